@@ -1,0 +1,9 @@
+"""Analysis after the fact: re-checked segments, epochs, clusters, spectra and the report."""
+
+from streamlls import _lazy
+
+_HOMES = {
+    "segment": "_segment",
+}
+__all__ = list(_HOMES)
+__getattr__, __dir__ = _lazy.exports(__name__, _HOMES)

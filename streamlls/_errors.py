@@ -1,0 +1,39 @@
+"""The one error that stands for a user's mistake, and the checks that raise it."""
+
+import importlib
+import math
+from numbers import Integral, Real
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Data or a setting cannot be used. The message names the cause and the remedy."""
+
+
+def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return ``value`` as an int if it is one from ``low`` to ``high``, both included."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        whole = int(value)
+        if whole >= low and (high is None or whole <= high):
+            return whole
+    wanted = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    raise InputError(f"{name} must be a whole number {wanted}, not {value!r}")
+
+
+def number(name: str, value: object, above: float = -math.inf, below: float = math.inf) -> float:
+    """Return ``value`` as a float if it is finite and strictly between the bounds."""
+    if isinstance(value, Real) and not isinstance(value, bool) and above < float(value) < below:
+        return float(value)
+    bounds = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (below < math.inf)
+    raise InputError(f"{name} must be a finite number{' and'.join(bounds)}, not {value!r}")
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs {module}, which could not be imported ({error}). "
+            f"Install the '{extra}' extra: pip install \".[{extra}]\" in the streamlls folder"
+        ) from error

@@ -1,0 +1,113 @@
+"""The seam between a pipeline and the outside: what sources give and what sinks take."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from streamlls._errors import InputError
+from streamlls._events import KINDS, Event, Marker, State, Status
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from streamlls._arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamInfo:
+    """Opens a recording: the chunks that follow have this rate (Hz) and these channels.
+
+    ``source`` is the address or file that they come from.
+    """
+
+    name: str
+    rate: float
+    channels: tuple[str, ...]
+    source: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Consecutive samples of a recording.
+
+    Attributes:
+        samples: Shape (n, channels), of any real dtype, with NaN where a value is missing.
+            The receiver keeps the array, so the sender must not write to it again.
+        times: The source's timestamps in seconds, shape (n,), if it has any.
+        gap: Set if the chunk does not follow on from the one before: how many samples lie
+            between them, or 0 if the indices should run on regardless.
+        cause: The cause that the gap's event gives.
+        acquired: The best estimate of when the last sample was taken, on this machine's
+            ``time.perf_counter()`` clock. Lag counts from here, or else from the chunk's arrival.
+    """
+
+    samples: NDArray[Any]
+    times: Floats | None = None
+    gap: int | None = None
+    cause: str = "lost"
+    acquired: float | None = None
+
+
+Item = StreamInfo | Chunk | Status | Marker
+
+
+class Source(ABC):
+    """A live stream. A pipeline calls `read` and then `close` from one thread."""
+
+    @abstractmethod
+    def read(self, timeout: float) -> list[Item]:
+        """Block until something arrives, for at most ``timeout`` seconds, and return it.
+
+        A `StreamInfo` comes before the first chunk, and again whenever the samples that follow
+        must not join the recording so far. Raises EOFError once the stream has ended for good,
+        and `InputError` if it cannot be used.
+        """
+
+    def close(self) -> None:  # noqa: B027
+        """Release the connection."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class Sink(ABC):
+    """A destination for events. A pipeline calls `send` and `close` from a thread of its own.
+
+    Args:
+        kinds: The kinds of event to send; all by default. ``state:2`` is entry into state 2.
+        trigger: Whether the receiver acts on events. A trigger sink is never sent a stale
+            detection, nor one that has grown stale while waiting for it.
+    """
+
+    def __init__(self, kinds: Iterable[str] | None = None, trigger: bool = False) -> None:
+        if isinstance(kinds, str):
+            kinds = kinds.split(",")
+        self.kinds = None if kinds is None else frozenset(kinds)
+        self.trigger = trigger
+        for wanted in self.kinds or ():
+            if wanted not in KINDS and not (wanted.startswith("state:") and wanted[6:].isdecimal()):
+                raise InputError(
+                    f"unknown kind of event {wanted!r}; choose from {', '.join(KINDS)} or state:N"
+                )
+
+    def accepts(self, event: Event) -> bool:
+        """Whether the event is of a kind that this sink wants."""
+        if self.kinds is None or event.kind in self.kinds:
+            return True
+        return isinstance(event, State) and f"state:{event.state}" in self.kinds
+
+    @abstractmethod
+    def send(self, event: Event) -> None:
+        """Deliver one event. Raise if that fails: the pipeline reports it and carries on."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the connection."""
+
+    def __str__(self) -> str:
+        return type(self).__name__

@@ -1,0 +1,66 @@
+"""The ``streamlls`` command. Its flags and output are public; the modules here are not."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from streamlls._errors import InputError
+from streamlls._version import __version__
+
+__all__ = ["main"]
+
+# Each command is a module `_NAME` with `configure(parser)` and `execute(arguments)`. Only the one
+# that runs is imported, which keeps `--help` quick.
+_COMMANDS = {
+    "demo": "stream a simulated signal, segment it live and write a report",
+    "inspect": "describe a file or stream and recommend a command for it",
+    "segment": "segment recorded files",
+    "run": "follow a live stream",
+    "replay": "send a file as a live stream",
+    "monitor": "watch a log in the browser while it is written",
+    "analyze": "cluster the models of logs and write an HTML report",
+    "export": "write a log's segments, models or events in another format",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status: 2 for a user's mistake."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        arguments = _parser(words[0] if words else None).parse_args(words)
+        return arguments.execute(arguments) or 0
+    except BrokenPipeError:
+        # Whoever read our output has left, as `head` does. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError) as error:
+        print(f"streamlls: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\nSee '{self.prog} --help'.\n")
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="streamlls",
+        description="Find breaks and local linear models in live or recorded signals.",
+        epilog="Start with 'streamlls demo'. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"streamlls {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", title="commands")
+    for name, summary in _COMMANDS.items():
+        # Abbreviated flags would stop working as soon as a later release added a similar one.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"{__name__}._{name}")
+            module.configure(command)
+            command.set_defaults(execute=module.execute)
+    return parser

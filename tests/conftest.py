@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parent.parent
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings, which are other people's and not part of the project."""
+    folder = Path(os.environ.get("STREAMLLS_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the real recordings are absent; set STREAMLLS_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def worms(data):
+    """The paper's 12 escape responses: 200 samples of 4 eigenworm amplitudes at 10 Hz."""
+    with h5py.File(data / "costa2019" / "worm_tseries.h5") as file:
+        return [file[f"{worm}/tseries"][()] for worm in range(12)]
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Run the real command in the test's folder, and check its exit status."""
+
+    def run(*words, status=0):
+        result = subprocess.run(
+            [sys.executable, "-m", "streamlls", *map(str, words)],
+            cwd=tmp_path,
+            capture_output=True,
+            encoding="utf-8",
+            env={**os.environ, "PYTHONUTF8": "1"},
+        )
+        assert "Traceback" not in result.stderr, result.stderr
+        assert result.returncode == status, result.stderr
+        return result
+
+    return run
