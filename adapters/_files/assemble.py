@@ -1,0 +1,135 @@
+"""Applies the user's rate and channels to a series, and makes a recording of it."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from streamlls._arrays import MAX_CHANNELS
+from streamlls._channels import listed, select_channels
+from streamlls._errors import InputError
+from streamlls._events import Marker
+from streamlls._recording import Recording
+from streamlls._stream import Chunk
+from streamlls.adapters._files.faults import reading
+from streamlls.adapters._files.series import Block, Series, counted
+
+# Amplifiers' clocks stray from their nominal rate by less than this share.
+_RATE_TOLERANCE = 0.01
+
+
+def assemble(
+    series: Series,
+    *,
+    name: str,
+    source: str,
+    rate: float | None,
+    channels: str | Sequence[str | int] | None,
+    notes: Sequence[str],
+) -> Recording:
+    """Return the recording; ``notes`` go before the series' own."""
+    if series.n_samples == 0:
+        raise InputError(f"{name} has no samples")
+    columns, column_notes = _columns(series, channels)
+    rate, rate_notes = _rate(series, rate)
+    breaks = [int(row) for row in series.breaks if 0 < row < series.n_samples]
+    notes = [*notes, *series.notes, *column_notes, *rate_notes]
+    if breaks:
+        rows = listed([str(row) for row in breaks], 6)
+        notes.append(f"No fit crosses the {counted(len(breaks), 'jump')} in time, at row {rows}.")
+    blocks = partial(series.blocks, columns)
+    return Recording(
+        name=name,
+        rate=rate,
+        channels=tuple(series.columns[column] for column in columns),
+        n_samples=series.n_samples,
+        chunks=partial(_chunks, blocks, breaks, series.n_samples, source),
+        source=source,
+        markers=tuple(sorted((_timed(m, rate) for m in series.markers), key=lambda m: m.time)),
+        notes=tuple(notes),
+    )
+
+
+def _columns(
+    series: Series, wanted: str | Sequence[str | int] | None
+) -> tuple[list[int], list[str]]:
+    usual = [column for column in range(len(series.columns)) if column not in series.left_out]
+    spare = sorted(series.left_out)
+    names = [series.columns[column] for column in usual + spare]
+    picks = select_channels(names[: len(usual)], wanted, spare=names[len(usual) :])
+    columns = np.array(usual + spare, dtype=int)[picks].tolist()
+    reasons: dict[str, list[str]] = {}
+    for column in spare:
+        if column not in columns:
+            reasons.setdefault(series.left_out[column], []).append(series.columns[column])
+    left_out = "; ".join(f"{listed(group, 6)} ({reason})" for reason, group in reasons.items())
+    if not columns:
+        raise InputError(
+            f"no column looks like a signal: {left_out}. Name the ones to use with --channels"
+            if left_out
+            else "there is no column of numbers to use as a channel"
+        )
+    if len(columns) > MAX_CHANNELS:
+        raise InputError(
+            f"{len(columns):,} channels exceed the limit of {MAX_CHANNELS:,}. Pick some with "
+            "--channels, or pass --layout if samples were taken for channels"
+        )
+    return columns, [f"Not used as channels: {left_out}."] * bool(left_out)
+
+
+def _rate(series: Series, given: float | None) -> tuple[float, list[str]]:
+    declared = series.rate if series.rate and 0 < series.rate < math.inf else None
+    stamped = series.stamped_rate
+    own, origin = (declared, series.rate_origin) if declared else (stamped, "the timestamps")
+    rate = given or own
+    if rate is None:
+        raise InputError(
+            "the sampling rate is not stated. Pass it with --rate HZ (in Python, rate=)"
+        )
+    notes = []
+    if given is None:
+        notes.append(f"The rate is {rate:.7g} Hz, from {origin}.")
+    elif own and not math.isclose(given, own, rel_tol=1e-6 if declared else _RATE_TOLERANCE):
+        notes.append(f"Used the given rate, {given:.7g} Hz, not the {own:.7g} Hz from {origin}.")
+    if declared and stamped and not math.isclose(rate, stamped, rel_tol=_RATE_TOLERANCE):
+        notes.append(
+            f"The timestamps run at {stamped:.5g} Hz, not {rate:.7g} Hz. Frequencies and growth "
+            f"rates scale with the rate: pass --rate {stamped:.5g} if the timestamps are right."
+        )
+    return float(rate), notes
+
+
+def _timed(marker: Marker, rate: float) -> Marker:
+    """Give a time to a marker from a file without a clock, which knows only its row."""
+    if math.isnan(marker.time) and marker.index is not None:
+        return replace(marker, time=marker.index / rate)
+    return marker
+
+
+def _chunks(
+    blocks: Callable[[], Iterator[Block]], breaks: list[int], n_samples: int, source: str
+) -> Iterator[Chunk]:
+    start = 0
+    with reading(source):
+        for samples, times in blocks():
+            # A file that is still being written is read as far as it went when it was opened.
+            stop = min(start + len(samples), n_samples)
+            cuts = breaks[bisect_left(breaks, start) : bisect_left(breaks, stop)]
+            for first, last in pairwise(sorted({start, *cuts, stop})):
+                rows = slice(first - start, last - start)
+                chunk = Chunk(
+                    np.array(samples[rows], samples.dtype.newbyteorder("="), order="C"),
+                    None if times is None else times[rows].copy(),
+                )
+                jumped = first > start or cuts[:1] == [start]
+                yield replace(chunk, gap=0, cause="discontinuity") if jumped else chunk
+            start = stop
+        if start < n_samples:
+            raise InputError(
+                f"ends after {start:,} of its {n_samples:,} samples. It was cut short, or changed "
+                "while it was read; copy it again"
+            )

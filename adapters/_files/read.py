@@ -1,0 +1,109 @@
+"""The one way in to every file format."""
+
+import importlib
+import os
+import stat
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from streamlls._errors import InputError
+from streamlls._recording import Recording
+from streamlls.adapters._files.assemble import assemble
+from streamlls.adapters._files.choose import choose
+from streamlls.adapters._files.faults import reading
+from streamlls.adapters._files.options import Options
+from streamlls.adapters._files.series import Candidate
+
+
+def read_recordings(
+    path: str | os.PathLike[str] | Any,
+    key: str | None = None,
+    rate: float | None = None,
+    channels: str | Sequence[str | int] | None = None,
+    *,
+    layout: str | None = None,
+    min_likelihood: float | None = None,
+    time_column: str | int | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> list[Recording]:
+    """Open the recordings of a file. Their samples are read when they are asked for.
+
+    Each recording's ``notes`` say what was chosen, left out or assumed.
+
+    Args:
+        path: A file, or a pandas frame, an MNE ``Raw`` or an array.
+        key: The series to read from a file that holds several. A glob makes a recording of each
+            match, in natural order.
+        rate: Samples per second. It is needed if the file has none, and wins if it has.
+        channels: Names, indices from 0, ranges such as ``0-9`` or globs; ``!`` in front excludes.
+        layout: ``samples-by-channels`` or ``channels-by-samples``, for arrays and tables. By
+            default time is the longer axis.
+        min_likelihood: Tracked points that are less likely become NaN; 0.6 for DeepLabCut.
+        time_column: The name or index of a table's timestamps, or ``none``.
+        time_unit: Their unit: ``s``, ``ms``, ``us``, ``ns``, ``min`` or ``h``.
+        date_order: ``day-first`` or ``month-first``, for dates such as 01/02/2024.
+        encoding: A text file's encoding.
+        separator: What parts its columns: a character, ``tab`` or ``space``.
+        decimal: Its decimal mark, ``.`` or ``,``.
+
+    Raises:
+        InputError: The file cannot be read, or leaves a choice open.
+
+    >>> import numpy as np
+    >>> samples = np.random.default_rng(0).standard_normal((500, 3))
+    >>> [recording] = read_recordings(samples, rate=250.0, channels="1-2")
+    >>> recording.channels, recording.samples.shape
+    (('ch1', 'ch2'), (500, 2))
+    """
+    options = Options(
+        rate=rate,
+        layout=layout,
+        min_likelihood=min_likelihood,
+        time_column=time_column,
+        time_unit=time_unit,
+        date_order=date_order,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+    )
+    if not isinstance(key, str | None):
+        raise InputError(f"key must be text, such as '*/tseries', not {key!r}")
+    is_file = isinstance(path, str | bytes | os.PathLike)
+    source = os.fsdecode(path) if is_file else type(path).__name__
+    with reading(source):
+        held = _in_file(source, options) if is_file else _in_object(path, options)
+        chosen, notes = choose(held, key)
+        return [
+            assemble(
+                candidate.load(),
+                name=candidate.name or Path(source).stem,
+                source=source,
+                rate=options.rate,
+                channels=channels,
+                notes=notes,
+            )
+            for candidate in chosen
+            if candidate.load
+        ]
+
+
+def _in_file(path: str, options: Options) -> list[Candidate]:
+    # The file is opened again for each reading, perhaps from another working directory.
+    path = os.path.abspath(os.path.expanduser(path))
+    suffix = Path(path).suffix.lower()
+    module = {".npy": "npy", ".npz": "npy", ".h5": "hdf5", ".hdf5": "hdf5"}.get(suffix, "text")
+    return importlib.import_module(f"{__package__}.{module}").candidates(path, options)
+
+
+def _in_object(given: Any, options: Options) -> list[Candidate]:
+    import numpy as np
+
+    from streamlls.adapters._files import arrays
+
+    return arrays.candidates({"": arrays.in_memory(np.asarray(given))}, options)

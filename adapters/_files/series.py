@@ -1,0 +1,88 @@
+"""What a format's module hands over: the things that a file holds, and a series once chosen."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from streamlls._arrays import MAX_CHANNELS, Floats
+from streamlls._errors import InputError
+from streamlls._events import Marker
+
+# Samples of shape (n, columns), and their times in seconds if the file has any.
+Block = tuple[NDArray[Any], Floats | None]
+
+_BLOCK_VALUES = 1 << 18
+_BLOCK_ROWS = 1 << 14
+
+
+@dataclass(kw_only=True)
+class Series:
+    """A series as its file describes it, before the user's rate and channels are applied.
+
+    Attributes:
+        columns: The names of all that could be a channel.
+        blocks: Given positions in ``columns``, reads those from the start. It can be pickled.
+        left_out: Why a column is not a channel unless asked for, by position.
+        rate: The rate that the file declares.
+        rate_origin: Where it declares it, to follow the word "from".
+        stamped_rate: The rate that its timestamps show.
+        breaks: The rows that do not follow on from the row before, in order.
+    """
+
+    columns: Sequence[str]
+    n_samples: int
+    blocks: Callable[[list[int]], Iterator[Block]]
+    left_out: dict[int, str] = field(default_factory=dict)
+    rate: float | None = None
+    rate_origin: str = "the file's header"
+    stamped_rate: float | None = None
+    breaks: Sequence[int] = ()
+    markers: Sequence[Marker] = ()
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """Something that a file holds.
+
+    Attributes:
+        name: Its key; empty if the format holds just one series.
+        summary: Its shape and kind, for listings.
+        load: None if it is no series.
+        rank: Without a key, only candidates of the highest rank are considered, and never one of
+            rank 0, such as an array of timestamps.
+        family: Shared by the trials or animals of one experiment, which are read together.
+    """
+
+    name: str
+    summary: str
+    load: Callable[[], Series] | None = None
+    rank: int = 1
+    family: str | None = None
+
+
+def block_rows(width: int) -> int:
+    """Return how many rows of ``width`` values to read at once."""
+    return max(1, min(_BLOCK_ROWS, _BLOCK_VALUES // max(1, width)))
+
+
+def numbered(count: int) -> list[str]:
+    """Return names for channels that have none."""
+    # Room is left to pick channels from a wide array, but not to name each pixel of a film.
+    if count > 256 * MAX_CHANNELS:
+        raise InputError(
+            f"{count:,} channels exceed the limit of {MAX_CHANNELS:,}. Check --key and --layout"
+        )
+    return [f"ch{position}" for position in range(count)]
+
+
+def dimensions(shape: Sequence[int]) -> str:
+    """Return a shape as people write it."""
+    return " x ".join(map(str, shape)) or "a single value"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 row" or "2,000 rows"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
