@@ -1,5 +1,6 @@
 """Checks that turn what a user passes into samples and timestamps."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,9 @@ def as_times(times: ArrayLike, count: int) -> Floats:
     """Return one finite float64 timestamp, in seconds, for each of ``count`` samples."""
     values = np.atleast_1d(_as_floats("times", times))
     if values.shape != (count,):
-        raise InputError(f"times must have one value a sample, shape ({count},), not {values.shape}")
+        raise InputError(
+            f"times must have one value a sample, shape ({count},), not {values.shape}"
+        )
     if not np.isfinite(values).all():
         raise InputError("times must be finite; mark a missing sample with NaN in its values")
     return values
@@ -54,7 +57,7 @@ def as_times(times: ArrayLike, count: int) -> Floats:
 def runs(flags: NDArray[np.bool_]) -> list[tuple[int, int, bool]]:
     """Split a one-dimensional mask into (start, stop, value) runs of equal value."""
     edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
-    return [(a, b, bool(flags[a])) for a, b in zip(edges, edges[1:], strict=False) if a < b]
+    return [(a, b, bool(flags[a])) for a, b in pairwise(edges) if a < b]
 
 
 def _as_floats(name: str, given: Any) -> Floats:
@@ -65,7 +68,9 @@ def _as_floats(name: str, given: Any) -> Floats:
             raise TypeError(f"got {given.dtype}")
         if isinstance(given, np.ma.MaskedArray):
             given = given.astype(np.float64).filled(np.nan)
-        return np.asarray(given, dtype=np.float64, order="C")
+        values = np.asarray(given, dtype=np.float64, order="C")
+        # Numba would compile every kernel again for read-only or unaligned arrays.
+        return values if values.flags.carray else values.copy()
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a regular array of real numbers: {error}") from None
 

@@ -4,6 +4,7 @@ import importlib
 import math
 from numbers import Integral, Real
 from types import ModuleType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -24,8 +25,29 @@ def number(name: str, value: object, above: float = -math.inf, below: float = ma
     """Return ``value`` as a float if it is finite and strictly between the bounds."""
     if isinstance(value, Real) and not isinstance(value, bool) and above < float(value) < below:
         return float(value)
-    bounds = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (below < math.inf)
+    bounds = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (
+        below < math.inf
+    )
     raise InputError(f"{name} must be a finite number{' and'.join(bounds)}, not {value!r}")
+
+
+def band(name: str, value: Any) -> tuple[float, float]:
+    """Return a (low, high) pair of frequencies; ``high`` may be infinite, or None for that."""
+    try:
+        low, high = value
+        low, high = float(low), math.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 <= low < high:
+        raise InputError(f"{name} must be two frequencies with 0 <= low < high, not {value!r}")
+    return low, high
+
+
+def flag(name: str, value: object) -> bool:
+    """Return ``value`` as a bool if it is one; the text "false" would otherwise count as true."""
+    if isinstance(value, str) or value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
 
 
 def require(module: str, extra: str) -> ModuleType:

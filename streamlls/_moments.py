@@ -36,7 +36,10 @@ class Moments:
     @classmethod
     def of(cls, samples: Floats, order: int, basis: Floats | None = None) -> "Moments":
         """Sum a window of finite samples, shape (n, channels)."""
-        origin = samples[0].copy() if basis is None else samples.mean(axis=0)
+        if basis is None:  # A median ignores a spike, and is exact for a flat channel.
+            origin = np.sort(samples[[0, len(samples) // 2, -1]], axis=0)[1]
+        else:  # What the basis cannot express is taken to rest at the origin.
+            origin = samples[0] + (samples - samples[0]).mean(axis=0)
         shifted = samples - origin
         rows = lagged(shifted if basis is None else shifted @ basis, order)
         return cls(rows.T @ rows, origin, order, basis)
@@ -72,6 +75,11 @@ class Moments:
         change[1:, 0] = np.tile(shift, blocks)
         change[1:, 1:] = np.kron(np.eye(blocks), turn)
         return Moments(change @ self.gram @ change.T, origin, self.order, basis)
+
+    def equals(self, other: "Moments") -> bool:
+        """Whether both hold exactly the same numbers."""
+        pairs = (self.gram, other.gram), (self.origin, other.origin), (self.basis, other.basis)
+        return all(np.array_equal(mine, theirs) for mine, theirs in pairs)  # type: ignore[arg-type]
 
     def scatter(self) -> Floats:
         """Return the Gram matrix about its mean, without the row and column of the constant."""

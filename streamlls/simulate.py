@@ -1,0 +1,130 @@
+"""Seeded test signals that come with the truth about them.
+
+Example:
+    >>> from streamlls import simulate
+    >>> forward, back = simulate.rotation(0.9, 0.3), simulate.rotation(0.9, -0.3)
+    >>> signal = simulate.switching_var([forward, back], [300, 200], seed=0)
+    >>> signal.samples.shape, signal.changes
+    ((500, 2), (300,))
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamlls._arrays import Floats, Integers
+from streamlls._errors import InputError, number, whole_number
+
+__all__ = ["Simulation", "lorenz_chaos", "lorenz_spirals", "rotation", "switching_var", "toy"]
+
+_LORENZ_RATE = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated signal and its truth.
+
+    Attributes:
+        samples: Shape (n, channels).
+        rate: Samples per second.
+        labels: Each sample's regime, or for the Lorenz system its lobe (1 where x > 0).
+    """
+
+    samples: Floats
+    rate: float
+    labels: Integers
+
+    @property
+    def changes(self) -> tuple[int, ...]:
+        """The first sample of each regime after the first."""
+        return tuple((np.flatnonzero(np.diff(self.labels)) + 1).tolist())
+
+
+def rotation(modulus: ArrayLike, angle: ArrayLike) -> Floats:
+    """Return a coupling with one 2 x 2 block for each angle, in radians a sample."""
+    moduli, angles = np.broadcast_arrays(np.atleast_1d(modulus), np.atleast_1d(angle))
+    return np.kron(np.diag(moduli * np.cos(angles)), np.eye(2)) + np.kron(
+        np.diag(moduli * np.sin(angles)), [[0.0, -1.0], [1.0, 0.0]]
+    )
+
+
+def switching_var(
+    couplings: Sequence[ArrayLike],
+    lengths: Sequence[int],
+    *,
+    noise: ArrayLike = 1.0,
+    rate: float = 1.0,
+    start: ArrayLike = 0.0,
+    seed: int = 0,
+) -> Simulation:
+    """Run ``x[t+1] = coupling @ lags + noise`` through one regime after another.
+
+    Args:
+        couplings: One matrix a regime, all of shape (channels, order * channels).
+        lengths: How many samples each regime lasts.
+        noise: The noise's standard deviation, one for all regimes or one for each.
+        start: The state before the first sample.
+    """
+    matrices = [np.atleast_2d(np.asarray(coupling, float)) for coupling in couplings]
+    shapes = {matrix.shape for matrix in matrices}
+    if len(shapes) != 1 or len(lengths) != len(matrices) or np.size(noise) not in (1, len(lengths)):
+        raise InputError("give each regime a length and a coupling, all couplings of one shape")
+    channels, past = shapes.pop()
+    if past % channels:
+        raise InputError(f"a coupling has shape (channels, order * channels), not {channels, past}")
+    order = past // channels
+    labels = np.repeat(np.arange(len(lengths)), [whole_number("a length", n, 0) for n in lengths])
+    scale = np.broadcast_to(np.asarray(noise, float), len(lengths))[labels, None]
+    shocks = np.random.default_rng(seed).standard_normal((len(labels), channels)) * scale
+    path = np.vstack([np.broadcast_to(start, (order, channels)), shocks])
+    # With the oldest lag first, the lags are a contiguous stretch of the path.
+    matrices = [np.hstack(np.hsplit(matrix, order)[::-1]) for matrix in matrices]
+    flat = path.reshape(-1)
+    for t, label in enumerate(labels.tolist()):
+        path[t + order] += matrices[label] @ flat[t * channels : t * channels + past]
+    return Simulation(path[order:], number("rate", rate, above=0), labels)
+
+
+def toy(*, length: int = 60, seed: int = 0) -> Simulation:
+    """Return the three-regime oscillator of the paper's Figure S9, ``length`` samples a regime.
+
+    First one coupling grows by 0.03, then the two couplings swap, which reverses the rotation.
+    The paper gives no other parameter, so the rest are ours.
+    """
+    first = rotation(0.995, 0.3)
+    second = first + np.array([[0.0, 0.03], [0.0, 0.0]])
+    return switching_var(
+        [first, second, second.T], [length] * 3, noise=0.002, start=[1.0, 0.0], seed=seed
+    )
+
+
+def lorenz_chaos(*, duration: float = 800.0, seed: int = 0) -> Simulation:
+    """Return ``duration`` seconds on the chaotic attractor (rho = 28), after 200 s of settling."""
+    random = np.random.default_rng(seed)
+    start = np.array([-8.0, 7.0, 27.0]) + random.standard_normal(3)
+    return _lorenz(28.0, start, 200.0, number("duration", duration, above=0), random)
+
+
+def lorenz_spirals(*, seed: int = 0) -> list[Simulation]:
+    """Return the paper's 42 spirals into the fixed points (rho = 20): 10 s each, after 10 s."""
+    random = np.random.default_rng(seed)
+    starts = np.concatenate([np.linspace(-12, -8, 21), np.linspace(8, 12, 21)])
+    return [_lorenz(20.0, np.array([x, 0.0, 20.0]), 10.0, 10.0, random) for x in starts]
+
+
+def _lorenz(
+    rho: float, start: Floats, settling: float, duration: float, random: np.random.Generator
+) -> Simulation:
+    from scipy.integrate import odeint
+
+    def flow(state: Floats, _: float) -> tuple[float, float, float]:
+        x, y, z = state.tolist()
+        return 10.0 * (y - x), x * (rho - z) - y, x * y - 8.0 / 3.0 * z
+
+    skipped = round(settling * _LORENZ_RATE)
+    times = np.arange(skipped + round(duration * _LORENZ_RATE)) / _LORENZ_RATE
+    path = odeint(flow, start, times)[skipped:]
+    noisy = path + np.sqrt(0.001) * random.standard_normal(path.shape)
+    return Simulation(noisy, _LORENZ_RATE, (path[:, 0] > 0).astype(np.int64))
