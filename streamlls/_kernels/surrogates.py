@@ -1,0 +1,143 @@
+"""The null distribution of the paper's statistic, from refitted surrogates."""
+
+import math
+
+import numpy as np
+
+from streamlls._arrays import Floats, Integers
+from streamlls._kernels.blocks import STRETCH, Pointer, accumulate, eliminate, simulate
+from streamlls._kernels.compiler import kernel, subroutine
+from streamlls._kernels.lanes import LANES, address, load, shift, spread, store
+from streamlls._kernels.observed import statistic
+
+
+@subroutine
+def mix(value: int) -> int:
+    """Hash to 63 bits with the finaliser of SplitMix64."""
+    x = np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@subroutine
+def _weighted_squares(
+    rows: Pointer, pitch: int, count: int, first: int, last: int, inverses: Pointer
+) -> Pointer:
+    """Sum W[r, k]^2 / D[k] over solved rows r and the variables from ``first`` to ``last``."""
+    total = spread(0.0)
+    for r in range(count):
+        for k in range(first, last):
+            value = load(rows, r * pitch + k * LANES)
+            total = total + value * value * load(inverses, k * LANES)
+    return total
+
+
+@kernel
+def draw(
+    model: Floats,
+    start: Floats,
+    n1: int,
+    n2: int,
+    observed: float,
+    key: int,
+    pool: Floats,
+    looks: Integers,
+    null: Floats,
+) -> tuple[int, int]:
+    """Simulate surrogates until a look settles the test; return (exceedances, surrogates).
+
+    Args:
+        model, start: The whitened null model and its first samples, from `observe`.
+        n1, n2: Rows in the small and in the large window.
+        key: Chooses the noise; surrogate k depends on nothing else.
+        pool: Standard normals.
+        looks: Rows of (surrogates, reject at this count or below, accept at this or above).
+        null: Receives the surrogates' statistics.
+    """
+    order, d = start.shape
+    p, m, padded = 1 + order * d, n2 - n1, 4 * len(model)
+    side = p + d
+    stride, pitch = ((order + STRETCH) | 1) * LANES, ((side + 1) | 1) * LANES
+
+    # One allocation, aligned to cache lines. Odd strides keep rows out of each other's cache sets.
+    sizes = (padded * stride, (side + m + 3) * pitch, (side + 3) * pitch, 4 * side * LANES)
+    memory = np.zeros(sizes[0] + sizes[1] + sizes[2] + sizes[3] + 4 * LANES)
+    skew = (-(memory.ctypes.data // 8)) % LANES
+    series = address(memory, skew)
+    small = shift(series, sizes[0])
+    large = shift(small, sizes[1])
+    inverses = shift(large, sizes[2])
+    results = shift(inverses, sizes[3])
+    solved = shift(small, side * pitch)
+
+    # The noise is read where it lies in the pool, so its columns are offsets from `series` too.
+    to_pool = (np.int64(pool.ctypes.data) - np.int64(memory.ctypes.data)) // 8 - np.int64(skew)
+    columns = np.empty(side + 1, np.int64)
+    for v in range(1, p):
+        columns[v] = (v - 1) % d * stride + (order - 1 - (v - 1) // d) * LANES
+    columns[side] = 0  # Completes the last tile when the variables are odd in number.
+    places = len(pool) - padded * STRETCH * LANES
+
+    exceeded = drawn = look = 0
+    while True:
+        for i in range(side + 1):
+            for j in range(i + 1):
+                store(small, i * pitch + j * LANES, spread(0.0))
+        for t in range(order):
+            for i in range(d):
+                store(series, i * stride + t * LANES, spread(start[t, i]))
+
+        for row in range(0, n2, STRETCH):
+            rows = min(STRETCH, n2 - row)
+            key = mix(key)
+            place = key % places
+            for i in range(d):
+                columns[p + i] = to_pool + place + i * STRETCH * LANES
+            simulate(address(model, 0), d, order, address(pool, place), rows, series, stride)
+
+            split = max(0, min(rows, n1 - row))
+            if split:
+                accumulate(series, columns, side, 0, split, small, pitch)
+            if m > 1 and split < rows:
+                if row + split == n1:
+                    for i in range(side):
+                        for j in range(i + 1):
+                            store(large, i * pitch + j * LANES, load(small, i * pitch + j * LANES))
+                accumulate(series, columns, side, split, rows, large, pitch)
+            for t in range(split, rows):
+                target = shift(solved, (row + t - n1) * pitch)
+                store(target, 0, spread(1.0))
+                for v in range(1, side):
+                    store(target, v * LANES, load(series, columns[v] + t * LANES))
+            if row + rows < n2:
+                for i in range(d):
+                    for t in range(order):
+                        here = i * stride + t * LANES
+                        store(series, here, load(series, here + STRETCH * LANES))
+
+        eliminate(small, pitch, side, side + m, inverses)
+        trace = _weighted_squares(solved, pitch, m, p, side, inverses)
+        if m == 1:  # One new row changes |S| by 1 + trace / (1 + its leverage).
+            below = spread(1.0) + _weighted_squares(solved, pitch, m, 0, p, inverses)
+            above = below + trace
+        else:
+            eliminate(large, pitch, side, side, shift(inverses, 2 * side * LANES))
+            above = below = spread(1.0)
+            for k in range(p, side):
+                above = above * load(large, k * (pitch + LANES)) * load(inverses, k * LANES)
+        store(results, 0, trace)
+        store(results, LANES, above)
+        store(results, 2 * LANES, below)
+
+        for lane in range(min(LANES, len(null) - drawn)):
+            ratio = results[LANES + lane] / results[2 * LANES + lane]
+            null[drawn] = statistic(n1, n2, d, math.log(ratio), results[lane])
+            # A surrogate that overflowed gives NaN, and counts against a break.
+            exceeded += not null[drawn] < observed
+            drawn += 1
+        if drawn == looks[look, 0]:
+            if exceeded <= looks[look, 1] or exceeded >= looks[look, 2]:
+                memory[0] = 0.0  # Numba frees an array after its last use, pointers or not.
+                return exceeded, drawn
+            look += 1
