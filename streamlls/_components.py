@@ -1,0 +1,69 @@
+"""The paper's regularisation: each window is tested and fitted in its own principal components."""
+
+import numpy as np
+
+from streamlls._arrays import Floats
+from streamlls._moments import Moments, lagged
+from streamlls._significance import Pair
+from streamlls._windows import MAX_VARIABLES, shortest_fit
+
+# Rows kept in hand beyond those that a fit uses up. With none, both tests reject far more often
+# than alpha; docs/method.md has the reasoning.
+SPARE_ROWS = 2
+SPARE_SHARE = 0.25
+
+
+class ComponentWindows:
+    """`FullWindows` for many channels: as many components as ``max_condition`` allows."""
+
+    def __init__(self, channels: int, order: int, max_condition: float) -> None:
+        self.shortest = shortest_fit(1, order) + SPARE_ROWS
+        self._channels, self._order, self._max_condition = channels, order, max_condition
+
+    def pair(self, samples: Floats, small: int, large: int, fresh: bool) -> Pair:
+        """Return the statistics of both windows in the large one's components."""
+        scores = np.ascontiguousarray(self._project(samples[:large], small)[0])
+        pair = Pair(scores.shape[1], self._order)
+        pair.grow(scores, small, large, True)
+        return pair
+
+    def tested(self, pair: Pair) -> list[int]:
+        """Components mix the channels, so a test looks at all of them or at none."""
+        return list(range(self._channels if pair.width else 0))
+
+    def complete(self, pair: Pair) -> bool:
+        """Whether a test of ``pair`` looks at every channel."""
+        return pair.width > 0
+
+    def moments(self, samples: Floats) -> Moments:
+        """Return the statistics of a whole window in its own components."""
+        return Moments.of(samples, self._order, self._project(samples, len(samples))[1])
+
+    rejected = moments
+
+    def _project(self, samples: Floats, fitted: int) -> tuple[Floats, Floats]:
+        """Return (scores, basis) such that a fit to the first ``fitted`` samples is well posed."""
+        centred = samples - samples[0]  # Exactly zero for a flat channel, unlike the mean.
+        centred -= centred.mean(axis=0)
+        wide = centred.shape[1] > len(centred)
+        variances, vectors = np.linalg.eigh(centred @ centred.T if wide else centred.T @ centred)
+        variances, vectors = variances[::-1], vectors[:, ::-1]
+        if variances[0] <= 0:
+            return centred[:, :1], np.eye(centred.shape[1], 1)
+
+        usable = fitted - max(SPARE_ROWS, int(SPARE_SHARE * fitted))
+        most = max(1, min(usable, MAX_VARIABLES) // (self._order + 1) - 1)
+        count = min(most, int(np.sum(variances * self._max_condition > variances[0])))
+        basis = vectors[:, :count]
+        if wide:
+            basis = centred.T @ (basis / np.sqrt(variances[:count]))
+        scores = centred @ basis
+        while count > 1 and not self._errors_well_conditioned(scores[:fitted, :count]):
+            count -= 1
+        return scores[:, :count], np.ascontiguousarray(basis[:, :count])
+
+    def _errors_well_conditioned(self, scores: Floats) -> bool:
+        count = scores.shape[1]
+        errors = np.linalg.qr(lagged(scores, self._order), mode="r")[-count:, -count:]
+        spread = np.linalg.svd(errors, compute_uv=False) ** 2
+        return bool(spread[-1] * self._max_condition > spread[0])
