@@ -109,6 +109,7 @@ class _Switch(Event):
     bound: float
     frequency: float
     channels: tuple[int, ...]
+    channel_names: tuple[str, ...]
     weights: tuple[float, ...]
 
 
@@ -121,6 +122,7 @@ class Unstable(_Switch):
         bound: Its one-sided lower confidence bound, per second.
         frequency: The mode's frequency in Hz.
         channels: Positions of the channels that carry the mode, strongest first.
+        channel_names: Their names.
         weights: Each such channel's share of the mode.
     """
 
