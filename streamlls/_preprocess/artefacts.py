@@ -1,0 +1,45 @@
+"""Finds samples that stray too far from their channel's recent level."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._arrays import Floats
+
+# The level is renewed every period, a second or 25 samples, from this many of them.
+_PERIODS = 10
+_ROWS_A_PERIOD = 25
+
+
+class ArtefactLimit:
+    """Compares each sample with the median of the last ten seconds or so.
+
+    A median, unlike zero, lets one limit serve channels with any offset or slow drift. Until the
+    first period has passed the level is the first sample.
+    """
+
+    def __init__(self, limit: float, rate: float) -> None:
+        self._limit = limit
+        self._every = max(1, round(rate / _ROWS_A_PERIOD))
+        self._recent: deque[Floats] = deque(maxlen=_PERIODS * _ROWS_A_PERIOD)
+        self._level: Floats | None = None
+        self._seen = 0
+
+    def __call__(self, samples: Floats) -> NDArray[np.bool_]:
+        """Return which of the next samples are artefacts; those with missing values are not."""
+        present = np.flatnonzero(np.isfinite(samples).all(axis=1))
+        wild = np.zeros(len(samples), bool)
+        period = self._every * _ROWS_A_PERIOD
+        while len(present):
+            room = period - self._seen
+            chosen, present = present[:room], present[room:]
+            rows = samples[chosen]
+            if self._level is None:
+                self._level = rows[0].copy()
+            wild[chosen] = (np.abs(rows - self._level) > self._limit).any(axis=1)
+            self._recent.extend(rows[-self._seen % self._every :: self._every].copy())
+            self._seen = (self._seen + len(rows)) % period
+            if not self._seen:
+                self._level = np.median(self._recent, axis=0)
+        return wild

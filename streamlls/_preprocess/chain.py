@@ -1,0 +1,117 @@
+"""Runs a recording's chunks through all preprocessing."""
+
+from typing import Any
+
+import numpy as np
+
+from streamlls._arrays import Floats, as_samples, as_times, runs
+from streamlls._detector import Detector
+from streamlls._errors import InputError, number, whole_number
+from streamlls._preprocess import filters
+from streamlls._preprocess.artefacts import ArtefactLimit
+from streamlls._preprocess.pca import Basis, Projection
+from streamlls._preprocess.steps import Block, Cut, Step
+from streamlls._settings import Settings
+from streamlls._stream import Chunk, StreamInfo
+
+
+class Preprocessor:
+    """Turns chunks into the blocks, cuts and gaps that detectors follow.
+
+    Attributes:
+        stride: Source samples for each processed one.
+        rate: Processed samples per second.
+    """
+
+    def __init__(self, info: StreamInfo, settings: Settings, basis: Basis | None = None) -> None:
+        self._channels = info.channels
+        self._runs = _Runs(info, settings)
+        self.stride = settings.decimate
+        self.rate = self._runs.rate / self.stride
+        self._limit = self._projection = None
+        if settings.artefact_limit is not None:
+            limit = number("artefact_limit", settings.artefact_limit, above=0)
+            self._limit = ArtefactLimit(limit, info.rate)
+        if basis is not None or settings.pca is not None:
+            self._projection = Projection(
+                info.channels, self.rate, settings.pca, settings.pca_lead_in, basis
+            )
+        elif settings.pca_lead_in is not None:
+            raise InputError("pca_lead_in has no effect without pca; give both or neither")
+
+    @property
+    def basis(self) -> Basis | None:
+        """The principal components, once there are any."""
+        return self._projection.basis if self._projection else None
+
+    @property
+    def channels(self) -> tuple[str, ...] | None:
+        """The processed channels' names, or None until their number has been learnt."""
+        if self._projection is None:
+            return self._channels
+        count = self._projection.count
+        return None if count is None else tuple(f"PC{k + 1}" for k in range(count))
+
+    def feed(self, chunk: Chunk) -> list[Step]:
+        """Take the next chunk."""
+        steps: list[Step] = []
+        if chunk.gap is not None:
+            steps += self._runs.skip(chunk.gap, chunk.cause)
+        if self._limit is None:
+            steps += self._runs.update(chunk.samples, chunk.times)
+        else:
+            samples = as_samples(chunk.samples, len(self._channels))
+            times = None if chunk.times is None else as_times(chunk.times, len(samples))
+            for start, stop, wild in runs(self._limit(samples)):
+                stamps = None if times is None else times[start:stop]
+                if wild:
+                    steps += self._runs.skip(stop - start, "artefact", stamps)
+                else:
+                    steps += self._runs.update(samples[start:stop], stamps)
+        return self._projection(steps) if self._projection else steps
+
+    def finish(self) -> list[Step]:
+        """End the recording."""
+        steps: list[Step] = list(self._runs.flush())
+        return self._projection(steps, last=True) if self._projection else steps
+
+
+class _Runs(Detector):
+    """Filters and decimates each run of present samples. Its "events" are any kind of step."""
+
+    def __init__(self, info: StreamInfo, settings: Settings) -> None:
+        super().__init__(info.rate, info.channels)
+        self._stride = whole_number("decimate", settings.decimate, 1, 10_000)
+        self._smooth = filters.anti_aliasing(self._stride)
+        self._shape = filters.shaping(self.rate / self._stride, settings.notch, settings.bandpass)
+        self._length = 0
+        self._prepare(len(info.channels))
+
+    def _start(self, channels: int) -> int:
+        return self._stride
+
+    def _consume(self, samples: Floats, events: list[Any]) -> None:
+        stride, waiting = self._stride, self._length % self._stride
+        self._length += len(samples)
+        if self._smooth:  # The last sample of each stride is the first that knows all of it.
+            samples = np.ascontiguousarray(self._smooth(samples)[stride - 1 - waiting :: stride])
+        if not len(samples):
+            return
+        if self._shape:
+            samples = self._shape(samples)
+        start = self._index - waiting
+        times = ends = self._clock.every(start, len(samples), stride)
+        if stride > 1:
+            ends = self._clock.every(start + stride - 1, len(samples), stride)
+        events.append(Block(start, stride, samples, times, ends))
+
+    def _interrupt(self, reason: str, events: list[Any]) -> None:
+        if not self._length:
+            return
+        start, stop = self._index - self._length % self._stride, self._index
+        stop_time = self._clock(stop - 1) + 1 / self.rate
+        events.append(Cut(start, stop, self._clock(start), stop_time, reason))
+        self._length = 0
+        for stage in (self._smooth, self._shape):
+            if stage:
+                stage.restart()

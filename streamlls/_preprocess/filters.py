@@ -1,0 +1,72 @@
+"""Causal filters that start from rest at each run's first sample."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from streamlls._arrays import Floats
+from streamlls._errors import InputError, band, number
+
+_NOTCH_QUALITY = 30.0
+
+
+class Filter:
+    """A cascade of second-order sections, applied to every channel."""
+
+    def __init__(self, sections: Floats, passes_offset: bool) -> None:
+        from scipy.signal import sosfilt
+
+        self._apply, self._sections, self._passes_offset = sosfilt, sections, passes_offset
+        self._state: Floats | None = None
+
+    def restart(self) -> None:
+        """Forget the past, as after a gap."""
+        self._state = None
+
+    def __call__(self, samples: Floats) -> Floats:
+        """Filter the next samples, shape (n, channels)."""
+        # Filtering the departure from the first sample is as if that had lasted for ever, so an
+        # offset causes no transient and costs no precision.
+        if self._state is None:
+            self._offset = samples[0].copy()
+            self._state = np.zeros((len(self._sections), 2, samples.shape[1]))
+        result, self._state = self._apply(self._sections, samples - self._offset, 0, self._state)
+        return np.ascontiguousarray(result + self._offset if self._passes_offset else result)
+
+
+def anti_aliasing(factor: int) -> Filter | None:
+    """Return a low-pass flat to 0.1 dB up to 80% of the new Nyquist rate, 80 dB down beyond it."""
+    if factor == 1:
+        return None
+    from scipy.signal import ellip
+
+    return Filter(ellip(9, 0.1, 80, 0.8 / factor, output="sos"), passes_offset=True)
+
+
+def shaping(rate: float, notch: Any, bandpass: Sequence[float] | None) -> Filter | None:
+    """Return the notches and the Butterworth band-pass (second order a side) for this rate."""
+    if notch is None and bandpass is None:
+        return None
+    from scipy import signal
+
+    sections = []
+    for frequency in [] if notch is None else np.atleast_1d(notch).tolist():
+        frequency = _below_nyquist("notch", number("notch", frequency, above=0), rate)
+        sections.append(signal.tf2sos(*signal.iirnotch(frequency, _NOTCH_QUALITY, rate)))
+    low, high = (0.0, math.inf) if bandpass is None else band("bandpass", bandpass)
+    for edge, kind in ((low, "highpass"), (high, "lowpass")):
+        if 0 < edge < math.inf:
+            edge = _below_nyquist("bandpass", edge, rate)
+            sections.append(signal.butter(2, edge, kind, fs=rate, output="sos"))
+    return Filter(np.vstack(sections), passes_offset=low == 0) if sections else None
+
+
+def _below_nyquist(name: str, frequency: float, rate: float) -> float:
+    if frequency >= rate / 2:
+        raise InputError(
+            f"{name} frequency {frequency:g} Hz must lie below {rate / 2:g} Hz, which is half the "
+            "rate after any decimation"
+        )
+    return frequency

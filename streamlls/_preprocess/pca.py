@@ -1,0 +1,142 @@
+"""One fixed set of principal components for a whole recording."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from streamlls._arrays import Floats
+from streamlls._errors import InputError, number
+from streamlls._events import Status
+from streamlls._kernels.projection import project
+from streamlls._preprocess.steps import Block, Step
+
+_MAX_LEAD_IN_VALUES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Scores are ``(samples - mean) @ components.T``; they keep ``share`` of the variance."""
+
+    channels: tuple[str, ...]
+    mean: Floats
+    components: Floats
+    share: float
+
+    @classmethod
+    def learn(cls, samples: Floats, channels: tuple[str, ...], wanted: float) -> "Basis":
+        """Keep ``wanted`` components, or if that is below 1, that share of the variance."""
+        mean = samples.mean(axis=0)
+        centred = samples - mean
+        variances, vectors = np.linalg.eigh(centred.T @ centred)
+        totals = np.cumsum(np.maximum(variances[::-1], 0.0))
+        if not totals[-1] > 0:
+            raise InputError("every channel is flat in the lead-in, so there are no components")
+        count = int(wanted if wanted >= 1 else np.searchsorted(totals, wanted * totals[-1]) + 1)
+        if count >= len(samples):
+            raise InputError(f"{len(samples)} samples are too few to learn {count} components")
+        components = vectors.T[::-1][:count]
+        largest = components[np.arange(count), np.abs(components).argmax(axis=1)]
+        components = np.ascontiguousarray(components * np.sign(largest)[:, None])
+        return cls(channels, mean, components, float(totals[count - 1] / totals[-1]))
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Basis":
+        """Undo `to_dict`."""
+        mean, components = np.array(stored["mean"], float), np.array(stored["components"], float)
+        if components.shape[1:] != mean.shape or mean.shape != (len(stored["channels"]),):
+            raise InputError("the stored principal components are damaged")
+        return cls(tuple(stored["channels"]), mean, components, stored["share"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the basis as plain data."""
+        arrays = {"mean": self.mean.tolist(), "components": self.components.tolist()}
+        return {"channels": list(self.channels), "share": self.share, **arrays}
+
+
+class Projection:
+    """Projects blocks on a basis. While one is being learnt, it holds everything back."""
+
+    def __init__(
+        self,
+        channels: tuple[str, ...],
+        rate: float,
+        wanted: float | None,
+        lead_in: float | None,
+        basis: Basis | None,
+    ) -> None:
+        self.basis = basis
+        self._channels = channels
+        self._held: list[Step] = []
+        if basis is not None:
+            _check_channels(basis.channels, channels)
+            return
+        self._wanted = number("pca", wanted, above=0)
+        if self._wanted >= 1 and (self._wanted % 1 or self._wanted > len(channels)):
+            raise InputError(
+                f"pca must be a share below 1 or a whole number up to the {len(channels)} "
+                f"channels, not {wanted}"
+            )
+        self._missing = max(round(10 * rate), 10 * len(channels))
+        if lead_in is not None:
+            self._missing = max(2, round(number("pca_lead_in", lead_in, above=0) * rate))
+        if self._missing * len(channels) > _MAX_LEAD_IN_VALUES:
+            raise InputError(
+                f"the lead-in would exceed the limit of {_MAX_LEAD_IN_VALUES:,} values: "
+                "shorten pca_lead_in, or decimate"
+            )
+
+    @property
+    def count(self) -> int | None:
+        """How many components there are, if that is known yet."""
+        if self.basis is not None:
+            return len(self.basis.components)
+        return int(self._wanted) if self._wanted >= 1 else None
+
+    def __call__(self, steps: list[Step], last: bool = False) -> list[Step]:
+        """Return the steps that are ready; with ``last``, all of them."""
+        ready: list[Step] = []
+        for step in steps:
+            if self.basis is None and isinstance(step, Block):
+                taken = min(self._missing, len(step.samples))
+                self._held.append(replace(step.part(0, taken), held=True))
+                self._missing -= taken
+                if not self._missing:
+                    ready += self._release()
+                if taken < len(step.samples):
+                    ready.append(step.part(taken, len(step.samples)))
+            elif self.basis is None and not isinstance(step, Status):
+                self._held.append(step)
+            else:
+                ready.append(step)
+        if last and self._held:
+            ready += self._release()
+        return [self._project(step) if isinstance(step, Block) else step for step in ready]
+
+    def _release(self) -> list[Step]:
+        held, self._held = self._held, []
+        blocks = [step for step in held if isinstance(step, Block)]
+        if not blocks:
+            return held
+        samples = np.vstack([block.samples for block in blocks])
+        self.basis = Basis.learn(samples, self._channels, self._wanted)
+        message = (
+            f"{len(self.basis.components)} principal components, learnt on the first "
+            f"{len(samples):,} samples, keep {self.basis.share:.1%} of their variance"
+        )
+        return [Status(state="components", message=message), *held]
+
+    def _project(self, block: Block) -> Block:
+        assert self.basis is not None
+        return replace(
+            block, samples=project(block.samples, self.basis.mean, self.basis.components)
+        )
+
+
+def _check_channels(learnt: tuple[str, ...], found: tuple[str, ...]) -> None:
+    if learnt != found:
+        odd = next((pair for pair in zip(learnt, found, strict=False) if pair[0] != pair[1]), None)
+        detail = f"{odd[0]!r} in place of {odd[1]!r}" if odd else f"{len(learnt)}, not {len(found)}"
+        raise InputError(
+            f"the components were learnt on other channels ({detail}); choose the same channels"
+        )

@@ -1,0 +1,54 @@
+"""What preprocessing hands to detectors. Indices and times are the source's own."""
+
+from dataclasses import dataclass, replace
+
+from streamlls._arrays import Floats
+from streamlls._events import Event
+
+
+@dataclass(slots=True)
+class Block:
+    """Processed samples, none missing. Each stands for ``stride`` source samples.
+
+    Attributes:
+        start: The first source sample of the first row.
+        times, ends: The times of the first and of the last source sample of each row.
+        held: The rows waited for the components to be learnt, so their events are old.
+    """
+
+    start: int
+    stride: int
+    samples: Floats
+    times: Floats
+    ends: Floats
+    held: bool = False
+
+    def part(self, first: int, last: int) -> "Block":
+        """Return the rows from ``first`` to ``last``."""
+        if first == 0 and last >= len(self.samples):
+            return self
+        rows = slice(first, last)
+        return replace(
+            self,
+            start=self.start + first * self.stride,
+            samples=self.samples[rows],
+            times=self.times[rows],
+            ends=self.ends[rows],
+        )
+
+
+@dataclass(slots=True)
+class Cut:
+    """A run of samples ends at ``stop``, for ``reason``: ``gap`` or ``end``.
+
+    The source samples from ``start`` on were too few to make one more processed sample.
+    """
+
+    start: int
+    stop: int
+    start_time: float
+    stop_time: float
+    reason: str
+
+
+Step = Block | Cut | Event
