@@ -8,6 +8,8 @@ if _TYPE_CHECKING:
     from streamlls.adapters._files.read import read_recordings as read_recordings
 
 _HOMES = {
+    "CallbackSink": "_sinks.local",
+    "JsonLinesSink": "_sinks.local",
     "read_recordings": "_files.read",
 }
 __all__ = list(_HOMES)

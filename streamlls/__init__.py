@@ -16,6 +16,7 @@ if _os.path.isfile(_os.path.join(_root, "pyproject.toml")):
     __path__.append(_root)
 
 if _TYPE_CHECKING:
+    from streamlls._change import ChangeDetector as ChangeDetector
     from streamlls._errors import InputError as InputError
     from streamlls._events import Break as Break
     from streamlls._events import Change as Change
@@ -27,7 +28,12 @@ if _TYPE_CHECKING:
     from streamlls._events import State as State
     from streamlls._events import Status as Status
     from streamlls._events import Unstable as Unstable
+    from streamlls._instability import InstabilityTrigger as InstabilityTrigger
+    from streamlls._log.reader import LoggedRecording as LoggedRecording
+    from streamlls._log.reader import read_log as read_log
     from streamlls._model import LinearModel as LinearModel
+    from streamlls._pipeline.pipeline import Pipeline as Pipeline
+    from streamlls._pipeline.progress import Progress as Progress
     from streamlls._recording import Recording as Recording
     from streamlls._segmenter import Segmenter as Segmenter
     from streamlls._stream import Chunk as Chunk
@@ -38,12 +44,17 @@ if _TYPE_CHECKING:
 _HOMES = {
     "Break": "_events",
     "Change": "_events",
+    "ChangeDetector": "_change",
     "Chunk": "_stream",
     "Event": "_events",
     "Gap": "_events",
     "InputError": "_errors",
+    "InstabilityTrigger": "_instability",
     "LinearModel": "_model",
+    "LoggedRecording": "_log.reader",
     "Marker": "_events",
+    "Pipeline": "_pipeline.pipeline",
+    "Progress": "_pipeline.progress",
     "Recording": "_recording",
     "Segment": "_events",
     "Segmenter": "_segmenter",
@@ -56,6 +67,7 @@ _HOMES = {
     "Unstable": "_events",
     "adapters": "adapters",
     "offline": "offline",
+    "read_log": "_log.reader",
     "simulate": "simulate",
 }
 __all__ = list(_HOMES)

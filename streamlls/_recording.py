@@ -1,7 +1,7 @@
 """A stored recording that is read a chunk at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +61,13 @@ class Recording:
             if chunk.times is not None:
                 times[start : start + len(chunk.times)] = chunk.times
         return times
+
+    def _only(self, columns: list[int]) -> "Recording":
+        def chunks() -> Iterator[Chunk]:
+            for chunk in self.chunks():
+                yield replace(chunk, samples=np.take(chunk.samples, columns, axis=1))
+
+        return replace(self, channels=tuple(self.channels[at] for at in columns), chunks=chunks)
 
     def _placed(self) -> Iterator[tuple[int, Chunk]]:
         start = 0

@@ -1,19 +1,16 @@
 """The seam between a pipeline and the outside: what sources give and what sinks take."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._arrays import Floats, as_samples
 from streamlls._errors import InputError
 from streamlls._events import KINDS, Event, Marker, State, Status
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from streamlls._arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +51,23 @@ class Chunk:
 Item = StreamInfo | Chunk | Status | Marker
 
 
+def checked(chunk: Chunk, channels: int) -> Chunk:
+    """Return the chunk with samples that the log can hold as they are, or raise."""
+    samples = chunk.samples
+    usable = type(samples) is np.ndarray and samples.dtype.kind in "fiu" and samples.itemsize <= 8
+    if usable and samples.shape[1:] == (channels,):
+        return chunk
+    return replace(chunk, samples=as_samples(samples, channels))
+
+
 class Source(ABC):
-    """A live stream. A pipeline calls `read` and then `close` from one thread."""
+    """A live stream. A pipeline calls `read` and then `close` from one thread.
+
+    Attributes:
+        rejected: How many messages were malformed or too large, and so were skipped.
+    """
+
+    rejected: int = 0
 
     @abstractmethod
     def read(self, timeout: float) -> list[Item]:
@@ -77,7 +89,7 @@ class Source(ABC):
 
 
 class Sink(ABC):
-    """A destination for events. A pipeline calls `send` and `close` from a thread of its own.
+    """A destination for events. In a live run, `send` is called from a thread of the sink's own.
 
     Args:
         kinds: The kinds of event to send; all by default. ``state:2`` is entry into state 2.

@@ -1,0 +1,145 @@
+"""Reads a log, whether it is finished, still being written or was cut off."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from streamlls._errors import InputError
+from streamlls._events import Event, Marker, Segment
+from streamlls._log import format
+from streamlls._recording import Recording
+from streamlls._stream import Chunk
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LoggedRecording(Recording):
+    """A `Recording` with what was found in it. Its samples are the source's, unprocessed.
+
+    Attributes:
+        events: Every event, in the order of emission.
+        settings: The pipeline's options.
+        basis: The principal components of ``pca``, if any: a dict with ``channels``, ``mean``,
+            ``components`` (one a row) and ``share``.
+        complete: False while it is being written, and if its program was killed.
+        package_version: The version that wrote it.
+        created: When it began, in ISO 8601.
+    """
+
+    events: list[Event] = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+    basis: dict[str, Any] | None = field(repr=False)
+    complete: bool
+    package_version: str
+    created: str
+
+    @property
+    def segments(self) -> list[Segment]:
+        """The ``segment`` events."""
+        return [event for event in self.events if isinstance(event, Segment)]
+
+
+def read_log(path: str | os.PathLike[str]) -> list[LoggedRecording]:
+    """Return a log's recordings as they stand now. Samples are read when first asked for."""
+    path = Path(path).absolute()
+    with opened(path) as connection:
+        connection.execute("BEGIN")  # One snapshot, though the writer may go on.
+        rows = connection.execute(
+            "SELECT id, name, source, rate, channels, settings, notes, package_version, created, "
+            "basis, complete FROM recordings ORDER BY id"
+        )
+        return [_recording(connection, path, row) for row in rows.fetchall()]
+
+
+def is_log(path: str | os.PathLike[str]) -> bool:
+    """Whether the file is a SQLite database, as logs are."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    except OSError:
+        return False
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[sqlite3.Connection]:
+    """Open a log for queries, and turn any sign of damage into an `InputError`."""
+    if not path.is_file():
+        raise InputError(f"there is no log at {path}")
+    # Only a connection that may write tidies away SQLite's side files, and one in a read-only
+    # folder cannot make them.
+    mode = "mode=rw" if os.access(path, os.W_OK) else "mode=ro"
+    if not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
+        mode = "immutable=1"
+    try:
+        uri = f"{path.absolute().as_uri()}?{mode}"
+        with closing(sqlite3.connect(uri, uri=True, check_same_thread=False)) as connection:
+            connection.execute("PRAGMA query_only = ON")
+            if connection.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:
+                raise InputError(f"{path} is not a streamlls log; 'streamlls segment' makes one")
+            version = connection.execute("PRAGMA user_version").fetchone()[0]
+            if version > format.VERSION:
+                raise InputError(
+                    f"{path} has log format {version} and this release reads up to "
+                    f"{format.VERSION}; upgrade streamlls"
+                )
+            yield connection
+    except InputError:
+        raise
+    except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is damaged or not a streamlls log ({error}); 'streamlls segment' makes one"
+        ) from error
+
+
+def _recording(connection: sqlite3.Connection, path: Path, row: tuple[Any, ...]) -> LoggedRecording:
+    key, name, source, rate, channels, settings, notes, version, created, basis, complete = row
+    stored = connection.execute(
+        "SELECT kind, fields, model FROM events WHERE recording = ? ORDER BY id", (key,)
+    )
+    events = [format.decode_event(kind, text, blob, name) for kind, text, blob in stored]
+    last, length = connection.execute(
+        "SELECT id, start + count FROM chunks WHERE recording = ? "
+        "ORDER BY start DESC, id DESC LIMIT 1",
+        (key,),
+    ).fetchone() or (0, 0)
+    names = tuple(json.loads(channels))
+    return LoggedRecording(
+        name=name,
+        source=source,
+        rate=rate,
+        channels=names,
+        n_samples=length,
+        chunks=partial(_chunks, path, key, created, last, len(names)),
+        markers=tuple(event for event in events if isinstance(event, Marker)),
+        notes=tuple(json.loads(notes)),
+        events=events,
+        settings=json.loads(settings),
+        basis=None if basis is None else json.loads(basis),
+        complete=bool(complete),
+        package_version=version,
+        created=created,
+    )
+
+
+def _chunks(path: Path, key: int, created: str, last: int, channels: int) -> Iterator[Chunk]:
+    with opened(path) as connection:
+        found = connection.execute("SELECT created FROM recordings WHERE id = ?", (key,))
+        if found.fetchone() != (created,):
+            raise InputError(f"{path} was replaced after it was opened; read it again")
+        rows = connection.execute(
+            "SELECT start, count, gap, cause, dtype, times, samples FROM chunks "
+            "WHERE recording = ? AND id <= ? ORDER BY start, id",
+            (key, last),
+        )
+        expected = 0
+        for start, *row in rows:
+            chunk = format.decode_chunk(tuple(row), channels)
+            if start != expected + (chunk.gap or 0):  # The disk was full for a while.
+                chunk = replace(chunk, gap=start - expected, cause="unlogged")
+            expected = start + len(chunk.samples)
+            yield chunk

@@ -1,0 +1,201 @@
+"""The loop that follows a live source."""
+
+import math
+import threading
+import time
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from streamlls._channels import select_channels
+from streamlls._errors import InputError
+from streamlls._events import Event, Gap, Segment, Status
+from streamlls._pipeline.analysis import Analysis, Plan
+from streamlls._pipeline.outputs import Outputs
+from streamlls._pipeline.worker import MAX_BACKLOG_SECONDS, Worker
+from streamlls._preprocess.steps import Step
+from streamlls._stream import Chunk, Item, Source, StreamInfo, checked
+
+# The longest wait for input before a request to stop is noticed.
+_READ_SECONDS = 0.1
+_HEALTH_SECONDS = 0.5
+_REMIND_SECONDS = 10.0
+_REMEDIES = {
+    "segmenter": "use --test analytic, or lighten the load with --decimate, --pca or --channels",
+    "alarms": "lighten the load with --decimate, --pca or --channels",
+}
+
+
+class LiveRun:
+    """Reads, logs and preprocesses in the calling thread; each detector group has its own.
+
+    So the samples reach the log however slow detection is, and alarms never wait behind the
+    Monte Carlo test.
+    """
+
+    def __init__(
+        self, plan: Plan, outputs: Outputs, channels: object, stopping: threading.Event
+    ) -> None:
+        self._plan, self._outputs, self._wanted, self._stopping = plan, outputs, channels, stopping
+        self._info: StreamInfo | None = None
+        self._chosen: list[int] | None = None
+        self._analysis: Analysis | None = None
+        self._workers: list[Worker] = []
+        self._names: set[str] = set()
+        self._counts: deque[tuple[float, int]] = deque(maxlen=8)
+        self._lagging: dict[str, float] = {}
+        self._tiled = 0, 0.0
+        self._lost = 0
+
+    def follow(self, source: Source, duration: float) -> None:
+        """Run until the source ends, ``duration`` seconds have passed, or a stop is asked."""
+        now = checked_at = time.perf_counter()
+        end = now + duration
+        try:
+            while not self._stopping.is_set() and now < end:
+                try:
+                    items = source.read(min(_READ_SECONDS, end - now))
+                except EOFError:
+                    break
+                now = time.perf_counter()
+                for item in items:
+                    self._take(item, now)
+                if now - checked_at >= _READ_SECONDS:
+                    checked_at = now
+                    self._check(source, now)
+        except BaseException:
+            self._stopping.set()
+            raise
+        finally:
+            self._outputs.progress.rejected = source.rejected
+            self._finish(MAX_BACKLOG_SECONDS)
+
+    def _take(self, item: Item, now: float) -> None:
+        if isinstance(item, StreamInfo):
+            self._finish(self._plan.settings.max_lag)  # The new recording is waiting.
+            self._begin(item)
+        elif not isinstance(item, Chunk):
+            self._outputs.publish(item)
+        elif self._info is None:
+            raise InputError("the source gave samples before a StreamInfo that describes them")
+        else:
+            chunk = checked(item, len(self._info.channels))
+            if self._chosen is not None:
+                chunk = replace(chunk, samples=np.take(chunk.samples, self._chosen, axis=1))
+            self._lost += chunk.gap or 0
+            try:
+                if self._analysis is not None:
+                    acquired = now if chunk.acquired is None else min(now, chunk.acquired)
+                    self._hand_over(self._analysis.preprocessor.feed(chunk), acquired)
+            finally:
+                self._outputs.samples(chunk)
+
+    def _begin(self, info: StreamInfo) -> None:
+        first = not self._names
+        name, number = info.name, 1
+        while name in self._names:
+            number += 1
+            name = f"{info.name}#{number}"
+        self._names.add(name)
+        self._info, self._chosen, problem = info, None, None
+        info = replace(info, name=name)
+        try:
+            if self._wanted is not None:
+                self._chosen = select_channels(info.channels, self._wanted)  # type: ignore[arg-type]
+                info = replace(info, channels=tuple(info.channels[at] for at in self._chosen))
+            self._analysis = Analysis(info, self._plan)
+        except InputError as error:
+            if first:
+                raise
+            problem = f"NOT DETECTING: the stream has changed, and is only being logged: {error}"
+        self._outputs.begin(info)
+        self._tiled = 0, 0.0
+        if self._analysis is None:
+            self._outputs.publish(Status(state="tests skipped", message=str(problem)))
+            return
+        groups = {"alarms": self._analysis.alarms, "segmenter": [self._analysis.segmenter]}
+        analysis = self._analysis
+
+        def publish(event: Event, acquired: float) -> None:
+            if self._analysis is analysis:  # A worker that was given up on may still finish a test.
+                if isinstance(event, Segment | Gap):
+                    self._tiled = event.stop, event.stop_time
+                self._outputs.publish(event, acquired)
+
+        self._workers = [Worker(key, tracks, publish) for key, tracks in groups.items() if tracks]
+
+    def _hand_over(self, steps: list[Step], acquired: float) -> None:
+        assert self._analysis is not None
+        if steps:
+            for worker in self._workers:
+                worker.put(steps, acquired)
+        self._outputs.basis(self._analysis.preprocessor.basis)
+
+    def _check(self, source: Source, now: float) -> None:
+        progress = self._outputs.progress
+        progress.rejected = source.rejected
+        progress.lag = max((worker.lag for worker in self._workers), default=0.0)
+        for worker in self._workers:
+            if worker.error is not None:
+                raise worker.error
+            self._watch(worker.name, worker.lag, now)
+        self._outputs.account()
+        if not self._counts or now - self._counts[-1][0] >= _HEALTH_SECONDS:
+            self._counts.append((now, progress.n_samples - self._lost))
+            since, before = self._counts[0]
+            progress.rate = (self._counts[-1][1] - before) / max(now - since, _HEALTH_SECONDS)
+            if self._outputs.log and self._info is not None:
+                self._outputs.log.health(
+                    self._outputs.index, progress.lag, self._lost, progress.rejected
+                )
+
+    def _watch(self, name: str, lag: float, now: float) -> None:
+        limit = self._plan.settings.max_lag
+        if lag > limit and now - self._lagging.get(name, -math.inf) > _REMIND_SECONDS:
+            self._lagging[name] = now
+            message = (
+                f"{name} lagging by {lag:.2f} s: events older than {limit:g} s are marked stale "
+                f"and withheld from triggers. To keep up, {_REMEDIES[name]}"
+            )
+            self._outputs.publish(Status(state="lagging", message=message))
+        elif lag < limit / 2 and self._lagging.pop(name, None) is not None:
+            self._outputs.publish(Status(state="caught up", message=f"{name} no longer lagging"))
+
+    def _finish(self, patience: float) -> None:
+        """End the recording in hand, giving its backlog ``patience`` seconds."""
+        if self._info is None:
+            return
+        info, self._info = self._info, None
+        try:
+            if self._analysis is not None:
+                self._hand_over(self._analysis.preprocessor.finish(), time.perf_counter())
+        finally:
+            workers = self._workers
+            self._wind_down(patience)
+            (start, began), stop = self._tiled, self._outputs.index
+            if self._analysis is not None and start < stop:  # The segmenter is deep in one test.
+                ended = began + (stop - start) / info.rate
+                self._outputs.publish(
+                    Gap(start=start, stop=stop, cause="lag", start_time=began, stop_time=ended)
+                )
+            self._analysis, self._workers = None, []
+            self._outputs.end()
+        for worker in workers:
+            if worker.error is not None:
+                raise worker.error
+
+    def _wind_down(self, patience: float) -> None:
+        for worker in self._workers:
+            worker.end()
+        deadline = time.perf_counter() + patience
+        while not all(worker.wait(0.05) for worker in self._workers):
+            now = time.perf_counter()
+            if self._stopping.is_set():
+                deadline = min(deadline, now + 0.1)
+            if now > deadline + 0.15:
+                return
+            for worker in self._workers:
+                self._watch(worker.name, worker.lag, now)
+                if now > deadline:
+                    worker.hurry()

@@ -1,0 +1,205 @@
+"""The one pipeline behind ``streamlls run`` and ``streamlls segment``."""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from threadpoolctl import threadpool_limits
+
+from streamlls._channels import select_channels
+from streamlls._errors import InputError, number
+from streamlls._events import Event
+from streamlls._pipeline.analysis import Analysis, Plan
+from streamlls._pipeline.live import LiveRun
+from streamlls._pipeline.outputs import Outputs
+from streamlls._pipeline.progress import Progress
+from streamlls._pipeline.track import States
+from streamlls._pipeline.warm import warm_up
+from streamlls._preprocess.pca import Basis
+from streamlls._recording import Recording
+from streamlls._settings import Settings
+from streamlls._stream import Chunk, Sink, Source, StreamInfo, checked
+
+# Recordings up to this many values may be analysed whole, elsewhere; longer ones stream here.
+_PORTABLE_VALUES = 5_000_000
+_GROUP_VALUES = 20_000_000
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+
+class Pipeline:
+    """Preprocess, detect, send events to sinks and write a log, live or from files alike.
+
+    Args:
+        log: Where to write the log, if anywhere.
+        sinks: Where to send events. The pipeline closes them when it is closed.
+        overwrite: Replace ``log`` if it exists.
+        channels: The channels to use, by name, index or glob; all by default.
+        states: Labels each segment with a cluster: ``tree.states(k)`` from `streamlls.offline`.
+        **options: Those of `Segmenter`, of preprocessing and of the alarms, under the names of
+            the command's flags. An alarm is on if any of its options is given.
+
+    Example:
+        >>> from streamlls import Pipeline, simulate
+        >>> from streamlls.adapters import read_recordings
+        >>> with Pipeline(test="analytic") as pipeline:
+        ...     pipeline.process(read_recordings(simulate.toy().samples, rate=20.0))
+        >>> pipeline.progress.n_samples
+        180
+    """
+
+    def __init__(
+        self,
+        log: str | os.PathLike[str] | None = None,
+        sinks: Iterable[Sink] = (),
+        *,
+        overwrite: bool = False,
+        channels: str | Sequence[str | int] | None = None,
+        states: States | None = None,
+        **options: Any,
+    ) -> None:
+        self._settings = Settings.of(options)
+        number("max_lag", self._settings.max_lag, above=0)
+        sinks = list(sinks)
+        for sink in sinks:
+            if not isinstance(sink, Sink):
+                raise InputError(
+                    f"{sink!r} is not a Sink; wrap a function in adapters.CallbackSink"
+                )
+        self._outputs = Outputs(
+            None if log is None else Path(log), overwrite, sinks, self._settings
+        )
+        self._channels, self._states = channels, states
+        self._stopping = threading.Event()
+        self._plan: Plan | None = None
+        self._closed = False
+
+    @property
+    def progress(self) -> Progress:
+        """The running totals."""
+        return self._outputs.progress
+
+    def prepare(self) -> None:
+        """Load the kernels and any baseline now. `run` and `process` do so if you have not."""
+        self._prepared()
+
+    def run(self, source: Source, duration: float | None = None) -> None:
+        """Follow a live source until it ends, ``duration`` seconds pass, or `stop` is called.
+
+        The source is closed afterwards. Sinks and the log work in threads of their own, and their
+        faults become ``status`` events.
+        """
+        limit = math.inf if duration is None else number("duration", duration, above=0)
+        with source, self._outputs.live():
+            plan = self._prepared()
+            # On matrices this small, BLAS's threads only compete with ours.
+            with threadpool_limits(1, "blas"):
+                LiveRun(plan, self._outputs, self._channels, self._stopping).follow(source, limit)
+
+    def process(self, recordings: Recording | Iterable[Recording], map: Mapper = map) -> None:
+        """Analyse stored recordings in order. Nothing is skipped, and nothing counts as stale.
+
+        Args:
+            map: An ordered map, such as an executor's, to analyse several recordings at once.
+                The results are the same.
+        """
+        self._outputs.for_files()
+        plan = self._prepared()
+        given = [recordings] if isinstance(recordings, Recording) else recordings
+        chosen = [self._select(recording) for recording in given]
+        for recording in chosen:  # A mistake should show before any work is done or replaced.
+            Analysis(recording.info, plan)
+        with threadpool_limits(1, "blas"):
+            for group in _groups(chosen):
+                if len(group) == 1:
+                    self._stream(group[0], plan)
+                    continue
+                jobs = [(recording.info, list(_chunks(recording))) for recording in group]
+                results = map(partial(_analyse, plan), jobs)
+                for recording, job, (events, basis) in zip(group, jobs, results, strict=True):
+                    self._begin(recording)
+                    for chunk in job[1]:
+                        self._outputs.samples(chunk)
+                    for event in events:
+                        self._outputs.publish(event)
+                    self._outputs.basis(basis)
+                    self._outputs.end()
+
+    def stop(self) -> None:
+        """Make `run` return within a second. Safe from another thread or a signal handler."""
+        self._stopping.set()
+
+    def close(self) -> None:
+        """Finish the log and close the sinks. Raises OSError if the log is incomplete."""
+        if not self._closed:
+            self._closed = True
+            self._outputs.close()
+            if self._outputs.log and self._outputs.log.failure:
+                raise OSError(f"the log is incomplete: {self._outputs.log.failure}")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _prepared(self) -> Plan:
+        if self._closed:
+            raise InputError("the pipeline is closed; make a new one")
+        if self._plan is None:
+            warm_up(self._settings, self._outputs.publish)
+            self._plan = Plan.of(self._settings, self._states)
+        return self._plan
+
+    def _select(self, recording: Recording) -> Recording:
+        if self._channels is None:
+            return recording
+        return recording._only(select_channels(recording.channels, self._channels))
+
+    def _begin(self, recording: Recording) -> None:
+        self._outputs.begin(recording.info, recording.notes)
+        for marker in recording.markers:
+            self._outputs.publish(marker)
+
+    def _stream(self, recording: Recording, plan: Plan) -> None:
+        analysis = Analysis(recording.info, plan)
+
+        def logged() -> Iterator[Chunk]:
+            for chunk in _chunks(recording):
+                self._outputs.samples(chunk)
+                yield chunk
+
+        self._begin(recording)
+        for event in analysis.events(logged()):
+            self._outputs.basis(analysis.preprocessor.basis)
+            self._outputs.publish(event)
+        self._outputs.end()
+
+
+def _chunks(recording: Recording) -> Iterator[Chunk]:
+    return (checked(chunk, len(recording.channels)) for chunk in recording.chunks())
+
+
+def _groups(recordings: list[Recording]) -> Iterator[list[Recording]]:
+    """Gather neighbours that fit in memory together; a long recording stands alone."""
+    group: list[Recording] = []
+    total = 0
+    for recording in recordings:
+        size = recording.n_samples * len(recording.channels)
+        size = size if size <= _PORTABLE_VALUES else _GROUP_VALUES + 1
+        if group and total + size > _GROUP_VALUES:
+            yield group
+            group, total = [], 0
+        group.append(recording)
+        total += size
+    if group:
+        yield group
+
+
+def _analyse(plan: Plan, job: tuple[StreamInfo, list[Chunk]]) -> tuple[list[Event], Basis | None]:
+    analysis = Analysis(job[0], plan)
+    return list(analysis.events(job[1])), analysis.preprocessor.basis

@@ -1,0 +1,47 @@
+"""A running account of a pipeline, for status lines and summaries."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from streamlls._events import Event, Gap, Segment
+from streamlls._model import LinearModel
+
+
+@dataclass
+class Progress:
+    """Totals over all recordings so far. The pipeline updates them; read them from any thread.
+
+    Attributes:
+        recording: The name of the recording in hand.
+        recordings: How many have begun.
+        n_samples: Samples received, missing and lost ones included.
+        rate: Samples received per second, lately, in a live run.
+        lag: Seconds by which the slowest detector trails a live stream.
+        rejected: Messages that the source could not use.
+        stale: Events that were found too late to act on.
+        events: Events by kind.
+        gaps: Samples in gaps, by cause.
+        windows: Segments that have a model, by their length in samples.
+        model: The latest segment's.
+    """
+
+    recording: str | None = None
+    recordings: int = 0
+    n_samples: int = 0
+    rate: float = 0.0
+    lag: float = 0.0
+    rejected: int = 0
+    stale: int = 0
+    events: Counter[str] = field(default_factory=Counter)
+    gaps: Counter[str] = field(default_factory=Counter)
+    windows: Counter[int] = field(default_factory=Counter)
+    model: LinearModel | None = None
+
+    def _count(self, event: Event) -> None:
+        self.events[event.kind] += 1
+        self.stale += event.stale
+        if isinstance(event, Gap):
+            self.gaps[event.cause] += event.stop - event.start
+        elif isinstance(event, Segment) and event.model is not None:
+            self.windows[event.stop - event.start] += 1
+            self.model = event.model

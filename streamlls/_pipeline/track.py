@@ -1,0 +1,152 @@
+"""One detector on the processed samples, with its events put in the source's terms."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from streamlls._detector import Detector
+from streamlls._events import Break, Event, Gap, Segment, State, Status
+from streamlls._idle import IDLE_STATES
+from streamlls._preprocess.steps import Block, Cut, Step
+
+
+class States(Protocol):
+    """Labels segments with clusters, as ``tree.states(k)`` of `streamlls.offline` does."""
+
+    def check(self, channels: tuple[str, ...], rate: float, order: int, basis: Any) -> None:
+        """Raise `InputError` unless such segments can be labelled; ``basis`` is as in a log."""
+
+    def label(self, segment: Segment) -> int | None:
+        """Return the segment's cluster, or None if it has no usable model."""
+
+
+@dataclass(slots=True)
+class Skipped:
+    """Stands for blocks, from source sample ``start`` on, that there was no time to analyse."""
+
+    start: int
+    time: float
+
+
+class Track:
+    """Feeds steps to a detector, which is made when the channels are known.
+
+    Args:
+        tiles: This is the segmenter's track, whose segments and gaps tile the recording.
+    """
+
+    def __init__(self, make: Callable[[], Detector], tiles: bool, states: States | None) -> None:
+        self._make, self._tiles, self._states = make, tiles, states
+        self._detector: Detector | None = None
+        self._offset: int | None = None  # source index = offset + stride * detector's index
+        self._stride = 1
+        self._skipped: Skipped | None = None
+        self._state: int | None = None
+
+    def check(self) -> None:
+        """Raise now if the settings do not suit the channels."""
+        self._make()
+
+    def feed(self, step: Step | Skipped) -> Iterator[Event]:
+        """Yield the events that the step decides, each as soon as it is known."""
+        if isinstance(step, Block):
+            if self._skipped:
+                yield from self._resume(step.start, float(step.times[0]))
+            yield from self._analyse(step)
+        elif isinstance(step, Skipped):
+            if not self._skipped:
+                yield from self._cut(Cut(step.start, step.start, step.time, step.time, "gap"))
+                self._skipped = step
+        elif isinstance(step, Cut):
+            yield from self._resume(step.stop, step.stop_time) if self._skipped else self._cut(step)
+        elif self._tiles:
+            yield step
+
+    def _analyse(self, block: Block) -> Iterator[Event]:
+        detector = self._detector = self._detector or self._make()
+        if self._offset is None:
+            # Keeping in step with the source gives the surrogates that a lone Segmenter draws.
+            if (behind := block.start // block.stride - detector.n_samples) > 0:
+                detector.skip(behind)
+            self._stride = block.stride
+            self._offset = block.start - detector.n_samples * block.stride
+        decided = None
+        for found in detector.update(block.samples, block.times):
+            if (event := self._placed(found, block)) is None:
+                continue
+            if isinstance(event, Segment):
+                yield from self._labelled(event, decided if event.reason == "break" else None)
+            else:
+                decided = event if isinstance(event, Break) else decided
+                yield event
+
+    def _cut(self, cut: Cut) -> Iterator[Event]:
+        closed = False
+        if self._detector is not None:
+            ended = self._detector.flush() if cut.reason == "end" else self._detector.skip(0)
+            for found in ended:
+                event = self._placed(found, None)
+                if isinstance(event, Segment):
+                    closed = True
+                    event = replace(event, stop=cut.stop, stop_time=cut.stop_time)
+                    yield from self._labelled(event, None)
+                elif event is not None:
+                    yield event
+        self._offset = None
+        if self._tiles and not closed and cut.start < cut.stop:
+            yield Segment(
+                start=cut.start,
+                stop=cut.stop,
+                reason=cut.reason,
+                model=None,
+                start_time=cut.start_time,
+                stop_time=cut.stop_time,
+            )
+
+    def _resume(self, stop: int, time: float) -> Iterator[Event]:
+        assert self._skipped
+        start, began, self._skipped = self._skipped.start, self._skipped.time, None
+        if self._tiles:
+            yield Gap(start=start, stop=stop, cause="lag", start_time=began, stop_time=time)
+        else:
+            message = f"an alarm had no time for samples {start} to {stop}; they are in the log"
+            yield Status(state="tests skipped", message=message, index=start, time=began)
+
+    def _placed(self, event: Event, block: Block | None) -> Event | None:
+        """Return the event with source indices, or None if another part reports the same."""
+        if isinstance(event, Gap) or (
+            not self._tiles and isinstance(event, Status) and event.state in IDLE_STATES
+        ):
+            return None
+        offset, stride = self._offset or 0, self._stride
+        if stride == 1 and not offset:
+            return event
+        changes: dict[str, Any] = {
+            name: offset + stride * value
+            for name in ("index", "start", "stop", "detected_index")
+            if (value := getattr(event, name, None)) is not None
+        }
+        if "detected_index" in changes and block is not None:
+            row = (changes["detected_index"] - block.start) // stride
+            changes["detected_time"] = float(block.ends[row])
+            changes["detected_index"] += stride - 1
+        return replace(event, **changes)
+
+    def _labelled(self, segment: Segment, decided: Break | None) -> Iterator[Event]:
+        state = None if self._states is None else self._states.label(segment)
+        if state is None:
+            yield segment
+            return
+        if state != self._state:
+            assert segment.model is not None
+            last_time = segment.stop_time - 1 / (segment.model.rate * self._stride)
+            yield State(
+                state=state,
+                previous=self._state,
+                index=segment.start,
+                time=segment.start_time,
+                detected_index=decided.detected_index if decided else segment.stop - 1,
+                detected_time=decided.detected_time if decided else last_time,
+            )
+            self._state = state
+        yield replace(segment, state=state)

@@ -1,0 +1,144 @@
+"""Runs tracks in a thread of their own, and keeps their backlog bounded."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from streamlls._events import Event
+from streamlls._pipeline.track import Skipped, Track
+from streamlls._preprocess.steps import Block, Step
+
+# A backlog beyond either limit is skipped, so that detection returns to the present.
+MAX_BACKLOG_SECONDS = 30.0
+MAX_BACKLOG_BYTES = 64 << 20
+# A long block is analysed in pieces of about this long, so its first events do not wait for it.
+_PIECE_SECONDS = 0.002
+
+
+class _Job(NamedTuple):
+    step: Step | Skipped
+    acquired: float
+    queued: float
+    size: int
+
+
+class Worker:
+    """Feeds queued steps to tracks and publishes their events.
+
+    Args:
+        publish: Called with an event and the time at which its deciding sample was acquired.
+
+    Attributes:
+        error: What ended the thread, if anything did.
+    """
+
+    def __init__(
+        self, name: str, tracks: Sequence[Track], publish: Callable[[Event, float], None]
+    ) -> None:
+        self.name = name
+        self.error: BaseException | None = None
+        self._tracks, self._publish = tracks, publish
+        self._jobs: deque[_Job] = deque()
+        self._bytes = 0
+        self._changed = threading.Condition()
+        self._ending = self._hurried = False
+        self._busy_since: float | None = None
+        self._last_lag, self._rows = 0.0, 16
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self._thread.start()
+
+    @property
+    def lag(self) -> float:
+        """Seconds from the acquisition of the samples in hand, or the last ones, to now."""
+        since = self._busy_since
+        return self._last_lag if since is None else time.perf_counter() - since
+
+    def put(self, steps: Sequence[Step], acquired: float) -> None:
+        """Queue steps whose last sample was taken at ``acquired``."""
+        now = time.perf_counter()
+        with self._changed:
+            if self._bytes > MAX_BACKLOG_BYTES:
+                self._shed()
+            for step in steps:
+                size = 700 + (step.samples.nbytes + step.times.nbytes if type(step) is Block else 0)
+                self._jobs.append(_Job(step, acquired, now, size))
+                self._bytes += size
+            self._changed.notify()
+
+    def end(self) -> None:
+        """Let the thread end once its backlog is done."""
+        with self._changed:
+            self._ending = True
+            self._changed.notify()
+
+    def hurry(self) -> None:
+        """Skip whatever has not been analysed yet."""
+        self._hurried = True
+
+    def wait(self, seconds: float) -> bool:
+        """Wait for the thread to end, and return whether it has."""
+        self._thread.join(seconds)
+        return not self._thread.is_alive()
+
+    def _run(self) -> None:
+        try:
+            while job := self._next():
+                self._busy_since = job.acquired
+                if isinstance(job.step, Block):
+                    self._analyse(job.step, job)
+                else:
+                    self._feed(job.step, job.acquired)
+                self._last_lag, self._busy_since = time.perf_counter() - job.acquired, None
+        except BaseException as error:
+            self.error = error
+
+    def _next(self) -> _Job | None:
+        with self._changed:
+            while not self._jobs:
+                if self._ending:
+                    return None
+                self._changed.wait()
+            if isinstance(self._jobs[0].step, Block) and self._overdue(self._jobs[0]):
+                self._shed()
+            job = self._jobs.popleft()
+            self._bytes -= job.size
+            return job
+
+    def _overdue(self, job: _Job) -> bool:
+        return self._hurried or time.perf_counter() - job.queued > MAX_BACKLOG_SECONDS
+
+    def _shed(self) -> None:
+        kept: deque[_Job] = deque()
+        for job in self._jobs:
+            if not isinstance(job.step, Block):
+                kept.append(job)
+            elif not (kept and isinstance(kept[-1].step, Skipped)):
+                kept.append(job._replace(step=_skipped(job.step), size=700))
+        self._jobs, self._bytes = kept, sum(job.size for job in kept)
+
+    def _analyse(self, block: Block, job: _Job) -> None:
+        acquired = -float("inf") if block.held else job.acquired
+        done = 0
+        while done < len(block.samples):
+            piece = block.part(done, done + self._rows)
+            if done and self._overdue(job):
+                self._feed(_skipped(piece), acquired)
+                return
+            started = time.perf_counter()
+            self._feed(piece, acquired)
+            if time.perf_counter() - started > _PIECE_SECONDS:
+                self._rows = max(1, self._rows // 2)
+            elif len(piece.samples) == self._rows:
+                self._rows += 1 + self._rows // 4
+            done += len(piece.samples)
+
+    def _feed(self, step: Step | Skipped, acquired: float) -> None:
+        for track in self._tracks:
+            for event in track.feed(step):
+                self._publish(event, acquired)
+
+
+def _skipped(block: Block) -> Skipped:
+    return Skipped(block.start, float(block.times[0]))
