@@ -3,6 +3,8 @@
 from streamlls import _lazy
 
 _HOMES = {
+    "Rechecked": "_segment",
+    "recheck": "_recheck",
     "segment": "_segment",
 }
 __all__ = list(_HOMES)

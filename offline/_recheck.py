@@ -1,0 +1,84 @@
+"""The re-check of a logged recording, from its stored samples."""
+
+from bisect import bisect_right
+from itertools import groupby
+
+import numpy as np
+from streamlls.offline._segment import Rechecked, second_look, segments_of
+
+from streamlls._arrays import Floats
+from streamlls._events import Gap, Segment
+from streamlls._log.reader import LoggedRecording
+from streamlls._pipeline.analysis import Analysis, Plan
+from streamlls._preprocess.chain import Preprocessor
+from streamlls._preprocess.pca import Basis
+from streamlls._preprocess.steps import Block
+from streamlls._segmenter import Segmenter
+from streamlls._settings import PREPROCESSING, SEGMENTER, Settings
+
+
+class Analysed:
+    """A logged recording's samples as its detectors saw them, after preprocessing.
+
+    Attributes:
+        stride: Source samples for each of these.
+        rate: These samples per second.
+        channels: Their names.
+        runs: Each gap-free run, as (index of its first source sample, samples).
+    """
+
+    def __init__(self, record: LoggedRecording) -> None:
+        plan = _plan(record)
+        preprocessor = Preprocessor(record.info, plan.settings, plan.basis)
+        steps = [step for chunk in record.chunks() for step in preprocessor.feed(chunk)]
+        steps += preprocessor.finish()
+        self.stride, self.rate = preprocessor.stride, preprocessor.rate
+        self.channels = preprocessor.channels or ()
+        self.runs: list[tuple[int, Floats]] = []
+        for is_block, run in groupby(steps, lambda step: isinstance(step, Block)):
+            if is_block:
+                blocks: list[Block] = list(run)  # type: ignore[arg-type]
+                self.runs.append((blocks[0].start, np.vstack([block.samples for block in blocks])))
+
+    def between(self, start: int, stop: int) -> Floats:
+        """Return the samples for source indices ``start`` to ``stop``, within one run."""
+        first, samples = self.runs[bisect_right(self.runs, start, key=lambda run: run[0]) - 1]
+        return samples[(start - first) // self.stride : (stop - first) // self.stride]
+
+
+def recheck(record: LoggedRecording) -> Rechecked:
+    """Return what `segment` would have given for a recording from `read_log`.
+
+    The log is not changed. If the live run skipped samples for lack of time, or was killed, the
+    recording is segmented again from its samples.
+    """
+    plan, analysed = _plan(record), Analysed(record)
+    if not analysed.runs:
+        return Rechecked([], (), (), ())
+    segments = record.segments
+    if not _whole(record):
+        segments = segments_of(list(Analysis(record.info, plan).events(record.chunks())))
+    segmenter = Segmenter(analysed.rate, **plan.settings.given(SEGMENTER))
+    segmenter._prepare(len(analysed.channels))
+    return second_look(segments, segmenter, analysed.between, analysed.stride)
+
+
+def _plan(record: LoggedRecording) -> Plan:
+    """Return the logged segmenter and preprocessing, with the logged components."""
+    logged = Settings.of(record.settings)
+    options = logged.given(SEGMENTER) | logged.given(PREPROCESSING) | {"pca_from": None}
+    basis = None if record.basis is None else Basis.from_dict(record.basis)
+    return Plan(Settings.of(options), basis=basis)
+
+
+def _whole(record: LoggedRecording) -> bool:
+    """Whether the logged segments and gaps account for every sample, none of them skipped."""
+    reached = 0
+    for event in record.events:
+        if isinstance(event, Segment | Gap):
+            if event.start != reached or (isinstance(event, Gap) and event.cause == "lag"):
+                return False
+            reached = event.stop
+    return reached == record.n_samples and all(
+        chunk.cause != "unlogged" for chunk in record.chunks()
+    )

@@ -1,0 +1,134 @@
+"""The flags of a pipeline, shared by ``segment`` and ``run``, and the ``--config`` file."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import tomllib
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from streamlls._errors import InputError
+from streamlls._settings import LIVE, Settings
+
+if TYPE_CHECKING:
+    from streamlls import Pipeline, Sink
+
+# Flags that a config file may hold beside the pipeline's options, where the command has them.
+_ALSO_IN_CONFIG = ("rate", "channels", "key", "states", "clusters")
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def _number_or_path(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+_numbers.__name__ = "list of numbers"  # argparse names the type in its message.
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    **dict.fromkeys(("X", "S", "K"), float),
+    **dict.fromkeys(("HZ,...", "LOW,HIGH"), _numbers),
+    "N": int,
+    "S|FILE": _number_or_path,
+}
+
+
+def add_pipeline_options(parser: argparse.ArgumentParser, *, live: bool) -> None:
+    """Add the output flags and one flag for each of a pipeline's options."""
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "-o", "--output", metavar="LOG", help="write samples and events to this log"
+    )
+    output.add_argument("--overwrite", action="store_true", help="replace the log if it exists")
+    output.add_argument("--json", action="store_true", help="print each event as a line of JSON")
+    parser.add_argument("--config", metavar="TOML", help="read options from a file; flags win")
+
+    groups: dict[str, Any] = {}
+    for option in fields(Settings):
+        title, value, text = (option.metadata[key] for key in ("group", "value", "help"))
+        if title == LIVE and not live:
+            continue
+        if title not in groups:
+            groups[title] = parser.add_argument_group(title)
+        if value and option.default is not None:
+            default = option.default
+            text += f" (default: {default if isinstance(default, str) else format(default, 'g')})"
+        how: dict[str, Any] = {"type": _PARSERS.get(value, str), "metavar": value}
+        groups[title].add_argument(
+            f"--{option.name.replace('_', '-')}",
+            help=text,
+            **(how if value else {"action": argparse.BooleanOptionalAction}),
+        )
+    states = parser.add_argument_group("states")
+    states.add_argument("--states", metavar="TREE", help="label segments from a saved cluster tree")
+    states.add_argument("--clusters", type=int, metavar="K", help="how many states to cut it into")
+
+
+def apply_config(arguments: argparse.Namespace) -> None:
+    """Fill in the flags that were not given from the ``--config`` file. Call this first."""
+    if arguments.config is None:
+        return
+    try:
+        with open(arguments.config, encoding="utf-8-sig") as file:
+            table = tomllib.loads(file.read())
+    except ValueError as error:
+        raise InputError(f"{arguments.config} is not a TOML file in UTF-8: {error}") from None
+    values = {name.replace("-", "_"): value for name, value in table.items()}
+    Settings.of({name: value for name, value in values.items() if name not in _ALSO_IN_CONFIG})
+    for name, value in values.items():
+        if name in ("baseline", "pca_from", "states") and isinstance(value, str):
+            value = os.path.join(os.path.dirname(arguments.config), value)
+        if getattr(arguments, name, None) is None:
+            setattr(arguments, name, value)
+
+
+def make_pipeline(
+    arguments: argparse.Namespace, sinks: Sequence[Sink], channels: str | None = None
+) -> Pipeline:
+    """Return the pipeline that the flags describe."""
+    from streamlls import Pipeline
+
+    given = {option.name: getattr(arguments, option.name, None) for option in fields(Settings)}
+    options = {name: value for name, value in given.items() if value is not None}
+    if isinstance(options.get("baseline"), str):
+        options["baseline"] = _baseline(arguments)
+    states = None
+    if arguments.states is not None:
+        from streamlls.offline import Tree
+
+        states = Tree.load(arguments.states).states(arguments.clusters)
+    elif arguments.clusters is not None:
+        raise InputError("--clusters says where to cut the tree of --states; give both")
+    return Pipeline(
+        arguments.output,
+        sinks,
+        overwrite=arguments.overwrite,
+        channels=channels,
+        states=states,
+        **options,
+    )
+
+
+def _baseline(arguments: argparse.Namespace) -> Any:
+    """Read the baseline from a log, or from a file in the way that the input is read."""
+    from streamlls._log.reader import is_log, read_log
+    from streamlls.cli._reading import add_reading_options, open_recordings
+
+    path = arguments.baseline
+    if is_log(path):
+        # A log holds the channels that were chosen for it, so the choice is not made again.
+        recordings: Sequence[Any] = read_log(path)
+    else:
+        reading = argparse.ArgumentParser()
+        add_reading_options(reading)
+        flags = vars(reading.parse_args([])) | vars(arguments)
+        recordings = open_recordings([path], argparse.Namespace(**flags))
+    if len(recordings) != 1:
+        raise InputError(f"a baseline is one recording, but {path} holds {len(recordings)}")
+    return recordings[0]
