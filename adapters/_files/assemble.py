@@ -2,13 +2,13 @@
 
 import math
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
-
 from streamlls._arrays import MAX_CHANNELS
 from streamlls._channels import listed, select_channels
 from streamlls._errors import InputError
@@ -34,18 +34,21 @@ def assemble(
     """Return the recording; ``notes`` go before the series' own."""
     if series.n_samples == 0:
         raise InputError(f"{name} has no samples")
-    columns, column_notes = _columns(series, channels)
+    names = _names(series)
+    columns, column_notes = _columns(series, names, channels)
     rate, rate_notes = _rate(series, rate)
     breaks = [int(row) for row in series.breaks if 0 < row < series.n_samples]
     notes = [*notes, *series.notes, *column_notes, *rate_notes]
     if breaks:
         rows = listed([str(row) for row in breaks], 6)
-        notes.append(f"No fit crosses the {counted(len(breaks), 'jump')} in time, at row {rows}.")
+        notes.append(
+            f"Found {counted(len(breaks), 'jump')} in time, at row {rows}; no fit crosses one."
+        )
     blocks = partial(series.blocks, columns)
     return Recording(
         name=name,
         rate=rate,
-        channels=tuple(series.columns[column] for column in columns),
+        channels=tuple(names[column] for column in columns),
         n_samples=series.n_samples,
         chunks=partial(_chunks, blocks, breaks, series.n_samples, source),
         source=source,
@@ -54,18 +57,35 @@ def assemble(
     )
 
 
+def _names(series: Series) -> list[str]:
+    """Give every column a name of its own."""
+    names: dict[str, None] = {}
+    uses: Counter[str] = Counter()
+    channel = 0
+    for column, given in enumerate(series.columns):
+        name = base = given or (f"column{column}" if column in series.left_out else f"ch{channel}")
+        while name in names:
+            uses[base] += 1
+            name = f"{base} ({uses[base] + 1})"
+        names[name] = None
+        channel += column not in series.left_out
+    return list(names)
+
+
 def _columns(
-    series: Series, wanted: str | Sequence[str | int] | None
+    series: Series, names: list[str], wanted: str | Sequence[str | int] | None
 ) -> tuple[list[int], list[str]]:
-    usual = [column for column in range(len(series.columns)) if column not in series.left_out]
+    usual = [column for column in range(len(names)) if column not in series.left_out]
     spare = sorted(series.left_out)
-    names = [series.columns[column] for column in usual + spare]
-    picks = select_channels(names[: len(usual)], wanted, spare=names[len(usual) :])
+    picks = select_channels([names[i] for i in usual], wanted, spare=[names[i] for i in spare])
     columns = np.array(usual + spare, dtype=int)[picks].tolist()
+    for column in columns:
+        if column in series.faults:
+            raise InputError(series.faults[column])
     reasons: dict[str, list[str]] = {}
     for column in spare:
         if column not in columns:
-            reasons.setdefault(series.left_out[column], []).append(series.columns[column])
+            reasons.setdefault(series.left_out[column], []).append(names[column])
     left_out = "; ".join(f"{listed(group, 6)} ({reason})" for reason, group in reasons.items())
     if not columns:
         raise InputError(

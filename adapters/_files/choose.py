@@ -68,8 +68,8 @@ def _best(held: Sequence[Candidate]) -> list[Candidate]:
 
 
 def _path(name: str) -> str:
-    """Spell a name one way, so that MATLAB's dots and HDF5's slashes both work."""
-    return name.replace(".", "/").strip("/")
+    """Spell a name one way, so that MATLAB's dots and brackets and HDF5's slashes both work."""
+    return re.sub(r"[.{(]", "/", re.sub(r"[})]", "", name)).strip("/")
 
 
 def _natural(name: str) -> list[str | int]:
@@ -77,7 +77,7 @@ def _natural(name: str) -> list[str | int]:
 
 
 def _pattern(name: str) -> str:
-    return re.sub(r"(?<![^/.])[0-9]+(\.[0-9]+)?(?![^/.])", "*", name)
+    return re.sub(r"(?<![^/.{(_])[0-9]+(\.[0-9]+)?(?![^/.})])", "*", name)
 
 
 def _suggestion(candidates: Sequence[Candidate]) -> str:

@@ -1,5 +1,6 @@
 """Turns whatever a damaged file makes a library raise into an error that names the file."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -23,3 +24,19 @@ def reading(source: str) -> Iterator[None]:
             f"{source}: cannot be read ({detail}). It may be damaged, cut short or of another "
             "kind than its name says; copy or export it again"
         ) from error
+
+
+def check_size(path: str, limit: int, remedy: str) -> None:
+    """Refuse a file that has to be loaded whole if it has more than ``limit`` bytes."""
+    if (size := os.path.getsize(path)) > limit:
+        raise InputError(
+            f"its {size / 2**30:.1f} GiB exceed the limit of {limit / 2**30:g} GiB for a format "
+            f"that has to be loaded whole. {remedy}"
+        )
+
+
+def cut_short(size: int, needed: int, what: str = "it") -> InputError:
+    """Return the error for a file that has fewer bytes than it says."""
+    return InputError(
+        f"{what} is cut short: it has {size:,} of {needed:,} bytes. Copy or save it again"
+    )

@@ -13,12 +13,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
-
 from streamlls._errors import InputError
 from streamlls.adapters._files import arrays
-from streamlls.adapters._files.arrays import Array
+from streamlls.adapters._files.faults import cut_short
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
+from streamlls.adapters._files.stored import Array
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:
@@ -26,14 +26,13 @@ def candidates(path: str, options: Options) -> list[Candidate]:
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
             file.seek(0)
-            return arrays.candidates({"": _array(file, os.path.getsize(path), path, None)}, options)
-    found = {}
+            return arrays.candidates([_array(file, os.path.getsize(path), path, None)], options)
+    found = []
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
                 with archive.open(member) as stream:
-                    name = member.filename.removesuffix(".npy")
-                    found[name] = _array(stream, member.file_size, path, member.filename)
+                    found.append(_array(stream, member.file_size, path, member.filename))
     if not found:
         raise InputError(
             "this is a ZIP archive without NumPy arrays. Unpack it, or if it is a spreadsheet, "
@@ -49,11 +48,10 @@ def _array(file: IO[bytes], size: int, path: str, member: str | None) -> Array:
     offset = file.tell()
     needed = offset + math.prod(shape) * dtype.itemsize
     if not dtype.hasobject and size < needed:
-        raise InputError(
-            f"{member or 'the file'} is cut short: it has {size:,} of {needed:,} bytes. "
-            "Copy or save it again"
-        )
-    return Array(shape, dtype, partial(_pieces, path, member, offset, shape, dtype, fortran))
+        raise cut_short(size, needed, member or "it")
+    name = (member or "").removesuffix(".npy")
+    pieces = partial(_pieces, path, member, offset, shape, dtype, fortran)
+    return Array(name=name, path=tuple(name.split("/")), shape=shape, dtype=dtype, pieces=pieces)
 
 
 def _pieces(

@@ -2,19 +2,22 @@
 
 import importlib
 import os
-import stat
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
+import numpy as np
 from streamlls._errors import InputError
 from streamlls._recording import Recording
 from streamlls.adapters._files.assemble import assemble
 from streamlls.adapters._files.choose import choose
 from streamlls.adapters._files.faults import reading
+from streamlls.adapters._files.identify import identify
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
+from streamlls.adapters._files.stored import in_memory
 
 
 def read_recordings(
@@ -46,7 +49,7 @@ def read_recordings(
             default time is the longer axis.
         min_likelihood: Tracked points that are less likely become NaN; 0.6 for DeepLabCut.
         time_column: The name or index of a table's timestamps, or ``none``.
-        time_unit: Their unit: ``s``, ``ms``, ``us``, ``ns``, ``min`` or ``h``.
+        time_unit: Their unit: ``s``, ``ms``, ``us``, ``ns``, ``min``, ``h`` or ``d``.
         date_order: ``day-first`` or ``month-first``, for dates such as 01/02/2024.
         encoding: A text file's encoding.
         separator: What parts its columns: a character, ``tab`` or ``space``.
@@ -95,15 +98,27 @@ def read_recordings(
 
 def _in_file(path: str, options: Options) -> list[Candidate]:
     # The file is opened again for each reading, perhaps from another working directory.
-    path = os.path.abspath(os.path.expanduser(path))
-    suffix = Path(path).suffix.lower()
-    module = {".npy": "npy", ".npz": "npy", ".h5": "hdf5", ".hdf5": "hdf5"}.get(suffix, "text")
-    return importlib.import_module(f"{__package__}.{module}").candidates(path, options)
+    module, path = identify(os.path.abspath(os.path.expanduser(path)))
+    return _reader(module).candidates(path, options)
 
 
 def _in_object(given: Any, options: Options) -> list[Candidate]:
-    import numpy as np
+    # Neither package is imported just to ask: its objects exist only once it has been.
+    pandas, mne = sys.modules.get("pandas"), sys.modules.get("mne")
+    if pandas and isinstance(given, pandas.DataFrame | pandas.Series):
+        return _reader("frames").candidates(given, options)
+    if mne and isinstance(given, mne.io.BaseRaw):
+        return _reader("raw").of_object(given, options)
+    if isinstance(given, np.ma.MaskedArray):
+        given = given.astype(np.float64).filled(np.nan)
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.hasobject or values.dtype.kind in "SU":
+        raise InputError("pass one path, a pandas frame, an MNE Raw or a regular array of numbers")
+    return _reader("arrays").candidates([in_memory(values)], options)
 
-    from streamlls.adapters._files import arrays
 
-    return arrays.candidates({"": arrays.in_memory(np.asarray(given))}, options)
+def _reader(module: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}.{module}")

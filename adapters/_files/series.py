@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
-
 from streamlls._arrays import MAX_CHANNELS, Floats
 from streamlls._errors import InputError
 from streamlls._events import Marker
@@ -22,19 +21,22 @@ class Series:
     """A series as its file describes it, before the user's rate and channels are applied.
 
     Attributes:
-        columns: The names of all that could be a channel.
+        columns: The names of all that could be a channel, empty where there is none.
         blocks: Given positions in ``columns``, reads those from the start. It can be pickled.
         left_out: Why a column is not a channel unless asked for, by position.
+        faults: Why a column cannot be one even then.
         rate: The rate that the file declares.
         rate_origin: Where it declares it, to follow the word "from".
         stamped_rate: The rate that its timestamps show.
         breaks: The rows that do not follow on from the row before, in order.
+        markers: Their time is NaN where the file has no clock and knows only their row.
     """
 
     columns: Sequence[str]
     n_samples: int
     blocks: Callable[[list[int]], Iterator[Block]]
     left_out: dict[int, str] = field(default_factory=dict)
+    faults: dict[int, str] = field(default_factory=dict)
     rate: float | None = None
     rate_origin: str = "the file's header"
     stamped_rate: float | None = None
@@ -68,14 +70,14 @@ def block_rows(width: int) -> int:
     return max(1, min(_BLOCK_ROWS, _BLOCK_VALUES // max(1, width)))
 
 
-def numbered(count: int) -> list[str]:
-    """Return names for channels that have none."""
+def unnamed(count: int) -> list[str]:
+    """Return the `Series.columns` of channels without names."""
     # Room is left to pick channels from a wide array, but not to name each pixel of a film.
     if count > 256 * MAX_CHANNELS:
         raise InputError(
             f"{count:,} channels exceed the limit of {MAX_CHANNELS:,}. Check --key and --layout"
         )
-    return [f"ch{position}" for position in range(count)]
+    return [""] * count
 
 
 def dimensions(shape: Sequence[int]) -> str:

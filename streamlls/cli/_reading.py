@@ -38,7 +38,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "the column of timestamps, by name or index, or 'none' (default: by its name)",
     },
     "time_unit": {
-        "choices": ("s", "ms", "us", "ns", "min", "h"),
+        "choices": ("s", "ms", "us", "ns", "min", "h", "d"),
         "help": "the unit of the timestamps (default: as the file says, or seconds)",
     },
     "date_order": {

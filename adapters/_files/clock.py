@@ -1,0 +1,215 @@
+"""Finds the period and the jumps of timestamps and counters, in one pass and bounded memory.
+
+Stamps from a computer's clock come late, in bursts, repeat and step back, yet they always return
+to the line that the sample count draws. A jump is a step off that line that lasts.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from streamlls._arrays import Floats
+
+_PROBE = 1 << 15
+# How many samples either side of a step are searched for a return to the line.
+_NEAR = 32
+_FAR = 1 << 13
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What a series' stamps show, in their own unit.
+
+    Attributes:
+        first: The first row's stamp.
+        period: The step from row to row, jumps aside.
+        error: The period's relative uncertainty.
+        even: Whether most steps are close to the period.
+        breaks: The rows that follow a jump.
+        missing: How many rows have no stamp.
+    """
+
+    first: float
+    period: float
+    error: float
+    even: bool
+    breaks: list[int]
+    missing: int
+
+
+def survey(pieces: Iterable[Floats]) -> Clock | None:
+    """Return the clock of stamps given in pieces, or None if they do not advance."""
+    scan = StampScan()
+    for piece in pieces:
+        scan.add(piece)
+    return scan.finish()
+
+
+def filled(stamps: Floats, before: float, period: float) -> Floats:
+    """Give each row without a stamp the one before it plus a period."""
+    known = np.isfinite(stamps)
+    if known.all():
+        return stamps
+    rows = np.arange(len(stamps))
+    latest = np.maximum.accumulate(np.where(known, rows, -1))
+    return np.where(latest < 0, before, stamps[latest]) + (rows - latest) * period
+
+
+class StampScan:
+    """Takes stamps through `add`, then gives their clock from `finish`."""
+
+    def __init__(self) -> None:
+        self._stamps = np.empty(0)
+        self._start = 0  # the row of _stamps[0]
+        self._done = 0  # the first row not yet judged
+        self._period = math.nan
+        self._breaks: list[int] = []
+        self._missing = 0
+        self._fit = _Slope()
+
+    def add(self, stamps: Floats) -> None:
+        self._missing += int((~np.isfinite(stamps)).sum())
+        self._stamps = np.concatenate([self._stamps, stamps])
+        if len(self._stamps) >= _PROBE:
+            self._judge(len(self._stamps) - _FAR)
+
+    def finish(self) -> Clock | None:
+        self._judge(len(self._stamps))
+        slope, error = self._fit.result()
+        if not self._period > 0 or slope <= -1:
+            return None
+        period = self._period * (1 + slope)
+        return Clock(self._first, period, error, self._even, self._breaks, self._missing)
+
+    def _judge(self, stop: int) -> None:
+        if math.isnan(self._period):
+            self._calibrate()
+        if not self._period > 0:
+            self._stamps = np.empty(0)
+            return
+        stamps = filled(self._stamps, self._first - self._period, self._period)
+        # How late each stamp is, in periods, against a steady clock.
+        late = (stamps - self._first) / self._period - (self._start + np.arange(len(stamps)))
+        begin = self._done - self._start
+        for row in self._jumps(late, max(begin, 1), stop):
+            self._fit.add(self._start + begin, late[begin:row])
+            self._fit.end_run()
+            self._breaks.append(self._start + row)
+            begin = row
+        self._fit.add(self._start + begin, late[begin:stop])
+        self._done = self._start + stop
+        keep = max(0, stop - _FAR)
+        self._stamps, self._start = stamps[keep:], self._start + keep
+
+    def _calibrate(self) -> None:
+        rows = np.flatnonzero(np.isfinite(self._stamps[:_PROBE]))
+        self._period = 0.0
+        if len(rows) < 2:
+            return
+        stamps = self._stamps[rows]
+        steps = np.diff(stamps) / np.diff(rows)
+        typical = float(np.quantile(steps, 0.5, method="lower"))
+        rough = _pace(rows, stamps, 4)
+        close = np.abs(steps - typical) <= 0.3 * typical
+        exact = np.abs(steps - typical) <= 0.01 * typical
+        # Within bursts the steps may be alike too, but they are far shorter than the true period.
+        alike = exact.mean() > 0.7 or (close.mean() > 0.7 and rough < 1.5 * typical)
+        self._even = bool(typical > 0 and alike and rough < 20 * typical)
+        self._near = _NEAR
+        if self._even:
+            self._period = float(steps[close].mean())
+        else:
+            bursts = np.flatnonzero(steps > max(rough, 0)) + 1
+            self._period = _pace(rows[bursts], stamps[bursts], 16) if len(bursts) > 1 else rough
+            self._near = min(_FAR, max(_NEAR, 4 * int(rows[-1]) // max(1, len(bursts))))
+        if self._period > 0:
+            self._first = float(stamps[0] - rows[0] * self._period)
+            # A lost sample only ever lengthens a step, so the short steps measure the jitter.
+            jitter = min(1.0, 1 - float(np.quantile(steps[steps >= 0], 0.01)) / self._period)
+            self._forward = max(0.5, 2 * jitter)
+
+    def _jumps(self, late: Floats, begin: int, stop: int) -> list[int]:
+        jumps = []
+        # A clock that is being corrected steps back a little for good; one that restarts, a lot.
+        for offset, least in ((late, self._forward), (-late, _NEAR / 2)):
+            before = maximum_filter1d(offset, self._near, origin=(self._near - 1) // 2)
+            after = minimum_filter1d(offset, self._near, origin=-(self._near // 2))
+            for row in begin + np.flatnonzero(
+                after[begin:stop] - before[begin - 1 : stop - 1] > least
+            ):
+                # Catching up after a stall takes as many samples as the stall was long.
+                far = int(min(_FAR, self._near + 4 * (offset[row] - offset[row - 1])))
+                if offset[row : row + far].min() - offset[max(0, row - far) : row].max() > least:
+                    jumps.append(int(row))
+        return sorted(jumps)
+
+
+def _pace(rows: np.ndarray, stamps: Floats, parts: int) -> float:
+    """Return the median time per row over stretches of one part in ``parts``."""
+    lag = max(1, len(rows) // parts)
+    return float(np.median((stamps[lag:] - stamps[:-lag]) / (rows[lag:] - rows[:-lag])))
+
+
+class _Slope:
+    """The least-squares slope common to runs that each have their own intercept."""
+
+    def __init__(self) -> None:
+        self._scatter = np.zeros((2, 2))
+        self._total = 0
+        self.end_run()
+
+    def end_run(self) -> None:
+        self._count, self._mean = 0, np.zeros(2)
+
+    def add(self, start: int, values: Floats) -> None:
+        if not len(values):
+            return
+        # One garbled stamp would otherwise outweigh all the rest.
+        distance = np.abs(values - np.median(values))
+        rows = np.flatnonzero(distance <= _NEAR + 10 * np.median(distance))
+        points = np.stack([start + rows, values[rows]])
+        mean, count = points.mean(axis=1), self._count + len(rows)
+        centred, shift = points - mean[:, None], mean - self._mean
+        self._scatter += (
+            centred @ centred.T + np.outer(shift, shift) * self._count * len(rows) / count
+        )
+        self._mean += shift * len(rows) / count
+        self._count, self._total = count, self._total + len(rows)
+
+    def result(self) -> tuple[float, float]:
+        """Return the slope, and how far the scatter about the line could tilt it."""
+        (across, both), (_, up) = self._scatter.tolist()
+        if not across:
+            return 0.0, 0.0
+        return both / across, math.sqrt(max(0.0, up - both**2 / across) / (3 * across))
+
+
+class CounterScan:
+    """Finds the rows where a counter that rises by ``step``, and may wrap round, skips."""
+
+    def __init__(self, step: float) -> None:
+        self._step = step
+        self._last = math.nan
+        self._rows = 0
+        self._low, self._high = math.inf, -math.inf
+        self._odd: list[tuple[int, float, float]] = []
+
+    def add(self, counts: Floats) -> None:
+        before = np.concatenate([[self._last], counts[:-1]])
+        steps = counts - before
+        odd = np.flatnonzero(np.isfinite(steps) & (steps != self._step) & (steps != 0))
+        self._odd += zip((self._rows + odd).tolist(), before[odd], counts[odd], strict=True)
+        self._low = np.fmin.reduce(counts, initial=self._low)
+        self._high = np.fmax.reduce(counts, initial=self._high)
+        self._last, self._rows = counts[-1], self._rows + len(counts)
+
+    def finish(self) -> list[int]:
+        if not math.isfinite(span := self._high - self._low + self._step):
+            return []
+        # Hardware counters wrap at a power of two, give or take one, and OpenBCI's Ganglion at
+        # 200. Any other return to the start is a new trial.
+        wraps = any(top == 200 or int(top).bit_count() == 1 for top in (span - 1, span))
+        wrap = (self._high, self._low) if wraps and span >= 16 else None
+        return [row for row, *pair in self._odd if tuple(pair) != wrap]

@@ -1,0 +1,63 @@
+"""HDF5 datasets as arrays that are read in pieces."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import h5py
+from numpy.typing import NDArray
+from streamlls.adapters._files.stored import Array, as_text, check_count, slices
+
+_MOST_BYTES = 1 << 26
+
+
+def open_file(path: str) -> h5py.File:
+    """Open for reading. Locks are not taken, since network drives often refuse them."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        # One process must open a file with the same flags throughout, and the caller may have it.
+        return h5py.File(path, "r")
+
+
+def walk(group: h5py.Group) -> Iterator[tuple[str, Any]]:
+    """Yield all that a group holds by path, itself first, without following links out of it."""
+    names: list[str] = []
+
+    def note(name: str) -> None:
+        names.append(name)
+        check_count(len(names))
+
+    group.visit(note)
+    yield "", group
+    for name in names:
+        yield as_text(name) if isinstance(name, bytes) else name, group[name]
+
+
+def as_array(dataset: h5py.Dataset, name: str = "") -> Array:
+    """Describe a dataset so that it can be read after its file has been closed."""
+    return Array(
+        name=name,
+        path=tuple(name.split("/")),
+        shape=(0,) if dataset.shape is None else dataset.shape,
+        dtype=dataset.dtype,
+        pieces=partial(_pieces, dataset.file.filename, dataset.name),
+    )
+
+
+def texts(dataset: Any) -> list[str]:
+    """Read a small dataset of names."""
+    return [as_text(value) for piece in slices(dataset, 0, 1 << 16) for value in piece.flat]
+
+
+def _pieces(path: str, name: str, axis: int, rows: int) -> Iterator[NDArray[Any]]:
+    with open_file(path) as file:
+        dataset = file[name]
+        reads = 1
+        if dataset.chunks and dataset.size:
+            # HDF5 unpacks a whole chunk for any part of it, so take as much of it as fits.
+            row_bytes = dataset.nbytes // dataset.shape[axis]
+            reads = min(math.ceil(dataset.chunks[axis] / rows), _MOST_BYTES // (rows * row_bytes))
+        for piece in slices(dataset, axis, rows * max(1, reads)):
+            yield from slices(piece, axis, rows)

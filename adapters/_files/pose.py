@@ -1,0 +1,47 @@
+"""What tracked points share, whichever file they come in: names and a likelihood cut-off."""
+
+import re
+from collections.abc import Sequence
+
+from streamlls.adapters._files.options import Options
+
+# DeepLabCut's own default for `pcutoff`.
+_DEEPLABCUT_CUT_OFF = 0.6
+_PART = re.compile(r"(?:(.*)[_. -])?(x|y|z|likelihood|confidence|score)", re.IGNORECASE)
+
+
+def cut_off(options: Options, deeplabcut: bool) -> float:
+    """Return the likelihood below which a point is missing; 0 keeps every point."""
+    if options.min_likelihood is not None:
+        return options.min_likelihood
+    return _DEEPLABCUT_CUT_OFF if deeplabcut else 0.0
+
+
+def guards(names: Sequence[str]) -> dict[int, int]:
+    """Map the position of each coordinate, such as ``snout_x``, to that of its likelihood."""
+    parts = {i: match for i, name in enumerate(names) if (match := _PART.fullmatch(name))}
+    likelihoods = {match[1]: i for i, match in parts.items() if len(match[2]) > 1}
+    return {
+        i: likelihoods[match[1]]
+        for i, match in parts.items()
+        if len(match[2]) == 1 and match[1] in likelihoods
+    }
+
+
+def doubt_notes(doubtful: int, frames: int, least: float) -> list[str]:
+    """Say how many frames have a point below the cut-off, if any do."""
+    note = (
+        f"{doubtful:,} of {frames:,} frames have a point of likelihood under {least:g}, which "
+        "counts as missing; --min-likelihood sets the cut-off."
+    )
+    return [note] * bool(doubtful)
+
+
+def deeplabcut_columns(labels: Sequence[Sequence[str]]) -> tuple[list[str], list[str]] | None:
+    """Return the names and animals of (scorer, [animal,] part, coordinate) labels, if they are."""
+    if not labels or not all(
+        len(label) in (3, 4) and label[-1] in ("x", "y", "z", "likelihood") for label in labels
+    ):
+        return None
+    names = ["_".join(label[-2:]) for label in labels]
+    return names, [label[1] if len(label) == 4 else "" for label in labels]

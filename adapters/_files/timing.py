@@ -1,0 +1,122 @@
+"""Gives a series the times, rate and jumps that its stamps show, and places markers on them."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from streamlls._arrays import Floats
+from streamlls._errors import InputError
+from streamlls._events import Marker
+from streamlls.adapters._files.clock import Clock, filled
+from streamlls.adapters._files.options import SECONDS, Options
+from streamlls.adapters._files.series import Block, Series, counted
+
+_DECIMAL_UNITS = ("s", "ms", "us", "ns")
+# The Unix times of the years 2001 to 2096.
+_PRESENT = (1e9, 4e9)
+_FASTEST = 1e6
+
+
+def apply_clock(
+    series: Series, clock: Clock | None, *, label: str, unit: str | None, options: Options
+) -> None:
+    """Put a series whose blocks and markers carry raw stamps on a clock in seconds.
+
+    Args:
+        label: What holds the stamps, for messages.
+        unit: Their unit, if the file states it.
+    """
+    if clock is None:
+        series.notes.append(f"Ignored the timestamps in {label}, which do not advance.")
+        series.blocks = partial(_timed, series.blocks, None, 1.0)
+        series.markers = [replace(marker, time=math.nan) for marker in series.markers]
+        return
+    rate = options.rate or series.rate
+    unit = options.time_unit or unit
+    if unit is None and (unit := _unit(clock, rate)):
+        series.notes.append(f"Took the unit of {label} to be {unit}; --time-unit overrides.")
+    if unit is not None:
+        scale = SECONDS[unit]
+        series.stamped_rate = _rounded(1 / (clock.period * scale), clock.error)
+    elif rate:
+        scale = 1 / (clock.period * rate)
+        series.notes.append(f"Took {label} to count ticks, {clock.period:.6g} to a sample.")
+    else:
+        raise InputError(
+            f"{label} rises by {clock.period:.6g} a sample, in a unit that is not stated. "
+            f"Pass --time-unit ({', '.join(SECONDS)}) or --rate"
+        )
+    if not clock.even:
+        series.notes.append("The timestamps are uneven; the samples are taken as evenly spaced.")
+    if clock.missing:
+        series.notes.append(f"The clock runs on over {counted(clock.missing, 'missing stamp')}.")
+    series.blocks = partial(_timed, series.blocks, clock, scale)
+    series.breaks = sorted({*series.breaks, *clock.breaks})
+    series.markers = [_scaled(marker, clock, scale) for marker in series.markers]
+
+
+def placed(markers: Sequence[Marker], times: Iterable[Floats], period: float) -> list[Marker]:
+    """Give each marker the nearest row of the times, which come in pieces.
+
+    One that falls in a gap gets the row after it, and one outside the recording gets none.
+    """
+    if not markers:
+        return []
+    wanted = np.array([marker.time for marker in markers])
+    rows = np.zeros(len(markers), dtype=int)
+    first, latest = math.inf, -math.inf
+    for piece in times:
+        if len(piece):
+            rising = np.fmax.accumulate(np.fmax(piece, latest))
+            rows += np.searchsorted(rising, wanted - period / 2)
+            first, latest = np.fmin.reduce(piece, initial=first), rising[-1]
+    inside = (wanted >= first - period / 2) & (wanted <= latest + period / 2)
+    return [
+        replace(marker, index=int(row) if within else None)
+        for marker, row, within in zip(markers, rows, inside, strict=True)
+    ]
+
+
+def _unit(clock: Clock, rate: float | None) -> str | None:
+    for unit in _DECIMAL_UNITS:
+        if rate and 0.8 < rate * clock.period * SECONDS[unit] < 1.25:
+            return unit
+    for unit in _DECIMAL_UNITS:
+        if _PRESENT[0] < clock.first * SECONDS[unit] < _PRESENT[1]:
+            return unit
+    # Steps of one or more could as well be frames or milliseconds, and tiny ones are days.
+    return "s" if 1 / _FASTEST < clock.period < 0.99 else None
+
+
+def _rounded(rate: float, error: float) -> float:
+    """Drop the digits that the stamps cannot vouch for, so that 255.9996 reads 256."""
+    for digits in range(3, 10):
+        short = float(f"{rate:.{digits}g}")
+        if abs(short - rate) <= rate * max(error, 1e-7):
+            return short
+    return rate
+
+
+def _scaled(marker: Marker, clock: Clock, scale: float) -> Marker:
+    stamp = marker.time
+    if not math.isfinite(stamp):
+        stamp = clock.first + (marker.index or 0) * clock.period
+    return replace(marker, time=stamp * scale)
+
+
+def _timed(
+    blocks: Callable[[list[int]], Iterator[Block]],
+    clock: Clock | None,
+    scale: float,
+    columns: list[int],
+) -> Iterator[Block]:
+    last = clock.first - clock.period if clock else math.nan
+    for samples, stamps in blocks(columns):
+        if clock is None or stamps is None:
+            yield samples, None
+        elif len(stamps):
+            stamps = filled(np.asarray(stamps, dtype=np.float64), last, clock.period)
+            last = stamps[-1]
+            yield samples, stamps * scale
