@@ -1,0 +1,59 @@
+"""What has lately happened in a recording: its events and its health."""
+
+import time
+from collections import defaultdict, deque
+from typing import Any
+
+from streamlls._events import Event, Segment
+from streamlls._log.follow import RECENT, Health, News
+from streamlls.adapters._monitor.spectra import Spectra
+
+LISTED = "status", "change", "unstable", "stable", "state"
+
+
+class History:
+    """Gathers the news of one recording, in bounded memory.
+
+    Attributes:
+        news: The latest.
+        events: The newest of each kind, oldest first.
+        listed: The newest of the kinds `LISTED`, each with the index at which it was reported.
+        written_at: When the log last grew, in Unix time.
+        sampled_at: When its samples last did.
+    """
+
+    def __init__(self, news: News) -> None:
+        self.news = news
+        self.spectra = Spectra(news.info.rate, news.settings.decimate)
+        self.events: defaultdict[str, deque[Any]] = defaultdict(lambda: deque(maxlen=RECENT))
+        self.listed: deque[tuple[int, Event]] = deque(maxlen=40)
+        self.health: deque[Health] = deque(maxlen=RECENT)
+        self.written_at = self.sampled_at = time.time()
+        self._reached = 0
+
+    def add(self, news: News) -> None:
+        """Take in the news of one look."""
+        for row, event in news.events.items():
+            # A status seldom has an index, so it takes that of the events before it.
+            known = (getattr(event, name, None) for name in ("detected_index", "stop", "index"))
+            index = None if event.kind == "marker" else next(filter(None, known), None)
+            self._reached = max(self._reached, index or 0)
+            if isinstance(event, Segment):
+                self.spectra.add(row, event)
+            else:
+                self.events[event.kind].append(event)
+            if event.kind in LISTED:
+                own = getattr(event, "index", None) if event.kind == "status" else index
+                self.listed.append((self._reached if own is None else own, event))
+        if not news.fresh:
+            self._reached = max(self._reached, news.n_samples)
+
+        # The writer's own clock holds even if nobody was looking when the log stopped.
+        for health in news.health:
+            if not self.health or health.n_samples != self.health[-1].n_samples:
+                self.sampled_at = health.clock
+            self.written_at = health.clock
+            self.health.append(health)
+        if not self.health and news.n_samples != self.news.n_samples:
+            self.written_at = self.sampled_at = time.time()
+        self.news = news

@@ -1,0 +1,81 @@
+"""Events and health as the columns of what is drawn over time, in seconds of the recording."""
+
+from itertools import pairwise
+from typing import Any
+
+from streamlls._events import Event, Unstable
+from streamlls.adapters._monitor.history import History
+
+Columns = dict[str, list[Any]]
+
+# More breaks than this would hide the signals, so they shrink to ticks.
+_TALL_BREAKS = 60
+_MOST_LABELS = 20
+
+
+def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict[str, Columns]:
+    """Return the breaks, gaps and markers since sample ``start``.
+
+    ``stamp`` is a recent sample's index and timestamp, which places markers that have no index.
+    """
+    rate, events, stop = history.news.info.rate, history.events, history.news.n_samples
+    breaks = [event.index / rate for event in events["break"] if event.index >= start]
+    gaps = [event for event in events["gap"] if event.stop >= start]
+    named = [gap for gap in gaps if gap.stop - max(start, gap.start) > (stop - start) / 25]
+    markers = []
+    for event in events["marker"]:
+        index = stamp[0] + (event.time - stamp[1]) * rate if event.index is None else event.index
+        if start <= index <= stop:
+            markers.append((index / rate, event.label[:40]))
+    return {
+        "breaks": {"x": breaks, "top": [1 if len(breaks) <= _TALL_BREAKS else 0.015] * len(breaks)},
+        "gaps": {"x0": [e.start / rate for e in gaps], "x1": [e.stop / rate for e in gaps]},
+        "gap_labels": {
+            "x": [max(start, gap.start) / rate for gap in named],
+            "text": [gap.cause[:40] for gap in named],
+        },
+        "markers": {
+            "x": [at for at, _ in markers],
+            "text": [label if len(markers) <= _MOST_LABELS else "" for _, label in markers],
+        },
+    }
+
+
+def alarms(history: History, switch: Event | None, start: float) -> dict[str, Columns]:
+    """Return the changes since sample ``start``, and the stretches with the trigger on."""
+    rate, events, now = history.news.info.rate, history.events, history.news.n_samples
+    changes = [event for event in events["change"] if event.detected_index >= start]
+    switches = {(e.detected_index, e.kind) for e in (*events["unstable"], *events["stable"])}
+    if isinstance(switch, Unstable):
+        switches |= {(switch.detected_index, "unstable"), (now + 1, "stable")}
+    spans = [
+        (on / rate, off / rate)
+        for (on, before), (off, after) in pairwise([(0, "stable"), *sorted(switches)])
+        if before == "unstable" and after == "stable" and off >= start
+    ]
+    return {
+        "changes": {
+            "onset": [event.index / rate for event in changes],
+            "x": [event.detected_index / rate for event in changes],
+        },
+        "unstable": {"x0": [on for on, _ in spans], "x1": [off for _, off in spans]},
+    }
+
+
+def health(history: History, start: float) -> dict[str, Columns]:
+    """Return the lag in milliseconds since sample ``start``, and when something was lost."""
+    rate = history.news.info.rate
+    rows = [row for row in history.health if row.n_samples >= start]
+    losses = [
+        (row.n_samples / rate, row.lost - before.lost, row.rejected - before.rejected)
+        for before, row in pairwise(rows)
+        if row.lost > before.lost or row.rejected > before.rejected
+    ]
+    texts = [f"{lost:,} lost" if lost else f"{bad:,} rejected" for _, lost, bad in losses]
+    return {
+        "lag": {"x": [r.n_samples / rate for r in rows], "y": [r.lag * 1000 for r in rows]},
+        "losses": {
+            "x": [at for at, _, _ in losses],
+            "text": texts if len(texts) <= 6 else [""] * len(texts),
+        },
+    }

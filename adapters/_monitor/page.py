@@ -1,0 +1,127 @@
+"""The page's files, and its empty Bokeh plots, whose named parts page.js fills from frames.
+
+Names and labels from a log reach Bokeh only through text glyphs, which know no TeX or HTML.
+"""
+
+import json
+from importlib import resources
+from typing import Any
+
+from bokeh.embed import json_item
+from bokeh.models import BasicTicker, ColumnDataSource, FixedTicker, Range1d
+from bokeh.plotting import figure
+from bokeh.util.paths import static_path
+
+# As in page.css.
+_PANEL, _GRID, _DIM, _INK = "#151b24", "#252e3b", "#8d99ab", "#e6ebf2"
+_BLUE, _AMBER, _RED, _VIOLET = "#6cb6ff", "#f2b84b", "#ff6b6b", "#c39bff"
+_FONT = "system-ui, sans-serif"
+_LEFT = 112
+_FAR = 20  # Beyond the ends of the growth axis.
+
+
+def files() -> dict[str, tuple[str, bytes]]:
+    """Return the media type and content at each of the page's addresses."""
+    here = resources.files(__package__)
+    plots = [json_item(plot, plot.name) for plot in (_signals(), _growth(), _health(), _modes())]
+    return {
+        "/": ("text/html", (here / "page.html").read_bytes()),
+        "/page.css": ("text/css", (here / "page.css").read_bytes()),
+        "/page.js": ("text/javascript", (here / "page.js").read_bytes()),
+        "/bokeh.js": ("text/javascript", (static_path() / "js" / "bokeh.min.js").read_bytes()),
+        "/plots": ("application/json", json.dumps(plots).encode()),
+    }
+
+
+def _signals() -> Any:
+    plot = _plot("signals", "time", None)
+    plot.min_border_top = 0
+    plot.xgrid.visible = False
+    plot.vstrip(
+        "x0", "x1", source=_source("gaps", "x0", "x1"), color=_DIM, fill_alpha=0.25, line_alpha=0.4
+    )
+    plot.segment("x", 0, "x", "top", source=_source("breaks", "x", "top"), color=_DIM, alpha=0.45)
+    traces = _source("traces", "xs", "ys")
+    plot.multi_line("xs", "ys", source=traces, color=_BLUE, line_width=1, line_join="bevel")
+    changes = _alarms(plot, 2)
+    plot.segment("onset", 0.008, "x", 0.008, source=changes, color=_AMBER, line_width=5)
+    markers = _source("markers", "x", "text")
+    plot.vspan("x", source=markers, color=_VIOLET, line_dash="dashed", line_width=1.5)
+    _label(plot, markers, 0.995, _VIOLET, "top_left")
+    _label(plot, _source("gap_labels", "x", "text"), 0.005, _INK, "bottom_left")
+    return plot
+
+
+def _growth() -> Any:
+    plot = _plot("growth", "trend", "growth")
+    plot.yaxis.axis_label = "per second"
+    _alarms(plot, 1)
+    plot.hspan([0], color=_RED, line_width=1.5)
+    plot.hspan("at", source=_source("threshold", "at"), color=_RED, line_dash="dashed")
+    leading = _source("leading", "x", "y", "size", "median")
+    plot.scatter("x", "y", size="size", source=leading, color=_BLUE, alpha=0.55, line_width=0)
+    plot.line("x", "median", source=leading, color=_INK, line_width=1.5)
+    return plot
+
+
+def _health() -> Any:
+    plot = _plot("health", "trend", "lag")
+    plot.yaxis[0].update(axis_label="ms", ticker=BasicTicker(desired_num_ticks=3))
+    plot.ygrid.visible = False
+    plot.hspan("at", source=_source("max_lag", "at"), color=_RED, line_dash="dashed")
+    lag = _source("lag", "x", "y")
+    plot.varea("x", 0, "y", source=lag, color=_BLUE, alpha=0.25)
+    plot.line("x", "y", source=lag, color=_BLUE, line_width=1.5)
+    losses = _source("losses", "x", "text")
+    plot.vspan("x", source=losses, color=_AMBER, line_width=2)
+    _label(plot, losses, 0, _AMBER, "bottom_left")
+    return plot
+
+
+def _modes() -> Any:
+    plot = _plot("modes", "growth", "frequency")
+    plot.min_border_left = 56
+    plot.xaxis.axis_label, plot.yaxis.axis_label = "growth rate (per second)", "frequency (Hz)"
+    plot.vstrip([0], [_FAR], color=_RED, fill_alpha=0.09, line_alpha=0)
+    plot.vspan([0], color=_RED, line_width=1.5)
+    plot.vspan("at", source=_source("threshold", "at"), color=_RED, line_dash="dashed")
+    earlier = _source("earlier", "x", "y", "alpha")
+    plot.scatter("x", "y", source=earlier, size=6, color=_BLUE, alpha="alpha", line_width=0)
+    plot.scatter("x", "y", source=_source("newest", "x", "y"), size=10, color=_INK, line_width=0)
+    return plot
+
+
+def _plot(name: str, x: str, y: str | None) -> Any:
+    """Return a plot whose axes follow those of a frame that are named ``x`` and ``y``."""
+    plot: Any = figure(name=name, x_range=Range1d(0, 1), y_range=Range1d(0, 1), tools="")
+    plot.update(toolbar_location=None, sizing_mode="stretch_both", outline_line_color=None)
+    plot.update(background_fill_color=_PANEL, border_fill_color=_PANEL)
+    plot.update(min_border_left=_LEFT, min_border_right=24, min_border_top=6)
+    plot.grid.grid_line_color = _GRID
+    plot.yaxis.visible = plot.ygrid.visible = y is not None
+    text = {"color": _DIM, "font": _FONT, "font_size": "12px", "font_style": "normal"}
+    for follows, span, (axis,) in ((x, plot.x_range, plot.xaxis), (y, plot.y_range, plot.yaxis)):
+        span.name = follows and f"limits:{follows}"
+        axis.update(name=follows and f"ticks:{follows}", ticker=FixedTicker(ticks=[]))
+        axis.update(axis_line_color=_GRID, major_tick_line_color=_GRID, minor_tick_line_color=None)
+        for label in ("major_label", "axis_label"):
+            axis.update(**{f"{label}_text_{key}": value for key, value in text.items()})
+    return plot
+
+
+def _alarms(plot: Any, width: float) -> ColumnDataSource:
+    unstable = _source("unstable", "x0", "x1")
+    plot.vstrip("x0", "x1", source=unstable, color=_RED, fill_alpha=0.2, line_alpha=0.8)
+    changes = _source("changes", "onset", "x")
+    plot.vspan("x", source=changes, color=_AMBER, line_width=width)
+    return changes
+
+
+def _label(plot: Any, source: ColumnDataSource, y: float, colour: str, anchor: str) -> None:
+    style = {"text_font": {"value": _FONT}, "text_font_size": "12px", "text_color": colour}
+    style |= {"background_fill_color": _PANEL, "anchor": anchor}
+    plot.text("x", y, "text", source=source, x_offset=3, padding=2, **style)
+
+
+def _source(name: str, *columns: str) -> ColumnDataSource:
+    return ColumnDataSource({column: [] for column in columns}, name=f"columns:{name}")
