@@ -4,6 +4,9 @@ from streamlls import _lazy
 
 _HOMES = {
     "Rechecked": "_segment",
+    "Tree": "_tree",
+    "cluster": "_cluster",
+    "dissimilarity": "_dissimilarity",
     "recheck": "_recheck",
     "segment": "_segment",
 }

@@ -1,31 +1,101 @@
 """Spreads independent jobs over this machine's cores, or over a Dask cluster."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from streamlls._errors import InputError, require
 
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+_CONNECT_SECONDS = 10.0
+# Batch systems replace workers slowly, so a cluster may be empty for a while.
+_EMPTY_SECONDS = 120.0
 
 
 @contextmanager
 def workers(scheduler: str | None = None) -> Iterator[Mapper]:
-    """Yield an ordered map. Threads suffice locally, since the kernels release the GIL."""
+    """Yield an ordered map, which takes jobs only a few ahead of the results that were read.
+
+    Threads suffice locally, since the kernels release the GIL.
+    """
     if scheduler is None:
-        pool = ThreadPoolExecutor(os.cpu_count())
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        pool = ThreadPoolExecutor(cores)
         try:
-            yield pool.map
+            yield partial(_ordered, pool.submit, lambda future: future.result(), 2 * (cores or 1))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
         return
+    distributed = require("distributed", "dask")
     try:
-        client = require("distributed", "dask").Client(scheduler, timeout=10)
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
+        raise InputError(
+            f"cannot reach a Dask scheduler at {scheduler} ({error}); "
+            "start one with 'dask scheduler', or leave it out to use this machine"
+        ) from None
     with client:
-        yield lambda function, jobs: (
-            future.result() for future in client.map(function, jobs, pure=False)
-        )
+        ahead = max(8, 2 * sum(client.nthreads().values()))
+        yield partial(_ordered, partial(_submit, client), partial(_result, client), ahead)
+
+
+def _ordered(
+    submit: Callable[..., Any],
+    result: Callable[[Any], Any],
+    ahead: int,
+    function: Callable[[Any], Any],
+    jobs: Iterable[Any],
+) -> Iterator[Any]:
+    waiting: deque[Any] = deque()
+    for job in jobs:
+        waiting.append(submit(function, job))
+        if len(waiting) > ahead:
+            yield result(waiting.popleft())
+    while waiting:
+        yield result(waiting.popleft())
+
+
+def _submit(client: Any, function: Callable[[Any], Any], job: Any) -> Any:
+    # A task carries its own data, so the scheduler can repeat it when a worker dies.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(partial(_remotely, function, job), pure=False)
+
+
+def _remotely(function: Callable[[Any], Any], job: Any) -> Any:
+    with threadpool_limits(1, "blas"):  # As here, so that sums come out in the same order.
+        return function(job)
+
+
+def _result(client: Any, future: Any) -> Any:
+    from distributed import KilledWorker
+
+    staffed = time.monotonic()
+    while True:
+        try:
+            return future.result(timeout=1)
+        except TimeoutError:
+            if client.status != "running" or client.nthreads():
+                staffed = time.monotonic()
+            elif time.monotonic() - staffed > _EMPTY_SECONDS:
+                raise InputError(
+                    f"the Dask cluster has had no workers for {_EMPTY_SECONDS:g} s; "
+                    "start some with 'dask worker ADDRESS'"
+                ) from None
+        except KilledWorker:
+            raise InputError(
+                "one job killed several Dask workers in turn; give them more memory"
+            ) from None
+        except CancelledError:
+            raise InputError("the Dask scheduler was lost; start it and run this again") from None
+        except ModuleNotFoundError as error:
+            raise InputError(f"a Dask worker lacks a package ({error}); install it there") from None
