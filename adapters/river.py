@@ -1,0 +1,234 @@
+"""The detectors as river estimators, which take one dict of channels at a time.
+
+The first sample fixes the keys, unless ``channels`` names them; their order never matters. A sample
+that lacks one is a gap, and new keys are ignored. Either gives a `StatusWarning`, as does every
+other ``status`` event.
+"""
+
+import inspect
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from river import base
+from streamlls.adapters._keyed import Keyed, Sample, StatusWarning, warn
+
+from streamlls._change import ChangeDetector
+from streamlls._errors import InputError, flag, whole_number
+from streamlls._events import Event, Segment
+from streamlls._instability import InstabilityTrigger
+from streamlls._model import LinearModel
+from streamlls._segmenter import Segmenter
+
+__all__ = ["BreakDrift", "ChangeDrift", "InstabilityDrift", "ModelFeatures", "StatusWarning"]
+
+
+class _Estimator(base.Estimator):
+    _events: tuple[Event, ...] = ()
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        """All that the last sample decided, with indices that count samples from 0."""
+        return self._events
+
+    @property
+    def _supervised(self) -> bool:
+        return False
+
+    def _wrap(self, core: Callable[..., Any], earlier: Any = None, *own: str) -> None:
+        """Build ``core`` from the parameters, except those named as the wrapper's ``own``."""
+        options = self._get_params()
+        channels = options.pop("channels")
+        options = {name: value for name, value in options.items() if name not in own}
+        known = inspect.signature(core).parameters
+        for name in options.keys() - known.keys():
+            raise InputError(f"unknown option {name!r}; there are {', '.join([*known, *own])}")
+        self._keyed: Keyed[Any] = Keyed(partial(core, **options), channels, earlier)
+
+
+class _Drift(_Estimator, base.DriftDetector):
+    _kind: ClassVar[str]
+    _drift_detected = False
+
+    def update(self, x: Sample) -> None:
+        """Take one sample: a dict of channels, or a number."""
+        self._events = tuple(self._keyed.feed(x))
+        self._drift_detected = any(event.kind == self._kind for event in self._events)
+        warn(self._events)
+
+    def learn_one(self, x: Sample) -> None:
+        """Do as `update` does, so that the detector can end a pipeline."""
+        self.update(x)
+
+
+class BreakDrift(_Drift):
+    """``drift_detected`` at each break of a `streamlls.Segmenter`, whose arguments it takes.
+
+    Breaks come by chance on steady data too: for an alarm, use `ChangeDrift`. Any of the
+    segmenter's other options may be given by name.
+
+    Example:
+        >>> from streamlls import simulate
+        >>> from streamlls.adapters.river import BreakDrift
+        >>> detector, found = BreakDrift(), []
+        >>> for index, (x, y) in enumerate(simulate.toy(seed=1).samples):
+        ...     detector.update({"x": x, "y": y})
+        ...     found += [index] * detector.drift_detected
+        >>> any(120 <= index < 130 for index in found)
+        True
+    """
+
+    _kind = "break"
+
+    def __init__(
+        self, rate: float = 1.0, *, channels: Sequence[Hashable] | None = None, **options: Any
+    ) -> None:
+        self.rate, self.channels, self.options = rate, channels, options
+        self._wrap(Segmenter)
+
+
+class ChangeDrift(_Drift):
+    """``drift_detected`` at each change of a `streamlls.ChangeDetector`, whose arguments it takes.
+
+    At the default ``rate``, one false alarm an hour is one in 3,600 samples. ``baseline`` is the
+    first so many seconds, or a list of earlier samples.
+
+    Example:
+        >>> from streamlls import simulate
+        >>> from streamlls.adapters.river import ChangeDrift
+        >>> series = simulate.switching_var([[0.8], [-0.8]], [1000, 200], seed=0).samples[:, 0]
+        >>> detector, found = ChangeDrift(rate=250.0), []
+        >>> for index, value in enumerate(series):
+        ...     detector.update(value)
+        ...     found += [index] * detector.drift_detected
+        >>> [1000 <= index < 1030 for index in found]
+        [True]
+    """
+
+    _kind = "change"
+
+    def __init__(
+        self,
+        rate: float = 1.0,
+        false_alarms_per_hour: float = 1.0,
+        baseline: float | Sequence[Sample] | None = None,
+        *,
+        channels: Sequence[Hashable] | None = None,
+        **options: Any,
+    ) -> None:
+        self.rate, self.false_alarms_per_hour, self.baseline = rate, false_alarms_per_hour, baseline
+        self.channels, self.options = channels, options
+        self._wrap(ChangeDetector, None if isinstance(baseline, Real | str) else baseline)
+
+
+class InstabilityDrift(_Drift):
+    """``drift_detected`` when a `streamlls.InstabilityTrigger`, whose arguments it takes, fires.
+
+    Example:
+        >>> from streamlls import simulate
+        >>> from streamlls.adapters.river import InstabilityDrift
+        >>> couplings = [simulate.rotation(0.9, 0.25), simulate.rotation(1.02, 0.25)]
+        >>> detector = InstabilityDrift(rate=250.0)
+        >>> for x, y in simulate.switching_var(couplings, [1000, 300], seed=0).samples:
+        ...     detector.update({"x": x, "y": y})
+        >>> detector.unstable
+        True
+    """
+
+    _kind = "unstable"
+
+    def __init__(
+        self,
+        rate: float = 1.0,
+        growth_rate: float = 0.0,
+        confidence: float = 0.999,
+        *,
+        channels: Sequence[Hashable] | None = None,
+        **options: Any,
+    ) -> None:
+        self.rate, self.growth_rate, self.confidence = rate, growth_rate, confidence
+        self.channels, self.options = channels, options
+        self._wrap(InstabilityTrigger)
+
+    @property
+    def unstable(self) -> bool:
+        """Whether the trigger is still on."""
+        return bool(self._keyed.detector.unstable)
+
+
+class ModelFeatures(_Estimator, base.Transformer):
+    """Describe the current model of a `streamlls.Segmenter`, whose options it takes by name.
+
+    That is the model of the open window or, while it is too short to fit, the one before. Only
+    `learn_one` moves it on. The features are ``growth_rate_N`` (per second) and ``frequency_N``
+    (Hz) of each mode, least stable first and a conjugate pair once; ``noise[KEY]``, a standard
+    deviation; and ``window``, the model's length in samples. Before the first model there are none.
+
+    Args:
+        rate: Samples per second.
+        n_modes: The most modes to describe.
+        coupling: Add ``coupling[TO,FROM,LAG]`` for each pair of keys, with lags from 1.
+
+    Example:
+        >>> from streamlls import simulate
+        >>> from streamlls.adapters.river import ModelFeatures
+        >>> features = ModelFeatures(test="analytic")
+        >>> for x, y in simulate.toy().samples[:50]:
+        ...     features.learn_one({"x": x, "y": y})
+        >>> round(features.transform_one({"x": x, "y": y})["frequency_0"], 2)
+        0.05
+    """
+
+    def __init__(
+        self,
+        rate: float = 1.0,
+        *,
+        n_modes: int = 3,
+        coupling: bool = False,
+        channels: Sequence[Hashable] | None = None,
+        **options: Any,
+    ) -> None:
+        self.rate, self.channels, self.options = rate, channels, options
+        self.n_modes, self.coupling = (
+            whole_number("n_modes", n_modes, 0),
+            flag("coupling", coupling),
+        )
+        self._wrap(Segmenter, None, "n_modes", "coupling")
+        self._closed: LinearModel | None = None
+        self._features: dict[Hashable, float] | None = None
+
+    @property
+    def model(self) -> LinearModel | None:
+        """The current model; its channels are ``channels``, or else the keys in sorted order."""
+        return self._keyed.detector.model or self._closed
+
+    def learn_one(self, x: Sample) -> None:
+        """Take one sample, a dict of channels."""
+        self._events, self._features = tuple(self._keyed.feed(x)), None
+        for event in self._events:
+            if isinstance(event, Segment):
+                self._closed = event.model or self._closed
+        warn(self._events)
+
+    def transform_one(self, x: Sample) -> dict[Hashable, Any]:
+        """Return the features of the current model, in which ``x`` has no part until learnt."""
+        if self._features is None:
+            model = self.model
+            self._features = {} if model is None else self._describe(model)
+        return dict(self._features)
+
+    def _describe(self, model: LinearModel) -> dict[Hashable, float]:
+        keys, values = self._keyed.keys, model.eigenvalues()
+        features: dict[Hashable, float] = {"window": model.n_rows + model.order}
+        for mode, value in enumerate(values[values.imag >= 0][: self.n_modes].tolist()):
+            features[f"growth_rate_{mode}"] = value.real
+            features[f"frequency_{mode}"] = value.imag / (2 * np.pi)
+        for key, variance in zip(keys, np.diag(model.noise_cov).tolist(), strict=True):
+            features[f"noise[{key}]"] = max(variance, 0) ** 0.5
+        if self.coupling:
+            for (to, column), weight in np.ndenumerate(model.coupling):
+                lag, source = divmod(column, len(keys))
+                features[f"coupling[{keys[to]},{keys[source]},{lag + 1}]"] = float(weight)
+        return features
