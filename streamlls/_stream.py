@@ -39,6 +39,8 @@ class Chunk:
         cause: The cause that the gap's event gives.
         acquired: The best estimate of when the last sample was taken, on this machine's
             ``time.perf_counter()`` clock. Lag counts from here, or else from the chunk's arrival.
+        patient: The sender waits for a slow receiver, as a replay can. The pipeline then reads
+            more slowly instead of skipping samples that it has no time for.
     """
 
     samples: NDArray[Any]
@@ -46,9 +48,12 @@ class Chunk:
     gap: int | None = None
     cause: str = "lost"
     acquired: float | None = None
+    patient: bool = False
 
 
 Item = StreamInfo | Chunk | Status | Marker
+# The state of a status by which a source says that its recording is over.
+ENDED = "ended"
 
 
 def checked(chunk: Chunk, channels: int) -> Chunk:
@@ -74,9 +79,13 @@ class Source(ABC):
         """Block until something arrives, for at most ``timeout`` seconds, and return it.
 
         A `StreamInfo` comes before the first chunk, and again whenever the samples that follow
-        must not join the recording so far. Raises EOFError once the stream has ended for good,
-        and `InputError` if it cannot be used.
+        must not join the recording so far. A status of state ``ended`` closes the recording.
+        Raises EOFError once the stream has ended for good, and `InputError` if it cannot be used.
         """
+
+    def finish(self) -> list[Item]:
+        """Return anything that `read` was still holding back. Called once, after the last read."""
+        return []
 
     def close(self) -> None:  # noqa: B027
         """Release the connection."""
@@ -120,6 +129,17 @@ class Sink(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Release the connection."""
+
+    def _expect(self, possible: frozenset[str]) -> str | None:
+        """Learn which kinds of event a live run can give, and return anything worth saying."""
+        never = sorted(kind for kind in self.kinds or () if kind.split(":")[0] not in possible)
+        if not self.trigger or not never:
+            return None
+        flag = "--false-alarms-per-hour" if "change" in never else "--growth-rate"
+        return f"{self} will NEVER get {' or '.join(never)}: that alarm is off without {flag}"
+
+    def _cut_short(self) -> None:  # noqa: B027
+        """Make a `send` that is under way in another thread return soon: the run is ending."""
 
     def __str__(self) -> str:
         return type(self).__name__

@@ -1,6 +1,8 @@
 import os
 import subprocess
 import sys
+import tempfile
+import uuid
 from pathlib import Path
 
 import h5py
@@ -11,6 +13,33 @@ ROOT = Path(__file__).resolve().parent.parent
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# LSL searches the whole network unless a configuration stops it. This one is in force before any
+# test is collected, and subprocesses inherit it. Its session hides other streams on this machine.
+LSL_SESSION = f"tests-{uuid.uuid4()}"
+_lsl_folder = tempfile.TemporaryDirectory()
+os.environ["LSLAPICFG"] = str(Path(_lsl_folder.name, "lsl_api.cfg"))
+Path(os.environ["LSLAPICFG"]).write_text(
+    "[ports]\nIPv6 = disable\n"
+    "[multicast]\nResolveScope = machine\nMachineAddresses = {127.0.0.1}\n"
+    "ListenAddress = 127.0.0.1\nInterfaces = {127.0.0.1}\n"
+    f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {LSL_SESSION}\n"
+    "[tuning]\nMulticastMinRTT = 0.05\nUnicastMinRTT = 0.2\n"
+    "[log]\nlevel = -3\n"
+)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lsl_session():
+    """Confirm that LSL took the configuration: on any fault it silently uses its defaults."""
+    try:
+        import pylsl
+    except RuntimeError:  # This platform has no liblsl, so nothing can be sent.
+        return None
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo("guard", source_id="guard"))
+    if outlet.get_info().session_id() != LSL_SESSION:
+        pytest.exit("LSL ignored the tests' machine-only configuration", returncode=1)
+    return LSL_SESSION
 
 
 @pytest.fixture(scope="session")

@@ -19,6 +19,7 @@ from streamlls._stream import Chunk, StreamInfo
 from streamlls._version import __version__
 
 _COMMIT_SECONDS = 0.2
+_RETRY_SECONDS = 1.0
 _REMIND_SECONDS = 10.0
 _BATCH_BYTES = 4 << 20
 # What may wait in memory for a slow or full disk.
@@ -50,18 +51,19 @@ class LogWriter:
         self.failure: str | None = None
         self._overwrite, self._report = overwrite, report
         self._waiting: list[_Entry] = []
-        self._bytes = self._dropped = self._recordings = 0
+        self._bytes = self._dropped = self._accounted = self._recordings = 0
         self._changed = threading.Condition()
-        self._closing = False
+        self._closing = self._failing = False
         self._reminded = -math.inf
+        self._connection: sqlite3.Connection | None = None
         self._thread: threading.Thread | None = None
 
     def begin(self, info: StreamInfo, settings: dict[str, Any], notes: Sequence[str]) -> None:
         """Start a recording; what follows belongs to it."""
         if self._thread is None:
-            self._thread = threading.Thread(
-                target=self._run, args=(self._create(),), name="log", daemon=True
-            )
+            if self.patient:
+                self._connection = self._create()
+            self._thread = threading.Thread(target=self._run, name="log", daemon=True)
             self._thread.start()
         self._recordings += 1
         created = datetime.now(UTC).isoformat(timespec="milliseconds")
@@ -82,11 +84,7 @@ class LogWriter:
 
     def event(self, event: Event) -> None:
         """Log an event. One that comes before any recording joins the first."""
-        size = 500
-        if isinstance(event, Segment) and event.model is not None:
-            moments = event.model._moments
-            size += moments.gram.nbytes + (0 if moments.basis is None else moments.basis.nbytes)
-        self._put(_Entry(max(1, self._recordings), size, event))
+        self._put(_Entry(max(1, self._recordings), size_of(event), event))
 
     def basis(self, stored: dict[str, Any]) -> None:
         """Log the recording's principal components."""
@@ -127,7 +125,7 @@ class LogWriter:
                 return
             self._waiting.append(entry)
             self._bytes += entry.size
-            if self._bytes >= _BATCH_BYTES and not self.failure:
+            if self._bytes >= _BATCH_BYTES and not self._failing:
                 self._changed.notify_all()
 
     def _create(self) -> sqlite3.Connection:
@@ -135,27 +133,30 @@ class LogWriter:
         for suffix in ("", "-wal", "-shm") if self._overwrite else ("-wal", "-shm"):
             Path(f"{self.path}{suffix}").unlink(missing_ok=True)
         self.path.touch(exist_ok=False)
+        connection = sqlite3.connect(self.path, check_same_thread=False)
         try:
-            connection = sqlite3.connect(self.path, check_same_thread=False)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = NORMAL")
             connection.executescript(f"BEGIN; {format.SCHEMA} COMMIT;")
         except sqlite3.Error as error:
+            connection.close()
+            self.path.unlink()
             raise InputError(f"cannot create the log {self.path}: {error}") from None
         return connection
 
-    def _run(self, connection: sqlite3.Connection) -> None:
+    def _run(self) -> None:
         while True:
             with self._changed:
-                if not self._closing and (self._bytes < _BATCH_BYTES or self.failure):
-                    self._changed.wait(_COMMIT_SECONDS)
+                if not self._closing and (self._bytes < _BATCH_BYTES or self._failing):
+                    self._changed.wait(_RETRY_SECONDS if self._failing else _COMMIT_SECONDS)
                 last = self._closing
-            self._commit_all(connection)
+            self._commit_all()
             if last:
-                connection.close()
+                if self._connection is not None:
+                    self._connection.close()
                 return
 
-    def _commit_all(self, connection: sqlite3.Connection) -> None:
+    def _commit_all(self) -> None:
         """Commit in small batches, so that a full disk costs little at each retry."""
         problem, remaining = None, len(self._waiting)
         while remaining and problem is None:
@@ -166,8 +167,11 @@ class LogWriter:
                 if size > _BATCH_BYTES:
                     break
             try:
-                with connection:
-                    _insert(connection, batch)
+                self._connection = self._connection or self._create()
+                with self._connection:
+                    _insert(self._connection, batch)
+            except InputError as error:
+                problem = str(error)
             except Exception as error:  # Whatever it is, it must be heard and must not end the run.
                 problem = f"cannot write the log {self.path}: {error}"
             else:
@@ -181,10 +185,14 @@ class LogWriter:
     def _conclude(self, problem: str | None) -> None:
         lost = f"{self._dropped:,} chunks and events found no room and are not in the log"
         with self._changed:
+            self._failing = problem is not None
             self.failure = problem or (lost if self._dropped else None)
             self._changed.notify_all()
         if self.patient:
             return
+        dropped, self._accounted = self._dropped > self._accounted, self._dropped
+        if dropped and not problem and self._reminded == -math.inf:
+            problem = f"the disk is too slow for the log {self.path}"
         if problem and time.monotonic() - self._reminded > _REMIND_SECONDS:
             self._reminded = time.monotonic()
             kept = lost if self._dropped else f"up to {MAX_WAITING_BYTES >> 20} MB waits in memory"
@@ -194,6 +202,14 @@ class LogWriter:
             self._reminded = -math.inf
             message = f"the log is being written again; {self.failure or 'nothing was lost'}"
             self._report(Status(state="log resumed", message=message))
+
+
+def size_of(event: Event) -> int:
+    """Return about how many bytes an event holds in memory."""
+    if not isinstance(event, Segment) or event.model is None:
+        return 500
+    moments = event.model._moments
+    return 1000 + moments.gram.nbytes + (0 if moments.basis is None else moments.basis.nbytes)
 
 
 def _check_target(path: Path, overwrite: bool) -> None:

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from streamlls._events import Event, Status
+from streamlls._log.writer import size_of
 from streamlls._stream import Sink
 
-MAX_WAITING_EVENTS = 10_000
+MAX_WAITING_BYTES = 32 << 20
 _REMIND_SECONDS = 5.0
 
 
@@ -21,8 +22,9 @@ class Courier:
         self.sink = sink
         self._report = report
         self._waiting: deque[tuple[Event, float]] = deque()
+        self._bytes = 0
         self._changed = threading.Condition()
-        self._ending = self._failing = False
+        self._ending = self._failing = self._sending = False
         self._untold: dict[str, tuple[int, str]] = {}
         self._told: dict[str, float] = {}
         self._thread = threading.Thread(target=self._run, name=f"sink {sink}", daemon=True)
@@ -31,8 +33,10 @@ class Courier:
     def put(self, event: Event, deadline: float) -> None:
         """Queue an event that is stale after ``deadline``, on the ``perf_counter`` clock."""
         with self._changed:
-            if len(self._waiting) >= MAX_WAITING_EVENTS:
-                self._waiting.popleft()
+            # Models can be large, so they count towards the limit by their size.
+            self._bytes += size_of(event)
+            while self._waiting and self._bytes > MAX_WAITING_BYTES:
+                self._pop()
                 self._count("sink failed", "it is too slow, and its queue is full")
             self._waiting.append((event, deadline))
             self._changed.notify()
@@ -51,16 +55,22 @@ class Courier:
             events = "1 event was" if count == 1 else f"{count:,} events were"
             self._report(Status(state=state, message=f"{events} not sent to {self.sink}: {why}"))
 
+    @property
+    def unsent(self) -> int:
+        """How many events are waiting or being sent."""
+        return len(self._waiting) + self._sending
+
     def drain(self, deadline: float) -> None:
-        """Wait until the queue is empty or ``deadline`` has come; count what is left."""
+        """Wait until all is sent or ``deadline`` has come; count what is left."""
         with self._changed:
-            self._changed.wait_for(lambda: not self._waiting, deadline - time.perf_counter())
-            for _ in self._waiting:
+            self._changed.wait_for(lambda: not self.unsent, deadline - time.perf_counter())
+            while self._waiting:
+                self._pop()
                 self._count("sink failed", "the run ended while it was still busy")
-            self._waiting.clear()
 
     def end(self) -> None:
         """Let the thread end once the queue is empty."""
+        self.sink._cut_short()
         with self._changed:
             self._ending = True
             self._changed.notify_all()
@@ -73,21 +83,28 @@ class Courier:
     def _run(self) -> None:
         while True:
             with self._changed:
+                self._sending = False
                 while not self._waiting:
                     self._changed.notify_all()
                     if self._ending:
                         return
                     self._changed.wait()
-                event, deadline = self._waiting.popleft()
+                self._sending = True
+                event, deadline = self._pop()
             self._send(event, event.stale or time.perf_counter() > deadline)
+
+    def _pop(self) -> tuple[Event, float]:
+        event, deadline = self._waiting.popleft()
+        self._bytes -= size_of(event)
+        return event, deadline
 
     def _send(self, event: Event, stale: bool) -> None:
         if stale and self.sink.trigger:
-            self._count("withheld", "too late to act on (see max_lag)")
+            self._count("withheld", "too late to act on (see --max-lag)")
             return
         try:
             self.sink.send(replace(event, stale=True) if stale and not event.stale else event)
-        except Exception as error:  # A sink may be anyone's code.
+        except BaseException as error:  # A sink may be anyone's code, and may call sys.exit.
             self._failing = True
             self._count("sink failed", str(error) or type(error).__name__)
         else:

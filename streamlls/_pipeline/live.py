@@ -12,19 +12,18 @@ from streamlls._channels import select_channels
 from streamlls._errors import InputError
 from streamlls._events import Event, Gap, Segment, Status
 from streamlls._pipeline.analysis import Analysis, Plan
+from streamlls._pipeline.lag import LagWatch
 from streamlls._pipeline.outputs import Outputs
-from streamlls._pipeline.worker import MAX_BACKLOG_SECONDS, Worker
+from streamlls._pipeline.realtime import responsive
+from streamlls._pipeline.worker import Worker
 from streamlls._preprocess.steps import Step
-from streamlls._stream import Chunk, Item, Source, StreamInfo, checked
+from streamlls._stream import ENDED, Chunk, Item, Source, StreamInfo, checked
 
 # The longest wait for input before a request to stop is noticed.
 _READ_SECONDS = 0.1
 _HEALTH_SECONDS = 0.5
-_REMIND_SECONDS = 10.0
-_REMEDIES = {
-    "segmenter": "use --test analytic, or lighten the load with --decimate, --pca or --channels",
-    "alarms": "lighten the load with --decimate, --pca or --channels",
-}
+# How long a backlog may hold up a run whose duration is over.
+_OVERTIME_SECONDS = 5.0
 
 
 class LiveRun:
@@ -44,38 +43,53 @@ class LiveRun:
         self._workers: list[Worker] = []
         self._names: set[str] = set()
         self._counts: deque[tuple[float, int]] = deque(maxlen=8)
-        self._lagging: dict[str, float] = {}
+        self._lag = LagWatch(plan.settings, outputs.publish)
         self._tiled = 0, 0.0
-        self._lost = 0
+        self._lost, self._patient = 0, False
+        self._heard = self._end = math.inf
 
     def follow(self, source: Source, duration: float) -> None:
         """Run until the source ends, ``duration`` seconds have passed, or a stop is asked."""
+        self._heard = time.perf_counter()
+        self._end = self._heard + duration
+        with responsive():
+            try:
+                self._read(source)
+            except BaseException:
+                self._stopping.set()
+                raise
+            finally:
+                self._outputs.progress.rejected = source.rejected
+                self._finish(math.inf)
+        self._outputs.settle(self._stopping)
+
+    def _read(self, source: Source) -> None:
         now = checked_at = time.perf_counter()
-        end = now + duration
-        try:
-            while not self._stopping.is_set() and now < end:
+        while not self._stopping.is_set() and now < self._end:
+            if self._patient and any(worker.crowded for worker in self._workers):
+                time.sleep(0.01)
+                items = []
+            else:
                 try:
-                    items = source.read(min(_READ_SECONDS, end - now))
+                    items = source.read(min(_READ_SECONDS, self._end - now))
                 except EOFError:
                     break
-                now = time.perf_counter()
-                for item in items:
-                    self._take(item, now)
-                if now - checked_at >= _READ_SECONDS:
-                    checked_at = now
-                    self._check(source, now)
-        except BaseException:
-            self._stopping.set()
-            raise
-        finally:
-            self._outputs.progress.rejected = source.rejected
-            self._finish(MAX_BACKLOG_SECONDS)
+            now = time.perf_counter()
+            for item in items:
+                self._take(item, now)
+            if now - checked_at >= _READ_SECONDS:
+                checked_at = now
+                self._check(source, now)
+        for item in source.finish():
+            self._take(item, now)
 
     def _take(self, item: Item, now: float) -> None:
         if isinstance(item, StreamInfo):
             self._finish(self._plan.settings.max_lag)  # The new recording is waiting.
             self._begin(item)
         elif not isinstance(item, Chunk):
+            if isinstance(item, Status) and item.state == ENDED:
+                self._finish(math.inf)
             self._outputs.publish(item)
         elif self._info is None:
             raise InputError("the source gave samples before a StreamInfo that describes them")
@@ -84,6 +98,7 @@ class LiveRun:
             if self._chosen is not None:
                 chunk = replace(chunk, samples=np.take(chunk.samples, self._chosen, axis=1))
             self._lost += chunk.gap or 0
+            self._heard, self._patient = now, chunk.patient
             try:
                 if self._analysis is not None:
                     acquired = now if chunk.acquired is None else min(now, chunk.acquired)
@@ -129,17 +144,18 @@ class LiveRun:
         assert self._analysis is not None
         if steps:
             for worker in self._workers:
-                worker.put(steps, acquired)
+                worker.put(steps, acquired, self._patient)
         self._outputs.basis(self._analysis.preprocessor.basis)
 
     def _check(self, source: Source, now: float) -> None:
         progress = self._outputs.progress
         progress.rejected = source.rejected
-        progress.lag = max((worker.lag for worker in self._workers), default=0.0)
+        progress.lag, progress.silence = self._lag(self._workers), now - self._heard
+        gap = self._analysis and self._analysis.preprocessor._runs._gap
+        progress.open_gap = self._outputs.index - gap[0] if gap else 0
         for worker in self._workers:
             if worker.error is not None:
                 raise worker.error
-            self._watch(worker.name, worker.lag, now)
         self._outputs.account()
         if not self._counts or now - self._counts[-1][0] >= _HEALTH_SECONDS:
             self._counts.append((now, progress.n_samples - self._lost))
@@ -149,18 +165,6 @@ class LiveRun:
                 self._outputs.log.health(
                     self._outputs.index, progress.lag, self._lost, progress.rejected
                 )
-
-    def _watch(self, name: str, lag: float, now: float) -> None:
-        limit = self._plan.settings.max_lag
-        if lag > limit and now - self._lagging.get(name, -math.inf) > _REMIND_SECONDS:
-            self._lagging[name] = now
-            message = (
-                f"{name} lagging by {lag:.2f} s: events older than {limit:g} s are marked stale "
-                f"and withheld from triggers. To keep up, {_REMEDIES[name]}"
-            )
-            self._outputs.publish(Status(state="lagging", message=message))
-        elif lag < limit / 2 and self._lagging.pop(name, None) is not None:
-            self._outputs.publish(Status(state="caught up", message=f"{name} no longer lagging"))
 
     def _finish(self, patience: float) -> None:
         """End the recording in hand, giving its backlog ``patience`` seconds."""
@@ -180,6 +184,7 @@ class LiveRun:
                     Gap(start=start, stop=stop, cause="lag", start_time=began, stop_time=ended)
                 )
             self._analysis, self._workers = None, []
+            self._outputs.progress.open_gap = 0
             self._outputs.end()
         for worker in workers:
             if worker.error is not None:
@@ -188,14 +193,15 @@ class LiveRun:
     def _wind_down(self, patience: float) -> None:
         for worker in self._workers:
             worker.end()
-        deadline = time.perf_counter() + patience
-        while not all(worker.wait(0.05) for worker in self._workers):
+        deadline = min(time.perf_counter() + patience, self._end + _OVERTIME_SECONDS)
+        while not all(worker.wait(0.02) for worker in self._workers):
             now = time.perf_counter()
             if self._stopping.is_set():
                 deadline = min(deadline, now + 0.1)
             if now > deadline + 0.15:
                 return
-            for worker in self._workers:
-                self._watch(worker.name, worker.lag, now)
-                if now > deadline:
+            self._outputs.progress.lag = self._lag(self._workers)
+            self._outputs.account()
+            if now > deadline:
+                for worker in self._workers:
                     worker.hurry()

@@ -8,15 +8,17 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from streamlls._events import Event, Marker, Status
+from streamlls._events import KINDS, Event, Marker, Status
 from streamlls._log.writer import LogWriter
 from streamlls._pipeline.courier import Courier
 from streamlls._pipeline.progress import Progress
 from streamlls._preprocess.pca import Basis
-from streamlls._settings import Settings
+from streamlls._settings import CHANGE, INSTABILITY, Settings
 from streamlls._stream import Chunk, Sink, StreamInfo
 
-_DRAIN_SECONDS = 0.15
+_DRAIN_SECONDS = 0.1
+_SETTLE_SECONDS = 10.0
+_STUCK_SECONDS = 1.0
 
 
 class Outputs:
@@ -87,6 +89,17 @@ class Outputs:
         for courier in self._couriers or ():
             courier.account()
 
+    def settle(self, stopping: threading.Event) -> None:
+        """Wait for the sinks' last events, while they are getting through and no stop is asked."""
+        began = moved = now = time.perf_counter()
+        before = 0
+        while not stopping.is_set() and now < min(began + _SETTLE_SECONDS, moved + _STUCK_SECONDS):
+            if not (unsent := sum(courier.unsent for courier in self._couriers or ())):
+                return
+            time.sleep(0.01)
+            now = time.perf_counter()
+            moved, before = (moved if unsent == before else now), unsent
+
     @contextmanager
     def live(self) -> Iterator[None]:
         """Within this, nothing waits for a sink or for the disk."""
@@ -94,6 +107,7 @@ class Outputs:
         if self.log:
             self.log.patient = False
         try:
+            self._announce()
             yield
         finally:
             deadline = time.perf_counter() + _DRAIN_SECONDS
@@ -103,10 +117,19 @@ class Outputs:
                 courier.account(final=True)
             for courier in couriers:
                 courier.end()
-            deadline = time.perf_counter() + _DRAIN_SECONDS / 2
+            deadline = time.perf_counter() + _DRAIN_SECONDS
             # A sink that is stuck in `send` is left alone: its thread is still inside it.
             self._sinks = [courier.sink for courier in couriers if courier.wait(deadline)]
             self._couriers = []
+
+    def _announce(self) -> None:
+        possible = set(KINDS)
+        for group, kinds in ((CHANGE, {"change"}), (INSTABILITY, {"unstable", "stable"})):
+            if all(value is False for value in self._settings.given(group).values()):
+                possible -= kinds
+        for sink in self._sinks:
+            if message := sink._expect(frozenset(possible)):
+                self.publish(Status(state="sink", message=message))
 
     def for_files(self) -> None:
         """Go back to waiting for sinks and the disk, after a live run."""

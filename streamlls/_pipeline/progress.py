@@ -17,6 +17,8 @@ class Progress:
         n_samples: Samples received, missing and lost ones included.
         rate: Samples received per second, lately, in a live run.
         lag: Seconds by which the slowest detector trails a live stream.
+        silence: Seconds since a live stream last brought samples.
+        open_gap: Samples in a gap that has not ended, and so is not yet in ``gaps``.
         rejected: Messages that the source could not use.
         stale: Events that were found too late to act on.
         events: Events by kind.
@@ -30,6 +32,8 @@ class Progress:
     n_samples: int = 0
     rate: float = 0.0
     lag: float = 0.0
+    silence: float = 0.0
+    open_gap: int = 0
     rejected: int = 0
     stale: int = 0
     events: Counter[str] = field(default_factory=Counter)

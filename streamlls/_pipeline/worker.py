@@ -1,5 +1,6 @@
 """Runs tracks in a thread of their own, and keeps their backlog bounded."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -13,6 +14,8 @@ from streamlls._preprocess.steps import Block, Step
 # A backlog beyond either limit is skipped, so that detection returns to the present.
 MAX_BACKLOG_SECONDS = 30.0
 MAX_BACKLOG_BYTES = 64 << 20
+_PATIENT_BYTES = 4 << 20
+_IDLE_SECONDS = 0.5
 # A long block is analysed in pieces of about this long, so its first events do not wait for it.
 _PIECE_SECONDS = 0.002
 
@@ -20,7 +23,7 @@ _PIECE_SECONDS = 0.002
 class _Job(NamedTuple):
     step: Step | Skipped
     acquired: float
-    queued: float
+    expires: float
     size: int
 
 
@@ -45,25 +48,33 @@ class Worker:
         self._changed = threading.Condition()
         self._ending = self._hurried = False
         self._busy_since: float | None = None
-        self._last_lag, self._rows = 0.0, 16
+        self._last, self._rows = (0.0, 0.0), 16
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
     @property
     def lag(self) -> float:
         """Seconds from the acquisition of the samples in hand, or the last ones, to now."""
-        since = self._busy_since
-        return self._last_lag if since is None else time.perf_counter() - since
+        since, now = self._busy_since, time.perf_counter()
+        if since is not None:
+            return now - since
+        lag, finished = self._last
+        return lag if now - finished < _IDLE_SECONDS else 0.0
 
-    def put(self, steps: Sequence[Step], acquired: float) -> None:
-        """Queue steps whose last sample was taken at ``acquired``."""
-        now = time.perf_counter()
+    @property
+    def crowded(self) -> bool:
+        """Whether a sender that can wait should do so."""
+        return self._bytes > _PATIENT_BYTES
+
+    def put(self, steps: Sequence[Step], acquired: float, patient: bool = False) -> None:
+        """Queue steps whose last sample dates from ``acquired``. Patient ones never expire."""
+        expires = math.inf if patient else time.perf_counter() + MAX_BACKLOG_SECONDS
         with self._changed:
             if self._bytes > MAX_BACKLOG_BYTES:
                 self._shed()
             for step in steps:
                 size = 700 + (step.samples.nbytes + step.times.nbytes if type(step) is Block else 0)
-                self._jobs.append(_Job(step, acquired, now, size))
+                self._jobs.append(_Job(step, acquired, expires, size))
                 self._bytes += size
             self._changed.notify()
 
@@ -90,7 +101,8 @@ class Worker:
                     self._analyse(job.step, job)
                 else:
                     self._feed(job.step, job.acquired)
-                self._last_lag, self._busy_since = time.perf_counter() - job.acquired, None
+                now = time.perf_counter()
+                self._last, self._busy_since = (now - job.acquired, now), None
         except BaseException as error:
             self.error = error
 
@@ -107,7 +119,7 @@ class Worker:
             return job
 
     def _overdue(self, job: _Job) -> bool:
-        return self._hurried or time.perf_counter() - job.queued > MAX_BACKLOG_SECONDS
+        return self._hurried or time.perf_counter() > job.expires
 
     def _shed(self) -> None:
         kept: deque[_Job] = deque()
@@ -119,7 +131,7 @@ class Worker:
         self._jobs, self._bytes = kept, sum(job.size for job in kept)
 
     def _analyse(self, block: Block, job: _Job) -> None:
-        acquired = -float("inf") if block.held else job.acquired
+        acquired = -math.inf if block.held else job.acquired
         done = 0
         while done < len(block.samples):
             piece = block.part(done, done + self._rows)

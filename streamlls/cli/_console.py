@@ -1,15 +1,29 @@
 """What ``segment`` and ``run`` tell a person on stderr: notices as they come, and a summary."""
 
+import os
+import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from rich.console import Console
 from rich.text import Text
 
 from streamlls import Event, Progress, Sink
 from streamlls._events import Change, Stable, State, Status, Unstable
+from streamlls.adapters import JsonLinesSink
 
-_GRAVE = {"log failed", "tests skipped", "sink failed", "lagging", "stalled", "never armed"}
+_GRAVE = {
+    "log failed",
+    "tests skipped",
+    "sink failed",
+    "lagging",
+    "stalled",
+    "never armed",
+    "disconnected",
+    "withheld",
+    "rate mismatch",
+    "rejected",
+}
 
 
 def terminal() -> Console:
@@ -46,6 +60,22 @@ class Notices(Sink):
 
     def __str__(self) -> str:
         return "the terminal"
+
+
+class Printer(JsonLinesSink):
+    """Prints events for ``--json``, and calls `on_closed` if their reader leaves, as head does."""
+
+    on_closed: Callable[[], None] | None = None
+
+    def send(self, event: Event) -> None:
+        """Print one line."""
+        try:
+            super().send(event)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if self.on_closed is None:
+                raise
+            self.on_closed()
 
 
 def summary(progress: Progress, seconds: float, rate: float | None, log: str | None) -> str:

@@ -1,0 +1,68 @@
+"""Sends stored recordings as a live stream."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+from streamlls.adapters._address import Address
+from streamlls.adapters._lsl import PROPERTIES
+from streamlls.adapters._outlets import LslOutlet, ZmqOutlet
+from streamlls.adapters._sender import OPTIONS
+
+from streamlls._errors import InputError
+from streamlls._recording import Recording
+from streamlls._stream import Chunk
+
+# Samples that fall due within this time of each other go out together.
+_TICK_SECONDS = 0.002
+_MAX_ROWS = 4096
+# A replay does not sit through a longer gap.
+_MAX_PAUSE_SECONDS = 1.0
+
+
+def replay(
+    recordings: Sequence[Recording],
+    address: str,
+    speed: float,
+    wait: bool,
+    report: Callable[[str], None],
+) -> None:
+    """Send recordings one after another at ``speed`` times their own rate, which may be inf."""
+    if not speed > 0:
+        raise InputError(f"the speed must be above 0, or inf for no pauses, not {speed:g}")
+    parsed = Address.parse(address, "replay", {"lsl": PROPERTIES, "zmq": OPTIONS})
+    outlet = LslOutlet(parsed, speed) if parsed.scheme == "lsl" else ZmqOutlet(parsed, speed)
+    try:
+        for at, recording in enumerate(recordings, 1):
+            outlet.begin(recording, more=at < len(recordings))
+            if wait and not outlet.wait(0.0):
+                if at == 1:
+                    report(f"waiting for a receiver on {address} (--no-wait sends regardless)")
+                while not outlet.wait(0.1):
+                    pass
+            width = len(recording.channels)
+            report(
+                f"sending {recording.name}: {recording.n_samples:,} samples of {width} "
+                f"channel{'s' * (width > 1)} at {recording.rate:g} Hz"
+            )
+            for chunk in _paced(
+                recording, min(speed * recording.rate, outlet.fastest / (width + 8))
+            ):
+                outlet.put(chunk)
+            outlet.end()
+    finally:
+        outlet.close()
+
+
+def _paced(recording: Recording, pace: float) -> Iterator[Chunk]:
+    """Yield the recording in pieces, each when its last sample is due at ``pace`` a second."""
+    rows = max(1, int(min(_MAX_ROWS, pace * _TICK_SECONDS)))
+    due = time.perf_counter()
+    for chunk in recording.chunks():
+        due += min((chunk.gap or 0) / pace, _MAX_PAUSE_SECONDS)
+        for first in range(0, max(1, len(chunk.samples)), rows):
+            samples = chunk.samples[first : first + rows]
+            times = None if chunk.times is None else chunk.times[first : first + rows]
+            due += len(samples) / pace
+            if (early := due - time.perf_counter()) > 0:
+                time.sleep(early)
+            yield Chunk(samples, times, None if first else chunk.gap, chunk.cause)

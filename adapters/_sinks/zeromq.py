@@ -1,0 +1,37 @@
+"""Events published over ZeroMQ."""
+
+import zmq
+from streamlls.adapters._address import Address
+from streamlls.adapters._sockets import attach, endpoint, new_socket
+
+from streamlls._events import Event
+from streamlls._stream import Sink
+
+_LINGER_MS = 100
+
+
+class ZmqSink(Sink):
+    """Publishes two frames for each event: its kind, which serves as the topic, and its JSON."""
+
+    def __init__(self, address: Address, kinds: str | None, trigger: bool) -> None:
+        super().__init__(kinds, trigger)
+        self._address, bind = address, address.binds(True)
+        target = endpoint(address, bind)
+        self._context = zmq.Context()
+        self._socket = new_socket(self._context, zmq.PUB)
+        # Otherwise events would wait for a receiver that is down, and reach it late.
+        self._socket.immediate = True
+        attach(self._socket, target, bind)
+
+    def send(self, event: Event) -> None:
+        """Publish the event to whoever is subscribed now."""
+        text = event.to_json().encode()
+        self._socket.send(event.kind.encode(), zmq.SNDMORE)
+        self._socket.send(text)
+
+    def close(self) -> None:
+        """Give the last events a moment to leave."""
+        self._context.destroy(_LINGER_MS)
+
+    def __str__(self) -> str:
+        return self._address.text

@@ -1,0 +1,39 @@
+"""Tells the user when detection falls behind a stream, and what to do about it."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from streamlls._events import Status
+from streamlls._pipeline.worker import Worker
+from streamlls._settings import Settings
+
+_REMIND_SECONDS = 10.0
+
+
+class LagWatch:
+    """Reports a lag beyond ``max_lag`` at once, again every few seconds, and when it is over."""
+
+    def __init__(self, settings: Settings, report: Callable[[Status], None]) -> None:
+        self._settings, self._report = settings, report
+        self._told: dict[str, float] = {}
+
+    def __call__(self, workers: Sequence[Worker]) -> float:
+        """Look at each worker, and return the largest lag."""
+        now, limit, worst = time.perf_counter(), self._settings.max_lag, 0.0
+        for worker in workers:
+            name, lag = worker.name, worker.lag
+            worst = max(worst, lag)
+            if lag > limit and now - self._told.get(name, -math.inf) > _REMIND_SECONDS:
+                self._told[name] = now
+                slow = name == "segmenter" and self._settings.test != "analytic"
+                message = (
+                    f"{name} lagging by {lag:.2f} s: events older than {limit:g} s are marked "
+                    "stale and withheld from triggers. To keep up, "
+                    f"{'use --test analytic, or ' * slow}lighten the load with --decimate, --pca "
+                    "or --channels"
+                )
+                self._report(Status(state="lagging", message=message))
+            elif lag < limit / 2 and self._told.pop(name, None) is not None:
+                self._report(Status(state="caught up", message=f"{name} no longer lagging"))
+        return worst

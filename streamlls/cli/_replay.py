@@ -1,0 +1,50 @@
+"""``streamlls replay``: send a file as a live stream."""
+
+import argparse
+import sys
+
+from streamlls.cli._reading import add_reading_options, open_recordings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("file", metavar="FILE", help="a recording, or a log")
+    parser.add_argument(
+        "--to", required=True, metavar="ADDRESS", help="lsl:NAME or zmq:tcp://HOST:PORT"
+    )
+    parser.add_argument(
+        "--speed",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="a multiple of real time, or inf for no pauses (default: 1)",
+    )
+    parser.add_argument(
+        "--no-wait", action="store_true", help="start at once, though nobody may be receiving yet"
+    )
+    add_local_option(parser)
+    add_reading_options(parser)
+
+
+def add_local_option(parser: argparse._ActionsContainer) -> None:
+    """Add the flag of every command that may use LSL."""
+    parser.add_argument(
+        "--lsl-local", action="store_true", help="keep LSL's search for streams on this machine"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    """Send the file's recordings, one after another."""
+    from streamlls.adapters import keep_lsl_local
+    from streamlls.adapters._replay import replay
+
+    def report(text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
+    if arguments.lsl_local:
+        keep_lsl_local()
+    recordings = open_recordings([arguments.file], arguments)
+    if markers := sum(len(recording.markers) for recording in recordings):
+        report(f"{arguments.file}: its {markers:,} markers are not sent, only the samples")
+    replay(recordings, arguments.to, arguments.speed, not arguments.no_wait, report)
+    report(f"sent {sum(recording.n_samples for recording in recordings):,} samples")

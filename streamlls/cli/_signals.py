@@ -1,0 +1,108 @@
+"""Ctrl-C and SIGTERM, answered within a second whatever the program is doing."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Self, TypeVar
+
+Result = TypeVar("Result")
+
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+_PARTING_SECONDS = 0.2
+# A further signal after this long ends the process at once, as when the disk hangs.
+_INSIST_SECONDS = 2.0
+
+
+class Stopped(Exception):
+    """A signal came before there was anything to finish."""
+
+
+class Signals:
+    """While entered, a signal sets `caught` and calls `on_signal`.
+
+    Leaving ends the process if a signal came, or if a sink's thread is stuck.
+
+    Attributes:
+        status: The exit status to end with.
+    """
+
+    def __init__(self) -> None:
+        self.caught = False
+        self.status = 0
+        self._caught_at = 0.0
+        self.on_signal: Callable[[], None] = lambda: None
+        self._previous: dict[int, Any] = {}
+
+    def during(self, work: Callable[[], Result]) -> Result:
+        """Do work that cannot be interrupted, such as compiling, or raise `Stopped` meanwhile."""
+        outcome: list[Any] = []
+
+        def attempt() -> None:
+            try:
+                outcome.extend((work(), None))
+            except BaseException as error:
+                outcome.extend((None, error))
+
+        thread = threading.Thread(target=attempt, name="start-up", daemon=True)
+        thread.start()
+        while thread.is_alive() and not self.caught:
+            thread.join(0.05)
+        if self.caught:
+            raise Stopped
+        if outcome[1] is not None:
+            raise outcome[1]
+        return outcome[0]
+
+    def saved(self) -> None:
+        """Note that nothing is left to lose, so a signal need not wait for a blocked terminal."""
+        self.on_signal = self._leave_soon
+        if self.caught:
+            self._leave_soon()
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                # Under nohup a hang-up is meant to be ignored.
+                if number in _SIGNALS[:2] or signal.getsignal(number) != signal.SIG_IGN:
+                    self._previous[number] = signal.signal(number, self._handle)
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        stuck = any(thread.name.startswith("sink ") for thread in threading.enumerate())
+        if isinstance(error, Stopped) or (error is None and (self.caught or stuck)):
+            _leave(self.status)
+        for number, handler in self._previous.items():
+            signal.signal(number, handler)
+
+    def _handle(self, number: int, frame: object) -> None:
+        if not self.caught:
+            self.caught, self._caught_at = True, time.monotonic()
+            self.on_signal()
+        elif time.monotonic() > self._caught_at + _INSIST_SECONDS:
+            _leave(128 + number)
+
+    def _leave_soon(self) -> None:
+        timer = threading.Timer(_PARTING_SECONDS, os._exit, [self.status])
+        timer.daemon = True
+        timer.start()
+
+
+def _leave(status: int) -> None:
+    """End the process now. Python's own exit would wait for the compiler, or for a blocked pipe."""
+
+    def flush() -> None:
+        for stream in (sys.stderr, sys.stdout):
+            with suppress(OSError, ValueError):
+                stream.flush()
+
+    thread = threading.Thread(target=flush, daemon=True)
+    thread.start()
+    thread.join(0.05)
+    os._exit(status)
