@@ -1,17 +1,16 @@
 """Finds the series among named arrays, with the rate, times and names that lie beside them."""
 
-import math
-import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
-from streamlls._arrays import Floats
-from streamlls._errors import InputError
+from numpy.typing import NDArray
 from streamlls.adapters._files import tables
 from streamlls.adapters._files.clock import Clock, survey
-from streamlls.adapters._files.names import Role, names_channels, names_rate, role_of, unit_in
+from streamlls.adapters._files.columns import rises_steadily
+from streamlls.adapters._files.folders import Folders, is_time
+from streamlls.adapters._files.names import Role, role_of
 from streamlls.adapters._files.options import CHANNELS_FIRST, SAMPLES_FIRST, Options
 from streamlls.adapters._files.series import (
     Block,
@@ -21,26 +20,25 @@ from streamlls.adapters._files.series import (
     dimensions,
     unnamed,
 )
-from streamlls.adapters._files.stored import Array, as_text
+from streamlls.adapters._files.stored import Array
 from streamlls.adapters._files.timing import apply_clock
+
+from streamlls._arrays import Floats
+from streamlls._errors import InputError
 
 # An array this many times shorter than the longest is a side table, such as cell positions.
 _DWARFED = 20
-_HEADERS = re.compile(r"info|meta(data)?|hdr|header|param(eter)?s|settings|config", re.IGNORECASE)
 
 
 def candidates(arrays: Sequence[Array], options: Options) -> list[Candidate]:
     """Describe the arrays of one file, and rank them by how much they look like its signal."""
-    folders = _Folders(arrays)
+    folders = Folders(arrays)
     signals = [a for a in arrays if _is_series(a, options) and not _is_aside(a)]
     longest = max((max(array.shape) for array in signals), default=0)
-    matrices = {max(array.shape) for array in signals if not array.is_vector}
-    ranks = {
-        array.name: 1
-        if max(array.shape) * _DWARFED < longest or (array.is_vector and array.size in matrices)
-        else 2
-        for array in signals
-    }
+    matrices = [max(array.shape) for array in signals if not array.is_vector]
+    # A single channel beside a matrix that is as long is more often its labels than a rival.
+    bars = {False: longest / _DWARFED, True: max(longest / _DWARFED, max(matrices, default=0) + 1)}
+    ranks = {array.name: 1 + (max(array.shape) >= bars[array.is_vector]) for array in signals}
     return [
         Candidate(
             name=array.name,
@@ -52,67 +50,6 @@ def candidates(arrays: Sequence[Array], options: Options) -> list[Candidate]:
         for array in arrays
         if not array.is_attribute
     ]
-
-
-class _Folders:
-    """The arrays of a file by the group or struct that they are in."""
-
-    def __init__(self, arrays: Sequence[Array]) -> None:
-        self.within: dict[tuple[str, ...], list[Array]] = defaultdict(list)
-        self._rates: dict[tuple[str, ...], list[Array]] = defaultdict(list)
-        self._headers: dict[tuple[str, ...], list[Array]] = defaultdict(list)
-        self._lists: dict[tuple[str, ...], list[Array]] = defaultdict(list)
-        self._stamps: dict[tuple[tuple[str, ...], str], list[Array]] = defaultdict(list)
-        for array in arrays:
-            folder = array.path[:-1]
-            if array.size == 1 and (array.is_real or array.is_text):
-                self.within[folder].append(array)
-            if array.size == 1 and names_rate(array.leaf):
-                self._rates[folder].append(array)
-                for depth, part in enumerate(folder):
-                    if _HEADERS.fullmatch(part):
-                        self._headers[folder[:depth]].append(array)
-            elif array.is_text and names_channels(array.leaf):
-                self._lists[folder].append(array)
-            elif _is_time(array):
-                self._stamps[folder, array.cell].append(array)
-
-    def rates(self, array: Array) -> dict[float, str]:
-        """Return the rates stated nearest to an array, each with the name that states it."""
-        own = [a for a in self.within[array.path[:-1]] if names_rate(a.leaf, of=array.leaf)]
-        scopes = _outwards(array)
-        for group in (own, *(self._rates[s] for s in scopes), *(self._headers[s] for s in scopes)):
-            if rates := {rate: a.leaf for a in group if (rate := _positive(a))}:
-                return rates
-        return {}
-
-    def channel_names(self, array: Array) -> Iterator[list[str]]:
-        for scope in _outwards(array):
-            for found in self._lists[scope]:
-                if found.size in array.shape and len(set(names := found.texts())) == len(names):
-                    yield names
-
-    def stamps(self, array: Array) -> list[Array]:
-        folder = array.path[:-1]
-        beside = self._stamps[folder, array.cell] or self._stamps[folder, ""]
-        return [found for found in beside if found is not array and found.size in array.shape]
-
-    def unit(self, stamps: Array) -> str | None:
-        stated = [a for a in self.within[stamps.path] if a.leaf.lower() in ("unit", "units")]
-        return unit_in(stated[0].texts()[0] if stated else stamps.leaf)
-
-
-def _outwards(array: Array) -> list[tuple[str, ...]]:
-    return [array.path[:depth] for depth in range(len(array.path), -1, -1)]
-
-
-def _positive(array: Array) -> float | None:
-    try:
-        # Through its shortest spelling, so that a float32 29.97 stays 29.97.
-        value = float(as_text(array.whole().flat[0]).lower().removesuffix("hz"))
-    except ValueError:
-        return None
-    return value if 0 < value < math.inf else None
 
 
 def _axes(array: Array) -> list[int]:
@@ -127,13 +64,8 @@ def _is_series(array: Array, options: Options) -> bool:
     return array.is_real and (len(_axes(array)) <= 2 or options.layout is not None)
 
 
-def _is_time(array: Array) -> bool:
-    named = role_of(array.leaf) == Role.TIME or array.leaf in ("ta", "tt", "tvec", "taxis")
-    return named and array.is_real and array.is_vector
-
-
 def _is_aside(array: Array) -> bool:
-    return _is_time(array) or (array.is_vector and role_of(array.leaf) is not None)
+    return is_time(array) or (array.is_vector and role_of(array.leaf) is not None)
 
 
 def _summary(array: Array) -> str:
@@ -151,7 +83,7 @@ def _summary(array: Array) -> str:
     return shape
 
 
-def _load(array: Array, folders: _Folders, options: Options) -> Series:
+def _load(array: Array, folders: Folders, options: Options) -> Series:
     rates = folders.rates(array)
     if len(rates) > 1 and options.rate is None:
         stated = ", ".join(f"{name} = {rate:g}" for rate, name in rates.items())
@@ -160,13 +92,18 @@ def _load(array: Array, folders: _Folders, options: Options) -> Series:
     if array.dtype.names:
         return tables.load(tables.of_records(array, rate, origin), options)
     lists = list(folders.channel_names(array))
-    stamped = [] if options.time_column == "none" else folders.stamps(array)
+    stamped = folders.stamps(array, options.time_column)
     axis = _time_axis(array, options.layout, stamped, lists)
     length = array.shape[axis]
     width = array.size // length
-    stamps, clock = _clock([found for found in stamped if found.size == length])
+    fitting, left_out = [found for found in stamped if found.size == length], dict[int, str]()
+    if not fitting and options.time_column not in (None, "none"):
+        fitting = [_time_column(array, axis, str(options.time_column))]
+        left_out[int(str(options.time_column))] = Role.TIME
+    stamps, clock = _clock(fitting)
     series = Series(
-        columns=next((names for names in lists if len(names) == width), None) or unnamed(width),
+        columns=next((names for names in lists if len(names) == width), unnamed(width)),
+        left_out=left_out,
         n_samples=length,
         blocks=partial(_blocks, array, axis, stamps),
         rate=rate,
@@ -174,13 +111,32 @@ def _load(array: Array, folders: _Folders, options: Options) -> Series:
     )
     if len(_axes(array)) > 2:
         series.notes.append("Every axis but time was flattened into channels.")
-    elif options.layout is None and width > 1 and axis == _axes(array)[-1]:
+    elif not (options.layout or array.trial_of) and width > 1 and axis == _axes(array)[-1]:
         series.notes.append(f"Read as channels by samples; --layout {SAMPLES_FIRST} overrides.")
     if stamps is not None:
-        apply_clock(
-            series, clock, label=repr(stamps.leaf), unit=folders.unit(stamps), options=options
-        )
+        label, unit = repr(stamps.leaf), folders.unit(stamps)
+        apply_clock(series, clock, label=label, unit=unit, options=options)
+    elif options.time_column is None and width > 1:
+        if rises_steadily(next(_column(array, axis, 0))):
+            series.notes.append("Channel 0 rises steadily. If it is time, pass --time-column 0.")
     return series
+
+
+def _time_column(array: Array, axis: int, wanted: str) -> Array:
+    length = array.shape[axis]
+    if not wanted.isdecimal() or int(wanted) >= array.size // length:
+        raise InputError(
+            f"there is no time column {wanted!r}. Give a column's index from 0, "
+            f"or the name of an array of {length:,} timestamps"
+        )
+    pieces = partial(_column, array, axis, int(wanted))
+    name = f"column {wanted}"
+    return Array(name=name, path=(name,), shape=(length,), dtype=array.dtype, pieces=pieces)
+
+
+def _column(array: Array, axis: int, column: int, *asked: int) -> Iterator[NDArray[Any]]:
+    """Yield a column in pieces as long as the blocks that it will be paired with."""
+    return (samples[:, 0] for samples, _ in _blocks(array, axis, None, [column]))
 
 
 def _time_axis(

@@ -9,14 +9,15 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from streamlls.adapters._files.faults import reading
+from streamlls.adapters._files.series import Block, Series, counted
+
 from streamlls._arrays import MAX_CHANNELS
 from streamlls._channels import listed, select_channels
 from streamlls._errors import InputError
 from streamlls._events import Marker
 from streamlls._recording import Recording
 from streamlls._stream import Chunk
-from streamlls.adapters._files.faults import reading
-from streamlls.adapters._files.series import Block, Series, counted
 
 # Amplifiers' clocks stray from their nominal rate by less than this share.
 _RATE_TOLERANCE = 0.01

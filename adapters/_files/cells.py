@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
+
 from streamlls._arrays import Floats
 
 _MISSING = frozenset(
@@ -31,6 +32,11 @@ def split(line: str, separator: str) -> list[str]:
     except csv.Error:
         cells = line.split(separator)
     return [cell.strip() for cell in cells]
+
+
+def tidy(text: str) -> str:
+    """Return a name or label with plain spaces, and without the zeros that pad fixed fields."""
+    return unicodedata.normalize("NFC", " ".join(text.replace("\0", "").split()))
 
 
 def number(cell: str, decimal: str) -> float | None:

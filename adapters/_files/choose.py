@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 
+from streamlls.adapters._files.series import Candidate
+
 from streamlls._channels import listed
 from streamlls._errors import InputError
-from streamlls.adapters._files.series import Candidate
 
 
 def choose(held: Sequence[Candidate], key: str | None) -> tuple[list[Candidate], list[str]]:
@@ -33,7 +34,7 @@ def _obvious(held: Sequence[Candidate]) -> tuple[list[Candidate], list[str]]:
     if len(held) == 1:
         return best, []
     note = f"Read {_described(best, 4)}."
-    if others := [c for c in held if c.load and c.rank and c not in best]:
+    if others := [c for c in held if c.load and 0 < c.rank < best[0].rank]:
         note += f" Left out {_described(others, 6)}; --key chooses."
     return best, [note]
 

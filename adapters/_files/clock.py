@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
 from streamlls._arrays import Floats
 
 _PROBE = 1 << 15
@@ -126,16 +126,14 @@ class StampScan:
             self._near = min(_FAR, max(_NEAR, 4 * int(rows[-1]) // max(1, len(bursts))))
         if self._period > 0:
             self._first = float(stamps[0] - rows[0] * self._period)
-            # A lost sample only ever lengthens a step, so the short steps measure the jitter.
-            jitter = min(1.0, 1 - float(np.quantile(steps[steps >= 0], 0.01)) / self._period)
-            self._forward = max(0.5, 2 * jitter)
+            self._forward = _least_jump(steps / self._period)
 
     def _jumps(self, late: Floats, begin: int, stop: int) -> list[int]:
         jumps = []
         # A clock that is being corrected steps back a little for good; one that restarts, a lot.
         for offset, least in ((late, self._forward), (-late, _NEAR / 2)):
-            before = maximum_filter1d(offset, self._near, origin=(self._near - 1) // 2)
-            after = minimum_filter1d(offset, self._near, origin=-(self._near // 2))
+            before = -_least_ahead(-offset[::-1], self._near)[::-1]
+            after = _least_ahead(offset, self._near)
             for row in begin + np.flatnonzero(
                 after[begin:stop] - before[begin - 1 : stop - 1] > least
             ):
@@ -144,6 +142,27 @@ class StampScan:
                 if offset[row : row + far].min() - offset[max(0, row - far) : row].max() > least:
                     jumps.append(int(row))
         return sorted(jumps)
+
+
+def _least_jump(steps: Floats) -> float:
+    """Return how many periods a lasting delay must exceed, given steps measured in periods."""
+    # A lost sample only ever lengthens a step, so the short steps measure the jitter.
+    jitter = min(1.0, 1 - float(np.quantile(steps[steps >= 0], 0.01)))
+    # It also lengthens it by whole periods. Other delays come from a sender that dawdles.
+    long = steps[(steps > 1.3) & (steps < 10)]
+    stray = long[np.abs(long - np.round(long)) > 0.25]
+    dawdles = len(stray) >= max(5, len(long) / 3)
+    return max(0.5, 2 * jitter, 2 * float(stray.max()) if dawdles else 0)
+
+
+def _least_ahead(values: Floats, width: int) -> Floats:
+    """Return the minimum of the ``width`` values from each one on."""
+    least, span = values.copy(), 1
+    while span < min(width, len(values)):
+        shift = min(span, width - span)
+        least[:-shift] = np.minimum(least[:-shift], least[shift:])
+        span += shift
+    return least
 
 
 def _pace(rows: np.ndarray, stamps: Floats, parts: int) -> float:

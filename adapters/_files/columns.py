@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from streamlls._channels import listed
-from streamlls._errors import InputError
 from streamlls.adapters._files.names import Role, role_of
 from streamlls.adapters._files.options import Options
+
+from streamlls._channels import listed
+from streamlls._errors import InputError
 
 _FEWEST_STEPS = 7
 
@@ -74,6 +75,14 @@ def plan_columns(
     )
 
 
+def rises_steadily(values: NDArray[Any]) -> bool:
+    """Whether values climb in even steps, as no signal does."""
+    steps = np.diff(values[np.isfinite(values)].astype(np.float64))
+    if len(steps) < _FEWEST_STEPS or not (step := np.median(steps)) > 0:
+        return False
+    return bool((np.abs(steps - step) <= 0.3 * step).mean() > 0.97)
+
+
 def _bears_out(role: Role, name: str, values: NDArray[Any]) -> bool:
     """Whether the values fit the name: ``T`` may be a temperature, and ``target`` a position."""
     values = values[np.isfinite(values)]
@@ -90,18 +99,15 @@ def _unnamed_clocks(
     """Find counters and a leading time column that only their steady rise gives away."""
     found: dict[int, str] = {}
     for column, values in numbers.items():
-        steps = np.diff(values[np.isfinite(values)])
-        if len(steps) < _FEWEST_STEPS:
+        if len(values) <= _FEWEST_STEPS:
             continue
-        step = np.median(steps)
         if _count_step(values) == 1:
             found[column] = Role.COUNTER
         elif (
             options.time_column is None
             and Role.TIME not in (*roles.values(), *found.values())
             and all(Role.COUNTER in (roles.get(i), found.get(i)) for i in range(column))
-            and step > 0
-            and (np.abs(steps - step) <= 0.3 * step).mean() > 0.97
+            and rises_steadily(values)
         ):
             found[column] = Role.TIME
     return found if len(found) < len(numbers) else {}

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 from dateutil import parser
+
 from streamlls._arrays import Floats
 from streamlls._errors import InputError
 

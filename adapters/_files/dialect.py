@@ -2,14 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from streamlls._errors import InputError
 from streamlls.adapters._files.cells import is_missing, is_number, number, split
 from streamlls.adapters._files.dates import is_date
 from streamlls.adapters._files.options import Options
 
+from streamlls._errors import InputError
+
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|DIV/0|VALUE|NUM|REF)|%|//)')
+LONGEST_CELL = 20  # in lines
 _SAMPLE_LINES = 40
 _SAMPLE_CELLS = 64
 
@@ -28,6 +30,19 @@ def is_data(cells: Sequence[str]) -> bool:
     """Whether a row has a value in it, or is all missing values."""
     cells = cells[:_SAMPLE_CELLS]
     return any(map(is_value, cells)) or all(map(is_missing, cells))
+
+
+def joined(first: int, lines: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """Number lines, and join those that a line end inside a quoted cell has parted."""
+    row = 0
+    while row < len(lines):
+        span = 1
+        if lines[row].count('"') % 2 and not is_comment(lines[row]):
+            ahead = lines[row + 1 : row + LONGEST_CELL]
+            closing = next((n for n, line in enumerate(ahead, 2) if line.count('"') % 2), 1)
+            span = closing if re.search(r'(^|[,;|\s])"[^"]*$', lines[row].replace('""', "")) else 1
+        yield first + row, " ".join(lines[row : row + span])
+        row += span
 
 
 def find_separator(lines: Sequence[str], options: Options) -> str:

@@ -11,15 +11,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from streamlls._arrays import Floats
-from streamlls._channels import listed
-from streamlls._errors import InputError, require
-from streamlls._events import Marker
 from streamlls.adapters._files import raw
 from streamlls.adapters._files.faults import cut_short
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
 from streamlls.adapters._files.timing import placed
+
+from streamlls._arrays import Floats
+from streamlls._channels import listed
+from streamlls._errors import InputError, require
+from streamlls._events import Marker
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?")
@@ -140,7 +141,7 @@ def _annotations(header: _Header) -> tuple[Floats, list[Marker]]:
     """Return each record's onset, and the annotations, in seconds from the first sample."""
     edges = np.cumsum([0, *header.counts]) * header.sample_bytes
     spans = [edges[i : i + 2] for i, label in enumerate(header.labels) if label in _ANNOTATIONS]
-    onsets = np.arange(header.records) * header.seconds
+    onsets = np.arange(header.records, dtype=np.float64) * header.seconds
     found: list[tuple[float, float, bytes]] = []
     origin = 0.0
     with open(header.path, "rb", buffering=0) as file:

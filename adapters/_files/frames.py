@@ -1,5 +1,6 @@
 """pandas frames and series."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def candidates(given: Any, options: Options) -> list[Candidate]:
     indices = [frame.index.get_level_values(level) for level in levels]
     columns = [*indices, *(frame.iloc[:, position] for position in range(frame.shape[1]))]
     values = [_values(column, options) for column in columns]
-    rates = {str(k): v for k, v in frame.attrs.items() if names_rate(str(k)) and np.isreal(v)}
+    rates = {k: v for k, v in given.attrs.items() if names_rate(str(k)) and isinstance(v, Real)}
     table = Table(
         names=[_index_name(index) for index in indices] + names,
         kinds=[kind for _, kind in values],
@@ -63,6 +64,6 @@ def _values(column: Any, options: Options) -> tuple[NDArray[Any], Kind]:
         return column.to_numpy(dtype=np.float64, na_value=np.nan), Kind.NUMBER
     except (TypeError, ValueError):
         texts = tables.as_column(column.astype(object).where(column.notna(), "").to_numpy())
-    if is_date(next(filter(None, texts), "")):
+    if options.time_column != "none" and is_date(next(filter(None, texts), "")):
         return DateReader(options.date_order).column(texts.tolist())[0], Kind.DATE
     return texts, Kind.TEXT

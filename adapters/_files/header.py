@@ -7,21 +7,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from streamlls._errors import InputError
 from streamlls.adapters._files import pose
-from streamlls.adapters._files.cells import is_missing, is_number, number, split
+from streamlls.adapters._files.cells import is_missing, is_number, number, split, tidy
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dates import is_date
-from streamlls.adapters._files.dialect import is_comment, is_data, is_value
+from streamlls.adapters._files.dialect import is_comment, is_data, is_value, joined
 from streamlls.adapters._files.names import Role, names_rate, role_of, unit_in
 from streamlls.adapters._files.series import counted
 
+from streamlls._errors import InputError
+
 _SAMPLE_CELLS = 20_000
-_SETTING = re.compile(
-    r"((?:[A-Za-z_]+ )?[A-Za-z_]+) ?(?:[(\[](k?Hz)[)\]])?[\s\"]*[:=,;\s][\s\"]*"
-    r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*(kHz)?",
-    re.IGNORECASE,
-)
 _UNIT = re.compile(r"|[(\[].*[)\]]|[mµμunk]?(V|A|T|s|m|g|Hz)|secs?|seconds|deg|rad|px|%|a\.?u\.?|-")
 
 
@@ -50,45 +46,41 @@ class Header:
 
 def find_header(lines: Sequence[str], separator: str) -> Header:
     """Read the header from a file's first lines."""
-    rows = {
-        n: split(line, separator)
-        for n, line in enumerate(lines)
-        if line.strip() and not is_comment(line)
-    }
-    data = [row for row in rows.values() if any(row) and is_data(row)]
-    if not data:
+    whole = dict(joined(0, lines))
+    rows = {n: split(t, separator) for n, t in whole.items() if t.strip() and not is_comment(t)}
+    kinds = _kinds(list(rows.values()))
+    start = next((n for n, row in rows.items() if _fits(row, kinds)), None)
+    if start is None:
         first = next((line.strip() for line in lines if line.strip()), "")
         raise InputError(
-            f"it has no rows of numbers; it begins {first[:60]!r}. If it is a table, "
+            f"it has no rows of numbers; it begins {first[:60]!r}. If it has some, "
             "pass its --separator or --encoding"
         )
-    later = data[len(data) // 2 :]
-    width = Counter(map(len, later)).most_common(1)[0][0]
-    full = [row for row in later if len(row) == width][: max(2, _SAMPLE_CELLS // width)]
-    kinds = [_kind(column) for column in zip(*full, strict=True)]
-    start = next((n for n, row in rows.items() if any(row) and _fits(row, kinds)), None)
-    if start is None:
-        raise InputError("its rows do not form columns of numbers. Pass its --separator")
+    width = len(kinds)
+    start = _with_flawed_rows(rows, start, width)
+    named = _name_lines(rows, start, width)
     following = [row for n, row in rows.items() if n > start and len(row) == width]
-    if _numbers_columns(rows[start], following[:20]) and not _named_above(rows, start, width):
-        start, named = start + 1, [start]
-    else:
-        named = _name_lines(rows, start, width)
+    full = named and sum(map(bool, rows[named[0]])) >= width
+    if not full and _numbers_columns(rows[start], following[:20]):
+        named = [start]
+    if named:
         # Rows of empty cells under the names are samples with every value missing.
-        start = named[-1] + 1 if named else start
+        start = next((n for n in whole if n > named[-1]), len(lines))
     body = [row for n, row in rows.items() if n >= start and len(row) == width]
-    body = body[:: max(1, len(body) * width // _SAMPLE_CELLS)]
+    body = body[:: max(1, len(body) * width // _SAMPLE_CELLS)] or [[""] * width]
     header = Header(
         start=start,
         names=[""] * width,
         kinds=kinds,
         sample=[list(column) for column in zip(*body, strict=True)],
-        lines=[lines[n] for n in named],
-        above=[
-            line for line in lines[: named[0] if named else start] if line.strip(separator + " ")
-        ],
+        lines=[whole[n] for n in named],
+        above=[line for line in lines[: min([*named, start])] if line.strip(separator + " ")],
     )
-    _name_columns(header, [rows[n] for n in named], separator)
+    _name_columns(header, [[tidy(cell) for cell in rows[n]] for n in named], separator)
+    for column, (name, cells) in enumerate(zip(header.names, header.sample, strict=False)):
+        # Events are rare, so the rows at hand may not show that they are words.
+        if role_of(name) == Role.MARKER and not all(map(is_number, cells)):
+            header.kinds[column] = Kind.TEXT
     if titles := [line for line in header.above if not is_comment(line)]:
         header.notes.append(
             f"Skipped {counted(len(titles), 'line')} above the table, from {titles[0][:40]!r}."
@@ -96,18 +88,14 @@ def find_header(lines: Sequence[str], separator: str) -> Header:
     return header
 
 
-def stated_rate(lines: Sequence[str]) -> float | None:
-    """Return the rate in a line such as ``# Sample Rate = 250 Hz``, if there is just one."""
-    rates = set()
-    for line in lines:
-        for name, unit, value, suffix in _SETTING.findall(line[:1000]):
-            last = name.split()[-1]
-            # 'Rate' alone is the sampling rate, but 'heart rate' is not.
-            if names_rate(name) or (last.lower() != "rate" and names_rate(last)):
-                grouped = re.fullmatch(r"\d{1,3},\d00", value)
-                scale = 1000 if "k" in (unit + suffix).lower() else 1
-                rates.add(float(value.replace(",", "" if grouped else ".")) * scale)
-    return rates.pop() if len(rates) == 1 else None
+def _kinds(rows: Sequence[Sequence[str]]) -> list[Kind]:
+    data = [row for row in rows if any(row) and is_data(row)]
+    if not data:
+        return []
+    later = data[len(data) // 2 :]
+    width = Counter(map(len, later)).most_common(1)[0][0]
+    full = [row for row in later if len(row) == width][: max(2, _SAMPLE_CELLS // width)]
+    return [_kind(column) for column in zip(*full, strict=True)]
 
 
 def _kind(cells: Sequence[str]) -> Kind:
@@ -129,7 +117,27 @@ def _fits(row: Sequence[str], kinds: Sequence[Kind]) -> bool:
     wide = len(row) >= len(kinds) or (good == len(cells) and 2 * len(row) > len(kinds))
     # Names such as 'time,1,2,3' are mostly numbers, but the first is not.
     led = bool(cells) and (_is_numeric(cells[0]) or is_date(cells[0]))
-    return wide and led and good > len(cells) / 2 and is_data(row)
+    return wide and led and good > len(cells) / 2 and is_data(row) and not _is_ruling(row)
+
+
+def _is_ruling(row: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"[-=:_ ]*", cell) for cell in row)
+
+
+def _with_flawed_rows(rows: dict[int, list[str]], start: int, width: int) -> int:
+    """Move the start up over samples with a bad cell, which would otherwise pass for names."""
+    above = [n for n, row in rows.items() if n < start and any(row)]
+    while above and len(row := rows[above[-1]]) == width:
+        values = [cell for cell in row if is_value(cell)]
+        over = rows[above[-2]] if len(above) > 1 else []
+        under_names = len(over) == width and all(over) and not any(map(is_value, over))
+        measured = any(not cell.isdecimal() for cell in values)
+        if len(values) < width / 2 or role_of(row[0]) or names_rate(row[0]):
+            break
+        if not (under_names or (measured and (width > 2 or re.search(r"\d", row[0])))):
+            break
+        start = above.pop()
+    return start
 
 
 def _numbers_columns(row: Sequence[str], following: Sequence[Sequence[str]]) -> bool:
@@ -145,56 +153,39 @@ def _numbers_columns(row: Sequence[str], following: Sequence[Sequence[str]]) -> 
     return not (steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.3))
 
 
-def _named_above(rows: dict[int, list[str]], start: int, width: int) -> bool:
-    return any(len(list(filter(None, rows[n]))) >= width for n in _name_lines(rows, start, width))
-
-
 def _name_lines(rows: dict[int, list[str]], start: int, width: int) -> list[int]:
+    """Return the lines that head the columns: names, then perhaps units or a ruling."""
     above = [n for n, row in rows.items() if n < start and any(row)]
-    above = [n for n in above if not all(re.fullmatch(r"[-=:_ ]*", cell) for cell in rows[n])]
     if not above:
         return []
-    for depth in (3, 4):
-        leads = [rows[n][0].lower() for n in above[-depth:]]
-        if (leads[0], leads[-1], len(leads)) == ("scorer", "coords", depth):
-            return above[-depth:]
     last = rows[above[-1]]
-    named = len(list(filter(None, last)))
-    if len(above) > 1 and len(rows[above[-2]]) >= len(last) and all(map(_UNIT.fullmatch, last)):
-        return above[-2:]
-    if len(last) < width - 1 or (named == 1 and width > 2):
-        return []
-    if len(last) == width - 1:
-        # R leaves its row names, and many writers a trailing separator, without a name.
-        first = rows[start]
-        return (
-            above[-1:]
-            if not first[-1] or first[0] == "1" or not is_value(first[0]) or named > 1
-            else []
-        )
-    return above[-1:]
+    for depth in (3, 4):
+        if len(above) >= depth and "coords" in last and "scorer" in rows[above[-depth]]:
+            return above[-depth:]
+    if _is_ruling(last) or all(map(_UNIT.fullmatch, last)):
+        names = _name_lines(rows, above[-1], width)
+        if names or _is_ruling(last):
+            return names + above[-1:] * bool(names)
+    # R leaves its row names, and many writers a trailing separator, without a name.
+    unnamed = not rows[start][-1] or rows[start][0] == "1" or not is_value(rows[start][0])
+    named = sum(map(bool, last))
+    titled = named == 1 and (width > 2 or (len(last) < width and not unnamed))
+    return [] if titled or len(last) < width - 1 else above[-1:]
 
 
 def _name_columns(header: Header, rows: list[list[str]], separator: str) -> None:
     width = len(header.kinds)
     if not rows:
         # NumPy writes the names as a comment.
-        comment = re.sub(r"^[\s#%/]+", "", header.above[-1]) if header.above else ""
-        cells = split(comment, separator)
-        if (
-            len(cells) == width
-            and not re.search("[=:]", comment)
-            and not any(map(is_number, cells))
-        ):
+        line = header.above[-1] if header.above else ""
+        cells = split(tidy(line).lstrip("#%/ "), " " if separator == "\t" else separator)
+        plain = not re.search("[=:]", line) and not any(map(is_number, cells))
+        if is_comment(line) and plain and len(cells) == width:
             header.names = cells
         return
-    labels = [label for label in zip(*rows, strict=False) if any(label)]
-    lead = sum(label[-1] in ("coords", "") for label in labels)
-    if len(rows) > 2 and (found := pose.deeplabcut_columns(labels[lead:])):
-        names = ["frame"] * lead + found[0]
-        header.animals = ([""] * lead + found[1] + [""] * width)[:width]
-    else:
-        names = list(rows[0])
+    names = list(rows[0])
+    if "coords" in rows[-1] and (found := pose.deeplabcut_columns(list(zip(*rows, strict=False)))):
+        names, header.animals = found[0], (found[1] + [""] * width)[: max(width, len(found[1]))]
     if len(rows) == 2:
         for column, (name, unit) in enumerate(zip(*rows, strict=False)):
             if role_of(name) == Role.TIME and unit_in(unit):

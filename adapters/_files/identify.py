@@ -14,6 +14,7 @@ _SIGNATURES = {
     b"MATLAB 5.0": "matlab",
     b"MATLAB 7.3": "matlab",
     b"XDF:": "xdf",
+    b"SQLite format 3": "logs",
     b"\xffBIOSEMI": "edf",
 }
 # For formats without a signature, and so that a damaged file is blamed on its own format.
@@ -29,7 +30,6 @@ _SUFFIXES = {
 }
 _SIGNED = (".npy", ".npz", ".h5", ".hdf5", ".nwb", ".xdf")
 _REFUSED = {
-    b"SQLite format 3": "this is a database, such as a log. Pass a log to 'streamlls analyze'",
     b"\xd0\xcf\x11\xe0": "this is an Excel or other Office file. Save it as CSV",
     **dict.fromkeys(
         (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
@@ -71,6 +71,8 @@ def identify(path: str) -> tuple[str, str]:
     for ending, module in _SUFFIXES.items():
         if path.lower().endswith(ending):
             return module, path
+    if suffix in (".json", ".jsonl", ".xml", ".html", ".yaml", ".yml", ".toml"):
+        raise InputError(f"{suffix[1:].upper()} is not read. Export the samples as CSV or NPY")
     if suffix in _SIGNED:
         raise InputError(
             f"it does not begin as a {suffix} file does. It is damaged or misnamed; "

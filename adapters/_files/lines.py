@@ -18,6 +18,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 
 
 def find_encoding(path: str) -> str | None:
@@ -44,7 +47,7 @@ def batches(path: str, encoding: str | None, notes: list[str]) -> Iterator[list[
     """Yield a file's lines in batches, without their ends.
 
     The last batch has just what follows the last line end, which is nothing in a tidy file.
-    Without an ``encoding``, a line that is not UTF-8 is read as Windows-1252, with a note.
+    Without an ``encoding``, bytes that are not UTF-8 are read as Windows-1252, with a note.
     """
     errors = "strict" if encoding else "surrogateescape"
     with io.TextIOWrapper(_open(path), encoding or "utf-8", errors) as file:
@@ -72,7 +75,7 @@ def batches(path: str, encoding: str | None, notes: list[str]) -> Iterator[list[
 def _open(path: str) -> IO[bytes]:
     with open(path, "rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path) if packed else open(path, "rb"))  # noqa: SIM115
+    return cast(IO[bytes], gzip.open(path) if packed else open(path, "rb"))
 
 
 def _mended(line: str, notes: list[str]) -> str:
@@ -82,5 +85,5 @@ def _mended(line: str, notes: list[str]) -> str:
         note = "The text is not UTF-8, so it was read as Windows-1252; --encoding overrides."
         if note not in notes:
             notes.append(note)
-        return line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+        return line.translate(_STRAY_BYTES)
     return line

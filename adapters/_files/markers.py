@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from streamlls.adapters._files.series import Series
+
 from streamlls._arrays import Floats
 from streamlls._events import Marker
-from streamlls.adapters._files.series import Series
 
 MAX_MARKERS = 100_000
 
@@ -36,7 +37,7 @@ class MarkerScan:
         for row in np.flatnonzero(changed).tolist():
             value = values[row]
             text = str(value) if isinstance(value, str) else f"{float(value):.15g}"
-            if not (self._codes and text in ("0", "-0")):
+            if not (self._codes and text in ("0", "-0", "0.0")):
                 self._markers.append(
                     Marker(
                         label=text if self._codes else f"{self._name}={text}",

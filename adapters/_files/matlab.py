@@ -11,13 +11,14 @@ import h5py
 import numpy as np
 import scipy.io
 from numpy.typing import NDArray
-from streamlls._errors import InputError
 from streamlls.adapters._files import arrays
 from streamlls.adapters._files.datasets import as_array, open_file
 from streamlls.adapters._files.faults import check_size
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.stored import Array, as_text, check_count, in_memory
+
+from streamlls._errors import InputError
 
 MAX_BYTES = 1 << 30
 _REMEDY = "Save it with save(..., '-v7.3'), which is read in pieces"
@@ -59,8 +60,8 @@ def _version_5(path: str) -> Iterator[Array]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # Compression can hide a large matrix in a small file.
-        for name, shape, _ in scipy.io.whosmat(path, appendmat=False):
-            if math.prod(shape) > MAX_BYTES // 4 and _ != "sparse":
+        for name, shape, kind in scipy.io.whosmat(path, appendmat=False):
+            if math.prod(shape) > MAX_BYTES // 4 and kind != "sparse":
                 raise InputError(
                     f"{name} exceeds the limit of {MAX_BYTES // 4:,} values. {_REMEDY}"
                 )
@@ -79,7 +80,7 @@ def _unpacked(value: Any, path: _Path) -> Iterator[Array]:
                 yield from _unpacked(item[field], (*own, field))
     elif value.dtype.hasobject:
         items = value.ravel(order="F")
-        if all(getattr(item, "dtype", value.dtype).kind == "U" for item in items):
+        if all(isinstance(item, np.ndarray) and item.dtype.kind == "U" for item in items):
             yield _loaded(np.array(["".join(item.flat) for item in items], dtype=str), path)
         else:
             for position, item in enumerate(items):

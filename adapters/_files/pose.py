@@ -7,6 +7,7 @@ from streamlls.adapters._files.options import Options
 
 # DeepLabCut's own default for `pcutoff`.
 _DEEPLABCUT_CUT_OFF = 0.6
+_COORDINATES = ("x", "y", "z", "likelihood")
 _PART = re.compile(r"(?:(.*)[_. -])?(x|y|z|likelihood|confidence|score)", re.IGNORECASE)
 
 
@@ -39,9 +40,12 @@ def doubt_notes(doubtful: int, frames: int, least: float) -> list[str]:
 
 def deeplabcut_columns(labels: Sequence[Sequence[str]]) -> tuple[list[str], list[str]] | None:
     """Return the names and animals of (scorer, [animal,] part, coordinate) labels, if they are."""
-    if not labels or not all(
-        len(label) in (3, 4) and label[-1] in ("x", "y", "z", "likelihood") for label in labels
-    ):
+    points = [len(label) in (3, 4) and label[-1] in _COORDINATES for label in labels]
+    if sum(points) <= len(labels) / 2:
         return None
-    names = ["_".join(label[-2:]) for label in labels]
-    return names, [label[1] if len(label) == 4 else "" for label in labels]
+    names, animals = [], []
+    for label, point in zip(labels, points, strict=True):
+        other = "frame" if label[-1] == "coords" else next(filter(None, label[::-1]), "")
+        names.append("_".join(label[-2:]) if point else other)
+        animals.append(label[1] if point and len(label) == 4 else "")
+    return names, animals

@@ -11,13 +11,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from streamlls._errors import InputError, require
-from streamlls._events import Marker
 from streamlls.adapters._files.faults import cut_short
 from streamlls.adapters._files.markers import MarkerScan
 from streamlls.adapters._files.names import Role, role_of
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
+
+from streamlls._errors import InputError, require
+from streamlls._events import Marker
 
 _HOUSEKEEPING = ("chpi", "exci", "ias", "syst", "gof", "ref_meg")
 _JOINS = re.compile(r"(BAD|EDGE) boundary|boundary|New Segment/.*")
@@ -112,6 +113,8 @@ def _annotated(raw: Any, options: Options) -> Series:
                 duration=0.0 if math.isnan(duration) else float(duration),
             )
         )
+    # A FIF file has each skip twice: as a hole in its data, and as the saved annotation.
+    markers = list(dict.fromkeys(markers))
     series.markers = [*series.markers, *markers]
     series.breaks = sorted({m.index for m in markers if m.index and _JOINS.fullmatch(m.label)})
     blank(series, raw, markers)

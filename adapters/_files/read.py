@@ -9,8 +9,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from streamlls._errors import InputError
-from streamlls._recording import Recording
 from streamlls.adapters._files.assemble import assemble
 from streamlls.adapters._files.choose import choose
 from streamlls.adapters._files.faults import reading
@@ -18,6 +16,9 @@ from streamlls.adapters._files.identify import identify
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.stored import in_memory
+
+from streamlls._errors import InputError
+from streamlls._recording import Recording
 
 
 def read_recordings(
@@ -40,7 +41,7 @@ def read_recordings(
     Each recording's ``notes`` say what was chosen, left out or assumed.
 
     Args:
-        path: A file, or a pandas frame, an MNE ``Raw`` or an array.
+        path: A file or a log, or a pandas frame, an MNE ``Raw`` or an array.
         key: The series to read from a file that holds several. A glob makes a recording of each
             match, in natural order.
         rate: Samples per second. It is needed if the file has none, and wins if it has.
@@ -80,7 +81,14 @@ def read_recordings(
     is_file = isinstance(path, str | bytes | os.PathLike)
     source = os.fsdecode(path) if is_file else type(path).__name__
     with reading(source):
-        held = _in_file(source, options) if is_file else _in_object(path, options)
+        if is_file:
+            # The file is opened again for each reading, perhaps from another working directory.
+            module, found = identify(os.path.abspath(os.path.expanduser(source)))
+            if module == "logs":
+                return _reader(module).read(source, key, options.rate, channels)
+            held = _reader(module).candidates(found, options)
+        else:
+            held = _in_object(path, options)
         chosen, notes = choose(held, key)
         return [
             assemble(
@@ -96,12 +104,6 @@ def read_recordings(
         ]
 
 
-def _in_file(path: str, options: Options) -> list[Candidate]:
-    # The file is opened again for each reading, perhaps from another working directory.
-    module, path = identify(os.path.abspath(os.path.expanduser(path)))
-    return _reader(module).candidates(path, options)
-
-
 def _in_object(given: Any, options: Options) -> list[Candidate]:
     # Neither package is imported just to ask: its objects exist only once it has been.
     pandas, mne = sys.modules.get("pandas"), sys.modules.get("mne")
@@ -110,7 +112,7 @@ def _in_object(given: Any, options: Options) -> list[Candidate]:
     if mne and isinstance(given, mne.io.BaseRaw):
         return _reader("raw").of_object(given, options)
     if isinstance(given, np.ma.MaskedArray):
-        given = given.astype(np.float64).filled(np.nan)
+        given = np.ma.filled(given.astype(np.float64), np.nan)
     try:
         values = np.asarray(given)
     except ValueError:

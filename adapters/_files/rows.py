@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
-from streamlls._errors import InputError
-from streamlls.adapters._files.cells import is_missing, numbers, split
+from streamlls.adapters._files.cells import is_missing, numbers, split, tidy
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dates import DateReader
-from streamlls.adapters._files.dialect import is_comment, is_data
+from streamlls.adapters._files.dialect import LONGEST_CELL, is_comment, is_data, joined
 from streamlls.adapters._files.lines import batches
 from streamlls.adapters._files.series import counted
 from streamlls.adapters._files.tables import Columns, Findings
 
+from streamlls._errors import InputError
+
 _NUMBER_STARTS = frozenset("0123456789-+.")
-_LONGEST_CELL = 20  # in lines
 _LONGEST_FOOTER = 20
 
 
@@ -53,10 +53,14 @@ class TextTable:
                 cells = self._cells(places, lines)
                 for column in set(columns) - set(block):
                     if self.kinds[column] == Kind.TEXT:
-                        texts = ["" if is_missing(cell) else cell for cell in cells[column]]
+                        texts = ["" if is_missing(cell) else tidy(cell) for cell in cells[column]]
                         block[column], bad = np.array(texts, dtype=object), None
                     elif column in dates:
-                        block[column], bad = dates[column].column(cells[column])
+                        try:
+                            block[column], bad = dates[column].column(cells[column])
+                        except InputError as error:
+                            block[column], bad = np.full(len(lines), np.nan), None
+                            findings.faults.setdefault(column, str(error))
                     else:
                         block[column], bad = numbers(cells[column], self.decimal)
                     if bad is not None:
@@ -135,7 +139,7 @@ class _Sieve:
             if following is None and self._is_cut(lines[0], recent):
                 self._findings.notes.append(f"Left out line {place:,}, which is cut short.")
                 break
-            if following and sum(line.count('"') for line in lines[-_LONGEST_CELL:]) % 2:
+            if following and sum(line.count('"') for line in lines[-LONGEST_CELL:]) % 2:
                 lines, following[:0] = _before_open_quote(lines)
             skip = max(0, table.start + 1 - place)
             places, kept = self._sift(place + skip, lines[skip:])
@@ -158,7 +162,7 @@ class _Sieve:
         ):
             return range(first, first + len(lines)), lines
         kept: list[tuple[int, str]] = []
-        for place, line in _joined(first, lines):
+        for place, line in joined(first, lines):
             if line in table.header:
                 self._findings.breaks.append(self._count + len(kept))
                 self._held.clear()
@@ -182,7 +186,7 @@ class _Sieve:
         cells = split(line, self._table.separator)
         if self._table.kinds[0] == Kind.TEXT:
             return is_data(cells) and len(cells) >= self._table.needed
-        return is_data(cells[:1]) and is_data(cells) or cells[0].lower() in ("true", "false", "inf")
+        return is_data(cells[:1]) or cells[0].lower() in ("true", "false", "inf")
 
     def _is_cut(self, line: str, recent: list[str]) -> bool:
         """Whether a last line without a line end stops short of the lines before it."""
@@ -217,19 +221,6 @@ class _Sieve:
             )
         if skipped:
             self._findings.notes.append(f"Skipped {' and '.join(skipped)}.")
-
-
-def _joined(first: int, lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Number lines, and join those that a line end inside a quoted cell has parted."""
-    row = 0
-    while row < len(lines):
-        span = 1
-        if lines[row].count('"') % 2 and not is_comment(lines[row]):
-            ahead = lines[row + 1 : row + _LONGEST_CELL]
-            closing = next((n for n, line in enumerate(ahead, 2) if line.count('"') % 2), 1)
-            span = closing if re.search(r'(^|[,;|\s])"[^"]*$', lines[row].replace('""', "")) else 1
-        yield first + row, " ".join(lines[row : row + span])
-        row += span
 
 
 def _before_open_quote(lines: list[str]) -> tuple[list[str], list[str]]:

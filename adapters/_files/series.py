@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
+
 from streamlls._arrays import MAX_CHANNELS, Floats
 from streamlls._errors import InputError
 from streamlls._events import Marker

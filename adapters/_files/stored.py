@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
 from streamlls._errors import InputError
 
 MAX_ENTRIES = 200_000
@@ -54,7 +55,9 @@ class Array:
 
     @property
     def is_text(self) -> bool:
-        return self.dtype.kind in "SU" or (self.dtype.metadata or {}).get("vlen") in (str, bytes)
+        # h5py gives strings of varying length as objects, and says so in the metadata.
+        metadata: dict[str, Any] = dict(self.dtype.metadata or {})
+        return self.dtype.kind in "SU" or metadata.get("vlen") in (str, bytes)
 
     @property
     def is_vector(self) -> bool:

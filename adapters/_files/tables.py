@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from streamlls._errors import InputError
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.clock import CounterScan, StampScan
 from streamlls.adapters._files.columns import Kind, Plan, plan_columns
@@ -17,6 +16,8 @@ from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Block, Candidate, Series, block_rows
 from streamlls.adapters._files.stored import Array, as_text
 from streamlls.adapters._files.timing import apply_clock
+
+from streamlls._errors import InputError
 
 Columns = dict[int, NDArray[Any]]
 
@@ -155,7 +156,8 @@ def _scan(
         if kind != Kind.NUMBER and i != plan.time
     }
     series.faults = texts | findings.faults
-    series.left_out = dict.fromkeys(empty - set(findings.faults), "empty") | series.left_out
+    blank = {column: Kind.TEXT if column in findings.faults else "empty" for column in empty}
+    series.left_out = blank | series.left_out
     series.breaks = sorted({*findings.breaks, *counter.finish()})
     series.notes += findings.notes + pose.doubt_notes(doubtful, series.n_samples, cut_off)
     return stamps
@@ -206,7 +208,7 @@ def of_records(array: Array, rate: float | None, rate_origin: str) -> Table:
 
 
 def _read_records(
-    array: Array, places: list[tuple[str, tuple[int, ...]]], columns: list[int], _: Findings
+    array: Array, places: list[tuple[str, Any]], columns: list[int], _: Findings
 ) -> Iterator[Columns]:
     for piece in array.pieces(0, block_rows(len(places))):
         yield {i: as_column(piece[places[i][0]][:, *places[i][1]]) for i in columns}

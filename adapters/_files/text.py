@@ -5,21 +5,27 @@ from dataclasses import replace
 from itertools import chain
 
 import numpy as np
-from streamlls._errors import InputError
 from streamlls.adapters._files import tables
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dialect import find_decimal, find_separator
-from streamlls.adapters._files.header import Header, find_header, stated_rate
+from streamlls.adapters._files.header import Header, find_header
 from streamlls.adapters._files.lines import batches, find_encoding
-from streamlls.adapters._files.names import Role, role_of
+from streamlls.adapters._files.names import Role, names_rate, role_of
 from streamlls.adapters._files.options import CHANNELS_FIRST, SAMPLES_FIRST, Options
 from streamlls.adapters._files.rows import TextTable
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.tables import Findings, Table
 
+from streamlls._errors import InputError
+
 _HEAD_LINES = 1000
 _HEAD_CHARACTERS = 1 << 20
 MAX_TRANSPOSED = 20_000_000
+_SETTING = re.compile(
+    r"((?:[A-Za-z_]+ )?[A-Za-z_]+) ?(?:[(\[](k?Hz)[)\]])?[\s\"]*[:=,;\s][\s\"]*"
+    r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*(kHz)?",
+    re.IGNORECASE,
+)
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:
@@ -52,7 +58,7 @@ def candidates(path: str, options: Options) -> list[Candidate]:
         kinds=header.kinds,
         read=text.read,
         animals=header.animals,
-        rate=stated_rate(header.above),
+        rate=_stated_rate(header.above),
         notes=header.notes,
     )
     if header.above and "openbci" in header.above[0].lower():
@@ -76,6 +82,20 @@ def _first_lines(path: str, encoding: str | None) -> list[str]:
         if len(lines) >= _HEAD_LINES or (size > _HEAD_CHARACTERS and len(lines) > 8):
             break
     return lines
+
+
+def _stated_rate(lines: list[str]) -> float | None:
+    """Return the rate in a line such as ``# Sample Rate = 250 Hz``, if there is just one."""
+    rates = set()
+    for line in lines:
+        for name, unit, value, suffix in _SETTING.findall(line[:1000]):
+            last = name.split()[-1]
+            # 'Rate' alone is the sampling rate, but 'heart rate' is not.
+            if names_rate(name) or (last.lower() != "rate" and names_rate(last)):
+                grouped = re.fullmatch(r"\d{1,3},\d00", value)
+                scale = 1000 if "k" in (unit + suffix).lower() else 1
+                rates.add(float(value.replace(",", "" if grouped else ".")) * scale)
+    return rates.pop() if len(rates) == 1 else None
 
 
 def _as_openbci(table: Table, header: Header) -> None:

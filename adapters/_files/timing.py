@@ -6,17 +6,19 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from streamlls._arrays import Floats
-from streamlls._errors import InputError
-from streamlls._events import Marker
 from streamlls.adapters._files.clock import Clock, filled
 from streamlls.adapters._files.options import SECONDS, Options
 from streamlls.adapters._files.series import Block, Series, counted
 
+from streamlls._arrays import Floats
+from streamlls._errors import InputError
+from streamlls._events import Marker
+
+_ROUGH = 0.01
 _DECIMAL_UNITS = ("s", "ms", "us", "ns")
-# The Unix times of the years 2001 to 2096.
+# The years 2001 to 2096, in Unix time and as spreadsheets count them.
 _PRESENT = (1e9, 4e9)
-_FASTEST = 1e6
+_SPREADSHEET_DAYS = (37_000, 72_000)
 
 
 def apply_clock(
@@ -35,11 +37,13 @@ def apply_clock(
         return
     rate = options.rate or series.rate
     unit = options.time_unit or unit
-    if unit is None and (unit := _unit(clock, rate)):
+    if unit is None and (unit := _unit(clock, rate)) and (unit != "s" or not rate):
         series.notes.append(f"Took the unit of {label} to be {unit}; --time-unit overrides.")
     if unit is not None:
         scale = SECONDS[unit]
         series.stamped_rate = _rounded(1 / (clock.period * scale), clock.error)
+        if clock.error > _ROUGH and not rate:
+            series.notes.append(f"The timestamps fix the rate only to about {clock.error:.0%}.")
     elif rate:
         scale = 1 / (clock.period * rate)
         series.notes.append(f"Took {label} to count ticks, {clock.period:.6g} to a sample.")
@@ -80,21 +84,23 @@ def placed(markers: Sequence[Marker], times: Iterable[Floats], period: float) ->
 
 
 def _unit(clock: Clock, rate: float | None) -> str | None:
-    for unit in _DECIMAL_UNITS:
+    for unit in (*_DECIMAL_UNITS, "d"):
         if rate and 0.8 < rate * clock.period * SECONDS[unit] < 1.25:
             return unit
     for unit in _DECIMAL_UNITS:
         if _PRESENT[0] < clock.first * SECONDS[unit] < _PRESENT[1]:
             return unit
-    # Steps of one or more could as well be frames or milliseconds, and tiny ones are days.
-    return "s" if 1 / _FASTEST < clock.period < 0.99 else None
+    if _SPREADSHEET_DAYS[0] < clock.first < _SPREADSHEET_DAYS[1] and clock.period < 1e-4:
+        return None
+    # Steps of one or more could as well be frames or milliseconds.
+    return "s" if clock.period < 0.99 else None
 
 
 def _rounded(rate: float, error: float) -> float:
     """Drop the digits that the stamps cannot vouch for, so that 255.9996 reads 256."""
     for digits in range(3, 10):
         short = float(f"{rate:.{digits}g}")
-        if abs(short - rate) <= rate * max(error, 1e-7):
+        if abs(short - rate) <= rate * max(2 * error, 1e-7):
             return short
     return rate
 
