@@ -12,6 +12,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 MAX_CHANNELS = 4096
+_DOUBLE = np.dtype(np.float64)
 
 
 def as_samples(samples: ArrayLike, channels: int | None = None, *, series: bool = False) -> Floats:
@@ -20,7 +21,12 @@ def as_samples(samples: ArrayLike, channels: int | None = None, *, series: bool 
     A one-dimensional input is a single sample, or with ``series`` a single channel.
     The result may be the caller's own array: do not write to it or keep it.
     """
-    values = _as_floats("samples", samples)
+    if type(samples) is np.ndarray and samples.dtype is _DOUBLE and samples.flags.carray:
+        values = samples  # A closed loop comes this way for every sample.
+        if values.shape == (channels,) and not series:
+            return values[None]
+    else:
+        values = _as_floats("samples", samples)
     if values.ndim < 2:
         values = values.reshape((-1, 1) if series else (1, -1))
     if values.ndim != 2 or values.shape[1] == 0:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamlls._analytic import Analytic
 from streamlls._arrays import Floats
 from streamlls._components import ComponentWindows
 from streamlls._detector import Detector
@@ -12,7 +13,7 @@ from streamlls._events import Break, Event, Segment
 from streamlls._idle import IdleChannels
 from streamlls._model import MAX_ORDER, LinearModel
 from streamlls._moments import Moments
-from streamlls._significance import Analytic, MonteCarlo
+from streamlls._monte_carlo import MonteCarlo
 from streamlls._windows import FullWindows, ladder
 
 _MAX_WINDOW_VALUES = 50_000_000

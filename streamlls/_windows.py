@@ -3,7 +3,7 @@
 from streamlls._arrays import Floats
 from streamlls._errors import InputError
 from streamlls._moments import Moments
-from streamlls._significance import Pair
+from streamlls._pair import Pair
 
 # Variables in a Gram matrix. Beyond this a single test takes minutes.
 MAX_VARIABLES = 1024

@@ -105,7 +105,7 @@ def factorise(gram: Floats, origin: Floats, used: Integers, factor: Floats) -> i
         usable[channel] = True
     used[0] = 0
     factor[0, 0] = math.sqrt(gram[0, 0])
-    variable, size, weakest = 1, 1, 1.0
+    variable, size, weakest = 1, np.intp(1), 1.0  # A literal 1 would compile the callees twice.
     while variable < len(gram):
         channel = (variable - 1) % d
         if usable[channel]:
@@ -125,7 +125,7 @@ def factorise(gram: Floats, origin: Floats, used: Integers, factor: Floats) -> i
             else:
                 usable[channel] = False
                 if variable > d:  # Its earlier lags are in the factor already: start again.
-                    variable, size, weakest = 0, 1, 1.0
+                    variable, size, weakest = 0, np.intp(1), 1.0
         variable += 1
     return (size - 1) * d // (len(gram) - 1)
 
@@ -165,8 +165,9 @@ def compare(
     width = factorise(before, origin, used, factor)
     log_ratio = 0.0
     for i in range(1 + (order + 1) * width):
-        # More rows cannot shrink a pivot; only the rounding after a huge spike says otherwise.
-        grown[i, i] = max(factor[i, i], math.sqrt(max(extend(after, used, i, grown), 0.0)))
+        # After a huge spike a pivot is lost in rounding, but more rows cannot have shrunk it.
+        pivot = max(extend(after, used, i, grown), 1e-14 * after[used[i], used[i]])
+        grown[i, i] = max(factor[i, i], math.sqrt(pivot))
         if i > order * width:
             log_ratio += 2.0 * math.log(grown[i, i] / factor[i, i])
     return width, log_ratio

@@ -1,6 +1,7 @@
 """The null distribution of the paper's statistic, from refitted surrogates."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,28 @@ from streamlls._kernels.blocks import STRETCH, Pointer, accumulate, eliminate, s
 from streamlls._kernels.compiler import kernel, subroutine
 from streamlls._kernels.lanes import LANES, address, load, shift, spread, store
 from streamlls._kernels.observed import statistic
+
+OPEN, _TAKEN = -1, -2
+
+
+class Test(NamedTuple):
+    """One Monte Carlo test. Each block of its surrogates depends on these and on nothing else.
+
+    Attributes:
+        model, start: The whitened null model and its first samples, from `observe`.
+        n1, n2: Rows in the small and in the large window.
+        key: Chooses where to read the ``pool`` of standard normals.
+        looks: Rows of (surrogates, reject at this count or below, accept at this or above).
+    """
+
+    model: Floats
+    start: Floats
+    n1: int
+    n2: int
+    observed: float
+    key: int
+    pool: Floats
+    looks: Integers
 
 
 @subroutine
@@ -34,27 +57,16 @@ def _weighted_squares(
 
 
 @kernel
-def draw(
-    model: Floats,
-    start: Floats,
-    n1: int,
-    n2: int,
-    observed: float,
-    key: int,
-    pool: Floats,
-    looks: Integers,
-    null: Floats,
-) -> tuple[int, int]:
-    """Simulate surrogates until a look settles the test; return (exceedances, surrogates).
+def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, int]:
+    """Return (exceedances, surrogates) at the look that settles the test, or (0, 0) if none does.
 
     Args:
-        model, start: The whitened null model and its first samples, from `observe`.
-        n1, n2: Rows in the small and in the large window.
-        key: Chooses the noise; surrogate k depends on nothing else.
-        pool: Standard normals.
-        looks: Rows of (surrogates, reject at this count or below, accept at this or above).
-        null: Receives the surrogates' statistics.
+        counts: The exceedances in each block of `LANES` surrogates, `OPEN` at first. Threads may
+            share it without a lock: none ever waits, and two that take one block write the same.
+        budget: The most blocks to simulate in this call; -1 for no limit.
+        null: If not empty, it receives the surrogates' statistics.
     """
+    model, start, n1, n2, observed, key, pool, looks = test
     order, d = start.shape
     p, m, padded = 1 + order * d, n2 - n1, 4 * len(model)
     side = p + d
@@ -79,8 +91,29 @@ def draw(
     columns[side] = 0  # Completes the last tile when the variables are odd in number.
     places = len(pool) - padded * STRETCH * LANES
 
-    exceeded = drawn = look = 0
+    constant, total = statistic(n1, n2, d, 0.0, 0.0), looks[len(looks) - 1, 0]
+    exceeded = summed = look = 0
     while True:
+        while counts[summed] >= 0:
+            exceeded += counts[summed]
+            summed += 1
+            if min(summed * LANES, total) == looks[look, 0]:
+                if exceeded <= looks[look, 1] or exceeded >= looks[look, 2]:
+                    memory[0] = 0.0  # Numba frees an array after its last use, pointers or not.
+                    return exceeded, looks[look, 0]
+                look += 1
+        if not budget:
+            return 0, 0
+        budget -= 1
+        block = summed
+        while block < len(counts) and counts[block] != OPEN:
+            block += 1
+        if block == len(counts) or block > summed + 16:  # Another thread has been held up.
+            block = summed
+        else:
+            counts[block] = _TAKEN
+
+        seed = key + block
         for i in range(side + 1):
             for j in range(i + 1):
                 store(small, i * pitch + j * LANES, spread(0.0))
@@ -90,15 +123,15 @@ def draw(
 
         for row in range(0, n2, STRETCH):
             rows = min(STRETCH, n2 - row)
-            key = mix(key)
-            place = key % places
+            seed = mix(seed)
+            place = seed % places
             for i in range(d):
                 columns[p + i] = to_pool + place + i * STRETCH * LANES
             simulate(address(model, 0), d, order, address(pool, place), rows, series, stride)
 
             split = max(0, min(rows, n1 - row))
             if split:
-                accumulate(series, columns, side, 0, split, small, pitch)
+                accumulate(series, columns, side, np.intp(0), split, small, pitch)
             if m > 1 and split < rows:
                 if row + split == n1:
                     for i in range(side):
@@ -119,7 +152,7 @@ def draw(
         eliminate(small, pitch, side, side + m, inverses)
         trace = _weighted_squares(solved, pitch, m, p, side, inverses)
         if m == 1:  # One new row changes |S| by 1 + trace / (1 + its leverage).
-            below = spread(1.0) + _weighted_squares(solved, pitch, m, 0, p, inverses)
+            below = spread(1.0) + _weighted_squares(solved, pitch, m, np.intp(0), p, inverses)
             above = below + trace
         else:
             eliminate(large, pitch, side, side, shift(inverses, 2 * side * LANES))
@@ -130,14 +163,14 @@ def draw(
         store(results, LANES, above)
         store(results, 2 * LANES, below)
 
-        for lane in range(min(LANES, len(null) - drawn)):
+        count = 0
+        for lane in range(min(LANES, total - block * LANES)):
             ratio = results[LANES + lane] / results[2 * LANES + lane]
-            null[drawn] = statistic(n1, n2, d, math.log(ratio), results[lane])
-            # A surrogate that overflowed gives NaN, and counts against a break.
-            exceeded += not null[drawn] < observed
-            drawn += 1
-        if drawn == looks[look, 0]:
-            if exceeded <= looks[look, 1] or exceeded >= looks[look, 2]:
-                memory[0] = 0.0  # Numba frees an array after its last use, pointers or not.
-                return exceeded, drawn
-            look += 1
+            value = constant + 0.5 * n1 * results[lane]
+            # Most fall short even by a lower bound on the logarithm, which costs far less.
+            if len(null) or not value - n2 * (ratio - 1.0) / (ratio + 1.0) < observed:
+                value -= 0.5 * n2 * math.log(ratio)
+                count += not value < observed  # NaN, from an overflow, counts against a break.
+                if len(null):
+                    null[block * LANES + lane] = value
+        counts[block] = count

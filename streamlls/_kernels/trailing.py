@@ -69,7 +69,7 @@ def fit_trailing(
         stop, length, kept = windows[at, 0], windows[at, 1], used[at]
         companion, noise, colour = fits[at, 0], fits[at, 1], fits[at, 2]
         _sum_window(rows, stop, length, centred, gram)
-        # Only the regressors must be independent: a runaway mode dwarfs its noise, and still counts.
+        # Only the regressors must be independent: a runaway mode dwarfs its noise but counts.
         for i in range(past):
             for j in range(i + 1):
                 regressors[i, j] = gram[i, j]
