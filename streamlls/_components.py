@@ -4,20 +4,19 @@ import numpy as np
 
 from streamlls._arrays import Floats
 from streamlls._moments import Moments, lagged
-from streamlls._significance import Pair
+from streamlls._pair import Pair
 from streamlls._windows import MAX_VARIABLES, shortest_fit
 
-# Rows kept in hand beyond those that a fit uses up. With none, both tests reject far more often
-# than alpha; docs/method.md has the reasoning.
-SPARE_ROWS = 2
-SPARE_SHARE = 0.25
+# The condition number alone would let sensor noise fill a window with components until the fit is
+# exact and the test blind. So a fit may use up half of the samples, or 8, and always leaves 2.
+_SPARE, _ALWAYS_USABLE = 2, 8
 
 
 class ComponentWindows:
     """`FullWindows` for many channels: as many components as ``max_condition`` allows."""
 
     def __init__(self, channels: int, order: int, max_condition: float) -> None:
-        self.shortest = shortest_fit(1, order) + SPARE_ROWS
+        self.shortest = shortest_fit(1, order) + _SPARE
         self._channels, self._order, self._max_condition = channels, order, max_condition
 
     def pair(self, samples: Floats, small: int, large: int, fresh: bool) -> Pair:
@@ -51,7 +50,7 @@ class ComponentWindows:
         if variances[0] <= 0:
             return centred[:, :1], np.eye(centred.shape[1], 1)
 
-        usable = fitted - max(SPARE_ROWS, int(SPARE_SHARE * fitted))
+        usable = min(fitted - _SPARE, max(_ALWAYS_USABLE, fitted // 2))
         most = max(1, min(usable, MAX_VARIABLES) // (self._order + 1) - 1)
         count = min(most, int(np.sum(variances * self._max_condition > variances[0])))
         basis = vectors[:, :count]
