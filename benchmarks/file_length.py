@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -44,16 +43,15 @@ def write(path: Path, count: int) -> None:
 
 
 def segment(path: Path) -> tuple[float, float]:
-    """Run the command, and return its seconds and its peak resident memory in MB."""
+    """Run the command, and return its CPU seconds and its peak resident memory in MB."""
     log = path.with_suffix(".db")
     words = ["segment", str(path), "--rate", str(RATE), "--test", "analytic", "-o", str(log)]
-    started = time.perf_counter()
     with subprocess.Popen(
         [sys.executable, "-m", "streamlls", *words], stderr=subprocess.PIPE
     ) as run:
         said = run.stderr.read().decode() if run.stderr else ""
         _, status, usage = os.wait4(run.pid, 0)
-    taken = time.perf_counter() - started
+    taken = usage.ru_utime + usage.ru_stime
     if status:
         raise RuntimeError(said)
     log.unlink()
@@ -91,7 +89,9 @@ def main() -> None:
         return
     header = ["Format", "Long file (MB)", "Start-up (s)", "Short (s)", "Long (s)"]
     header += ["Ratio, less start-up", "Short peak (MB)", "Long peak (MB)"]
-    title = f"Segmenting {SHORT:,} and {10 * SHORT:,} samples of {CHANNELS} channels to a log"
+    title = (
+        f"Segmenting {SHORT:,} and {10 * SHORT:,} samples of {CHANNELS} channels to a log, CPU time"
+    )
     with tempfile.TemporaryDirectory() as folder:
         table(title, header, rows(Path(folder)))
 

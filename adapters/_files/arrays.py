@@ -116,9 +116,8 @@ def _load(array: Array, folders: Folders, options: Options) -> Series:
     if stamps is not None:
         label, unit = repr(stamps.leaf), folders.unit(stamps)
         apply_clock(series, clock, label=label, unit=unit, options=options)
-    elif options.time_column is None and width > 1:
-        if rises_steadily(next(_column(array, axis, 0))):
-            series.notes.append("Channel 0 rises steadily. If it is time, pass --time-column 0.")
+    elif options.time_column is None and rises_steadily(next(_column(array, axis, 0))):
+        series.notes.append("Channel 0 rises steadily. If it is time, pass --time-column 0.")
     return series
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.clock import survey
 from streamlls.adapters._files.datasets import as_array, open_file, texts, walk
-from streamlls.adapters._files.markers import MAX_MARKERS
+from streamlls.adapters._files.nwb_events import holds_events, read_markers
 from streamlls.adapters._files.options import CHANNELS_FIRST, SAMPLES_FIRST, Options
 from streamlls.adapters._files.series import (
     Block,
@@ -49,7 +49,7 @@ def candidates(file: h5py.File, options: Options) -> list[Candidate]:
         kind = _kind(node)
         if not isinstance(node, h5py.Group):
             continue
-        if kind == "TimeIntervals" or (kind == "AnnotationSeries" and "timestamps" in node):
+        if holds_events(node, kind):
             marked.append(name)
         elif kind == "Units":
             held.append(Candidate(name=name, summary="spike times, which need binning into rates"))
@@ -124,7 +124,7 @@ def _load(path: str, names: list[str], marked: list[str], options: Options) -> S
             )
             line = float(start[()]), options.rate or series.rate
             series.blocks = partial(_blocks, parts, least, line)
-        markers = [marker for name in marked for marker in _markers(file[name], series)]
+        markers = [marker for name in marked for marker in read_markers(file[name], series)]
     if parts[0].axis and options.layout is None:
         series.notes.append(f"Read as channels by samples; --layout {SAMPLES_FIRST} overrides.")
     if scores := [part.confidence.pieces(0, block_rows(1)) for part in parts if part.confidence]:
@@ -181,25 +181,6 @@ def _columns(group: h5py.Group, part: _Part, length: int) -> list[str]:
                     return np.array(texts(table[column]))[rows].tolist()
             return [f"{listing[:-1]}{identity}" for identity in table["id"][()][rows]]
     return [name] if width == 1 else unnamed(width)
-
-
-def _markers(group: h5py.Group, series: Series) -> list[Marker]:
-    name = group.name.rpartition("/")[2]
-    starts = group["start_time" if "start_time" in group else "timestamps"]
-    if len(starts) > MAX_MARKERS:
-        series.notes.append(f"Took no markers from {name}, which has over {MAX_MARKERS:,} rows.")
-        return []
-    times = starts[()].astype(float)
-    lengths = np.nan_to_num(group["stop_time"][()] - times) if "stop_time" in group else 0 * times
-    labels = texts(group["data"]) if "timestamps" in group else [name] * len(times)
-    if "tags_index" in group and "tags" in group:
-        tags = np.split(np.array(texts(group["tags"])), group["tags_index"][:-1].astype(int))
-        labels = [", ".join(row) or name for row in tags][: len(times)]
-    return [
-        Marker(label=label, time=float(time), duration=float(length))
-        for label, time, length in zip(labels, times, lengths, strict=True)
-        if np.isfinite(time)
-    ]
 
 
 def _times(clock: Array | tuple[float, float], length: int, rows: int) -> Iterator[Floats]:

@@ -35,7 +35,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "time_column": {
         "metavar": "NAME",
-        "help": "the column or array of timestamps, by name or index, or 'none' (default: by its name)",
+        "help": "the column or array of timestamps, by name or index, or 'none'",
     },
     "time_unit": {
         "choices": ("s", "ms", "us", "ns", "min", "h", "d"),

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 pynwb = pytest.importorskip("pynwb")
 
+pytestmark = pytest.mark.filterwarnings("ignore:AnnotationSeries is deprecated")
+
 COUNTS = np.random.default_rng(0).integers(-999, 999, (20_000, 3), dtype=np.int16)
 STAMPS = 2 + np.delete(np.arange(105), range(50, 55)) / 25
 
@@ -85,3 +87,17 @@ def test_a_pose_estimate(tmp_path, read):
     assert recording.channels == ("tail_x", "tail_y", "ear_x", "ear_y")
     assert np.argwhere(np.isnan(recording.samples)).tolist() == [[7, 0], [7, 1], [8, 2], [8, 3]]
     assert_allclose(recording.times, np.arange(40) / 20)
+
+
+def test_a_table_of_events(tmp_path, read):
+    if not hasattr(getattr(pynwb, "event", None), "EventsTable"):
+        pytest.skip("this pynwb has no tables of events")
+    nwb = pynwb.NWBFile("a session", "id", datetime(2024, 1, 1, tzinfo=UTC))
+    nwb.add_acquisition(pynwb.TimeSeries(name="x", data=COUNTS[:50], unit="V", rate=10.0))
+    events = pynwb.event.EventsTable(name="licks", description="at the spout")
+    events.add_row(timestamp=1.5, duration=0.25, annotation="left")
+    nwb.add_events_table(events)
+    with pynwb.NWBHDF5IO(tmp_path / "x.nwb", "w") as io:
+        io.write(nwb)
+    [marker] = read(tmp_path / "x.nwb").markers
+    assert (marker.label, marker.index, marker.duration) == ("left", 15, 0.25)
