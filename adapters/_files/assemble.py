@@ -10,9 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 from streamlls.adapters._files.faults import reading
-from streamlls.adapters._files.series import Block, Series, counted
+from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width, counted
 
-from streamlls._arrays import MAX_CHANNELS
 from streamlls._channels import listed, select_channels
 from streamlls._errors import InputError
 from streamlls._events import Marker
@@ -94,11 +93,7 @@ def _columns(
             if left_out
             else "there is no column of numbers to use as a channel"
         )
-    if len(columns) > MAX_CHANNELS:
-        raise InputError(
-            f"{len(columns):,} channels exceed the limit of {MAX_CHANNELS:,}. Pick some with "
-            "--channels, or pass --layout if samples were taken for channels"
-        )
+    check_width(len(columns))
     return columns, [f"Not used as channels: {left_out}."] * bool(left_out)
 
 
@@ -108,9 +103,7 @@ def _rate(series: Series, given: float | None) -> tuple[float, list[str]]:
     own, origin = (declared, series.rate_origin) if declared else (stamped, "the timestamps")
     rate = given or own
     if rate is None:
-        raise InputError(
-            "the sampling rate is not stated. Pass it with --rate HZ (in Python, rate=)"
-        )
+        raise InputError(NO_RATE)
     notes = []
     if given is None:
         notes.append(f"The rate is {rate:.7g} Hz, from {origin}.")

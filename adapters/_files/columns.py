@@ -64,6 +64,7 @@ def plan_columns(
     time = _time_column(names, kinds, head, roles, options)
     if time is not None:
         roles[time] = Role.TIME
+        _check_not_stacked(names, head, roles, head[time])
     steps = {i: _count_step(numbers[i]) for i, role in roles.items() if role == Role.COUNTER}
     counter = next((column for column, step in steps.items() if step), None)
     return Plan(
@@ -111,6 +112,24 @@ def _unnamed_clocks(
         ):
             found[column] = Role.TIME
     return found if len(found) < len(numbers) else {}
+
+
+def _check_not_stacked(
+    names: Sequence[str],
+    head: Mapping[int, NDArray[Any]],
+    roles: Mapping[int, str],
+    stamps: NDArray[Any],
+) -> None:
+    """Refuse a table with a row for each time and channel, which would read as one channel."""
+    group = int(np.argmax(stamps != stamps[0]))
+    for column, name in enumerate(names if 1 < group <= len(stamps) / 2 else ()):
+        keys = head[column]
+        keyed = roles.get(column) in (Kind.TEXT, Role.LABEL) or name.lower() == "channel"
+        if keyed and len(set(keys[:group])) == group and (keys[group:] == keys[:-group]).all():
+            raise InputError(
+                f"each time has {group} rows, one for each {name or 'label'!r}. "
+                "Pivot the table to a row for each time and a column for each channel"
+            )
 
 
 def _count_step(values: NDArray[Any]) -> float:

@@ -32,7 +32,8 @@ _ROLES = {
     rf"|ts?( ({_UNIT}))?|date|ms|secs?|(milli|micro)?seconds|millis|micros",
     Role.COUNTER: r"(.* )?counter|index|idx|unnamed 0|#|"
     r"(sample|frame|row|packet|package|seq|sequence)s?( (index|idx|number|num|no|nr|id|count|#))?",
-    Role.MARKER: r"(.* )?(markers?|triggers?)( (\d+|channel|value|code|id))?|trig|ttl|sti \d+|"
+    Role.MARKER: r"(.* )?(markers?|triggers?)( (\d+|channel|value( int)?|code|id|index|type))?|"
+    r"trig|ttl|sti \d+|"
     r"events?( (id|code|type|name|value|date|duration))?|annotations?|stim channel",
     Role.LABEL: r"(.* )?labels?|class|states?|status|stage|conditions?|target|stim|stimulus|"
     r"behaviou?r|category|(trial|epoch|block|session|subject)( (id|no|number))?|id|eye detection",
@@ -50,7 +51,8 @@ _CHANNEL_NAMES = re.compile(
 
 def role_of(name: str) -> Role | None:
     """Return what a column of this name holds, or None if it may be a signal."""
-    words = _words(name)
+    if not (words := name and _words(name)):
+        return None
     return next((role for role, form in _ROLES.items() if re.fullmatch(form, words)), None)
 
 

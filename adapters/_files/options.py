@@ -19,6 +19,7 @@ class Options:
     """The arguments of `read_recordings` that the formats need, checked. None means not given."""
 
     rate: float | None
+    all_channels: bool
     layout: str | None
     min_likelihood: float | None
     time_column: str | int | None

@@ -67,6 +67,7 @@ def read_recordings(
     """
     options = Options(
         rate=rate,
+        all_channels=channels is None,
         layout=layout,
         min_likelihood=min_likelihood,
         time_column=time_column,

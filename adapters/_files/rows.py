@@ -56,7 +56,7 @@ class TextTable:
                 else:
                     block[column], bad = numbers(cells, self.decimal)
                 if bad is not None:
-                    findings.faults.setdefault(column, self._fault(places[bad], column, cells[bad]))
+                    findings.faults.setdefault(column, self.fault(places[bad], column, cells[bad]))
             yield block
 
     def _at_speed(self, lines: list[str], columns: list[int]) -> Columns:
@@ -91,6 +91,11 @@ class TextTable:
             return []
         if checked and self.separator != " " and not any('"' in line for line in lines):
             return [(i, [line.split(self.separator)[i].strip() for line in lines]) for i in columns]
+        rows = self.split(places, lines)
+        return [(column, [row[column] for row in rows]) for column in columns]
+
+    def split(self, places: Sequence[int], lines: list[str]) -> list[list[str]]:
+        """Return each line's cells, as many as the table is wide."""
         width, needed = len(self.kinds), self.needed
         rows = [split(line, self.separator) for line in lines]
         for place, row in zip(places, rows, strict=True):
@@ -101,14 +106,15 @@ class TextTable:
                         f"{width}. Mend or remove that line, or check --separator"
                     )
                 row[:] = (row + [""] * width)[:width]
-        return [(column, [row[column] for row in rows]) for column in columns]
+        return rows
 
     @property
     def needed(self) -> int:
         """How many cells a row must have: remarks at its end may be left off."""
         return 1 + max((i for i, kind in enumerate(self.kinds) if kind != Kind.TEXT), default=0)
 
-    def _fault(self, place: int, column: int, cell: str) -> str:
+    def fault(self, place: int, column: int, cell: str) -> str:
+        """Say where a cell cannot be read, and what to do."""
         where = f"line {place:,} has {cell[:40]!r} in column {self.names[column] or column!r}"
         if self.kinds[column] == Kind.DATE:
             return f"{where}, which is not a time. Mend that cell"

@@ -13,6 +13,8 @@ from streamlls._events import Marker
 # Samples of shape (n, columns), and their times in seconds if the file has any.
 Block = tuple[NDArray[Any], Floats | None]
 
+NO_RATE = "the sampling rate is not stated. Pass it with --rate HZ (in Python, rate=)"
+
 _BLOCK_VALUES = 1 << 18
 _BLOCK_ROWS = 1 << 14
 
@@ -75,9 +77,7 @@ def unnamed(count: int) -> list[str]:
     """Return the `Series.columns` of channels without names."""
     # Room is left to pick channels from a wide array, but not to name each pixel of a film.
     if count > 256 * MAX_CHANNELS:
-        raise InputError(
-            f"{count:,} channels exceed the limit of {MAX_CHANNELS:,}. Check --key and --layout"
-        )
+        check_width(count)
     return [""] * count
 
 
@@ -89,3 +89,12 @@ def dimensions(shape: Sequence[int]) -> str:
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 row" or "2,000 rows"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def check_width(count: int) -> None:
+    """Refuse more channels than can be analysed."""
+    if count > MAX_CHANNELS:
+        raise InputError(
+            f"{count:,} channels exceed the limit of {MAX_CHANNELS:,}. Pick some with "
+            "--channels, or pass --layout if samples were taken for channels"
+        )

@@ -13,7 +13,14 @@ from streamlls.adapters._files.columns import Kind, Plan, plan_columns
 from streamlls.adapters._files.markers import MarkerScan
 from streamlls.adapters._files.names import Role, unit_in
 from streamlls.adapters._files.options import Options
-from streamlls.adapters._files.series import Block, Candidate, Series, block_rows
+from streamlls.adapters._files.series import (
+    NO_RATE,
+    Block,
+    Candidate,
+    Series,
+    block_rows,
+    check_width,
+)
 from streamlls.adapters._files.stored import Array, as_text
 from streamlls.adapters._files.timing import apply_clock
 
@@ -90,6 +97,11 @@ def load(table: Table, options: Options, animal: str | None = None) -> Series:
         read=partial(_subset, table.read, own),
     )
     plan = plan_columns(table.names, table.kinds, _head(table), table.left_out, options)
+    # Going through a long table takes a while, so first refuse what is bound to be refused.
+    if plan.time is None and not (options.rate or table.rate):
+        raise InputError(NO_RATE)
+    if options.all_channels:
+        check_width(len(table.names) - len(plan.left_out))
     cut_off = pose.cut_off(options, deeplabcut=table.animals is not None)
     guards = pose.guards(table.names) if cut_off else {}
     series = Series(

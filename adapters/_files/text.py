@@ -6,14 +6,16 @@ from itertools import chain
 
 import numpy as np
 from streamlls.adapters._files import tables
+from streamlls.adapters._files.cells import numbers, tidy
 from streamlls.adapters._files.columns import Kind
-from streamlls.adapters._files.dialect import find_decimal, find_separator
+from streamlls.adapters._files.dialect import find_decimal, find_separator, is_comment
 from streamlls.adapters._files.header import Header, find_header
 from streamlls.adapters._files.lines import batches, find_encoding
 from streamlls.adapters._files.names import Role, names_rate, role_of
 from streamlls.adapters._files.options import CHANNELS_FIRST, SAMPLES_FIRST, Options
 from streamlls.adapters._files.rows import TextTable
 from streamlls.adapters._files.series import Candidate
+from streamlls.adapters._files.sieve import Sieve
 from streamlls.adapters._files.tables import Findings, Table
 
 from streamlls._errors import InputError
@@ -75,11 +77,12 @@ def candidates(path: str, options: Options) -> list[Candidate]:
 
 def _first_lines(path: str, encoding: str | None) -> list[str]:
     lines: list[str] = []
-    size = 0
+    size = rows = 0
     for line in chain.from_iterable(batches(path, encoding, [])):
         lines.append(line)
-        size += len(line)
-        if len(lines) >= _HEAD_LINES or (size > _HEAD_CHARACTERS and len(lines) > 8):
+        size += len(line) + 1
+        rows += bool(re.search(r"\d", line)) and not is_comment(line)
+        if rows >= _HEAD_LINES or (size > _HEAD_CHARACTERS and len(lines) > 8):
             break
     return lines
 
@@ -137,19 +140,20 @@ def _transposed(text: TextTable, table: Table, options: Options) -> Table:
     """Load a table that has a channel on each line, perhaps after the channel's name."""
     findings, width = Findings(), len(text.kinds)
     first = int(text.kinds[0] == Kind.TEXT or (not text.names[0] and any(text.names)))
-    text = replace(text, kinds=[Kind.TEXT] * first + [Kind.NUMBER] * (width - first))
     names: list[str] = []
     channels: list[np.ndarray] = []
-    for block in text.read(list(range(width)), findings):
-        names += block[0].tolist() if first else [""] * len(block[0])
-        channels += list(np.column_stack([block[column] for column in range(first, width)]))
+    for places, lines in Sieve(text, findings).rows():
+        for place, cells in zip(places, text.split(places, lines), strict=True):
+            values, bad = numbers(cells[first:], text.decimal)
+            if bad is not None:
+                raise InputError(text.fault(place, first + bad, cells[first + bad]))
+            names.append(tidy(cells[0]) if first else "")
+            channels.append(values)
         if len(channels) * width > MAX_TRANSPOSED:
             raise InputError(
                 f"text with a channel on each line is limited to {MAX_TRANSPOSED:,} values. "
                 "Write one sample a line, or save it as NPY"
             )
-    if findings.faults:
-        raise InputError(findings.faults[min(findings.faults)])
     notice = f"Read as channels by samples; --layout {SAMPLES_FIRST} overrides."
     return replace(
         table,

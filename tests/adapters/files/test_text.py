@@ -138,6 +138,17 @@ def test_an_empty_row_is_a_missing_sample_where_rows_have_no_clock(write, read):
     assert_array_equal(recording.samples, [[1.5, 2], [np.nan, np.nan], [0.5, 4]])
 
 
+def test_a_long_stretch_of_missing_samples_at_the_start(write, read):
+    recording = read(write("a,b\n" + ",\n" * 3000 + "1.5,2\n0.5,4\n"), rate=1)
+    assert_array_equal(recording.samples[2999:], [[np.nan, np.nan], [1.5, 2], [0.5, 4]])
+
+
+def test_channels_stacked_in_one_column_are_refused(write, refusal):
+    wide = pd.DataFrame(VALUES, columns=NAMES).assign(time=np.arange(60) / 50)
+    stacked = wide.melt("time").sort_values("time", kind="stable")
+    assert "Pivot" in refusal(write(stacked.to_csv(index=False)))
+
+
 def test_joined_files_do_not_run_together(write, read, jumps):
     part = "a,b\n" + "".join(f"{a},{b}\n" for a, b in VALUES)
     recording = read(write(part + part), rate=1)
