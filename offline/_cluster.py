@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
@@ -62,9 +63,14 @@ def cluster(
 
 
 def grow(
-    segments: Modelled, spread: Mapper, max_models: int | None, drop_outliers: bool, seed: int
+    segments: Modelled,
+    spread: Mapper,
+    max_models: int | None,
+    drop_outliers: bool,
+    seed: int,
+    place: Callable[[int], str] = "position {}".format,
 ) -> tuple[Tree, list[str]]:
-    """Return the tree, and those of its notes that deserve a warning."""
+    """Return the tree, and those of its notes that deserve a warning; ``place`` names a segment."""
     flag("drop_outliers", drop_outliers)
     random = np.random.default_rng(whole_number("seed", seed, 0))
     models = models_of(segments)
@@ -83,12 +89,12 @@ def grow(
         rare = len(degenerate) <= max(1, _RARE * len(members)) and len(members) > 2
         kept = kept[~faulty] if rare else kept
         cautions.append(
-            f"No noise is left in some direction of {_listed(degenerate)}, as when samples are "
+            f"No noise is left in some direction of {_listed(degenerate, place)}, as when samples are "
             "interpolated or a channel is stuck. "
             + (
-                "Such a likelihood has no bound, so they are left out, with label -1."
+                "Such a likelihood has no bound, so these are left out as degenerate, with label -1."
                 if rare
-                else "They are too many to leave out, and clusters may follow that fault."
+                else "These degenerate windows are too many to leave out, and clusters may follow that fault."
             )
         )
 
@@ -100,12 +106,12 @@ def grow(
             break
         outliers, kept = np.union1d(outliers, members[kept[lonely]]), kept[~lonely]
     if len(outliers):
-        cautions.append(f"Left out as outliers, with label -1: {_listed(outliers)}.")
+        cautions.append(f"Left out as outliers, with label -1: {_listed(outliers, place)}.")
     if lonely.any():
         outliers = np.union1d(outliers, members[kept[lonely]])
         cautions.append(
-            f"One of the top {_TOP} branches holds only {_listed(members[kept[lonely]])}: look "
-            "there for an artefact, and cut deeper or drop outliers (--drop-outliers)."
+            f"One of the top {_TOP} branches holds only {_listed(members[kept[lonely]], place)}. "
+            "Look there for an artefact; cut deeper, or drop outliers (--drop-outliers)."
         )
     if len(leaves) < len(kept):
         cautions.append(
@@ -174,7 +180,7 @@ def _lonely(merges: Floats) -> Integers:
     return np.flatnonzero(small[labels] & (count >= 8))
 
 
-def _listed(positions: Integers) -> str:
-    shown = ", ".join(map(str, positions[:8].tolist()))
-    more = f" and {len(positions) - 8:,} more" * (len(positions) > 8)
-    return f"segment{'s' * (len(positions) > 1)} {shown}{more}"
+def _listed(positions: Integers, place: Callable[[int], str]) -> str:
+    count = len(positions)
+    shown = "; ".join(map(place, positions[:5].tolist())) + f"; {count - 5:,} more" * (count > 5)
+    return f"{count:,} window{'s' * (count > 1)} ({shown})"

@@ -18,7 +18,8 @@ Modelled = Iterable[Segment | LinearModel | None]
 
 # The share of a typical window that each regularised window is given, to fill the directions
 # that it discarded.
-SHRINKAGE = 0.05
+_SHRINKAGE = 0.05
+_VARIANCE_KEPT = 0.95
 _BATCH_VALUES = 2_000_000
 
 
@@ -88,7 +89,7 @@ class Frame:
         if regularised:
             whitened = turn @ windows.scatters @ turn.T / windows.counts[:, None, None]
             sizes = np.maximum(np.einsum("nii->n", whitened), FLOOR)
-            filler += SHRINKAGE * np.median(sizes) * np.mean(whitened.T / sizes, axis=2)
+            filler += _SHRINKAGE * np.median(sizes) * np.mean(whitened.T / sizes, axis=2)
         return cls(first.rate, first.order, origin, basis, whiten, filler), windows
 
     @property
@@ -179,7 +180,7 @@ def _windows(parts: Sequence[Moments], origin: Floats, basis: Floats | None) -> 
 
 
 def _leading_components(parts: Sequence[Moments], origin: Floats) -> Floats:
-    """Return as many principal components of all windows together as a median window has."""
+    """Return principal components of all windows together, no more than most windows have."""
     factors, centres = [], []
     for part in parts:
         size = part.width
@@ -197,8 +198,10 @@ def _leading_components(parts: Sequence[Moments], origin: Floats) -> Floats:
         some = range(start, min(start + 256, len(parts)))
         stacked = np.hstack([weights[i] * np.column_stack([factors[i], between[i]]) for i in some])
         covariance += stacked @ stacked.T
-    count = int(np.ceil(np.median([part.width for part in parts])))
-    return np.ascontiguousarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :count])
+    variances, vectors = np.linalg.eigh(covariance)
+    enough = 1 + np.searchsorted(np.cumsum(variances[::-1]), _VARIANCE_KEPT * variances.sum())
+    filled = np.percentile([part.width for part in parts], 25, method="higher")
+    return np.ascontiguousarray(vectors[:, ::-1][:, : min(max(enough, 3), filled)])
 
 
 def _typical_whitening(covariances: Floats) -> Floats:

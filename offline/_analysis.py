@@ -1,0 +1,197 @@
+"""Every analysis of one or more logs, in one object."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamlls._arrays import Integers
+from streamlls._errors import InputError, whole_number
+from streamlls._events import Segment
+from streamlls._log.reader import LoggedRecording
+from streamlls.offline._cluster import grow
+from streamlls.offline._eigenvalues import eigenvalues_of
+from streamlls.offline._frame import models_of
+from streamlls.offline._logs import Entry, Logs, check_together, entries_of, second_looks
+from streamlls.offline._output import check_target, writing
+from streamlls.offline._parallel import workers
+from streamlls.offline._segment import Rechecked
+from streamlls.offline._sequence import StateSequence
+from streamlls.offline._spectra import Spectra
+from streamlls.offline._tree import Tree
+
+
+def analyze(
+    logs: Logs,
+    *,
+    clusters: int | None = None,
+    recordings: str | Sequence[str] | None = None,
+    recheck: bool = True,
+    convention: str = "log",
+    max_models: int | None = None,
+    drop_outliers: bool = False,
+    scheduler: str | None = None,
+    seed: int = 0,
+) -> "Analysis":
+    """Re-check logs and cluster their models together. The logs are not changed.
+
+    Args:
+        logs: A path or several, or recordings from `read_log`. They must agree in channels, rate,
+            order and principal components.
+        clusters: Where to cut the tree; by default at its widest gap, from 2 to 8.
+        recordings: Use only the recordings, or logs, that match these names or globs.
+        recheck: Test the forced breaks again, as `recheck` does.
+        convention: That of the eigenvalues, ``"log"`` or ``"euler"``.
+        max_models, drop_outliers, scheduler, seed: As for `cluster`.
+    """
+    entries = entries_of(logs, recordings)
+    return Analysis._of(
+        entries, clusters, recheck, convention, max_models, drop_outliers, scheduler, seed
+    )
+
+
+class Analysis:
+    """What `analyze` gives. Whatever has one value a segment follows the order of `segments`.
+
+    Example:
+        >>> import tempfile
+        >>> from streamlls import Pipeline, offline, simulate
+        >>> from streamlls.adapters import read_recordings
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     with Pipeline(f"{folder}/toy.sqlite") as pipeline:
+        ...         pipeline.process(read_recordings(simulate.toy().samples, rate=20.0))
+        ...     analysis = offline.analyze(f"{folder}/toy.sqlite", clusters=2)
+        >>> analysis.sequence.per_sample().shape
+        (180,)
+    """
+
+    _entries: list[Entry]
+    _tree: Tree | None
+    _convention: str
+    _seed: int
+    _chosen: bool
+
+    def __init__(self) -> None:
+        raise TypeError("use offline.analyze(logs)")
+
+    @classmethod
+    def _of(
+        cls,
+        entries: list[Entry],
+        clusters: int | None,
+        recheck: bool,
+        convention: str,
+        max_models: int | None,
+        drop_outliers: bool,
+        scheduler: str | None,
+        seed: int,
+        say: Callable[[str], None] = lambda _: None,
+    ) -> "Analysis":
+        eigenvalues_of([], convention)  # Mistakes should show before any long work.
+        for name, value, least in (("clusters", clusters, 1), ("max_models", max_models, 2)):
+            whole_number(name, least if value is None else value, least)
+        check_together(entries)
+        self = cls.__new__(cls)
+        self._convention, self._seed = convention, whole_number("seed", seed, 0)
+        self._tree, self._chosen = None, clusters is not None
+        with workers(scheduler) as spread:
+            say("re-checking forced breaks" if recheck else "reading the segments")
+            self._entries = second_looks(entries, recheck, spread)
+            if count := sum(model is not None for model in models_of(self.segments)):
+                say(f"clustering {count:,} model{'s' * (count != 1)}")
+                tree = grow(self.segments, spread, max_models, drop_outliers, seed, self._place)[0]
+                first = next(entry for entry in self._entries if entry.channels)
+                told = {"channels": first.channels, "components": first.record.basis}
+                contents = replace(tree._contents, chosen=tree._depth(clusters), **told)
+                self._tree = Tree._of(**vars(contents))
+        return self
+
+    @property
+    def recordings(self) -> list[LoggedRecording]:
+        """The recordings, with their samples and events as logged."""
+        return [entry.record for entry in self._entries]
+
+    @property
+    def rechecked(self) -> list[Rechecked | None]:
+        """For each recording, the forced breaks kept and removed; None without the re-check."""
+        return [entry.rechecked for entry in self._entries]
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The names of the channels that the models describe, after preprocessing."""
+        return next((entry.channels for entry in self._entries if entry.channels), ())
+
+    @property
+    def segments(self) -> list[Segment]:
+        """Those of all recordings, in order."""
+        return [segment for entry in self._entries for segment in entry.segments]
+
+    @property
+    def tree(self) -> Tree:
+        """The tree, with the chosen cut as its ``n_clusters``. It needs at least one model."""
+        if self._tree is None:
+            raise InputError("no segment has a usable model, so there is no tree; record longer")
+        return self._tree
+
+    @property
+    def labels(self) -> Integers:
+        """Each segment's cluster, or -1."""
+        return np.full(len(self.segments), -1) if self._tree is None else self._tree.cut()
+
+    @cached_property
+    def sequence(self) -> StateSequence:
+        """The clusters as states in time."""
+        return StateSequence(self._grouped, self.labels, rate=self._rates)
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        """The models' eigenvalues."""
+        return Spectra(self._grouped, convention=self._convention, rate=self._rates)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        labels: Any = None,
+        conditions: Mapping[str, str | Sequence[str]] | None = None,
+        align: str | Sequence[str] = (),
+        before: float | None = None,
+        after: float | None = None,
+        epochs: bool | int = False,
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        Args:
+            labels: Your own label for each sample, as `StateSequence.overlap` takes them, or
+                ``"markers"`` for those that the logged markers give.
+            conditions: For each condition, the names or globs of its recordings or logs.
+            align: What to average around: a kind of event, ``state:N``, ``label:NAME``, or the
+                name or glob of a marker.
+            before, after: How far around, in seconds; by default five median windows.
+            epochs: Also find coarse epochs: True, or the number of changes in each recording.
+        """
+        from streamlls.offline._report.page import render
+        from streamlls.offline._report.wishes import Wishes
+
+        check_target(Path(path), overwrite)
+        wishes = Wishes.of(self._entries, labels, conditions, align, before, after, epochs)
+        page = render(self, wishes)
+        with writing(Path(path), overwrite) as draft:
+            draft.write_text(page, encoding="utf-8", errors="replace")
+
+    @property
+    def _grouped(self) -> list[list[Segment]]:
+        return [entry.segments for entry in self._entries]
+
+    @property
+    def _rates(self) -> list[float]:
+        return [entry.record.rate for entry in self._entries]
+
+    def _place(self, position: int) -> str:
+        segment = self.segments[position]
+        return f"{segment.recording} at samples {segment.start} to {segment.stop}"

@@ -1,0 +1,125 @@
+"""What a page is made of. All text here is plain; the template escapes it."""
+
+import base64
+import io
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from streamlls.offline._text import printable
+
+# Inches. A full-width figure is shown at about 100 pixels to the inch.
+FULL, HALF, THIRD = 11.0, 5.4, 3.6
+_MOST_ROWS = 300
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as a data address, and how to read it."""
+
+    title: str
+    reading: str
+    source: str
+    size: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text; ``colors`` gives each row a swatch, and ``more`` counts rows left out."""
+
+    title: str
+    reading: str
+    header: Sequence[str]
+    rows: list[list[str]]
+    more: int
+    colors: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Blocks that stay hidden until their title is clicked."""
+
+    title: str
+    blocks: list["Block"]
+
+
+Block = str | Picture | Table | Fold
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and its blocks. Without blocks it is left out."""
+
+    title: str
+    blocks: list[Block] = field(default_factory=list)
+
+
+def picture(
+    title: str,
+    reading: str,
+    draw: Callable[[Axes], object],
+    width: float = HALF,
+    height: float = 3.5,
+) -> Picture:
+    """Draw on one axis."""
+    figure = canvas(width, height)
+    draw(figure.subplots())
+    return finished(title, reading, figure)
+
+
+def canvas(width: float, height: float) -> Figure:
+    """Return an empty figure that needs no screen."""
+    return Figure((width, height), layout="constrained")
+
+
+def finished(title: str, reading: str, figure: Figure) -> Picture:
+    """Store a figure as SVG, whose text the browser draws in any script."""
+    file = io.BytesIO()
+    figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Type")))
+    source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+    size = {FULL: "full", HALF: "half", THIRD: "third"}[figure.get_figwidth()]
+    return Picture(printable(title, 200), reading, source, size)
+
+
+def table(
+    title: str,
+    reading: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    colors: Sequence[str] = (),
+) -> Table:
+    """Format the first 300 rows."""
+    rest = iter(rows)
+    kept = [[shown(value) for value in row] for row in islice(rest, _MOST_ROWS)]
+    return Table(title, reading, header, kept, sum(1 for _ in rest), colors)
+
+
+def shown(value: object) -> str:
+    """Format a value for reading: three digits, or a dash where there is none."""
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return f"{value:,}"
+    if not isinstance(value, float):
+        return "\N{EN DASH}" if value is None else printable(value, 2000)
+    if not np.isfinite(value):
+        return shown(None)
+    return f"{value:,.0f}" if 999 < abs(value) < 1e9 else f"{value:.3g}"
+
+
+def percent(share: float) -> str:
+    """Format a share."""
+    return f"{share:.0%}" if np.isfinite(share) else shown(None)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def median(values: np.ndarray) -> float:
+    """Return the median of what is not NaN, or NaN."""
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan

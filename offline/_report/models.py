@@ -1,0 +1,206 @@
+"""The space of models: the tree, its clusters as states, and spectra."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from streamlls._arrays import Floats
+from streamlls.offline import plot
+from streamlls.offline._analysis import Analysis
+from streamlls.offline._report.blocks import (
+    FULL,
+    THIRD,
+    Block,
+    Fold,
+    Section,
+    canvas,
+    counted,
+    finished,
+    median,
+    percent,
+    picture,
+    table,
+)
+from streamlls.offline._report.wishes import MOST_GROUPS
+from streamlls.offline.plot._clusters import deviations
+
+CHANCE = (
+    "Short windows make stable systems look unstable. The chance share is what fits to a "
+    "stable model give on the same window lengths; only an excess over it speaks for instability."
+)
+
+
+def chance_shares(analysis: Analysis) -> Floats:
+    """Return each cluster's expected share of unstable models, from its own pooled model."""
+    labels, spectra = analysis.sequence.labels, analysis.spectra
+    models = analysis.tree.models()
+    shares = np.full(len(models), np.nan)
+    for label in _largest(analysis, 2 * MOST_GROUPS):
+        if models[label].rank:
+            own = spectra.where(labels == label)
+            shares[label] = own.expected_unstable_share(models[label], seed=analysis._seed)
+    return shares
+
+
+def cluster_section(analysis: Analysis, chance: Floats) -> Section:
+    """The dendrogram, the matrix, and what each cluster is like."""
+    tree, sequence, spectra = analysis.tree, analysis.sequence, analysis.spectra
+    count, labels = tree.n_clusters, sequence.labels
+    blocks: list[Block] = []
+    if len(tree.leaves) > 1:
+        how = "as asked" if analysis._chosen else "at its widest gap; --clusters K cuts elsewhere"
+        blocks += [
+            picture(
+                "Dendrogram",
+                "Models that join low are alike, and a long bare stem marks a real division. "
+                f"The tree is cut into {counted(count, 'cluster')}, {how}.",
+                lambda ax: plot.dendrogram(tree, ax=ax),
+                height=4.2,
+            ),
+            picture(
+                "Dissimilarities",
+                "The log-likelihood lost by fitting one model to two windows. Dark squares on "
+                "the diagonal are groups of like models.",
+                lambda ax: plot.dissimilarities(tree, ax=ax),
+                height=4.2,
+            ),
+        ]
+    seconds, dwells = sequence.seconds.sum(axis=0), sequence.dwell_times()
+
+    def row(label: int) -> tuple[object, ...]:
+        own = spectra.where(labels == label)
+        usual = map(median, (dwells[label], own.durations, own.growth_rates, own.frequencies))
+        share = percent(seconds[label] / seconds.sum())
+        unstable = percent(own.unstable_share), percent(chance[label])
+        return label, int(np.sum(labels == label)), share, *usual, *unstable
+
+    header = ("cluster", "models", "time", "dwell (s)", "window (s)", "growth rate (1/s)")
+    blocks.append(
+        table(
+            "The clusters",
+            f"Medians; growth rate and frequency are those of the least stable mode. {CHANCE}",
+            (*header, "frequency (Hz)", "unstable", "by chance"),
+            map(row, range(count)),
+            [plot.state_color(label) for label in range(count)],
+        )
+    )
+    drawn = _cluster_models(analysis)
+    blocks += drawn[:4]
+    if len(drawn) > 4:
+        blocks.append(Fold("The other clusters' models", drawn[4:]))
+    if count > len(drawn):
+        blocks.append(f"Models are drawn for the {len(drawn)} largest clusters.")
+    return Section("Clusters", blocks)
+
+
+def state_section(analysis: Analysis) -> Section:
+    """The clusters in time."""
+    sequence, names = analysis.sequence, [entry.title for entry in analysis._entries]
+    if sequence.n_states < 2:
+        return Section("States")
+    blocks: list[Block] = []
+    if len(names) > 1:
+        blocks.append(
+            picture(
+                "States in each recording",
+                "Colours are clusters; grey has no model, and white is a gap or the end.",
+                lambda ax: plot.states(sequence, names, ax=ax),
+                FULL,
+                min(0.9 + 0.22 * len(names), 6.0),
+            )
+        )
+    bins = int(np.clip(len(sequence.labels) // 6, 5, 60))
+    figures = (
+        (
+            "Occupancy",
+            "Each cluster's share of the time as the recordings go on.",
+            lambda ax: plot.occupancy(sequence, bins, ax=ax),
+        ),
+        (
+            "Dwell times",
+            "How long visits last; a curve further right is a longer-lived state.",
+            lambda ax: plot.dwell_times(sequence, ax=ax),
+        ),
+        (
+            "Transitions",
+            "Each row shows where a state leads when it ends. None crosses a gap.",
+            lambda ax: plot.transitions(sequence, ax=ax),
+        ),
+    )
+    return Section("States", blocks + [picture(*figure, THIRD, 2.9) for figure in figures])
+
+
+def spectra_section(analysis: Analysis) -> Section:
+    """Eigenvalues and stability over all models."""
+    spectra, labels = analysis.spectra, analysis.sequence.labels
+    if not spectra.n_models:
+        return Section("Spectra")
+
+    def by_cluster(draw: object, ax: Axes) -> None:
+        assert callable(draw)
+        for label in _largest(analysis, MOST_GROUPS):
+            own = spectra.where(labels == label)
+            draw(own, label=f"cluster {label}", color=plot.state_color(label), ax=ax)
+
+    return Section(
+        "Spectra",
+        [
+            picture(
+                "Eigenvalues of all models",
+                "Right of the red line a mode grows; higher up it oscillates faster. A peak is a "
+                "rhythm that many windows share. The most extreme values lie off the axes.",
+                lambda ax: plot.spectrum(spectra, ax=ax),
+            ),
+            picture(
+                "Least stable mode",
+                "Where a curve meets the red line is the share of that cluster's models that are "
+                "stable. Read it beside the chance share in the table of clusters.",
+                partial(by_cluster, plot.growth_rates),
+            ),
+            picture(
+                "Window lengths",
+                "How long one linear model holds. Chance breaks shorten windows on steady data too.",
+                partial(by_cluster, plot.window_lengths),
+                height=2.9,
+            ),
+            picture(
+                "Runs of stable and unstable models",
+                "Curves that rise at once mean that stability flips from window to window.",
+                lambda ax: plot.stability_runs(spectra, ax=ax),
+                height=2.9,
+            ),
+        ],
+    )
+
+
+def _largest(analysis: Analysis, most: int) -> list[int]:
+    labels = analysis.sequence.labels
+    return sorted(np.argsort(-np.bincount(labels[labels >= 0]), kind="stable")[:most].tolist())
+
+
+def _cluster_models(analysis: Analysis) -> list[Block]:
+    spectra, labels, models = analysis.spectra, analysis.sequence.labels, analysis.tree.models()
+    chosen = _largest(analysis, MOST_GROUPS)
+    sizes = np.median([deviations(models[label]) for label in chosen], axis=0)
+    scaled = bool(sizes.max() > 30 * sizes[sizes > 0].min(initial=np.inf))
+    contrast = len(models) > 1
+    reading = (
+        "One model fitted to all the cluster's windows. Left: how each channel drives each other, "
+        f"(A \N{MINUS SIGN} I) / dt{', each in its own standard deviations' * scaled}. Next: its "
+        "eigenvalues."
+        + " Right: red where the cluster's own windows have more eigenvalues than the rest."
+        * contrast
+    )
+    pictures: list[Block] = []
+    for label in chosen:
+        figure, color = canvas(FULL, 2.7), plot.state_color(label)
+        axes = figure.subplots(1, 2 + contrast)
+        plot.coupling(models[label], analysis.channels, scaled=scaled, ax=axes[0])
+        plot.eigenvalues(models[label], convention=spectra.convention, color=color, ax=axes[1])
+        if contrast:
+            others = spectra.where((labels != label) & (labels >= 0))
+            plot.spectrum_difference(spectra.where(labels == label), others, ax=axes[2])
+        text = "To be read as the first is." if pictures else reading
+        pictures.append(finished(f"Model of cluster {label}", text, figure))
+    return pictures

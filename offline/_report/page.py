@@ -1,0 +1,105 @@
+"""Puts the sections together on one page."""
+
+import warnings
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import numpy as np
+from matplotlib import style
+from threadpoolctl import threadpool_limits
+
+from streamlls._arrays import Floats
+from streamlls._channels import listed
+from streamlls._version import __version__
+from streamlls.offline._analysis import Analysis
+from streamlls.offline._report import comparisons, models, records
+from streamlls.offline._report.blocks import counted, median, percent, shown
+from streamlls.offline._report.signals import signal_sections
+from streamlls.offline._report.wishes import Wishes
+from streamlls.offline.plot._style import INK
+
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "streamlls",  # The same logs give the same file.
+    "font.size": 9,
+    "axes.linewidth": 0.6,
+    "path.simplify_threshold": 0.3,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
+}
+
+
+def render(analysis: Analysis, wishes: Wishes) -> str:
+    """Return the page."""
+    entries, chance = analysis._entries, np.empty(0)
+    with (
+        style.context(["default", _STYLE]),
+        warnings.catch_warnings(),
+        threadpool_limits(1, "blas"),
+    ):
+        warnings.filterwarnings("ignore", "Glyph")  # The browser has the fonts that we lack.
+        asked, found = [], []
+        if analysis._tree is not None and analysis.spectra.n_models:
+            asked = [
+                comparisons.label_section(analysis, wishes),
+                comparisons.condition_section(analysis, wishes),
+                comparisons.aligned_section(analysis, wishes),
+            ]
+            chance = models.chance_shares(analysis)
+            found = [
+                models.cluster_section(analysis, chance),
+                models.state_section(analysis),
+                models.spectra_section(analysis),
+            ]
+        signals, epochs = signal_sections(analysis, wishes.epochs)
+    closing = [records.event_section(entries), records.settings_section(analysis)]
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    template = files("streamlls.offline._report").joinpath("report.html").read_text("utf-8")
+    names = dict.fromkeys(Path(entry.log).name or entry.title for entry in entries)
+    return environment.from_string(template).render(
+        title=listed(list(names), 4),
+        version=__version__,
+        facts=_facts(analysis, chance),
+        notes=notes(analysis),
+        sections=[s for s in (signals, *found, *asked, epochs, *closing) if s.blocks],
+    )
+
+
+def notes(analysis: Analysis) -> list[str]:
+    """Return all that is worth knowing before the figures."""
+    return [*analysis_notes(analysis), *records.cautions(analysis._entries)]
+
+
+def analysis_notes(analysis: Analysis) -> list[str]:
+    """Return what the clustering left out or found suspect."""
+    if analysis._tree is None:
+        return [
+            "No segment has a usable model, so there are no clusters, spectra or comparisons. "
+            "The recordings are too short, or flat."
+        ]
+    return [shown(note) for note in analysis.tree.notes]
+
+
+def _facts(analysis: Analysis, chance: Floats) -> list[tuple[str, str]]:
+    entries, spectra = analysis._entries, analysis.spectra
+    seconds = sum(entry.record.n_samples / entry.record.rate for entry in entries)
+    unit, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 600 else ("s", 1)
+    rate = entries[0].record.rate / entries[0].stride
+    kind = "channel" if entries[0].record.basis is None else "component"
+    facts = [
+        (f"{shown(seconds / size)} {unit}", f"in {counted(len(entries), 'recording')}"),
+        (f"{rate:g} Hz", counted(len(analysis.channels), kind)),
+    ]
+    if not len(chance):
+        return [*facts, ("0", "models")]
+    labels, known = analysis.sequence.labels, ~np.isnan(chance)
+    sizes = np.bincount(labels[labels >= 0])
+    expected = np.average(chance[known], weights=sizes[known]) if known.any() else np.nan
+    alarms = sum(e.kind in ("change", "unstable") for one in entries for e in one.record.events)
+    return [
+        *facts,
+        (counted(spectra.n_models, "model"), f"in {counted(len(sizes), 'cluster')}"),
+        (f"{shown(median(spectra.durations))} s", "median window"),
+        (f"{percent(spectra.unstable_share)} unstable", f"{percent(expected)} expected by chance"),
+        *[(counted(alarms, "alarm"), "change or unstable")] * bool(alarms),
+    ]

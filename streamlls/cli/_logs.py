@@ -1,0 +1,69 @@
+"""The flags that ``analyze`` and ``export`` share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from streamlls.offline._analysis import Analysis
+    from streamlls.offline._logs import Entry
+
+
+def add_log_options(parser: argparse.ArgumentParser, clusters: str) -> None:
+    """Add the logs, and how to re-check and cluster them; ``clusters`` is that flag's help."""
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="logs from 'segment' or 'run'")
+    parser.add_argument(
+        "--recordings",
+        action="append",
+        metavar="GLOB",
+        help="use only the recordings or logs that match; repeatable",
+    )
+    parser.add_argument(
+        "--recheck",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="test the forced breaks again from the stored samples (default: yes)",
+    )
+    parser.add_argument(
+        "--convention",
+        choices=("log", "euler"),
+        default="log",
+        help="of eigenvalues; euler is the paper's (default: log)",
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="work on a Dask cluster, not cores")
+    group = parser.add_argument_group("clustering")
+    group.add_argument("--clusters", type=int, metavar="K", help=clusters)
+    group.add_argument(
+        "--max-models",
+        type=int,
+        metavar="N",
+        help="beyond this many, cluster a sample and assign the rest (default: up to 30,000)",
+    )
+    group.add_argument(
+        "--drop-outliers",
+        action="store_true",
+        help="leave out the few windows that take a top branch to themselves",
+    )
+    group.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="of samples and bootstraps (default: 0)"
+    )
+
+
+def analysed(
+    entries: list[Entry], arguments: argparse.Namespace, say: Callable[[str], None]
+) -> Analysis:
+    """Return the analysis that the flags describe."""
+    from streamlls.offline._analysis import Analysis
+
+    names = (
+        "clusters",
+        "recheck",
+        "convention",
+        "max_models",
+        "drop_outliers",
+        "scheduler",
+        "seed",
+    )
+    return Analysis._of(entries, **{name: getattr(arguments, name) for name in names}, say=say)
