@@ -9,9 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from streamlls.adapters._address import Address
-
 from streamlls._errors import InputError
+from streamlls.adapters._address import Address
 
 # The options by which an address picks streams, with their readers on a pylsl.StreamInfo.
 PROPERTIES = ("name", "type", "source_id")

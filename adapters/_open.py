@@ -3,11 +3,10 @@
 import importlib
 from typing import Any
 
-from streamlls.adapters._address import Address
-from streamlls.adapters._lsl import PROPERTIES
-
 from streamlls._errors import number
 from streamlls._stream import Sink, Source
+from streamlls.adapters._address import Address
+from streamlls.adapters._lsl import PROPERTIES
 
 # Each scheme's module, and the start of its classes' names.
 _TRANSPORTS = {

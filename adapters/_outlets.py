@@ -4,12 +4,12 @@ import math
 import time
 
 import numpy as np
-from streamlls.adapters import _lsl
-from streamlls.adapters._address import Address
-from streamlls.adapters._sender import Sender
 
 from streamlls._recording import Recording
 from streamlls._stream import Chunk
+from streamlls.adapters import _lsl
+from streamlls.adapters._address import Address
+from streamlls.adapters._sender import Sender
 
 # How long a finished LSL stream stays for receivers that do not hang up.
 _LINGER_SECONDS = 2.0

@@ -3,14 +3,13 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 
+from streamlls._errors import InputError
+from streamlls._recording import Recording
+from streamlls._stream import Chunk
 from streamlls.adapters._address import Address
 from streamlls.adapters._lsl import PROPERTIES
 from streamlls.adapters._outlets import LslOutlet, ZmqOutlet
 from streamlls.adapters._sender import OPTIONS
-
-from streamlls._errors import InputError
-from streamlls._recording import Recording
-from streamlls._stream import Chunk
 
 # Samples that fall due within this time of each other go out together.
 _TICK_SECONDS = 0.002

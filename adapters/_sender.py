@@ -1,5 +1,6 @@
 """Sends samples as native ZeroMQ messages."""
 
+import functools
 import json
 import math
 import time
@@ -10,18 +11,20 @@ from typing import Any, Self
 import numpy as np
 import zmq
 from numpy.typing import ArrayLike
-from streamlls.adapters._address import Address
-from streamlls.adapters._sockets import attach, endpoint, new_socket
 
 from streamlls._arrays import as_times
 from streamlls._errors import InputError, number, whole_number
 from streamlls._stream import Chunk, checked
+from streamlls.adapters._address import Address
+from streamlls.adapters._sockets import attach, endpoint, new_socket
 
 OPTIONS = ("bind", "connect", "push", "topic")
 # Receivers bound their queues in messages, so small ones keep their memory small.
 _MESSAGE_BYTES = 8 << 10
 _MESSAGE_ROWS = 16
 _LINGER_MS = 1000
+_MORE = int(zmq.SNDMORE)
+_name = functools.cache(str)  # NumPy takes longer to name a dtype than ZeroMQ to send a sample.
 
 
 class Sender:
@@ -57,6 +60,7 @@ class Sender:
         target = endpoint(parsed, bind)
         self._topic = [parsed.options["topic"].encode()] if "topic" in parsed.options else []
         self._patient, self._subscribed = patient, False
+        self._flags = 0 if patient else int(zmq.NOBLOCK)
         self._describe(rate, channels, name, {"patient": True} if patient else {})
         self._context = zmq.Context()
         self._socket = new_socket(self._context, zmq.PUSH if self._push else zmq.XPUB)
@@ -134,10 +138,11 @@ class Sender:
             self._send(np.empty((0, self._width)), {"end": True, "more": more})
 
     def _send(self, rows: Any, extra: dict[str, Any]) -> None:
-        header = {"dtype": str(rows.dtype), "shape": rows.shape, "index": self._index}
+        header = {"dtype": _name(rows.dtype), "shape": rows.shape, "index": self._index}
         text = json.dumps(header | self._header | self._cause | extra).encode()
         self._index, self._cause = self._index + len(rows), {}
         # The receiver learns of a message that found no room from the next one's index.
         with suppress(zmq.Again):
-            flags = 0 if self._patient else zmq.NOBLOCK
-            self._socket.send_multipart([*self._topic, text, rows.tobytes()], flags)
+            for frame in (*self._topic, text):
+                self._socket.send(frame, self._flags | _MORE)
+            self._socket.send(rows.tobytes(), self._flags)

@@ -3,9 +3,9 @@
 import re
 
 import zmq
-from streamlls.adapters._address import Address
 
 from streamlls._errors import InputError
+from streamlls.adapters._address import Address
 
 Socket = zmq.Socket[bytes]
 

@@ -106,6 +106,8 @@ class Sink(ABC):
             detection, nor one that has grown stale while waiting for it.
     """
 
+    _never_waits = False  # `send` returns at once, whatever its receivers do.
+
     def __init__(self, kinds: Iterable[str] | None = None, trigger: bool = False) -> None:
         if isinstance(kinds, str):
             kinds = kinds.split(",")

@@ -2,11 +2,10 @@
 
 import time
 
-from streamlls.adapters import _lsl
-from streamlls.adapters._address import Address
-
 from streamlls._events import Event
 from streamlls._stream import Sink
+from streamlls.adapters import _lsl
+from streamlls.adapters._address import Address
 
 # An outlet that closes at once takes its last markers with it.
 _LINGER_SECONDS = 0.1
@@ -14,6 +13,8 @@ _LINGER_SECONDS = 0.1
 
 class LslSink(Sink):
     """An irregular stream of type Markers, with one JSON string for each event."""
+
+    _never_waits = True
 
     def __init__(self, address: Address, kinds: str | None, trigger: bool) -> None:
         super().__init__(kinds, trigger)

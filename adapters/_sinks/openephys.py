@@ -4,11 +4,11 @@ import threading
 from contextlib import suppress
 
 import zmq
-from streamlls.adapters._address import Address
-from streamlls.adapters._sockets import attach, endpoint, new_socket
 
 from streamlls._events import Event
 from streamlls._stream import Sink
+from streamlls.adapters._address import Address
+from streamlls.adapters._sockets import attach, endpoint, new_socket
 
 _REPLY_MS = 500
 _CONNECT_MS = 20

@@ -1,17 +1,19 @@
 """Events published over ZeroMQ."""
 
 import zmq
-from streamlls.adapters._address import Address
-from streamlls.adapters._sockets import attach, endpoint, new_socket
 
 from streamlls._events import Event
 from streamlls._stream import Sink
+from streamlls.adapters._address import Address
+from streamlls.adapters._sockets import attach, endpoint, new_socket
 
 _LINGER_MS = 100
 
 
 class ZmqSink(Sink):
     """Publishes two frames for each event: its kind, which serves as the topic, and its JSON."""
+
+    _never_waits = True
 
     def __init__(self, address: Address, kinds: str | None, trigger: bool) -> None:
         super().__init__(kinds, trigger)

@@ -4,13 +4,12 @@ import math
 import time
 from abc import abstractmethod
 
+from streamlls._events import Status
+from streamlls._stream import ENDED, Item, Source
 from streamlls.adapters._address import Address
 from streamlls.adapters._sources.age import QueueAge
 from streamlls.adapters._sources.message import Message
 from streamlls.adapters._sources.timeline import Timeline
-
-from streamlls._events import Status
-from streamlls._stream import ENDED, Item, Source
 
 _STALL_SECONDS = 2.0
 _REMIND_SECONDS = 5.0

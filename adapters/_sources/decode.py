@@ -8,9 +8,9 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from streamlls.adapters._sources.message import MalformedError, Message
 
 from streamlls._arrays import MAX_CHANNELS, Floats
+from streamlls.adapters._sources.message import MalformedError, Message
 
 MAX_MESSAGE_BYTES = 16 << 20
 # Parsing text holds the interpreter, and with it the detectors.
@@ -89,8 +89,8 @@ def _described(samples: Any, header: dict[str, Any]) -> Message:
         raise MalformedError(f"channels must list {width} names, one for each column")
     if isinstance(index, float) and index.is_integer():
         index = int(index)
-    if index is not None and type(index) is not int:
-        raise MalformedError(f"index must be a whole number, not {str(index)[:40]!r}")
+    if index is not None and (type(index) is not int or abs(index) >> 64):
+        raise MalformedError(f"index must be a whole number of 64 bits, not {str(index)[:40]!r}")
     if (rate := _finite(header, "rate")) is not None and not (rate == 0 or 1e-9 < rate < 1e9):
         raise MalformedError(f"{rate:g} is not a rate in Hz")
     if times is not None:

@@ -6,12 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from streamlls.adapters import _lsl
-from streamlls.adapters._address import Address
-
 from streamlls._arrays import MAX_CHANNELS
 from streamlls._errors import InputError
 from streamlls._events import Status
+from streamlls.adapters import _lsl
+from streamlls.adapters._address import Address
 
 # Long enough for every stream to answer, so that two of one name are seen to be two.
 _RESOLVE_SECONDS = 0.5

@@ -6,14 +6,14 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+
+from streamlls._arrays import Floats
+from streamlls._events import Status
 from streamlls.adapters import _lsl
 from streamlls.adapters._address import Address
 from streamlls.adapters._sources.base import LiveSource
 from streamlls.adapters._sources.finder import Connection, Finder
 from streamlls.adapters._sources.message import Message
-
-from streamlls._arrays import Floats
-from streamlls._events import Status
 
 _PULL_VALUES = 16_384
 _CLOCK_SECONDS = 0.5

@@ -6,12 +6,12 @@ from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
-from streamlls.adapters import _lsl
-from streamlls.adapters._address import Address
-from streamlls.adapters._sources.finder import Connection, Finder
 
 from streamlls._events import Marker, Status
 from streamlls._stream import ENDED, Chunk, Item, Source, StreamInfo
+from streamlls.adapters import _lsl
+from streamlls.adapters._address import Address
+from streamlls.adapters._sources.finder import Connection, Finder
 
 # How long a marker waits for the samples of its moment, and how long those are remembered.
 _WAIT_SECONDS = 1.0

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 import zmq
+
+from streamlls._arrays import MAX_CHANNELS
+from streamlls._errors import InputError
 from streamlls.adapters._address import Address
 from streamlls.adapters._sockets import attach, endpoint, new_socket
 from streamlls.adapters._sources.base import LiveSource
 from streamlls.adapters._sources.decode import MAX_MESSAGE_BYTES
 from streamlls.adapters._sources.message import MalformedError, Message
 from streamlls.adapters._sources.receiver import Receiver
-
-from streamlls._arrays import MAX_CHANNELS
-from streamlls._errors import InputError
 
 # Several seconds of a probe with 384 channels.
 _QUEUED_MESSAGES = 100_000
@@ -33,6 +33,7 @@ class _Block:
     count: int
     rate: float
     channels: dict[int, tuple[str, Any]] = field(default_factory=dict)
+    passed_on: bool = False
 
     def message(self) -> Message:
         names, columns = zip(*(self.channels[at] for at in sorted(self.channels)), strict=True)
@@ -126,6 +127,7 @@ class OpenEphysSource(LiveSource):
             block = self._block = _Block(first, count, float(rate))
         block.channels[number] = str(content.get("channel_name") or f"CH{number + 1}"), values
         if len(block.channels) == len(self._known) and block.channels.keys() == self._known:
+            block.passed_on = True
             self._accept(block.message())
 
     def _close_block(self) -> None:
@@ -134,15 +136,17 @@ class OpenEphysSource(LiveSource):
         if block is None:
             return
         unlike, self._unlike = self._unlike, None
-        if unlike is not None and unlike.channels.keys() == block.channels.keys():
+        if not block.passed_on and unlike and unlike.channels.keys() == block.channels.keys():
             self._known = set(block.channels)
             self._accept(unlike.message())
             self._accept(block.message())
             return
         if unlike is not None and self._known:  # The very first may have been joined halfway.
             self._reject(f"the block at sample {unlike.first} did not have all its channels")
-        if block.channels.keys() != self._known:
+        if not block.passed_on:
             self._unlike = block
+        elif len(block.channels) > len(self._known):  # More channels followed, so learn afresh.
+            self._known = set()
 
 
 def _whole(content: dict[str, Any], key: str, most: int = 2**63) -> int:

@@ -5,9 +5,10 @@ import time
 from collections.abc import Iterator
 
 import zmq
+from zmq.utils.monitor import parse_monitor_message
+
 from streamlls.adapters._sockets import attach, new_socket
 from streamlls.adapters._sources.age import QueueAge
-from zmq.utils.monitor import parse_monitor_message
 
 # ZeroMQ drops the connection over a frame beyond this, rather than hold it in memory.
 MAX_FRAME_BYTES = 256 << 20
@@ -34,27 +35,32 @@ class Receiver:
         News of the peer is yielded as a word: ``closed``, ``refused`` (it is the wrong kind of
         socket) or ``dropped`` (it broke the protocol or the size limit).
         """
-        if not self._socket.get(zmq.EVENTS) & _POLLIN:  # type: ignore[operator]
+        if not self._pending():
             since = time.perf_counter()
-            ready = dict(zmq.zmq_poll(self._polled, math.ceil(1000 * timeout)))
+            ready = zmq.zmq_poll(self._polled, math.ceil(1000 * timeout))
             self._queue.waited(since, timeout)
-            if self._socket not in ready:  # News waits until all that came before it has been read.
+            if ready and ready[0][0] is self._socket:
+                yield self._frames()
+            else:  # News waits until all that came before it has been read.
                 yield from self._news()
-                return
+            return
         until = time.perf_counter() + _BATCH_SECONDS
-        while True:
-            frame = self._socket.recv(_NOBLOCK, copy=False)
-            frames = [frame.bytes]
-            while frame.more:
-                frame = self._socket.recv(_NOBLOCK, copy=False)
-                frames.append(frame.bytes)
-            yield frames
-            if time.perf_counter() > until or not self._socket.get(zmq.EVENTS) & _POLLIN:  # type: ignore[operator]
-                return
+        yield self._frames()
+        while time.perf_counter() < until and self._pending():
+            yield self._frames()
 
     def close(self) -> None:
         """Release the sockets."""
         self.context.destroy(0)
+
+    def _pending(self) -> bool:
+        return bool(zmq.zmq_poll(self._polled[:1], 0))
+
+    def _frames(self) -> list[bytes]:
+        frames = [self._socket.recv(_NOBLOCK, copy=False)]
+        while frames[-1].more:
+            frames.append(self._socket.recv(_NOBLOCK, copy=False))
+        return [frame.bytes for frame in frames]
 
     def _build(self) -> None:
         socket = new_socket(self.context, zmq.PULL if self._topic is None else zmq.SUB)

@@ -1,4 +1,4 @@
-"""What timestamps say about a stream that has no counter: its losses and its true rate."""
+"""Finds lost samples from timestamps, in a stream that has no counter."""
 
 import math
 from collections import deque
@@ -14,8 +14,6 @@ MIN_HOLE_SECONDS = 0.05
 # The longest that samples wait for evidence about the hole before them.
 HOLD_SECONDS = 0.1
 _MEMORY_SECONDS = 3.0
-_RATE_TOLERANCE = 0.02
-_RATE_SECONDS = 2.0
 
 
 class StampGaps:
@@ -96,7 +94,7 @@ class StampGaps:
             if rise > 0.5 * period and count >= trusted and self._is_hole(rise):
                 return count
             self._last, self._remaining = stamp, self._remaining - 1
-            self._backward = rise < 0 and (self._backward or error < -1.5 * period)
+            self._backward = rise < 0 and (self._backward or error < -MIN_HOLE_SECONDS - period)
             self._credit, self._newer = max(0.0, -rise), max(0.0, self._newer - error)
             if self._remaining < 0:
                 self._credit, self._newer = self._newer, 0.0
@@ -171,39 +169,3 @@ def _joined(chunks: list[Chunk], times: Floats) -> Chunk:
         return chunks[0]
     samples = np.concatenate([chunk.samples for chunk in chunks])
     return replace(chunks[0], samples=samples, times=times)
-
-
-class RateCheck:
-    """Finds, once, that the stamps contradict the rate by more than their jitter explains."""
-
-    def __init__(self, rate: float) -> None:
-        self._period = 1 / rate
-        self._first: float | None = None
-        self._last = self._worst = 0.0
-        self._steps = 0
-        self._told = False
-
-    def __call__(self, chunk: Chunk) -> float | None:
-        """Return the measured rate, if this chunk completes the evidence against the given one."""
-        times = chunk.times
-        if self._told or times is None or not len(times):
-            return None
-        ahead = 1 + (chunk.gap or 0)
-        error = float(times[0]) - self._last - ahead * self._period
-        if self._first is None or chunk.gap == 0:
-            self._first, self._steps, self._worst = float(times[0]), 0, 0.0
-        else:
-            self._steps, self._worst = self._steps + ahead, max(self._worst, abs(error))
-        if len(times) > 1:
-            self._steps += len(times) - 1
-            self._worst = max(self._worst, float(np.abs(np.diff(times) - self._period).max()))
-        self._last = float(times[-1])
-        span, expected = self._last - self._first, self._steps * self._period
-        if span <= 0 or self._steps < 20 or max(span, expected) < _RATE_SECONDS:
-            return None
-        if abs(span - expected) > _RATE_TOLERANCE * span + 3 * self._worst:
-            self._told = True
-            return self._steps / span
-        if expected > 30 * _RATE_SECONDS:  # Otherwise one jump of the clock would blind it.
-            self._first = None
-        return None

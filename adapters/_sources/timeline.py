@@ -6,15 +6,16 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from streamlls.adapters._address import Address
-from streamlls.adapters._sources.age import StampAge
-from streamlls.adapters._sources.message import Message
-from streamlls.adapters._sources.stamps import RateCheck, StampGaps
 
 from streamlls._channels import listed
 from streamlls._errors import InputError
 from streamlls._events import Status
 from streamlls._stream import Chunk, Item, StreamInfo
+from streamlls.adapters._address import Address
+from streamlls.adapters._sources.age import StampAge
+from streamlls.adapters._sources.message import Message
+from streamlls.adapters._sources.rate import RateCheck
+from streamlls.adapters._sources.stamps import StampGaps
 
 # A jump counts as lost samples up to the larger of these, beyond the time that really passed.
 MAX_JUMP_SECONDS = 600.0
@@ -64,10 +65,7 @@ class Timeline:
             self._reject(
                 f"its channels or rate ({_layout(odd)}) are not those of the stream around it"
             )
-        first = self._first
-        # A new sender that names no rate cannot be assumed to have the old one's.
-        unsure = self._reconnected and first and first.rate and not (message.rate or self._given)
-        if first is not None and _alike(first, message) and not unsure:
+        if self._continues(message):
             self._place(message)
         elif message.rate and (self._first is None or self._reconnected or message.name):
             self._begin(message)
@@ -95,6 +93,19 @@ class Timeline:
         """End the recording in hand."""
         self.release()
         self._first = None
+
+    def _continues(self, message: Message) -> bool:
+        """Whether a message belongs to the recording in hand, which may learn its names from it."""
+        first = self._first
+        if first is None or not _alike(first, message):
+            return False
+        if first.rate is None and not _same_rate(self.rate, message.rate):
+            return False
+        if self._reconnected:  # A new sender cannot leave unsaid what the old one said.
+            unsure = first.rate and not (message.rate or _same_rate(first.rate, self._given or 0.0))
+            return not unsure and message.channels == first.channels
+        first.channels = first.channels or message.channels
+        return True
 
     def _begin(self, message: Message) -> None:
         declared = message.rate
@@ -127,7 +138,7 @@ class Timeline:
         if message.left_out:
             text += f"; left out, as they are not numbers: {listed(message.left_out, 8)}"
         self._say("connected", f"{self._address}: {text}")
-        if declared and self._given and not math.isclose(declared, self._given):
+        if declared and self._given and not _same_rate(declared, self._given):
             self._say(
                 "rate mismatch",
                 f"the stream declares {declared:g} Hz and --rate says {self._given:g}; "
@@ -194,9 +205,13 @@ def _alike(first: Message, later: Message) -> bool:
     return (
         later.samples.shape[1] == first.samples.shape[1]
         and later.channels in (None, first.channels or later.channels)
-        and later.rate in (None, first.rate or later.rate)
+        and _same_rate(first.rate, later.rate)
         and later.name in (None, first.name)
     )
+
+
+def _same_rate(one: float | None, other: float | None) -> bool:
+    return one is None or other is None or math.isclose(one, other, rel_tol=1e-3)
 
 
 def _layout(message: Message) -> str:

@@ -1,13 +1,12 @@
 """Samples from a ZeroMQ socket."""
 
+from streamlls._errors import InputError
 from streamlls.adapters._address import Address
 from streamlls.adapters._sockets import endpoint
 from streamlls.adapters._sources.base import LiveSource
 from streamlls.adapters._sources.decode import decode
 from streamlls.adapters._sources.message import MalformedError
 from streamlls.adapters._sources.receiver import MAX_FRAME_BYTES, Receiver
-
-from streamlls._errors import InputError
 
 _QUEUED_MESSAGES = 4000
 

@@ -135,9 +135,10 @@ class LogWriter:
         self.path.touch(exist_ok=False)
         connection = sqlite3.connect(self.path, check_same_thread=False)
         try:
-            connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = NORMAL")
+            # In this order a reader finds either an empty file or a whole log.
             connection.executescript(f"BEGIN; {format.SCHEMA} COMMIT;")
+            connection.execute("PRAGMA journal_mode = WAL")
         except sqlite3.Error as error:
             connection.close()
             self.path.unlink()

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-from streamlls._events import Event, Status
+from streamlls._events import Event, Segment, Status
 from streamlls._log.writer import size_of
 from streamlls._stream import Sink
 
@@ -33,6 +33,10 @@ class Courier:
     def put(self, event: Event, deadline: float) -> None:
         """Queue an event that is stale after ``deadline``, on the ``perf_counter`` clock."""
         with self._changed:
+            # Waking the thread takes longer than such a send. Writing out a model does not.
+            if self.sink._never_waits and not self.unsent and not isinstance(event, Segment):
+                self._send(event, event.stale)
+                return
             # Models can be large, so they count towards the limit by their size.
             self._bytes += size_of(event)
             while self._waiting and self._bytes > MAX_WAITING_BYTES:

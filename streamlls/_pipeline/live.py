@@ -138,7 +138,11 @@ class LiveRun:
                     self._tiled = event.stop, event.stop_time
                 self._outputs.publish(event, acquired)
 
-        self._workers = [Worker(key, tracks, publish) for key, tracks in groups.items() if tracks]
+        # With alarms on, the reading thread does no test: it must be free for their next sample.
+        brief = self._plan.settings.test == "analytic" and not analysis.alarms
+        self._workers = [
+            Worker(key, tracks, publish, brief) for key, tracks in groups.items() if tracks
+        ]
 
     def _hand_over(self, steps: list[Step], acquired: float) -> None:
         assert self._analysis is not None

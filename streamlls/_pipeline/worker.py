@@ -18,6 +18,7 @@ _PATIENT_BYTES = 4 << 20
 _IDLE_SECONDS = 0.5
 # A long block is analysed in pieces of about this long, so its first events do not wait for it.
 _PIECE_SECONDS = 0.002
+_PROOF_STEPS = 50
 
 
 class _Job(NamedTuple):
@@ -32,17 +33,24 @@ class Worker:
 
     Args:
         publish: Called with an event and the time at which its deciding sample was acquired.
+        brief: No step can take long, as a Monte Carlo test can. While steps prove to be quick and
+            nothing is queued, `put` then does them itself, which saves waking the thread.
 
     Attributes:
         error: What ended the thread, if anything did.
     """
 
     def __init__(
-        self, name: str, tracks: Sequence[Track], publish: Callable[[Event, float], None]
+        self,
+        name: str,
+        tracks: Sequence[Track],
+        publish: Callable[[Event, float], None],
+        brief: bool,
     ) -> None:
         self.name = name
         self.error: BaseException | None = None
         self._tracks, self._publish = tracks, publish
+        self._brief, self._quick_steps = brief, 0
         self._jobs: deque[_Job] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
@@ -69,6 +77,9 @@ class Worker:
     def put(self, steps: Sequence[Step], acquired: float, patient: bool = False) -> None:
         """Queue steps whose last sample dates from ``acquired``. Patient ones never expire."""
         expires = math.inf if patient else time.perf_counter() + MAX_BACKLOG_SECONDS
+        if self._can_skip_queue(steps):
+            self._do(_Job(steps[0], acquired, expires, 0))
+            return
         with self._changed:
             if self._bytes > MAX_BACKLOG_BYTES:
                 self._shed()
@@ -93,18 +104,29 @@ class Worker:
         self._thread.join(seconds)
         return not self._thread.is_alive()
 
+    def _can_skip_queue(self, steps: Sequence[Step]) -> bool:
+        if not self._brief or self._quick_steps < _PROOF_STEPS or len(steps) > 1:
+            return False
+        with self._changed:
+            idle = not self._jobs and self._busy_since is None
+        return idle and type(steps[0]) is Block and len(steps[0].samples) <= min(self._rows, 64)
+
     def _run(self) -> None:
         try:
             while job := self._next():
-                self._busy_since = job.acquired
-                if isinstance(job.step, Block):
-                    self._analyse(job.step, job)
-                else:
-                    self._feed(job.step, job.acquired)
-                now = time.perf_counter()
-                self._last, self._busy_since = (now - job.acquired, now), None
+                self._do(job)
         except BaseException as error:
             self.error = error
+
+    def _do(self, job: _Job) -> None:
+        started = time.perf_counter()
+        if isinstance(job.step, Block):
+            self._analyse(job.step, job)
+        else:
+            self._feed(job.step, job.acquired)
+        now = time.perf_counter()
+        self._quick_steps = self._quick_steps + 1 if now - started < _PIECE_SECONDS else 0
+        self._last, self._busy_since = (now - job.acquired, now), None
 
     def _next(self) -> _Job | None:
         with self._changed:
@@ -116,6 +138,7 @@ class Worker:
                 self._shed()
             job = self._jobs.popleft()
             self._bytes -= job.size
+            self._busy_since = job.acquired
             return job
 
     def _overdue(self, job: _Job) -> bool:

@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--output",
         metavar="FOLDER",
         default="streamlls-demo",
-        help="where to put the log and the report; nothing there is replaced (default: %(default)s)",
+        help="for the log and the report; nothing in it is replaced (default: %(default)s)",
     )
 
 

@@ -1,0 +1,187 @@
+"""Time from pushing the deciding sample to receiving its ``break``, at 8 channels and 500 Hz.
+
+This process sends and receives. Between the two stands ``streamlls run``, writing a log, or for
+the bare transport a process that only answers each sample with its index.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pylsl
+import zmq
+
+from benchmarks._live import free_endpoint, python
+from benchmarks._measure import table
+from streamlls import Segmenter, simulate
+from streamlls.adapters import Sender, keep_lsl_local
+
+RATE, CHANNELS = 500.0, 8
+TARGETS = {"bare": "", "analytic": "median 1, p99 5", "monte-carlo": "p99 20"}
+
+
+class ZeroMQ:
+    """This process's ends of a ZeroMQ loop."""
+
+    def __init__(self) -> None:
+        self.source, self.sink = (f"zmq:{free_endpoint()}" for _ in range(2))
+        self._sender = Sender(self.source, rate=RATE)
+        self._events = zmq.Context.instance().socket(zmq.SUB)
+
+    def connect(self) -> None:
+        self._events.subscribe(b"break")
+        self._events.connect(self.sink.removeprefix("zmq:"))
+        if not self._sender.wait(120):
+            raise TimeoutError("the other process did not subscribe")
+
+    def push(self, sample: np.ndarray) -> None:
+        self._sender.send(sample)
+
+    def pull(self) -> str | bytes | None:
+        return self._events.recv_multipart()[1] if self._events.poll(200) else None
+
+    def close(self) -> None:
+        self._sender.close()
+        self._events.close(0)
+
+    @staticmethod
+    def echo(source: str, sink: str) -> None:
+        samples, events = (zmq.Context.instance().socket(kind) for kind in (zmq.SUB, zmq.PUB))
+        events.bind(sink.removeprefix("zmq:"))
+        samples.subscribe(b"")
+        samples.connect(source.removeprefix("zmq:"))
+        for index in range(sys.maxsize):
+            samples.recv_multipart()
+            events.send_multipart([b"break", b'{"detected_index": %d}' % index])
+
+
+class LSL:
+    """This process's ends of an LSL loop."""
+
+    def __init__(self) -> None:
+        self.source, self.sink = (f"lsl:{uuid.uuid4()}" for _ in range(2))
+        self._outlet = self._new_outlet(self.source, CHANNELS, RATE, "double64")
+        self._stamp = 0.0
+
+    def connect(self) -> None:
+        self._inlet = self._new_inlet(self.sink)
+        if not self._outlet.wait_for_consumers(120):
+            raise TimeoutError("the other process did not open the stream")
+
+    def push(self, sample: np.ndarray) -> None:
+        # Stamps on a grid, as from a device's clock: a late push is then no gap.
+        self._stamp = self._stamp + 1 / RATE if self._stamp else pylsl.local_clock()
+        self._outlet.push_sample(sample.tolist(), self._stamp)
+
+    def pull(self) -> str | bytes | None:
+        marker, _ = self._inlet.pull_sample(0.2)
+        return marker and marker[0]
+
+    def close(self) -> None:
+        del self._inlet, self._outlet
+
+    @classmethod
+    def echo(cls, source: str, sink: str) -> None:
+        events, samples = cls._new_outlet(sink, 1, 0.0, "string"), cls._new_inlet(source)
+        for index in range(sys.maxsize):
+            samples.pull_sample()
+            events.push_sample([f'{{"detected_index": {index}}}'])
+
+    @staticmethod
+    def _new_outlet(address: str, channels: int, rate: float, form: str) -> pylsl.StreamOutlet:
+        name = address.removeprefix("lsl:")
+        return pylsl.StreamOutlet(pylsl.StreamInfo(name, "", channels, rate, form, name))
+
+    @staticmethod
+    def _new_inlet(address: str) -> pylsl.StreamInlet:
+        (found,) = pylsl.resolve_byprop("name", address.removeprefix("lsl:"), timeout=120)
+        inlet = pylsl.StreamInlet(found, recover=False)
+        inlet.open_stream(10)
+        return inlet
+
+
+TRANSPORTS: dict[str, type[ZeroMQ] | type[LSL]] = {"ZeroMQ": ZeroMQ, "LSL": LSL}
+
+
+def signal(seconds: float) -> np.ndarray:
+    """Four rhythms that reverse every 60 samples, so that there are many breaks to time."""
+    forward = simulate.rotation(0.9, [0.2, 0.3, 0.48, 0.7])
+    turns = max(1, round(seconds * RATE / 120))
+    return simulate.switching_var([forward, forward.T] * turns, [60] * 2 * turns).samples
+
+
+def delays(transport: str, test: str, samples: np.ndarray, folder: str) -> dict[int, float]:
+    """Return the milliseconds that each answer took, by the index of its deciding sample."""
+    loop = TRANSPORTS[transport]()
+    words = ["-m", "benchmarks.latency", "--echo", transport, loop.source, loop.sink]
+    if test != "bare":
+        # With trigger=false a late break is timed too, instead of being withheld.
+        words = ["-m", "streamlls", "run", loop.source, "--test", test, "--lsl-local"]
+        words += ["--emit", f"{loop.sink}?kinds=break&trigger=false"]
+        words += ["-o", str(Path(folder, f"{transport}-{test}.db"))]
+    pushed = np.zeros(len(samples))
+    received: list[tuple[float, str | bytes]] = []
+    sent = threading.Event()
+
+    def listen() -> None:
+        while (text := loop.pull()) or not sent.is_set():
+            if text:
+                received.append((time.perf_counter(), text))
+
+    with python(*words):
+        loop.connect()
+        time.sleep(1.0)  # Neither transport tells a subscriber when it has joined.
+        listener = threading.Thread(target=listen)
+        listener.start()
+        start = time.perf_counter()
+        for index, sample in enumerate(samples):
+            time.sleep(max(0.0, start + index / RATE - time.perf_counter()))
+            pushed[index] = time.perf_counter()
+            loop.push(sample)
+        time.sleep(0.5)
+        sent.set()
+        listener.join()
+    loop.close()
+    arrivals = {json.loads(text)["detected_index"]: moment for moment, text in received}
+    return {index: 1000 * (moment - pushed[index]) for index, moment in arrivals.items()}
+
+
+def rows(seconds: float) -> Iterator[list[object]]:
+    with tempfile.TemporaryDirectory() as folder:
+        for transport in TRANSPORTS:
+            for test, target in TARGETS.items():
+                samples = signal(seconds / 4 if test == "bare" else seconds)
+                expected = set(range(len(samples)))
+                if test != "bare":
+                    events = Segmenter(RATE, test).update(samples)
+                    expected = {e.to_dict()["detected_index"] for e in events if e.kind == "break"}
+                found = delays(transport, test, samples, folder)
+                figures = np.percentile(list(found.values()), [50, 90, 99, 100])
+                count = f"{len(expected & found.keys()):,} of {len(expected):,}"
+                yield [transport, test, count, *(f"{value:.2f}" for value in figures), target]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=20.0, help="of signal for each test")
+    parser.add_argument("--echo", nargs=3, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    keep_lsl_local()
+    if arguments.echo:
+        TRANSPORTS[arguments.echo[0]].echo(*arguments.echo[1:])
+    table(
+        "From the deciding sample to the break in another process, in ms (8 channels, 500 Hz)",
+        ["transport", "test", "received", "median", "p90", "p99", "max", "target"],
+        rows(arguments.seconds),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+from tests.adapters.live.harness import stage  # noqa: F401

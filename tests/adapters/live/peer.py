@@ -1,0 +1,131 @@
+"""The other process of a test: runs each line of its input and answers with the result.
+
+It speaks the wire formats with pyzmq and pylsl alone, and shares no code with the product.
+"""
+
+import json
+import os
+import sys
+import threading
+import time
+
+import numpy as np
+import zmq
+
+context = zmq.Context()
+held = {}
+
+
+def rows(start, stop, width=2):
+    """Noise whose first channel is the sample's number, so that any loss or mix-up shows."""
+    noise = np.random.default_rng(0).standard_normal((stop, width))[start:]
+    noise[:, 0] = np.arange(start, stop)
+    return noise
+
+
+def publish(endpoint, kind="XPUB", connect=False):
+    """Open the socket, and wait for a receiver."""
+    socket = held["socket"] = context.socket(getattr(zmq, kind))
+    socket.sndhwm = 0
+    (socket.connect if connect else socket.bind)(endpoint)
+    if kind == "XPUB":
+        socket.xpub_verbose = True
+        socket.recv()
+
+
+def frames(*parts):
+    held["socket"].send_multipart([p.encode() if isinstance(p, str) else p for p in parts])
+
+
+def array(samples, topic=None, **header):
+    header = {"dtype": str(samples.dtype), "shape": samples.shape, **header}
+    frames(*[topic] * bool(topic), json.dumps(header), samples.tobytes())
+
+
+def flow(width=2, chunk=10, rate=1000):
+    """Keep sending noise in real time."""
+
+    def send():
+        random, began = np.random.default_rng(1), time.monotonic()
+        for index in range(0, sys.maxsize, chunk):
+            time.sleep(max(0, began + (index + chunk) / rate - time.monotonic()))
+            array(random.standard_normal((chunk, width)), index=index, rate=rate)
+            held["sent"] = index + chunk
+
+    threading.Thread(target=send, daemon=True).start()
+
+
+def lsl():
+    import pylsl
+
+    return pylsl
+
+
+def outlet(name, width=2, rate=100, form="double64", kind="EEG", key="out", labels=(), id=None):
+    info = lsl().StreamInfo(name, kind, width, rate, form, name if id is None else id)
+    channels = info.desc().append_child("channels")
+    for label in labels:
+        channels.append_child("channel").append_child_value("label", label)
+    held[key] = lsl().StreamOutlet(info, max_buffered=3600)
+    session = held[key].get_info().session_id()
+    with open(os.environ["LSLAPICFG"]) as file:
+        assert f"SessionID = {session}\n" in file.read()
+
+
+def push(samples, stamps=0.0, key="out"):
+    assert held[key].wait_for_consumers(60)
+    held[key].push_chunk(samples, np.asarray(stamps).tolist())
+
+
+def inlet(name):
+    (info,) = lsl().resolve_byprop("name", name, timeout=60)
+    held["in"] = lsl().StreamInlet(info)
+    held["in"].open_stream(60)
+    return [info.type(), info.channel_count(), info.nominal_srate(), info.source_id()]
+
+
+def ephys(first, count, channels=(0, 1), rate=30000.0):
+    """One block of the ZMQ Interface plugin. A value is its sample's number plus channel / 4."""
+    for channel in channels:
+        values = (np.arange(first, first + count) + channel / 4).astype("<f4")
+        content = {"stream": "probe", "channel_num": channel, "channel_name": f"C{channel}"}
+        content |= {"num_samples": count, "sample_num": first, "sample_rate": rate}
+        header = {"message_num": 1, "type": "data", "content": content, "data_size": 4 * count}
+        frames(b"DATA\0", json.dumps(header), values.tobytes())
+
+
+def serve(endpoint, answer):
+    """Answer requests on a REP socket, and note each with its time in held["heard"]."""
+    socket, held["heard"] = context.socket(zmq.REP), []
+    socket.bind(endpoint)
+
+    def loop():
+        while True:
+            text = socket.recv_string()
+            held["heard"].append((text, time.monotonic()))
+            socket.send_string(answer(text))
+
+    threading.Thread(target=loop, daemon=True).start()
+
+
+def network_events(endpoint, old=False, acquiring=True):
+    """The plugin as its source reads: unknown keys are ignored, and the defaults are 1 and 0."""
+
+    def answer(text):
+        command, *pairs = text.lower().split()
+        given = dict(pair.split("=") for pair in pairs)
+        if command == "isacquiring":
+            return str(int(acquiring))
+        line, state = ("Channel", "on") if old else ("Line", "State")
+        values = given.get(line.lower(), 1), given.get(state.lower(), 0)
+        if old and int(values[0]) > 8:
+            return "InvalidChannel"
+        return f"TTLHandled: {line}={values[0]} {state}={values[1]}"
+
+    serve(endpoint, answer)
+
+
+if __name__ == "__main__":
+    for line in sys.stdin:
+        print(json.dumps(eval(line), default=str), flush=True)
+    os._exit(0)
