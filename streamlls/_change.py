@@ -15,11 +15,10 @@ from streamlls._arrays import Floats, as_samples
 from streamlls._errors import InputError, flag, number
 from streamlls._events import Change, Event
 from streamlls._kernels.scan import CROSSED, FINISHED, Scan, scan
+from streamlls._spikes import SpikeScreen, first_wild_row
 from streamlls._threshold import ENOUGH_ALARMS, Baseline, gaussian_threshold
 
 _FEWEST_SCORES = 100
-# With ignore_spikes, a sample is wild above this score, and lone if this many rows before were not.
-_WILD, _LONE = 3.3, 16
 # This many alarms, in a time that the budget gives a tenth as many, are far above it.
 _RASH = 5
 
@@ -151,14 +150,15 @@ class ChangeDetector(Alarm):
     def _restart(self) -> None:
         self._warm = False
         self._stale = True
-        self._screen_from = self._ignored_until = 0
+        self._screen = SpikeScreen()
+        self._ignored_until = 0
 
     def _examine(self, first: int, events: list[Event]) -> None:
         self._tell(first, events)
         while (first := self._ready(first)) < self._count:
             last = self._count
             if self._baseline is not None:
-                within = int(np.searchsorted(self._indices[:last], self._baseline_stop))
+                within = self._position(self._baseline_stop)
                 last = min(last, max(within, first + _FEWEST_SCORES - self._baseline.scored))
                 if last <= first:
                     self._arm(self._baseline, self._tail.shape[1])
@@ -175,22 +175,33 @@ class ChangeDetector(Alarm):
             first = 0 if outcome == CROSSED else row
         if self._count >= 4 * self._reach and not self._seen % BATCH:
             self._remove(0, 2 * self._reach)
-            self._screen_from -= 2 * self._reach
             self._stale = True
 
     def _ready(self, first: int) -> int:
         """Drop the rows that hold an ignored sample, and return the first row to scan."""
         if first < self._count and self._indices[first] < self._ignored_until:
-            stop = np.searchsorted(self._indices[: self._count], self._ignored_until)
-            self._remove(first, int(stop))
-        if not self._warm and self._count > self._shortest:
-            self._warm = True
-            if self._ignore_spikes:
-                self._remove_early_spike()
+            self._remove(first, self._position(self._ignored_until))
+        while not self._warm and self._count > self._shortest:
+            wild = first_wild_row(self._rows[: self._shortest]) if self._ignore_spikes else None
+            if wild is None or self._screen.until:
+                self._warm = True
+            else:
+                self._screen.note(int(self._indices[wild]), 0.0)
+                self._ignored_until = self._indices[wild] + self._order + 1
+                self._remove(wild, self._position(self._ignored_until))
         return max(first, self._shortest)
+
+    def _position(self, index: float) -> int:
+        """Return the first row whose newest sample has this index or a later one."""
+        return int(np.searchsorted(self._indices[: self._count], index))
 
     def _advance(self, first: int, last: int) -> tuple[int, int]:
         rebuild, self._stale = self._stale, False
+        wild = math.inf
+        if self._ignore_spikes:
+            soon, wild = self._screen.limits(self._threshold)
+            if first < (calm := self._position(self._screen.until)):
+                last, wild = min(last, calm), soon
         return scan(
             self._rows,
             first,
@@ -200,27 +211,15 @@ class ChangeDetector(Alarm):
             self._tail.shape[1],
             self._shortest,
             self._threshold,
-            min(_WILD, self._threshold - 0.5),
-            self._screen_from if self._ignore_spikes else last,
+            wild,
         )
-
-    def _remove_early_spike(self) -> None:
-        """Before there is a model, a spike shows only as a step far larger than the usual one."""
-        d, rows = self._tail.shape[1], self._rows[: self._shortest]
-        steps = np.abs(rows[:, -d:] - rows[:, :d])
-        usual = np.quantile(steps, 0.75, axis=0)
-        wild = np.flatnonzero(((steps > 4 * usual) & (usual > 0)).any(axis=1))
-        if len(wild) and wild[-1] - wild[0] <= 1:
-            self._ignored_until = self._indices[wild[0]] + self._order + 1
-            stop = np.searchsorted(self._indices[: self._count], self._ignored_until)
-            self._remove(wild[0], int(stop))
-            self._warm = self._count > self._shortest
 
     def _ignore(self, row: int, events: list[Event]) -> None:
         index = int(self._indices[row])
         if self._scan.scores[row] > self._threshold:
             events.append(self._status("spike", "a wild sample was left out of the alarm", index))
-        self._ignored_until, self._screen_from = index + self._order + 1, row + _LONE
+        self._screen.note(index, float(self._scan.scores[row]))
+        self._ignored_until = index + self._order + 1
 
     def _fire(self, row: int, events: list[Event]) -> None:
         onset, index = self._scan.onsets[row], int(self._indices[row])
@@ -244,10 +243,11 @@ class ChangeDetector(Alarm):
         rash = len(self._alarms) == _RASH and elapsed * self._per_sample < (_RASH - 1) / 10
         if rash and self._alarm_count >= 2 * self._warned_count:
             self._warned_count = self._alarm_count
+            hourly = (_RASH - 1) / elapsed * self._rate * 3600
             message = (
-                f"the last {_RASH} changes came at {(_RASH - 1) / elapsed * self._rate * 3600:,.0f} "
-                f"an hour, far above the budget of {self._budget:g}. Unless they are real, take a "
-                "baseline that is typical of the recording, or remove artefacts"
+                f"the last {_RASH} changes came at {hourly:,.0f} an hour, far above the budget of "
+                f"{self._budget:g}. Unless they are real, take a baseline that is typical of the "
+                "recording, or remove artefacts"
             )
             events.append(self._status("over budget", message, index))
 

@@ -101,6 +101,10 @@ class Settings:
         names = [item.name for item in fields(self) if item.metadata["group"] == group]
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
+    def uses(self, group: str) -> bool:
+        """Whether an alarm is on: whether any of its options is given, and not merely as false."""
+        return any(value is not False for value in self.given(group).values())
+
     def to_dict(self) -> dict[str, Any]:
         """Return all options as strict JSON can hold them; a recording appears as its source."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}

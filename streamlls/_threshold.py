@@ -24,9 +24,10 @@ def gaussian_threshold(per_sample: float, variables: int) -> float:
 def _chances(threshold: Floats, variables: int) -> Floats:
     """Return how many independent standard normal scores one sample's scan is worth.
 
-    The form and its constants are fitted to simulations; ``benchmarks.alarms`` checks them.
+    The form and its constants are fitted to 50 million simulated samples of 1 to 32 channels, at
+    thresholds of 2.8 to 4.9. ``benchmarks.alarms`` checks them on other data.
     """
-    return 6.0 + 0 * threshold
+    return 6.2 * variables**-0.15 * (threshold / 3.6) ** (2.7 / (1 + (variables / 40) ** 2))
 
 
 class Baseline:

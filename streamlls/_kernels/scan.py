@@ -107,13 +107,12 @@ def scan(
     shortest: int,
     threshold: float,
     wild: float,
-    screen_from: int,
 ) -> tuple[int, int]:
     """Take the rows from ``first`` to ``last``; return (why it stopped, at which row).
 
-    It stops early after a row that ``CROSSED`` the threshold, or before one from ``screen_from``
-    on that is ``WILD`` by itself. With ``rebuild``, the earlier rows are summed afresh.
-    ``shortest`` is the fewest rows on an old side.
+    It stops early after a row that ``CROSSED`` the threshold, or before one that by itself scores
+    above ``wild``. With ``rebuild``, the earlier rows are summed afresh. ``shortest`` is the
+    fewest rows on an old side.
     """
     origin, grams, splits, log_dets, used, sums, scores, onsets = state
     slots, side = len(splits), grams.shape[1]
@@ -134,7 +133,7 @@ def scan(
     for row in range(first, last):
         d = used[2, 0]
         p = 1 + order * d
-        if row >= screen_from and d:
+        if wild < math.inf and d:
             for i in range(p + d):
                 z[i] = rows[row, kept[i] - 1] - origin[kept[i] - 1] if i else 1.0
             solve(factor, 0, p + d, z)
@@ -172,7 +171,9 @@ def scan(
                 continue
             if math.isnan(log_dets[slot]):
                 log_dets[slot] = _log_det(grams[slot], kept, p, d, factor, work)
-            if 2 * new < 3 * (p + d) + 8:  # The new side is too short for a model of its own.
+            # The null moments are exact for fixed regressors. Lagged ones bias the score of a
+            # side with its own model by about variables^2 / rows, so a short side gets none.
+            if min(old, new) < max(2 * (p + d) + 6, (p + d) ** 2 // 3):
                 score = _wilks(log_det - log_dets[slot], sums, old, n, p, d)
             else:
                 for i in range(side):

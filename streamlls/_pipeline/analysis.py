@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from streamlls._change import ChangeDetector
+from streamlls._channels import listed
 from streamlls._detector import Detector
 from streamlls._errors import InputError
 from streamlls._events import Event
@@ -83,7 +84,7 @@ class Analysis:
         self.alarms = [
             Track(partial(self._make, group), False, None)
             for group in (INSTABILITY, CHANGE)
-            if any(value is not False for value in settings.given(group).values())
+            if settings.uses(group)
         ]
         if self.preprocessor.channels is not None:
             for track in (self.segmenter, *self.alarms):
@@ -156,8 +157,7 @@ def _stored_basis(settings: Settings) -> Basis:
 
 def _check_baseline(baseline: StreamInfo, info: StreamInfo) -> None:
     if baseline.channels != info.channels or abs(baseline.rate / info.rate - 1) > 0.01:
+        wanted, found = (f"{listed(it.channels, 6)} at {it.rate:g} Hz" for it in (info, baseline))
         raise InputError(
-            f"the baseline must have the channels and rate of {info.name!r} "
-            f"({', '.join(info.channels[:4])}...: {len(info.channels)} at {info.rate:g} Hz), not "
-            f"{', '.join(baseline.channels[:4])}...: {len(baseline.channels)} at {baseline.rate:g} Hz"
+            f"the baseline must have the same channels and rate: {wanted}, not {found}"
         )

@@ -16,7 +16,7 @@ def rhythm(growth, frequency, n=100, rate=250.0):
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_parameters_residuals_and_likelihood_match_least_squares(order):
-    x, other = steady(200, 3) + [5, -40, 0], steady(50, 3, seed=1)
+    x, other = steady(200, 3) + np.array([5, -40, 0]), steady(50, 3, seed=1)
     model, (coefficients, covariance) = LinearModel.fit(x, order=order), paper.fit(x, order)
     np.testing.assert_allclose(model.intercept, coefficients[0], atol=1e-9)
     np.testing.assert_allclose(model.coupling, coefficients[1:].T, atol=1e-10)
@@ -55,7 +55,7 @@ def test_modes_are_eigenvectors_least_stable_first():
 
 
 def test_prediction_continues_a_noise_free_signal():
-    x = rhythm(-1.0, 10.0) + [3, 1000]
+    x = rhythm(-1.0, 10.0) + np.array([3, 1000])
     np.testing.assert_allclose(LinearModel.fit(x[:60]).predict(x[59], 40), x[60:], atol=1e-8)
     one = LinearModel.fit(x[:60, 0], order=2)
     np.testing.assert_allclose(one.predict(x[:60, 0], 40)[:, 0], x[60:, 0], atol=1e-8)

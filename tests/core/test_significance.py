@@ -111,7 +111,7 @@ def test_thread_count_changes_no_event(monkeypatch):
     script = (
         "import numpy as np, streamlls;"
         "x = np.random.default_rng(0).normal(size=(1500, 10));"
-        "print([(e.index, e.p_value) for e in streamlls.Segmenter().update(x) if e.kind == 'break'])"
+        "print([e for e in streamlls.Segmenter().update(x) if e.kind == 'break'])"
     )
     outputs = set()
     for threads in ("1", "4"):

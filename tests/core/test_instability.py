@@ -1,0 +1,170 @@
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamlls import InputError, InstabilityTrigger, simulate
+from streamlls._growth import window_modes
+from streamlls._moments import lagged
+from tests import paper
+from tests.signals import feed, of_kind, states, steady
+
+RATE = 250.0
+ANGLES = 2 * np.pi * np.array([10, 30]) / RATE
+
+
+def episodes(moduli, lengths, seed=0):
+    """A 10 Hz mode in channels 0 and 1 that takes each modulus in turn, and a calm 30 Hz one."""
+    couplings = [simulate.rotation([modulus, 0.9], ANGLES) for modulus in moduli]
+    return simulate.switching_var(couplings, lengths, seed=seed).samples
+
+
+def switches(samples, **options):
+    return of_kind(feed(InstabilityTrigger(RATE, **options), samples), "unstable", "stable")
+
+
+def multipliers(coefficients, order):
+    d = coefficients.shape[1]
+    companion = np.vstack([coefficients[1:].T, np.eye(d * (order - 1), d * order)])
+    return np.linalg.eigvals(companion)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_modes_and_errors_match_a_numerical_delta_method(order):
+    x = steady(100 + order, 3) @ np.random.default_rng(0).normal(size=(3, 3)) + 50
+    rows = np.vstack([np.zeros((100, 3 * order + 3)), lagged(x, order)[:, 1:]])
+    modes = window_modes(rows, 3, np.array([[200, 100]]), 1e-9)[0][0]
+
+    (coefficients, noise), regressors = paper.fit(x, order), paper.design(x, order)[0]
+    spread = np.kron(np.linalg.inv(regressors.T @ regressors), noise * 100 / modes.freedom)
+    for multiplier, error in zip(modes.multipliers, modes.errors, strict=True):
+        gradient = []
+        for nudge in 1e-7 * np.eye(coefficients.size):
+            moved = multipliers(coefficients + nudge.reshape(coefficients.shape), order)
+            gradient.append(
+                (abs(moved[np.abs(moved - multiplier).argmin()]) - abs(multiplier)) / 1e-7
+            )
+        assert error == pytest.approx(np.sqrt(gradient @ spread @ gradient), rel=1e-3)
+
+
+def test_screening_passes_every_window_with_a_mode_beyond_the_radius():
+    rows = lagged(steady(3000, modulus=0.98), 1)[:, 1:]
+    windows = np.column_stack([np.arange(25, 3000, 5), np.full(595, 25)])
+    everything, screened = (window_modes(rows, 4, windows, radius)[0] for radius in (1e-9, 1.0))
+    beyond = {at for at, modes in everything.items() if np.abs(modes.multipliers).max() > 1}
+    assert 20 < len(beyond) <= len(screened) < 300
+    assert beyond <= set(screened)
+
+
+def test_it_switches_on_and_off_once_and_describes_the_mode():
+    for seed in range(10):
+        x = episodes([0.9, 1.02, 0.9], [800, 300, 900], seed)
+        on, off = switches(x, channels=["a", "b", "c", "d"])
+        assert (on.kind, off.kind) == ("unstable", "stable")
+        assert 800 < on.detected_index < 1100 < off.detected_index < 1200
+        assert 0 < on.bound < on.growth_rate
+        assert on.frequency == pytest.approx(10, abs=1.5)
+        assert set(on.channel_names[:2]) == {"a", "b"}
+        assert sum(on.weights) >= 0.9
+        assert (on.detected_time, off.growth_rate <= 0) == (on.detected_index / RATE, True)
+
+
+@pytest.mark.parametrize("channels", [2, 4, 8])
+def test_a_barely_stable_system_seldom_fires(channels):
+    assert len(of_kind(switches(steady(100_000, channels, modulus=0.98)), "unstable")) <= 2
+
+
+def test_slow_growth_is_caught():
+    for seed in range(5):
+        first = switches(episodes([0.98, np.exp(0.5 / RATE)], [500, 3000], seed))[0]
+        assert (first.kind, round(first.frequency)) == ("unstable", 10)
+
+
+def test_it_stays_on_while_a_mode_runs_away():
+    x = episodes([0.9, 1.02], [300, 4000]) @ np.random.default_rng(0).normal(size=(4, 4))
+    assert np.abs(x).max() > 1e30
+    assert [event.kind for event in switches(x)] == ["unstable"]
+
+
+def test_a_steady_noise_free_rhythm_does_not_fire():
+    phase = ANGLES[0] * np.arange(5000)
+    assert switches(np.column_stack([np.cos(phase), np.sin(phase)])) == []
+
+
+def test_one_channel_needs_order_two():
+    (on,) = switches(episodes([0.9, 1.02], [500, 400])[:, :1], order=2)
+    assert on.frequency == pytest.approx(10, abs=1)
+
+
+def test_a_negative_growth_rate_warns_of_an_approach():
+    x = episodes([0.85, 0.97], [1000, 2000])
+    assert switches(x) == []
+    on = switches(x, growth_rate=-15.0)[0]
+    assert on.detected_index > 1000
+    assert on.bound > -15
+
+
+def test_frequency_band():
+    x = episodes([0.9, 1.02], [500, 300])
+    assert len(switches(x, frequency_band=(8, 12))) == 1
+    assert switches(x, frequency_band=(20, 40)) == []
+
+
+def test_refractory_time_delays_the_next_trigger():
+    x = episodes([1.03, 0.8, 1.01], [200, 200, 1200])
+    first, second = of_kind(switches(x), "unstable")
+    assert second.detected_time - first.detected_time < 4
+    first, second = of_kind(switches(x, refractory=4.0), "unstable")
+    assert 4 <= second.detected_time - first.detected_time < 4.1
+
+
+def test_less_hysteresis_releases_sooner():
+    x = episodes([1.02, 0.98], [300, 900])
+    late, soon = (switches(x, release_confidence=level)[1] for level in (0.5, 0.999))
+    assert soon.detected_index < late.detected_index
+
+
+def test_gaps_units_and_dependent_channels():
+    x = episodes([0.9, 1.02], [1000, 300])[:, :2]
+    x[::50] = np.nan
+    awkward = (np.column_stack([x, x[:, 0], np.ones(1300)]) + 1e6) * [1e-6, 1e3, 1, 1]
+    events = feed(InstabilityTrigger(RATE), awkward)
+    (expected,), (found,) = switches(x), of_kind(events, "unstable")
+    assert found.growth_rate == pytest.approx(expected.growth_rate, rel=1e-4)
+    assert (len(of_kind(events, "gap")), states(events)) == (26, ["channels ignored"])
+
+
+@given(seed=st.integers(0, 100), cuts=st.lists(st.integers(0, 4200), max_size=40))
+def test_any_chunking_gives_the_same_events(seed, cuts):
+    x = episodes([0.9, 1.03, 0.8, 1.02, 0.8], [300, 200, 3100, 300, 300], seed)
+    x[np.random.default_rng(seed).integers(4200, size=5)] = np.nan
+    whole = feed(InstabilityTrigger(RATE), x)
+    assert len(of_kind(whole, "unstable")) >= 1
+    assert feed(InstabilityTrigger(RATE), x, [*cuts, *range(400, 500)]) == whole
+
+
+def test_state_survives_pickling():
+    x, trigger = episodes([1.02, 0.9], [300, 300]), InstabilityTrigger(RATE)
+    trigger.update(x[:300])
+    copy = pickle.loads(pickle.dumps(trigger))
+    assert copy.unstable
+    assert copy.update(x[300:]) == trigger.update(x[300:])
+    assert not copy.unstable
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"confidence": 1.0},
+        {"release_confidence": 0.9999},
+        {"refractory": -1},
+        {"growth_rate": np.nan},
+        {"frequency_band": (12, 8)},
+        {"frequency_band": (200, 300)},
+    ],
+)
+def test_bad_settings_are_named(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        InstabilityTrigger(RATE, **options)
