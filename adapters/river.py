@@ -13,7 +13,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 from river import base
-from streamlls.adapters._keyed import Keyed, Sample, StatusWarning, warn
 
 from streamlls._change import ChangeDetector
 from streamlls._errors import InputError, flag, whole_number
@@ -21,6 +20,7 @@ from streamlls._events import Event, Segment
 from streamlls._instability import InstabilityTrigger
 from streamlls._model import LinearModel
 from streamlls._segmenter import Segmenter
+from streamlls.adapters._keyed import Keyed, Sample, StatusWarning, warn
 
 __all__ = ["BreakDrift", "ChangeDrift", "InstabilityDrift", "ModelFeatures", "StatusWarning"]
 

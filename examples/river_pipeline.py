@@ -7,9 +7,9 @@ One that sees the local linear model can tell them apart.
 """
 
 from river import linear_model, metrics, optim, preprocessing
-from streamlls.adapters.river import ChangeDrift, ModelFeatures
 
 from streamlls import simulate
+from streamlls.adapters.river import ChangeDrift, ModelFeatures
 
 RATE = 100.0
 

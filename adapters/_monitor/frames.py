@@ -64,7 +64,7 @@ class Frames:
         signals = traces.draw(follower, stop, info.rate)
         spectra = history.spectra.draw(follower, trend_start)
         health = marks.health(history, trend_start)
-        growth, limit = history.spectra.growth, settings.max_lag * 1000
+        growth = history.spectra.growth
         threshold = settings.given(INSTABILITY).get("growth_rate")
         return {
             "name": info.name[:200],
@@ -83,7 +83,7 @@ class Frames:
                 "trend": _time_axis(max(now, trend), trend),
                 "growth": growth.describe(),
                 "frequency": history.spectra.frequency.describe(),
-                "lag": {"limits": [0, 1.15 * max([limit, *health["lag"]["y"]])]},
+                "lag": {"limits": [0, 1.15 * max(health["max_lag"]["at"] + health["lag"]["y"])]},
             },
             "columns": {
                 **marks.on_signals(history, start, traces.stamp),
@@ -91,7 +91,6 @@ class Frames:
                 **health,
                 **spectra,
                 "threshold": {"at": growth.place([threshold] if threshold else []).tolist()},
-                "max_lag": {"at": [limit]},
             },
         }
 

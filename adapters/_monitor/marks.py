@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Any
 
-from streamlls._events import Event, Unstable
+from streamlls._events import Event, Stable, Unstable
 from streamlls.adapters._monitor.history import History
 
 Columns = dict[str, list[Any]]
@@ -45,12 +45,11 @@ def alarms(history: History, switch: Event | None, start: float) -> dict[str, Co
     """Return the changes since sample ``start``, and the stretches with the trigger on."""
     rate, events, now = history.news.info.rate, history.events, history.news.n_samples
     changes = [event for event in events["change"] if event.detected_index >= start]
-    switches = {(e.detected_index, e.kind) for e in (*events["unstable"], *events["stable"])}
-    if isinstance(switch, Unstable):
-        switches |= {(switch.detected_index, "unstable"), (now + 1, "stable")}
+    known = *events["unstable"], *events["stable"], switch
+    switches = {(e.detected_index, e.kind) for e in known if isinstance(e, Unstable | Stable)}
     spans = [
         (on / rate, off / rate)
-        for (on, before), (off, after) in pairwise([(0, "stable"), *sorted(switches)])
+        for (on, before), (off, after) in pairwise([*sorted(switches), (now, "stable")])
         if before == "unstable" and after == "stable" and off >= start
     ]
     return {
@@ -63,7 +62,7 @@ def alarms(history: History, switch: Event | None, start: float) -> dict[str, Co
 
 
 def health(history: History, start: float) -> dict[str, Columns]:
-    """Return the lag in milliseconds since sample ``start``, and when something was lost."""
+    """Return the lag and its limit in milliseconds since sample ``start``, and the losses."""
     rate = history.news.info.rate
     rows = [row for row in history.health if row.n_samples >= start]
     losses = [
@@ -72,10 +71,14 @@ def health(history: History, start: float) -> dict[str, Columns]:
         if row.lost > before.lost or row.rejected > before.rejected
     ]
     texts = [f"{lost:,} lost" if lost else f"{bad:,} rejected" for _, lost, bad in losses]
+    limit = history.news.settings.max_lag * 1000
+    highest = max([limit, *(row.lag * 1000 for row in rows)])
     return {
+        "max_lag": {"at": [limit]},
         "lag": {"x": [r.n_samples / rate for r in rows], "y": [r.lag * 1000 for r in rows]},
         "losses": {
             "x": [at for at, _, _ in losses],
+            "y": [0.95 * highest] * len(losses),
             "text": texts if len(texts) <= 6 else [""] * len(texts),
         },
     }

@@ -72,9 +72,9 @@ def _health() -> Any:
     lag = _source("lag", "x", "y")
     plot.varea("x", 0, "y", source=lag, color=_BLUE, alpha=0.25)
     plot.line("x", "y", source=lag, color=_BLUE, line_width=1.5)
-    losses = _source("losses", "x", "text")
+    losses = _source("losses", "x", "y", "text")
     plot.vspan("x", source=losses, color=_AMBER, line_width=2)
-    _label(plot, losses, 0, _AMBER, "bottom_left")
+    _label(plot, losses, "y", _AMBER, "top_left")
     return plot
 
 
@@ -117,7 +117,7 @@ def _alarms(plot: Any, width: float) -> ColumnDataSource:
     return changes
 
 
-def _label(plot: Any, source: ColumnDataSource, y: float, colour: str, anchor: str) -> None:
+def _label(plot: Any, source: ColumnDataSource, y: float | str, colour: str, anchor: str) -> None:
     style = {"text_font": {"value": _FONT}, "text_font_size": "12px", "text_color": colour}
     style |= {"background_fill_color": _PANEL, "anchor": anchor}
     plot.text("x", y, "text", source=source, x_offset=3, padding=2, **style)

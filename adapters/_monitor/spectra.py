@@ -36,7 +36,7 @@ class Axis:
         """Return its limits and its (position, label) ticks."""
         power = math.floor(math.log10(self._knee))
         sizes = [digit * 10.0 ** (power + more) for more in range(4) for digit in (1, 3)]
-        ticks = [0, *(sign * size for size in sizes if size > self._knee / 2 for sign in (1, -1))]
+        ticks = [0, *(sign * size for size in sizes if size > self._knee for sign in (1, -1))]
         return {
             "limits": (self.place([self._low, self._high]) + np.array([-0.2, 0.2])).tolist(),
             "ticks": [
@@ -58,7 +58,7 @@ class Spectra:
 
     def __init__(self, rate: float, decimate: int) -> None:
         self._rate = rate
-        self.growth = Axis(rate / decimate, -2, 0.25)
+        self.growth = Axis(rate / decimate, -2, 0.15)
         self.frequency = Axis(rate / decimate, 0, 0.5)
         self._decimate = decimate
         self._windows: dict[int, _Window] = {}

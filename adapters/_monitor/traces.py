@@ -96,4 +96,4 @@ def _lane(values: Floats) -> tuple[list[int | None], str]:
     heights = np.where(missing, 0, values - (low + high) / 2).clip(-size, size) / (size or 1)
     whole = np.rint(heights * _LANE).astype(int).astype(object)
     whole[missing] = None
-    return whole.tolist(), f"±{size / 2:.2g}" if size else "flat"
+    return whole.tolist(), f"±{float(f'{size / 2:.2g}'):g}" if size else "flat"

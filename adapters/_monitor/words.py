@@ -12,7 +12,11 @@ from streamlls.adapters._monitor.history import History
 # A live run writes its health twice a second.
 _SILENT_SECONDS = 3.0
 _RECENT_SECONDS = 10.0
-_GOOD_NEWS = ("armed", "baseline", "caught up", "compiling", "components", "connected")
+_STALE = " (stale: withheld from triggers)"
+# Statuses that report no trouble, as do those that end in "resumed".
+_GOOD_NEWS = frozenset(
+    ["armed", "baseline", "caught up", "compiling", "components", "connected", "ended", "ready"]
+)
 
 
 class Tile(NamedTuple):
@@ -34,13 +38,16 @@ def heading(news: News) -> str:
     }
     done = ", ".join(step for step, used in steps.items() if used)
     size = f"{_count(len(info.channels), 'channel')} at {info.rate:,g} Hz"
-    return " · ".join(filter(None, [size, done and f"analysed {done}", info.source[:200]]))
+    return " · ".join(filter(None, [size, done and f"analysis: {done}", info.source[:200]]))
 
 
 def tiles(history: History, follower: Follower) -> dict[str, Tile]:
     """Return the headlines. Once samples stop, the others are only the last that was known."""
     stream = _stream(history)
     rest = {"trigger": _trigger(history, follower), "change": _change(history), **_health(history)}
+    # Without an index, this status is about the whole recording.
+    if any(e.state == "tests skipped" and e.index is None for e in history.events["status"]):
+        rest["trigger"] = rest["change"] = Tile("bad", "Not detecting", "see the statuses")
     if stream.tone != "good":
         rest = {
             key: tile._replace(tone="idle") if tile.tone == "good" else tile
@@ -54,7 +61,7 @@ def listing(history: History) -> list[dict[str, str]]:
     rows = []
     for index, event in reversed(history.listed):
         tone, title, text = _told(event)
-        text += " (stale: withheld from triggers)" * event.stale
+        text += _STALE * event.stale
         when = clock(index / history.news.info.rate)
         rows.append({"tone": tone, "time": when, "title": title[:40], "text": text[:600]})
     return rows
@@ -85,7 +92,7 @@ def _stream(history: History) -> Tile:
 
 def _trigger(history: History, follower: Follower) -> Tile:
     switch = follower.switch
-    if not history.news.settings.given(INSTABILITY):
+    if not history.news.settings.uses(INSTABILITY):
         return Tile("idle", "Not in use")
     if follower.searching:
         return Tile("warn", "Not known yet", "reading back through the log")
@@ -94,12 +101,12 @@ def _trigger(history: History, follower: Follower) -> Tile:
     since = f"since {clock(switch.detected_index / history.news.info.rate)}"
     if isinstance(switch, Stable):
         return Tile("good", "Stable", since)
-    return Tile("bad", "Unstable", f"{since}, {_mode(switch)}")
+    return Tile("bad", "Unstable", f"{since}, {_mode(switch)}{_STALE * switch.stale}")
 
 
 def _change(history: History) -> Tile:
     news = history.news
-    if all(value is False for value in news.settings.given(CHANGE).values()):
+    if not news.settings.uses(CHANGE):
         return Tile("idle", "Not in use")
     if history.events["change"]:
         at = history.events["change"][-1].detected_index / news.info.rate

@@ -1,7 +1,6 @@
 """Follows the newest recording of a log, at a cost that does not depend on the log's size."""
 
 import json
-import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -121,8 +120,7 @@ class Follower:
         self.switch: Event | None = None
 
     def _rows(self, query: str, *values: Any) -> list[Any]:
-        connection: sqlite3.Connection = self._connection
-        return connection.execute(query, (self._key, *values)).fetchall()
+        return self._connection.execute(query, (self._key, *values)).fetchall()
 
     def _news(self) -> News | None:
         # `complete` is read first, so that all that came before it is in this look.
@@ -163,7 +161,7 @@ class Follower:
             self._last_event,
             RECENT,
         )[::-1]
-        if len(rows) == RECENT and self._settings.given(INSTABILITY):
+        if len(rows) == RECENT and self._settings.uses(INSTABILITY):
             ((first,),) = self._rows("SELECT min(id) FROM events WHERE recording = ?")
             first = self._unsearched.start if self._unsearched else max(first, self._last_event + 1)
             self._unsearched = range(first, rows[0][0])

@@ -39,11 +39,11 @@ def execute(arguments: argparse.Namespace) -> None:
 
     require("bokeh", "monitor")
     path = Path(arguments.log)
-    if path.exists():
-        with opened(path):
+    if not arguments.wait:
+        if not path.exists():
+            raise InputError(f"there is no log at {path}; pass --wait if a run is yet to write it")
+        with opened(path):  # Refuses what is not a log.
             pass
-    elif not arguments.wait:
-        raise InputError(f"there is no log at {path}; pass --wait if a run is about to write it")
     port = None if arguments.port is None else whole_number("--port", arguments.port, 0, 65535)
     with Server(arguments.host, port) as server:
         print(f"Monitor: {server.url} (Ctrl-C stops it)", file=sys.stderr)

@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from river import base, checks, compose, drift, linear_model, preprocessing
+
+import streamlls
+from streamlls import InputError, LinearModel, simulate
 from streamlls.adapters.river import (
     BreakDrift,
     ChangeDrift,
@@ -16,9 +19,6 @@ from streamlls.adapters.river import (
     ModelFeatures,
     StatusWarning,
 )
-
-import streamlls
-from streamlls import InputError, LinearModel, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamlls.adapters.river.StatusWarning")
 
