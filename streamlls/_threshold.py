@@ -27,7 +27,7 @@ def _chances(threshold: Floats, variables: int) -> Floats:
     The form and its constants are fitted to 50 million simulated samples of 1 to 32 channels, at
     thresholds of 2.8 to 4.9. ``benchmarks.alarms`` checks them on other data.
     """
-    return 6.2 * variables**-0.15 * (threshold / 3.6) ** (2.7 / (1 + (variables / 40) ** 2))
+    return 5.5 * variables**-0.15 * (threshold / 3.6) ** 2.7
 
 
 class Baseline:

@@ -1,5 +1,6 @@
 """One detector on the processed samples, with its events put in the source's terms."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -38,7 +39,10 @@ class Track:
     def __init__(self, make: Callable[[], Detector], tiles: bool, states: States | None) -> None:
         self._make, self._tiles, self._states = make, tiles, states
         self._detector: Detector | None = None
-        self._offset: int | None = None  # source index = offset + stride * detector's index
+        # From the detector's index `first` on, the source's is offset + stride * the detector's.
+        # A change can point back across gaps, so the (first, offset) of earlier runs stay too.
+        self._offsets = deque([(0, 0)], maxlen=10_000)
+        self._running = False
         self._stride = 1
         self._skipped: Skipped | None = None
         self._state: int | None = None
@@ -64,12 +68,14 @@ class Track:
 
     def _analyse(self, block: Block) -> Iterator[Event]:
         detector = self._detector = self._detector or self._make()
-        if self._offset is None:
+        if not self._running:
             # Keeping in step with the source gives the surrogates that a lone Segmenter draws.
             if (behind := block.start // block.stride - detector.n_samples) > 0:
                 detector.skip(behind)
-            self._stride = block.stride
-            self._offset = block.start - detector.n_samples * block.stride
+            self._stride, self._running = block.stride, True
+            offset = block.start - detector.n_samples * block.stride
+            if offset != self._offsets[-1][1]:
+                self._offsets.append((detector.n_samples, offset))
         decided = None
         for found in detector.update(block.samples, block.times):
             if (event := self._placed(found, block)) is None:
@@ -92,7 +98,7 @@ class Track:
                     yield from self._labelled(event, None)
                 elif event is not None:
                     yield event
-        self._offset = None
+        self._running = False
         if self._tiles and not closed and cut.start < cut.stop:
             yield Segment(
                 start=cut.start,
@@ -118,11 +124,11 @@ class Track:
             not self._tiles and isinstance(event, Status) and event.state in IDLE_STATES
         ):
             return None
-        offset, stride = self._offset or 0, self._stride
-        if stride == 1 and not offset:
+        stride = self._stride
+        if stride == 1:
             return event
         changes: dict[str, Any] = {
-            name: offset + stride * value
+            name: self._in_source(value)
             for name in ("index", "start", "stop", "detected_index")
             if (value := getattr(event, name, None)) is not None
         }
@@ -131,6 +137,10 @@ class Track:
             changes["detected_time"] = float(block.ends[row])
             changes["detected_index"] += stride - 1
         return replace(event, **changes)
+
+    def _in_source(self, index: int) -> int:
+        offsets = (offset for first, offset in reversed(self._offsets) if first <= index)
+        return next(offsets, self._offsets[0][1]) + self._stride * index
 
     def _labelled(self, segment: Segment, decided: Break | None) -> Iterator[Event]:
         state = None if self._states is None else self._states.label(segment)

@@ -37,7 +37,7 @@ class Filter:
 
 
 def anti_aliasing(factor: int) -> Filter | None:
-    """Return a low-pass flat to 0.1 dB up to 80% of the new Nyquist rate, 80 dB down beyond it."""
+    """Return a low-pass flat to 0.1 dB up to 80% of the new Nyquist rate, 75 dB down from it on."""
     if factor == 1:
         return None
     from scipy.signal import ellip
