@@ -58,6 +58,16 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", **settings)
 
 
+def given_flags(arguments: argparse.Namespace) -> dict[str, str]:
+    """Return those of these flags that were given, as they would be typed."""
+    values = {f"--{name.replace('_', '-')}": getattr(arguments, name) for name in _FLAGS}
+    return {
+        flag: f"{value:.12g}" if isinstance(value, float) else value
+        for flag, value in values.items()
+        if value is not None
+    }
+
+
 def open_recordings(paths: Sequence[str], arguments: argparse.Namespace) -> list[Recording]:
     """Open the files' recordings, and print their notes to stderr.
 
