@@ -22,6 +22,7 @@ from streamlls.offline._parallel import workers
 from streamlls.offline._segment import Rechecked
 from streamlls.offline._sequence import StateSequence
 from streamlls.offline._spectra import Spectra
+from streamlls.offline._text import counted
 from streamlls.offline._tree import Tree
 
 
@@ -102,7 +103,7 @@ class Analysis:
             say("re-checking forced breaks" if recheck else "reading the segments")
             self._entries = second_looks(entries, recheck, spread)
             if count := sum(model is not None for model in models_of(self.segments)):
-                say(f"clustering {count:,} model{'s' * (count != 1)}")
+                say(f"clustering {counted(count, 'model')}")
                 tree = grow(self.segments, spread, max_models, drop_outliers, seed, self._place)[0]
                 first = next(entry for entry in self._entries if entry.channels)
                 told = {"channels": first.channels, "components": first.record.basis}

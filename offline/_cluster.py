@@ -5,23 +5,22 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
+from fastcluster import linkage
 from threadpoolctl import threadpool_limits
 
 from streamlls._arrays import Floats, Integers
 from streamlls._errors import InputError, flag, whole_number
 from streamlls.offline._costs import affordable_pairs, side_of
-from streamlls.offline._dissimilarity import condensed, memory, nearest
+from streamlls.offline._dissimilarity import condensed, most_in_memory, nearest
 from streamlls.offline._frame import Frame, Modelled, models_of
 from streamlls.offline._parallel import Mapper, workers
+from streamlls.offline._text import counted
 from streamlls.offline._tree import Tree, branches
 
 # The paper's largest tree has 28,600 leaves.
 MOST_LEAVES = 30_000
 _MATRIX_SECONDS = 60.0
 _ASSIGNING_SECONDS = 30.0
-# Degenerate windows beyond this share are a feature of the data, such as a channel that died.
-_RARE = 0.1
 _TOP = 4
 _OUTLIER_SHARE = 0.01
 
@@ -82,20 +81,14 @@ def grow(
         )
     with threadpool_limits(1, "blas"):
         frame, windows = Frame.of([model for model in models if model is not None])
-        rows, faulty = frame.packed(windows), frame.degenerate(windows)
+        rows, faulty = frame.packed(windows)
     most = _most_leaves(side_of(rows), max_models)
     degenerate, kept, cautions = members[faulty], np.arange(len(members)), []
     if len(degenerate):
-        rare = len(degenerate) <= max(1, _RARE * len(members)) and len(members) > 2
-        kept = kept[~faulty] if rare else kept
         cautions.append(
-            f"No noise is left in some direction of {_listed(degenerate, place)}, as when samples are "
-            "interpolated or a channel is stuck. "
-            + (
-                "Such a likelihood has no bound, so these are left out as degenerate, with label -1."
-                if rare
-                else "These degenerate windows are too many to leave out, and clusters may follow that fault."
-            )
+            f"Degenerate: {_listed(degenerate, place)}, with no noise in some direction, as when "
+            "samples are interpolated or a channel is stuck. To bound its likelihood, each was "
+            "given one sample's worth of typical noise."
         )
 
     outliers = np.empty(0, np.int64)
@@ -110,7 +103,7 @@ def grow(
     if lonely.any():
         outliers = np.union1d(outliers, members[kept[lonely]])
         cautions.append(
-            f"One of the top {_TOP} branches holds only {_listed(members[kept[lonely]], place)}. "
+            f"A top branch of the tree holds only {_listed(members[kept[lonely]], place)}. "
             "Look there for an artefact; cut deeper, or drop outliers (--drop-outliers)."
         )
     if len(leaves) < len(kept):
@@ -147,10 +140,10 @@ def grow(
 
 
 def _most_leaves(side: int, wanted: int | None) -> int:
-    fitting = math.isqrt(int(0.8 * memory() / 8))  # SciPy works on a copy of the matrix.
+    fitting = most_in_memory()
     if wanted is None:
         timely = math.isqrt(2 * affordable_pairs(side, _MATRIX_SECONDS))
-        return min(MOST_LEAVES, int(0.85 * fitting), max(timely, 100))
+        return min(MOST_LEAVES, int(0.8 * fitting), max(timely, 100))
     return min(whole_number("max_models", wanted, 2), fitting)
 
 
@@ -162,7 +155,7 @@ def _ward(
     leaves = np.sort(random.permutation(count)[:most])
     merges = np.empty((0, 4))
     if count > 1:
-        merges = linkage(condensed(rows[leaves], width, spread), "ward")
+        merges = linkage(condensed(rows[leaves], width, spread), "ward", preserve_input=False)
     leaf_of = np.full(count, -1)
     leaf_of[leaves] = np.arange(len(leaves))
     if len(rest := np.flatnonzero(leaf_of < 0)):
@@ -175,12 +168,14 @@ def _ward(
 def _lonely(merges: Floats) -> Integers:
     """Return the leaves of top branches that hold next to nothing."""
     count = len(merges) + 1
-    labels = branches(merges, min(_TOP, 1 + count // 8))
-    small = np.bincount(labels) <= max(1, _OUTLIER_SHARE * count)
-    return np.flatnonzero(small[labels] & (count >= 8))
+    if count < 8:
+        return np.empty(0, np.int64)
+    high = int(np.sum(merges[:, 2] > merges[-1, 2] / 3))
+    labels = branches(merges, min(_TOP, 1 + count // 8, 1 + high))
+    return np.flatnonzero((np.bincount(labels) <= max(1, _OUTLIER_SHARE * count))[labels])
 
 
 def _listed(positions: Integers, place: Callable[[int], str]) -> str:
     count = len(positions)
     shown = "; ".join(map(place, positions[:5].tolist())) + f"; {count - 5:,} more" * (count > 5)
-    return f"{count:,} window{'s' * (count > 1)} ({shown})"
+    return f"{counted(count, 'window')} ({shown})"

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamlls._arrays import Floats, Integers
 from streamlls._errors import InputError
-from streamlls.offline._costs import affordable_pairs, interleave, joint, side_of
+from streamlls.offline._costs import COST, affordable_pairs, interleave, joint, side_of
 from streamlls.offline._frame import Frame, Modelled, models_of
 from streamlls.offline._parallel import Mapper, workers
 
@@ -39,7 +39,7 @@ def dissimilarity(segments: Modelled, *, scheduler: str | None = None) -> Floats
     """
     models = models_of(segments)
     count = len(models)
-    if 4 * count**2 > 0.8 * memory():
+    if count > most_in_memory():
         raise InputError(
             f"the dissimilarities of {count:,} segments take {4 * count**2 / 1e9:.0f} GB, too much "
             "for this machine; pass fewer, or use offline.cluster, which takes a sample"
@@ -49,8 +49,8 @@ def dissimilarity(segments: Modelled, *, scheduler: str | None = None) -> Floats
         return np.full(count * (count - 1) // 2, np.nan)
     frame, windows = Frame.of(present)
     usable = np.array([model is not None for model in models])
-    rows = frame.packed(windows)[np.maximum(np.cumsum(usable) - 1, 0)]
-    rows[~usable, 1] = np.nan  # A cost of NaN spreads to all its pairs.
+    rows = frame.packed(windows)[0][np.maximum(np.cumsum(usable) - 1, 0)]
+    rows[~usable, COST] = np.nan  # A cost of NaN spreads to all its pairs.
     with workers(scheduler) as spread:
         return condensed(rows, frame.width, spread)
 
@@ -83,15 +83,15 @@ def nearest(rows: Floats, among: Floats, width: int, spread: Mapper) -> Integers
     return np.concatenate(list(spread(partial(_closest, width), jobs)))
 
 
-def memory() -> float:
-    """Return the bytes of memory that this machine, or this container, has in all."""
+def most_in_memory() -> int:
+    """Return how many models' matrix fills 80% of this machine's, or this container's, memory."""
     total = 8e9  # Where the system will not say.
     with suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(ValueError, OSError):
             total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
-    return total
+    return math.isqrt(int(0.8 * total / 4))
 
 
 def _closest(width: int, pair: tuple[Floats, Floats]) -> Integers:

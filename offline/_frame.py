@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,7 +61,7 @@ class Frame:
         basis: Orthonormal columns if any model is regularised; otherwise None, for the channels.
         whiten: Shape (width, coordinates). It gives a typical window unit variance, and leaves
             out the directions in which no window varies.
-        filler: Added to each whitened scatter, once for each row of the window.
+        typical: The whitened covariance of (lags, next sample) in a typical window.
     """
 
     rate: float
@@ -68,14 +69,14 @@ class Frame:
     origin: Floats
     basis: Floats | None
     whiten: Floats
-    filler: Floats
+    typical: Floats
 
     @classmethod
     def of(cls, models: Sequence[LinearModel]) -> tuple["Frame", Windows]:
         """Choose a frame for one or more models, and return their windows in it."""
         first = models[0]
         for model in models:
-            check_alike(model, first.n_channels, first.rate, first.order)
+            _check_alike(model, first.n_channels, first.rate, first.order)
         parts = [model._moments for model in models]
         origin = np.median([part.origin for part in parts], axis=0)
         regularised = any(part.basis is not None for part in parts)
@@ -85,12 +86,9 @@ class Frame:
         spreads = windows.scatters[:, :size, :size] + windows.scatters[:, -size:, -size:]
         whiten = _typical_whitening(spreads / (2 * windows.counts[:, None, None]))
         turn = np.kron(np.eye(first.order + 1), whiten)
-        filler = FLOOR * np.eye(len(turn))
-        if regularised:
-            whitened = turn @ windows.scatters @ turn.T / windows.counts[:, None, None]
-            sizes = np.maximum(np.einsum("nii->n", whitened), FLOOR)
-            filler += _SHRINKAGE * np.median(sizes) * np.mean(whitened.T / sizes, axis=2)
-        return cls(first.rate, first.order, origin, basis, whiten, filler), windows
+        sizes = np.tensordot(windows.scatters, turn.T @ turn, 2) / windows.counts
+        mean = np.tensordot(_capped(sizes) / windows.counts, windows.scatters, 1) / len(parts)
+        return cls(first.rate, first.order, origin, basis, whiten, turn @ mean @ turn.T), windows
 
     @property
     def width(self) -> int:
@@ -100,31 +98,20 @@ class Frame:
     def windows(self, models: Sequence[LinearModel]) -> Windows:
         """Return further models' windows in this frame."""
         for model in models:
-            check_alike(model, len(self.origin), self.rate, self.order)
+            _check_alike(model, len(self.origin), self.rate, self.order)
         return _windows([model._moments for model in models], self.origin, self.basis)
 
-    def packed(self, windows: Windows, floors: float = 1.0) -> Floats:
-        """Return whitened rows for `_costs.joint`, with ``floors`` times the least variance."""
-        turn = np.kron(np.eye(self.order + 1), self.whiten)
-        side = turn.shape[1]
-        # A scatter is known only to its rounding, which whitening can magnify.
-        rounding = 1 + floors * 2e-15 * np.sqrt(side) * np.eye(side)
-        filler = self.filler + (floors - 1) * FLOOR * np.eye(len(turn))
-        step, parts = max(1, _BATCH_VALUES // side**2), []
-        for start in range(0, len(windows.counts), step):
-            some = windows[start : start + step]
-            scatters = turn @ (some.scatters * rounding) @ turn.T
-            rows = pack(
-                some.counts, some.means @ turn.T, scatters + some.counts[:, None, None] * filler
-            )
-            rows[:, COST] = own_costs(rows, self.width)
-            parts.append(rows)
-        return np.vstack(parts)
+    def packed(self, windows: Windows) -> tuple[Floats, NDArray[np.bool_]]:
+        """Return whitened rows for `_costs.joint`, and which windows are degenerate.
 
-    def degenerate(self, windows: Windows) -> NDArray[np.bool_]:
-        """Flag the windows whose noise in some direction is no more than the floor."""
-        rise = self.packed(windows, 2.0)[:, COST] - self.packed(windows)[:, COST]
-        return 2 * rise / windows.counts > np.log(1.5)
+        Those have no noise in some direction, and so a likelihood without bound. Each is given
+        one sample's worth of a typical window's noise, which favours no dynamics.
+        """
+        step = max(1, _BATCH_VALUES // windows.means.shape[1] ** 2)
+        parts = [
+            self._packed(windows[at : at + step]) for at in range(0, len(windows.counts), step)
+        ]
+        return np.vstack([rows for rows, _ in parts]), np.hstack([flags for _, flags in parts])
 
     def pooled(self, windows: Windows) -> LinearModel:
         """Return the one model that fits all these windows best."""
@@ -138,8 +125,37 @@ class Frame:
         origin = self.origin + (centre if self.basis is None else self.basis @ centre)
         return LinearModel._of(Moments(gram, origin, self.order, self.basis), self.rate)
 
+    @cached_property
+    def _noise(self) -> Floats:
+        """The typical noise, as if it were added to each sample of a row separately."""
+        past = self.order * self.width
+        explained = self.typical[past:, :past] @ span(self.typical[:past, :past])[0].T
+        return np.kron(np.eye(self.order + 1), self.typical[past:, past:] - explained @ explained.T)
 
-def check_alike(model: LinearModel, channels: int, rate: float, order: int) -> None:
+    def _packed(self, windows: Windows) -> tuple[Floats, NDArray[np.bool_]]:
+        turn = np.kron(np.eye(self.order + 1), self.whiten)
+        counts, side = windows.counts[:, None, None], turn.shape[1]
+        scatters = turn @ windows.scatters @ turn.T
+        if self.basis is not None:
+            scatters += _SHRINKAGE * counts * self.typical
+        # A scatter is known only to its rounding, which whitening can magnify.
+        rounding = 2e-15 * np.sqrt(side) * np.einsum("nii->ni", windows.scatters)[:, None]
+        floors = (turn * rounding) @ turn.T + FLOOR * counts * np.eye(len(turn))
+
+        def rows_of(matrices: Floats) -> Floats:
+            rows = pack(windows.counts, windows.means @ turn.T, matrices)
+            rows[:, COST] = own_costs(rows, self.width)
+            return rows
+
+        rows = rows_of(scatters + floors)
+        rise = rows_of(scatters + 2 * floors)[:, COST] - rows[:, COST]
+        degenerate = 2 * rise / windows.counts > np.log(1.5)
+        if degenerate.any():
+            rows[degenerate] = rows_of(scatters + floors + self._noise)[degenerate]
+        return rows, degenerate
+
+
+def _check_alike(model: LinearModel, channels: int, rate: float, order: int) -> None:
     """Refuse a model that cannot be compared with those of these channels, rate and order."""
     if model.n_channels != channels:
         raise InputError(
@@ -191,8 +207,7 @@ def _leading_components(parts: Sequence[Moments], origin: Floats) -> Floats:
     between = (np.array(centres) - np.median(centres, axis=0)) * np.sqrt(counts)[:, None]
     # A window counts for at most ten typical ones, lest a few artefacts choose the basis.
     sizes = (np.array([np.sum(f**2) for f in factors]) + np.sum(between**2, axis=1)) / counts
-    limit = 10 * np.median(sizes)
-    weights = np.sqrt(limit / np.maximum(sizes, max(limit, np.finfo(float).tiny)))
+    weights = np.sqrt(_capped(sizes, 10))
     covariance = np.zeros((len(origin), len(origin)))
     for start in range(0, len(parts), 256):
         some = range(start, min(start + 256, len(parts)))
@@ -205,14 +220,21 @@ def _leading_components(parts: Sequence[Moments], origin: Floats) -> Floats:
 
 
 def _typical_whitening(covariances: Floats) -> Floats:
-    """Whiten a mean of covariances in which each has the same size, as in Tyler's estimator."""
+    """Whiten a mean of covariances in which the large ones count less, by iteration."""
     variances = np.einsum("nii->in", covariances)
     typical = np.array([np.median(row[row > 0]) if row.max() > 0 else np.inf for row in variances])
     if np.isinf(typical).all():
         raise InputError("every channel is flat in every window, so there is nothing to compare")
-    sizes = np.maximum(variances.T @ (1 / typical), FLOOR)
-    for _ in range(4):
-        weights = np.median(sizes) / np.maximum(sizes, np.median(sizes))
-        whiten = span(np.tensordot(weights, covariances, 1) / len(sizes))[0]
-        sizes = np.maximum(np.tensordot(covariances, whiten.T @ whiten, 2), FLOOR)
+    sizes = variances.T @ (1 / typical)
+    for _ in range(30):
+        whiten = span(np.tensordot(_capped(sizes), covariances, 1) / len(sizes))[0]
+        before, sizes = sizes, np.tensordot(covariances, whiten.T @ whiten, 2)
+        if np.allclose(sizes, before, rtol=1e-9):
+            break
     return whiten
+
+
+def _capped(sizes: Floats, most: float = 1.0) -> Floats:
+    """Return weights under which no window counts for more than ``most`` median ones."""
+    limit = max(most * float(np.median(sizes)), np.finfo(float).tiny)
+    return limit / np.maximum(sizes, limit)

@@ -16,13 +16,10 @@ from streamlls.offline._tree_file import Contents
 class Labeller:
     """The `States` of one cut: packed rows of leaves, and their labels."""
 
-    def __init__(
-        self, contents: Contents, rows: Floats, labels: Integers, refuses_degenerate: bool
-    ) -> None:
+    def __init__(self, contents: Contents, rows: Floats, labels: Integers) -> None:
         self._frame, self._channels = contents.frame, contents.channels
         self._components = contents.components
         self._table, self._labels = interleave(rows), labels
-        self._refuses_degenerate = refuses_degenerate
 
     def check(self, channels: tuple[str, ...], rate: float, order: int, basis: Any) -> None:
         """Raise `InputError` unless such segments can be labelled, and load the kernel."""
@@ -47,10 +44,7 @@ class Labeller:
         frame, (model,) = self._frame, models_of([segment])
         if model is None:
             return None
-        windows = frame.windows([model])
-        if self._refuses_degenerate and frame.degenerate(windows)[0]:
-            return None
-        found = joint(frame.packed(windows), self._table, frame.width)
+        found = joint(frame.packed(frame.windows([model]))[0], self._table, frame.width)
         return int(self._labels[found[0, : len(self._labels)].argmin()])
 
 

@@ -23,6 +23,7 @@ from streamlls.offline._labeller import same_components
 from streamlls.offline._parallel import Mapper
 from streamlls.offline._recheck import _plan, recheck
 from streamlls.offline._segment import Rechecked
+from streamlls.offline._text import counted
 
 Log = str | os.PathLike[str] | LoggedRecording
 Logs = Log | Iterable[Log]
@@ -188,6 +189,22 @@ def second_looks(entries: Sequence[Entry], wanted: bool, spread: Mapper) -> list
             replace(entry, rechecked=done[at] if at in done else recheck(entry.record))
             for at, entry in enumerate(entries)
         ]
+
+
+def recheck_summary(entries: Sequence[Entry]) -> str:
+    """Say what became of the breaks that the largest window forced."""
+    if not (done := [entry.rechecked for entry in entries if entry.rechecked]):
+        forced = sum(s.reason == "max_window" for entry in entries for s in entry.segments)
+        return (
+            f"Not re-checked: the segments are as logged, with {counted(forced, 'forced break')}."
+        )
+    kept, removed, joined = (
+        sum(len(getattr(one, fate)) for one in done) for fate in ("kept", "removed", "joined")
+    )
+    return (
+        f"Re-check of breaks forced by the largest window: {kept:,} kept, {removed:,} removed; "
+        f"{counted(joined, 'short tail')} joined to the window before."
+    )
 
 
 def _portable(record: LoggedRecording) -> LoggedRecording:

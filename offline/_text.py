@@ -1,4 +1,4 @@
-"""Keeps users' names as text in spreadsheets and figures."""
+"""Words for people, with users' names kept as text in spreadsheets and figures."""
 
 import re
 
@@ -11,6 +11,11 @@ def printable(text: object, most: int | None = None) -> str:
     if most is None or len(line) <= most:
         return line
     return f"{line[: most // 2]}…{line[len(line) - (most - 1) // 2 :]}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def cell(text: str) -> str:

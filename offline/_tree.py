@@ -115,11 +115,9 @@ class Tree:
         models = models_of(segments)
         labels = np.full(len(models), -1)
         if present := [model for model in models if model is not None]:
-            windows = frame.windows(present)
+            rows = frame.packed(frame.windows(present))[0]
             with workers() as spread:
-                found = known[nearest(frame.packed(windows), self._rows, frame.width, spread)]
-            if self._refuses_degenerate:
-                found[frame.degenerate(windows)] = -1
+                found = known[nearest(rows, self._rows, frame.width, spread)]
             labels[[model is not None for model in models]] = found
         return labels
 
@@ -136,20 +134,14 @@ class Tree:
             count = min(len(own), max(10, int(share * len(own))))
             chosen.append(own[np.linspace(0, len(own) - 1, count).round().astype(int)])
         guides = np.sort(np.concatenate(chosen))
-        return Labeller(
-            self._contents, self._rows[guides], labels[guides], self._refuses_degenerate
-        )
+        return Labeller(self._contents, self._rows[guides], labels[guides])
 
     def __repr__(self) -> str:
         return f"<Tree: {len(self.leaves)} leaves, {self._contents.count} segments>"
 
     @cached_property
     def _rows(self) -> Floats:
-        return self._contents.frame.packed(self._contents.windows[self._contents.leaves])
-
-    @property
-    def _refuses_degenerate(self) -> bool:
-        return not np.isin(self._contents.degenerate, self._contents.members).any()
+        return self._contents.frame.packed(self._contents.windows[self._contents.leaves])[0]
 
     def _depth(self, k: int | None) -> int:
         if k is None:

@@ -57,7 +57,7 @@ def write_tree(path: Path, contents: Contents, overwrite: bool) -> None:
     for name in ("count", "notes", "chosen", "channels", "components"):
         header[name] = getattr(contents, name)
     arrays = {name: getattr(contents, name) for name in ("merges", *_POSITIONS)} | vars(windows)
-    arrays |= {"origin": frame.origin, "whiten": frame.whiten, "filler": frame.filler}
+    arrays |= {"origin": frame.origin, "whiten": frame.whiten, "typical": frame.typical}
     if frame.basis is not None:
         arrays["basis"] = frame.basis
     with writing(path, overwrite) as draft, open(draft, "wb") as file:
@@ -97,7 +97,7 @@ def _contents(header: dict[str, Any], file: Any) -> Contents:
     basis = array("basis", len(origin), None) if "basis" in file else None
     size = len(origin) if basis is None else basis.shape[1]
     whiten = array("whiten", None, size)
-    filler = array("filler", *[(order + 1) * len(whiten)] * 2)
+    typical = array("typical", *[(order + 1) * len(whiten)] * 2)
     positions = {name: array(name, None) for name in _POSITIONS}
     members, leaves, side = len(positions["members"]), len(positions["leaves"]), (order + 1) * size
     for name, limit in zip(_POSITIONS, (count, members, leaves, count, count), strict=True):
@@ -108,7 +108,7 @@ def _contents(header: dict[str, Any], file: Any) -> Contents:
         raise ValueError("merges")
     channels, components = header["channels"], header["components"]
     return Contents(
-        frame=Frame(number("rate", header["rate"], 0), order, origin, basis, whiten, filler),
+        frame=Frame(number("rate", header["rate"], 0), order, origin, basis, whiten, typical),
         windows=Windows(
             array("counts", members),
             array("means", members, side),

@@ -114,11 +114,6 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if np.isfinite(share) else shown(None)
 
 
-def counted(count: int, noun: str) -> str:
-    """Return a count with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def median(values: np.ndarray) -> float:
     """Return the median of what is not NaN, or NaN."""
     known = values[~np.isnan(values)]

@@ -6,16 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from streamlls._arrays import Floats
 from streamlls._errors import InputError
 from streamlls.offline import plot
 from streamlls.offline._aligned import align, band_of_median
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report.blocks import (
     FULL,
+    HALF,
     Block,
     Section,
     canvas,
-    counted,
     finished,
     median,
     percent,
@@ -23,10 +24,10 @@ from streamlls.offline._report.blocks import (
     shown,
     table,
 )
-from streamlls.offline._report.models import CHANCE
+from streamlls.offline._report.models import CHANCE, chance_among
 from streamlls.offline._report.wishes import MOST_GROUPS, Wishes
 from streamlls.offline._sequence import label_counts
-from streamlls.offline._text import caption
+from streamlls.offline._text import caption, counted
 from streamlls.offline.plot._style import ALARM, FREQUENCY, GROWTH
 
 _MOST_EVENTS = 5000
@@ -34,7 +35,7 @@ _MOST_EVENTS = 5000
 _COLORS = ("#22272e", "#8250df", "#bf3989", "#1b7c83", "#9a6700", "#8c959f")
 
 
-def label_section(analysis: Analysis, wishes: Wishes) -> Section:
+def label_section(analysis: Analysis, wishes: Wishes, chance: Floats) -> Section:
     """Overlap with the user's labels, and the dynamics under each."""
     if wishes.labels is None:
         return Section("Your labels")
@@ -52,20 +53,20 @@ def label_section(analysis: Analysis, wishes: Wishes) -> Section:
             FULL,
             min(2.0 + 0.25 * len(found.counts), 6.0),
         ),
-        *_compared(analysis, "label", {str(names[at]): commonest == at for at in ranked}),
+        *_compared(analysis, chance, "label", {str(names[at]): commonest == at for at in ranked}),
     ]
     if len(names) > len(ranked):
         blocks.append(f"The {len(ranked)} commonest of {len(names):,} labels are compared.")
     return Section("Your labels", blocks)
 
 
-def condition_section(analysis: Analysis, wishes: Wishes) -> Section:
+def condition_section(analysis: Analysis, wishes: Wishes, chance: Floats) -> Section:
     """The dynamics in each group of recordings."""
     recording = analysis.sequence._timeline.recording
     groups = {name: np.isin(recording, chosen) for name, chosen in wishes.conditions.items()}
     if len(groups) == 1 and not (only := next(iter(groups.values()))).all():
         groups["the other recordings"] = ~only
-    return Section("Conditions", _compared(analysis, "condition", groups) if groups else [])
+    return Section("Conditions", _compared(analysis, chance, "condition", groups) if groups else [])
 
 
 def aligned_section(analysis: Analysis, wishes: Wishes) -> Section:
@@ -116,7 +117,9 @@ def _entries_into(analysis: Analysis, state: int) -> list[list[int]]:
     return [line.starts[entered & (line.recording == at)].tolist() for at in range(len(line.rates))]
 
 
-def _compared(analysis: Analysis, noun: str, groups: dict[str, NDArray[np.bool_]]) -> list[Block]:
+def _compared(
+    analysis: Analysis, chance: Floats, noun: str, groups: dict[str, NDArray[np.bool_]]
+) -> list[Block]:
     labels, durations = analysis.sequence.labels, analysis.sequence._timeline.durations
     spectra = {name: analysis.spectra.where(chosen) for name, chosen in groups.items()}
     names = list(groups)
@@ -125,8 +128,8 @@ def _compared(analysis: Analysis, noun: str, groups: dict[str, NDArray[np.bool_]
         own = spectra[name]
         band = " to ".join(map(shown, band_of_median(own.growth_rates)))
         usual = median(own.durations), median(own.growth_rates), band, median(own.frequencies)
-        chance = own.expected_unstable_share(seed=analysis._seed)
-        return name, own.n_models, *usual, percent(own.unstable_share), percent(chance)
+        expected = chance_among(labels[groups[name]], chance)
+        return name, own.n_models, *usual, percent(own.unstable_share), percent(expected)
 
     def stability(ax: Axes) -> None:
         ax.set_prop_cycle(color=_COLORS * 2, linestyle=["-"] * 6 + [":"] * 6)
@@ -157,8 +160,8 @@ def _compared(analysis: Analysis, noun: str, groups: dict[str, NDArray[np.bool_]
     ]
     filled = [name for name in names if spectra[name].n_models]
     for name in filled[1:] if noun == "condition" or len(filled) == 2 else ():
-        figure = canvas(5.4, 3.3)
+        figure = canvas(HALF, 3.3)
         plot.spectrum_difference(spectra[name], spectra[filled[0]], ax=figure.subplots())
         reading = "Red where the first has more eigenvalues, blue where the second has."
-        blocks.append(finished(f"Spectrum of {name} less that of {filled[0]}", reading, figure))
+        blocks.append(finished(f"Spectra: {name} \N{MINUS SIGN} {filled[0]}", reading, figure))
     return blocks

@@ -1,11 +1,12 @@
 """The space of models: the tree, its clusters as states, and spectra."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from streamlls._arrays import Floats
+from streamlls._arrays import Floats, Integers
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report.blocks import (
@@ -15,7 +16,6 @@ from streamlls.offline._report.blocks import (
     Fold,
     Section,
     canvas,
-    counted,
     finished,
     median,
     percent,
@@ -23,11 +23,12 @@ from streamlls.offline._report.blocks import (
     table,
 )
 from streamlls.offline._report.wishes import MOST_GROUPS
+from streamlls.offline._text import counted
 from streamlls.offline.plot._clusters import deviations
 
 CHANCE = (
-    "Short windows make stable systems look unstable. The chance share is what fits to a "
-    "stable model give on the same window lengths; only an excess over it speaks for instability."
+    "Short windows make stable systems look unstable. The chance share is what fits give on "
+    "the same window lengths when each cluster follows one stable model."
 )
 
 
@@ -41,6 +42,12 @@ def chance_shares(analysis: Analysis) -> Floats:
             own = spectra.where(labels == label)
             shares[label] = own.expected_unstable_share(models[label], seed=analysis._seed)
     return shares
+
+
+def chance_among(labels: Integers, chance: Floats) -> float:
+    """Return the expected share of unstable models among segments with these labels."""
+    shares = chance[labels[labels >= 0]]
+    return float(np.nanmean(shares)) if np.isfinite(shares).any() else np.nan
 
 
 def cluster_section(analysis: Analysis, chance: Floats) -> Section:
@@ -104,7 +111,7 @@ def state_section(analysis: Analysis) -> Section:
         blocks.append(
             picture(
                 "States in each recording",
-                "Colours are clusters; grey has no model, and white is a gap or the end.",
+                "Colours are clusters; grey has none, and white is a gap or the end.",
                 lambda ax: plot.states(sequence, names, ax=ax),
                 FULL,
                 min(0.9 + 0.22 * len(names), 6.0),
@@ -124,7 +131,7 @@ def state_section(analysis: Analysis) -> Section:
         ),
         (
             "Transitions",
-            "Each row shows where a state leads when it ends. None crosses a gap.",
+            "Each row shows where a state leads when it ends; numbers are counts.",
             lambda ax: plot.transitions(sequence, ax=ax),
         ),
     )
@@ -137,8 +144,7 @@ def spectra_section(analysis: Analysis) -> Section:
     if not spectra.n_models:
         return Section("Spectra")
 
-    def by_cluster(draw: object, ax: Axes) -> None:
-        assert callable(draw)
+    def by_cluster(draw: Callable[..., Axes], ax: Axes) -> None:
         for label in _largest(analysis, MOST_GROUPS):
             own = spectra.where(labels == label)
             draw(own, label=f"cluster {label}", color=plot.state_color(label), ax=ax)
@@ -192,6 +198,9 @@ def _cluster_models(analysis: Analysis) -> list[Block]:
         + " Right: red where the cluster's own windows have more eigenvalues than the rest."
         * contrast
     )
+    brief = "Couplings and eigenvalues" + ", and the spectrum against the rest" * contrast + "."
+    values = np.concatenate([models[label].eigenvalues(spectra.convention) for label in chosen])
+    corners = np.column_stack([values.real, np.abs(values.imag) / (2 * np.pi)])
     pictures: list[Block] = []
     for label in chosen:
         figure, color = canvas(FULL, 2.7), plot.state_color(label)
@@ -201,6 +210,9 @@ def _cluster_models(analysis: Analysis) -> list[Block]:
         if contrast:
             others = spectra.where((labels != label) & (labels >= 0))
             plot.spectrum_difference(spectra.where(labels == label), others, ax=axes[2])
-        text = "To be read as the first is." if pictures else reading
+        axes[1].update_datalim(corners)
+        axes[1].autoscale_view()
+        figure.get_layout_engine().set(wspace=0.08)  # type: ignore[union-attr, call-arg]
+        text = brief if pictures else reading
         pictures.append(finished(f"Model of cluster {label}", text, figure))
     return pictures

@@ -14,9 +14,10 @@ from streamlls._channels import listed
 from streamlls._version import __version__
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report import comparisons, models, records
-from streamlls.offline._report.blocks import counted, median, percent, shown
+from streamlls.offline._report.blocks import median, percent, shown
 from streamlls.offline._report.signals import signal_sections
 from streamlls.offline._report.wishes import Wishes
+from streamlls.offline._text import counted
 from streamlls.offline.plot._style import INK
 
 _STYLE = {
@@ -40,12 +41,12 @@ def render(analysis: Analysis, wishes: Wishes) -> str:
         warnings.filterwarnings("ignore", "Glyph")  # The browser has the fonts that we lack.
         asked, found = [], []
         if analysis._tree is not None and analysis.spectra.n_models:
+            chance = models.chance_shares(analysis)
             asked = [
-                comparisons.label_section(analysis, wishes),
-                comparisons.condition_section(analysis, wishes),
+                comparisons.label_section(analysis, wishes, chance),
+                comparisons.condition_section(analysis, wishes, chance),
                 comparisons.aligned_section(analysis, wishes),
             ]
-            chance = models.chance_shares(analysis)
             found = [
                 models.cluster_section(analysis, chance),
                 models.state_section(analysis),
@@ -60,14 +61,9 @@ def render(analysis: Analysis, wishes: Wishes) -> str:
         title=listed(list(names), 4),
         version=__version__,
         facts=_facts(analysis, chance),
-        notes=notes(analysis),
+        notes=[*analysis_notes(analysis), *records.cautions(entries)],
         sections=[s for s in (signals, *found, *asked, epochs, *closing) if s.blocks],
     )
-
-
-def notes(analysis: Analysis) -> list[str]:
-    """Return all that is worth knowing before the figures."""
-    return [*analysis_notes(analysis), *records.cautions(analysis._entries)]
 
 
 def analysis_notes(analysis: Analysis) -> list[str]:
@@ -92,13 +88,11 @@ def _facts(analysis: Analysis, chance: Floats) -> list[tuple[str, str]]:
     ]
     if not len(chance):
         return [*facts, ("0", "models")]
-    labels, known = analysis.sequence.labels, ~np.isnan(chance)
-    sizes = np.bincount(labels[labels >= 0])
-    expected = np.average(chance[known], weights=sizes[known]) if known.any() else np.nan
+    expected = models.chance_among(analysis.sequence.labels, chance)
     alarms = sum(e.kind in ("change", "unstable") for one in entries for e in one.record.events)
     return [
         *facts,
-        (counted(spectra.n_models, "model"), f"in {counted(len(sizes), 'cluster')}"),
+        (counted(spectra.n_models, "model"), f"in {counted(len(chance), 'cluster')}"),
         (f"{shown(median(spectra.durations))} s", "median window"),
         (f"{percent(spectra.unstable_share)} unstable", f"{percent(expected)} expected by chance"),
         *[(counted(alarms, "alarm"), "change or unstable")] * bool(alarms),

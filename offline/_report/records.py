@@ -7,8 +7,9 @@ from typing import Any
 from streamlls._channels import listed
 from streamlls._events import Change, Event, Gap, Marker, Stable, Status, Unstable
 from streamlls.offline._analysis import Analysis
-from streamlls.offline._logs import Entry
-from streamlls.offline._report.blocks import Block, Fold, Section, Table, counted, shown, table
+from streamlls.offline._logs import Entry, recheck_summary
+from streamlls.offline._report.blocks import Block, Fold, Section, Table, shown, table
+from streamlls.offline._text import counted
 
 _ROUTINE = {"compiling", "connected", "waiting"}
 _SHORT = 12
@@ -42,9 +43,7 @@ def cautions(entries: Sequence[Entry]) -> Iterator[str]:
         if state not in _ROUTINE:
             where = f" in {entry.title}" * (len(entries) > 1)
             more = f" ({counts[state] - 1:,} more under Events)" * (counts[state] > 1)
-            yield shown(
-                f"Status \N{LEFT SINGLE QUOTATION MARK}{state}\N{RIGHT SINGLE QUOTATION MARK}{where}: {status.message}{more}"
-            )
+            yield shown(f"Status '{state}'{where}: {status.message}{more}")
     if len({repr(_shaping(entry)) for entry in entries}) > 1:
         yield "The recordings were segmented with different settings, which clusters may reflect."
 
@@ -104,22 +103,6 @@ def event_section(entries: Sequence[Entry]) -> Section:
     ]
     blocks: list[Block] = [recheck_summary(entries)]
     return Section("Events", blocks + [_folded(one) for one in tables if one.rows])
-
-
-def recheck_summary(entries: Sequence[Entry]) -> str:
-    """Say what became of the breaks that the largest window forced."""
-    if not (done := [entry.rechecked for entry in entries if entry.rechecked]):
-        forced = sum(s.reason == "max_window" for entry in entries for s in entry.segments)
-        return (
-            f"Not re-checked: the segments are as logged, with {counted(forced, 'forced break')}."
-        )
-    kept, removed, joined = (
-        sum(len(getattr(one, fate)) for one in done) for fate in ("kept", "removed", "joined")
-    )
-    return (
-        f"Re-check of breaks forced by the largest window: {kept:,} kept, {removed:,} removed; "
-        f"{counted(joined, 'short tail')} joined to the window before."
-    )
 
 
 def settings_section(analysis: Analysis) -> Section:

@@ -19,12 +19,12 @@ from streamlls.offline._report.blocks import (
     Picture,
     Section,
     canvas,
-    counted,
     finished,
     picture,
     table,
 )
 from streamlls.offline._spectra import Spectra, usual_range
+from streamlls.offline._text import counted
 from streamlls.offline.plot._style import ALARM
 from streamlls.offline.plot._time import MOST_BREAKS, MOST_CHANNELS, Span
 

@@ -71,7 +71,7 @@ def transitions(sequence: StateSequence, *, ax: Axes | None = None) -> Axes:
     """Draw where each state leads when it ends."""
     ax = axis(ax, "to cluster", "from cluster")
     if sequence.n_states:
-        shares(ax, sequence.transitions(), range(sequence.n_states), "share of exits")
+        shares(ax, sequence.transitions(), range(sequence.n_states), "share of exits", True)
     return ax
 
 

@@ -86,13 +86,16 @@ def name_ticks(ax: Axes, across: Sequence[Any] | None, up: Sequence[Any] | None)
             side.set_ticks(at, texts, fontsize="small", rotation=90 * upright)
 
 
-def shares(ax: Axes, counts: Integers, names: Sequence[Any], label: str) -> None:
-    """Shade each row's shares, with a row for each cluster."""
+def shares(
+    ax: Axes, counts: Integers, names: Sequence[Any], label: str, counted: bool = False
+) -> None:
+    """Shade each row's shares, with a row for each cluster; write them in, or else the counts."""
     values = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     image = ax.imshow(values, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
     for (row, column), value in np.ndenumerate(values if max(values.shape) <= 12 else []):
-        if value >= 0.005:
+        if value >= 0.005 or (counted and value):
+            text = f"{counts[row, column]:,}" if counted else f"{value:.0%}"
             color = "white" if value > 0.55 else INK
-            ax.text(column, row, f"{value:.0%}", ha="center", va="center", color=color, size=8)
+            ax.text(column, row, text, ha="center", va="center", color=color, size=8)
     name_ticks(ax, names, range(len(counts)))
     color_bar(ax, image, label)

@@ -58,11 +58,11 @@ def execute(arguments: argparse.Namespace) -> None:
     from streamlls.cli._console import terminal
     from streamlls.cli._labels import read_labels
     from streamlls.cli._logs import analysed
-    from streamlls.offline._logs import entries_of
+    from streamlls.offline._logs import entries_of, recheck_summary
     from streamlls.offline._output import check_target
     from streamlls.offline._report.page import analysis_notes
-    from streamlls.offline._report.records import recheck_summary
     from streamlls.offline._report.wishes import Wishes
+    from streamlls.offline._text import counted
 
     outputs = [path for path in (arguments.output, arguments.save_tree) if path is not None]
     files = [*outputs, *dict.fromkeys(arguments.labels or ())]
@@ -91,9 +91,8 @@ def execute(arguments: argparse.Namespace) -> None:
     if tree is not None:
         tree.save(arguments.save_tree, overwrite=arguments.overwrite)
         say(f"tree: {arguments.save_tree} (next: --states {arguments.save_tree} on run or segment)")
-    say(
-        f"report: {arguments.output} ({analysis.spectra.n_models:,} models, {analysis.sequence.n_states} clusters)"
-    )
+    models, clusters = analysis.spectra.n_models, analysis.sequence.n_states
+    say(f"report: {arguments.output} ({counted(models, 'model')}, {counted(clusters, 'cluster')})")
 
 
 def _conditions(given: list[str]) -> dict[str, list[str]]:
