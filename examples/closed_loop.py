@@ -8,6 +8,7 @@ stimulus. The picture (closed_loop.png by default) sets this beside the same run
 """
 
 import argparse
+import json
 import socket
 import subprocess
 import sys
@@ -53,8 +54,8 @@ def closed_loop() -> tuple[NDArray[np.complex128], NDArray[np.bool_]]:
         started = time.perf_counter()
         for first in range(0, len(TIMES), BLOCK):
             while triggers.poll(0):
-                triggers.recv()  # The kind of event; its fields follow.
-                event = triggers.recv_json()
+                _kind, fields = triggers.recv_multipart()
+                event = json.loads(fields)
                 print(f"{TIMES[first]:5.2f} s: unstable at {event['frequency']:.1f} Hz, damping")
                 stimulus[first : first + round(STIMULUS_SECONDS * RATE)] = True
             for index in range(max(first, 1), first + BLOCK):

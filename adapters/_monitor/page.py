@@ -66,7 +66,7 @@ def _growth() -> Any:
 
 def _health() -> Any:
     plot = _plot("health", "trend", "lag")
-    plot.yaxis[0].update(axis_label="ms", ticker=BasicTicker(desired_num_ticks=3))
+    plot.yaxis[0].update(axis_label="ms", ticker=BasicTicker(desired_num_ticks=2))
     plot.ygrid.visible = False
     plot.hspan("at", source=_source("max_lag", "at"), color=_RED, line_dash="dashed")
     lag = _source("lag", "x", "y")
@@ -93,7 +93,7 @@ def _modes() -> Any:
 
 def _plot(name: str, x: str, y: str | None) -> Any:
     """Return a plot whose axes follow those of a frame that are named ``x`` and ``y``."""
-    plot: Any = figure(name=name, x_range=Range1d(0, 1), y_range=Range1d(0, 1), tools="")
+    plot: Any = figure(name=name, x_range=Range1d(), y_range=Range1d(), tools="")
     plot.update(toolbar_location=None, sizing_mode="stretch_both", outline_line_color=None)
     plot.update(background_fill_color=_PANEL, border_fill_color=_PANEL)
     plot.update(min_border_left=_LEFT, min_border_right=24, min_border_top=6)

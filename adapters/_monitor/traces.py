@@ -48,7 +48,10 @@ class Traces:
             highs[place] = np.fmax(highs[place], high[hidden:])
         values = lows
         if self._step > 1:
-            values = np.stack([lows, highs], axis=1).reshape(-1, shape[1])
+            # Where a trace falls, the greatest value comes first; otherwise it would look jagged.
+            falling = np.diff(lows + highs, axis=0, prepend=0) < 0
+            pairs = np.where(falling, highs, lows), np.where(falling, lows, highs)
+            values = np.stack(pairs, axis=1).reshape(-1, shape[1])
         lanes = [_lane(column) for column in values.T]
         return {
             "start": first * self._step / rate,

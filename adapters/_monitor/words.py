@@ -14,9 +14,7 @@ _SILENT_SECONDS = 3.0
 _RECENT_SECONDS = 10.0
 _STALE = " (stale: withheld from triggers)"
 # Statuses that report no trouble, as do those that end in "resumed".
-_GOOD_NEWS = frozenset(
-    ["armed", "baseline", "caught up", "compiling", "components", "connected", "ended", "ready"]
-)
+_GOOD_NEWS = "armed,baseline,caught up,compiling,components,connected,ended,ready,waiting"
 
 
 class Tile(NamedTuple):
@@ -126,7 +124,7 @@ def _health(history: History) -> dict[str, Tile]:
     lag = f"{last.lag * 1000:.0f} ms" if last.lag < 1 else f"{last.lag:.1f} s"
     tone = "bad" if last.lag > limit else "warn" if last.lag > limit / 2 else "good"
     return {
-        "lag": Tile(tone, lag, f"events are stale beyond {limit * 1000:,g} ms"),
+        "lag": Tile(tone, lag, f"stale beyond {limit * 1000:,g} ms"),
         "losses": Tile(
             "warn" if last.lost or last.rejected else "good",
             _count(last.lost, "sample"),
@@ -137,7 +135,7 @@ def _health(history: History) -> dict[str, Tile]:
 
 def _told(event: Event) -> tuple[str, str, str]:
     if isinstance(event, Status):
-        fine = event.state in _GOOD_NEWS or event.state.endswith("resumed")
+        fine = event.state in _GOOD_NEWS.split(",") or event.state.endswith("resumed")
         return "idle" if fine else "warn", event.state, event.message
     if isinstance(event, Change):
         text = f"score {event.score:.1f}, over the threshold of {event.threshold:.1f}"

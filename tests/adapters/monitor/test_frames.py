@@ -108,8 +108,9 @@ def test_traces_are_the_plain_envelope_however_the_samples_came(log, seed):
     bins = samples[-4000:].reshape(800, 5)
     expected = np.column_stack([bins.min(axis=1), bins.max(axis=1)]).ravel()
     assert (shown["signals"]["start"], shown["signals"]["step"]) == (6.25, 2.5 / 800)
-    line = np.polyfit(expected, heights(shown)[0], 1)
-    assert line[0] > 10 and abs(np.polyval(line, expected) - heights(shown)[0]).max() < 0.6
+    found = np.sort(heights(shown).reshape(800, 2)).ravel()
+    line = np.polyfit(expected, found, 1)
+    assert line[0] > 10 and abs(np.polyval(line, expected) - found).max() < 0.6
 
 
 def test_hundreds_of_channels_at_30_khz_come_in_pages_and_keep_a_lone_spike(log, monkeypatch):
