@@ -38,9 +38,12 @@ class Sender:
         patient: Wait for a slow receiver. By default it loses samples, and sees the gap.
 
     Example:
+        >>> import socket
         >>> from streamlls import simulate
         >>> from streamlls.adapters import Sender
-        >>> with Sender("zmq:tcp://127.0.0.1:25555?connect", rate=250.0) as sender:
+        >>> with socket.create_server(("127.0.0.1", 0)) as probe:  # Any free port will do.
+        ...     port = probe.getsockname()[1]
+        >>> with Sender(f"zmq:tcp://127.0.0.1:{port}", rate=250.0) as sender:
         ...     sender.wait(timeout=0.01)  # Nobody is listening.
         ...     sender.send(simulate.toy(seed=0).samples)
         False
@@ -60,6 +63,9 @@ class Sender:
         target = endpoint(parsed, bind)
         self._topic = [parsed.options["topic"].encode()] if "topic" in parsed.options else []
         self._patient, self._subscribed = patient, False
+        self._width: int | None = None
+        self._index = 0
+        self._cause: dict[str, str] = {}
         self._flags = 0 if patient else int(zmq.NOBLOCK)
         self._describe(rate, channels, name, {"patient": True} if patient else {})
         self._context = zmq.Context()
@@ -123,15 +129,13 @@ class Sender:
     ) -> None:
         """Begin a recording."""
         self._header = {"rate": number("rate", rate, above=0), **extra}
-        self._width: int | None = None
+        self._width, self._index, self._cause = None, 0, {}
         if isinstance(channels, str):
             raise InputError(f"channels must be a list of names, not the text {channels!r}")
         if channels is not None:
             self._header["channels"], self._width = list(map(str, channels)), len(channels)
         if name is not None:
             self._header["name"] = name
-        self._index = 0
-        self._cause: dict[str, str] = {}
 
     def _end(self, more: bool) -> None:
         if self._width is not None and (not self._push or self.wait(0) or self._patient):

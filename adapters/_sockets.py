@@ -51,4 +51,6 @@ def attach(socket: Socket, target: str, bind: bool) -> None:
         elif bind:
             remedy = "give an address of this machine, or add ?connect to reach another one"
         verb = "listen on" if bind else "connect to"
-        raise InputError(f"cannot {verb} {target}: {zmq.strerror(error.errno)}; {remedy}") from None
+        raise InputError(
+            f"cannot {verb} {target}: {zmq.strerror(error.errno or 0)}; {remedy}"
+        ) from None

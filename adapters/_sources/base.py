@@ -37,6 +37,7 @@ class LiveSource(Source):
         if self._state == "new":
             self._state = "waiting"
             self._open()
+            self._queue.waited(time.perf_counter(), 0.0)
             self._say("waiting", f"ready, and waiting for samples from {self._address}")
         deadline = time.perf_counter() + timeout
         while not self._items:

@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -24,11 +25,13 @@ class Connection:
 
     Attributes:
         correction: Add it to the stream's stamps to get this machine's LSL clock.
+        opened: When it began to queue samples, on the ``perf_counter`` clock.
     """
 
     inlet: Any
     info: Any
     correction: float
+    opened: float
 
 
 class Finder:
@@ -49,14 +52,15 @@ class Finder:
         self._source_id: str | None = None
         self._said = ""
         self._searching = self._closed = False
+        self._reader = threading.current_thread()
         self._wake = threading.Event()
         # Not a daemon: liblsl crashes if the process ends around a call that is under way.
-        self._thread = threading.Thread(target=self._run, name=f"find {address}")
+        self._thread = threading.Thread(target=self._run, name=f"find {address}", daemon=False)
 
     def search(self, wanted: bool) -> None:
         """Start or stop looking for a stream other than the one in hand."""
         if wanted != self._searching and self.news.empty():
-            self._searching = wanted
+            self._searching, self._reader = wanted, threading.current_thread()
             self._wake.set()
             if self._thread.ident is None:
                 self._thread.start()
@@ -77,7 +81,7 @@ class Finder:
 
     def _run(self) -> None:
         try:
-            while not self._closed and threading.main_thread().is_alive():
+            while not self._closed and self._has_reader():
                 self._wake.clear()
                 while self._retired:
                     self._retired.pop().inlet = None
@@ -92,6 +96,11 @@ class Finder:
         finally:
             for connection in filter(None, [self._current, *self._retired]):
                 connection.inlet = None
+
+    def _has_reader(self) -> bool:
+        """Whether the program goes on. A source that was never closed must not keep it alive."""
+        reader = self._reader
+        return threading.main_thread().is_alive() or (reader.is_alive() and not reader.daemon)
 
     def _correct(self, connection: Connection | None) -> None:
         if connection is not None:
@@ -143,7 +152,7 @@ class Finder:
             return
         inlet.open_stream(_STEP_SECONDS)
         self._source_id, self._said = _property(info, "source_id"), ""
-        self._current = Connection(inlet, info, correction)
+        self._current = Connection(inlet, info, correction, time.perf_counter())
         self.news.put(self._current)
         self._searching = False
 

@@ -58,6 +58,7 @@ class LslSource(LiveSource):
         if self._connection is not None:
             self._drop(self._connection)
         self._connection, self._checked = news, False
+        self._queue.waited(news.opened, 0.0)
         self._silent_at = time.perf_counter() + _SILENT_SECONDS
         self._rate, self._labels = news.info.nominal_srate(), _labels(news.info)
         self._rate = self._rate if 1e-9 < self._rate < 1e9 else 0.0
@@ -94,7 +95,7 @@ class LslSource(LiveSource):
                 self._drop(connection, finished=True)
             return
         self._accept(Message(samples, times=stamps, rate=self._rate or None, channels=self._labels))
-        if not self._checked and stamps is not None and not queued:
+        if not self._checked and stamps is not None and len(stamps) >= queued:
             self._checked = True
             self._check_clock(float(stamps[-1]))
 
@@ -146,7 +147,8 @@ class _Replay:
 
 def _labels(info: Any) -> tuple[str, ...]:
     """Return one name for each channel, however many the description has."""
-    count, found = info.channel_count(), []
+    count = info.channel_count()
+    found: list[str] = []
     channel = info.desc().child("channels").child("channel")
     while not channel.empty() and len(found) <= count:
         found.append(_text(channel, "label"))

@@ -22,7 +22,7 @@ _MAX_LABEL = 10_000
 
 class _Seen(NamedTuple):
     start: int
-    count: int
+    length: int
     times: Any
     end: float  # When the last sample was taken, on this machine's LSL clock.
     on_clock: bool
@@ -128,7 +128,7 @@ class Marked(Source):
         """Place a marker at the nearest sample, unless none was taken near its moment."""
         period, nearest = 1 / self._rate, None
         for seen in reversed(self._seen):
-            spaced = seen.end - period * np.arange(seen.count)[::-1]
+            spaced = seen.end - period * np.arange(seen.length)[::-1]
             apart = moment - (seen.times if seen.on_clock else spaced)
             row = int(np.abs(apart).argmin())
             if nearest is None or abs(apart[row]) < abs(nearest[0]):

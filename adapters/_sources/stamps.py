@@ -116,7 +116,7 @@ class StampGaps:
         """Return the held samples with any gap, and how many are judged; None if it is too soon."""
         assert self._last is not None
         period = self._period
-        stamps: Floats = np.concatenate([chunk.times for chunk in self._held])  # type: ignore[misc]
+        stamps: Floats = np.concatenate([chunk.times for chunk in self._held])
         rise = stamps - self._last - period * np.arange(1, len(stamps) + 1)
         past = np.flatnonzero(stamps > stamps[0] + HOLD_SECONDS)
         seen = max(3, past[0]) if len(past) else len(stamps)

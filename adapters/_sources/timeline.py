@@ -192,8 +192,8 @@ class Timeline:
                 self._say(
                     "rate mismatch",
                     f"the rate is taken as {self.rate:g} Hz, but the timestamps show "
-                    f"{measured:.4g} Hz. Frequencies and growth rates are off by that ratio; "
-                    f"if the stamps are right, use --rate {measured:.4g}",
+                    f"{measured:.5g} Hz. Frequencies and growth rates are off by that ratio; "
+                    f"if the stamps are right, use --rate {measured:.5g}",
                 )
 
     def _say(self, state: str, message: str) -> None:
@@ -216,9 +216,8 @@ def _same_rate(one: float | None, other: float | None) -> bool:
 
 def _layout(message: Message) -> str:
     width = message.samples.shape[1]
-    return f"{width} channel{'s' * (width > 1)}" + (
-        f" at {message.rate:g} Hz" if message.rate else ""
-    )
+    rate = f" at {message.rate:g} Hz" if message.rate else ""
+    return f"{width} channel{'s' * (width > 1)}{rate}"
 
 
 def _age(stamp: float) -> float:

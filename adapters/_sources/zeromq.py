@@ -1,5 +1,8 @@
 """Samples from a ZeroMQ socket."""
 
+import math
+import time
+
 from streamlls._errors import InputError
 from streamlls.adapters._address import Address
 from streamlls.adapters._sockets import endpoint
@@ -8,7 +11,10 @@ from streamlls.adapters._sources.decode import decode
 from streamlls.adapters._sources.message import MalformedError
 from streamlls.adapters._sources.receiver import MAX_FRAME_BYTES, Receiver
 
-_QUEUED_MESSAGES = 4000
+# A publisher drops what finds no room here, whereas a pusher waits.
+_QUEUED_MESSAGES, _PULLED_MESSAGES = 4000, 200
+# A sender that is this far ahead of real time is no device, so it can be made to wait.
+_AHEAD_SECONDS = 10.0
 
 
 class ZmqSource(LiveSource):
@@ -24,6 +30,7 @@ class ZmqSource(LiveSource):
         self._topic: bytes | None = None
         self._receiver: Receiver | None = None
         self._advised = False
+        self._reached = 0.0  # When the samples so far would have been due in real time.
 
     def close(self) -> None:
         """Close the socket."""
@@ -31,8 +38,8 @@ class ZmqSource(LiveSource):
             self._receiver.close()
 
     def _open(self) -> None:
-        topic = None if self._pull else self._wanted
-        self._receiver = Receiver(self._target, self._bind, topic, _QUEUED_MESSAGES, self._queue)
+        topic, depth = (None, _PULLED_MESSAGES) if self._pull else (self._wanted, _QUEUED_MESSAGES)
+        self._receiver = Receiver(self._target, self._bind, topic, depth, self._queue)
 
     def _receive(self, timeout: float) -> None:
         assert self._receiver is not None
@@ -52,9 +59,8 @@ class ZmqSource(LiveSource):
 
     def _take(self, frames: list[bytes]) -> None:
         if self._wanted:  # A subscription matches by prefix, so "eeg" also lets "eeg2" through.
-            topic, *text = (
-                frames[0].split(None, 1) if len(frames) == 1 and frames[0].strip() else frames[:1]
-            )
+            # A lone frame of text may begin with its topic.
+            topic, *text = (frames[0].split(None, 1) if len(frames) == 1 else []) or frames[:1]
             if topic.rstrip(b"\0") != self._wanted:
                 return
             frames = [topic, *text] if text else frames
@@ -66,12 +72,19 @@ class ZmqSource(LiveSource):
         if self._state != "flowing" or self._topic is None:
             self._topic = found
         if found in (None, self._topic):
+            message.patient |= self._pull and self._is_ahead(len(message.samples))
             self._accept(message)
         else:
             self._reject(
                 f"its topic is {_shown(found)} and the one being followed is "
                 f"{_shown(self._topic)}; choose with ?topic=NAME"
             )
+
+    def _is_ahead(self, count: int) -> bool:
+        now = time.perf_counter()
+        self._reached = max(self._reached, now) + count / (self._timeline.rate or math.inf)
+        self._reached = min(self._reached, now + 2 * _AHEAD_SECONDS)
+        return self._reached > now + _AHEAD_SECONDS
 
 
 def _shown(topic: bytes | None) -> str:

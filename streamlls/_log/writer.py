@@ -58,6 +58,11 @@ class LogWriter:
         self._connection: sqlite3.Connection | None = None
         self._thread: threading.Thread | None = None
 
+    @property
+    def crowded(self) -> bool:
+        """Whether the disk works but has fallen behind, so that a sender should wait if it can."""
+        return self._bytes > 4 * _BATCH_BYTES and not self._failing
+
     def begin(self, info: StreamInfo, settings: dict[str, Any], notes: Sequence[str]) -> None:
         """Start a recording; what follows belongs to it."""
         if self._thread is None:

@@ -108,7 +108,10 @@ class Courier:
             return
         try:
             self.sink.send(replace(event, stale=True) if stale and not event.stale else event)
-        except BaseException as error:  # A sink may be anyone's code, and may call sys.exit.
+        except (
+            Exception,
+            SystemExit,
+        ) as error:  # A sink may be anyone's code, and may call sys.exit.
             self._failing = True
             self._count("sink failed", str(error) or type(error).__name__)
         else:

@@ -9,6 +9,7 @@ from streamlls._pipeline.worker import Worker
 from streamlls._settings import Settings
 
 _REMIND_SECONDS = 10.0
+_CALM_SECONDS = 1.0
 
 
 class LagWatch:
@@ -17,6 +18,7 @@ class LagWatch:
     def __init__(self, settings: Settings, report: Callable[[Status], None]) -> None:
         self._settings, self._report = settings, report
         self._told: dict[str, float] = {}
+        self._slow_at: dict[str, float] = {}
 
     def __call__(self, workers: Sequence[Worker]) -> float:
         """Look at each worker, and return the largest lag."""
@@ -24,6 +26,8 @@ class LagWatch:
         for worker in workers:
             name, lag = worker.name, worker.lag
             worst = max(worst, lag)
+            if lag > limit / 2:
+                self._slow_at[name] = now
             if lag > limit and now - self._told.get(name, -math.inf) > _REMIND_SECONDS:
                 self._told[name] = now
                 slow = name == "segmenter" and self._settings.test != "analytic"
@@ -34,6 +38,7 @@ class LagWatch:
                     "or --channels"
                 )
                 self._report(Status(state="lagging", message=message))
-            elif lag < limit / 2 and self._told.pop(name, None) is not None:
+            elif name in self._told and now - self._slow_at[name] > _CALM_SECONDS:
+                del self._told[name]
                 self._report(Status(state="caught up", message=f"{name} no longer lagging"))
         return worst

@@ -66,7 +66,7 @@ class LiveRun:
     def _read(self, source: Source) -> None:
         now = checked_at = time.perf_counter()
         while not self._stopping.is_set() and now < self._end:
-            if self._patient and any(worker.crowded for worker in self._workers):
+            if self._should_pause():
                 time.sleep(0.01)
                 items = []
             else:
@@ -82,6 +82,13 @@ class LiveRun:
                 self._check(source, now)
         for item in source.finish():
             self._take(item, now)
+
+    def _should_pause(self) -> bool:
+        """Whether to leave samples with their sender for now. A device is never held back."""
+        log, info = self._outputs.log, self._info
+        if log and log.crowded and info:
+            return self._patient or self._outputs.progress.rate > 2 * info.rate
+        return self._patient and any(worker.crowded for worker in self._workers)
 
     def _take(self, item: Item, now: float) -> None:
         if isinstance(item, StreamInfo):

@@ -125,7 +125,7 @@ class Outputs:
     def _announce(self) -> None:
         possible = set(KINDS)
         for group, kinds in ((CHANGE, {"change"}), (INSTABILITY, {"unstable", "stable"})):
-            if all(value is False for value in self._settings.given(group).values()):
+            if not self._settings.uses(group):
                 possible -= kinds
         for sink in self._sinks:
             if message := sink._expect(frozenset(possible)):

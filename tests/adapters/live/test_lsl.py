@@ -48,13 +48,15 @@ def test_an_ambiguous_absent_or_text_stream_lists_what_there_is(stage, name):
 
 def test_a_loss_is_a_gap_and_a_foreign_clock_is_not_lag(stage, name):
     peer, reader = stage.peer(), stage.reader(f"lsl:{name}")
+    reader.expect("waiting", 2)
+    searched = time.perf_counter()
     peer(f"outlet({name!r}, labels=['too few']), held.update(t=time.time())")
     for start, stop in ((0, 1), (1, 100), (103, 200)):
         peer(f"push(rows({start}, {stop}), held['t'] + np.arange({start}, {stop}) / 100)")
     np.testing.assert_array_equal(reader.samples(197), np.delete(rows(0, 200), [100, 101, 102], 0))
     assert reader.gaps() == [(3, "lost")] and reader.layouts() == [(100, ("ch0", "ch1"))]
     assert "another clock" in reader.expect("clock")
-    assert time.perf_counter() - reader.of(Chunk)[-1].acquired < 30
+    assert min(chunk.acquired for chunk in reader.of(Chunk)) > searched
 
 
 def test_an_irregular_stream_needs_a_rate(stage, name):

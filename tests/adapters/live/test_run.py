@@ -15,7 +15,8 @@ import numpy as np
 import pytest
 import zmq
 
-from streamlls import read_log
+from streamlls import Pipeline, read_log
+from streamlls.adapters import CallbackSink
 from tests.adapters.live.harness import endpoint, until
 from tests.adapters.live.peer import rows
 
@@ -68,6 +69,10 @@ def test_a_sender_that_starts_late_freezes_dies_and_restarts(stage):
     old, new = logged(stage)
     assert (len(old.channels), len(new.channels)) == (2, 3) and old.name != new.name
     assert old.complete and new.complete and tiles(old) and tiles(new)
+    again = []
+    with Pipeline(sinks=[CallbackSink(again.append, kinds="segment")], test="analytic") as pipeline:
+        pipeline.process(old)
+    assert again == old.segments
 
 
 def test_bad_messages_are_counted_reported_and_skipped(stage):
@@ -125,7 +130,7 @@ def test_every_sink_gets_its_kinds_though_others_are_dead_or_blocked(stage):
     out, gui, events = endpoint(), endpoint(), stage.peer()
     events(f"network_events({gui!r})")
     os.mkfifo(stage.folder / "unread")
-    sinks = [f"openephys:{endpoint()}", "jsonl:unread", f"zmq:{out}?kinds=break"]
+    sinks = [f"openephys:{endpoint()}", "jsonl:unread?kinds=break", f"zmq:{out}?kinds=break"]
     sinks += [f"openephys:{gui}?line=2&width=0.001", "lsl:sinks?kinds=break", "jsonl:all.jsonl"]
     with zmq.Context() as context, context.socket(zmq.SUB) as socket:
         socket.linger = 0

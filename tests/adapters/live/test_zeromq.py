@@ -28,6 +28,14 @@ def test_each_kind_of_socket_carries_bare_arrays_and_text(stage, query, kind, co
     assert reader.layouts() == [(50, ("ch0", "ch1"))] and not reader.gaps()
 
 
+def test_only_a_pusher_that_outruns_real_time_may_be_held_back(stage):
+    where, peer = endpoint(), stage.peer()
+    reader = stage.reader(f"zmq:{where}?pull")
+    peer(f"publish({where!r}, 'PUSH'), [array(rows(0, 100), rate=100) for _ in range(60)]")
+    reader.samples(6000)
+    assert not reader.of(Chunk)[5].patient and reader.of(Chunk)[-1].patient
+
+
 def test_the_wrong_kind_of_socket_is_named(stage):
     where, peer = endpoint(), stage.peer()
     peer(f"publish({where!r}, 'PUSH')")
@@ -112,6 +120,16 @@ def test_samples_that_waited_in_the_queue_are_known_to_be_old(stage):
         time.sleep(0.5)
         (chunk,) = [item for item in source.read(5) if isinstance(item, Chunk)]
     assert chunk.acquired < sent + 0.01
+
+
+def test_samples_that_a_frozen_sender_flushes_are_known_to_be_old(stage):
+    _, peer, reader = pair(stage)
+    send = "array(rows(0, 1), rate=100, index={}, time=time.time() - {})"
+    peer(f"[({send.format('k', 0)}, time.sleep(0.01)) for k in range(30)]")
+    peer(f"time.sleep(1), {send.format(30, 1)}")
+    reader.samples(31)
+    *_, before, flushed = reader.of(Chunk)
+    assert flushed.acquired - before.acquired < 0.5
 
 
 def test_the_sender_keeps_values_order_and_gaps(stage):
