@@ -1,5 +1,6 @@
 """A tree of models: its cuts, its clusters' models, and where new segments belong."""
 
+import math
 import os
 from dataclasses import replace
 from functools import cached_property
@@ -156,6 +157,7 @@ class Tree:
 
     def _ordered(self, most: int) -> tuple[Integers, Floats]:
         """Return up to ``most`` leaves, evenly spread from left to right, and their matrix."""
+        most = min(most, max(50, math.isqrt(affordable_pairs(side_of(self._rows), 2.0))))
         order = left_to_right(self._contents.merges)
         order = order[np.linspace(0, len(order) - 1, min(most, len(order))).round().astype(int)]
         rows = self._rows[order]

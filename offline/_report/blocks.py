@@ -9,6 +9,7 @@ from itertools import islice
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from streamlls.offline._text import printable
 
@@ -73,11 +74,13 @@ def picture(
 
 def canvas(width: float, height: float) -> Figure:
     """Return an empty figure that needs no screen."""
-    return Figure((width, height), layout="constrained")
+    return Figure((width, height))
 
 
 def finished(title: str, reading: str, figure: Figure) -> Picture:
     """Store a figure as SVG, whose text the browser draws in any script."""
+    # Laid out once, here: an engine left on the figure would draw it all twice more.
+    TightLayoutEngine(pad=0.4, h_pad=0.5, w_pad=1.5).execute(figure)
     file = io.BytesIO()
     figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Type")))
     source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()

@@ -126,7 +126,9 @@ def _compared(
 
     def row(name: str) -> tuple[object, ...]:
         own = spectra[name]
-        band = " to ".join(map(shown, band_of_median(own.growth_rates)))
+        band = (
+            " to ".join(map(shown, band_of_median(own.growth_rates))) if own.n_models > 4 else None
+        )
         usual = median(own.durations), median(own.growth_rates), band, median(own.frequencies)
         expected = chance_among(labels[groups[name]], chance)
         return name, own.n_models, *usual, percent(own.unstable_share), percent(expected)

@@ -190,6 +190,7 @@ def _cluster_models(analysis: Analysis) -> list[Block]:
     chosen = _largest(analysis, MOST_GROUPS)
     sizes = np.median([deviations(models[label]) for label in chosen], axis=0)
     scaled = bool(sizes.max() > 30 * sizes[sizes > 0].min(initial=np.inf))
+    scaled &= models[0]._moments.basis is None  # Low rank makes some channels look small.
     contrast = len(models) > 1
     reading = (
         "One model fitted to all the cluster's windows. Left: how each channel drives each other, "
@@ -212,7 +213,6 @@ def _cluster_models(analysis: Analysis) -> list[Block]:
             plot.spectrum_difference(spectra.where(labels == label), others, ax=axes[2])
         axes[1].update_datalim(corners)
         axes[1].autoscale_view()
-        figure.get_layout_engine().set(wspace=0.08)  # type: ignore[union-attr, call-arg]
         text = brief if pictures else reading
         pictures.append(finished(f"Model of cluster {label}", text, figure))
     return pictures

@@ -11,7 +11,7 @@ from streamlls.offline._logs import Entry, recheck_summary
 from streamlls.offline._report.blocks import Block, Fold, Section, Table, shown, table
 from streamlls.offline._text import counted
 
-_ROUTINE = {"compiling", "connected", "waiting"}
+_ROUTINE = {"compiling", "connected", "waiting", "components", "baseline", "armed"}
 _SHORT = 12
 
 
@@ -111,7 +111,16 @@ def settings_section(analysis: Analysis) -> Section:
     recordings = table(
         "Recordings",
         "",
-        ("recording", "source", "log", "samples", "rate (Hz)", "segments", "begun", "release"),
+        (
+            "recording",
+            "source",
+            "log",
+            "samples",
+            "rate (Hz)",
+            "segments",
+            "begun (UTC)",
+            "release",
+        ),
         (
             (
                 *(entry.title, record.source, entry.log, record.n_samples, f"{record.rate:g}"),

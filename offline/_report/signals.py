@@ -6,7 +6,7 @@ import numpy as np
 
 from streamlls._arrays import Floats
 from streamlls._errors import InputError
-from streamlls._events import Gap, Marker
+from streamlls._events import Gap, Marker, Segment
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._epochs import epochs_of
@@ -30,6 +30,7 @@ from streamlls.offline.plot._time import MOST_BREAKS, MOST_CHANNELS, Span
 
 _MOST_RECORDINGS = 4
 _CLOSE_UP = 40
+_COARSE = 10
 _EPOCH_CHANNELS, _EPOCH_COMPONENTS = 32, 8
 
 
@@ -61,7 +62,9 @@ def signal_sections(analysis: Analysis, epochs: bool | int) -> list[Section]:
 
 
 def _alarms(entry: Entry) -> list[int]:
-    return [entry.index_of(e) for e in entry.record.events if e.kind in ("change", "unstable")]
+    """Return where changes began, and then where instabilities were found."""
+    events = entry.record.events
+    return [entry.index_of(e) for kind in ("change", "unstable") for e in events if e.kind == kind]
 
 
 def _columns(entry: Entry) -> list[int]:
@@ -114,7 +117,7 @@ def _figure(
     top.set_xlabel("")
     figure.align_ylabels()
     if span:
-        where = "its first alarm" if _alarms(entry) else "its middle"
+        where = "an alarm" if _alarms(entry) else "its middle"
         reading = f"The same recording around {where}, where single windows can be told apart."
         return finished(f"{entry.title}, close up", reading, figure)
     reading = "The samples as they were analysed, each channel on its own scale"
@@ -134,24 +137,22 @@ def _epochs(
 ) -> list[Block]:
     analysed, rate = Analysed(entry.record), entry.record.rate
     components = _EPOCH_COMPONENTS if len(entry.channels) > _EPOCH_CHANNELS else None
-    try:
-        found = epochs_of(
-            analysed.runs,
-            entry.record.n_samples,
-            analysed.rate,
-            n_changes,
-            penalty=None,
-            min_length=None,
-            order=entry.order,
-            components=components,
-            stride=analysed.stride,
-        )
-    except InputError as error:
-        raise InputError(f"epochs of {entry.title!r}: {error}") from None
+
+    def partition(count: int | None) -> list[Segment]:
+        whole = analysed.runs, entry.record.n_samples, analysed.rate
+        try:
+            return epochs_of(*whole, count, None, None, entry.order, components, analysed.stride)
+        except InputError as error:
+            raise InputError(f"epochs of {entry.title!r}: {error}") from None
+
+    found = partition(n_changes)
+    how = "with a penalty for each change" if n_changes is None else "for the changes asked for"
+    if n_changes is None and (count := len(found) - len(analysed.runs)) > 3 * _COARSE:
+        found = partition(_COARSE)
+        how = f"for {_COARSE} changes (the penalty alone admits {count:,}; --n-changes chooses)"
     spectra = Spectra([found], convention=analysis.spectra.convention, rate=rate)
     reading = (
-        "The partition that linear models fit best, "
-        + ("with a penalty for each change" if n_changes is None else "for the changes asked for")
+        f"The partition that linear models fit best, {how}"
         + (f", in {components} principal components" if components else "")
         + ". The two colours only tell neighbours apart."
     )

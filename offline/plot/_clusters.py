@@ -63,7 +63,7 @@ def dendrogram(tree: Tree, k: int | None = None, *, ax: Axes | None = None) -> A
 
 
 def dissimilarities(tree: Tree, k: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the matrix in the order of the tree; of a large tree, 400 evenly spread leaves."""
+    """Draw the matrix in the order of the tree; of a large tree, up to 400 evenly spread leaves."""
     ax = axis(ax, "models, in the order of the tree")
     leaves, matrix = tree._ordered(_MOST_ROWS)
     count, colors = len(tree.leaves), colors_of(tree._branches(k)[leaves])
@@ -109,7 +109,7 @@ def coupling(
         matrix, "RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="none"
     )
     sources = [names[at % count] + f", {at // count}" * (order > 1) for at in columns]
-    name_ticks(ax, sources, [names[at] for at in rows])
+    name_ticks(ax, sources, [names[at] for at in rows], 12)
     color_bar(ax, image, "scaled coupling (1/s)" if scaled else "coupling (1/s)")
     return ax
 

@@ -18,7 +18,6 @@ _PALETTE = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"),
     *("#332288", "#c9bb2b", "#882255", "#44aa99", "#6b4c2a", "#aa4499"),
 )
-_MOST_TICKS = 24
 
 
 def state_color(label: int) -> str:
@@ -76,11 +75,13 @@ def log_if_wide(ax: Axes) -> None:
         ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def name_ticks(ax: Axes, across: Sequence[Any] | None, up: Sequence[Any] | None) -> None:
+def name_ticks(
+    ax: Axes, across: Sequence[Any] | None, up: Sequence[Any] | None, most: int = 24
+) -> None:
     """Name the columns and rows of an image, or some of them where they are many."""
     for side, names in ((ax.xaxis, across), (ax.yaxis, up)):
         if names is not None:
-            at = range(0, len(names), -(-len(names) // _MOST_TICKS) or 1)
+            at = range(0, len(names), -(-len(names) // most) or 1)
             texts = [caption(names[i], 22) for i in at]
             upright = side is ax.xaxis and sum(map(len, texts)) > 26
             side.set_ticks(at, texts, fontsize="small", rotation=90 * upright)

@@ -20,9 +20,9 @@ MOST_BREAKS = 160
 _COLUMNS = 1200
 _MARKS = {
     "marker": ("|", "#6639ba"),
-    "change": ("v", INK),
+    "stable": (".", "#1a7f37"),
     "unstable": ("^", ALARM),
-    "stable": ("o", "#1a7f37"),
+    "change": ("v", INK),
 }
 
 Span = tuple[float, float] | None
@@ -60,7 +60,7 @@ def signal(
     for lane in range(count):
         at, heights = _envelope(values[first : int(stop / step) + 2, lane])
         trace = _in_lane(heights) - lane
-        ax.plot((first + at) * step, trace, color=INK, lw=0.8 if len(at) < 1000 else 0.45)
+        ax.plot((first + at) * step, trace, color=INK, lw=0.8 if len(at) < 2000 else 0.45)
     bottom, top = 0.45 - count, 0.55
     if labels is not None:
         places = np.linspace(start, stop, 4 * _COLUMNS + 1)[:-1] * rate
@@ -175,7 +175,7 @@ def _mark(
             continue
         times = [time for time, _ in inside.values()]
         ax.plot(times, [ends[1]] * len(times), shape, color=color, ms=5, label=kind, clip_on=False)
-        if len(times) <= 40:
+        if len(times) <= 40 and kind != "stable":
             ax.vlines(times, *ends, color=color, lw=0.8, linestyles="--")
         for time, event in inside.values() if len(times) <= 12 else ():
             if isinstance(event, Marker):
