@@ -17,6 +17,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import _picture
 import numpy as np
 import zmq
 from matplotlib.figure import Figure
@@ -121,10 +122,7 @@ def plot(free: NDArray, held: NDArray, stimulus: NDArray, path: Path) -> None:
 def main() -> None:
     """Run both experiments and draw them."""
     parser = argparse.ArgumentParser(description="Damp a simulated oscillator in a closed loop.")
-    parser.add_argument("picture", nargs="?", type=Path, help="default: closed_loop.png")
-    path = parser.parse_args().picture
-    if path is None and (path := Path("closed_loop.png")).exists():
-        parser.error(f"{path} exists already; name it to replace it, or name another file")
+    path = _picture.parse(parser, "closed_loop.png").picture
     free, (held, stimulus) = open_loop(), closed_loop()
     plot(free, held, stimulus, path)
     for name, states in (("without", free), ("with", held)):

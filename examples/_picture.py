@@ -1,0 +1,15 @@
+"""The examples' one shared chore: where to save a picture without replacing anything unasked."""
+
+import argparse
+from pathlib import Path
+
+
+def parse(parser: argparse.ArgumentParser, default: str) -> argparse.Namespace:
+    """Add an optional last argument, ``picture``, and parse the command line."""
+    parser.add_argument("picture", nargs="?", type=Path, help=f"default: {default}")
+    arguments = parser.parse_args()
+    if arguments.picture is None:
+        arguments.picture = Path(default)
+        if arguments.picture.exists():
+            parser.error(f"{default} exists already; name it to replace it, or name another file")
+    return arguments

@@ -1,0 +1,36 @@
+"""The scripts that redraw the paper's figures run, and find what the paper found."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from matplotlib.image import imread
+
+
+def run(name, folder, *words):
+    script = Path(__file__).parents[2] / "examples" / f"{name}.py"
+    output = subprocess.check_output([sys.executable, script, *words], cwd=folder, text=True)
+    assert imread(folder / f"{name}.png").std() > 0.05
+    return lambda pattern: [float(value) for value in re.findall(pattern, output)]
+
+
+def test_lorenz(tmp_path):
+    numbers = run("paper_lorenz", tmp_path)
+    assert [purity >= 0.9 for purity in numbers(r"split: ([\d.]+)")] == [True, True]
+    assert numbers(r"\(log\).* at ([\d.]+) Hz")[0] == 1.39
+    assert numbers(r"origin: (\S+)/s")[0] > numbers(r"elsewhere: (\S+)/s")[0] + 1
+
+
+def test_toy(tmp_path):
+    numbers = run("paper_toy", tmp_path)
+    false = numbers(r"(\d+)% of breaks")
+    assert false == sorted(false, reverse=True)
+    assert false[-1] < 50
+    assert min(numbers(r"found (\d+)%")[-1], numbers(r"and (\d+)%")[-1]) >= 85
+
+
+def test_worms(tmp_path, data):
+    numbers = run("paper_worms", tmp_path, data / "costa2019" / "worm_tseries.h5")
+    speeds = numbers(r"(\S+) cycles/s")
+    assert (len(speeds), min(speeds) < -0.3, max(speeds) > 0.3) == (4, True, True)
