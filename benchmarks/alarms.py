@@ -1,0 +1,114 @@
+"""False alarms, detection rates and delays of both alarms, beside other detectors."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from benchmarks import _peers
+from benchmarks._measure import data_folder, seconds, table
+from benchmarks._systems import AFTER, ANGLES, BASE, BEFORE, CHANGES, steady, trial
+from streamlls import ChangeDetector, Event, InstabilityTrigger, Pipeline, simulate
+from streamlls.adapters import CallbackSink, read_recordings
+
+RATE = 250.0
+ONE_IN = 10_000
+
+
+def alarms(detector: ChangeDetector | InstabilityTrigger, samples: np.ndarray) -> list[int]:
+    """Return the samples at which a detector fires."""
+    events = detector.update(samples)
+    return [vars(e)["detected_index"] for e in events if e.kind in ("change", "unstable")]
+
+
+def budgeted(one_in: float, baseline: float | None = None) -> ChangeDetector:
+    """Return a change detector that may fire once in so many samples."""
+    return ChangeDetector(RATE, 3600 * RATE / one_in, baseline)
+
+
+def caught(runs: Sequence[Sequence[int]], start: int = BEFORE) -> str:
+    """Describe the share of runs with an alarm after the change, and its median delay."""
+    delays = [min(late) - start for run in runs if (late := [at for at in run if at >= start])]
+    return f"{len(delays) / len(runs):.1%}" + (f" ({np.median(delays):.0f})" if delays else "")
+
+
+def false_alarms() -> Iterator[list[object]]:
+    """Count alarms on steady data that the threshold's formula was not fitted to."""
+    for channels in (2, 4, 8, 16):
+        row: list[object] = [channels]
+        for modulus, one_in, n in ((0.5, ONE_IN, 6e5), (0.97, ONE_IN, 6e5), (0.9, 1e5, 3e6)):
+            count = len(
+                alarms(budgeted(one_in), steady(int(n), channels, modulus, seed=channels + 100))
+            )
+            row.append(f"{count * one_in / n:.2f} ({count})")
+        yield row
+
+
+def detection() -> Iterator[list[object]]:
+    """Run every detector on the same trials, at one false alarm in 10,000 samples."""
+    trials = np.array(
+        [[trial(name, 1000 * k + seed) for seed in range(600)] for k, name in enumerate(CHANGES)]
+    )
+    ours = [[alarms(budgeted(ONE_IN), run) for run in runs] for runs in trials]
+    calm = np.array([steady(BEFORE, 4, seed=seed) for seed in range(60)])
+    chance = -np.expm1(-BEFORE / ONE_IN)
+    theirs = _peers.ask("detect", steady=calm, trials=trials[:, :40], coupling=BASE, chance=chance)
+    for name, found in {"ChangeDetector": ours, **(theirs or {})}.items():
+        early = np.mean([sum(at < BEFORE for at in run) for runs in found for run in runs])
+        yield [name, f"{early / BEFORE * ONE_IN:.2f}", *map(caught, found)]
+
+
+def trigger() -> Iterator[list[object]]:
+    """Measure the instability trigger with its default settings."""
+    for channels in (2, 4, 8):
+        count = len(alarms(InstabilityTrigger(), steady(1_000_000, channels, 0.98)))
+        yield [f"false events at modulus 0.98, {channels} channels", f"{count / 10:.1f} in 100,000"]
+    rhythm = 2 * np.pi * 10 / RATE
+    slow = simulate.rotation(np.exp(0.5 / RATE), rhythm)
+    for name, before, after, length in (
+        ("one of two modes from 0.9 to 1.02", BASE, CHANGES["one modulus 0.9 to 1.02"][0], AFTER),
+        ("both from 0.98 to 1.02", *(simulate.rotation(m, ANGLES) for m in (0.98, 1.02)), AFTER),
+        (
+            "10 Hz at 250 Hz, from 0.98 to growing 0.5/s",
+            simulate.rotation(0.98, rhythm),
+            slow,
+            2500,
+        ),
+    ):
+        signals = (
+            simulate.switching_var([before, after], [BEFORE, length], seed=k) for k in range(200)
+        )
+        runs = [alarms(InstabilityTrigger(RATE), signal.samples) for signal in signals]
+        yield [f"{name}, within {length:,} samples", caught(runs)]
+
+
+def seizure() -> None:
+    """Run the pipeline as the command would, on scalp EEG with a seizure near 350 s."""
+    if (folder := data_folder()) is None:
+        return
+    file = folder / "seizure_eeg" / "eeg21.npy"
+    events: list[Event] = []
+    sink = CallbackSink(events.append, kinds=["change"])
+    with Pipeline(sinks=[sink], test="analytic", pca=6, pca_lead_in=150, baseline=150) as pipeline:
+        pipeline.process(read_recordings(file, rate=100.0, channels="!10,!11,!19"))
+    rows = [[f"{vars(e)['detected_time']:.1f}", f"{vars(e)['threshold']:.1f}"] for e in events]
+    table("Seizure: 6 components, 150 s baseline, 1 an hour", ["alarm at (s)", "threshold"], rows)
+
+
+def main() -> None:
+    """Print the tables."""
+    header = ["channels", "modulus 0.5, 1 in 10,000", "0.97, 1 in 10,000", "0.9, 1 in 100,000"]
+    table("False alarms over the budget (count)", header, false_alarms())
+    header = ["detector", "false alarms in 10,000", *CHANGES]
+    table(f"Caught within {AFTER} samples (median delay)", header, detection())
+    table("Instability trigger", ["case", "result (median delay)"], trigger())
+    seizure()
+    rows = []
+    for modulus in (0.9, 0.99):
+        x = steady(100_000, 8, modulus)
+        taken = seconds(lambda x=x: (budgeted(1e6).update(x), InstabilityTrigger().update(x)), 3)
+        rows.append([modulus, f"{len(x) / taken:,.0f}"])
+    table("Both alarms together, 8 channels", ["modulus", "samples/s"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,174 @@
+"""The headline speeds, how they scale, and where they stand beside other detectors."""
+
+import os
+import platform
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import _peers, _start_up
+from benchmarks._measure import data_folder, seconds, table, worms
+from benchmarks._systems import population, steady
+from streamlls import ChangeDetector, InstabilityTrigger, Segmenter, offline
+from streamlls._kernels.lanes import LANES, address, load, store
+from streamlls._monte_carlo import MonteCarlo
+from streamlls._pair import Pair
+from tests import paper
+
+PLAIN_SURROGATES = 500
+
+
+def speed(samples: np.ndarray, make: Any = Segmenter, repeats: int = 3, **options: Any) -> float:
+    """Return the samples a second of a new detector that is fed in chunks of 1,000."""
+
+    def work() -> None:
+        detector = make(**options)
+        for start in range(0, len(samples), 1000):
+            detector.update(samples[start : start + 1000])
+
+    return len(samples) / seconds(work, repeats)
+
+
+def one_by_one(samples: np.ndarray, make: Any) -> float:
+    """Return the mean seconds of a call that feeds one sample."""
+    rows = list(samples)
+    return seconds(lambda: list(map(make().update, rows)), 3) / len(rows)
+
+
+def plain_seconds(series: list[np.ndarray]) -> float:
+    """Extrapolate the plain restatement's time from 12 of the tests that the worms need."""
+    sizes = paper.ladder(10)
+    tests = [
+        (x[part.start : part.start + large], small)
+        for x in series
+        for part in offline.segment(x, recheck=False)
+        for small, large in zip(sizes, sizes[1:], strict=False)  # noqa: RUF007
+        if small <= part.stop - part.start and part.start + large <= len(x)
+    ]
+    random, started = np.random.default_rng(0), time.perf_counter()
+    for at in random.choice(len(tests), 12, replace=False):
+        paper.p_value(*tests[at], PLAIN_SURROGATES, random)
+    return (time.perf_counter() - started) / 12 * len(tests) * 5000 / PLAIN_SURROGATES
+
+
+def headlines() -> Iterator[tuple[str, str]]:
+    """Time the work that decides which recordings can be followed live."""
+    if (folder := data_folder()) is not None:
+        series = worms(folder)
+        ours = seconds(lambda: [offline.segment(x, 10.0) for x in series], 9)
+        plain = plain_seconds(series)
+        yield "12 worms, defaults", f"{2400 / ours:,.0f} samples/s"
+        yield "the same in plain NumPy, extrapolated", f"{2400 / plain:.2f} samples/s"
+        yield "ratio", f"{plain / ours:,.0f}"
+    wide = speed(steady(10_000, 40), min_window=83)
+    yield "40 channels, minimum window 83, monte-carlo", f"{wide:,.0f} samples/s"
+    regularised = speed(population(5000, 4, 1.0), regularize=True)
+    yield "240 channels, regularised, monte-carlo", f"{regularised:,.0f} samples/s"
+    for channels in (4, 40):
+        chunked = speed(steady(200_000, channels), test="analytic")
+        yield f"{channels} channels, analytic, in chunks", f"{chunked:,.0f} samples/s"
+    call = one_by_one(steady(100_000, 4), partial(Segmenter, test="analytic"))
+    yield "4 channels, analytic, one sample a call", f"{call * 1e6:.1f} µs a call"
+    yield from _start_up.times()
+
+
+def by_channels() -> Iterator[list[object]]:
+    """Time each detector on steady data."""
+    for channels in (1, 2, 4, 8, 16, 32, 64, 128):
+        x = steady(40_000, channels)
+        speeds = [
+            speed(x[: max(6000, 80_000 // channels)], repeats=1),
+            speed(x, test="analytic"),
+            speed(x[:15_000], ChangeDetector, 1, rate=250.0),
+            speed(x[:15_000], InstabilityTrigger, 1),
+        ]
+        yield [channels, *(f"{float(f'{value:.2g}'):,.0f}" for value in speeds)]
+
+
+def by_length() -> Iterator[list[object]]:
+    """Show that the cost of a sample does not grow with the stream."""
+    for length in (10_000, 100_000, 1_000_000):
+        x = steady(length, 4)
+        speeds = [speed(x, repeats=1, test=test) for test in ("monte-carlo", "analytic")]
+        yield [f"{length:,}", *(f"{value:,.0f}" for value in speeds)]
+
+
+@numba.njit(fastmath=True)
+def _multiply_and_add(steps: int, memory: np.ndarray) -> None:
+    at = address(memory, 0)
+    x, y = load(at, 0), load(at, 8)
+    a, b, c = load(at, 16), load(at, 24), load(at, 32)
+    d, e, f = load(at, 40), load(at, 48), load(at, 56)
+    for _ in range(steps):
+        a, b, c, d, e, f = a * x + y, b * x + y, c * x + y, d * x + y, e * x + y, f * x + y
+    store(at, 16, a + b + c + d + e + f)
+
+
+def against_the_limit() -> Iterator[list[object]]:
+    """Compare the surrogate kernel, on one core, with a loop of nothing but multiply-adds."""
+    peak = 2e7 * 6 * LANES / seconds(lambda: _multiply_and_add(20_000_000, np.full(64, 0.5)))
+    yield ["nothing but multiply-adds", "", f"{peak / 1e9:.1f}", "100%"]
+    for d, small, large, count in ((4, 13, 14, 200_000), (8, 33, 36, 30_000), (40, 133, 146, 800)):
+        pair, test = Pair(d, 1), MonteCarlo(0.025, count, False, 0)
+        pair.grow(steady(large, d), small, large, True)
+        each = seconds(partial(test.statistics, pair, 0)) / count
+        side, new = 2 * d + 1, large - small
+        # Simulation and Gram sums, one or two factorisations, and solving for the new rows.
+        needed = (large - 1) * (d * d + side**2 / 2) + min(new, 2) * side**3 / 6 + new * side**2 / 2
+        shape = f"{d} channels, {small} and {large} samples"
+        yield [
+            shape,
+            f"{each * 1e6:.2f}",
+            f"{needed / each / 1e9:.1f}",
+            f"{needed / each / peak:.0%}",
+        ]
+
+
+def beside_others() -> Iterator[list[object]]:
+    """Feed one 4-channel stream to each detector, a sample at a time."""
+    stream = steady(10_000, 4)
+    for name, make in (
+        ("Segmenter, monte-carlo", Segmenter),
+        ("Segmenter, analytic", partial(Segmenter, test="analytic")),
+        ("ChangeDetector", partial(ChangeDetector, 250.0)),
+        ("InstabilityTrigger", InstabilityTrigger),
+    ):
+        yield [name, f"{1 / one_by_one(stream, make):,.0f}", f"{speed(stream, make):,.0f}"]
+    for name, value in (_peers.ask("speed", stream=stream) or {}).items():
+        yield [name, f"{value:,.0f}", ""]
+
+
+def hardware() -> str:
+    """Describe this machine."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return (
+        f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores, "
+        f"{platform.system()}; Python {platform.python_version()}, NumPy {np.__version__}, "
+        f"Numba {numba.__version__}"
+    )
+
+
+def main() -> None:
+    """Print the tables."""
+    print(hardware())
+    with threadpool_limits(1, "blas"):
+        table("Speed", ["work", "result"], headlines())
+        header = ["channels", "monte-carlo", "analytic", "ChangeDetector", "InstabilityTrigger"]
+        table("Samples a second by channels", header, by_channels())
+        table("Samples a second by length", ["samples", "monte-carlo", "analytic"], by_length())
+        header = ["loop", "µs a surrogate", "10⁹ multiply-adds a second", "of the limit"]
+        table("The surrogate kernel on one core", header, against_the_limit())
+        header = ["detector", "samples/s, one a call", "in chunks"]
+        table("Beside other detectors", header, beside_others())
+
+
+if __name__ == "__main__":
+    main()
