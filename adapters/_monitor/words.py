@@ -92,13 +92,11 @@ def _trigger(history: History, follower: Follower) -> Tile:
     switch = follower.switch
     if not history.news.settings.uses(INSTABILITY):
         return Tile("idle", "Not in use")
-    if follower.searching:
-        return Tile("warn", "Not known yet", "reading back through the log")
     if not isinstance(switch, Unstable | Stable):
         return Tile("good", "Stable", "has not fired")
     since = f"since {clock(switch.detected_index / history.news.info.rate)}"
     if isinstance(switch, Stable):
-        return Tile("good", "Stable", since)
+        return Tile("good", "Stable", f"not growing {since}")
     return Tile("bad", "Unstable", f"{since}, {_mode(switch)}{_STALE * switch.stale}")
 
 

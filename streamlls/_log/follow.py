@@ -11,13 +11,11 @@ from streamlls._events import Event, Segment
 from streamlls._log import format
 from streamlls._log.reader import opened
 from streamlls._model import LinearModel
-from streamlls._settings import INSTABILITY, Settings
+from streamlls._settings import Settings
 from streamlls._stream import Chunk, StreamInfo
 
 # The most rows of a table that one look reads.
 RECENT = 5000
-# The most older events whose kind it checks, in search of the trigger's last switch.
-SEARCHED = 20_000
 
 
 class Health(NamedTuple):
@@ -57,17 +55,12 @@ class Follower:
     can always fold its journal back in, and can replace the file.
 
     Attributes:
-        switch: The recording's last ``unstable`` or ``stable``, unless still `searching`.
+        switch: The recording's last ``unstable`` or ``stable``.
     """
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
         self._reset(0, "")
-
-    @property
-    def searching(self) -> bool:
-        """Whether events that were passed over may hold a later `switch`."""
-        return bool(self._unsearched)
 
     @contextmanager
     def look(self) -> Iterator[News | None]:
@@ -116,7 +109,6 @@ class Follower:
     def _reset(self, key: int, created: str) -> None:
         self._key, self._created = key, created
         self._last_event = self._last_health = 0
-        self._unsearched = range(0)
         self.switch: Event | None = None
 
     def _rows(self, query: str, *values: Any) -> list[Any]:
@@ -161,30 +153,15 @@ class Follower:
             self._last_event,
             RECENT,
         )[::-1]
-        if len(rows) == RECENT and self._settings.uses(INSTABILITY):
-            ((first,),) = self._rows("SELECT min(id) FROM events WHERE recording = ?")
-            first = self._unsearched.start if self._unsearched else max(first, self._last_event + 1)
-            self._unsearched = range(first, rows[0][0])
-        events = {}
-        for row, kind, text in rows:
-            events[row] = format.decode_event(kind, text, None, self._info.name)
-            if kind in ("unstable", "stable"):
-                self.switch, self._unsearched = events[row], range(0)
-            self._last_event = row
-        if self._unsearched:
-            self._search()
-        return events
-
-    def _search(self) -> None:
-        part, self._unsearched = self._unsearched[-SEARCHED:], self._unsearched[:-SEARCHED]
-        for kind, text in self._rows(
-            "SELECT kind, fields FROM events WHERE recording = ? AND id BETWEEN ? AND ? "
-            "AND kind IN ('unstable', 'stable') ORDER BY id DESC LIMIT 1",
-            part[0],
-            part[-1],
-        ):
-            self.switch = format.decode_event(kind, text, None, self._info.name)
-            self._unsearched = range(0)
+        if rows:
+            self._last_event = rows[-1][0]
+            for kind, text in self._rows(
+                "SELECT kind, fields FROM events INDEXED BY switches WHERE recording = ? "
+                "AND kind IN ('unstable', 'stable') ORDER BY id DESC LIMIT 1"
+            ):
+                self.switch = format.decode_event(kind, text, None, self._info.name)
+        name = self._info.name
+        return {row: format.decode_event(kind, text, None, name) for row, kind, text in rows}
 
     def _health(self) -> list[Health]:
         # This table has no index by recording, so the limit comes first.

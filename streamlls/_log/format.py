@@ -36,6 +36,7 @@ CREATE TABLE events (
     fields TEXT NOT NULL, model BLOB
 );
 CREATE INDEX events_by_recording ON events (recording);
+CREATE INDEX switches ON events (recording) WHERE kind IN ('unstable', 'stable');
 CREATE TABLE health (
     id INTEGER PRIMARY KEY, recording INTEGER NOT NULL, clock REAL NOT NULL,
     n_samples INTEGER NOT NULL, lag REAL NOT NULL, lost INTEGER NOT NULL, rejected INTEGER NOT NULL

@@ -74,25 +74,19 @@ def test_it_moves_on_to_a_new_recording_and_to_a_replaced_file(log):
 
 
 @pytest.mark.parametrize("seen_before", [False, True])
-def test_a_switch_long_ago_is_found_a_part_at_a_time(log, monkeypatch, seen_before):
+def test_a_switch_long_ago_is_found(log, monkeypatch, seen_before):
     monkeypatch.setattr(follow, "RECENT", 10)
-    monkeypatch.setattr(follow, "SEARCHED", 100)
     follower = Follower(log.path)
     log.start(growth_rate=0.0).write(switch(True, 1), switch(False, 2))
     if seen_before:
         look(follower)
     log.write(*markers(100), switch(True, 3), *markers(250))
     assert [event.label for event in look(follower).events.values()][::9] == ["240", "249"]
-    assert follower.searching
-    log.write(*markers(20))
-    for _ in range(3):
-        look(follower)
-    assert not follower.searching and follower.switch == switch(True, 3)
+    assert follower.switch == switch(True, 3)
 
 
 def test_the_work_of_a_look_does_not_grow_with_the_log(log, monkeypatch):
     monkeypatch.setattr(follow, "RECENT", 50)
-    monkeypatch.setattr(follow, "SEARCHED", 50)
     connect, steps = sqlite3.connect, []
 
     def counting(*arguments, **options):
