@@ -102,15 +102,17 @@ def _signal() -> Recording:
 
 def _comparison(alarms: list[Event]) -> str:
     lines = ["\nThe truth, and the alarms that followed:"]
-    start = 0.0
+    start = 0
     for seconds, _, _, story, wanted in _REGIMES:
+        length = round(seconds * _RATE)
         found = [
             (alarm.kind, delay)
             for alarm in alarms
-            if 0 <= (delay := alarm.to_dict()["detected_time"] - start) < seconds
+            if 0 <= (delay := alarm.to_dict()["detected_index"] - start) < length
         ]
-        told = [f"{kind} after {1000 * delay:.0f} ms" for kind, delay in found]
+        told = [f"{kind} after {1000 * delay / _RATE:.0f} ms" for kind, delay in found]
         missed = [f"no {wanted}"] if wanted and wanted not in dict(found) else []
-        lines.append(f"  {start:.1f} s  {story or 'steady':40}{', '.join(told + missed) or 'none'}")
-        start += seconds
+        outcome = ", ".join(told + missed) or "none"
+        lines.append(f"  {start / _RATE:.1f} s  {story or 'steady':40}{outcome}")
+        start += length
     return "\n".join(lines) + "\n"
