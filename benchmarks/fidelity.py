@@ -18,9 +18,7 @@ from tests.signals import f1
 
 def pair_of(samples: np.ndarray, start: int, small: int, large: int) -> Pair:
     """Return the statistics of two windows that open at ``start``."""
-    pair = Pair(samples.shape[1], 1)
-    pair.grow(samples[start:], small, large, True)
-    return pair
+    return Pair.of(samples[start : start + large], small, 1)
 
 
 def against_the_authors(folder: Path) -> Iterator[tuple[str, str]]:

@@ -115,8 +115,7 @@ def against_the_limit() -> Iterator[list[object]]:
     peak = 2e7 * 6 * LANES / seconds(lambda: _multiply_and_add(20_000_000, np.full(64, 0.5)))
     yield ["nothing but multiply-adds", "", f"{peak / 1e9:.1f}", "100%"]
     for d, small, large, count in ((4, 13, 14, 200_000), (8, 33, 36, 30_000), (40, 133, 146, 800)):
-        pair, test = Pair(d, 1), MonteCarlo(0.025, count, False, 0)
-        pair.grow(steady(large, d), small, large, True)
+        pair, test = Pair.of(steady(large, d), small, 1), MonteCarlo(0.025, count, False, 0)
         each = seconds(partial(test.statistics, pair, 0)) / count
         side, new = 2 * d + 1, large - small
         # Simulation and Gram sums, one or two factorisations, and solving for the new rows.

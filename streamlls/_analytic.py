@@ -2,6 +2,7 @@
 
 import functools
 import math
+from itertools import pairwise
 
 from scipy.special import betainc, betaincinv
 
@@ -18,6 +19,10 @@ class Analytic:
         """Return the p-value if it is at most alpha, else None."""
         shape = _rao(pair.width, pair.small, pair.large, pair.order, self._alpha)
         return None if pair.log_ratio < shape[3] else self.p_value(pair, start)
+
+    def critical(self, channels: int, order: int, sizes: list[int]) -> list[float]:
+        """Return for each rung of a ladder the log ratio from which the test rejects."""
+        return [_rao(channels, *rung, order, self._alpha)[3] for rung in pairwise(sizes)]
 
     def p_value(self, pair: Pair, start: int) -> float:
         """Return the upper-tail probability of the pair's statistic."""

@@ -1,5 +1,6 @@
 """Checks that turn what a user passes into samples and timestamps."""
 
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -50,6 +51,8 @@ def as_samples(samples: ArrayLike, channels: int | None = None, *, series: bool 
 
 def as_times(times: ArrayLike, count: int) -> Floats:
     """Return one finite float64 timestamp, in seconds, for each of ``count`` samples."""
+    if isinstance(times, float) and count == 1 and math.isfinite(times):
+        return np.array([times])
     values = np.atleast_1d(_as_floats("times", times))
     if values.shape != (count,):
         raise InputError(

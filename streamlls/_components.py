@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamlls._arrays import Floats
+from streamlls._arrays import Floats, Integers
 from streamlls._moments import Moments, lagged
 from streamlls._pair import Pair
 from streamlls._windows import MAX_VARIABLES, shortest_fit
@@ -19,12 +19,15 @@ class ComponentWindows:
         self.shortest = shortest_fit(1, order) + _SPARE
         self._channels, self._order, self._max_condition = channels, order, max_condition
 
-    def pair(self, samples: Floats, small: int, large: int, fresh: bool) -> Pair:
-        """Return the statistics of both windows in the large one's components."""
-        scores = np.ascontiguousarray(self._project(samples[:large], small)[0])
-        pair = Pair(scores.shape[1], self._order)
-        pair.grow(scores, small, large, True)
-        return pair
+    def pair(self, samples: Floats, small: int) -> Pair:
+        """Return the statistics of a small window and of all ``samples``, in their components."""
+        return Pair.of(np.ascontiguousarray(self._project(samples, small)[0]), small, self._order)
+
+    def climb(
+        self, samples: Floats, count: int, rung: int, sizes: Integers, calm: Floats
+    ) -> tuple[int, Pair]:
+        """Return this rung and its pair; each has its own components, so none is passed over."""
+        return rung, self.pair(samples[: sizes[rung + 1]], sizes.item(rung))
 
     def tested(self, pair: Pair) -> list[int]:
         """Components mix the channels, so a test looks at all of them or at none."""
@@ -38,7 +41,7 @@ class ComponentWindows:
         """Return the statistics of a whole window in its own components."""
         return Moments.of(samples, self._order, self._project(samples, len(samples))[1])
 
-    rejected = moments
+    closed = moments
 
     def _project(self, samples: Floats, fitted: int) -> tuple[Floats, Floats]:
         """Return (scores, basis) such that a fit to the first ``fitted`` samples is well posed."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamlls._arrays import Floats
-from streamlls._kernels.gram import compare
+from streamlls._arrays import Floats, Integers
+from streamlls._kernels.gram import climb
 
 
 class Pair:
@@ -24,12 +24,20 @@ class Pair:
         self.small = self.large = self.width = 0
         self.log_ratio = 0.0
 
-    def grow(self, samples: Floats, small: int, large: int, fresh: bool) -> None:
-        """Cover ``small`` and ``large`` samples; unless ``fresh``, only new rows are summed."""
-        self.samples, self.small, self.large = samples, small, large
-        self.width, self.log_ratio = compare(
-            samples, small, large, fresh, self.origin, self.matrices, self.used
+    @classmethod
+    def of(cls, samples: Floats, small: int, order: int) -> "Pair":
+        """Return the pair of the first ``small`` samples and all of them."""
+        pair = cls(samples.shape[1], order)
+        pair.climb(samples, len(samples), 0, np.array([small, len(samples)], np.int64), np.zeros(1))
+        return pair
+
+    def climb(self, samples: Floats, count: int, rung: int, sizes: Integers, calm: Floats) -> int:
+        """Move up a ladder from ``rung``, past pairs that need no test; return the rung reached."""
+        rung, self.width, self.log_ratio = climb(
+            samples, count, rung, sizes, calm, self.origin, self.matrices, self.used
         )
+        self.samples, self.small, self.large = samples, sizes.item(rung), sizes.item(rung + 1)
+        return rung
 
     def channels(self) -> list[int]:
         """Return the positions of the channels that are tested."""

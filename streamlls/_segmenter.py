@@ -114,6 +114,11 @@ class Segmenter(Detector):
                 f"more than the limit of {_MAX_WINDOW_VALUES:,} values: lower it"
             )
         self._windows, self._ladder = windows, sizes
+        self._sizes = np.array(sizes, np.int64)
+        # The kernel passes over a rung whose ratio is below these, which saves a return to Python.
+        self._calm = self._wary = np.zeros(len(sizes))
+        if isinstance(self._test, Analytic) and not self._regularize:
+            self._calm = np.array(self._test.critical(channels, self._order, sizes))
         self._samples = np.zeros((sizes[-1], channels))
         self._idle = IdleChannels(channels)
         return sizes[-1]
@@ -121,18 +126,23 @@ class Segmenter(Detector):
     def _consume(self, samples: Floats, events: list[Event]) -> None:
         if not self._count:
             self._first = self._index
-        done, total = 0, len(samples)
+        done, total, ladder = 0, len(samples), self._ladder
         while done < total:
-            count, large = self._count, self._ladder[self._rung + 1]
-            take = min(large - count, total - done)
-            self._samples[count : count + take] = samples[done : done + take]
+            count = self._count
+            take = min(ladder[-1] - count, total - done)
+            part = samples if take == total else samples[done : done + take]
+            self._samples[count : count + take] = part
             self._count += take
             done += take
-            if self._count == large:
-                self._climb(self._ladder[self._rung], large, events)
+            while self._count >= ladder[self._rung + 1]:
+                self._climb(events)
 
-    def _climb(self, small: int, large: int, events: list[Event]) -> None:
-        pair = self._windows.pair(self._samples, small, large, not self._rung)
+    def _climb(self, events: list[Event]) -> None:
+        calm = self._calm if self._idle.quiet else self._wary
+        self._rung, pair = self._windows.climb(
+            self._samples, self._count, self._rung, self._sizes, calm
+        )
+        small, large = pair.small, pair.large
         newest = self._first + large - 1
         p_value = self._test.rejects(pair, self._first) if pair.width else None
         if p_value is not None:
@@ -146,9 +156,9 @@ class Segmenter(Detector):
                     detected_time=self._clock(newest),
                 )
             )
-            self._close(small, "break", self._windows.rejected(self._samples[:small]), events)
+            self._close(small, "break", self._windows.closed(self._samples[:small]), events)
         elif large == self._ladder[-1]:
-            self._close(large, "max_window", self._windows.moments(self._samples), events)
+            self._close(large, "max_window", self._windows.closed(self._samples), events)
         else:
             self._rung += 1
         if not (self._idle.quiet and self._windows.complete(pair)) and (
@@ -180,7 +190,7 @@ class Segmenter(Detector):
 
     def _rejects(self, samples: Floats, small: int, start: int) -> bool:
         """Test the first ``small`` samples against all of them, outside the stream."""
-        pair = self._windows.pair(samples, small, len(samples), True)
+        pair = self._windows.pair(samples, small)
         return bool(pair.width) and self._test.rejects(pair, start) is not None
 
     def _moments(self, samples: Floats) -> Moments | None:

@@ -1,6 +1,8 @@
 """The paper's ladder of candidate windows, and the test of one rung against the next."""
 
-from streamlls._arrays import Floats
+import numpy as np
+
+from streamlls._arrays import Floats, Integers
 from streamlls._errors import InputError
 from streamlls._moments import Moments
 from streamlls._pair import Pair
@@ -38,11 +40,17 @@ class FullWindows:
             )
         self.shortest = shortest_fit(channels, order)
         self._pair = Pair(channels, order)
+        self._lower = np.tri(len(self._pair.used), dtype=bool)
 
-    def pair(self, samples: Floats, small: int, large: int, fresh: bool) -> Pair:
-        """Return the statistics of the first ``small`` and the first ``large`` samples."""
-        self._pair.grow(samples, small, large, fresh)
-        return self._pair
+    def pair(self, samples: Floats, small: int) -> Pair:
+        """Return the statistics of the first ``small`` samples and of all of them."""
+        return Pair.of(samples, small, self._pair.order)
+
+    def climb(
+        self, samples: Floats, count: int, rung: int, sizes: Integers, calm: Floats
+    ) -> tuple[int, Pair]:
+        """Return the rung that `Pair.climb` reaches, and its pair. Only new rows are summed."""
+        return self._pair.climb(samples, count, rung, sizes, calm), self._pair
 
     def tested(self, pair: Pair) -> list[int]:
         """Return the channels that a test of ``pair`` looks at."""
@@ -56,6 +64,11 @@ class FullWindows:
         """Return the statistics of a whole window."""
         return Moments.of(samples, self._pair.order)
 
-    def rejected(self, samples: Floats) -> Moments:
-        """Return `moments` for the small window of the last pair, which is ``samples``."""
-        return Moments(self._pair.matrices[0].copy(), self._pair.origin.copy(), self._pair.order)
+    def closed(self, samples: Floats) -> Moments:
+        """Return `moments` for ``samples``, which are one of the windows of the last `climb`."""
+        pair = self._pair
+        if len(samples) == pair.small:
+            gram = pair.matrices[0].copy()
+        else:
+            gram = np.where(self._lower, pair.matrices[1], pair.matrices[1].T)
+        return Moments(gram, pair.origin.copy(), pair.order)

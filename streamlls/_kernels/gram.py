@@ -131,43 +131,48 @@ def factorise(gram: Floats, origin: Floats, used: Integers, factor: Floats) -> i
 
 
 @kernel
-def compare(
+def climb(
     samples: Floats,
-    small: int,
-    large: int,
-    fresh: bool,
+    count: int,
+    rung: int,
+    sizes: Integers,
+    calm: Floats,
     origin: Floats,
     matrices: Floats,
     used: Integers,
-) -> tuple[int, float]:
-    """Grow a window from ``small`` to ``large`` samples; return (channels used, log |S2| / |S1|).
+) -> tuple[int, int, float]:
+    """Grow a window from ``sizes[rung]`` to the next size; return (rung, width, log |S2| / |S1|).
 
-    ``matrices`` holds the Gram matrices of the small and the large window, then their factors.
-    Unless ``fresh``, the previous call's large window is this call's small one.
+    It goes on up the ladder while the first ``count`` samples allow, every channel is used, and
+    the ratio is below ``calm[rung]``. ``matrices`` holds the Gram matrices of the small and the
+    large window, then their factors. Above rung 0, the last large window is the new small one.
     """
     before, after, factor, grown = matrices[0], matrices[1], matrices[2], matrices[3]
     side = len(after)
     order = (side - 1) // len(origin) - 1
     z = np.empty(side)
-    if fresh:
-        choose_origin(samples, small, origin)
+    if not rung:
+        choose_origin(samples, sizes[0], origin)
         for i in range(side):
             for j in range(i + 1):
                 after[i, j] = 0.0
-    for t in range(order if fresh else small, large):
-        if t == small:
-            for i in range(side):
-                for j in range(i + 1):
-                    before[i, j] = before[j, i] = after[i, j]
-        fill_row(samples, t, order, origin, z)
-        add_row(z, after)
+    while True:
+        for t in range(sizes[rung] if rung else order, sizes[rung + 1]):
+            if t == sizes[rung]:
+                for i in range(side):
+                    for j in range(i + 1):
+                        before[i, j] = before[j, i] = after[i, j]
+            fill_row(samples, t, order, origin, z)
+            add_row(z, after)
 
-    width = factorise(before, origin, used, factor)
-    log_ratio = 0.0
-    for i in range(1 + (order + 1) * width):
-        # After a huge spike a pivot is lost in rounding, but more rows cannot have shrunk it.
-        pivot = max(extend(after, used, i, grown), 1e-14 * after[used[i], used[i]])
-        grown[i, i] = max(factor[i, i], math.sqrt(pivot))
-        if i > order * width:
-            log_ratio += 2.0 * math.log(grown[i, i] / factor[i, i])
-    return width, log_ratio
+        width, ratio = factorise(before, origin, used, factor), 0.0
+        for i in range(1 + (order + 1) * width):
+            # After a huge spike a pivot is lost in rounding, but more rows cannot have shrunk it.
+            pivot = max(extend(after, used, i, grown), 1e-14 * after[used[i], used[i]])
+            grown[i, i] = max(factor[i, i], math.sqrt(pivot))
+            if i > order * width:
+                ratio += 2.0 * math.log(grown[i, i] / factor[i, i])
+        more = rung + 2 < len(sizes) and sizes[rung + 2] <= count
+        if not (more and width == len(origin) and ratio < calm[rung]):
+            return rung, width, ratio
+        rung += 1

@@ -26,8 +26,8 @@ def test_models(reference, worms):
 
 def test_p_values(reference, worms):
     for case in reference["tests"]:
-        pair = Pair(4, 1)
-        pair.grow(worms[case["worm"]][case["start"] :], case["small"], case["large"], True)
+        window = worms[case["worm"]][case["start"] :][: case["large"]]
+        pair = Pair.of(window, case["small"], 1)
         found = MonteCarlo(0.025, 200_000, False, 0).p_value(pair, case["start"])
         assert found == pytest.approx(case["p_value"], abs=0.015)
 

@@ -31,9 +31,7 @@ SHAPES = [
 
 
 def pair_of(x, small, order=1):
-    pair = Pair(x.shape[1], order)
-    pair.grow(x, small, len(x), True)
-    return pair
+    return Pair.of(x, small, order)
 
 
 def mixed(n, channels, seed):
