@@ -49,9 +49,8 @@ def main() -> None:
         runs = breaks(level)
         found = [np.mean([any(explains(b, c) for b in run) for run in runs]) for c in CHANGES]
         false = np.mean([not any(explains(b, c) for c in CHANGES) for run in runs for b in run])
-        print(
-            f"level {level:5.1%}: found {found[0]:.0%} and {found[1]:.0%}; {false:.0%} of breaks false"
-        )
+        print(f"level {level:5.1%}: found {found[0]:.0%} and {found[1]:.0%}", end="; ")
+        print(f"{false:.0%} of breaks false")
         rates.plot(false, np.mean(found), "o", color=(shade, 0.15, 0.15), label=f"{level:.1%}")
     rates.set(xlim=(0, 1), ylim=(0, 1.05), xlabel="share of breaks that are false")
     rates.set(title="By significance level", ylabel="share of changes found")

@@ -58,9 +58,8 @@ def behaviours(worms: list[Recording], segments: list[list[Segment]], axes: list
                 values, 25, density=True, histtype="step", color=offline.plot.state_color(state)
             )
         speed, bend = np.median(own, axis=0)
-        print(
-            f"  cluster {state}: {np.sum(labels == state)} models, {speed:+.2f} cycles/s, |a3| {bend:.1f}"
-        )
+        count = np.sum(labels == state)
+        print(f"  cluster {state}: {count} models, {speed:+.2f} cycles/s, |a3| {bend:.1f}")
     axes[2].set(
         title="3D. Body wave", xlabel="phase velocity (cycles/s)", ylabel="density", xlim=(-2, 2)
     )
@@ -73,9 +72,8 @@ def stability(worms: list[Recording], segments: list[list[Segment]], axes: list[
     offline.plot.spectrum(spectra, ax=axes[0]).set_title("4A. Eigenvalues")
     offline.plot.stability_runs(spectra, ax=axes[3]).set_title("4C. Runs of models")
     hertz = spectra.eigenvalues.imag[spectra.eigenvalues.imag > 0] / (2 * np.pi)
-    print(
-        f"median frequency {np.median(hertz):.2f} Hz; {spectra.unstable_share:.0%} of models unstable"
-    )
+    print(f"median frequency {np.median(hertz):.2f} Hz")
+    print(f"{spectra.unstable_share:.0%} of models unstable")
     print(f"  one stable model on the same windows: {spectra.expected_unstable_share():.0%}")
     print("  median run: {:.0f} stable, {:.0f} unstable".format(*map(np.median, spectra.runs())))
 

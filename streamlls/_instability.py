@@ -76,6 +76,7 @@ class InstabilityTrigger(Alarm):
         self._forgotten = 0  # Rows before this many no longer count.
         self._scale = 0  # While on: the shortest window that has been confident.
         self._holding: set[int] = set()
+        self._unheard = False
         self._last_used: list[int] | None = None
         self._mixing: tuple[Floats, tuple[str, ...]] | None = None
 
@@ -86,12 +87,16 @@ class InstabilityTrigger(Alarm):
 
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
-        self._forgotten, self._scale = self._seen, 0
+        self._forgotten, self._scale, self._unheard = self._seen, 0, False
         return super().flush()
 
     def _unmix(self, components: Floats, names: tuple[str, ...]) -> None:
         """Report modes in the channels whose principal components are being fed."""
         self._mixing = components, names
+
+    def _repeat(self) -> None:
+        """The last ``unstable`` reached nobody in time: send another if the mode still grows."""
+        self._unheard = self.unstable
 
     def _capacity(self, channels: int) -> int:
         shortest = max(25, 5 * (self._order * channels + 1))
@@ -125,10 +130,12 @@ class InstabilityTrigger(Alarm):
             excess = scores.max()
         confident = modes is not None and excess > _quantile(modes.freedom, self._confidence)
         index = int(self._indices[stop - 1])
+        rested = not self._scale and index - self._fired_at >= self._refractory
+        if confident and (rested or self._unheard):
+            self._scale, self._holding, self._fired_at = length, {length}, index
+            self._unheard = False
+            events.append(Unstable(**self._describe(stop, modes, int(scores.argmax()))))
         if not self._scale:
-            if confident and index - self._fired_at >= self._refractory:
-                self._scale, self._holding, self._fired_at = length, {length}, index
-                events.append(Unstable(**self._describe(stop, modes, int(scores.argmax()))))
             return
 
         if confident:
@@ -147,6 +154,7 @@ class InstabilityTrigger(Alarm):
             events.append(Stable(**self._describe(stop, leading, int(moduli.argmax()))))
             # The episode's own samples must not fire it again.
             self._scale, self._forgotten = 0, self._seen - self._count + stop
+            self._unheard = False
 
     def _frequencies(self, modes: Modes) -> Floats:
         return np.abs(np.angle(modes.multipliers)) * (self._rate / (2 * np.pi))

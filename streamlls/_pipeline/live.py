@@ -148,7 +148,9 @@ class LiveRun:
         # With alarms on, the reading thread does no test: it must be free for their next sample.
         brief = self._plan.settings.test == "analytic" and not analysis.alarms
         self._workers = [
-            Worker(key, tracks, publish, brief) for key, tracks in groups.items() if tracks
+            Worker(key, tracks, publish, brief, self._plan.settings.max_lag)
+            for key, tracks in groups.items()
+            if tracks
         ]
 
     def _hand_over(self, steps: list[Step], acquired: float) -> None:
@@ -162,8 +164,8 @@ class LiveRun:
         progress = self._outputs.progress
         progress.rejected = source.rejected
         progress.lag, progress.silence = self._lag(self._workers), now - self._heard
-        gap = self._analysis and self._analysis.preprocessor._runs._gap
-        progress.open_gap = self._outputs.index - gap[0] if gap else 0
+        start = self._analysis.preprocessor.gap_start if self._analysis else None
+        progress.open_gap = 0 if start is None else self._outputs.index - start
         for worker in self._workers:
             if worker.error is not None:
                 raise worker.error

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from streamlls._events import Event
+from streamlls._events import Event, Unstable
 from streamlls._pipeline.track import Skipped, Track
 from streamlls._preprocess.steps import Block, Step
 
@@ -35,6 +35,7 @@ class Worker:
         publish: Called with an event and the time at which its deciding sample was acquired.
         brief: No step can take long, as a Monte Carlo test can. While steps prove to be quick and
             nothing is queued, `put` then does them itself, which saves waking the thread.
+        max_lag: An ``unstable`` that is later than this is repeated once the worker has caught up.
 
     Attributes:
         error: What ended the thread, if anything did.
@@ -46,11 +47,13 @@ class Worker:
         tracks: Sequence[Track],
         publish: Callable[[Event, float], None],
         brief: bool,
+        max_lag: float,
     ) -> None:
         self.name = name
         self.error: BaseException | None = None
         self._tracks, self._publish = tracks, publish
         self._brief, self._quick_steps = brief, 0
+        self._max_lag, self._unheard = max_lag, False
         self._jobs: deque[_Job] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
@@ -170,9 +173,15 @@ class Worker:
             done += len(piece.samples)
 
     def _feed(self, step: Step | Skipped, acquired: float) -> None:
+        if self._unheard and time.perf_counter() - acquired < self._max_lag / 2:
+            self._unheard = False
+            for track in self._tracks:
+                track.repeat()
         for track in self._tracks:
             for event in track.feed(step):
                 self._publish(event, acquired)
+                if isinstance(event, Unstable):
+                    self._unheard = time.perf_counter() - acquired > self._max_lag
 
 
 def _skipped(block: Block) -> Skipped:

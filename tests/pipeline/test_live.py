@@ -238,3 +238,15 @@ def test_an_error_of_the_source_loses_nothing_and_restores_the_interpreter(tmp_p
         pipeline.run(source)
     assert source.closed and tiled(read_log(tmp_path / "a.db")[0].events) == 500
     assert (sys.getswitchinterval(), gc.get_freeze_count()) == pytest.approx(before)
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_an_unstable_that_came_too_late_is_sent_again(late):
+    growing = simulate.switching_var([simulate.rotation(1.02, 0.4)], [600]).samples
+    old = Chunk(growing[:400], acquired=time.perf_counter() - 100 * late)
+    told, acted = [], []
+    sinks = [watcher(told, kinds=["unstable"]), watcher(acted, kinds=["unstable"], trigger=True)]
+    with Pipeline(sinks=sinks, test="analytic", growth_rate=0.0, max_lag=60.0) as pipeline:
+        pipeline.run(Script([INFO, old, Chunk(growing[400:])]))
+    assert [event.stale for event in told] == [True] * late + [False]
+    assert [400 <= event.detected_index < 410 for event in acted] == [late]
