@@ -93,9 +93,12 @@ class ChangeDetector(Alarm):
         if self._baseline is not None and self._index:
             message = "the recording ended within the baseline, so no change could be reported"
             events.append(self._status("never armed", message, self._index - 1))
+        self._forget()
+        return events
+
+    def _forget(self) -> None:
         self._count = 0
         self._restart()
-        return events
 
     def _learn(self, samples: Floats) -> None:
         spikes, order = self._ignore_spikes, self._order
@@ -123,7 +126,7 @@ class ChangeDetector(Alarm):
         elif self._threshold == math.inf:
             self._threshold = gaussian_threshold(self._per_sample, side)
             message = (
-                f"without a baseline, the budget of {self._budget:g} false alarms an hour holds "
+                f"without a baseline, the false-alarm budget of {self._budget:g} an hour holds "
                 "only for Gaussian linear data; real recordings raise far more, so give a baseline"
             )
             self._notices.append(("no baseline", message))
@@ -261,8 +264,8 @@ class ChangeDetector(Alarm):
         self._notices.append(("armed", message))
         if baseline.scored * self._per_sample < ENOUGH_ALARMS:
             message = (
-                f"the baseline is too short to show {self._budget:g} false alarms an hour, so the "
-                f"threshold is an extrapolation. It can show {ENOUGH_ALARMS * 3600 / seconds:,.3g} "
+                f"the baseline is too short to show a budget of {self._budget:g} an hour, so the "
+                f"threshold is an extrapolation. It can show {math.ceil(ENOUGH_ALARMS * 3600 / seconds):,} "
                 f"an hour; this budget needs {ENOUGH_ALARMS * 3600 / self._budget:,.0f} s"
             )
             self._notices.append(("baseline too short", message))

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+from streamlls._change import ChangeDetector
 from streamlls._detector import Detector
 from streamlls._events import Break, Event, Gap, Segment, State, Status
 from streamlls._idle import IDLE_STATES
+from streamlls._instability import InstabilityTrigger
 from streamlls._preprocess.steps import Block, Cut, Step
 
 
@@ -42,7 +44,7 @@ class Track:
         # From the detector's index `first` on, the source's is offset + stride * the detector's.
         # A change can point back across gaps, so the (first, offset) of earlier runs stay too.
         self._offsets = deque([(0, 0)], maxlen=10_000)
-        self._running = False
+        self._running = self._held = False
         self._stride = 1
         self._skipped: Skipped | None = None
         self._state: int | None = None
@@ -50,6 +52,11 @@ class Track:
     def check(self) -> None:
         """Raise now if the settings do not suit the channels."""
         self._make()
+
+    def repeat(self) -> None:
+        """Have an instability trigger fire again, since its last ``unstable`` was stale."""
+        if isinstance(self._detector, InstabilityTrigger):
+            self._detector._repeat()
 
     def feed(self, step: Step | Skipped) -> Iterator[Event]:
         """Yield the events that the step decides, each as soon as it is known."""
@@ -76,7 +83,10 @@ class Track:
             offset = block.start - detector.n_samples * block.stride
             if offset != self._offsets[-1][1]:
                 self._offsets.append((detector.n_samples, offset))
-        decided = None
+        # Components look stronger in the samples that they were learnt on, and that is no change.
+        if self._held and not block.held and isinstance(detector, ChangeDetector):
+            detector._forget()
+        decided, self._held = None, block.held
         for found in detector.update(block.samples, block.times):
             if (event := self._placed(found, block)) is None:
                 continue

@@ -52,6 +52,11 @@ class Preprocessor:
         count = self._projection.count
         return None if count is None else tuple(f"PC{k + 1}" for k in range(count))
 
+    @property
+    def gap_start(self) -> int | None:
+        """The first sample of a gap that has not ended yet."""
+        return self._runs._gap[0] if self._runs._gap else None
+
     def feed(self, chunk: Chunk) -> list[Step]:
         """Take the next chunk."""
         steps: list[Step] = []
@@ -85,6 +90,7 @@ class _Runs(Detector):
         self._smooth = filters.anti_aliasing(self._stride)
         self._shape = filters.shaping(self.rate / self._stride, settings.notch, settings.bandpass)
         self._length = 0
+        self._lead = np.empty((0, len(info.channels)))
         self._prepare(len(info.channels))
 
     def _start(self, channels: int) -> int:
@@ -92,9 +98,15 @@ class _Runs(Detector):
 
     def _consume(self, samples: Floats, events: list[Any]) -> None:
         stride, waiting = self._stride, self._length % self._stride
-        self._length += len(samples)
-        if self._smooth:  # The last sample of each stride is the first that knows all of it.
-            samples = np.ascontiguousarray(self._smooth(samples)[stride - 1 - waiting :: stride])
+        before, self._length = self._length, self._length + len(samples)
+        if self._smooth:
+            first = stride - 1 - waiting  # A stride's last sample is the first to know all of it.
+            if before < stride:
+                self._lead = samples = np.concatenate([self._lead[:before], samples])
+                if self._length < stride:
+                    return
+                first, self._lead = stride - 1, samples[:0].copy()
+            samples = np.ascontiguousarray(self._smooth(samples)[first::stride])
         if not len(samples):
             return
         if self._shape:

@@ -1,4 +1,4 @@
-"""Causal filters that start from rest at each run's first sample."""
+"""Causal filters that start from rest at each run's first level."""
 
 import math
 from collections.abc import Sequence
@@ -13,12 +13,17 @@ _NOTCH_QUALITY = 30.0
 
 
 class Filter:
-    """A cascade of second-order sections, applied to every channel."""
+    """A cascade of second-order sections, applied to every channel.
 
-    def __init__(self, sections: Floats, passes_offset: bool) -> None:
+    Args:
+        lead: It starts at rest at the mean of this many samples, which its first call must bring.
+    """
+
+    def __init__(self, sections: Floats, passes_offset: bool, lead: int = 1) -> None:
         from scipy.signal import sosfilt
 
         self._apply, self._sections, self._passes_offset = sosfilt, sections, passes_offset
+        self._lead = lead
         self._state: Floats | None = None
 
     def restart(self) -> None:
@@ -27,22 +32,27 @@ class Filter:
 
     def __call__(self, samples: Floats) -> Floats:
         """Filter the next samples, shape (n, channels)."""
-        # Filtering the departure from the first sample is as if that had lasted for ever, so an
+        # Filtering the departure from the first level is as if that had lasted for ever, so an
         # offset causes no transient and costs no precision.
         if self._state is None:
-            self._offset = samples[0].copy()
+            self._offset = samples[0] + (samples[: self._lead] - samples[0]).mean(axis=0)
             self._state = np.zeros((len(self._sections), 2, samples.shape[1]))
         result, self._state = self._apply(self._sections, samples - self._offset, 0, self._state)
         return np.ascontiguousarray(result + self._offset if self._passes_offset else result)
 
 
 def anti_aliasing(factor: int) -> Filter | None:
-    """Return a low-pass flat to 0.1 dB up to 80% of the new Nyquist rate, 75 dB down from it on."""
+    """Return a low-pass that is flat up to the new Nyquist rate and 80 dB down from 1.25 times it.
+
+    Cutting at the Nyquist rate itself keeps white noise white, which the tests assume. A cut at
+    80% of it, the usual choice, raised false alarms severalfold.
+    """
     if factor == 1:
         return None
     from scipy.signal import ellip
 
-    return Filter(ellip(9, 0.1, 80, 0.8 / factor, output="sos"), passes_offset=True)
+    # One raw sample is far noisier than a decimated one, and starting from it would ring.
+    return Filter(ellip(9, 0.1, 80, 0.98 / factor, output="sos"), passes_offset=True, lead=factor)
 
 
 def shaping(rate: float, notch: Any, bandpass: Sequence[float] | None) -> Filter | None:

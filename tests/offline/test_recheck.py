@@ -56,8 +56,12 @@ def test_preprocessing_is_applied_again(tmp_path):
     x = steady(9001, 6)
     processed(recording(x), tmp_path / "a.db", decimate=3, pca=2, bandpass=(0, np.inf))
     (record,) = read_log(tmp_path / "a.db")
-    smooth = signal.sosfilt(signal.ellip(9, 0.1, 80, 0.8 / 3, output="sos"), x - x[0], axis=0)
-    scores = (smooth[2::3] + x[0] - record.basis["mean"]) @ np.transpose(record.basis["components"])
+    smooth = signal.sosfilt(
+        signal.ellip(9, 0.1, 80, 0.98 / 3, output="sos"), x - x[:3].mean(0), axis=0
+    )
+    scores = (smooth[2::3] + x[:3].mean(0) - record.basis["mean"]) @ np.transpose(
+        record.basis["components"]
+    )
     expected, result = offline.segment(scores, test="analytic"), offline.recheck(record)
     assert result.removed
     assert [part.start for part in result.segments] == [3 * part.start for part in expected]

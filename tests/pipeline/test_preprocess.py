@@ -34,9 +34,17 @@ def test_notch_and_band_pass_gains():
 
 def test_decimation_of_30_khz_does_not_alias():
     assert gain(90, 30_000, decimate=120) == pytest.approx(1, abs=0.012)
-    assert max(gain(frequency, 30_000, decimate=120) for frequency in (125, 240, 3010)) < 10 ** (
-        -75 / 20
+    assert max(gain(frequency, 30_000, decimate=120) for frequency in (157, 240, 3010)) < 10 ** (
+        -79 / 20
     )
+
+
+@pytest.mark.parametrize("factor", [2, 30])
+def test_decimated_white_noise_is_white(factor):
+    y = filtered(np.random.default_rng(0).standard_normal((20_000 * factor, 1)), decimate=factor)[
+        :, 0
+    ]
+    assert max(abs(np.corrcoef(y[lag:], y[:-lag])[0, 1]) for lag in range(1, 6)) < 0.03
 
 
 def test_filters_are_scipys_started_from_rest_at_the_offset():
@@ -97,6 +105,14 @@ def test_decimated_events_are_causal_and_point_at_the_change():
     assert of_kind(events, "segment")[0].model.rate == 250
     for length, expected in ((change.detected_index + 1, [change]), (change.detected_index, [])):
         assert of_kind(processed(recording(x[:length], 5000.0), **options), "change") == expected
+
+
+def test_neither_a_restarting_filter_nor_the_end_of_the_lead_in_is_a_change():
+    x = np.random.default_rng(0).standard_normal((120_000, 32), np.float32)
+    x[9000::9000] = np.nan
+    options = {"decimate": 60, "pca": 4, "pca_lead_in": 0.4, "false_alarms_per_hour": 1.0}
+    events = processed(recording(x, 30_000.0), **options)
+    assert (len(of_kind(events, "gap")), of_kind(events, "change")) == (13, [])
 
 
 def test_artefacts_become_gaps_whatever_the_offset_and_drift():
