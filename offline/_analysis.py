@@ -106,7 +106,10 @@ class Analysis:
                 say(f"clustering {counted(count, 'model')}")
                 tree = grow(self.segments, spread, max_models, drop_outliers, seed, self._place)[0]
                 first = next(entry for entry in self._entries if entry.channels)
-                told = {"channels": first.channels, "components": first.record.basis}
+                told: dict[str, Any] = {
+                    "channels": first.channels,
+                    "components": first.record.basis,
+                }
                 contents = replace(tree._contents, chosen=tree._depth(clusters), **told)
                 self._tree = Tree._of(**vars(contents))
         return self

@@ -139,6 +139,19 @@ def grow(
     return tree, cautions
 
 
+class _Spare:
+    """An array that can stand for its own copy, as nobody else needs it.
+
+    fastcluster copies its input even when allowed to destroy it, which doubles the memory.
+    """
+
+    def __init__(self, values: Floats) -> None:
+        self._values = values
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Floats:
+        return self._values
+
+
 def _most_leaves(side: int, wanted: int | None) -> int:
     fitting = most_in_memory()
     if wanted is None:
@@ -155,7 +168,9 @@ def _ward(
     leaves = np.sort(random.permutation(count)[:most])
     merges = np.empty((0, 4))
     if count > 1:
-        merges = linkage(condensed(rows[leaves], width, spread), "ward", preserve_input=False)
+        merges = linkage(
+            _Spare(condensed(rows[leaves], width, spread)), "ward", preserve_input=False
+        )
     leaf_of = np.full(count, -1)
     leaf_of[leaves] = np.arange(len(leaves))
     if len(rest := np.flatnonzero(leaf_of < 0)):

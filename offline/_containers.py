@@ -61,7 +61,8 @@ def write_mat(
         return value * 1.0 if np.asarray(value).dtype.kind in "iu" else value
 
     parts = [s.model._moments for entry in entries for s in entry.segments if s.model is not None]
-    size = sum(8 * (part.gram.size // 2 + np.size(part.basis) + 200) for part in parts)  # type: ignore[arg-type]
+    size = sum(part.gram.nbytes // 2 + 1600 for part in parts)
+    size += sum(part.basis.nbytes for part in parts if part.basis is not None)
     if size > _MAT_BYTES:
         raise InputError("these models exceed a MAT file's 2 GB; export to .h5, which MATLAB reads")
     savemat(path, cells(_contents(entries, labels, convention)), oned_as="column")

@@ -9,9 +9,8 @@ import math
 import numpy as np
 
 from streamlls._arrays import Floats
-from streamlls._kernels.blocks import eliminate
 from streamlls._kernels.compiler import kernel
-from streamlls._kernels.lanes import LANES, address, load, shift, spread, store
+from streamlls._kernels.lanes import LANES, address, inverse_above, load, shift, spread, store
 
 COUNT, COST = 0, 1
 # The least variance in any direction, where a typical window's is 1. A flat channel would
@@ -38,7 +37,7 @@ def joint(rows: Floats, table: Floats, width: int) -> Floats:
     """
     side = side_of(rows)
     found = np.empty((len(rows), len(table) * LANES))
-    _joint(rows, table, side, width, np.zeros((side + 6) * side * LANES), found)
+    _joint(rows, table, side, width, np.zeros((rows.shape[1] + 2 * side) * LANES), found)
     return found
 
 
@@ -57,45 +56,63 @@ def affordable_pairs(side: int, seconds: float) -> int:
 
     It is a formula and not a measurement, so that results are the same on every machine.
     """
-    return int(seconds * 1e9 / (25 + side**2 / 2 + side**3 / 35))
+    return int(seconds * 1e9 / (20 + side**2 / 2 + side**3 / 30))
 
 
 @kernel
 def _joint(rows: Floats, table: Floats, side: int, width: int, work: Floats, found: Floats) -> None:
-    # The pooled scatter is Sa + Sb + w dd', with d the difference of the means. That last term
-    # can be 1e12 times the others, so it enters by the determinant lemma and not by addition.
-    pitch, entries = side * LANES, rows.shape[1]
-    matrix = address(work, 0)
-    apart, inverses = shift(matrix, side * pitch), shift(matrix, (side + 4) * pitch)
+    # Sa + Sb = L D L' is factored a row at a time, with one b in each lane. The pooled scatter
+    # also has w dd', for the difference d of the means. That term can be 1e12 times the others,
+    # so it enters by the determinant lemma, through `solved` = L^-1 d, and not by addition.
+    entries, past = rows.shape[1], side - width
+    sums = address(work, 0)
+    unscaled = shift(sums, 2 * LANES)
+    inverses = shift(unscaled, side * LANES)
+    solved = shift(inverses, side * LANES)
+    factor = shift(solved, side * LANES)
+    zero, one = spread(0.0), spread(1.0)
     for block in range(table.shape[0]):
         b = address(table, block * entries * LANES)
         for row in range(rows.shape[0]):
             a = address(rows, row * entries)
-            entry = 2 + side
+            count = spread(a[COUNT]) + load(b, COUNT * LANES)
+            floor = count * spread(FLOOR / 2)
+            entry, mine, lags, whole, precision = 2 + side, factor, zero, zero, one
             for i in range(side):
-                store(apart, i * LANES, load(b, (2 + i) * LANES) - spread(a[2 + i]))
-                for j in range(i + 1):
-                    store(matrix, i * pitch + j * LANES, load(b, entry * LANES) + spread(a[entry]))
-                    entry += 1
-            eliminate(matrix, pitch, side, side + 1, inverses)
-            lags = whole = spread(0.0)
-            for i in range(side):
-                if i == side - width:
+                pivot = load(b, (entry + i) * LANES) + spread(a[entry + i])
+                step = load(b, (2 + i) * LANES) - spread(a[2 + i])
+                theirs = factor
+                for j in range(i):
+                    value = load(b, (entry + j) * LANES) + spread(a[entry + j])
+                    for k in range(j):
+                        value = value - load(unscaled, k * LANES) * load(theirs, k * LANES)
+                    theirs = shift(theirs, j * LANES)
+                    scaled = value * load(inverses, j * LANES)
+                    store(unscaled, j * LANES, value)
+                    store(mine, j * LANES, scaled)
+                    pivot = pivot - value * scaled
+                    step = step - scaled * load(solved, j * LANES)
+                entry, mine = entry + i + 1, shift(mine, i * LANES)
+                inverse = inverse_above(pivot, floor)
+                store(inverses, i * LANES, inverse)
+                store(solved, i * LANES, step)
+                whole = whole + step * step * inverse
+                if i < past:
                     lags = whole
-                step = load(apart, i * LANES)
-                whole = whole + step * step * load(inverses, i * LANES)
-            store(inverses, 0, lags)
-            store(inverses, LANES, whole)
+                else:
+                    precision = precision * (inverse * count)
+            weight = spread(a[COUNT]) * load(b, COUNT * LANES)
+            lemma = (count + weight * lags) * inverse_above(count + weight * whole, zero)
+            store(sums, 0, precision * lemma)
+            store(sums, LANES, lemma)
             for lane in range(LANES):
-                count = a[COUNT] + b[lane]
-                share = 1.0 / count
-                weight = a[COUNT] * b[lane] * share
-                product = (1.0 + weight * inverses[LANES + lane]) / (1.0 + weight * inverses[lane])
-                total = 0.0
-                for i in range(side - width, side):
-                    if not 1e-60 < product < 1e60:  # One logarithm serves many pivots.
-                        total += math.log(product)
-                        product = 1.0
-                    product *= max(matrix[i * (pitch + LANES) + lane] * share, FLOOR)
-                own = a[COST] + b[LANES + lane]
-                found[row, block * LANES + lane] = 0.5 * count * (total + math.log(product)) - own
+                n = a[COUNT] + b[lane]
+                if 1e-150 < sums[lane] < 1e150:
+                    total = math.log(sums[lane])
+                else:  # The product is out of range, or a pivot was lost to rounding.
+                    total = math.log(sums[LANES + lane])
+                    for i in range(past, side):
+                        kept = inverses[i * LANES + lane] * n
+                        total += math.log(kept if kept > 0 else 2 / FLOOR)
+                own = a[COST] + b[COST * LANES + lane]
+                found[row, block * LANES + lane] = -0.5 * n * total - own

@@ -72,7 +72,7 @@ def condensed(rows: Floats, width: int, spread: Mapper) -> Floats:
 
 def between(width: int, pair: tuple[Floats, Floats]) -> Floats:
     """Return the dissimilarity of each of one set of packed rows to each of another."""
-    found = joint(np.require(pair[0], requirements="CAW"), interleave(pair[1]), width)
+    found = joint(np.require(pair[0], requirements=["C", "A", "W"]), interleave(pair[1]), width)
     return np.maximum(found, 0.0, out=found)[:, : len(pair[1])]  # Rounding can fall below 0.
 
 

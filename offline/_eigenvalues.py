@@ -30,10 +30,9 @@ def eigenvalues_of(models: Sequence[LinearModel | None], convention: str) -> lis
             solved = _multipliers([model for _, model in some], width, order)
             with np.errstate(divide="ignore", invalid="ignore"):
                 steps = np.log(solved) if convention == "log" else solved - 1
-            for (at, model), values, sound in zip(
-                some, steps, np.isfinite(steps).all(axis=1), strict=True
-            ):
-                found[at] = values * model.rate if sound else model.eigenvalues(convention)
+            sound = np.isfinite(steps.sum(axis=1))
+            for row, (at, model) in enumerate(some):
+                found[at] = steps[row] * model.rate if sound[row] else model.eigenvalues(convention)
     return found
 
 

@@ -52,7 +52,7 @@ def epochs(
         [0, 400, 700]
     """
     values = as_samples(samples, series=True)
-    present = runs((np.abs(values) <= LARGEST).all(axis=1))
+    present = runs(np.abs(values).max(axis=1) <= LARGEST)
     parts = [(start, values[start:stop]) for start, stop, whole in present if whole]
     return epochs_of(parts, len(values), rate, n_changes, penalty, min_length, order, components)
 

@@ -130,7 +130,8 @@ class Frame:
         """The typical noise, as if it were added to each sample of a row separately."""
         past = self.order * self.width
         explained = self.typical[past:, :past] @ span(self.typical[:past, :past])[0].T
-        return np.kron(np.eye(self.order + 1), self.typical[past:, past:] - explained @ explained.T)
+        noise = self.typical[past:, past:] - explained @ explained.T
+        return np.kron(np.eye(self.order + 1), noise).astype(np.float64)
 
     def _packed(self, windows: Windows) -> tuple[Floats, NDArray[np.bool_]]:
         turn = np.kron(np.eye(self.order + 1), self.whiten)

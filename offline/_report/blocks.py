@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
+from streamlls._arrays import Floats
 from streamlls.offline._text import printable
 
 # Inches. A full-width figure is shown at about 100 pixels to the inch.
@@ -117,7 +118,7 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if np.isfinite(share) else shown(None)
 
 
-def median(values: np.ndarray) -> float:
+def median(values: Floats) -> float:
     """Return the median of what is not NaN, or NaN."""
     known = values[~np.isnan(values)]
     return float(np.median(known)) if len(known) else np.nan

@@ -166,7 +166,7 @@ def spectra_section(analysis: Analysis) -> Section:
             ),
             picture(
                 "Window lengths",
-                "How long one linear model holds. Chance breaks shorten windows on steady data too.",
+                "How long one linear model holds. Windows end by chance on steady data too.",
                 partial(by_cluster, plot.window_lengths),
                 height=2.9,
             ),

@@ -1,11 +1,13 @@
 """Figures of a tree and of its models."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from streamlls._arrays import Floats
 from streamlls._errors import InputError
 from streamlls._model import LinearModel
 from streamlls.offline._tree import Tree, left_to_right, tops
@@ -69,7 +71,7 @@ def dissimilarities(tree: Tree, k: int | None = None, *, ax: Axes | None = None)
     count, colors = len(tree.leaves), colors_of(tree._branches(k)[leaves])
     apart = matrix[np.triu_indices(len(matrix), 1)]
     low, high = np.percentile(apart, [1, 98]) if len(apart) > 2 else (0, matrix.max() + 1e-9)
-    how = {"interpolation": "none"}
+    how: dict[str, Any] = {"interpolation": "none"}
     image = ax.imshow(matrix, "magma", vmin=low, vmax=high, extent=(0, count, count, 0), **how)
     strip = 0.035 * count
     ax.imshow(colors[None], extent=(0, count, -0.2 * strip, -strip), **how)
@@ -127,7 +129,7 @@ def eigenvalues(
     return ax
 
 
-def deviations(model: LinearModel) -> np.ndarray:
+def deviations(model: LinearModel) -> Floats:
     """Return each channel's standard deviation over the model's windows."""
     moments = model._moments
     scatter = moments.scatter()[-moments.width :, -moments.width :]

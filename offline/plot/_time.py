@@ -109,7 +109,7 @@ def over_time(
     shown = np.flatnonzero((stops > start) & (starts < stop) & ~np.isnan(known))
     if len(shown) > 400:
         groups = np.array_split(shown, 200)
-        times = [(starts[group[0]] + stops[group[-1]]) / 2 for group in groups]
+        times = np.array([(starts[group[0]] + stops[group[-1]]) / 2 for group in groups])
         low, middle, high = np.array([np.percentile(known[g], [10, 50, 90]) for g in groups]).T
         ax.fill_between(times, low, high, color=FAINT, alpha=0.35, lw=0)
         ax.plot(times, middle, color=INK, lw=1.0)
