@@ -263,10 +263,10 @@ class ChangeDetector(Alarm):
         message = f"the threshold is {self._threshold:.1f}, from {seconds:.3g} s of baseline"
         self._notices.append(("armed", message))
         if baseline.scored * self._per_sample < ENOUGH_ALARMS:
+            shown, needed = ENOUGH_ALARMS * 3600 / seconds, ENOUGH_ALARMS * 3600 / self._budget
             message = (
-                f"the baseline is too short to show a budget of {self._budget:g} an hour, so the "
-                f"threshold is an extrapolation. It can show {math.ceil(ENOUGH_ALARMS * 3600 / seconds):,} "
-                f"an hour; this budget needs {ENOUGH_ALARMS * 3600 / self._budget:,.0f} s"
+                f"the baseline can show a budget of {math.ceil(shown):,} an hour, so the threshold "
+                f"for {self._budget:g} is an extrapolation; that would need {needed:,.0f} s"
             )
             self._notices.append(("baseline too short", message))
 

@@ -77,7 +77,7 @@ def test_an_earlier_recording_is_a_baseline_after_the_same_preprocessing(tmp_pat
     lead_in = recording(np.vstack([earlier.samples, steady(2)]))
     (expected,) = [
         e
-        for e in processed(lead_in, baseline=80.0, **options)
+        for e in processed(lead_in, baseline=80.0, decimate=2, pca_from=tmp_path / "a.db")
         if getattr(e, "state", "") == "armed"
     ]
     assert expected.message in [status.message for status in of_kind(events, "status")]

@@ -1,0 +1,117 @@
+"""The manual's code runs, its commands parse, its links lead somewhere, and it is complete."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import streamlls
+from streamlls._settings import Settings
+from streamlls.cli import _parser
+from streamlls.cli._options import apply_config
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PACKAGES = ["streamlls", "streamlls.adapters", "streamlls.offline"]
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL)
+
+
+def commands(page):
+    joined = text(page).replace("\\\n", " ")
+    code = "".join(re.findall(r"^```sh\n(.*?)^```", joined, re.MULTILINE | re.DOTALL))
+    return re.findall(r"^streamlls (.*)", code, re.MULTILINE)
+
+
+def modules():
+    """Every module of the package; in a checkout its path holds the tests and examples too."""
+    yield "streamlls"
+    for folder, package in zip(("streamlls", "adapters", "offline"), PACKAGES, strict=True):
+        found = pkgutil.walk_packages([str(ROOT / folder)], f"{package}.")
+        yield from (module.name for module in found)
+
+
+def pages(having):
+    return pytest.mark.parametrize("page", filter(having, PAGES), ids=lambda page: page.name)
+
+
+@pages(lambda page: blocks(page, "python"))
+def test_python_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    namespace = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), namespace)
+
+
+@pages(commands)
+def test_commands_parse(page):
+    for line in commands(page):
+        words = shlex.split(re.split(r" [|&>] ?", line)[0], comments=True)
+        assert _parser(words[0]).parse_args(words).execute
+
+
+@pages(lambda page: blocks(page, "toml"))
+def test_config_files_are_understood(page, tmp_path):
+    for block in blocks(page, "toml"):
+        (tmp_path / "lab.toml").write_text(block)
+        arguments = _parser("run").parse_args(["run", "x", "--config", str(tmp_path / "lab.toml")])
+        apply_config(arguments)
+        assert tomllib.loads(block).items() <= vars(arguments).items()
+
+
+@pages(lambda page: "](" in text(page))
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text(page)):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(path), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", it).lower().replace(" ", "-") for it in headings
+            ]
+
+
+def test_examples_in_docstrings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    results = [doctest.testmod(importlib.import_module(name)) for name in modules()]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > 50
+
+
+@pytest.mark.parametrize("package", [*PACKAGES, "streamlls.simulate"])
+def test_every_public_name_exists_and_is_listed(package):
+    module, listing = importlib.import_module(package), text(ROOT / "docs" / "interface.md")
+    for name in module.__all__:
+        assert getattr(module, name).__doc__
+        assert re.search(rf"`(\w+\.)*{name}\b", listing), name
+
+
+def test_every_option_and_page_is_in_the_manual():
+    manual = "".join(map(text, PAGES)).replace("-", "_")
+    assert [option.name for option in fields(Settings) if option.name not in manual] == []
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text(PAGES[0])] == []
+
+
+@pytest.mark.parametrize(
+    ("folder", "barred"),
+    [("streamlls", "adapters|offline"), ("adapters", "offline|cli"), ("offline", "adapters|cli")],
+)
+def test_only_the_commands_join_the_three_parts(folder, barred):
+    pattern = rf"^\s*(from|import) streamlls(\.({barred})\b| import .*\b({barred})\b)"
+    files = [path for path in (ROOT / folder).rglob("*.py") if "cli" not in path.parts[-2:]]
+    files = [path for path in files if path != Path(streamlls.__file__)]
+    assert len(files) > 10
+    assert [path.name for path in files if re.search(pattern, text(path), re.MULTILINE)] == []
