@@ -72,7 +72,7 @@ def second_look(
     which is one row for every ``stride`` indices.
     """
     groups: list[list[Segment]] = []
-    kept, removed, joined = [], [], []
+    kept, removed, joined = list[int](), list[int](), list[int]()
     for before, part in pairwise([None, *segments]):
         assert part is not None
         edge = part.start

@@ -65,7 +65,7 @@ def stretches(samples: Floats, shortest: int) -> list[tuple[int, int]]:
 
 def _conditions(window: Floats, order: int) -> tuple[float, float]:
     rows, d = lagged(window - window[0], order), window.shape[1]
-    factor = np.linalg.qr(rows, mode="r")
+    factor = np.asarray(np.linalg.qr(rows, mode="r"))
     return _scaled_condition(factor[1:-d, 1:-d]), _scaled_condition(factor[-d:, -d:])
 
 

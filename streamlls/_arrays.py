@@ -63,7 +63,7 @@ def as_times(times: ArrayLike, count: int) -> Floats:
     return values
 
 
-def runs(flags: NDArray[np.bool_]) -> list[tuple[int, int, bool]]:
+def runs(flags: Any) -> list[tuple[int, int, bool]]:
     """Split a one-dimensional mask into (start, stop, value) runs of equal value."""
     edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
     return [(a, b, bool(flags[a])) for a, b in pairwise(edges) if a < b]
@@ -76,7 +76,7 @@ def _as_floats(name: str, given: Any) -> Floats:
         if given.dtype.kind not in "fiubO":
             raise TypeError(f"got {given.dtype}")
         if isinstance(given, np.ma.MaskedArray):
-            given = given.astype(np.float64).filled(np.nan)
+            given = np.ma.filled(given.astype(np.float64), np.nan)
         values = np.asarray(given, dtype=np.float64, order="C")
         # Numba would compile every kernel again for read-only or unaligned arrays.
         return values if values.flags.carray else values.copy()

@@ -66,6 +66,6 @@ class ComponentWindows:
 
     def _errors_well_conditioned(self, scores: Floats) -> bool:
         count = scores.shape[1]
-        errors = np.linalg.qr(lagged(scores, self._order), mode="r")[-count:, -count:]
+        errors = np.asarray(np.linalg.qr(lagged(scores, self._order), mode="r"))[-count:, -count:]
         spread = np.linalg.svd(errors, compute_uv=False) ** 2
         return bool(spread[-1] * self._max_condition > spread[0])

@@ -118,11 +118,11 @@ class LinearModel:
         """
         multipliers = self._spectrum[0]
         if convention == "euler":
-            return (multipliers - 1) * self._rate
+            return np.asarray((multipliers - 1) * self._rate, complex)
         if convention != "log":
             raise InputError(f"convention must be 'log' or 'euler', not {convention!r}")
         decay = np.log(np.maximum(np.abs(multipliers), np.finfo(float).tiny))
-        return (decay + 1j * np.angle(multipliers)) * self._rate
+        return np.asarray((decay + 1j * np.angle(multipliers)) * self._rate, complex)
 
     def frequencies(self, convention: str = "log") -> Floats:
         """Return each eigenvalue's frequency in Hz."""

@@ -75,7 +75,7 @@ class _Crew:
 
     def __init__(self) -> None:
         self._calls: queue.SimpleQueue[tuple[Test, Integers]] = queue.SimpleQueue()
-        self._size = min(3, numba.config.NUMBA_NUM_THREADS - 1)  # type: ignore[attr-defined]
+        self._size = min(3, numba.config.NUMBA_NUM_THREADS - 1)
         for _ in range(self._size):
             threading.Thread(target=self._serve, name="surrogates", daemon=True).start()
 

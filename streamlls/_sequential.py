@@ -22,7 +22,7 @@ def looks(surrogates: int, alpha: float, early_stop: bool) -> Integers:
     count would be too rare under even the nearest full run that decides the other way.
     """
     too_many = math.floor(alpha * (surrogates + 1) + 1e-9)
-    table = []
+    table: list[tuple[object, ...]] = []
     drawn = LANES
     while early_stop and drawn < surrogates:
         at_most = np.cumsum(_counts(surrogates, too_many, drawn))

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from streamlls._arrays import Floats
+from streamlls._errors import InputError
 from streamlls.adapters._files import tables
 from streamlls.adapters._files.clock import Clock, survey
 from streamlls.adapters._files.columns import rises_steadily
@@ -22,9 +25,6 @@ from streamlls.adapters._files.series import (
 )
 from streamlls.adapters._files.stored import Array
 from streamlls.adapters._files.timing import apply_clock
-
-from streamlls._arrays import Floats
-from streamlls._errors import InputError
 
 # An array this many times shorter than the longest is a side table, such as cell positions.
 _DWARFED = 20

@@ -9,14 +9,14 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from streamlls.adapters._files.faults import reading
-from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width, counted
 
 from streamlls._channels import listed, select_channels
 from streamlls._errors import InputError
 from streamlls._events import Marker
 from streamlls._recording import Recording
 from streamlls._stream import Chunk
+from streamlls.adapters._files.faults import reading
+from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width, counted
 
 # Amplifiers' clocks stray from their nominal rate by less than this share.
 _RATE_TOLERANCE = 0.01

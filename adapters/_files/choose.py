@@ -6,10 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 
-from streamlls.adapters._files.series import Candidate
-
 from streamlls._channels import listed
 from streamlls._errors import InputError
+from streamlls.adapters._files.series import Candidate
 
 
 def choose(held: Sequence[Candidate], key: str | None) -> tuple[list[Candidate], list[str]]:

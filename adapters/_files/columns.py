@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from streamlls.adapters._files.names import Role, role_of
-from streamlls.adapters._files.options import Options
 
 from streamlls._channels import listed
 from streamlls._errors import InputError
+from streamlls.adapters._files.names import Role, role_of
+from streamlls.adapters._files.options import Options
 
 _FEWEST_STEPS = 7
 

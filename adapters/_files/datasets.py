@@ -7,6 +7,7 @@ from typing import Any
 
 import h5py
 from numpy.typing import NDArray
+
 from streamlls.adapters._files.stored import Array, as_text, check_count, slices
 
 _MOST_BYTES = 1 << 26

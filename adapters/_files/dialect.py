@@ -4,11 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from streamlls._errors import InputError
 from streamlls.adapters._files.cells import is_missing, is_number, number, split
 from streamlls.adapters._files.dates import is_date
 from streamlls.adapters._files.options import Options
-
-from streamlls._errors import InputError
 
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|DIV/0|VALUE|NUM|REF)|%|//)')
 LONGEST_CELL = 20  # in lines

@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from streamlls.adapters._files import raw
-from streamlls.adapters._files.faults import cut_short
-from streamlls.adapters._files.options import Options
-from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
-from streamlls.adapters._files.timing import placed
 
 from streamlls._arrays import Floats
 from streamlls._channels import listed
 from streamlls._errors import InputError, require
 from streamlls._events import Marker
+from streamlls.adapters._files import raw
+from streamlls.adapters._files.faults import cut_short
+from streamlls.adapters._files.options import Options
+from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
+from streamlls.adapters._files.timing import placed
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
 from streamlls.adapters._files import arrays, pose, tables
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dates import DateReader, is_date

@@ -6,14 +6,14 @@ from typing import Any
 
 import h5py
 import numpy as np
+
+from streamlls._errors import InputError
 from streamlls.adapters._files import arrays, nwb, pandas_store, sleap
 from streamlls.adapters._files.datasets import as_array, open_file, walk
 from streamlls.adapters._files.names import names_channels, names_rate
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.stored import Array, as_text, in_memory
-
-from streamlls._errors import InputError
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:

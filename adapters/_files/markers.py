@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from streamlls.adapters._files.series import Series
 
 from streamlls._arrays import Floats
 from streamlls._events import Marker
+from streamlls.adapters._files.series import Series
 
 MAX_MARKERS = 100_000
 

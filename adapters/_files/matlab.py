@@ -11,14 +11,14 @@ import h5py
 import numpy as np
 import scipy.io
 from numpy.typing import NDArray
+
+from streamlls._errors import InputError
 from streamlls.adapters._files import arrays
 from streamlls.adapters._files.datasets import as_array, open_file
 from streamlls.adapters._files.faults import check_size
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.stored import Array, as_text, check_count, in_memory
-
-from streamlls._errors import InputError
 
 MAX_BYTES = 1 << 30
 _REMEDY = "Save it with save(..., '-v7.3'), which is read in pieces"

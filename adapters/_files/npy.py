@@ -13,13 +13,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
+
+from streamlls._errors import InputError
 from streamlls.adapters._files import arrays
 from streamlls.adapters._files.faults import cut_short
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.stored import Array
-
-from streamlls._errors import InputError
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:

@@ -7,6 +7,10 @@ from typing import Any
 
 import h5py
 import numpy as np
+
+from streamlls._arrays import Floats
+from streamlls._errors import InputError
+from streamlls._events import Marker
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.clock import survey
 from streamlls.adapters._files.datasets import as_array, open_file, texts, walk
@@ -22,10 +26,6 @@ from streamlls.adapters._files.series import (
 )
 from streamlls.adapters._files.stored import Array, as_text
 from streamlls.adapters._files.timing import apply_clock, placed
-
-from streamlls._arrays import Floats
-from streamlls._errors import InputError
-from streamlls._events import Marker
 
 _EVENT_TYPES = ("SpikeEventSeries", "IntervalSeries", "IndexSeries", "AnnotationSeries")
 

@@ -2,11 +2,11 @@
 
 import h5py
 import numpy as np
+
+from streamlls._events import Marker
 from streamlls.adapters._files.datasets import texts
 from streamlls.adapters._files.markers import MAX_MARKERS
 from streamlls.adapters._files.series import Series
-
-from streamlls._events import Marker
 
 _STARTS = {
     "TimeIntervals": "start_time",

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+
+from streamlls._errors import InputError
 from streamlls.adapters._files import pose, tables
 from streamlls.adapters._files.datasets import as_array, texts
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate, block_rows
 from streamlls.adapters._files.stored import Array, as_text
 from streamlls.adapters._files.tables import Columns, Findings, Table
-
-from streamlls._errors import InputError
 
 _LITERALS = re.compile(r"(SHORT_)?(BIN)?(UNICODE|STRING|INT|FLOAT)\d?|LONG\d?|NONE")
 _Label = tuple[str, ...]

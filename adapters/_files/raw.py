@@ -11,14 +11,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+
+from streamlls._errors import InputError, require
+from streamlls._events import Marker
 from streamlls.adapters._files.faults import cut_short
 from streamlls.adapters._files.markers import MarkerScan
 from streamlls.adapters._files.names import Role, role_of
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
-
-from streamlls._errors import InputError, require
-from streamlls._events import Marker
 
 _HOUSEKEEPING = ("chpi", "exci", "ias", "syst", "gof", "ref_meg")
 _JOINS = re.compile(r"(BAD|EDGE) boundary|boundary|New Segment/.*")

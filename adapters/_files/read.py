@@ -9,6 +9,9 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from streamlls._errors import InputError
+from streamlls._recording import Recording
 from streamlls.adapters._files.assemble import assemble
 from streamlls.adapters._files.choose import choose
 from streamlls.adapters._files.faults import reading
@@ -16,9 +19,6 @@ from streamlls.adapters._files.identify import identify
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.stored import in_memory
-
-from streamlls._errors import InputError
-from streamlls._recording import Recording
 
 
 def read_recordings(

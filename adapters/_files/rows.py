@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from streamlls._errors import InputError
 from streamlls.adapters._files.cells import is_missing, numbers, split, tidy
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dates import DateReader
 from streamlls.adapters._files.series import counted
 from streamlls.adapters._files.sieve import Sieve
 from streamlls.adapters._files.tables import Columns, Findings
-
-from streamlls._errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

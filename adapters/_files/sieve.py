@@ -8,14 +8,13 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING
 
+from streamlls._errors import InputError
 from streamlls.adapters._files.cells import split
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dialect import LONGEST_CELL, is_comment, is_data, joined
 from streamlls.adapters._files.lines import batches
 from streamlls.adapters._files.series import counted
 from streamlls.adapters._files.tables import Findings
-
-from streamlls._errors import InputError
 
 if TYPE_CHECKING:
     from streamlls.adapters._files.rows import TextTable

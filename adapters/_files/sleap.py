@@ -8,13 +8,13 @@ from typing import Any
 import h5py
 import numpy as np
 from numpy.typing import NDArray
+
+from streamlls._errors import InputError
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.datasets import as_array, texts
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
 from streamlls.adapters._files.stored import Array
-
-from streamlls._errors import InputError
 
 _WANTED = ("track", "frame", "node", "xy")
 # SLEAP writes for MATLAB unless told not to transpose.

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from streamlls._errors import InputError
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.clock import CounterScan, StampScan
 from streamlls.adapters._files.columns import Kind, Plan, plan_columns
@@ -23,8 +25,6 @@ from streamlls.adapters._files.series import (
 )
 from streamlls.adapters._files.stored import Array, as_text
 from streamlls.adapters._files.timing import apply_clock
-
-from streamlls._errors import InputError
 
 Columns = dict[int, NDArray[Any]]
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 from itertools import chain
 
 import numpy as np
+
+from streamlls._errors import InputError
 from streamlls.adapters._files import tables
 from streamlls.adapters._files.cells import numbers, tidy
 from streamlls.adapters._files.columns import Kind
@@ -17,8 +19,6 @@ from streamlls.adapters._files.rows import TextTable
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.sieve import Sieve
 from streamlls.adapters._files.tables import Findings, Table
-
-from streamlls._errors import InputError
 
 _HEAD_LINES = 1000
 _HEAD_CHARACTERS = 1 << 20

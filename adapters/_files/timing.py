@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from streamlls.adapters._files.clock import Clock, filled
-from streamlls.adapters._files.options import SECONDS, Options
-from streamlls.adapters._files.series import Block, Series, counted
 
 from streamlls._arrays import Floats
 from streamlls._errors import InputError
 from streamlls._events import Marker
+from streamlls.adapters._files.clock import Clock, filled
+from streamlls.adapters._files.options import SECONDS, Options
+from streamlls.adapters._files.series import Block, Series, counted
 
 _ROUGH = 0.01
 _DECIMAL_UNITS = ("s", "ms", "us", "ns")

@@ -8,6 +8,10 @@ from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
+
+from streamlls._arrays import Floats
+from streamlls._errors import InputError, require
+from streamlls._events import Marker
 from streamlls.adapters._files.clock import survey
 from streamlls.adapters._files.faults import check_size, cut_short
 from streamlls.adapters._files.markers import MarkerScan
@@ -23,10 +27,6 @@ from streamlls.adapters._files.series import (
 )
 from streamlls.adapters._files.stored import slices
 from streamlls.adapters._files.timing import apply_clock, placed
-
-from streamlls._arrays import Floats
-from streamlls._errors import InputError, require
-from streamlls._events import Marker
 
 MAX_BYTES = 1 << 30
 _REMEDY = "Load the stream that you need with pyxdf's select_streams, and save it as NPZ"

@@ -5,6 +5,7 @@ residual scatter S, so every determinant that a test needs is a product of pivot
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,8 @@ def factorise(gram: Floats, origin: Floats, used: Integers, factor: Floats) -> i
         usable[channel] = True
     used[0] = 0
     factor[0, 0] = math.sqrt(gram[0, 0])
-    variable, size, weakest = 1, np.intp(1), 1.0  # A literal 1 would compile the callees twice.
+    one: Any = np.intp(1)  # With a literal 1, Numba would compile the callees twice.
+    variable, size, weakest = 1, one, 1.0
     while variable < len(gram):
         channel = (variable - 1) % d
         if usable[channel]:
@@ -125,7 +127,7 @@ def factorise(gram: Floats, origin: Floats, used: Integers, factor: Floats) -> i
             else:
                 usable[channel] = False
                 if variable > d:  # Its earlier lags are in the factor already: start again.
-                    variable, size, weakest = 0, np.intp(1), 1.0
+                    variable, size, weakest = 0, one, 1.0
         variable += 1
     return (size - 1) * d // (len(gram) - 1)
 

@@ -1,7 +1,7 @@
 """The null distribution of the paper's statistic, from refitted surrogates."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,6 +92,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
     places = len(pool) - padded * STRETCH * LANES
 
     constant, total = statistic(n1, n2, d, 0.0, 0.0), looks[len(looks) - 1, 0]
+    zero: Any = np.intp(0)  # With a literal 0, Numba would compile the callees twice.
     exceeded = summed = look = 0
     while True:
         while counts[summed] >= 0:
@@ -131,7 +132,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
 
             split = max(0, min(rows, n1 - row))
             if split:
-                accumulate(series, columns, side, np.intp(0), split, small, pitch)
+                accumulate(series, columns, side, zero, split, small, pitch)
             if m > 1 and split < rows:
                 if row + split == n1:
                     for i in range(side):
@@ -152,7 +153,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
         eliminate(small, pitch, side, side + m, inverses)
         trace = _weighted_squares(solved, pitch, m, p, side, inverses)
         if m == 1:  # One new row changes |S| by 1 + trace / (1 + its leverage).
-            below = spread(1.0) + _weighted_squares(solved, pitch, m, np.intp(0), p, inverses)
+            below = spread(1.0) + _weighted_squares(solved, pitch, m, zero, p, inverses)
             above = below + trace
         else:
             eliminate(large, pitch, side, side, shift(inverses, 2 * side * LANES))

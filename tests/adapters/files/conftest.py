@@ -2,9 +2,9 @@ import pickle
 
 import numpy as np
 import pytest
-from streamlls.adapters import read_recordings
 
 from streamlls import InputError
+from streamlls.adapters import read_recordings
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
+
 from streamlls.adapters import read_recordings
 
 LONG = 40_000

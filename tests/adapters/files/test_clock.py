@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
 from streamlls.adapters._files.clock import CounterScan, survey
 
 RATE = 250

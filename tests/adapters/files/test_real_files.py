@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
+
 from streamlls.adapters import read_recordings
 
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+
 from streamlls.adapters import read_recordings
 
 VALUES = (2000 * np.random.default_rng(1).normal(size=(60, 2))).round(2)

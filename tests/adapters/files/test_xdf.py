@@ -4,6 +4,7 @@ import struct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+
 from streamlls.adapters._files import xdf
 
 pytest.importorskip("pyxdf")
