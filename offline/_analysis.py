@@ -149,12 +149,16 @@ class Analysis:
     @cached_property
     def sequence(self) -> StateSequence:
         """The clusters as states in time."""
-        return StateSequence(self._grouped, self.labels, rate=self._rates)
+        sequence = StateSequence(self._grouped, self.labels, rate=self._rates)
+        sequence._timeline.totals = [record.n_samples for record in self.recordings]
+        return sequence
 
     @cached_property
     def spectra(self) -> Spectra:
         """The models' eigenvalues."""
-        return Spectra(self._grouped, convention=self._convention, rate=self._rates)
+        spectra = Spectra(self._grouped, convention=self._convention, rate=self._rates)
+        spectra._timeline = self.sequence._timeline
+        return spectra
 
     def report(
         self,

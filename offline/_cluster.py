@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from streamlls._arrays import Floats, Integers
 from streamlls._errors import InputError, flag, whole_number
+from streamlls._windows import shortest_fit
 from streamlls.offline._costs import affordable_pairs, side_of
 from streamlls.offline._dissimilarity import condensed, most_in_memory, nearest
 from streamlls.offline._frame import Frame, Modelled, models_of
@@ -91,6 +92,14 @@ def grow(
             "given one sample's worth of typical noise."
         )
 
+    needed = shortest_fit(frame.width, frame.order)
+    if frame.basis is None and np.median(windows.counts) + frame.order < 1.1 * needed:
+        cautions.append(
+            f"Most windows are hardly longer than the {needed} samples that a fit needs, so their "
+            "models and this tree are largely noise. Segment with a larger --min-window, or with "
+            "fewer channels (--pca)."
+        )
+
     outliers = np.empty(0, np.int64)
     for attempt in range(4):
         merges, leaves, leaf_of = _ward(rows[kept], frame.width, most, random, spread)
@@ -109,7 +118,7 @@ def grow(
     if len(leaves) < len(kept):
         cautions.append(
             f"The tree was built from a random sample of {len(leaves):,} of the {len(kept):,} "
-            "models, and each of the others joined its nearest leaf (--max-models sets the size)."
+            "models, and the others were assigned to it (--max-models sets the size)."
         )
     notes = list(cautions)
     if unusable := len(models) - len(members):

@@ -1,13 +1,14 @@
 """Coarse regimes: the partition of a recording that its linear models fit best."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamlls._arrays import Floats, as_samples, runs
+from streamlls._arrays import Floats, Integers, as_samples, runs
 from streamlls._errors import InputError, number, whole_number
 from streamlls._events import Segment
 from streamlls._kernels.gram import LARGEST
@@ -15,9 +16,7 @@ from streamlls._model import MAX_ORDER, LinearModel
 from streamlls._moments import Moments
 from streamlls._regression import span
 from streamlls._windows import MAX_VARIABLES, shortest_fit
-from streamlls.offline._partition import Partitioner
-
-MAX_CHANGES = 1000
+from streamlls.offline._partition import MAX_CHANGES, Partitioner
 
 
 def epochs(
@@ -101,10 +100,12 @@ def epochs_of(
             if scores.shape[1]
             else "every channel is flat, so there are no changes to place"
         )
-    cost = _default_penalty(scores, order) if penalty is None else number("penalty", penalty, 0)
+    if penalty is not None:
+        number("penalty", penalty, above=0)
     bounds = edges
     if room and n_changes != 0:
-        bounds = Partitioner(scores, edges, order, shortest).best(n_changes, cost)
+        search = Partitioner(scores, edges, order, shortest)
+        bounds = _bounds(search, n_changes, penalty, _default_penalty(scores, order))
 
     found = []
     for first, last in pairwise(bounds.tolist()):
@@ -117,6 +118,26 @@ def epochs_of(
         times = {"start_time": start / (rate * stride), "stop_time": stop / (rate * stride)}
         found.append(Segment(start=start, stop=stop, reason=reason, model=model, **times))
     return found
+
+
+def _bounds(
+    search: Partitioner, n_changes: int | None, penalty: float | None, default: float
+) -> Integers:
+    cost = penalty or default
+    while (bounds := search.best(n_changes, cost)) is None:
+        if penalty is not None:
+            raise InputError(
+                f"a penalty of {penalty:g} admits more than the limit of {MAX_CHANGES:,} changes; "
+                "raise it, or use offline.segment for short windows"
+            )
+        cost *= 2
+    if penalty is None and cost > default:
+        warnings.warn(
+            f"the default penalty admits more than {MAX_CHANGES:,} changes, so it was raised to "
+            f"{cost:.0f}; give n_changes, or try a higher order",
+            stacklevel=4,
+        )
+    return bounds
 
 
 def _default_penalty(scores: Floats, order: int) -> float:

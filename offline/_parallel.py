@@ -1,5 +1,6 @@
 """Spreads independent jobs over this machine's cores, or over a Dask cluster."""
 
+import logging
 import os
 import time
 import warnings
@@ -37,15 +38,25 @@ def workers(scheduler: str | None = None) -> Iterator[Mapper]:
         return
     distributed = require("distributed", "dask")
     try:
+        # A client that is given a malformed address hangs when it is discarded.
+        distributed.comm.get_address_host_port(scheduler)
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"cannot reach a Dask scheduler at {scheduler} ({error}); "
             "start one with 'dask scheduler', or leave it out to use this machine"
         ) from None
-    with client:
+    try:
         ahead = max(8, 2 * sum(client.nthreads().values()))
         yield partial(_ordered, partial(_submit, client), partial(_result, client), ahead)
+    finally:
+        # Closing a client that lost its scheduler logs a traceback, over our own message.
+        logger = logging.getLogger("distributed.client")
+        before, logger.disabled = logger.disabled, True
+        try:
+            client.close()
+        finally:
+            logger.disabled = before
 
 
 def _ordered(

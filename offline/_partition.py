@@ -9,6 +9,7 @@ from streamlls._arrays import Floats, Integers
 from streamlls._moments import lagged
 from streamlls.offline._costs import affordable_pairs, interleave, joint, own_costs, pack
 
+MAX_CHANGES = 1000
 _GRID_SECONDS = 0.6
 _MOST_CANDIDATES = 4000
 _MOST_SUMS = 5e8
@@ -29,8 +30,11 @@ class Partitioner:
         self._width = samples.shape[1]
         self._side = 1 + (order + 1) * self._width
 
-    def best(self, n_changes: int | None, penalty: float) -> Integers:
-        """Return the bounds, edges included, for that many changes or else that penalty."""
+    def best(self, n_changes: int | None, penalty: float) -> Integers | None:
+        """Return the bounds, edges included, for that many changes or else that penalty.
+
+        None means that the penalty admits more than `MAX_CHANGES`.
+        """
         total, pairs = len(self._samples), affordable_pairs(self._side, _GRID_SECONDS)
         count = min(max(math.isqrt(2 * pairs), 48), _MOST_CANDIDATES)
         if n_changes:
@@ -38,11 +42,9 @@ class Partitioner:
         step = -(-total // count)
         places = np.union1d(np.arange(0, total, step), self._even(n_changes or 0))
         bounds = self._solve(places, np.zeros_like(places), n_changes, penalty)
-        if step == 1:
-            return bounds
-        reach = 8 if pairs > 20_000 else 2
-        polished = 0
-        while polished < _POLISHING_ROUNDS:
+        reach, most = 8 if pairs > 20_000 else 2, MAX_CHANGES + len(self._edges)
+        polished = _POLISHING_ROUNDS if step == 1 else 0
+        while polished < _POLISHING_ROUNDS and len(bounds) <= most:
             step = -(-step // max(2, reach // 2))
             near = (bounds[:, None] + step * np.arange(-reach, reach + 1)).ravel()
             places = np.unique(near.clip(0, total))
@@ -52,7 +54,7 @@ class Partitioner:
             if step == 1 and np.array_equal(before, bounds):
                 break
             polished += step == 1
-        return bounds
+        return bounds if len(bounds) <= most else None
 
     def _even(self, n_changes: int) -> Integers:
         """Return evenly spread bounds, which a grid alone might have no room for."""

@@ -83,7 +83,7 @@ class StateSequence:
         return table[:, :-1]
 
     def per_sample(self, recording: int = 0) -> Integers:
-        """Return each sample's state, up to the end of the last segment; -1 in gaps."""
+        """Return each sample's state, or -1. Without a log, it ends with the last segment."""
         return self._timeline.per_sample(self._labels, recording, -1)
 
     def occupancy(self, bins: int = 50, recording: int | None = None) -> tuple[Floats, Floats]:

@@ -26,6 +26,7 @@ class Timeline:
 
     Attributes:
         recording: Each segment's recording.
+        totals: Each recording's count of samples where it is known, or else 0.
         follows: Whether a segment continues the one before, with no gap between them.
     """
 
@@ -43,6 +44,7 @@ class Timeline:
         if len(rates) != len(groups):
             raise InputError(f"give one rate, or one for each of the {len(groups)} recordings")
         self.rates = np.array([number("rate", value, above=0) for value in rates])
+        self.totals = [0] * len(groups)
         self.durations: Floats = (self.stops - self.starts) / self.rates[self.recording]
 
     def of(self, recording: int) -> slice:
@@ -51,8 +53,8 @@ class Timeline:
         return slice(*np.searchsorted(self.recording, [recording, recording + 1]).tolist())
 
     def length(self, recording: int) -> int:
-        """Return the index at which a recording's last segment stops."""
-        return int(self.stops[self.of(recording)].max(initial=0))
+        """Return a recording's count of samples, or else where its last segment stops."""
+        return int(self.stops[self.of(recording)].max(initial=self.totals[recording]))
 
     def checked(self, name: str, values: ArrayLike) -> NDArray[Any]:
         """Return ``values`` as an array, if there is one for each segment."""
@@ -73,7 +75,7 @@ class Timeline:
         return table[np.searchsorted(edges, indices, side="right")]
 
     def per_sample(self, values: NDArray[Any], recording: int, fill: float) -> Any:
-        """Return `look_up` for every sample up to the end of the last segment."""
+        """Return `look_up` for every sample of a recording."""
         return self.look_up(values, recording, np.arange(self.length(recording)), fill)
 
     def runs(self, values: NDArray[Any]) -> tuple[Integers, Integers]:

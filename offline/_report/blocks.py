@@ -115,6 +115,8 @@ def shown(value: object) -> str:
 
 def percent(share: float) -> str:
     """Format a share."""
+    if 0 < share < 0.005:
+        return "<1%"
     return f"{share:.0%}" if np.isfinite(share) else shown(None)
 
 

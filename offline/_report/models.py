@@ -28,7 +28,8 @@ from streamlls.offline.plot._clusters import deviations
 
 CHANCE = (
     "Short windows make stable systems look unstable. The chance share is what fits give on "
-    "the same window lengths when each cluster follows one stable model."
+    "the same window lengths when each cluster follows one stable model with white noise. Smooth "
+    "or filtered signals exceed it without being unstable: try a higher --order."
 )
 
 
@@ -117,12 +118,11 @@ def state_section(analysis: Analysis) -> Section:
                 min(0.9 + 0.22 * len(names), 6.0),
             )
         )
-    bins = int(np.clip(len(sequence.labels) // 6, 5, 60))
     figures = (
         (
             "Occupancy",
             "Each cluster's share of the time as the recordings go on.",
-            lambda ax: plot.occupancy(sequence, bins, ax=ax),
+            lambda ax: plot.occupancy(sequence, ax=ax),
         ),
         (
             "Dwell times",

@@ -24,6 +24,7 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "streamlls",  # The same logs give the same file.
     "font.size": 9,
+    "axes.formatter.useoffset": False,
     "axes.linewidth": 0.6,
     "path.simplify_threshold": 0.3,
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
@@ -39,6 +40,7 @@ def render(analysis: Analysis, wishes: Wishes) -> str:
         threadpool_limits(1, "blas"),
     ):
         warnings.filterwarnings("ignore", "Glyph")  # The browser has the fonts that we lack.
+        warnings.filterwarnings("ignore", "the default penalty")  # The caption says so.
         asked, found = [], []
         if analysis._tree is not None and analysis.spectra.n_models:
             chance = models.chance_shares(analysis)
@@ -94,6 +96,6 @@ def _facts(analysis: Analysis, chance: Floats) -> list[tuple[str, str]]:
         *facts,
         (counted(spectra.n_models, "model"), f"in {counted(len(chance), 'cluster')}"),
         (f"{shown(median(spectra.durations))} s", "median window"),
-        (f"{percent(spectra.unstable_share)} unstable", f"{percent(expected)} expected by chance"),
+        (f"{percent(spectra.unstable_share)} unstable", f"{percent(expected)} by chance, if stable"),
         *[(counted(alarms, "alarm"), "change or unstable")] * bool(alarms),
     ]

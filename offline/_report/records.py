@@ -11,7 +11,7 @@ from streamlls.offline._logs import Entry, recheck_summary
 from streamlls.offline._report.blocks import Block, Fold, Section, Table, shown, table
 from streamlls.offline._text import counted
 
-_ROUTINE = {"compiling", "connected", "waiting", "components", "baseline", "armed"}
+_ROUTINE = {"compiling", "connected", "waiting", "components", "baseline", "armed", "ended"}
 _SHORT = 12
 
 
@@ -158,7 +158,9 @@ def settings_section(analysis: Analysis) -> Section:
         ("linkage", "Ward"),
         ("seed of this analysis", str(analysis._seed)),
     ]
-    listing = table("Options", "Options that were off are left out.", ("name", "value"), settings)
+    listing = table(
+        "Options", "Options that were not set are left out.", ("name", "value"), settings
+    )
     return Section("Settings", [*(_folded(t) for t in (recordings, notes) if t.rows), listing])
 
 

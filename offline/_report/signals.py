@@ -149,7 +149,7 @@ def _epochs(
     how = "with a penalty for each change" if n_changes is None else "for the changes asked for"
     if n_changes is None and (count := len(found) - len(analysed.runs)) > 3 * _COARSE:
         found = partition(_COARSE)
-        how = f"for {_COARSE} changes (the penalty alone admits {count:,}; --n-changes chooses)"
+        how = f"for {_COARSE} changes (a penalty admits {count:,} or more; see --n-changes)"
     spectra = Spectra([found], convention=analysis.spectra.convention, rate=rate)
     reading = (
         f"The partition that linear models fit best, {how}"

@@ -10,8 +10,8 @@ import pandas as pd
 
 from streamlls._channels import listed
 from streamlls._errors import InputError, number, whole_number
-from streamlls.offline._epochs import MAX_CHANGES
 from streamlls.offline._logs import Entry, matching
+from streamlls.offline._partition import MAX_CHANGES
 
 _KINDS = ("marker", "change", "unstable", "stable", "break", "gap")
 MOST_GROUPS = 12

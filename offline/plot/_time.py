@@ -147,7 +147,7 @@ def _in_lane(values: Floats) -> Floats:
     if np.isnan(values).all():
         return values
     least, low, high, most = np.nanpercentile(values, [0, 2, 98, 100])
-    if high > low:
+    if most - least > 6 * (high - low) > 0:
         least, most = max(least, 1.5 * low - 0.5 * high), min(most, 1.5 * high - 0.5 * low)
     return np.clip(0.9 * (values - (least + most) / 2) / ((most - least) or 1.0), -0.55, 0.55)
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlls import InputError, LinearModel, offline, simulate
+from streamlls.offline import _partition
 
 
 def starts(samples, **options):
@@ -85,6 +86,14 @@ def test_as_many_changes_as_there_is_room_for():
     assert set(np.diff(starts(samples, n_changes=8, min_length=1000))) <= {1000, 1001}
     with pytest.raises(InputError, match="room for 8 changes"):
         offline.epochs(samples, n_changes=9, min_length=1000)
+
+
+def test_a_penalty_that_admits_too_many_changes(switching, monkeypatch):
+    monkeypatch.setattr(_partition, "MAX_CHANGES", 3)
+    with pytest.warns(UserWarning, match="so it was raised"):
+        assert len(starts(switching()[0])) <= 4
+    with pytest.raises(InputError, match="raise it"):
+        offline.epochs(switching()[0], penalty=20)
 
 
 def test_nothing_to_split():

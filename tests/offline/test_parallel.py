@@ -90,6 +90,12 @@ def test_an_absent_scheduler_is_a_clear_error(monkeypatch):
             pass
 
 
+def test_a_malformed_address_is_a_clear_error(command, switching, tmp_path):
+    np.save(tmp_path / "a.npy", switching()[0])
+    result = command("segment", "a.npy", "--rate", 1, "--scheduler", "127.0.0.1:port", status=2)
+    assert "cannot reach" in result.stderr
+
+
 def test_the_map_keeps_order_and_runs_only_a_little_ahead():
     jobs = iter(range(10_000))
     with _parallel.workers() as spread:

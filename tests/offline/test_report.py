@@ -44,7 +44,7 @@ def test_a_full_report_keeps_names_as_text_and_opens_in_a_browser(full_report, t
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert all(name in text and any(name[:8] in figure for figure in drawn) for name in HOSTILE)
     assert len(drawn) == page.count("<figcaption>") > 20
-    for expected in ("10 missing", "A note from the reader", "expected by chance", "8 events"):
+    for expected in ("10 missing", "A note from the reader", "by chance, if stable", "8 events"):
         assert expected in text
     assert float(re.search(r"purity (\d\.\d+)", text)[1]) > 0.9
     assert "began at 3.0" in text
@@ -92,9 +92,10 @@ def test_hundreds_of_recordings_and_channels_make_a_small_page(make_log, tmp_pat
     assert all(part in text for part in ("4 of the 310 recordings", "8 of 240", "10 more rows"))
 
 
-def test_forced_breaks_are_listed_and_the_log_is_untouched(make_log, switching, tmp_path):
+def test_forced_breaks_are_listed_and_the_log_is_untouched(make_log, tmp_path):
     samples = np.random.default_rng(0).normal(size=(3000, 2))
-    log = make_log("a.sqlite", {"r": samples}, decimate=2)
+    samples[206:] *= 100  # Just where the largest window ends, so that this forced break is real.
+    log = make_log("a.sqlite", {"r": samples}, decimate=2, alpha=1e-6)
     before, analysis = log.read_bytes(), offline.analyze(log)
     analysis.report(tmp_path / "r.html")
     text, (done,) = words((tmp_path / "r.html").read_text("utf-8")), analysis.rechecked
@@ -104,6 +105,15 @@ def test_forced_breaks_are_listed_and_the_log_is_untouched(make_log, switching, 
     assert analysis.sequence.seconds.sum() == pytest.approx(60)
     assert offline.analyze(log, recheck=False).segments == read_log(log)[0].segments
     assert log.read_bytes() == before
+
+
+def test_values_for_each_sample_run_through_a_final_gap(make_log, switching):
+    samples = switching()[0]
+    samples[-7:] = np.nan
+    analysis = offline.analyze(make_log("a.sqlite", {"r": samples}))
+    missing = np.isnan(samples[:, 0])
+    np.testing.assert_array_equal(analysis.sequence.per_sample() < 0, missing)
+    np.testing.assert_array_equal(np.isnan(analysis.spectra.per_sample()[0]), missing)
 
 
 def test_logs_that_cannot_be_compared(make_log, switching):

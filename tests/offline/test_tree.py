@@ -90,6 +90,11 @@ def test_an_outlier_is_reported_and_can_be_dropped(models, windows):
     assert agreement(labels[1:], windows[1]) == 1
 
 
+def test_windows_with_no_samples_to_spare_are_reported(windows):
+    with pytest.warns(UserWarning, match="hardly longer than the 6 samples"):
+        offline.cluster([LinearModel.fit(window[:6]) for window in windows[0][:7]])
+
+
 def test_beyond_memory_a_sample_is_clustered_and_the_rest_assigned(models, windows, monkeypatch):
     monkeypatch.setattr(_cluster, "most_in_memory", lambda: 25)
     with pytest.warns(UserWarning, match="sample of 20 of the 80"):
