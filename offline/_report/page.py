@@ -96,6 +96,9 @@ def _facts(analysis: Analysis, chance: Floats) -> list[tuple[str, str]]:
         *facts,
         (counted(spectra.n_models, "model"), f"in {counted(len(chance), 'cluster')}"),
         (f"{shown(median(spectra.durations))} s", "median window"),
-        (f"{percent(spectra.unstable_share)} unstable", f"{percent(expected)} by chance, if stable"),
+        (
+            f"{percent(spectra.unstable_share)} unstable",
+            f"{percent(expected)} by chance, if stable",
+        ),
         *[(counted(alarms, "alarm"), "change or unstable")] * bool(alarms),
     ]
