@@ -20,6 +20,7 @@ class Labeller:
         self._frame, self._channels = contents.frame, contents.channels
         self._components = contents.components
         self._table, self._labels = interleave(rows), labels
+        self.n_states = int(labels.max()) + 1
 
     def check(self, channels: tuple[str, ...], rate: float, order: int, basis: Any) -> None:
         """Raise `InputError` unless such segments can be labelled, and load the kernel."""

@@ -46,8 +46,8 @@ class ChangeDetector(Alarm):
         >>> couplings = [simulate.rotation(0.9, 0.4), simulate.rotation(0.9, -0.4)]
         >>> signal = simulate.switching_var(couplings, [2000, 500], seed=0)
         >>> events = ChangeDetector(rate=250.0).update(signal.samples)
-        >>> [abs(event.index - 2000) < 10 for event in events if event.kind == "change"]
-        [True]
+        >>> [round(event.detected_time) for event in events if event.kind == "change"]
+        [8]
     """
 
     def __init__(

@@ -122,7 +122,7 @@ class LinearModel:
         if convention != "log":
             raise InputError(f"convention must be 'log' or 'euler', not {convention!r}")
         decay = np.log(np.maximum(np.abs(multipliers), np.finfo(float).tiny))
-        return np.asarray((decay + 1j * np.angle(multipliers)) * self._rate, complex)
+        return (decay + 1j * np.angle(multipliers)) * self._rate
 
     def frequencies(self, convention: str = "log") -> Floats:
         """Return each eigenvalue's frequency in Hz."""
@@ -132,7 +132,7 @@ class LinearModel:
         """Return each eigenvalue's pattern over the channels, as a column of unit length."""
         modes = self._outward((self._fit.decode @ self._spectrum[1][: self.rank]).T).T
         lengths = np.linalg.norm(modes, axis=0)
-        return modes / np.where(lengths > 0, lengths, 1.0)
+        return np.asarray(modes / np.where(lengths > 0, lengths, 1.0), complex)
 
     def residuals(self, samples: ArrayLike) -> Floats:
         """Return the one-step errors on consecutive samples, shape (n - order, channels)."""

@@ -70,6 +70,7 @@ class Pipeline:
                 raise InputError(
                     f"{sink!r} is not a Sink; wrap a function in adapters.CallbackSink"
                 )
+            _check_states(sink, states)
         self._outputs = Outputs(
             None if log is None else Path(log), overwrite, sinks, self._settings
         )
@@ -178,6 +179,20 @@ class Pipeline:
             self._outputs.basis(analysis.preprocessor.basis)
             self._outputs.publish(event)
         self._outputs.end()
+
+
+def _check_states(sink: Sink, states: States | None) -> None:
+    """Refuse a sink that waits for a state that can never come."""
+    count = 0 if states is None else getattr(states, "n_states", math.inf)
+    for kind in sink.kinds or ():
+        never = (
+            int(kind[6:]) >= count
+            if kind.startswith("state:")
+            else sink.kinds == {"state"} and not count
+        )
+        if never:
+            there = f"the states are 0 to {count - 1}" if count else "give a cluster tree as states"
+            raise InputError(f"{sink} would never get {kind}: {there}")
 
 
 def _chunks(recording: Recording) -> Iterator[Chunk]:

@@ -11,8 +11,10 @@ from streamlls import (
     InstabilityTrigger,
     Pipeline,
     Segmenter,
+    offline,
     read_log,
 )
+from streamlls.adapters import CallbackSink
 from tests.pipeline.recordings import processed, recording
 from tests.signals import assert_tiled, changing, feed, of_kind, steady
 
@@ -85,3 +87,13 @@ def test_an_earlier_recording_is_a_baseline_after_the_same_preprocessing(tmp_pat
     assert read_log(tmp_path / "b.db")[0].basis == read_log(tmp_path / "a.db")[0].basis
     with pytest.raises(InputError, match="same channels and rate"):
         processed(recording(steady(100), rate=50.0), baseline=earlier)
+
+
+def test_a_sink_cannot_wait_for_a_state_that_never_comes():
+    states = offline.cluster(offline.segment(steady(1000))).states(3)
+    Pipeline(sinks=[CallbackSink(print, kinds="state:2")], states=states)
+    with pytest.raises(InputError, match="the states are 0 to 2"):
+        Pipeline(sinks=[CallbackSink(print, kinds="state:3")], states=states)
+    for kinds in ("state", "break,state:0"):
+        with pytest.raises(InputError, match="give a cluster tree"):
+            Pipeline(sinks=[CallbackSink(print, kinds=kinds)])
