@@ -15,6 +15,8 @@ from streamlls._pair import Pair
 from streamlls._windows import ladder
 from tests.signals import f1
 
+TESTS = ("monte-carlo", "analytic")
+
 
 def pair_of(samples: np.ndarray, start: int, small: int, large: int) -> Pair:
     """Return the statistics of two windows that open at ``start``."""
@@ -53,7 +55,7 @@ def against_the_authors(folder: Path) -> Iterator[tuple[str, str]]:
     yield "F1 of breaks within 2 samples, 20 seeds", f"{np.mean(ours):.3f} (theirs: {theirs:.3f})"
 
     with h5py.File(folder / "costa2019" / "Sample_tseries.h5") as file:
-        reversals = [file[f"0.1/{k}/tseries"][()] for k in range(100)]
+        reversals = [it["tseries"][()] for it in file["0.1"].values() if isinstance(it, h5py.Group)]
     found = [
         sum(
             any(abs(part.start - 20) <= 2 for part in offline.segment(x, seed=seed))
@@ -78,31 +80,31 @@ def against_the_authors(folder: Path) -> Iterator[tuple[str, str]]:
     )
 
 
-def size(samples: np.ndarray, test: str, regularize: bool) -> str:
+def size(samples: np.ndarray, test: str, smallest: int, regularize: bool) -> str:
     """Return the share of tests that reject along a steady stream."""
-    segments = offline.segment(samples, recheck=False, test=test, regularize=regularize)
-    smallest = 10 if regularize else max(10, 2 * samples.shape[1] + 2)
+    segments = offline.segment(
+        samples, recheck=False, test=test, min_window=smallest, regularize=regularize
+    )
     lengths = [part.stop - part.start for part in segments]
     tests = np.searchsorted(ladder(smallest)[:-1], lengths, "right").sum()
     return f"{sum(part.reason == 'break' for part in segments) / tests:.1%}"
+
+
+def sizes() -> Iterator[list[object]]:
+    """Measure both tests on few channels, on many, and regularised."""
+    cases = [(str(d), steady(60_000, d), w) for d, w in ((1, 10), (4, 10), (16, 34), (16, 102))]
+    for modes, noise in ((2, 0.1), (4, 1.0), (6, 0.001)):
+        name = f"240 regularised, {modes} latent, noise {noise:g}"
+        cases.append((name, population(30_000, modes, noise), 10))
+    for name, x, smallest in cases:
+        yield [name, smallest, *(size(x, test, smallest, x.shape[1] > 100) for test in TESTS)]
 
 
 def main() -> None:
     """Print the tables."""
     if (folder := data_folder()) is not None:
         table("Against the authors' program", ["measure", "result"], against_the_authors(folder))
-    streams = [(f"{d} channels", steady(60_000, d), False) for d in (1, 4, 16)]
-    streams += [
-        (
-            f"240 regularised, {modes} latent, noise {noise:g}",
-            population(30_000, modes, noise),
-            True,
-        )
-        for modes, noise in ((2, 0.1), (4, 1.0), (6, 0.001))
-    ]
-    tests = ("monte-carlo", "analytic")
-    rows = ([name, *(size(x, test, wide) for test in tests)] for name, x, wide in streams)
-    table("Real size at alpha = 2.5%", ["steady data", *tests], rows)
+    table("Real size at alpha = 2.5%", ["channels", "min_window", *TESTS], sizes())
 
 
 if __name__ == "__main__":

@@ -61,10 +61,7 @@ class Detector(ABC):
         done = 0
         while done < count:
             if present := run_length(values, done, True):
-                if self._gap:
-                    self._end_gap(events)
-                self._consume(values if present == count else values[done : done + present], events)
-                self._index += present
+                self._take(values if present == count else values[done : done + present], events)
                 done += present
             else:
                 missing = run_length(values, done, False)
@@ -107,6 +104,19 @@ class Detector(ABC):
     @abstractmethod
     def _interrupt(self, reason: str, events: list[Event]) -> None:
         """No sample follows on from the last one, because of a ``gap`` or the ``end``."""
+
+    def _update_checked(self, samples: Floats, times: Floats) -> list[Event]:
+        """`update` for what preprocessing gives: a bounded block with nothing missing."""
+        events: list[Event] = []
+        self._clock.add(self._index, times)
+        self._take(samples, events)
+        return events
+
+    def _take(self, samples: Floats, events: list[Event]) -> None:
+        if self._gap:
+            self._end_gap(events)
+        self._consume(samples, events)
+        self._index += len(samples)
 
     def _name(self, channels: Iterable[int]) -> str:
         names = [str(at) if self._names is None else repr(self._names[at]) for at in channels]

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 if TYPE_CHECKING:
     from streamlls._model import LinearModel
+
+_encode = json.JSONEncoder(allow_nan=False).encode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,12 +33,17 @@ class Event:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the kind and fields as plain data; numbers that are not finite become None."""
-        values = {item.name: plain(getattr(self, item.name)) for item in fields(self)}
-        return {"kind": self.kind, **values}
+        return {"kind": self.kind} | {name: plain(value) for name, value in vars(self).items()}
 
     def to_json(self) -> str:
         """Return `to_dict` as one line of strict JSON."""
-        return json.dumps(self.to_dict(), allow_nan=False)
+        return _encode(self.to_dict())
+
+    def _with(self, **changes: Any) -> Self:
+        """A quicker `dataclasses.replace`, for the way from a sample to a trigger."""
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__, **changes)
+        return copy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,6 +186,8 @@ KINDS: dict[str, type[Event]] = {
 
 def plain(value: Any) -> Any:
     """Return a value as what strict JSON can hold."""
+    if value is None or isinstance(value, (str, int)):
+        return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, list | tuple):

@@ -1,8 +1,10 @@
 """The paper's adaptive segmentation (Algorithm 2), one sample at a time."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamlls._analytic import Analytic
 from streamlls._arrays import Floats
@@ -11,6 +13,7 @@ from streamlls._detector import Detector
 from streamlls._errors import InputError, flag, number, whole_number
 from streamlls._events import Break, Event, Segment
 from streamlls._idle import IdleChannels
+from streamlls._kernels.gram import LARGEST
 from streamlls._model import MAX_ORDER, LinearModel
 from streamlls._moments import Moments
 from streamlls._monte_carlo import MonteCarlo
@@ -93,6 +96,27 @@ class Segmenter(Detector):
     def model(self) -> LinearModel | None:
         """The model of the open window, or None while that is too short to fit."""
         return self._fit(self._samples[: self._count]) if self._count else None
+
+    def update(self, samples: ArrayLike, times: ArrayLike | None = None) -> list[Event]:
+        # A plain sample that joins an open window needs none of the general path's checks.
+        if not (
+            self._count
+            and times is None
+            and type(samples) is np.ndarray
+            and samples.shape == (self._channels,)
+            and samples.dtype.kind in "fiu"
+            and math.hypot(*samples.tolist()) <= LARGEST
+        ):
+            return super().update(samples, times)
+        self._samples[self._count] = samples
+        self._count += 1
+        self._index += 1
+        events: list[Event] = []
+        if self._count == self._ladder[self._rung + 1]:
+            self._climb(events)
+        return events
+
+    update.__doc__ = Detector.update.__doc__
 
     def _start(self, channels: int) -> int:
         windows: FullWindows | ComponentWindows

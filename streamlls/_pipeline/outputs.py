@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from streamlls._events import KINDS, Event, Marker, Status
@@ -70,7 +69,7 @@ class Outputs:
         timeless = isinstance(event, Status | Marker)
         deadline = math.inf if timeless else acquired + self._settings.max_lag
         stale = time.perf_counter() > deadline
-        event = replace(event, recording=self.progress.recording, stale=stale)
+        event = event._with(recording=self.progress.recording, stale=stale)
         with self._lock:
             if self._couriers is None:
                 for sink in self._sinks:

@@ -87,7 +87,7 @@ class Track:
         if self._held and not block.held and isinstance(detector, ChangeDetector):
             detector._forget()
         decided, self._held = None, block.held
-        for found in detector.update(block.samples, block.times):
+        for found in detector._update_checked(block.samples, block.times):
             if (event := self._placed(found, block)) is None:
                 continue
             if isinstance(event, Segment):

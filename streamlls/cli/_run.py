@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from streamlls._errors import InputError, number
@@ -64,13 +66,25 @@ def execute(arguments: argparse.Namespace) -> int:
         if arguments.monitor and arguments.output is None:
             raise InputError("the monitor follows the log; add -o LOG")
         _check_files(arguments)
-        source, pipeline, console = signals.during(lambda: _prepare(arguments, stack))
+        with _few_collections():
+            source, pipeline, console = signals.during(lambda: _prepare(arguments, stack))
         from streamlls.cli._follow import follow
 
         # A line that is redrawn would garble JSON on the same terminal.
         redraw = not (sys.stdout.isatty() and (arguments.json or "jsonl:-" in arguments.emit))
         follow(pipeline, source, arguments.duration, arguments.output, console, signals, redraw)
     return signals.status
+
+
+@contextmanager
+def _few_collections() -> Iterator[None]:
+    """Imports make many objects and little garbage, so collecting it only slows the start."""
+    usual = gc.get_threshold()
+    gc.set_threshold(500_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _check_files(arguments: argparse.Namespace) -> None:

@@ -75,6 +75,9 @@ def test_any_chunking_gives_the_same_events_and_they_tile(
     whole = feed(Segmenter(seed=seed, **options), x, times=times)
     assert feed(Segmenter(seed=seed, **options), x, cuts, times) == whole
     assert feed(Segmenter(seed=seed, **options), x, range(400), times) == whole
+    if not stamped:
+        single = Segmenter(seed=seed, **options)
+        assert [event for sample in x for event in single.update(sample)] + single.flush() == whole
     assert_tiled(whole, 400)
     for event in of_kind(whole, "segment", "gap"):
         present = np.isfinite(x[event.start : event.stop]).all(axis=1)
