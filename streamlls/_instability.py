@@ -104,6 +104,12 @@ class InstabilityTrigger(Alarm):
         self._strides = self._lengths // _LOOKS_A_WINDOW
         return 2 * int(self._lengths[-1]) + BATCH
 
+    def _consume(self, samples: Floats, events: list[Event]) -> None:
+        # After a long gap the old rows are no longer trailing, and the level may have moved.
+        if self._count and self._index - self._indices[self._count - 1] > self._lengths[0]:
+            self._forgotten = self._seen
+        super()._consume(samples, events)
+
     def _tested(self) -> list[int] | None:
         return self._last_used
 

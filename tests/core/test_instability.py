@@ -136,6 +136,13 @@ def test_gaps_units_and_dependent_channels():
     assert (len(of_kind(events, "gap")), states(events)) == (26, ["channels ignored"])
 
 
+def test_a_new_level_after_a_long_gap_is_no_slow_mode():
+    x = steady(3000, modulus=0.8)
+    x[1500:1550] = np.nan
+    x[1550:] += 1000
+    assert switches(x, growth_rate=-5.0) == []
+
+
 @given(seed=st.integers(0, 100), cuts=st.lists(st.integers(0, 4200), max_size=40))
 def test_any_chunking_gives_the_same_events(seed, cuts):
     x = episodes([0.9, 1.03, 0.8, 1.02, 0.8], [300, 200, 3100, 300, 300], seed)
