@@ -21,7 +21,7 @@ from streamlls._preprocess.steps import Block
 from streamlls.offline._frame import check_timing
 from streamlls.offline._labeller import same_components
 from streamlls.offline._parallel import Mapper
-from streamlls.offline._recheck import _plan, recheck
+from streamlls.offline._recheck import logged_plan, recheck
 from streamlls.offline._segment import Rechecked
 from streamlls.offline._text import counted
 
@@ -105,7 +105,7 @@ class Entry:
         return values
 
     def _preprocessor(self) -> Preprocessor:
-        plan = _plan(self.record)
+        plan = logged_plan(self.record)
         return Preprocessor(self.record.info, plan.settings, plan.basis)
 
 

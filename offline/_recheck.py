@@ -4,7 +4,6 @@ from bisect import bisect_right
 from itertools import groupby
 
 import numpy as np
-from streamlls.offline._segment import Rechecked, second_look, segments_of
 
 from streamlls._arrays import Floats
 from streamlls._events import Gap, Segment
@@ -15,6 +14,7 @@ from streamlls._preprocess.pca import Basis
 from streamlls._preprocess.steps import Block
 from streamlls._segmenter import Segmenter
 from streamlls._settings import PREPROCESSING, SEGMENTER, Settings
+from streamlls.offline._segment import Rechecked, second_look, segments_of
 
 
 class Analysed:
@@ -28,7 +28,7 @@ class Analysed:
     """
 
     def __init__(self, record: LoggedRecording) -> None:
-        plan = _plan(record)
+        plan = logged_plan(record)
         preprocessor = Preprocessor(record.info, plan.settings, plan.basis)
         steps = [step for chunk in record.chunks() for step in preprocessor.feed(chunk)]
         steps += preprocessor.finish()
@@ -52,7 +52,7 @@ def recheck(record: LoggedRecording) -> Rechecked:
     The log is not changed. If the live run skipped samples for lack of time, or was killed, the
     recording is segmented again from its samples.
     """
-    plan, analysed = _plan(record), Analysed(record)
+    plan, analysed = logged_plan(record), Analysed(record)
     if not analysed.runs:
         return Rechecked([], (), (), ())
     segments = record.segments
@@ -63,7 +63,7 @@ def recheck(record: LoggedRecording) -> Rechecked:
     return second_look(segments, segmenter, analysed.between, analysed.stride)
 
 
-def _plan(record: LoggedRecording) -> Plan:
+def logged_plan(record: LoggedRecording) -> Plan:
     """Return the logged segmenter and preprocessing, with the logged components."""
     logged = Settings.of(record.settings)
     options = logged.given(SEGMENTER) | logged.given(PREPROCESSING) | {"pca_from": None}

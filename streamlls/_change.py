@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections import deque
 from collections.abc import Sequence
 from numbers import Real
 
@@ -12,15 +11,14 @@ from scipy.special import digamma, polygamma
 
 from streamlls._alarm import BATCH, Alarm
 from streamlls._arrays import Floats, as_samples
+from streamlls._budget import Budget
 from streamlls._errors import InputError, flag, number
 from streamlls._events import Change, Event
 from streamlls._kernels.scan import CROSSED, FINISHED, Scan, scan
 from streamlls._spikes import SpikeScreen, first_wild_row
-from streamlls._threshold import ENOUGH_ALARMS, Baseline, gaussian_threshold
+from streamlls._threshold import Baseline
 
 _FEWEST_SCORES = 100
-# This many alarms, in a time that the budget gives a tenth as many, are far above it.
-_RASH = 5
 
 
 class ChangeDetector(Alarm):
@@ -61,20 +59,10 @@ class ChangeDetector(Alarm):
         channels: Sequence[str] | None = None,
     ) -> None:
         super().__init__(rate, order, channels)
-        self._budget = number("false_alarms_per_hour", false_alarms_per_hour, above=0)
-        self._per_sample = self._budget / 3600 / self._rate
-        if not 1e-15 <= self._per_sample <= 0.02:
-            raise InputError(
-                f"{self._budget:g} false alarms an hour at {self._rate:g} Hz is one in "
-                f"{1 / self._per_sample:.3g} samples; the budget must be one in 50 to one in 1e15"
-            )
+        self._budget = Budget(false_alarms_per_hour, self._rate)
         self._ignore_spikes = flag("ignore_spikes", ignore_spikes)
-        self._threshold = math.inf
         self._baseline: Baseline | None = None
         self._baseline_stop = math.inf
-        self._notices: list[tuple[str, str]] = []
-        self._alarms: deque[int] = deque(maxlen=_RASH)
-        self._alarm_count = self._warned_count = 0
         self._restart()
         if isinstance(baseline, Real | str):
             self._baseline = Baseline()
@@ -85,7 +73,7 @@ class ChangeDetector(Alarm):
     @property
     def threshold(self) -> float | None:
         """The score above which it fires, or None while that is not yet known."""
-        return self._threshold if self._threshold < math.inf else None
+        return self._budget.threshold if self._budget.threshold < math.inf else None
 
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
@@ -101,8 +89,8 @@ class ChangeDetector(Alarm):
         self._restart()
 
     def _learn(self, samples: Floats) -> None:
-        spikes, order = self._ignore_spikes, self._order
-        scout = ChangeDetector(self._rate, self._budget, 1e300, ignore_spikes=spikes, order=order)
+        budget, spikes, order = self._budget.per_hour, self._ignore_spikes, self._order
+        scout = ChangeDetector(self._rate, budget, 1e300, ignore_spikes=spikes, order=order)
         scout.update(samples)
         assert scout._baseline is not None
         if scout._baseline.scored < _FEWEST_SCORES:
@@ -122,14 +110,10 @@ class ChangeDetector(Alarm):
             )
         if self._baseline is not None:
             seconds = self._baseline_stop / self._rate
-            self._notices.append(("baseline", f"no change is reported in the first {seconds:g} s"))
-        elif self._threshold == math.inf:
-            self._threshold = gaussian_threshold(self._per_sample, side)
-            message = (
-                f"without a baseline, the false-alarm budget of {self._budget:g} an hour holds "
-                "only for Gaussian linear data; real recordings raise far more, so give a baseline"
-            )
-            self._notices.append(("no baseline", message))
+            message = f"no change is reported in the first {seconds:g} s"
+            self._budget.notices.append(("baseline", message))
+        elif self._budget.threshold == math.inf:
+            self._budget.assume_gaussian(side)
 
         levels = max(7, (2 * side).bit_length())
         self._reach = 8 << levels  # The age of the oldest split.
@@ -202,7 +186,7 @@ class ChangeDetector(Alarm):
         rebuild, self._stale = self._stale, False
         wild = math.inf
         if self._ignore_spikes:
-            soon, wild = self._screen.limits(self._threshold)
+            soon, wild = self._screen.limits(self._budget.threshold)
             if first < (calm := self._position(self._screen.until)):
                 last, wild = min(last, calm), soon
         return scan(
@@ -213,13 +197,13 @@ class ChangeDetector(Alarm):
             self._scan,
             self._tail.shape[1],
             self._shortest,
-            self._threshold,
+            self._budget.threshold,
             wild,
         )
 
     def _ignore(self, row: int, events: list[Event]) -> None:
         index = int(self._indices[row])
-        if self._scan.scores[row] > self._threshold:
+        if self._scan.scores[row] > self._budget.threshold:
             events.append(self._status("spike", "a wild sample was left out of the alarm", index))
         self._screen.note(index, float(self._scan.scores[row]))
         self._ignored_until = index + self._order + 1
@@ -231,48 +215,24 @@ class ChangeDetector(Alarm):
                 index=int(self._indices[onset]),
                 detected_index=index,
                 score=float(self._scan.scores[row]),
-                threshold=self._threshold,
+                threshold=self._budget.threshold,
                 time=float(self._times[onset]),
                 detected_time=float(self._times[row]),
             )
         )
+        self._budget.spend(index)
+        self._tell(row, events)
         self._remove(0, row + 1)
         self._restart()
         self._ignored_until = index + self._order + 1  # The deciding sample may be a spike.
 
-        self._alarms.append(index)
-        self._alarm_count += 1
-        elapsed = index - self._alarms[0]
-        rash = len(self._alarms) == _RASH and elapsed * self._per_sample < (_RASH - 1) / 10
-        if rash and self._alarm_count >= 2 * self._warned_count:
-            self._warned_count = self._alarm_count
-            hourly = (_RASH - 1) / elapsed * self._rate * 3600
-            message = (
-                f"the last {_RASH} changes came at {hourly:,.0f} an hour, far above the budget of "
-                f"{self._budget:g}. Unless they are real, take a baseline that is typical of the "
-                "recording, or remove artefacts"
-            )
-            events.append(self._status("over budget", message, index))
-
     def _arm(self, baseline: Baseline, channels: int) -> None:
-        # A short baseline can look calm by chance, so the Gaussian threshold is the floor.
-        floor = gaussian_threshold(self._per_sample, 1 + (self._order + 1) * channels)
-        self._threshold = max(floor, baseline.threshold(self._per_sample))
+        self._budget.learn(baseline, 1 + (self._order + 1) * channels)
         self._baseline = None
-        seconds = baseline.scored / self._rate
-        message = f"the threshold is {self._threshold:.1f}, from {seconds:.3g} s of baseline"
-        self._notices.append(("armed", message))
-        if baseline.scored * self._per_sample < ENOUGH_ALARMS:
-            shown, needed = ENOUGH_ALARMS * 3600 / seconds, ENOUGH_ALARMS * 3600 / self._budget
-            message = (
-                f"the baseline can show a budget of {math.ceil(shown):,} an hour, so the threshold "
-                f"for {self._budget:g} is an extrapolation; that would need {needed:,.0f} s"
-            )
-            self._notices.append(("baseline too short", message))
 
     def _tell(self, row: int, events: list[Event]) -> None:
-        events += [self._status(*notice, int(self._indices[row])) for notice in self._notices]
-        self._notices.clear()
+        while self._budget.notices:
+            events.append(self._status(*self._budget.notices.pop(0), int(self._indices[row])))
 
 
 @functools.cache
