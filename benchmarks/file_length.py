@@ -17,7 +17,7 @@ from benchmarks._measure import table
 
 RATE = 1000
 CHANNELS = 8
-SHORT = 100_000
+SHORT = 400_000
 # A file so short that its run is all start-up.
 TINY = RATE
 FORMATS = {"NPY": ".npy", "HDF5": ".h5", "CSV": ".csv", "EDF": ".edf"}
