@@ -54,6 +54,12 @@ def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
     return ", ".join(name if name.isprintable() else repr(name) for name in names)
 
 
+def difference(had: Sequence[str], found: Sequence[str]) -> str:
+    """Say where the first of two unequal lists of names departs from the second."""
+    odd = next((pair for pair in zip(had, found, strict=False) if pair[0] != pair[1]), None)
+    return f"{odd[0]!r} in place of {odd[1]!r}" if odd else f"{len(had)} channels, not {len(found)}"
+
+
 def _items(wanted: object, known: set[str]) -> list[object]:
     if isinstance(wanted, str):
         if wanted in known or wanted.removeprefix("!") in known:

@@ -11,6 +11,7 @@ from streamlls._recording import Recording
 
 _EXCERPT_VALUES = 4_000_000
 _STRETCHES = 8
+_WILD = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,19 @@ class Survey:
         """Return the channels that alone would make over half the samples a gap."""
         empty = np.flatnonzero(self.missing > self.n_samples / 2).tolist()
         return empty if len(empty) < len(self.missing) else []
+
+    def wild(self, channels: list[int]) -> tuple[int, float]:
+        """Return how many rows of the excerpt lie beyond a limit for artefacts, and that limit.
+
+        The limit is `_WILD` times the widest channel's 99th percentile of distance from its median.
+        """
+        rows = self.excerpt[:, channels]
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        if not len(rows):
+            return 0, np.inf
+        distances = np.abs(rows - np.median(rows, axis=0))
+        limit = _WILD * float(np.quantile(distances, 0.99, axis=0).max())
+        return (int(np.sum(distances.max(axis=1) > limit)) if limit else 0), limit
 
     def dependent(self, channels: list[int]) -> list[int] | None:
         """Return those of ``channels`` that earlier ones determine; None if too few rows tell."""

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from streamlls._change import ChangeDetector
-from streamlls._channels import listed
+from streamlls._channels import difference
 from streamlls._detector import Detector
 from streamlls._errors import InputError
 from streamlls._events import Event
@@ -113,7 +113,7 @@ class Analysis:
             if plan.states is not None:
                 if basis is None and plan.settings.pca is not None:
                     raise InputError(
-                        "states need the components they were clustered in: use pca_from"
+                        "states need the components they were clustered in: use --pca-from"
                     )
                 plan.states.check(names, rate, plan.settings.order, basis and basis.to_dict())
         elif group == INSTABILITY:
@@ -156,8 +156,12 @@ def _stored_basis(settings: Settings) -> Basis:
 
 
 def _check_baseline(baseline: StreamInfo, info: StreamInfo) -> None:
-    if baseline.channels != info.channels or abs(baseline.rate / info.rate - 1) > 0.01:
-        wanted, found = (f"{listed(it.channels, 6)} at {it.rate:g} Hz" for it in (info, baseline))
-        raise InputError(
-            f"the baseline must have the same channels and rate: {wanted}, not {found}"
-        )
+    if baseline.channels != info.channels:
+        found = difference(baseline.channels, info.channels)
+    elif abs(baseline.rate / info.rate - 1) > 0.01:
+        found = f"a rate of {baseline.rate:g} Hz, not {info.rate:g}"
+    else:
+        return
+    raise InputError(
+        f"the baseline has {found}. It needs the same channels and rate: see --channels and --rate"
+    )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamlls._arrays import Floats
+from streamlls._channels import difference
 from streamlls._errors import InputError, number
 from streamlls._events import Status
 from streamlls._kernels.projection import project
@@ -135,8 +136,7 @@ class Projection:
 
 def _check_channels(learnt: tuple[str, ...], found: tuple[str, ...]) -> None:
     if learnt != found:
-        odd = next((pair for pair in zip(learnt, found, strict=False) if pair[0] != pair[1]), None)
-        detail = f"{odd[0]!r} in place of {odd[1]!r}" if odd else f"{len(learnt)}, not {len(found)}"
         raise InputError(
-            f"the components were learnt on other channels ({detail}); choose the same channels"
+            f"the components were learnt on other channels ({difference(learnt, found)}); "
+            "repeat the --channels of that log"
         )

@@ -67,6 +67,10 @@ class Assessment:
         if dependent is not None:
             yield "rank", str(len(independent))
         if independent:
+            count, limit = survey.wild(used)
+            if count:
+                remedy = f"--artefact-limit {float(f'{limit:.2g}'):g} would make them gaps"
+                yield "wild samples", f"{count:,} seen; {remedy}"
             yield from self._settings(used, independent)
         else:
             self.flags = None

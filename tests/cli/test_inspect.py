@@ -45,6 +45,22 @@ def test_it_describes_a_file_and_its_advice_runs(command, tmp_path):
     assert read_log(tmp_path / "my rat.db")[0].channels == ("a", "b", "c", "a-c")
 
 
+def test_wild_samples_are_pointed_out_with_a_limit_that_removes_them(command, tmp_path):
+    x = steady(3000) + 4000
+    np.save(tmp_path / "clean.npy", x)
+    x[[700, 2000], 1] = 700_000
+    np.save(tmp_path / "x.npy", x)
+    assert "wild" not in command("inspect", "clean.npy", "--rate", 128).stdout
+    count, _, *flag = parsed(command("inspect", "x.npy", "--rate", 128).stdout)[0][
+        "wild samples"
+    ].split()
+    assert count == "2"
+    assert (
+        "2 gaps; samples: 2 artefact"
+        in command("segment", "x.npy", "--rate", 128, *flag[:2]).stderr
+    )
+
+
 def test_many_channels_and_no_rate(command, tmp_path):
     np.save(tmp_path / "x.npy", np.random.default_rng(0).normal(size=(900, 150)))
     said, words = parsed(command("inspect", "x.npy").stdout)

@@ -87,6 +87,8 @@ def test_an_earlier_recording_is_a_baseline_after_the_same_preprocessing(tmp_pat
     assert read_log(tmp_path / "b.db")[0].basis == read_log(tmp_path / "a.db")[0].basis
     with pytest.raises(InputError, match="same channels and rate"):
         processed(recording(steady(100), rate=50.0), baseline=earlier)
+    with pytest.raises(InputError, match="the baseline has 'c2' in place of 'c3'"):
+        processed(recording(steady(100)), channels="0,1,3", baseline=earlier)
 
 
 def test_a_sink_cannot_wait_for_a_state_that_never_comes():
