@@ -13,6 +13,7 @@ from streamlls._arrays import Integers
 from streamlls._errors import InputError, whole_number
 from streamlls._events import Segment
 from streamlls._log.reader import LoggedRecording
+from streamlls._words import counted
 from streamlls.offline._cluster import grow
 from streamlls.offline._eigenvalues import eigenvalues_of
 from streamlls.offline._frame import models_of
@@ -22,7 +23,6 @@ from streamlls.offline._parallel import workers
 from streamlls.offline._segment import Rechecked
 from streamlls.offline._sequence import StateSequence
 from streamlls.offline._spectra import Spectra
-from streamlls.offline._text import counted
 from streamlls.offline._tree import Tree
 
 

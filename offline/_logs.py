@@ -18,12 +18,12 @@ from streamlls._events import Event, Gap, Segment
 from streamlls._log.reader import LoggedRecording, read_log
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.steps import Block
+from streamlls._words import counted
 from streamlls.offline._frame import check_timing
 from streamlls.offline._labeller import same_components
 from streamlls.offline._parallel import Mapper
 from streamlls.offline._recheck import logged_plan, recheck
 from streamlls.offline._segment import Rechecked
-from streamlls.offline._text import counted
 
 Log = str | os.PathLike[str] | LoggedRecording
 Logs = Log | Iterable[Log]

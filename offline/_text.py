@@ -13,11 +13,6 @@ def printable(text: object, most: int | None = None) -> str:
     return f"{line[: most // 2]}…{line[len(line) - (most - 1) // 2 :]}"
 
 
-def counted(count: int, noun: str) -> str:
-    """Return a count with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def cell(text: str) -> str:
     """Return text that no spreadsheet takes for a formula."""
     line = printable(text)

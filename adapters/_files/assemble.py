@@ -15,8 +15,9 @@ from streamlls._errors import InputError
 from streamlls._events import Marker
 from streamlls._recording import Recording
 from streamlls._stream import Chunk
+from streamlls._words import counted
 from streamlls.adapters._files.faults import reading
-from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width, counted
+from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width
 
 # Amplifiers' clocks stray from their nominal rate by less than this share.
 _RATE_TOLERANCE = 0.01

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamlls._errors import InputError
+from streamlls._words import counted
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.cells import is_missing, is_number, number, split, tidy
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dates import is_date
 from streamlls.adapters._files.dialect import is_comment, is_data, is_value, joined
 from streamlls.adapters._files.names import Role, names_rate, role_of, unit_in
-from streamlls.adapters._files.series import counted
 
 _SAMPLE_CELLS = 20_000
 _UNIT = re.compile(r"|[(\[].*[)\]]|[mµμunk]?(V|A|T|s|m|g|Hz)|secs?|seconds|deg|rad|px|%|a\.?u\.?|-")

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamlls._errors import InputError
+from streamlls._words import counted
 from streamlls.adapters._files.cells import is_missing, numbers, split, tidy
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dates import DateReader
-from streamlls.adapters._files.series import counted
 from streamlls.adapters._files.sieve import Sieve
 from streamlls.adapters._files.tables import Columns, Findings
 

@@ -86,11 +86,6 @@ def dimensions(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape)) or "a single value"
 
 
-def counted(count: int, noun: str) -> str:
-    """Return a count with its noun, such as "1 row" or "2,000 rows"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def check_width(count: int) -> None:
     """Refuse more channels than can be analysed."""
     if count > MAX_CHANNELS:

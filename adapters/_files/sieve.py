@@ -9,11 +9,11 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 from streamlls._errors import InputError
+from streamlls._words import counted
 from streamlls.adapters._files.cells import split
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dialect import LONGEST_CELL, is_comment, is_data, joined
 from streamlls.adapters._files.lines import batches
-from streamlls.adapters._files.series import counted
 from streamlls.adapters._files.tables import Findings
 
 if TYPE_CHECKING:

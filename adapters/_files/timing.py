@@ -10,9 +10,10 @@ import numpy as np
 from streamlls._arrays import Floats
 from streamlls._errors import InputError
 from streamlls._events import Marker
+from streamlls._words import counted
 from streamlls.adapters._files.clock import Clock, filled
 from streamlls.adapters._files.options import SECONDS, Options
-from streamlls.adapters._files.series import Block, Series, counted
+from streamlls.adapters._files.series import Block, Series
 
 _ROUGH = 0.01
 _DECIMAL_UNITS = ("s", "ms", "us", "ns")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from streamlls._events import Change, Event, Stable, State, Status, Unstable
 from streamlls._log.follow import Follower, News
 from streamlls._settings import CHANGE, INSTABILITY
+from streamlls._words import counted
 from streamlls.adapters._monitor.history import History
 
 # A live run writes its health twice a second.
@@ -35,7 +36,7 @@ def heading(news: News) -> str:
         "regularised": settings.regularize,
     }
     done = ", ".join(step for step, used in steps.items() if used)
-    size = f"{_count(len(info.channels), 'channel')} at {info.rate:,g} Hz"
+    size = f"{counted(len(info.channels), 'channel')} at {info.rate:,g} Hz"
     return " · ".join(filter(None, [size, done and f"analysis: {done}", info.source[:200]]))
 
 
@@ -125,8 +126,8 @@ def _health(history: History) -> dict[str, Tile]:
         "lag": Tile(tone, lag, f"stale beyond {limit * 1000:,g} ms"),
         "losses": Tile(
             "warn" if last.lost or last.rejected else "good",
-            _count(last.lost, "sample"),
-            f"{_count(last.rejected, 'message')} rejected",
+            counted(last.lost, "sample"),
+            f"{counted(last.rejected, 'message')} rejected",
         ),
     }
 
@@ -150,7 +151,3 @@ def _mode(event: Any) -> str:
     if math.isnan(event.growth_rate):
         return "no mode left"
     return f"{event.growth_rate:+.3g} /s at {event.frequency:.3g} Hz"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from streamlls._arrays import Floats
 from streamlls._errors import InputError
+from streamlls._words import counted
 from streamlls.offline import plot
 from streamlls.offline._aligned import align, band_of_median
 from streamlls.offline._analysis import Analysis
@@ -27,7 +28,7 @@ from streamlls.offline._report.blocks import (
 from streamlls.offline._report.models import CHANCE, chance_among
 from streamlls.offline._report.wishes import MOST_GROUPS, Wishes
 from streamlls.offline._sequence import label_counts
-from streamlls.offline._text import caption, counted
+from streamlls.offline._text import caption
 from streamlls.offline.plot._style import ALARM, FREQUENCY, GROWTH
 
 _MOST_EVENTS = 5000

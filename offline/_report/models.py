@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from streamlls._arrays import Floats, Integers
+from streamlls._words import counted
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report.blocks import (
@@ -23,7 +24,6 @@ from streamlls.offline._report.blocks import (
     table,
 )
 from streamlls.offline._report.wishes import MOST_GROUPS
-from streamlls.offline._text import counted
 from streamlls.offline.plot._clusters import deviations
 
 CHANCE = (

@@ -12,12 +12,12 @@ from threadpoolctl import threadpool_limits
 from streamlls._arrays import Floats
 from streamlls._channels import listed
 from streamlls._version import __version__
+from streamlls._words import counted
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report import comparisons, models, records
 from streamlls.offline._report.blocks import median, percent, shown
 from streamlls.offline._report.signals import signal_sections
 from streamlls.offline._report.wishes import Wishes
-from streamlls.offline._text import counted
 from streamlls.offline.plot._style import INK
 
 _STYLE = {

@@ -6,10 +6,10 @@ from typing import Any
 
 from streamlls._channels import listed
 from streamlls._events import Change, Event, Gap, Marker, Stable, Status, Unstable
+from streamlls._words import counted
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._logs import Entry, recheck_summary
 from streamlls.offline._report.blocks import Block, Fold, Section, Table, shown, table
-from streamlls.offline._text import counted
 
 _ROUTINE = {"compiling", "connected", "waiting", "components", "baseline", "armed", "ended"}
 _SHORT = 12

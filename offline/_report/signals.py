@@ -7,6 +7,7 @@ import numpy as np
 from streamlls._arrays import Floats
 from streamlls._errors import InputError
 from streamlls._events import Gap, Marker, Segment
+from streamlls._words import counted
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._epochs import epochs_of
@@ -24,7 +25,6 @@ from streamlls.offline._report.blocks import (
     table,
 )
 from streamlls.offline._spectra import Spectra, usual_range
-from streamlls.offline._text import counted
 from streamlls.offline.plot._style import ALARM
 from streamlls.offline.plot._time import MOST_BREAKS, MOST_CHANNELS, Span
 

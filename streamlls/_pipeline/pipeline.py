@@ -184,13 +184,10 @@ class Pipeline:
 def _check_states(sink: Sink, states: States | None) -> None:
     """Refuse a sink that waits for a state that can never come."""
     count = 0 if states is None else getattr(states, "n_states", math.inf)
+    only_states = sink.kinds == {"state"}
     for kind in sink.kinds or ():
-        never = (
-            int(kind[6:]) >= count
-            if kind.startswith("state:")
-            else sink.kinds == {"state"} and not count
-        )
-        if never:
+        beyond = kind.startswith("state:") and int(kind[6:]) >= count
+        if beyond or (only_states and not count):
             there = f"the states are 0 to {count - 1}" if count else "give a cluster tree as states"
             raise InputError(f"{sink} would never get {kind}: {there}")
 

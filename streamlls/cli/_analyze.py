@@ -55,6 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     """Write the report, and say on stderr what was found."""
+    from streamlls._words import counted
     from streamlls.cli._console import terminal
     from streamlls.cli._labels import read_labels
     from streamlls.cli._logs import analysed
@@ -62,7 +63,6 @@ def execute(arguments: argparse.Namespace) -> None:
     from streamlls.offline._output import check_target
     from streamlls.offline._report.page import analysis_notes
     from streamlls.offline._report.wishes import Wishes
-    from streamlls.offline._text import counted
 
     outputs = [path for path in (arguments.output, arguments.save_tree) if path is not None]
     files = [*outputs, *dict.fromkeys(arguments.labels or ())]

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from streamlls import Event, Progress, Sink
 from streamlls._events import Change, Stable, State, Status, Unstable
+from streamlls._words import counted
 from streamlls.adapters import JsonLinesSink
 
 _GRAVE = {
@@ -82,26 +83,26 @@ def summary(progress: Progress, seconds: float, rate: float | None, log: str | N
     """Describe a finished run; ``rate`` is its recordings', if they share one."""
     events, windows = progress.events, progress.windows
     lines = [
-        f"{_count(progress.recordings, 'recording')}, {_count(progress.n_samples, 'sample')} "
+        f"{counted(progress.recordings, 'recording')}, {counted(progress.n_samples, 'sample')} "
         f"in {seconds:.1f} s",
-        f"{_count(events['segment'], 'segment')}, {_count(events['break'], 'break')}",
+        f"{counted(events['segment'], 'segment')}, {counted(events['break'], 'break')}",
     ]
     if windows:
         median = _median(windows)
         duration = f" ({median / rate:.3g} s)" if rate else ""
         lines[-1] += f"; median window {median} samples{duration}, {min(windows)} to {max(windows)}"
     if short := events["segment"] - windows.total():
-        lines.append(f"{_count(short, 'segment')} too short for a model")
+        lines.append(f"{counted(short, 'segment')} too short for a model")
     if events["gap"]:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in progress.gaps.items() if count)
-        lines.append(_count(events["gap"], "gap") + (f"; samples: {causes}" if causes else ""))
+        lines.append(counted(events["gap"], "gap") + (f"; samples: {causes}" if causes else ""))
     kinds = ("change", "unstable", "stable", "state", "marker")
     if others := [f"{events[kind]:,} {kind}" for kind in kinds if events[kind]]:
         lines.append(f"events: {', '.join(others)}")
     if progress.stale:
-        lines.append(f"{_count(progress.stale, 'event')} came too late to act on")
+        lines.append(f"{counted(progress.stale, 'event')} came too late to act on")
     if progress.rejected:
-        lines.append(f"{_count(progress.rejected, 'message')} could not be read")
+        lines.append(f"{counted(progress.rejected, 'message')} could not be read")
     if log is not None and progress.recordings:
         lines.append(f"log: {log} (next: streamlls analyze {log})")
     elif progress.recordings:
@@ -124,10 +125,6 @@ def _describe(event: Event) -> str:
     if isinstance(event, State):
         return f"{event.state} from sample {event.index} ({event.time:.3f} s)"
     return event.message if isinstance(event, Status) else ""
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _median(counts: Mapping[int, int]) -> int:
