@@ -1,5 +1,6 @@
 """An LSL marker stream, placed among the samples of another source."""
 
+import math
 import queue
 import time
 from collections import deque
@@ -16,6 +17,8 @@ from streamlls.adapters._sources.finder import Connection, Finder
 # How long a marker waits for the samples of its moment, and how long those are remembered.
 _WAIT_SECONDS = 1.0
 _MEMORY_SECONDS = 10.0
+# A marker gets no index if no sample was taken within this time of it, or within a period.
+_NEAR_SECONDS = 0.1
 _PULL_SECONDS = 0.02
 _MAX_LABEL = 10_000
 
@@ -46,12 +49,12 @@ class Marked(Source):
         # Markers carry their own time, so they need not be fetched with every sample.
         if time.perf_counter() - self._pulled > _PULL_SECONDS:
             self._pulled = time.perf_counter()
-            items += self._pull() + self._placed(False)
+            items += self._pull() + self._placed(0.0)
         return items
 
     def finish(self) -> list[Item]:
         """Return all that is still held."""
-        return self._merge(self._source.finish()) + self._pull() + self._placed(True)
+        return self._merge(self._source.finish()) + self._pull() + self._placed(math.inf)
 
     def close(self) -> None:
         """Close both streams."""
@@ -65,9 +68,11 @@ class Marked(Source):
             if isinstance(item, Chunk):
                 self._remember(item)
             elif isinstance(item, StreamInfo) or (isinstance(item, Status) and item.state == ENDED):
-                merged += self._pull() + self._placed(True)
+                # Later markers go on waiting, since they may have overtaken the next recording.
+                merged += self._pull() + self._placed(_NEAR_SECONDS)
+            if isinstance(item, StreamInfo):
                 self._seen.clear()
-                self._index, self._rate = 0, getattr(item, "rate", self._rate)
+                self._index, self._rate = 0, item.rate
             merged.append(item)
         return merged
 
@@ -113,12 +118,14 @@ class Marked(Source):
             self._waiting.append((label, stamp if abs(stamp - now) < 60 else now, now))
         return []
 
-    def _placed(self, final: bool) -> list[Item]:
+    def _placed(self, ahead: float) -> list[Item]:
+        """Return the markers up to ``ahead`` seconds past the last sample, and overdue ones."""
         markers: list[Item] = []
+        reached = self._seen[-1].end + ahead if self._seen else -math.inf
         overdue = self._pylsl.local_clock() - _WAIT_SECONDS
         while self._waiting:
             label, moment, came = self._waiting[0]
-            if not (final or came < overdue or (self._seen and self._seen[-1].end >= moment)):
+            if came >= overdue and moment > reached and ahead < math.inf:
                 break
             self._waiting.popleft()
             markers.append(self._marker(label, moment))
@@ -140,7 +147,7 @@ class Marked(Source):
         after, row, seen = nearest
         index = seen.start + row
         at = index * period if seen.times is None else float(seen.times[row])
-        near = abs(after) <= max(period, 0.1)
+        near = abs(after) <= max(period, _NEAR_SECONDS)
         return Marker(label=label, time=at + after, index=index if near else None)
 
 

@@ -8,7 +8,7 @@ import uuid
 import numpy as np
 import pytest
 
-from streamlls import Chunk, InputError, Marker, Status
+from streamlls import Chunk, InputError, Marker, Status, StreamInfo
 from streamlls.adapters import open_sink, open_source
 from tests.adapters.live.harness import endpoint, until
 from tests.adapters.live.peer import rows
@@ -100,9 +100,8 @@ def test_reading_and_stopping_never_wait_for_a_sender_that_hangs_while_connectin
     peer(f"outlet({name!r})")
     with open_source(f"lsl:{name}") as source:
         source.read(0)
-        time.sleep(
-            0.4
-        )  # It has answered the search, and has not yet been asked to describe itself.
+        # By then it has answered the search, and has not yet been asked to describe itself.
+        time.sleep(0.4)
         peer.signal("SIGSTOP")
         reads = [source.read(0.05) for _ in range(20)]
         assert not any(isinstance(item, Chunk) for items in reads for item in items)
@@ -116,8 +115,9 @@ def test_markers_get_the_index_of_their_moment(stage, name):
     peer, reader = stage.peer(), stage.reader(f"lsl:{name}", markers=f"lsl:{name}-m")
     peer(f"outlet({name!r}), outlet('{name}-m', 1, 0, 'string', key='m')")
     peer("[held[key].wait_for_consumers(60) for key in ('out', 'm')]")
+    until(lambda: any("logging" in message for message in reader.said("markers")))
     peer("held.update(t=lsl().local_clock() - 0.5)")
-    peer("held['m'].push_sample([b'go \\xff'], held['t'] + 0.3)")
+    peer("held['m'].push_sample([b'go \\xff'], held['t'] + 0.3)")  # It overtakes the first sample.
     peer("push(rows(0, 50), held['t'] + np.arange(50) / 100)")
     peer("held['m'].push_sample(['long before'], held['t'] - 5)")
     until(lambda: len(reader.of(Marker)) == 2)
@@ -126,6 +126,21 @@ def test_markers_get_the_index_of_their_moment(stage, name):
     assert go.time == pytest.approx(
         np.concatenate([c.times for c in reader.of(Chunk)])[30], abs=0.01
     )
+
+
+def test_a_marker_that_overtakes_a_new_recording_is_placed_in_it(stage, name):
+    where, peer = endpoint(), stage.peer()
+    reader = stage.reader(f"zmq:{where}", markers=f"lsl:{name}")
+    peer(f"publish({where!r}), outlet({name!r}, 1, 0, 'int32')")
+    until(lambda: any("logging" in message for message in reader.said("markers")))
+    peer("array(rows(0, 100), rate=100, name='first')")
+    reader.samples(100)
+    until(lambda: time.perf_counter() > reader.of(Chunk)[-1].acquired + 0.5)
+    peer("push([[7]])")
+    peer("array(rows(0, 500), rate=100, name='second')")
+    (marker,) = until(lambda: reader.of(Marker))
+    assert reader.items.index(marker) > reader.items.index(reader.of(StreamInfo)[1])
+    assert 400 < marker.index < 500
 
 
 def test_markers_are_placed_in_a_zeromq_stream_by_arrival(stage, name):
