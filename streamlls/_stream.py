@@ -132,13 +132,14 @@ class Sink(ABC):
     def close(self) -> None:  # noqa: B027
         """Release the connection."""
 
-    def _expect(self, possible: frozenset[str]) -> str | None:
+    def _expect(self, possible: frozenset[str]) -> Status | None:
         """Learn which kinds of event a live run can give, and return anything worth saying."""
         never = sorted(kind for kind in self.kinds or () if kind.split(":")[0] not in possible)
         if not self.trigger or not never:
             return None
         flag = "--false-alarms-per-hour" if "change" in never else "--growth-rate"
-        return f"{self} will NEVER get {' or '.join(never)}: that alarm is off without {flag}"
+        message = f"{self} will NEVER get {' or '.join(never)}: that alarm is off without {flag}"
+        return Status(state="sink warning", message=message)
 
     def _cut_short(self) -> None:  # noqa: B027
         """Make a `send` that is under way in another thread return soon: the run is ending."""

@@ -13,6 +13,7 @@ import pytest
 
 import streamlls
 from streamlls._settings import Settings
+from streamlls._statuses import GRAVE, ROUTINE
 from streamlls.cli import _parser
 from streamlls.cli._options import apply_config
 
@@ -97,6 +98,19 @@ def test_every_public_name_exists_and_is_listed(package):
     for name in module.__all__:
         assert getattr(module, name).__doc__
         assert re.search(rf"`(\w+\.)*{name}\b", listing), name
+
+
+def test_every_state_of_a_status_is_in_the_manual():
+    source = "".join(
+        re.sub(r".*>>> .*", "", text(path))
+        for folder in ("streamlls", "adapters")
+        for path in (ROOT / folder).rglob("*.py")
+    )
+    calls = r"Status\(state=|_say\(|_tell\(|_status\(|_count\(|notices\.append\(\("
+    used = set(re.findall(rf'(?:{calls})\s*"([a-z ]+)"', source))
+    manual = text(ROOT / "docs" / "messages.md") + text(ROOT / "docs" / "wire.md")
+    assert len(used) > 25
+    assert {state for state in used | ROUTINE | GRAVE if f"`{state}`" not in manual} == set()
 
 
 def test_every_option_and_page_is_in_the_manual():

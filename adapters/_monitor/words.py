@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from streamlls._events import Change, Event, Stable, State, Status, Unstable
 from streamlls._log.follow import Follower, News
 from streamlls._settings import CHANGE, INSTABILITY
+from streamlls._statuses import GRAVE, ROUTINE
 from streamlls._words import counted
 from streamlls.adapters._monitor.history import History
 
@@ -14,8 +15,6 @@ from streamlls.adapters._monitor.history import History
 _SILENT_SECONDS = 3.0
 _RECENT_SECONDS = 10.0
 _STALE = " (stale: withheld from triggers)"
-# Statuses that report no trouble, as do those that end in "resumed".
-_GOOD_NEWS = "armed,baseline,caught up,compiling,components,connected,ended,ready,waiting"
 
 
 class Tile(NamedTuple):
@@ -134,8 +133,8 @@ def _health(history: History) -> dict[str, Tile]:
 
 def _told(event: Event) -> tuple[str, str, str]:
     if isinstance(event, Status):
-        fine = event.state in _GOOD_NEWS.split(",") or event.state.endswith("resumed")
-        return "idle" if fine else "warn", event.state, event.message
+        tone = "idle" if event.state in ROUTINE else "bad" if event.state in GRAVE else "warn"
+        return tone, event.state, event.message
     if isinstance(event, Change):
         text = f"score {event.score:.1f}, over the threshold of {event.threshold:.1f}"
         return "warn", "change", text

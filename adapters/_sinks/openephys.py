@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import zmq
 
-from streamlls._events import Event
+from streamlls._events import Event, Status
 from streamlls._stream import Sink
 from streamlls.adapters._address import Address
 from streamlls.adapters._sockets import attach, endpoint, new_socket
@@ -48,14 +48,15 @@ class OpenEphysSink(Sink):
                 self._set(False, 100)
         self._context.destroy(0)
 
-    def _expect(self, possible: frozenset[str]) -> str | None:
+    def _expect(self, possible: frozenset[str]) -> Status | None:
         self._ending.clear()
         if not self._chosen:  # Breaks come by chance too, so they give way to any alarm.
             self.kinds = _ALARMS & possible or frozenset({"break"})
         text = f"{self} pulses line {self._line} at each {' and '.join(sorted(self.kinds or ()))}"
-        if not self._socket.poll(200, zmq.POLLOUT):
+        state = "sink" if self._socket.poll(200, zmq.POLLOUT) else "sink warning"
+        if state != "sink":
             text += ", but NOTHING ANSWERS there yet: is that the port of Network Events?"
-        return super()._expect(possible) or text
+        return super()._expect(possible) or Status(state=state, message=text)
 
     def _cut_short(self) -> None:
         self._ending.set()  # So that the line is not left raised.

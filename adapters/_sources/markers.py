@@ -99,8 +99,10 @@ class Marked(Source):
         if isinstance(news, Connection):
             self._connection = news
             return [Status(state="markers", message=f"logging the markers of {self._address}")]
+        if isinstance(news, Status) and news.state == "clock":
+            return [news]
         if news is not None:
-            return [Status(state="markers", message=getattr(news, "message", str(news)))]
+            return [Status(state="no markers", message=getattr(news, "message", str(news)))]
         if (connection := self._connection) is None:
             return []
         try:
@@ -109,7 +111,7 @@ class Marked(Source):
             self._finder.retire(connection)
             self._connection = None
             message = f"the markers of {self._address} have gone; waiting for them to come back"
-            return [Status(state="markers", message=message)]
+            return [Status(state="no markers", message=message)]
         now = self._pylsl.local_clock()
         for row, stamp in zip(
             rows.tolist(), (stamps + connection.correction).tolist(), strict=True

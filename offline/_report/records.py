@@ -6,12 +6,12 @@ from typing import Any
 
 from streamlls._channels import listed
 from streamlls._events import Change, Event, Gap, Marker, Stable, Status, Unstable
+from streamlls._statuses import ROUTINE
 from streamlls._words import counted
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._logs import Entry, recheck_summary
 from streamlls.offline._report.blocks import Block, Fold, Section, Table, shown, table
 
-_ROUTINE = {"compiling", "connected", "waiting", "components", "baseline", "armed", "ended"}
 _SHORT = 12
 
 
@@ -37,13 +37,13 @@ def cautions(entries: Sequence[Entry]) -> Iterator[str]:
     first: dict[str, tuple[Entry, Status]] = {}
     counts: Counter[str] = Counter()
     for entry, status in _events(entries, Status):
-        first.setdefault(status.state, (entry, status))
-        counts[status.state] += 1
+        if status.state not in ROUTINE:
+            first.setdefault(status.state, (entry, status))
+            counts[status.state] += 1
     for state, (entry, status) in list(first.items())[:_SHORT]:
-        if state not in _ROUTINE:
-            where = f" in {entry.title}" * (len(entries) > 1)
-            more = f" ({counts[state] - 1:,} more under Events)" * (counts[state] > 1)
-            yield shown(f"Status '{state}'{where}: {status.message}{more}")
+        where = f" in {entry.title}" * (len(entries) > 1)
+        more = f" ({counts[state] - 1:,} more under Events)" * (counts[state] > 1)
+        yield shown(f"Status '{state}'{where}: {status.message}{more}")
     if len({repr(_shaping(entry)) for entry in entries}) > 1:
         yield "The recordings were segmented with different settings, which clusters may reflect."
 

@@ -127,8 +127,8 @@ class Outputs:
             if not self._settings.uses(group):
                 possible -= kinds
         for sink in self._sinks:
-            if message := sink._expect(frozenset(possible)):
-                self.publish(Status(state="sink", message=message))
+            if status := sink._expect(frozenset(possible)):
+                self.publish(status)
 
     def for_files(self) -> None:
         """Go back to waiting for sinks and the disk, after a live run."""

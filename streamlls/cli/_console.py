@@ -10,21 +10,9 @@ from rich.text import Text
 
 from streamlls import Event, Progress, Sink
 from streamlls._events import Change, Stable, State, Status, Unstable
+from streamlls._statuses import GRAVE
 from streamlls._words import counted
 from streamlls.adapters import JsonLinesSink
-
-_GRAVE = {
-    "log failed",
-    "tests skipped",
-    "sink failed",
-    "lagging",
-    "stalled",
-    "never armed",
-    "disconnected",
-    "withheld",
-    "rate mismatch",
-    "rejected",
-}
 
 
 def terminal() -> Console:
@@ -57,7 +45,7 @@ class Notices(Sink):
         elif self._named and event.recording is not None:
             line = f"{event.recording}: {line}"
         printable = "".join(char if char.isprintable() else " " for char in line)
-        self._console.print(Text(printable, style="bold red" if topic in _GRAVE else ""))
+        self._console.print(Text(printable, style="bold red" if topic in GRAVE else ""))
 
     def __str__(self) -> str:
         return "the terminal"

@@ -115,7 +115,7 @@ def test_markers_get_the_index_of_their_moment(stage, name):
     peer, reader = stage.peer(), stage.reader(f"lsl:{name}", markers=f"lsl:{name}-m")
     peer(f"outlet({name!r}), outlet('{name}-m', 1, 0, 'string', key='m')")
     peer("[held[key].wait_for_consumers(60) for key in ('out', 'm')]")
-    until(lambda: any("logging" in message for message in reader.said("markers")))
+    reader.expect("markers")
     peer("held.update(t=lsl().local_clock() - 0.5)")
     peer("held['m'].push_sample([b'go \\xff'], held['t'] + 0.3)")  # It overtakes the first sample.
     peer("push(rows(0, 50), held['t'] + np.arange(50) / 100)")
@@ -132,7 +132,7 @@ def test_a_marker_that_overtakes_a_new_recording_is_placed_in_it(stage, name):
     where, peer = endpoint(), stage.peer()
     reader = stage.reader(f"zmq:{where}", markers=f"lsl:{name}")
     peer(f"publish({where!r}), outlet({name!r}, 1, 0, 'int32')")
-    until(lambda: any("logging" in message for message in reader.said("markers")))
+    reader.expect("markers")
     peer("array(rows(0, 100), rate=100, name='first')")
     reader.samples(100)
     until(lambda: time.perf_counter() > reader.of(Chunk)[-1].acquired + 0.5)

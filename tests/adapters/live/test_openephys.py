@@ -70,7 +70,7 @@ def ttl(stage, query="", **options):
     where, peer = endpoint(), stage.peer()
     peer(f"network_events({where!r}, **{options})")
     sink = open_sink(f"openephys:{where}{query}")
-    until(lambda: "NOTHING" not in sink._expect(frozenset({"break"})))
+    until(lambda: sink._expect(frozenset({"break"})).state == "sink")
     return peer, sink
 
 
@@ -114,7 +114,7 @@ def test_pulses_are_not_queued_for_a_frozen_or_absent_gui(stage):
     peer.close()
     peer = stage.peer()
     peer(f"network_events({sink._target!r})")
-    until(lambda: "NOTHING" not in sink._expect(frozenset()))
+    until(lambda: sink._expect(frozenset({"break", "change"})).state == "sink")
     sink.close()
     assert commands(peer) == ["TTL Line=1 State=0"]  # The first may have raised the line.
 
@@ -122,7 +122,6 @@ def test_pulses_are_not_queued_for_a_frozen_or_absent_gui(stage):
 def test_by_default_alarms_make_pulses_and_breaks_only_if_there_are_none(stage):
     _, sink = ttl(stage)
     assert sink.kinds == {"break"}
-    assert "each change" in sink._expect(frozenset({"break", "change"})) and sink.kinds == {
-        "change"
-    }
+    assert "each change" in sink._expect(frozenset({"break", "change"})).message
+    assert sink.kinds == {"change"}
     sink.close()

@@ -251,7 +251,8 @@ def test_the_duration_ends_a_run_that_gets_nothing_and_idle_alarms_are_named(sta
     emit = ("--emit", f"zmq:{endpoint()}?kinds=change")
     run = stage.run(f"zmq:{endpoint()}", *ANALYTIC, "--duration", 0.3, *emit)
     run.wait()
-    assert "no samples arrived" in run.said and "--false-alarms-per-hour" in run.said
+    assert "no samples arrived" in run.said
+    assert "--false-alarms-per-hour" in run.expect("sink warning")["message"]
 
 
 def test_the_monitor_starts_and_ends_with_the_run(stage):
