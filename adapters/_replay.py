@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from streamlls._errors import InputError
 from streamlls._recording import Recording
 from streamlls._stream import Chunk
+from streamlls._words import counted
 from streamlls.adapters._address import Address
 from streamlls.adapters._lsl import PROPERTIES
 from streamlls.adapters._outlets import LslOutlet, ZmqOutlet
@@ -40,8 +41,8 @@ def replay(
                     pass
             width = len(recording.channels)
             report(
-                f"sending {recording.name}: {recording.n_samples:,} samples of {width} "
-                f"channel{'s' * (width > 1)} at {recording.rate:g} Hz"
+                f"sending {recording.name}: {recording.n_samples:,} samples of "
+                f"{counted(width, 'channel')} at {recording.rate:g} Hz"
             )
             for chunk in _paced(
                 recording, min(speed * recording.rate, outlet.fastest / (width + 8))

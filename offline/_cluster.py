@@ -10,12 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from streamlls._arrays import Floats, Integers
 from streamlls._errors import InputError, flag, whole_number
+from streamlls._jobs import Mapper
 from streamlls._windows import shortest_fit
 from streamlls._words import counted
 from streamlls.offline._costs import affordable_pairs, side_of
 from streamlls.offline._dissimilarity import condensed, most_in_memory, nearest
 from streamlls.offline._frame import Frame, Modelled, models_of
-from streamlls.offline._parallel import Mapper, workers
+from streamlls.offline._parallel import workers
 from streamlls.offline._tree import Tree, branches
 
 # The paper's largest tree has 28,600 leaves.

@@ -14,9 +14,9 @@ from streamlls._arrays import Integers
 from streamlls._errors import InputError
 from streamlls._model import LinearModel
 from streamlls._version import __version__
+from streamlls._words import printable
 from streamlls.offline._logs import Entry
 from streamlls.offline._table import stacked, table
-from streamlls.offline._text import printable
 
 VERSION = 1
 _MAT_BYTES = 2**31 - 2**24

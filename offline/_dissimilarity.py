@@ -10,9 +10,10 @@ import numpy as np
 
 from streamlls._arrays import Floats, Integers
 from streamlls._errors import InputError
+from streamlls._jobs import Mapper
 from streamlls.offline._costs import COST, affordable_pairs, interleave, joint, side_of
 from streamlls.offline._frame import Frame, Modelled, models_of
-from streamlls.offline._parallel import Mapper, workers
+from streamlls.offline._parallel import workers
 
 _TILE_SECONDS = 0.1
 _LARGEST_TILE = 1024

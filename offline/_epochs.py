@@ -8,10 +8,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamlls._arrays import Floats, Integers, as_samples, runs
+from streamlls._arrays import LARGEST, Floats, Integers, as_samples, runs
 from streamlls._errors import InputError, number, whole_number
 from streamlls._events import Segment
-from streamlls._kernels.gram import LARGEST
 from streamlls._model import MAX_ORDER, LinearModel
 from streamlls._moments import Moments
 from streamlls._regression import span

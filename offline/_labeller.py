@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from streamlls._arrays import Floats, Integers
-from streamlls._channels import listed
 from streamlls._errors import InputError
 from streamlls._events import Segment
+from streamlls._words import listed
 from streamlls.offline._costs import interleave, joint
 from streamlls.offline._frame import check_timing, models_of
 from streamlls.offline._tree_file import Contents

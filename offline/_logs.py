@@ -12,24 +12,20 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from streamlls._arrays import Floats
-from streamlls._channels import listed
 from streamlls._errors import InputError, flag
 from streamlls._events import Event, Gap, Segment
+from streamlls._jobs import PORTABLE_VALUES, Mapper
 from streamlls._log.reader import LoggedRecording, read_log
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.steps import Block
-from streamlls._words import counted
+from streamlls._words import counted, listed
 from streamlls.offline._frame import check_timing
 from streamlls.offline._labeller import same_components
-from streamlls.offline._parallel import Mapper
 from streamlls.offline._recheck import logged_plan, recheck
 from streamlls.offline._segment import Rechecked
 
 Log = str | os.PathLike[str] | LoggedRecording
 Logs = Log | Iterable[Log]
-
-# Longer recordings are re-checked here, one at a time, and not copied to a worker.
-_PORTABLE_VALUES = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +177,7 @@ def second_looks(entries: Sequence[Entry], wanted: bool, spread: Mapper) -> list
     if not flag("recheck", wanted):
         return list(entries)
     sizes = [entry.record.n_samples * len(entry.record.channels) for entry in entries]
-    small = [at for at, size in enumerate(sizes) if size <= _PORTABLE_VALUES]
+    small = [at for at, size in enumerate(sizes) if size <= PORTABLE_VALUES]
     with threadpool_limits(1, "blas"):
         results = spread(recheck, (_portable(entries[at].record) for at in small))
         done = dict(zip(small, results, strict=True))

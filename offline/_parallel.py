@@ -14,8 +14,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from streamlls._errors import InputError, require
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+from streamlls._jobs import Mapper
 
 _CONNECT_SECONDS = 10.0
 # Batch systems replace workers slowly, so a cluster may be empty for a while.

@@ -1,17 +1,14 @@
 """The re-check of a logged recording, from its stored samples."""
 
 from bisect import bisect_right
-from itertools import groupby
-
-import numpy as np
 
 from streamlls._arrays import Floats
 from streamlls._events import Gap, Segment
 from streamlls._log.reader import LoggedRecording
-from streamlls._pipeline.analysis import Analysis, Plan
+from streamlls._pipeline.detection import Detection
+from streamlls._pipeline.plan import Plan
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.pca import Basis
-from streamlls._preprocess.steps import Block
 from streamlls._segmenter import Segmenter
 from streamlls._settings import PREPROCESSING, SEGMENTER, Settings
 from streamlls.offline._segment import Rechecked, second_look, segments_of
@@ -30,15 +27,9 @@ class Analysed:
     def __init__(self, record: LoggedRecording) -> None:
         plan = logged_plan(record)
         preprocessor = Preprocessor(record.info, plan.settings, plan.basis)
-        steps = [step for chunk in record.chunks() for step in preprocessor.feed(chunk)]
-        steps += preprocessor.finish()
+        self.runs = preprocessor.runs(record.chunks())
         self.stride, self.rate = preprocessor.stride, preprocessor.rate
         self.channels = preprocessor.channels or ()
-        self.runs: list[tuple[int, Floats]] = []
-        for is_block, run in groupby(steps, lambda step: isinstance(step, Block)):
-            if is_block:
-                blocks: list[Block] = list(run)  # type: ignore[arg-type]
-                self.runs.append((blocks[0].start, np.vstack([block.samples for block in blocks])))
 
     def between(self, start: int, stop: int) -> Floats:
         """Return the samples for source indices ``start`` to ``stop``, within one run."""
@@ -57,7 +48,7 @@ def recheck(record: LoggedRecording) -> Rechecked:
         return Rechecked([], (), (), ())
     segments = record.segments
     if not _whole(record):
-        segments = segments_of(list(Analysis(record.info, plan).events(record.chunks())))
+        segments = segments_of(list(Detection(record.info, plan).events(record.chunks())))
     segmenter = Segmenter(analysed.rate, **plan.settings.given(SEGMENTER))
     segmenter._prepare(len(analysed.channels))
     return second_look(segments, segmenter, analysed.between, analysed.stride)

@@ -1,16 +1,10 @@
-"""Words for people, with users' names kept as text in spreadsheets and figures."""
+"""Keeps users' names as text in spreadsheets and figures."""
 
 import re
 
+from streamlls._words import printable
+
 _NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?")
-
-
-def printable(text: object, most: int | None = None) -> str:
-    """Return one line without control characters, its middle left out beyond ``most``."""
-    line = "".join(char if char.isprintable() else " " for char in str(text))
-    if most is None or len(line) <= most:
-        return line
-    return f"{line[: most // 2]}…{line[len(line) - (most - 1) // 2 :]}"
 
 
 def cell(text: str) -> str:

@@ -13,6 +13,8 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 MAX_CHANNELS = 4096
+# Squares of larger values overflow; devices send such numbers only to mean "no data".
+LARGEST = 1e100
 _DOUBLE = np.dtype(np.float64)
 
 

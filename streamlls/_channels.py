@@ -6,9 +6,9 @@ from fnmatch import fnmatchcase
 from numbers import Integral
 
 from streamlls._errors import InputError
+from streamlls._words import listed
 
 _RANGE = re.compile(r"([0-9]{1,18})(?:\s*-\s*([0-9]{1,18}))?")
-_MOST_LISTED = 40
 
 
 def select_channels(
@@ -45,13 +45,6 @@ def select_channels(
     if not chosen:
         raise InputError(f"the choice {wanted!r} leaves no channel. {_on_offer(names, spare)}")
     return chosen
-
-
-def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
-    """Join names for a message, leaving out the middle of a long list."""
-    if len(names) > most:
-        names = [*names[: most - 2], f"... {len(names) - most + 1:,} more ...", names[-1]]
-    return ", ".join(name if name.isprintable() else repr(name) for name in names)
 
 
 def difference(had: Sequence[str], found: Sequence[str]) -> str:

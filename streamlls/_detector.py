@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamlls._arrays import Floats, as_samples, as_times
+from streamlls._arrays import LARGEST, Floats, as_samples, as_times
 from streamlls._clock import Clock
 from streamlls._errors import InputError, number, whole_number
 from streamlls._events import Event, Gap, Status
-from streamlls._kernels.gram import LARGEST, run_length
+from streamlls._kernels.gram import run_length
 
 # A gap is reported when it ends, so one that lasts this long is announced meanwhile.
 _LONG_GAP_SECONDS = 1.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -63,10 +63,7 @@ class Recording:
         return times
 
     def _only(self, columns: list[int]) -> "Recording":
-        def chunks() -> Iterator[Chunk]:
-            for chunk in self.chunks():
-                yield replace(chunk, samples=np.take(chunk.samples, columns, axis=1))
-
+        chunks = partial(_columns, self.chunks, columns)  # Unlike a closure, it can be pickled.
         return replace(self, channels=tuple(self.channels[at] for at in columns), chunks=chunks)
 
     def _placed(self) -> Iterator[tuple[int, Chunk]]:
@@ -75,3 +72,7 @@ class Recording:
             start += chunk.gap or 0
             yield start, chunk
             start += len(chunk.samples)
+
+
+def _columns(chunks: Callable[[], Iterator[Chunk]], columns: list[int]) -> Iterator[Chunk]:
+    return (replace(chunk, samples=np.take(chunk.samples, columns, axis=1)) for chunk in chunks())

@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamlls._analytic import Analytic
-from streamlls._arrays import Floats
+from streamlls._arrays import LARGEST, Floats
 from streamlls._components import ComponentWindows
 from streamlls._detector import Detector
 from streamlls._errors import InputError, flag, number, whole_number
 from streamlls._events import Break, Event, Segment
 from streamlls._idle import IdleChannels
-from streamlls._kernels.gram import LARGEST
 from streamlls._model import MAX_ORDER, LinearModel
 from streamlls._moments import Moments
 from streamlls._monte_carlo import MonteCarlo

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamlls._arrays import Floats, Integers, runs
-from streamlls._kernels.gram import LARGEST, REDUNDANT
+from streamlls._arrays import LARGEST, Floats, Integers, runs
+from streamlls._kernels.gram import REDUNDANT
 from streamlls._recording import Recording
 
 _EXCERPT_VALUES = 4_000_000

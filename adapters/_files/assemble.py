@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamlls._channels import listed, select_channels
+from streamlls._channels import select_channels
 from streamlls._errors import InputError
 from streamlls._events import Marker
 from streamlls._recording import Recording
 from streamlls._stream import Chunk
-from streamlls._words import counted
+from streamlls._words import counted, listed
 from streamlls.adapters._files.faults import reading
 from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlls._channels import listed
 from streamlls._errors import InputError
+from streamlls._words import listed
 from streamlls.adapters._files.names import Role, role_of
 from streamlls.adapters._files.options import Options
 

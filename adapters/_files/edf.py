@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 
 from streamlls._arrays import Floats
-from streamlls._channels import listed
 from streamlls._errors import InputError, require
 from streamlls._events import Marker
+from streamlls._words import listed
 from streamlls.adapters._files import raw
 from streamlls.adapters._files.faults import cut_short
 from streamlls.adapters._files.options import Options

@@ -1,15 +1,13 @@
-"""The samples in a log, so that a session can be segmented again or replayed."""
+"""The samples in a log, so that a recording can be segmented again or replayed."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from functools import partial
 
-from streamlls._channels import listed, select_channels
+from streamlls._channels import select_channels
 from streamlls._errors import InputError
 from streamlls._log.reader import read_log
 from streamlls._recording import Recording
-from streamlls._stream import Chunk
+from streamlls._words import listed
 
 
 def read(
@@ -31,19 +29,15 @@ def read(
 def _adjusted(
     logged: Recording, source: str, rate: float | None, channels: str | Sequence[str | int] | None
 ) -> Recording:
-    columns = select_channels(logged.channels, channels)
+    logged = logged._only(select_channels(logged.channels, channels))
     note = f"Used the given rate, {rate or 0:.7g} Hz, not the {logged.rate:.7g} Hz from the log."
     return Recording(
         name=logged.name,
         rate=rate or logged.rate,
-        channels=tuple(logged.channels[column] for column in columns),
+        channels=logged.channels,
         n_samples=logged.n_samples,
-        chunks=partial(_chunks, logged.chunks, columns),
+        chunks=logged.chunks,
         source=source,
         markers=logged.markers,
         notes=(note,) * (rate not in (None, logged.rate)),
     )
-
-
-def _chunks(chunks: Callable[[], Iterator[Chunk]], columns: list[int]) -> Iterator[Chunk]:
-    return (replace(chunk, samples=chunk.samples.take(columns, axis=1)) for chunk in chunks())

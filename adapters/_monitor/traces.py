@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._arrays import Floats
+from streamlls._arrays import LARGEST, Floats
 from streamlls._log.follow import Follower
 
 _BINS = 800
@@ -13,8 +13,6 @@ _BINS = 800
 _FRAME_BYTES = 48 << 20
 # Heights are sent as whole numbers, with this many to a channel's lane.
 _LANE = 200
-# The detectors take larger values for missing too; importing their limit would load Numba.
-_LARGEST = 1e100
 
 
 class Traces:
@@ -76,7 +74,7 @@ class Traces:
         self._reduced = kept
 
     def _reduce(self, index: int, samples: Floats) -> tuple[int, Floats, Floats]:
-        samples[~(np.abs(samples) <= _LARGEST)] = np.nan
+        samples[~(np.abs(samples) <= LARGEST)] = np.nan
         if not len(samples):
             return index // self._step, samples, samples
         edges = np.arange(-(index % self._step), len(samples), self._step).clip(0)

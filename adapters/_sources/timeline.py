@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamlls._channels import listed
 from streamlls._errors import InputError
 from streamlls._events import Status
 from streamlls._stream import Chunk, Item, StreamInfo
+from streamlls._words import counted, listed
 from streamlls.adapters._address import Address
 from streamlls.adapters._sources.age import StampAge
 from streamlls.adapters._sources.message import Message
@@ -134,7 +134,7 @@ class Timeline:
                 f"the stream went from {_layout(before)} to {_layout(message)}, or renamed its "
                 "channels, so a new recording begins",
             )
-        text = f"{width} channel{'s' * (width > 1)} at {rate:g} Hz ({listed(names, 8)})"
+        text = f"{counted(width, 'channel')} at {rate:g} Hz ({listed(names, 8)})"
         if message.left_out:
             text += f"; left out, as they are not numbers: {listed(message.left_out, 8)}"
         self._say("connected", f"{self._address}: {text}")
@@ -217,7 +217,7 @@ def _same_rate(one: float | None, other: float | None) -> bool:
 def _layout(message: Message) -> str:
     width = message.samples.shape[1]
     rate = f" at {message.rate:g} Hz" if message.rate else ""
-    return f"{width} channel{'s' * (width > 1)}{rate}"
+    return f"{counted(width, 'channel')}{rate}"
 
 
 def _age(stamp: float) -> float:

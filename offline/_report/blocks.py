@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
 from streamlls._arrays import Floats
-from streamlls.offline._text import printable
+from streamlls._words import printable
 
 # Inches. A full-width figure is shown at about 100 pixels to the inch.
 FULL, HALF, THIRD = 11.0, 5.4, 3.6

@@ -10,9 +10,8 @@ from matplotlib import style
 from threadpoolctl import threadpool_limits
 
 from streamlls._arrays import Floats
-from streamlls._channels import listed
 from streamlls._version import __version__
-from streamlls._words import counted
+from streamlls._words import counted, listed
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report import comparisons, models, records
 from streamlls.offline._report.blocks import median, percent, shown

@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from streamlls._channels import listed
 from streamlls._events import Change, Event, Gap, Marker, Stable, Status, Unstable
 from streamlls._statuses import ROUTINE
-from streamlls._words import counted
+from streamlls._words import counted, listed
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._logs import Entry, recheck_summary
 from streamlls.offline._report.blocks import Block, Fold, Section, Table, shown, table

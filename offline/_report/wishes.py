@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamlls._channels import listed
 from streamlls._errors import InputError, number, whole_number
+from streamlls._words import listed
 from streamlls.offline._logs import Entry, matching
 from streamlls.offline._partition import MAX_CHANGES
 

@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from streamlls._arrays import Floats, as_samples
+from streamlls._arrays import LARGEST, Floats, as_samples
 from streamlls._errors import InputError, whole_number
 from streamlls._events import Event, Gap, Marker, Segment
-from streamlls._kernels.gram import LARGEST
 from streamlls.offline._aligned import Aligned
 from streamlls.offline._text import caption
 from streamlls.offline._timeline import Timeline

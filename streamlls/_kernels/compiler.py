@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from streamlls import _arrays
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused so that they vectorise; NaN and infinity keep their meaning.
@@ -37,8 +39,8 @@ def subroutine(function: Function) -> Function:
 
 
 def _fingerprint(function: Any) -> int:
-    """Checksum the function's file and those of the compiled functions that its module holds."""
-    files = {__file__, function.__code__.co_filename}
+    """Checksum the function's file, and those of the constants and kernels that it can use."""
+    files = {__file__, _arrays.__file__, function.__code__.co_filename}
     for value in list(function.__globals__.values()):
         if isinstance(value, numba.core.dispatcher.Dispatcher):
             files |= getattr(value.py_func, "_sources", set())

@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._arrays import Floats, Integers
+from streamlls._arrays import LARGEST, Floats, Integers
 from streamlls._kernels.compiler import kernel, subroutine
 
 # A variable is redundant when the others leave less than this share of its variance. That is
 # well above the rounding of a float32 sum of channels and well below any measured noise.
 REDUNDANT = 1e-11
-# Squares of larger values overflow; devices send such numbers only to mean "no data".
-LARGEST = 1e100
 
 
 @kernel

@@ -11,9 +11,10 @@ import numpy as np
 from streamlls._channels import select_channels
 from streamlls._errors import InputError
 from streamlls._events import Event, Gap, Segment, Status
-from streamlls._pipeline.analysis import Analysis, Plan
+from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.lag import LagWatch
 from streamlls._pipeline.outputs import Outputs
+from streamlls._pipeline.plan import Plan
 from streamlls._pipeline.realtime import responsive
 from streamlls._pipeline.worker import Worker
 from streamlls._preprocess.steps import Step
@@ -39,7 +40,7 @@ class LiveRun:
         self._plan, self._outputs, self._wanted, self._stopping = plan, outputs, channels, stopping
         self._info: StreamInfo | None = None
         self._chosen: list[int] | None = None
-        self._analysis: Analysis | None = None
+        self._detection: Detection | None = None
         self._workers: list[Worker] = []
         self._names: set[str] = set()
         self._counts: deque[tuple[float, int]] = deque(maxlen=8)
@@ -107,9 +108,9 @@ class LiveRun:
             self._lost += chunk.gap or 0
             self._heard, self._patient = now, chunk.patient
             try:
-                if self._analysis is not None:
+                if self._detection is not None:
                     acquired = now if chunk.acquired is None else min(now, chunk.acquired)
-                    self._hand_over(self._analysis.preprocessor.feed(chunk), acquired)
+                    self._hand_over(self._detection.preprocessor.feed(chunk), acquired)
             finally:
                 self._outputs.samples(chunk)
 
@@ -126,27 +127,28 @@ class LiveRun:
             if self._wanted is not None:
                 self._chosen = select_channels(info.channels, self._wanted)  # type: ignore[arg-type]
                 info = replace(info, channels=tuple(info.channels[at] for at in self._chosen))
-            self._analysis = Analysis(info, self._plan)
+            self._detection = Detection(info, self._plan)
         except InputError as error:
             if first:
                 raise
             problem = f"NOT DETECTING: the stream has changed, and is only being logged: {error}"
         self._outputs.begin(info)
         self._tiled = 0, 0.0
-        if self._analysis is None:
+        if self._detection is None:
             self._outputs.publish(Status(state="tests skipped", message=str(problem)))
             return
-        groups = {"alarms": self._analysis.alarms, "segmenter": [self._analysis.segmenter]}
-        analysis = self._analysis
+        groups = {"alarms": self._detection.alarms, "segmenter": [self._detection.segmenter]}
+        detection = self._detection
 
         def publish(event: Event, acquired: float) -> None:
-            if self._analysis is analysis:  # A worker that was given up on may still finish a test.
+            # A worker that was given up on may still finish a test.
+            if self._detection is detection:
                 if isinstance(event, Segment | Gap):
                     self._tiled = event.stop, event.stop_time
                 self._outputs.publish(event, acquired)
 
         # With alarms on, the reading thread does no test: it must be free for their next sample.
-        brief = self._plan.settings.test == "analytic" and not analysis.alarms
+        brief = self._plan.settings.test == "analytic" and not detection.alarms
         self._workers = [
             Worker(key, tracks, publish, brief, self._plan.settings.max_lag)
             for key, tracks in groups.items()
@@ -154,17 +156,17 @@ class LiveRun:
         ]
 
     def _hand_over(self, steps: list[Step], acquired: float) -> None:
-        assert self._analysis is not None
+        assert self._detection is not None
         if steps:
             for worker in self._workers:
                 worker.put(steps, acquired, self._patient)
-        self._outputs.basis(self._analysis.preprocessor.basis)
+        self._outputs.basis(self._detection.preprocessor.basis)
 
     def _check(self, source: Source, now: float) -> None:
         progress = self._outputs.progress
         progress.rejected = source.rejected
         progress.lag, progress.silence = self._lag(self._workers), now - self._heard
-        start = self._analysis.preprocessor.gap_start if self._analysis else None
+        start = self._detection.preprocessor.gap_start if self._detection else None
         progress.open_gap = 0 if start is None else self._outputs.index - start
         for worker in self._workers:
             if worker.error is not None:
@@ -185,18 +187,18 @@ class LiveRun:
             return
         info, self._info = self._info, None
         try:
-            if self._analysis is not None:
-                self._hand_over(self._analysis.preprocessor.finish(), time.perf_counter())
+            if self._detection is not None:
+                self._hand_over(self._detection.preprocessor.finish(), time.perf_counter())
         finally:
             workers = self._workers
             self._wind_down(patience)
             (start, began), stop = self._tiled, self._outputs.index
-            if self._analysis is not None and start < stop:  # The segmenter is deep in one test.
+            if self._detection is not None and start < stop:  # The segmenter is deep in one test.
                 ended = began + (stop - start) / info.rate
                 self._outputs.publish(
                     Gap(start=start, stop=stop, cause="lag", start_time=began, stop_time=ended)
                 )
-            self._analysis, self._workers = None, []
+            self._detection, self._workers = None, []
             self._outputs.progress.open_gap = 0
             self._outputs.end()
         for worker in workers:

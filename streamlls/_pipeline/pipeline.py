@@ -3,7 +3,7 @@
 import math
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -13,9 +13,11 @@ from threadpoolctl import threadpool_limits
 from streamlls._channels import select_channels
 from streamlls._errors import InputError, number
 from streamlls._events import Event
-from streamlls._pipeline.analysis import Analysis, Plan
+from streamlls._jobs import PORTABLE_VALUES, Mapper
+from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.live import LiveRun
 from streamlls._pipeline.outputs import Outputs
+from streamlls._pipeline.plan import Plan
 from streamlls._pipeline.progress import Progress
 from streamlls._pipeline.track import States
 from streamlls._pipeline.warm import warm_up
@@ -24,11 +26,7 @@ from streamlls._recording import Recording
 from streamlls._settings import Settings
 from streamlls._stream import Chunk, Sink, Source, StreamInfo, checked
 
-# Recordings up to this many values may be analysed whole, elsewhere; longer ones stream here.
-_PORTABLE_VALUES = 5_000_000
 _GROUP_VALUES = 20_000_000
-
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 class Pipeline:
@@ -113,7 +111,7 @@ class Pipeline:
         given = [recordings] if isinstance(recordings, Recording) else recordings
         chosen = [self._select(recording) for recording in given]
         for recording in chosen:  # A mistake should show before any work is done or replaced.
-            Analysis(recording.info, plan)
+            Detection(recording.info, plan)
         with threadpool_limits(1, "blas"):
             for group in _groups(chosen):
                 if len(group) == 1:
@@ -167,7 +165,7 @@ class Pipeline:
             self._outputs.publish(marker)
 
     def _stream(self, recording: Recording, plan: Plan) -> None:
-        analysis = Analysis(recording.info, plan)
+        detection = Detection(recording.info, plan)
 
         def logged() -> Iterator[Chunk]:
             for chunk in _chunks(recording):
@@ -175,15 +173,15 @@ class Pipeline:
                 yield chunk
 
         self._begin(recording)
-        for event in analysis.events(logged()):
-            self._outputs.basis(analysis.preprocessor.basis)
+        for event in detection.events(logged()):
+            self._outputs.basis(detection.preprocessor.basis)
             self._outputs.publish(event)
         self._outputs.end()
 
 
 def _check_states(sink: Sink, states: States | None) -> None:
     """Refuse a sink that waits for a state that can never come."""
-    count = 0 if states is None else getattr(states, "n_states", math.inf)
+    count = 0 if states is None else states.n_states
     only_states = sink.kinds == {"state"}
     for kind in sink.kinds or ():
         beyond = kind.startswith("state:") and int(kind[6:]) >= count
@@ -202,7 +200,7 @@ def _groups(recordings: list[Recording]) -> Iterator[list[Recording]]:
     total = 0
     for recording in recordings:
         size = recording.n_samples * len(recording.channels)
-        size = size if size <= _PORTABLE_VALUES else _GROUP_VALUES + 1
+        size = size if size <= PORTABLE_VALUES else _GROUP_VALUES + 1
         if group and total + size > _GROUP_VALUES:
             yield group
             group, total = [], 0
@@ -213,5 +211,5 @@ def _groups(recordings: list[Recording]) -> Iterator[list[Recording]]:
 
 
 def _analyse(plan: Plan, job: tuple[StreamInfo, list[Chunk]]) -> tuple[list[Event], Basis | None]:
-    analysis = Analysis(job[0], plan)
-    return list(analysis.events(job[1])), analysis.preprocessor.basis
+    detection = Detection(job[0], plan)
+    return list(detection.events(job[1])), detection.preprocessor.basis

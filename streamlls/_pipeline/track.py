@@ -16,6 +16,8 @@ from streamlls._preprocess.steps import Block, Cut, Step
 class States(Protocol):
     """Labels segments with clusters, as ``tree.states(k)`` of `streamlls.offline` does."""
 
+    n_states: int
+
     def check(self, channels: tuple[str, ...], rate: float, order: int, basis: Any) -> None:
         """Raise `InputError` unless such segments can be labelled; ``basis`` is as in a log."""
 

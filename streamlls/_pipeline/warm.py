@@ -7,7 +7,8 @@ import numpy as np
 from numba.core import event
 
 from streamlls._events import Segment, Status
-from streamlls._pipeline.analysis import Analysis, Plan
+from streamlls._pipeline.detection import Detection
+from streamlls._pipeline.plan import Plan
 from streamlls._settings import CHANGE, INSTABILITY, SEGMENTER, Settings
 from streamlls._stream import Chunk, StreamInfo
 
@@ -44,9 +45,9 @@ def warm_up(settings: Settings, report: Callable[[Status], None]) -> None:
         trial["growth_rate"] = -1.0  # So low that eigenvalues are taken.
     noise = np.random.default_rng(0).standard_normal((120, 2))
     with announcing_compilation(report):
-        analysis = Analysis(
+        detection = Detection(
             StreamInfo(name="", rate=1.0, channels=("a", "b")), Plan(Settings(**trial))
         )
-        for found in analysis.events([Chunk(noise)]):
+        for found in detection.events([Chunk(noise)]):
             if isinstance(found, Segment):
                 found.to_json()

@@ -1,5 +1,6 @@
 """Runs a recording's chunks through all preprocessing."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,17 @@ class Preprocessor:
         """End the recording."""
         steps: list[Step] = list(self._runs.flush())
         return self._projection(steps, last=True) if self._projection else steps
+
+    def runs(self, chunks: Iterable[Chunk]) -> list[tuple[int, Floats]]:
+        """Process a whole recording: return (first source index, samples) of each gap-free run."""
+        steps = [step for chunk in chunks for step in self.feed(chunk)] + self.finish()
+        found: list[list[Block]] = [[]]
+        for step in steps:
+            if isinstance(step, Block):
+                found[-1].append(step)
+            elif isinstance(step, Cut):
+                found.append([])
+        return [(run[0].start, np.vstack([block.samples for block in run])) for run in found if run]
 
 
 class _Runs(Detector):

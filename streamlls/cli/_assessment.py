@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from streamlls._advice import condition_numbers, minimum_window, stretches, throughput
-from streamlls._channels import listed
 from streamlls._recording import Recording
 from streamlls._survey import Survey
 from streamlls._windows import shortest_fit
+from streamlls._words import listed
 
 # Beyond these a window that can fit every channel is too long to follow anything.
 _MOST_CHANNELS, _LONGEST_SECONDS, _FEWEST_WINDOWS = 128, 10.0, 20

@@ -1,17 +1,17 @@
-"""What ``segment`` and ``run`` tell a person on stderr: notices as they come, and a summary."""
+"""The sinks that print: notices for a person on stderr, and JSON on stdout."""
 
 import os
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from rich.console import Console
 from rich.text import Text
 
-from streamlls import Event, Progress, Sink
+from streamlls import Event, Sink
 from streamlls._events import Change, Stable, State, Status, Unstable
 from streamlls._statuses import GRAVE
-from streamlls._words import counted
+from streamlls._words import printable
 from streamlls.adapters import JsonLinesSink
 
 
@@ -44,8 +44,7 @@ class Notices(Sink):
             line = f"{topic}: more of these follow, in the log and with --json"
         elif self._named and event.recording is not None:
             line = f"{event.recording}: {line}"
-        printable = "".join(char if char.isprintable() else " " for char in line)
-        self._console.print(Text(printable, style="bold red" if topic in GRAVE else ""))
+        self._console.print(Text(printable(line), style="bold red" if topic in GRAVE else ""))
 
     def __str__(self) -> str:
         return "the terminal"
@@ -67,37 +66,6 @@ class Printer(JsonLinesSink):
             self.on_closed()
 
 
-def summary(progress: Progress, seconds: float, rate: float | None, log: str | None) -> str:
-    """Describe a finished run; ``rate`` is its recordings', if they share one."""
-    events, windows = progress.events, progress.windows
-    lines = [
-        f"{counted(progress.recordings, 'recording')}, {counted(progress.n_samples, 'sample')} "
-        f"in {seconds:.1f} s",
-        f"{counted(events['segment'], 'segment')}, {counted(events['break'], 'break')}",
-    ]
-    if windows:
-        median = _median(windows)
-        duration = f" ({median / rate:.3g} s)" if rate else ""
-        lines[-1] += f"; median window {median} samples{duration}, {min(windows)} to {max(windows)}"
-    if short := events["segment"] - windows.total():
-        lines.append(f"{counted(short, 'segment')} too short for a model")
-    if events["gap"]:
-        causes = ", ".join(f"{count:,} {cause}" for cause, count in progress.gaps.items() if count)
-        lines.append(counted(events["gap"], "gap") + (f"; samples: {causes}" if causes else ""))
-    kinds = ("change", "unstable", "stable", "state", "marker")
-    if others := [f"{events[kind]:,} {kind}" for kind in kinds if events[kind]]:
-        lines.append(f"events: {', '.join(others)}")
-    if progress.stale:
-        lines.append(f"{counted(progress.stale, 'event')} came too late to act on")
-    if progress.rejected:
-        lines.append(f"{counted(progress.rejected, 'message')} could not be read")
-    if log is not None and progress.recordings:
-        lines.append(f"log: {log} (next: streamlls analyze {log})")
-    elif progress.recordings:
-        lines.append("no log was written; -o LOG keeps the results")
-    return "\n".join(lines)
-
-
 def _describe(event: Event) -> str:
     if isinstance(event, Change):
         return (
@@ -113,12 +81,3 @@ def _describe(event: Event) -> str:
     if isinstance(event, State):
         return f"{event.state} from sample {event.index} ({event.time:.3f} s)"
     return event.message if isinstance(event, Status) else ""
-
-
-def _median(counts: Mapping[int, int]) -> int:
-    remaining = sum(counts.values()) / 2
-    for value in sorted(counts):
-        remaining -= counts[value]
-        if remaining <= 0:
-            break
-    return value

@@ -23,13 +23,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     """Write the file, and say on stderr what it holds."""
-    from streamlls._words import counted
+    from streamlls._words import counted, printable
     from streamlls.cli._console import terminal
     from streamlls.cli._logs import analysed
     from streamlls.offline._export import format_of, write
     from streamlls.offline._logs import entries_of, recheck_summary, second_looks
     from streamlls.offline._parallel import workers
-    from streamlls.offline._text import printable
 
     path, say = Path(arguments.output), terminal().print
     events = format_of(path, arguments.overwrite) == "bids"

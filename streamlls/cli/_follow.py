@@ -12,8 +12,8 @@ from rich.live import Live
 from rich.text import Text
 
 from streamlls import Pipeline, Progress, Source
-from streamlls.cli._console import summary
 from streamlls.cli._signals import Signals
+from streamlls.cli._summary import summary
 
 _REFRESH_SECONDS = 0.25
 # Where the line cannot be redrawn it is printed ever more seldom, down to once in this time.

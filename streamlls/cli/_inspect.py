@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamlls._errors import InputError, number, whole_number
+from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options, given_flags, open_recordings
-from streamlls.cli._replay import add_local_option
 
 if TYPE_CHECKING:
     from streamlls import Recording
@@ -82,11 +82,10 @@ def _open(arguments: argparse.Namespace) -> tuple[list[Recording], bool]:
 def _listen(arguments: argparse.Namespace) -> Recording:
     from streamlls import Chunk, Recording, Status, StreamInfo
     from streamlls._channels import select_channels
-    from streamlls.adapters import keep_lsl_local, open_source
+    from streamlls.adapters import open_source
 
     duration = number("--duration", arguments.duration, above=0)
-    if arguments.lsl_local:
-        keep_lsl_local()
+    apply_local_option(arguments)
     info, chunks, values = None, list[Chunk](), 0
     deadline = time.monotonic() + _WAIT_SECONDS
     with open_source(arguments.input, rate=arguments.rate, once=True) as source:

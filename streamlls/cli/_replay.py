@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options, open_recordings
 
 
@@ -26,23 +27,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_reading_options(parser)
 
 
-def add_local_option(parser: argparse._ActionsContainer) -> None:
-    """Add the flag of every command that may use LSL."""
-    parser.add_argument(
-        "--lsl-local", action="store_true", help="keep LSL's search for streams on this machine"
-    )
-
-
 def execute(arguments: argparse.Namespace) -> None:
     """Send the file's recordings, one after another."""
-    from streamlls.adapters import keep_lsl_local
     from streamlls.adapters._replay import replay
 
     def report(text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
-    if arguments.lsl_local:
-        keep_lsl_local()
+    apply_local_option(arguments)
     recordings = open_recordings([arguments.file], arguments)
     if markers := sum(len(recording.markers) for recording in recordings):
         report(f"{arguments.file}: its {markers:,} markers are not sent, only the samples")

@@ -11,8 +11,8 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from streamlls._errors import InputError, number
+from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._options import add_pipeline_options, apply_config, make_pipeline
-from streamlls.cli._replay import add_local_option
 from streamlls.cli._signals import Signals
 
 if TYPE_CHECKING:
@@ -99,11 +99,10 @@ def _check_files(arguments: argparse.Namespace) -> None:
 
 
 def _prepare(arguments: argparse.Namespace, stack: ExitStack) -> tuple[Source, Pipeline, Console]:
-    from streamlls.adapters import keep_lsl_local, open_sink, open_source
+    from streamlls.adapters import open_sink, open_source
     from streamlls.cli._console import Notices, Printer, terminal
 
-    if arguments.lsl_local:
-        keep_lsl_local()
+    apply_local_option(arguments)
     source = open_source(
         arguments.source, rate=arguments.rate, markers=arguments.markers, once=arguments.once
     )

@@ -26,7 +26,8 @@ def execute(arguments: argparse.Namespace) -> None:
     from rich.table import Table
 
     from streamlls.adapters import JsonLinesSink
-    from streamlls.cli._console import Notices, summary, terminal
+    from streamlls.cli._console import Notices, terminal
+    from streamlls.cli._summary import summary
     from streamlls.offline._parallel import workers
 
     apply_config(arguments)

@@ -1,0 +1,83 @@
+"""A pipeline's settings, with the components and the baseline that they name."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamlls._change import ChangeDetector
+from streamlls._channels import difference
+from streamlls._errors import InputError
+from streamlls._log.reader import read_log
+from streamlls._pipeline.track import States
+from streamlls._preprocess.chain import Preprocessor
+from streamlls._preprocess.pca import Basis
+from streamlls._recording import Recording
+from streamlls._settings import CHANGE, Settings
+from streamlls._stream import StreamInfo
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Settings, with what they refer to loaded: the same for every recording of a pipeline.
+
+    Attributes:
+        baseline: Describes the earlier recording that served as a baseline, if one did.
+        calibrated: A change detector that has seen that recording.
+    """
+
+    settings: Settings
+    states: States | None = None
+    basis: Basis | None = None
+    baseline: StreamInfo | None = None
+    calibrated: ChangeDetector | None = None
+
+    @classmethod
+    def of(cls, settings: Settings, states: States | None = None) -> "Plan":
+        """Load the components and go through the baseline that the settings name."""
+        basis = None if settings.pca_from is None else _stored_basis(settings)
+        if not isinstance(settings.baseline, Recording):
+            return cls(settings, states, basis)
+        # A threshold holds only in the baseline's own components, so those are kept.
+        preprocessor = Preprocessor(settings.baseline.info, settings, basis)
+        if not (runs := preprocessor.runs(settings.baseline.chunks())):
+            raise InputError(f"the baseline {settings.baseline.name!r} has no usable samples")
+        parted = [np.pad(run, ((0, 1), (0, 0)), constant_values=np.nan) for _, run in runs]
+        options = settings.given(CHANGE) | {"baseline": np.vstack(parted)}
+        detector = ChangeDetector(
+            preprocessor.rate, order=settings.order, channels=preprocessor.channels, **options
+        )
+        info = settings.baseline.info
+        return cls(
+            replace(settings, baseline=info.name), states, preprocessor.basis, info, detector
+        )
+
+
+def _stored_basis(settings: Settings) -> Basis:
+    stored = [record.basis for record in read_log(settings.pca_from) if record.basis]
+    if not stored:
+        raise InputError(f"{settings.pca_from} holds no components; it was made without pca")
+    if any(other != stored[0] for other in stored):
+        raise InputError(
+            f"the recordings of {settings.pca_from} each have their own components; "
+            "make a log of the one whose components you want"
+        )
+    basis = Basis.from_dict(stored[0])
+    if settings.pca not in (None, len(basis.components)) or settings.pca_lead_in is not None:
+        raise InputError(
+            f"pca_from brings its own {len(basis.components)} components; "
+            "leave out pca and pca_lead_in"
+        )
+    return basis
+
+
+def check_baseline(baseline: StreamInfo, info: StreamInfo) -> None:
+    """Refuse a recording to which the baseline's threshold does not apply."""
+    if baseline.channels != info.channels:
+        found = difference(baseline.channels, info.channels)
+    elif abs(baseline.rate / info.rate - 1) > 0.01:
+        found = f"a rate of {baseline.rate:g} Hz, not {info.rate:g}"
+    else:
+        return
+    raise InputError(
+        f"the baseline has {found}. It needs the same channels and rate: see --channels and --rate"
+    )

@@ -1,0 +1,18 @@
+"""``--lsl-local``, the flag of every command that may use LSL."""
+
+import argparse
+
+
+def add_local_option(parser: argparse._ActionsContainer) -> None:
+    """Add the flag."""
+    parser.add_argument(
+        "--lsl-local", action="store_true", help="keep LSL's search for streams on this machine"
+    )
+
+
+def apply_local_option(arguments: argparse.Namespace) -> None:
+    """Act on the flag. Call this before any source or sink is opened."""
+    if arguments.lsl_local:
+        from streamlls.adapters import keep_lsl_local
+
+        keep_lsl_local()
