@@ -1,6 +1,6 @@
 """Sources and sinks from their addresses. Each transport's library is imported on first use."""
 
-import importlib
+import pkgutil
 from typing import Any
 
 from streamlls._errors import number
@@ -8,12 +8,17 @@ from streamlls._stream import Sink, Source
 from streamlls.adapters._address import Address
 from streamlls.adapters._lsl import PROPERTIES
 
-# Each scheme's module, and the start of its classes' names.
-_TRANSPORTS = {
-    "lsl": ("lsl", "Lsl"),
-    "zmq": ("zeromq", "Zmq"),
-    "openephys": ("openephys", "OpenEphys"),
+_SOURCE_CLASSES = {
+    "lsl": "_sources.lsl:LslSource",
+    "zmq": "_sources.zeromq:ZmqSource",
+    "openephys": "_sources.openephys:OpenEphysSource",
 }
+_SINK_CLASSES = {
+    "lsl": "_sinks.lsl:LslSink",
+    "zmq": "_sinks.zeromq:ZmqSink",
+    "openephys": "_sinks.openephys:OpenEphysSink",
+}
+# The options that each scheme takes.
 _SOURCES = {
     "lsl": (*PROPERTIES, "stall"),
     "zmq": ("bind", "connect", "pull", "topic", "stall"),
@@ -41,7 +46,7 @@ def open_source(
     """
     parsed = Address.parse(address, "source", _SOURCES)
     rate = None if rate is None else number("rate", rate, above=0)
-    source: Source = _load("_sources", parsed.scheme, "Source")(parsed, rate, once)
+    source: Source = _load(_SOURCE_CLASSES[parsed.scheme])(parsed, rate, once)
     if markers is None:
         return source
     from streamlls.adapters._sources.markers import Marked
@@ -64,7 +69,7 @@ def open_sink(address: str, *, overwrite: bool = False) -> Sink:
         from streamlls.adapters._sinks.local import JsonLinesSink
 
         return JsonLinesSink(file_of(address), kinds=kinds, trigger=trigger, overwrite=overwrite)
-    sink: Sink = _load("_sinks", parsed.scheme, "Sink")(parsed, kinds, trigger)
+    sink: Sink = _load(_SINK_CLASSES[parsed.scheme])(parsed, kinds, trigger)
     return sink
 
 
@@ -74,6 +79,5 @@ def file_of(address: str) -> str | None:
     return parsed.target if parsed.scheme == "jsonl" and parsed.target != "-" else None
 
 
-def _load(package: str, scheme: str, role: str) -> Any:
-    module, prefix = _TRANSPORTS[scheme]
-    return getattr(importlib.import_module(f"{__package__}.{package}.{module}"), prefix + role)
+def _load(name: str) -> Any:
+    return pkgutil.resolve_name(f"{__package__}.{name}")

@@ -16,8 +16,9 @@ from streamlls._log.reader import LoggedRecording
 from streamlls._words import counted
 from streamlls.offline._cluster import grow
 from streamlls.offline._eigenvalues import eigenvalues_of
+from streamlls.offline._entry import Entry
 from streamlls.offline._frame import models_of
-from streamlls.offline._logs import Entry, Logs, check_together, entries_of, second_looks
+from streamlls.offline._logs import Logs, check_together, entries_of, second_looks
 from streamlls.offline._output import check_target, writing
 from streamlls.offline._parallel import workers
 from streamlls.offline._segment import Rechecked

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamlls._events import Event, Gap, Marker, Segment
-from streamlls.offline._logs import Entry
+from streamlls.offline._entry import Entry
 from streamlls.offline._text import cell
 
 _VALUES = ("label", "reason", "cause", "state")

@@ -16,8 +16,9 @@ from streamlls._words import counted
 from streamlls.offline._costs import affordable_pairs, side_of
 from streamlls.offline._dissimilarity import condensed, most_in_memory, nearest
 from streamlls.offline._frame import Frame, Modelled, models_of
+from streamlls.offline._linkage import branches
 from streamlls.offline._parallel import workers
-from streamlls.offline._tree import Tree, branches
+from streamlls.offline._tree import Tree
 
 # The paper's largest tree has 28,600 leaves.
 MOST_LEAVES = 30_000

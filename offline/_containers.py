@@ -15,7 +15,7 @@ from streamlls._errors import InputError
 from streamlls._model import LinearModel
 from streamlls._version import __version__
 from streamlls._words import printable
-from streamlls.offline._logs import Entry
+from streamlls.offline._entry import Entry
 from streamlls.offline._table import stacked, table
 
 VERSION = 1

@@ -13,7 +13,8 @@ from streamlls._errors import InputError
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._bids import write_events
 from streamlls.offline._containers import write_hdf5, write_mat
-from streamlls.offline._logs import Entry, Logs, entries_of, second_looks
+from streamlls.offline._entry import Entry
+from streamlls.offline._logs import Logs, entries_of, second_looks
 from streamlls.offline._output import check_target, writing
 from streamlls.offline._parallel import workers
 from streamlls.offline._table import MOST_PARAMETERS, parameter_count, table

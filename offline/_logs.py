@@ -1,108 +1,25 @@
-"""The recordings of several logs, re-checked and with the names that results give them."""
+"""Gathers the recordings of several logs: names, chooses, compares and re-checks them."""
 
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from streamlls._arrays import Floats
 from streamlls._errors import InputError, flag
-from streamlls._events import Event, Gap, Segment
 from streamlls._jobs import PORTABLE_VALUES, Mapper
 from streamlls._log.reader import LoggedRecording, read_log
-from streamlls._preprocess.chain import Preprocessor
-from streamlls._preprocess.steps import Block
 from streamlls._words import counted, listed
+from streamlls.offline._entry import Entry
 from streamlls.offline._frame import check_timing
 from streamlls.offline._labeller import same_components
-from streamlls.offline._recheck import logged_plan, recheck
-from streamlls.offline._segment import Rechecked
+from streamlls.offline._recheck import recheck
 
 Log = str | os.PathLike[str] | LoggedRecording
 Logs = Log | Iterable[Log]
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """One recording.
-
-    Attributes:
-        title: Its name, after its log's where that is needed to tell it from the others.
-        log: The log's path as it was given, or "" for a recording that was read already.
-        rechecked: None if the logged segments stand as they are.
-    """
-
-    record: LoggedRecording
-    title: str
-    log: str
-    rechecked: Rechecked | None = None
-
-    @cached_property
-    def segments(self) -> list[Segment]:
-        """The segments to analyse, with ``title`` as their recording."""
-        found = self.record.segments if self.rechecked is None else self.rechecked.segments
-        return [replace(segment, recording=self.title) for segment in found]
-
-    @cached_property
-    def channels(self) -> tuple[str, ...]:
-        """The names of the channels that the models describe."""
-        return self._preprocessor().channels or ()
-
-    @property
-    def stride(self) -> int:
-        """Source samples for each that was analysed."""
-        return self.record.settings.get("decimate", 1)
-
-    @property
-    def order(self) -> int:
-        """The models' order."""
-        return self.record.settings.get("order", 1)
-
-    @cached_property
-    def clock(self) -> tuple[Floats, Floats]:
-        """The indices at which the logged segments and gaps begin, and their timestamps."""
-        tiles = [event for event in self.record.events if isinstance(event, Segment | Gap)]
-        points = [(tile.start, tile.start_time) for tile in tiles] or [(0, 0.0)]
-        indices, times = np.array(points, float).T
-        return indices, times
-
-    def index_of(self, event: Event) -> int:
-        """Return the sample at which an event begins; it may lie outside the recording."""
-        for name in ("index", "start", "detected_index"):
-            if (index := getattr(event, name, None)) is not None:
-                return index
-        indices, times = self.clock
-        if (time := getattr(event, "time", None)) is None or not np.isfinite(time):
-            return 0
-        at = max(int(np.searchsorted(np.maximum.accumulate(times), time, side="right")) - 1, 0)
-        index = indices[at] + (time - times[at]) * self.record.rate
-        return round(min(index, indices[at + 1]) if at + 1 < len(indices) else index)
-
-    def matches(self, pattern: str) -> bool:
-        """Whether a name or glob fits the recording or its log."""
-        names = {self.title, self.record.name, self.log, Path(self.log).name, Path(self.log).stem}
-        return any(name == pattern or fnmatchcase(name, pattern) for name in names - {""})
-
-    def samples(self, columns: Sequence[int]) -> Floats:
-        """Return some of the analysed channels, a row for each ``stride``, with NaN in gaps."""
-        values = np.full((-(-self.record.n_samples // self.stride), len(columns)), np.nan)
-        preprocessor = self._preprocessor()
-        for chunk in self.record.chunks():
-            for step in preprocessor.feed(chunk):
-                if isinstance(step, Block):
-                    first = step.start // self.stride
-                    values[first : first + len(step.samples)] = step.samples[:, columns]
-        return values
-
-    def _preprocessor(self) -> Preprocessor:
-        plan = logged_plan(self.record)
-        return Preprocessor(self.record.info, plan.settings, plan.basis)
 
 
 def entries_of(logs: Logs, recordings: str | Sequence[str] | None) -> list[Entry]:

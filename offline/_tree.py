@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.cluster.hierarchy import leaves_list
 
 from streamlls._arrays import Floats, Integers
 from streamlls._errors import InputError, whole_number
@@ -18,6 +17,7 @@ from streamlls.offline._costs import affordable_pairs, side_of
 from streamlls.offline._dissimilarity import between, nearest
 from streamlls.offline._frame import Modelled, models_of
 from streamlls.offline._labeller import Labeller
+from streamlls.offline._linkage import branches, left_to_right
 from streamlls.offline._parallel import workers
 from streamlls.offline._tree_file import Contents, read_tree, write_tree
 
@@ -162,27 +162,3 @@ class Tree:
         order = order[np.linspace(0, len(order) - 1, min(most, len(order))).round().astype(int)]
         rows = self._rows[order]
         return order, between(self._contents.frame.width, (rows, rows))
-
-
-def left_to_right(merges: Floats) -> Integers:
-    """Return the leaves in the order of a dendrogram."""
-    return leaves_list(merges).astype(np.int64) if len(merges) else np.zeros(1, np.int64)
-
-
-def tops(merges: Floats, k: int) -> list[tuple[int, int, int]]:
-    """Undo the last ``k - 1`` merges: return each branch's (first place, leaves, node)."""
-    count = len(merges) + 1
-    sizes = np.concatenate([np.ones(count), merges[:, 3]]).astype(int).tolist()
-    places = {2 * count - 2: 0}
-    for node in range(2 * count - 2, 2 * count - 1 - k, -1):
-        left, right = int(merges[node - count, 0]), int(merges[node - count, 1])
-        places[left] = places.pop(node)
-        places[right] = places[left] + sizes[left]
-    return sorted((place, sizes[node], node) for node, place in places.items())
-
-
-def branches(merges: Floats, k: int) -> Integers:
-    """Return each leaf's cluster, of exactly ``k`` even where heights tie."""
-    labels = np.empty(len(merges) + 1, np.int64)
-    labels[left_to_right(merges)] = np.repeat(np.arange(k), [top[1] for top in tops(merges, k)])
-    return labels

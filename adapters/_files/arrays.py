@@ -9,12 +9,16 @@ from numpy.typing import NDArray
 
 from streamlls._arrays import Floats
 from streamlls._errors import InputError
-from streamlls.adapters._files import tables
+from streamlls.adapters._files import records, tables
 from streamlls.adapters._files.clock import Clock, survey
 from streamlls.adapters._files.columns import rises_steadily
 from streamlls.adapters._files.folders import Folders, is_time
 from streamlls.adapters._files.names import Role, role_of
-from streamlls.adapters._files.options import CHANNELS_FIRST, SAMPLES_FIRST, Options
+from streamlls.adapters._files.options import (
+    CHANNELS_FIRST,
+    TRANSPOSED_NOTE,
+    Options,
+)
 from streamlls.adapters._files.series import (
     Block,
     Candidate,
@@ -90,7 +94,7 @@ def _load(array: Array, folders: Folders, options: Options) -> Series:
         raise InputError(f"several sampling rates are stated ({stated}). Pass --rate")
     rate, origin = next(iter(rates.items())) if len(rates) == 1 else (None, "")
     if array.dtype.names:
-        return tables.load(tables.of_records(array, rate, origin), options)
+        return tables.load(records.of_records(array, rate, origin), options)
     lists = list(folders.channel_names(array))
     stamped = folders.stamps(array, options.time_column)
     axis = _time_axis(array, options.layout, stamped, lists)
@@ -112,7 +116,7 @@ def _load(array: Array, folders: Folders, options: Options) -> Series:
     if len(_axes(array)) > 2:
         series.notes.append("Every axis but time was flattened into channels.")
     elif not (options.layout or array.trial_of) and width > 1 and axis == _axes(array)[-1]:
-        series.notes.append(f"Read as channels by samples; --layout {SAMPLES_FIRST} overrides.")
+        series.notes.append(TRANSPOSED_NOTE)
     if stamps is not None:
         label, unit = repr(stamps.leaf), folders.unit(stamps)
         apply_clock(series, clock, label=label, unit=unit, options=options)

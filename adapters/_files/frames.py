@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from streamlls.adapters._files import arrays, pose, tables
+from streamlls.adapters._files import arrays, pose, records, tables
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dates import DateReader, is_date
 from streamlls.adapters._files.names import names_rate
@@ -35,7 +35,7 @@ def candidates(given: Any, options: Options) -> list[Candidate]:
     table = Table(
         names=[_index_name(index) for index in indices] + names,
         kinds=[kind for _, kind in values],
-        read=tables.reader_of([column for column, _ in values]),
+        read=records.reader_of([column for column, _ in values]),
         left_out=dict.fromkeys(levels, "the index"),
         animals=None if animals is None else [""] * len(indices) + animals,
     )
@@ -60,11 +60,11 @@ def _values(column: Any, options: Options) -> tuple[NDArray[Any], Kind]:
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         column = column.dt.tz_convert(None)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
-        return tables.as_column(column.to_numpy()), tables.kind_of(column.dtype)
+        return records.as_column(column.to_numpy()), records.kind_of(column.dtype)
     try:
         return column.to_numpy(dtype=np.float64, na_value=np.nan), Kind.NUMBER
     except (TypeError, ValueError):
-        texts = tables.as_column(column.astype(object).where(column.notna(), "").to_numpy())
+        texts = records.as_column(column.astype(object).where(column.notna(), "").to_numpy())
     if options.time_column != "none" and is_date(next(filter(None, texts), "")):
         return DateReader(options.date_order).column(texts.tolist())[0], Kind.DATE
     return texts, Kind.TEXT

@@ -15,7 +15,11 @@ from streamlls.adapters._files import pose
 from streamlls.adapters._files.clock import survey
 from streamlls.adapters._files.datasets import as_array, open_file, texts, walk
 from streamlls.adapters._files.nwb_events import holds_events, read_markers
-from streamlls.adapters._files.options import CHANNELS_FIRST, SAMPLES_FIRST, Options
+from streamlls.adapters._files.options import (
+    CHANNELS_FIRST,
+    TRANSPOSED_NOTE,
+    Options,
+)
 from streamlls.adapters._files.series import (
     Block,
     Candidate,
@@ -126,7 +130,7 @@ def _load(path: str, names: list[str], marked: list[str], options: Options) -> S
             series.blocks = partial(_blocks, parts, least, line)
         markers = [marker for name in marked for marker in read_markers(file[name], series)]
     if parts[0].axis and options.layout is None:
-        series.notes.append(f"Read as channels by samples; --layout {SAMPLES_FIRST} overrides.")
+        series.notes.append(TRANSPOSED_NOTE)
     if scores := [part.confidence.pieces(0, block_rows(1)) for part in parts if part.confidence]:
         low = (np.any(np.less(piece, least), axis=0).sum() for piece in zip(*scores, strict=True))
         series.notes += pose.doubt_notes(int(sum(low)), length, least) if least else []

@@ -9,6 +9,7 @@ from streamlls._errors import InputError, number
 
 SAMPLES_FIRST = "samples-by-channels"
 CHANNELS_FIRST = "channels-by-samples"
+TRANSPOSED_NOTE = f"Read as channels by samples; --layout {SAMPLES_FIRST} overrides."
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

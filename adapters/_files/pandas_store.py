@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from streamlls._errors import InputError
-from streamlls.adapters._files import pose, tables
+from streamlls.adapters._files import pose, records, tables
 from streamlls.adapters._files.datasets import as_array, texts
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate, block_rows
@@ -47,7 +47,7 @@ def candidates(group: h5py.Group, name: str, options: Options) -> list[Candidate
     columns = [*index, *(kept[label] for label in labels)]
     table = Table(
         names=["index" if column.dtype.kind in "iuS" else "time" for column in index] + names,
-        kinds=[tables.kind_of(column.dtype) for column in columns],
+        kinds=[records.kind_of(column.dtype) for column in columns],
         read=partial(_read, columns),
         animals=None if animals is None else [""] * len(index) + animals,
     )
@@ -144,5 +144,5 @@ def _read(stored: list[_Column], columns: list[int], _: Findings) -> Iterator[Co
             array, field, position, dtype = stored[column]
             piece = pieces[arrays.index(array)]
             values = (piece[field] if field else piece).reshape(len(piece), -1)[:, position]
-            block[column] = tables.as_column(values.astype(dtype, copy=False))
+            block[column] = records.as_column(values.astype(dtype, copy=False))
         yield block

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from streamlls._errors import InputError
 from streamlls.adapters._files import pose
-from streamlls.adapters._files.clock import CounterScan, StampScan
+from streamlls.adapters._files.clock import StampScan
 from streamlls.adapters._files.columns import Kind, Plan, plan_columns
+from streamlls.adapters._files.counter import CounterScan
 from streamlls.adapters._files.markers import MarkerScan
 from streamlls.adapters._files.names import Role, unit_in
 from streamlls.adapters._files.options import Options
@@ -20,10 +21,8 @@ from streamlls.adapters._files.series import (
     Block,
     Candidate,
     Series,
-    block_rows,
     check_width,
 )
-from streamlls.adapters._files.stored import Array, as_text
 from streamlls.adapters._files.timing import apply_clock
 
 Columns = dict[int, NDArray[Any]]
@@ -201,53 +200,3 @@ def _blocks(
             block[column] = np.where(block[guard] < cut_off, np.nan, block[column])
         samples = np.column_stack([block[column] for column in columns])
         yield samples, None if time is None else block[time]
-
-
-def of_records(array: Array, rate: float | None, rate_origin: str) -> Table:
-    """Return a structured array as a table; a field that is itself an array gives many columns."""
-    places = [
-        (name, index)
-        for name in array.dtype.names or ()
-        for index in np.ndindex(array.dtype[name].shape)
-    ]
-    return Table(
-        names=["_".join([name, *map(str, index)]) for name, index in places],
-        kinds=[kind_of(array.dtype[name].base) for name, _ in places],
-        read=partial(_read_records, array, places),
-        rate=rate,
-        rate_origin=rate_origin,
-    )
-
-
-def _read_records(
-    array: Array, places: list[tuple[str, Any]], columns: list[int], _: Findings
-) -> Iterator[Columns]:
-    for piece in array.pieces(0, block_rows(len(places))):
-        yield {i: as_column(piece[places[i][0]][:, *places[i][1]]) for i in columns}
-
-
-def kind_of(dtype: np.dtype[Any]) -> Kind:
-    """Return what a column of this dtype holds."""
-    return Kind.NUMBER if dtype.kind in "fiub" else Kind.DATE if dtype.kind in "Mm" else Kind.TEXT
-
-
-def as_column(values: NDArray[Any]) -> NDArray[Any]:
-    """Return values as `Table.read` gives them."""
-    if values.dtype.kind in "Mm":
-        return (values - np.zeros((), values.dtype)) / np.timedelta64(1, "s")
-    if values.dtype.kind in "fiub":
-        return values
-    return np.array([as_text(value) for value in values], dtype=object)
-
-
-def reader_of(values: Sequence[NDArray[Any]]) -> Callable[[list[int], Findings], Iterator[Columns]]:
-    """Return a `Table.read` for columns that are in memory."""
-    return partial(_read_loaded, values)
-
-
-def _read_loaded(
-    values: Sequence[NDArray[Any]], columns: list[int], _: Findings
-) -> Iterator[Columns]:
-    rows = block_rows(len(values))
-    for start in range(0, len(values[0]) if values else 0, rows):
-        yield {column: values[column][start : start + rows] for column in columns}

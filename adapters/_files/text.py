@@ -7,14 +7,18 @@ from itertools import chain
 import numpy as np
 
 from streamlls._errors import InputError
-from streamlls.adapters._files import tables
+from streamlls.adapters._files import records, tables
 from streamlls.adapters._files.cells import numbers, tidy
 from streamlls.adapters._files.columns import Kind
 from streamlls.adapters._files.dialect import find_decimal, find_separator, is_comment
 from streamlls.adapters._files.header import Header, find_header
 from streamlls.adapters._files.lines import batches, find_encoding
 from streamlls.adapters._files.names import Role, names_rate, role_of
-from streamlls.adapters._files.options import CHANNELS_FIRST, SAMPLES_FIRST, Options
+from streamlls.adapters._files.options import (
+    CHANNELS_FIRST,
+    TRANSPOSED_NOTE,
+    Options,
+)
 from streamlls.adapters._files.rows import TextTable
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.sieve import Sieve
@@ -154,11 +158,10 @@ def _transposed(text: TextTable, table: Table, options: Options) -> Table:
                 f"text with a channel on each line is limited to {MAX_TRANSPOSED:,} values. "
                 "Write one sample a line, or save it as NPY"
             )
-    notice = f"Read as channels by samples; --layout {SAMPLES_FIRST} overrides."
     return replace(
         table,
         names=names,
         kinds=[Kind.NUMBER] * len(names),
-        read=tables.reader_of(channels),
-        notes=table.notes + findings.notes + [notice] * (options.layout is None),
+        read=records.reader_of(channels),
+        notes=table.notes + findings.notes + [TRANSPOSED_NOTE] * (options.layout is None),
     )

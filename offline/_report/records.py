@@ -8,7 +8,8 @@ from streamlls._events import Change, Event, Gap, Marker, Stable, Status, Unstab
 from streamlls._statuses import ROUTINE
 from streamlls._words import counted, listed
 from streamlls.offline._analysis import Analysis
-from streamlls.offline._logs import Entry, recheck_summary
+from streamlls.offline._entry import Entry
+from streamlls.offline._logs import recheck_summary
 from streamlls.offline._report.blocks import Block, Fold, Section, Table, shown, table
 
 _SHORT = 12

@@ -10,8 +10,8 @@ from streamlls._events import Gap, Marker, Segment
 from streamlls._words import counted
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
+from streamlls.offline._entry import Entry
 from streamlls.offline._epochs import epochs_of
-from streamlls.offline._logs import Entry
 from streamlls.offline._recheck import Analysed
 from streamlls.offline._report.blocks import (
     FULL,

@@ -10,7 +10,8 @@ import pandas as pd
 
 from streamlls._errors import InputError, number, whole_number
 from streamlls._words import listed
-from streamlls.offline._logs import Entry, matching
+from streamlls.offline._entry import Entry
+from streamlls.offline._logs import matching
 from streamlls.offline._partition import MAX_CHANGES
 
 _KINDS = ("marker", "change", "unstable", "stable", "break", "gap")

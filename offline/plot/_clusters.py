@@ -10,7 +10,8 @@ from matplotlib.collections import LineCollection
 from streamlls._arrays import Floats
 from streamlls._errors import InputError
 from streamlls._model import LinearModel
-from streamlls.offline._tree import Tree, left_to_right, tops
+from streamlls.offline._linkage import left_to_right, tops
+from streamlls.offline._tree import Tree
 from streamlls.offline.plot._style import (
     FAINT,
     FREQUENCY,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamlls._errors import InputError
-from streamlls.offline._logs import Entry
+from streamlls.offline._entry import Entry
 from streamlls.offline._report.wishes import spans_as_labels
 
 _NO_LABEL = {"", "n/a", "nan"}

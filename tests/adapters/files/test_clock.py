@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamlls.adapters._files.clock import CounterScan, survey
+from streamlls.adapters._files.clock import survey
+from streamlls.adapters._files.counter import CounterScan
 
 RATE = 250
 COUNT = 80_000
