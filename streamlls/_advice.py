@@ -43,7 +43,8 @@ def minimum_window(table: list[tuple[int, float, float]]) -> int:
 
 def throughput(samples: Floats, seconds: float = 1.0, **options: Any) -> float | None:
     """Return the samples a second that a warm `Segmenter` does, or None if it can test nothing."""
-    Segmenter(**options | {"min_window": None}).update(np.random.default_rng(0).random((40, 1)))
+    warming: dict[str, Any] = {**options, "min_window": None}
+    Segmenter(**warming).update(np.random.default_rng(0).random((40, 1)))
     segmenter, done = Segmenter(**options), 0
     segmenter.update(samples[:0])
     started = time.perf_counter()

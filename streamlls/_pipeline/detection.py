@@ -55,7 +55,8 @@ class Detection:
     def _make(self, group: str) -> Detector:
         plan, rate, names = self._plan, self.preprocessor.rate, self.preprocessor.channels
         basis = self.preprocessor.basis
-        options = plan.settings.given(group) | {"order": plan.settings.order, "channels": names}
+        options = plan.settings.given(group)
+        options.update(order=plan.settings.order, channels=names)
         assert names is not None
         detector: Detector
         if group == SEGMENTER:

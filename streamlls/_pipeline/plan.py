@@ -42,7 +42,8 @@ class Plan:
         if not (runs := preprocessor.runs(settings.baseline.chunks())):
             raise InputError(f"the baseline {settings.baseline.name!r} has no usable samples")
         parted = [np.pad(run, ((0, 1), (0, 0)), constant_values=np.nan) for _, run in runs]
-        options = settings.given(CHANGE) | {"baseline": np.vstack(parted)}
+        options = settings.given(CHANGE)
+        options["baseline"] = np.vstack(parted)
         detector = ChangeDetector(
             preprocessor.rate, order=settings.order, channels=preprocessor.channels, **options
         )

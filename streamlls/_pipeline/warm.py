@@ -34,7 +34,8 @@ def announcing_compilation(report: Callable[[Status], None]) -> AbstractContextM
 
 def warm_up(settings: Settings, report: Callable[[Status], None]) -> None:
     """Analyse a little noise with the same kernels. The segmenter's settings are checked too."""
-    trial = settings.given(SEGMENTER) | {"min_window": None, "order": 1}
+    trial = settings.given(SEGMENTER)
+    trial.update(min_window=None, order=1)
     if settings.decimate != 1 or settings.notch is not None or settings.bandpass is not None:
         trial["decimate"] = 2
     if settings.pca is not None or settings.pca_from is not None:
