@@ -97,7 +97,11 @@ class Pipeline:
             plan = self._prepared()
             # On matrices this small, BLAS's threads only compete with ours.
             with threadpool_limits(1, "blas"):
-                LiveRun(plan, self._outputs, self._channels, self._stopping).follow(source, limit)
+                live = LiveRun(plan, self._outputs, self._channels, self._stopping)
+                try:
+                    live.follow(source, limit)
+                finally:
+                    self._stopping.clear()
 
     def process(self, recordings: Recording | Iterable[Recording], map: Mapper = map) -> None:
         """Analyse stored recordings in order. Nothing is skipped, and nothing counts as stale.
@@ -129,7 +133,10 @@ class Pipeline:
                     self._outputs.end()
 
     def stop(self) -> None:
-        """Make `run` return within a second. Safe from another thread or a signal handler."""
+        """Make the `run` that is under way, or else the next, return within a second.
+
+        It is safe to call from another thread or a signal handler.
+        """
         self._stopping.set()
 
     def close(self) -> None:

@@ -56,6 +56,8 @@ def tiled(events):
 class Gate:
     """States whose labelling blocks the segmenter until the gate is opened."""
 
+    n_states = 1
+
     def __init__(self):
         self.reached, self.open = threading.Event(), threading.Event()
 
@@ -250,3 +252,12 @@ def test_an_unstable_that_came_too_late_is_sent_again(late):
         pipeline.run(Script([INFO, old, Chunk(growing[400:])]))
     assert [event.stale for event in told] == [True] * late + [False]
     assert [400 <= event.detected_index < 410 for event in acted] == [late]
+
+
+def test_a_stop_ends_one_run_and_not_the_next():
+    with Pipeline(test="analytic") as pipeline:
+        pipeline.stop()
+        pipeline.run(Script([INFO, *chunks(100)]))
+        assert pipeline.progress.n_samples == 0
+        pipeline.run(Script([INFO, *chunks(100)]))
+        assert pipeline.progress.n_samples == len(SAMPLES)
