@@ -82,6 +82,7 @@ def test_any_chunking_and_pace_gives_the_segmenters_events(test, size, paced):
     samples[400:405] = np.nan
     with Pipeline(sinks=[watcher(events)], test=test, max_lag=60) as pipeline:
         pipeline.run(Script(script()))
+    events = [event for event in events if getattr(event, "state", None) != "compiling"]
     alone = Segmenter(100.0, test)
     expected = alone.update(samples) + alone.flush()
     assert [(e.kind, getattr(e, "model", 0)) for e in events] == [
