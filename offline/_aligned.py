@@ -16,7 +16,7 @@ _MOST_LAGS = 400
 _RESAMPLES = 1000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Aligned:
     """What `align` gives. The arrays have one value a lag, NaN where too few events reach it.
 
@@ -99,7 +99,7 @@ def align(
             average = np.nanmedian(traces, axis=0)
             band = np.array([band_of_median(column, tail) for column in traces.T]).T
     low, high = np.where(counts > 1, band, np.nan)
-    return Aligned(lags, average, low, high, counts, traces)
+    return Aligned(lags=lags, average=average, low=low, high=high, counts=counts, traces=traces)
 
 
 def band_of_median(values: Floats, tail: float = 0.025) -> tuple[float, float]:

@@ -45,7 +45,7 @@ def recheck(record: LoggedRecording) -> Rechecked:
     """
     plan, analysed = logged_plan(record), Analysed(record)
     if not analysed.runs:
-        return Rechecked([], (), (), ())
+        return Rechecked(segments=[], kept=(), removed=(), joined=())
     segments = record.segments
     if not _whole(record):
         segments = segments_of(list(Detection(record.info, plan).events(record.chunks())))

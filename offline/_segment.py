@@ -12,7 +12,7 @@ from streamlls._events import Event, Segment
 from streamlls._segmenter import Segmenter
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Rechecked:
     """Segments after the re-check, and what became of each forced break.
 
@@ -104,7 +104,9 @@ def second_look(
         )
         for group in groups
     ]
-    return Rechecked(merged, tuple(kept), tuple(removed), tuple(joined))
+    return Rechecked(
+        segments=merged, kept=tuple(kept), removed=tuple(removed), joined=tuple(joined)
+    )
 
 
 def _confirmed(

@@ -13,7 +13,7 @@ from streamlls.offline._timeline import Rates, Segments, Timeline
 MAX_LABELS = 1000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Overlap:
     """How states and a user's labels share the samples that have both.
 
@@ -135,7 +135,7 @@ class StateSequence:
         np.add.at(table, self._labels, counts)
         if not table[:-1].any():
             raise InputError("no sample has both a state and a label")
-        return Overlap(table[:-1], names)
+        return Overlap(counts=table[:-1], names=names)
 
 
 def label_counts(timeline: Timeline, labels: Any) -> tuple[Integers, tuple[Any, ...]]:

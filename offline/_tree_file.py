@@ -17,7 +17,7 @@ from streamlls.offline._frame import Frame, Windows
 from streamlls.offline._output import writing
 
 _FORMAT = "streamlls tree"
-# Any change here needs a new version and a reader for the old one.
+# Any change here needs a new version, a reader for the old one, and a tree in tests/released.
 VERSION = 1
 _POSITIONS = ("members", "leaves", "leaf_of", "degenerate", "outliers")
 

@@ -22,7 +22,7 @@ __all__ = ["Simulation", "lorenz_chaos", "lorenz_spirals", "rotation", "switchin
 _LORENZ_RATE = 50.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
     """A simulated signal and its truth.
 
@@ -84,7 +84,7 @@ def switching_var(
     flat = path.reshape(-1)
     for t, label in enumerate(labels.tolist()):
         path[t + order] += matrices[label] @ flat[t * channels : t * channels + past]
-    return Simulation(path[order:], number("rate", rate, above=0), labels)
+    return Simulation(samples=path[order:], rate=number("rate", rate, above=0), labels=labels)
 
 
 def toy(*, length: int = 60, seed: int = 0) -> Simulation:
@@ -127,4 +127,4 @@ def _lorenz(
     times = np.arange(skipped + round(duration * _LORENZ_RATE)) / _LORENZ_RATE
     path = odeint(flow, start, times)[skipped:]
     noisy = path + np.sqrt(0.001) * random.standard_normal(path.shape)
-    return Simulation(noisy, _LORENZ_RATE, (path[:, 0] > 0).astype(np.int64))
+    return Simulation(samples=noisy, rate=_LORENZ_RATE, labels=(path[:, 0] > 0).astype(np.int64))

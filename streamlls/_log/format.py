@@ -13,7 +13,7 @@ from streamlls._moments import Moments
 from streamlls._stream import Chunk
 
 APPLICATION_ID = 0x534C4C53  # "SLLS"
-# Any change here needs a new version, a reader for the old one, and a log in tests/log/released.
+# Any change here needs a new version, a reader for the old one, and a log in tests/released.
 VERSION = 1
 
 SCHEMA = f"""

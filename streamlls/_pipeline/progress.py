@@ -7,7 +7,7 @@ from streamlls._events import Event, Gap, Segment
 from streamlls._model import LinearModel
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Progress:
     """Totals over all recordings so far. The pipeline updates them; read them from any thread.
 

@@ -1,20 +1,13 @@
-import json
-import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from streamlls import Chunk, InputError, Marker, read_log
-from streamlls._log import format
-from tests import paper
 from tests.pipeline.recordings import processed, recording
-from tests.signals import assert_tiled, changing, steady
-
-RELEASED = Path(__file__).parent / "released"
+from tests.signals import changing, steady
 
 
 def test_everything_comes_back(tmp_path):
@@ -95,23 +88,3 @@ def test_other_files_are_named(tmp_path):
     for name, cause in (("text.db", "not a streamlls log"), ("absent.db", "no log at")):
         with pytest.raises(InputError, match=cause):
             read_log(tmp_path / name)
-
-
-@pytest.mark.parametrize("version", range(1, format.VERSION + 1))
-def test_logs_of_every_released_format_open_whole(version, tmp_path):
-    """Each fixture is a log and what its release made of it. Never write one again."""
-    records = read_log(shutil.copy(RELEASED / f"format-{version}.db", tmp_path))
-    expected = json.loads((RELEASED / f"format-{version}.json").read_text())
-    assert [record.name for record in records] == list(expected)
-    for record, then in zip(records, expected.values(), strict=True):
-        assert (record.rate, list(record.channels)) == (then["rate"], then["channels"])
-        assert np.nansum(record.samples) == pytest.approx(then["sum"])
-        assert_tiled(record.events, then["n_samples"])
-        for event, fields in zip(record.events, then["events"], strict=True):
-            now, eigenvalues = event.to_dict(), fields.pop("eigenvalues", None)
-            assert {name: now[name] for name in fields} == fields
-            if eigenvalues is not None:
-                np.testing.assert_allclose(now["model"]["eigenvalues"], eigenvalues, atol=1e-6)
-    part = records[0].segments[0]
-    coupling = paper.fit(records[0].samples[part.start : part.stop])[0][1:].T
-    np.testing.assert_allclose(part.model.coupling, coupling, atol=1e-8)

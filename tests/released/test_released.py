@@ -1,0 +1,54 @@
+"""What earlier releases promised still holds. Never write a file in this folder again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamlls import LinearModel, offline, read_log, simulate
+from streamlls._log import format
+from streamlls.offline import _tree_file
+from tests import paper
+from tests.released.surface import released, surface
+from tests.signals import assert_tiled
+
+RELEASED = Path(__file__).parent
+
+
+def test_no_public_name_default_or_flag_has_gone_or_moved():
+    assert len(released()) > 700
+    assert sorted(released() - surface()) == []
+
+
+@pytest.mark.parametrize("version", range(1, format.VERSION + 1))
+def test_logs_of_every_released_format_open_whole(version, tmp_path):
+    """Each fixture is a log and what its release made of it."""
+    records = read_log(shutil.copy(RELEASED / f"format-{version}.db", tmp_path))
+    expected = json.loads((RELEASED / f"format-{version}.json").read_text())
+    assert [record.name for record in records] == list(expected)
+    for record, then in zip(records, expected.values(), strict=True):
+        assert (record.rate, list(record.channels)) == (then["rate"], then["channels"])
+        assert np.nansum(record.samples) == pytest.approx(then["sum"])
+        assert_tiled(record.events, then["n_samples"])
+        for event, fields in zip(record.events, then["events"], strict=True):
+            now, eigenvalues = event.to_dict(), fields.pop("eigenvalues", None)
+            assert {name: now[name] for name in fields} == fields
+            if eigenvalues is not None:
+                np.testing.assert_allclose(now["model"]["eigenvalues"], eigenvalues, atol=1e-6)
+    part = records[0].segments[0]
+    coupling = paper.fit(records[0].samples[part.start : part.stop])[0][1:].T
+    np.testing.assert_allclose(part.model.coupling, coupling, atol=1e-8)
+
+
+@pytest.mark.parametrize("version", range(1, _tree_file.VERSION + 1))
+def test_trees_of_every_released_format_label_new_segments(version):
+    """Each was made from ten windows of one rotation and then ten of the reverse, at 50 Hz."""
+    tree = offline.Tree.load(RELEASED / f"tree-{version}.npz")
+    first, second = tree.cut()[[0, -1]]
+    assert tree.cut().tolist() == [first] * 10 + [second] * 10 and first != second
+    turn = simulate.rotation(0.9, 0.5)
+    new = np.split(simulate.switching_var([turn.T, turn], [100, 100], seed=1).samples, 2)
+    assert tree.assign([LinearModel.fit(x, 50.0) for x in new]).tolist() == [second, first]
+    np.testing.assert_allclose(tree.models()[first].coupling, turn, atol=0.05)
