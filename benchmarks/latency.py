@@ -1,4 +1,4 @@
-"""Time from pushing the deciding sample to receiving its ``break``, at 8 channels and 500 Hz.
+"""Time from pushing the deciding sample to receiving its event, at 8 channels and 500 Hz.
 
 This process sends and receives. Between the two stands ``streamlls run``, writing a log, or for
 the bare transport a process that only answers each sample with its index.
@@ -11,8 +11,10 @@ import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pylsl
@@ -20,11 +22,40 @@ import zmq
 
 from benchmarks._live import free_endpoint, python
 from benchmarks._measure import table
-from streamlls import Segmenter, simulate
+from streamlls import ChangeDetector, Segmenter, simulate
 from streamlls.adapters import Sender, keep_lsl_local
 
 RATE, CHANNELS = 500.0, 8
-TARGETS = {"bare": "", "analytic": "median 1, p99 5", "monte-carlo": "p99 20"}
+# One false alarm in 10,000 samples, so that each reversal is found before the next.
+BUDGET = 180.0
+
+
+class Case(NamedTuple):
+    """An event to time: its kind, the flags of ``run``, and the detector that must agree."""
+
+    kind: str
+    flags: tuple[str, ...] = ()
+    detector: Callable[[], Any] | None = None
+    regime: int = 60
+    target: str = ""
+
+
+CASES = {
+    "bare": Case("break"),
+    "break, analytic": Case(
+        "break",
+        ("--test", "analytic"),
+        partial(Segmenter, RATE, "analytic"),
+        target="median 1, p99 5",
+    ),
+    "break, monte-carlo": Case("break", (), partial(Segmenter, RATE), target="p99 20"),
+    "change, beside monte-carlo and the trigger": Case(
+        "change",
+        ("--false-alarms-per-hour", str(BUDGET), "--growth-rate", "0"),
+        partial(ChangeDetector, RATE, BUDGET),
+        regime=120,
+    ),
+}
 
 
 class ZeroMQ:
@@ -36,7 +67,7 @@ class ZeroMQ:
         self._events = zmq.Context.instance().socket(zmq.SUB)
 
     def connect(self) -> None:
-        self._events.subscribe(b"break")
+        self._events.subscribe(b"")
         self._events.connect(self.sink.removeprefix("zmq:"))
         if not self._sender.wait(120):
             raise TimeoutError("the other process did not subscribe")
@@ -110,22 +141,22 @@ class LSL:
 TRANSPORTS: dict[str, type[ZeroMQ] | type[LSL]] = {"ZeroMQ": ZeroMQ, "LSL": LSL}
 
 
-def signal(seconds: float) -> np.ndarray:
-    """Four rhythms that reverse every 60 samples, so that there are many breaks to time."""
+def signal(seconds: float, regime: int) -> np.ndarray:
+    """Four rhythms that reverse every ``regime`` samples, so that there is much to time."""
     forward = simulate.rotation(0.9, [0.2, 0.3, 0.48, 0.7])
-    turns = max(1, round(seconds * RATE / 120))
-    return simulate.switching_var([forward, forward.T] * turns, [60] * 2 * turns).samples
+    turns = max(1, round(seconds * RATE / (2 * regime)))
+    return simulate.switching_var([forward, forward.T] * turns, [regime] * 2 * turns).samples
 
 
-def delays(transport: str, test: str, samples: np.ndarray, folder: str) -> dict[int, float]:
+def delays(transport: str, case: Case, samples: np.ndarray, folder: str) -> dict[int, float]:
     """Return the milliseconds that each answer took, by the index of its deciding sample."""
     loop = TRANSPORTS[transport]()
     words = ["-m", "benchmarks.latency", "--echo", transport, loop.source, loop.sink]
-    if test != "bare":
-        # With trigger=false a late break is timed too, instead of being withheld.
-        words = ["-m", "streamlls", "run", loop.source, "--test", test, "--lsl-local"]
-        words += ["--emit", f"{loop.sink}?kinds=break&trigger=false"]
-        words += ["-o", str(Path(folder, f"{transport}-{test}.db"))]
+    if case.detector is not None:
+        # With trigger=false a late event is timed too, instead of being withheld.
+        words = ["-m", "streamlls", "run", loop.source, *case.flags, "--lsl-local"]
+        words += ["--emit", f"{loop.sink}?kinds={case.kind}&trigger=false"]
+        words += ["-o", str(Path(folder, "log.db")), "--overwrite"]
     pushed = np.zeros(len(samples))
     received: list[tuple[float, str | bytes]] = []
     sent = threading.Event()
@@ -156,29 +187,31 @@ def delays(transport: str, test: str, samples: np.ndarray, folder: str) -> dict[
 def rows(seconds: float) -> Iterator[list[object]]:
     with tempfile.TemporaryDirectory() as folder:
         for transport in TRANSPORTS:
-            for test, target in TARGETS.items():
-                samples = signal(seconds / 4 if test == "bare" else seconds)
+            for name, case in CASES.items():
+                samples = signal(
+                    seconds * (case.regime / 60 if case.detector else 0.25), case.regime
+                )
                 expected = set(range(len(samples)))
-                if test != "bare":
-                    events = Segmenter(RATE, test).update(samples)
-                    expected = {e.to_dict()["detected_index"] for e in events if e.kind == "break"}
-                found = delays(transport, test, samples, folder)
+                if case.detector is not None:
+                    events = case.detector().update(samples)
+                    expected = {e.detected_index for e in events if e.kind == case.kind}
+                found = delays(transport, case, samples, folder)
                 figures = np.percentile(list(found.values()), [50, 90, 99, 100])
                 count = f"{len(expected & found.keys()):,} of {len(expected):,}"
-                yield [transport, test, count, *(f"{value:.2f}" for value in figures), target]
+                yield [transport, name, count, *(f"{value:.2f}" for value in figures), case.target]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=20.0, help="of signal for each test")
+    parser.add_argument("--seconds", type=float, default=20.0, help="of signal for the breaks")
     parser.add_argument("--echo", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     keep_lsl_local()
     if arguments.echo:
         TRANSPORTS[arguments.echo[0]].echo(*arguments.echo[1:])
     table(
-        "From the deciding sample to the break in another process, in ms (8 channels, 500 Hz)",
-        ["transport", "test", "received", "median", "p90", "p99", "max", "target"],
+        "From the deciding sample to the event in another process, in ms (8 channels, 500 Hz)",
+        ["transport", "event", "received", "median", "p90", "p99", "max", "target"],
         rows(arguments.seconds),
     )
 
