@@ -142,12 +142,13 @@ class LinearModel:
 
     def log_likelihood(self, samples: ArrayLike) -> float:
         """Return the paper's Equation 4, within the directions in which the model has noise."""
+        from scipy.linalg import qr
+
         whiten, colour = span(self._fit.noise)
         errors = self._inward(self.residuals(samples)) @ whiten.T
-        if len(colour) == len(whiten):
-            log_det = 2 * np.linalg.slogdet(colour)[1]
-        else:
-            log_det = np.linalg.slogdet(colour.T @ colour)[1]
+        # With the largest rows first, channels in very small units are not lost to rounding.
+        rows = colour[np.argsort(-np.linalg.norm(colour, axis=1))]
+        log_det = 2 * np.sum(np.log(np.abs(np.diag(qr(rows, mode="r", pivoting=True)[0]))))
         constant = len(whiten) * np.log(2 * np.pi) + log_det
         return float(-0.5 * (len(errors) * constant + np.sum(errors**2)))
 

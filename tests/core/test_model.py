@@ -79,7 +79,11 @@ def test_units_offsets_and_dependent_channels_change_no_eigenvalue(order):
     plain = LinearModel.fit(x, order=order)
     np.testing.assert_allclose(model.eigenvalues(), plain.eigenvalues(), atol=1e-6)
     np.testing.assert_allclose(model.residuals(awkward)[:, 1], plain.residuals(x)[:, 1], atol=1e-6)
-    assert np.isfinite(model.log_likelihood(awkward))
+    mixing = np.array([[1e-9, 0, 0], [0, 1, 0], [0, 0, 1e9], [1, 0, 0], [5, 5, 5]])
+    volume = 1e9 * np.sqrt(1 + 25 + 25)  # By Cauchy-Binet: all other minors are 1e9 times smaller.
+    assert np.prod(np.linalg.svd(mixing, compute_uv=False)) == pytest.approx(volume, rel=1e-5)
+    expected = plain.log_likelihood(x) - (100 - order) * np.log(volume)
+    assert model.log_likelihood(awkward) == pytest.approx(expected, abs=1e-3)
     assert np.shape(json.loads(json.dumps(model.to_dict()))["coupling"]) == (6, 6 * order)
 
 
