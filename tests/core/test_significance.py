@@ -76,6 +76,17 @@ def test_analytic_agrees_with_the_textbook(channels, order, small, large):
     assert found == pytest.approx(paper.wilks_p_value(x, small, order), rel=1e-6)
 
 
+@pytest.mark.parametrize("channels", [8, 16, 40, 64])
+@pytest.mark.parametrize("alpha", [0.025, 0.3])
+def test_analytic_has_the_size_of_wilks_law_on_the_shortest_windows(channels, alpha):
+    sizes, random = paper.ladder(2 * channels + 2)[:6], np.random.default_rng(0)
+    critical = Analytic(alpha).critical(channels, 1, sizes)
+    for small, large, value in zip(sizes, sizes[1:], critical, strict=False):
+        halves = (small - channels - 2 - np.arange(channels)) / 2
+        factors = random.beta(halves, (large - small) / 2, (60_000, channels))
+        assert np.mean(-np.log(factors).sum(axis=1) >= value) == pytest.approx(alpha, rel=0.15)
+
+
 @pytest.mark.parametrize("test", [Analytic(0.025), MonteCarlo(0.025, 5000, True, 0)])
 def test_size_is_near_alpha_on_steady_data(test):
     windows = steady(66 * 3000).reshape(3000, 66, 4)
