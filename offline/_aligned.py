@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtr, stdtrit
 
 from streamlls._arrays import Floats, Integers
 from streamlls._errors import InputError, number, whole_number
@@ -119,4 +119,8 @@ def _band_of_mean(traces: Floats, tail: float, seed: int) -> Floats:
     for _ in range(_RESAMPLES // 50):
         weights = random.multinomial(count, np.full(count, 1 / count), 50).astype(float)
         means.append(weights @ filled / (weights @ present))
-    return np.nanquantile(np.vstack(means), [tail, 1 - tail], axis=0)
+    # Plain percentiles are too narrow for few events, as a normal interval is beside Student's.
+    known = np.maximum(present.sum(axis=0), 2)
+    tails = ndtr(stdtrit(known - 1, tail) * np.sqrt(known / (known - 1)))
+    lags = zip(np.vstack(means).T, tails, strict=True)
+    return np.array([np.nanquantile(column, [own, 1 - own]) for column, own in lags]).T

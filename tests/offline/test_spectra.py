@@ -98,9 +98,10 @@ def test_align_follows_each_event(tiles):
 
 
 @pytest.mark.parametrize("statistic", ["mean", "median"])
-def test_bands_cover_the_truth_as_often_as_they_claim(tiles, statistic):
-    values = np.random.default_rng(0).normal(size=40 * 400)
-    events = np.arange(40) * 400
+@pytest.mark.parametrize("count", [8, 40])
+def test_bands_cover_the_truth_as_often_as_they_claim(tiles, statistic, count):
+    values = np.random.default_rng(0).normal(size=count * 400)
+    events = np.arange(count) * 400
     found = offline.align(
         tiles(even(len(values), 1)), values, events, before=0, after=399, statistic=statistic
     )
