@@ -14,6 +14,7 @@ from streamlls._model import LinearModel
 from streamlls._moments import Moments
 from streamlls._regression import span
 from streamlls.offline._costs import COST, FLOOR, own_costs, pack
+from streamlls.offline._typical import capped, typical_whitening
 
 Modelled = Iterable[Segment | LinearModel | None]
 
@@ -84,10 +85,10 @@ class Frame:
         windows = _windows(parts, origin, basis)
         size = len(origin) if basis is None else basis.shape[1]
         spreads = windows.scatters[:, :size, :size] + windows.scatters[:, -size:, -size:]
-        whiten = _typical_whitening(spreads / (2 * windows.counts[:, None, None]))
+        whiten = typical_whitening(spreads / (2 * windows.counts[:, None, None]))
         turn = np.kron(np.eye(first.order + 1), whiten)
         sizes = np.tensordot(windows.scatters, turn.T @ turn, 2) / windows.counts
-        mean = np.tensordot(_capped(sizes) / windows.counts, windows.scatters, 1) / len(parts)
+        mean = np.tensordot(capped(sizes) / windows.counts, windows.scatters, 1) / len(parts)
         return cls(first.rate, first.order, origin, basis, whiten, turn @ mean @ turn.T), windows
 
     @property
@@ -208,7 +209,7 @@ def _leading_components(parts: Sequence[Moments], origin: Floats) -> Floats:
     between = (np.array(centres) - np.median(centres, axis=0)) * np.sqrt(counts)[:, None]
     # A window counts for at most ten typical ones, lest a few artefacts choose the basis.
     sizes = (np.array([np.sum(f**2) for f in factors]) + np.sum(between**2, axis=1)) / counts
-    weights = np.sqrt(_capped(sizes, 10))
+    weights = np.sqrt(capped(sizes, 10))
     covariance = np.zeros((len(origin), len(origin)))
     for start in range(0, len(parts), 256):
         some = range(start, min(start + 256, len(parts)))
@@ -218,24 +219,3 @@ def _leading_components(parts: Sequence[Moments], origin: Floats) -> Floats:
     enough = 1 + np.searchsorted(np.cumsum(variances[::-1]), _VARIANCE_KEPT * variances.sum())
     filled = np.percentile([part.width for part in parts], 25, method="higher")
     return np.ascontiguousarray(vectors[:, ::-1][:, : min(max(enough, 3), filled)])
-
-
-def _typical_whitening(covariances: Floats) -> Floats:
-    """Whiten a mean of covariances in which the large ones count less, by iteration."""
-    variances = np.einsum("nii->in", covariances)
-    typical = np.array([np.median(row[row > 0]) if row.max() > 0 else np.inf for row in variances])
-    if np.isinf(typical).all():
-        raise InputError("every channel is flat in every window, so there is nothing to compare")
-    sizes = variances.T @ (1 / typical)
-    for _ in range(30):
-        whiten = span(np.tensordot(_capped(sizes), covariances, 1) / len(sizes))[0]
-        before, sizes = sizes, np.tensordot(covariances, whiten.T @ whiten, 2)
-        if np.allclose(sizes, before, rtol=1e-9):
-            break
-    return whiten
-
-
-def _capped(sizes: Floats, most: float = 1.0) -> Floats:
-    """Return weights under which no window counts for more than ``most`` median ones."""
-    limit = max(most * float(np.median(sizes)), np.finfo(float).tiny)
-    return limit / np.maximum(sizes, limit)

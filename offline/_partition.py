@@ -1,6 +1,7 @@
 """The search behind `epochs`: exact among candidate changes, which go from coarse to fine."""
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from streamlls._arrays import Floats, Integers
 from streamlls._moments import lagged
 from streamlls.offline._costs import affordable_pairs, interleave, joint, own_costs, pack
+from streamlls.offline._typical import capped, typical_whitening
 
 MAX_CHANGES = 1000
 _GRID_SECONDS = 0.6
@@ -15,6 +17,8 @@ _MOST_CANDIDATES = 4000
 _MOST_SUMS = 5e8
 _ROWS_AT_ONCE = 20_000
 _POLISHING_ROUNDS = 4
+# For the pseudo-sample, a stretch counts for at most this many typical ones.
+_STRETCHES, _LOUDEST = 64, 10
 
 
 class Partitioner:
@@ -29,6 +33,7 @@ class Partitioner:
         self._samples, self._edges, self._order, self._shortest = samples, edges, order, shortest
         self._width = samples.shape[1]
         self._side = 1 + (order + 1) * self._width
+        self._prior = self._pseudo_sample()
 
     def best(self, n_changes: int | None, penalty: float) -> Integers | None:
         """Return the bounds, edges included, for that many changes or else that penalty.
@@ -65,8 +70,8 @@ class Partitioner:
         runs = zip(self._edges[:-1], lengths, parts, strict=True)
         return np.concatenate([start + np.arange(k + 1) * size // k for start, size, k in runs])
 
-    def _sums(self, places: Integers) -> tuple[Floats, Floats]:
-        """Return the packed Gram matrix of all rows before each place, and a pseudo-sample's.
+    def _sums(self, places: Integers) -> Floats:
+        """Return the packed Gram matrix of all rows before each place.
 
         A row belongs to the epoch of the sample that it predicts, so that every partition
         explains the same samples. The constant is a variable here, so all means are 0.
@@ -74,22 +79,47 @@ class Partitioner:
         gram, side = np.zeros((1, self._side, self._side)), self._side
         lower, zeros = np.tri(side, dtype=bool), np.zeros((1, side))
         sums = np.repeat(pack(zeros[:, 0], zeros, gram), len(places), axis=0)
+        for at, part in enumerate(self._grams(places), 1):
+            gram[0] += part
+            sums[at, 0], sums[at, 2 + side :] = gram[0, 0, 0], gram[0][lower]
+        return sums
+
+    def _grams(self, places: Integers) -> Iterator[Floats]:
+        """Yield the Gram matrix between each two places, which include the edges."""
         runs = self._edges[np.searchsorted(self._edges, places, side="right") - 1].tolist()
         for at, (first, last) in enumerate(pairwise(places.tolist())):
+            gram = np.zeros((self._side, self._side))
             for start in range(max(first, runs[at] + self._order), last, _ROWS_AT_ONCE):
                 stop = min(start + _ROWS_AT_ONCE, last)
                 rows = lagged(self._samples[start - self._order : stop], self._order)
-                gram[0] += rows.T @ rows
-            sums[at + 1, 0], sums[at + 1, 2 + side :] = gram[0, 0, 0], gram[0][lower]
-        count = gram[0, 0, 0]
-        rounding = 1e-14 * count * np.diag(np.arange(side) > 0)
-        return sums, pack(np.ones(1), zeros, gram / count + rounding)
+                gram += rows.T @ rows
+            yield gram
+
+    def _pseudo_sample(self) -> Floats:
+        """Return the packed mean Gram matrix of a row. No artefact may drown the rest."""
+        total, side = len(self._samples), self._side
+        step = max(-(-total // _STRETCHES), self._shortest, 2 * side)
+        grams = np.zeros((-(-total // step), side, side))
+        places = np.union1d(np.arange(0, total, step), self._edges)
+        for place, gram in zip(places, self._grams(places), strict=False):
+            grams[place // step] += gram
+        grams = grams[grams[:, 0, 0] > 0]
+        counts, weights = grams[:, :1, :1], np.ones(len(grams))
+        spreads = (grams - grams[:, :, :1] * grams[:, :1] / counts)[:, 1:, 1:] / counts
+        if (varying := np.einsum("nii->n", spreads) > 1e-12).any():
+            whiten = typical_whitening(spreads[varying])
+            weights[varying] = capped(
+                np.tensordot(spreads[varying], whiten.T @ whiten, 2), _LOUDEST
+            )
+        mean = np.tensordot(weights, grams, 1) / (weights @ counts.ravel())
+        rounding = 1e-14 * counts.sum() * np.diag(np.arange(side) > 0)
+        return pack(np.ones(1), np.zeros((1, side)), (mean + rounding)[None])
 
     def _solve(
         self, places: Integers, earliest: Integers, n_changes: int | None, penalty: float
     ) -> Integers:
         """Return the best bounds among ``places``; no epoch starts before its end's earliest."""
-        sums, prior = self._sums(places)
+        sums, prior = self._sums(places), self._prior
         # Taking off the pseudo-sample's own cost keeps the penalty free of units.
         extra = (penalty if n_changes is None else 0.0) - own_costs(prior, self._width)[0]
         is_edge = np.isin(places, self._edges)

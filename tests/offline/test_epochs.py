@@ -103,3 +103,11 @@ def test_nothing_to_split():
         offline.epochs(np.ones((50, 2)), n_changes=1)
     with pytest.raises(InputError, match="not both"):
         offline.epochs(np.arange(99.0), n_changes=1, penalty=3)
+
+
+@pytest.mark.parametrize(("rows", "gain"), [(slice(1300, 1301), 3000), (slice(1300, None), 100)])
+def test_an_artefact_hides_no_change_elsewhere(rows, gain):
+    turn = simulate.rotation(0.9, 0.4)
+    samples = simulate.switching_var([turn, turn.T, turn], [500] * 3).samples
+    samples[rows] *= gain
+    np.testing.assert_allclose(starts(samples)[:4], [0, 500, 1000, 1300], atol=15)
