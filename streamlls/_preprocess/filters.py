@@ -17,13 +17,14 @@ class Filter:
 
     Args:
         lead: It starts at rest at the mean of this many samples, which its first call must bring.
+        settling: For a high-pass, the samples over which it goes on learning the level to remove.
     """
 
-    def __init__(self, sections: Floats, passes_offset: bool, lead: int = 1) -> None:
+    def __init__(self, sections: Floats, lead: int = 1, settling: int = 0) -> None:
         from scipy.signal import sosfilt
 
-        self._apply, self._sections, self._passes_offset = sosfilt, sections, passes_offset
-        self._lead = lead
+        self._apply, self._sections = sosfilt, sections
+        self._lead, self._settling = lead, settling
         self._state: Floats | None = None
 
     def restart(self) -> None:
@@ -37,8 +38,21 @@ class Filter:
         if self._state is None:
             self._offset = samples[0] + (samples[: self._lead] - samples[0]).mean(axis=0)
             self._state = np.zeros((len(self._sections), 2, samples.shape[1]))
-        result, self._state = self._apply(self._sections, samples - self._offset, 0, self._state)
-        return np.ascontiguousarray(result + self._offset if self._passes_offset else result)
+            self._sum, self._count = np.zeros(samples.shape[1]), 0
+        samples = samples - self._offset
+        if self._settling:
+            self._take_off_level(samples)
+        result, self._state = self._apply(self._sections, samples, 0, self._state)
+        return np.ascontiguousarray(result if self._settling else result + self._offset)
+
+    def _take_off_level(self, samples: Floats) -> None:
+        """Subtract the mean so far. One sample's noise would pass for an offset, and ring on."""
+        early = min(len(samples), self._settling - self._count)
+        if early:
+            sums = np.cumsum(np.vstack([self._sum, samples[:early]]), axis=0)[1:]
+            samples[:early] -= sums / (self._count + np.arange(1, early + 1))[:, None]
+            self._sum, self._count = sums[-1], self._count + early
+        samples[early:] -= self._sum / self._count
 
 
 def anti_aliasing(factor: int) -> Filter | None:
@@ -52,7 +66,7 @@ def anti_aliasing(factor: int) -> Filter | None:
     from scipy.signal import ellip
 
     # One raw sample is far noisier than a decimated one, and starting from it would ring.
-    return Filter(ellip(9, 0.1, 80, 0.98 / factor, output="sos"), passes_offset=True, lead=factor)
+    return Filter(ellip(9, 0.1, 80, 0.98 / factor, output="sos"), lead=factor)
 
 
 def shaping(rate: float, notch: Any, bandpass: Sequence[float] | None) -> Filter | None:
@@ -70,7 +84,8 @@ def shaping(rate: float, notch: Any, bandpass: Sequence[float] | None) -> Filter
         if 0 < edge < math.inf:
             edge = _below_nyquist("bandpass", edge, rate)
             sections.append(signal.butter(2, edge, kind, fs=rate, output="sos"))
-    return Filter(np.vstack(sections), passes_offset=low == 0) if sections else None
+    settling = math.ceil(rate / (2 * math.pi * low)) if low else 0
+    return Filter(np.vstack(sections), settling=settling) if sections else None
 
 
 def _below_nyquist(name: str, frequency: float, rate: float) -> float:

@@ -49,9 +49,24 @@ def test_decimated_white_noise_is_white(factor):
 
 def test_filters_are_scipys_started_from_rest_at_the_offset():
     x = steady(500, 2) + 5e4
-    sections = signal.butter(2, 5, "highpass", fs=1000, output="sos")
+    sections = signal.butter(2, 5, "lowpass", fs=1000, output="sos")
     expected = signal.sosfilt(sections, x, 0, signal.sosfilt_zi(sections)[:, :, None] * x[0])[0]
+    np.testing.assert_allclose(filtered(x, bandpass=(0, 5)), expected, atol=1e-6)
+
+
+def test_a_high_pass_is_scipys_after_the_mean_of_its_first_time_constant():
+    x = steady(500, 2) + 5e4
+    levels = [x[: min(at + 1, 32)].mean(axis=0) for at in range(500)]
+    expected = signal.sosfilt(signal.butter(2, 5, "highpass", fs=1000, output="sos"), x - levels, 0)
     np.testing.assert_allclose(filtered(x, bandpass=(5, np.inf)), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("modulus", [0.0, 0.9])
+def test_a_high_pass_that_restarts_after_a_lost_packet_is_no_change(modulus):
+    x = steady(60_000, modulus=modulus)
+    x[10_500::1000] = np.nan
+    events = processed(recording(x, 250.0), bandpass=(0.1, np.inf), baseline=40.0)
+    assert len(of_kind(events, "gap")) == 50 and len(of_kind(events, "change")) <= 1
 
 
 @pytest.mark.parametrize("options", [{"notch": 50}, {"bandpass": (1, 40)}, {"decimate": 4}])
