@@ -87,8 +87,11 @@ class InstabilityTrigger(Alarm):
 
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
-        self._forgotten, self._scale, self._unheard = self._seen, 0, False
+        self._start_afresh(self._seen)
         return super().flush()
+
+    def _start_afresh(self, seen: int) -> None:
+        self._forgotten, self._scale, self._unheard = seen, 0, False
 
     def _unmix(self, components: Floats, names: tuple[str, ...]) -> None:
         """Report modes in the channels whose principal components are being fed."""
@@ -107,7 +110,10 @@ class InstabilityTrigger(Alarm):
     def _consume(self, samples: Floats, events: list[Event]) -> None:
         # After a long gap the old rows are no longer trailing, and the level may have moved.
         if self._count and self._index - self._indices[self._count - 1] > self._lengths[0]:
-            self._forgotten = self._seen
+            if self._scale:  # It could not be seen to stay on, and must be free to fire again.
+                now = {"detected_index": self._index, "detected_time": self._clock(self._index)}
+                events.append(Stable(**self._describe(self._count, None, 0) | now))
+            self._start_afresh(self._seen)
         super()._consume(samples, events)
 
     def _tested(self) -> list[int] | None:
@@ -159,8 +165,7 @@ class InstabilityTrigger(Alarm):
             leading = modes if moduli.max() > -np.inf else None
             events.append(Stable(**self._describe(stop, leading, int(moduli.argmax()))))
             # The episode's own samples must not fire it again.
-            self._scale, self._forgotten = 0, self._seen - self._count + stop
-            self._unheard = False
+            self._start_afresh(self._seen - self._count + stop)
 
     def _frequencies(self, modes: Modes) -> Floats:
         return np.abs(np.angle(modes.multipliers)) * (self._rate / (2 * np.pi))

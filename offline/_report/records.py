@@ -185,6 +185,8 @@ def _details(entry: Entry, event: Change | Unstable | Stable) -> str:
             f"began at {event.index / entry.record.rate:.3f} s; score {shown(event.score)} "
             f"against a threshold of {shown(event.threshold)}"
         )
+    if not event.channel_names:
+        return "no mode left to follow"
     return (
         f"growth {shown(event.growth_rate)}/s (at least {shown(event.bound)}) at "
         f"{shown(event.frequency)} Hz, in {', '.join(event.channel_names)}"

@@ -73,9 +73,11 @@ def _describe(event: Event) -> str:
             f"score {event.score:.1f}"
         )
     if isinstance(event, Unstable | Stable):
+        when = f"at sample {event.detected_index} ({event.detected_time:.3f} s)"
+        if not event.channel_names:
+            return f"{when}; no mode left to follow"
         return (
-            f"at sample {event.detected_index} ({event.detected_time:.3f} s); growth "
-            f"{event.growth_rate:+.3g}/s at {event.frequency:.3g} Hz in "
+            f"{when}; growth {event.growth_rate:+.3g}/s at {event.frequency:.3g} Hz in "
             f"{', '.join(event.channel_names)}"
         )
     if isinstance(event, State):

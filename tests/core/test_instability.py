@@ -136,6 +136,17 @@ def test_gaps_units_and_dependent_channels():
     assert (len(of_kind(events, "gap")), states(events)) == (26, ["channels ignored"])
 
 
+def test_a_long_gap_switches_it_off_so_that_the_next_episode_fires():
+    for seed in range(10):
+        trigger = InstabilityTrigger(RATE)
+        trigger.update(episodes([0.9, 1.002], [500, 3000], seed))
+        assert trigger.unstable
+        trigger.skip(15_000)
+        gap, off, on = trigger.update(episodes([0.9, 1.02], [60, 300], seed + 10))
+        assert (gap.kind, off.kind, on.kind) == ("gap", "stable", "unstable")
+        assert off.detected_index == gap.stop and np.isnan(off.growth_rate)
+
+
 def test_a_new_level_after_a_long_gap_is_no_slow_mode():
     x = steady(3000, modulus=0.8)
     x[1500:1550] = np.nan
