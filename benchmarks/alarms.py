@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.signal import butter, sosfilt
 
 from benchmarks import _peers
 from benchmarks._measure import data_folder, seconds, table
@@ -62,6 +63,17 @@ def trigger() -> Iterator[list[object]]:
     for channels in (2, 4, 8):
         count = len(alarms(InstabilityTrigger(), steady(1_000_000, channels, 0.98)))
         yield [f"false events at modulus 0.98, {channels} channels", f"{count / 10:.1f} in 100,000"]
+    calm = steady(100_000, 4, 0.98)
+    for edge in (40, 10):
+        smooth = sosfilt(butter(2, edge, fs=RATE, output="sos"), calm, axis=0)
+        counts = [len(alarms(InstabilityTrigger(order=order), smooth)) for order in (1, 2, 3)]
+        yield [f"the same, 4 channels, low-pass {edge} Hz, orders 1 to 3", f"{counts} in 100,000"]
+    for name, which in (("all channels", slice(None)), ("one channel", 0)):
+        runs = [steady(600, 4, seed=seed) for seed in range(500)]
+        for x in runs:
+            x[400:450, which] = x[399, which]
+        fired = np.mean([bool(alarms(InstabilityTrigger(), x)) for x in runs])
+        yield [f"{name} held for 50 samples", f"{fired:.1%} fire"]
     rhythm = 2 * np.pi * 10 / RATE
     slow = simulate.rotation(np.exp(0.5 / RATE), rhythm)
     for name, before, after, length in (

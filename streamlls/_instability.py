@@ -13,11 +13,17 @@ from streamlls._arrays import Floats
 from streamlls._errors import InputError, band, number
 from streamlls._events import Event, Stable, Unstable
 from streamlls._growth import Modes, window_modes
+from streamlls._scrutiny import Scrutiny
 
 _WINDOWS = 7
 _LOOKS_A_WINDOW = 12
 # An event names the strongest channels, up to this many or this share of the mode.
 _MOST_CHANNELS, _SHARE = 8, 0.9
+_COLOURED = (
+    "the noise is far from white, as after a low-pass filter or in an oversampled signal, so the "
+    "trigger waits for more evidence and its confidence is approximate. Decimate instead of "
+    "filtering, and choose modes by their frequency band"
+)
 
 
 class InstabilityTrigger(Alarm):
@@ -105,6 +111,7 @@ class InstabilityTrigger(Alarm):
         shortest = max(25, 5 * (self._order * channels + 1))
         self._lengths = shortest << np.arange(_WINDOWS)
         self._strides = self._lengths // _LOOKS_A_WINDOW
+        self._scrutiny = Scrutiny(channels, shortest)
         return 2 * int(self._lengths[-1]) + BATCH
 
     def _consume(self, samples: Floats, events: list[Event]) -> None:
@@ -144,9 +151,12 @@ class InstabilityTrigger(Alarm):
         index = int(self._indices[stop - 1])
         rested = not self._scale and index - self._fired_at >= self._refractory
         if confident and (rested or self._unheard):
+            assert modes is not None
+            if not (fields := self._confirmed(stop, length, modes, scores, events)):
+                return
             self._scale, self._holding, self._fired_at = length, {length}, index
             self._unheard = False
-            events.append(Unstable(**self._describe(stop, modes, int(scores.argmax()))))
+            events.append(Unstable(**fields))
         if not self._scale:
             return
 
@@ -166,6 +176,24 @@ class InstabilityTrigger(Alarm):
             events.append(Stable(**self._describe(stop, leading, int(moduli.argmax()))))
             # The episode's own samples must not fire it again.
             self._start_afresh(self._seen - self._count + stop)
+
+    def _confirmed(
+        self, stop: int, length: int, modes: Modes, scores: Floats, events: list[Event]
+    ) -> dict[str, Any] | None:
+        """Describe the best-scoring mode that is still confident under scrutiny, if one is."""
+        needed, seen = _quantile(modes.freedom, self._confidence), self._seen - self._count + stop
+        for mode in np.argsort(-scores, kind="stable").tolist():
+            if scores[mode] <= needed or modes.multipliers[mode].imag < 0:
+                continue
+            told, errors = self._scrutiny.coloured, modes.errors.copy()
+            errors[mode] = self._scrutiny.error(self._rows[:stop], seen, length, modes, mode)
+            if self._scrutiny.coloured and not told:
+                events.append(
+                    self._status("coloured noise", _COLOURED, int(self._indices[stop - 1]))
+                )
+            if abs(modes.multipliers[mode]) - self._radius > needed * errors[mode]:
+                return self._describe(stop, modes._replace(errors=errors), mode)
+        return None
 
     def _frequencies(self, modes: Modes) -> Floats:
         return np.abs(np.angle(modes.multipliers)) * (self._rate / (2 * np.pi))

@@ -2,8 +2,9 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 from streamlls import InputError, InstabilityTrigger, simulate
 from streamlls._growth import window_modes
@@ -74,6 +75,45 @@ def test_it_switches_on_and_off_once_and_describes_the_mode():
 @pytest.mark.parametrize("channels", [2, 4, 8])
 def test_a_barely_stable_system_seldom_fires(channels):
     assert len(of_kind(switches(steady(100_000, channels, modulus=0.98)), "unstable")) <= 2
+
+
+def low_passed(samples, edge):
+    return signal.sosfilt(signal.butter(2, edge, fs=RATE, output="sos"), samples, axis=0)
+
+
+@pytest.mark.parametrize("edge", [10, 40])
+def test_filtered_noise_is_no_growth_and_the_user_is_told(edge):
+    slow = signal.lfilter([1], [1, -0.95], steady(30_000, modulus=0), axis=0)
+    events = feed(InstabilityTrigger(RATE), low_passed(slow, edge))
+    assert (of_kind(events, "unstable"), states(events)) == ([], ["coloured noise"])
+
+
+def test_growth_is_still_caught_after_a_low_pass():
+    for seed in range(5):
+        first = switches(low_passed(episodes([0.9, 1.02], [1000, 300], seed), 40))[0]
+        assert first.detected_index > 1000 and first.frequency == pytest.approx(10, abs=1.5)
+
+
+@pytest.mark.parametrize("channels", [2, 8])
+@pytest.mark.parametrize("fault", ["held", "one held", "late start", "burst"])
+def test_a_dropout_or_a_burst_seldom_fires(fault, channels):
+    fired = 0
+    for seed in range(40):
+        x, at = steady(600, channels, seed), 400 + seed
+        if fault == "burst":
+            x[at : at + 50] += 20 * steady(50, channels, seed + 100, modulus=0)
+        elif fault == "late start":
+            x[:at] = 0
+        else:
+            which = 0 if fault == "one held" else slice(None)
+            x[at : at + 50, which] = x[at - 1, which]
+        fired += bool(switches(x))
+    assert fired <= 2
+
+
+@pytest.mark.parametrize("modulus", [1.5, 6.0])
+def test_explosive_growth_is_no_burst(modulus):
+    assert 300 < switches(episodes([0.9, modulus], [300, 30]))[0].detected_index < 315
 
 
 def test_slow_growth_is_caught():
@@ -161,6 +201,14 @@ def test_any_chunking_gives_the_same_events(seed, cuts):
     whole = feed(InstabilityTrigger(RATE), x)
     assert len(of_kind(whole, "unstable")) >= 1
     assert feed(InstabilityTrigger(RATE), x, [*cuts, *range(400, 500)]) == whole
+
+
+@given(seed=st.integers(0, 100), cuts=st.lists(st.integers(0, 4000), max_size=40))
+@settings(max_examples=8)
+def test_any_chunking_gives_the_same_events_in_coloured_noise(seed, cuts):
+    x = low_passed(episodes([0.98, 1.02], [3700, 300], seed), 30)
+    whole = feed(InstabilityTrigger(RATE), x)
+    assert of_kind(whole, "unstable") and feed(InstabilityTrigger(RATE), x, cuts) == whole
 
 
 def test_state_survives_pickling():
