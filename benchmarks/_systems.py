@@ -29,6 +29,19 @@ def steady(n: int, channels: int, modulus: float = 0.9, seed: int = 0) -> np.nda
     return np.column_stack(columns[:channels])
 
 
+def slow_noise(n: int, channels: int, pole: float, seed: int = 0) -> np.ndarray:
+    """Return independent channels, each of which keeps ``pole`` of itself from sample to sample."""
+    noise = np.random.default_rng(seed).standard_normal((n, channels))
+    return np.ascontiguousarray(lfilter([1.0], [1.0, -pole], noise, axis=0))
+
+
+def one_slow(n: int, channels: int, seed: int = 0) -> np.ndarray:
+    """Return `steady` rotations beside one channel that drifts."""
+    samples = steady(n, channels, seed=seed)
+    samples[:, 0] = slow_noise(n, 1, 0.995, seed + 1)[:, 0]
+    return samples
+
+
 def trial(change: str, seed: int) -> np.ndarray:
     """Return `BEFORE` samples of the base system, then `AFTER` of the changed one."""
     coupling, noise, shift = CHANGES[change]

@@ -1,18 +1,37 @@
 """False alarms, detection rates and delays of both alarms, beside other detectors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.signal import butter, sosfilt
 
 from benchmarks import _peers
 from benchmarks._measure import data_folder, seconds, table
-from benchmarks._systems import AFTER, ANGLES, BASE, BEFORE, CHANGES, steady, trial
+from benchmarks._systems import (
+    AFTER,
+    ANGLES,
+    BASE,
+    BEFORE,
+    CHANGES,
+    one_slow,
+    slow_noise,
+    steady,
+    trial,
+)
 from streamlls import ChangeDetector, Event, InstabilityTrigger, Pipeline, simulate
 from streamlls.adapters import CallbackSink, read_recordings
 
 RATE = 250.0
 ONE_IN = 10_000
+# Steady data, and the budget for them as one alarm in so many samples.
+STEADY: dict[str, tuple[Callable[..., np.ndarray], int]] = {
+    "rotations of 0.5, 1 in 10,000": (partial(steady, modulus=0.5), ONE_IN),
+    "of 0.97, 1 in 10,000": (partial(steady, modulus=0.97), ONE_IN),
+    "of 0.9, 1 in 100,000": (steady, 100_000),
+    "slow noise of 0.99, 1 in 10,000": (partial(slow_noise, pole=0.99), ONE_IN),
+    "one channel of 0.995 among rotations, 1 in 100,000": (one_slow, 100_000),
+}
 
 
 def alarms(detector: ChangeDetector | InstabilityTrigger, samples: np.ndarray) -> list[int]:
@@ -33,14 +52,14 @@ def caught(runs: Sequence[Sequence[int]], start: int = BEFORE) -> str:
 
 
 def false_alarms() -> Iterator[list[object]]:
-    """Count alarms on steady data that the threshold's formula was not fitted to."""
+    """Count alarms on steady data that the threshold's formulas were not fitted to."""
     for channels in (2, 4, 8, 16):
         row: list[object] = [channels]
-        for modulus, one_in, n in ((0.5, ONE_IN, 6e5), (0.97, ONE_IN, 6e5), (0.9, 1e5, 3e6)):
-            count = len(
-                alarms(budgeted(one_in), steady(int(n), channels, modulus, seed=channels + 100))
-            )
-            row.append(f"{count * one_in / n:.2f} ({count})")
+        for make, one_in in STEADY.values():
+            # Two runs, each of which has a budget of 30 alarms.
+            runs = (make(30 * one_in, channels, seed=channels + seed) for seed in (100, 200))
+            count = sum(len(alarms(budgeted(one_in), x)) for x in runs)
+            row.append(f"{count / 60:.2f} ({count})")
         yield row
 
 
@@ -108,8 +127,7 @@ def seizure() -> None:
 
 def main() -> None:
     """Print the tables."""
-    header = ["channels", "modulus 0.5, 1 in 10,000", "0.97, 1 in 10,000", "0.9, 1 in 100,000"]
-    table("False alarms over the budget (count)", header, false_alarms())
+    table("False alarms over the budget (count)", ["channels", *STEADY], false_alarms())
     header = ["detector", "false alarms in 10,000", *CHANGES]
     table(f"Caught within {AFTER} samples (median delay)", header, detection())
     table("Instability trigger", ["case", "result (median delay)"], trigger())

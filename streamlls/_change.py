@@ -15,10 +15,12 @@ from streamlls._budget import Budget
 from streamlls._errors import InputError, flag, number
 from streamlls._events import Change, Event
 from streamlls._kernels.scan import CROSSED, FINISHED, Scan, scan
+from streamlls._overfit import overfit, poles_of
 from streamlls._spikes import SpikeScreen, first_wild_row
 from streamlls._threshold import Baseline
 
 _FEWEST_SCORES = 100
+_REFIT_ROWS = 1024
 
 
 class ChangeDetector(Alarm):
@@ -125,6 +127,7 @@ class ChangeDetector(Alarm):
             np.zeros(slots),
             np.zeros((3, side), np.int64),
             _null_sums(capacity),
+            np.zeros(capacity + 1),
             np.zeros(capacity),
             np.zeros(capacity, np.int64),
         )
@@ -136,7 +139,7 @@ class ChangeDetector(Alarm):
 
     def _restart(self) -> None:
         self._warm = False
-        self._stale = True
+        self._stale, self._refit_at = True, 0
         self._screen = SpikeScreen()
         self._ignored_until = 0
 
@@ -183,12 +186,26 @@ class ChangeDetector(Alarm):
         return int(np.searchsorted(self._indices[: self._count], index))
 
     def _advance(self, first: int, last: int) -> tuple[int, int]:
-        rebuild, self._stale = self._stale, False
-        wild = math.inf
+        if self._stale or first >= self._refit_at:
+            self._refit(first)
+        last, wild = min(last, self._refit_at), math.inf
         if self._ignore_spikes:
             soon, wild = self._screen.limits(self._budget.threshold)
             if first < (calm := self._position(self._screen.until)):
                 last, wild = min(last, calm), soon
+        return self._run(first, last, False, wild)
+
+    def _refit(self, first: int) -> None:
+        """Bring the sums up to row ``first`` if they are stale, and the overfit in any case."""
+        self._run(first, first, self._stale, math.inf)
+        self._stale, self._refit_at = False, first + min(first // 2, _REFIT_ROWS)
+        table, d = self._scan.overfit, int(self._scan.used[2, 0])
+        table[:] = 0.0
+        if d:
+            poles = poles_of(self._scan.grams[len(self._scan.splits) + 1], self._order, d)
+            table[:] = overfit(poles, d, first, len(table) - 1)
+
+    def _run(self, first: int, last: int, rebuild: bool, wild: float) -> tuple[int, int]:
         return scan(
             self._rows,
             first,

@@ -118,8 +118,9 @@ class InstabilityTrigger(Alarm):
         # After a long gap the old rows are no longer trailing, and the level may have moved.
         if self._count and self._index - self._indices[self._count - 1] > self._lengths[0]:
             if self._scale:  # It could not be seen to stay on, and must be free to fire again.
-                now = {"detected_index": self._index, "detected_time": self._clock(self._index)}
-                events.append(Stable(**self._describe(self._count, None, 0) | now))
+                fields = self._describe(self._count, None, 0)
+                fields.update(detected_index=self._index, detected_time=self._clock(self._index))
+                events.append(Stable(**fields))
             self._start_afresh(self._seen)
         super()._consume(samples, events)
 

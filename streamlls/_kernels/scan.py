@@ -28,6 +28,7 @@ class Scan(NamedTuple):
         splits, log_dets: Each snapshot's row count (0 if unused) and log |S| (NaN until needed).
         used: Two rows of `factorise`'s variables, the present ones and scratch; then their width.
         sums: Running sums of digamma(k / 2) and trigamma(k / 2), for the exact null moments.
+        overfit: For each count of rows, what lagged regressors add to the mean of n log |S|'s fall.
         scores, onsets: Receive each row's highest score and the split that gave it.
     """
 
@@ -37,6 +38,7 @@ class Scan(NamedTuple):
     log_dets: Floats
     used: Integers
     sums: Floats
+    overfit: Floats
     scores: Floats
     onsets: Integers
 
@@ -77,23 +79,27 @@ def _moments(sums: Floats, n: int, p: int, d: int) -> tuple[float, float]:
 
 
 @subroutine
-def _standardise(value: float, mean: float, variance: float) -> float:
+def _standardise(value: float, mean: float, variance: float, more: float) -> float:
     """Return the normal quantile of a gamma variable with these moments, or 0 near its bulk.
 
-    This is Barndorff-Nielsen's r*, which holds further into the tail than a cube root does.
+    ``more`` is added to the mean, as by further degrees of freedom. The quantile is
+    Barndorff-Nielsen's r*, which holds further into the tail than a cube root does.
     """
-    excess = value / mean - 1.0
-    shape = mean * mean / variance
-    if not excess * math.sqrt(shape) > 0.5:
+    excess = max(value / (mean + more), _FLOOR) - 1.0
+    shape = mean * (mean + more) / variance
+    if not (excess * math.sqrt(shape) > 0.5 or excess < -0.5):
         return 0.0
-    root = math.sqrt(2.0 * shape * (excess - math.log1p(excess)))
+    root = math.copysign(math.sqrt(2.0 * shape * (excess - math.log1p(excess))), excess)
     return root + math.log(math.sqrt(shape) * excess / root) / root
 
 
 @subroutine
-def _wilks(log_ratio: float, sums: Floats, old: int, n: int, p: int, d: int) -> float:
+def _wilks(
+    log_ratio: float, sums: Floats, overfit: Floats, old: int, n: int, p: int, d: int
+) -> float:
     before, after = _moments(sums, old, p, d), _moments(sums, n, p, d)
-    return _standardise(log_ratio, after[0] - before[0], before[1] - after[1])
+    more = max(0.0, overfit[old] / old - overfit[n] / n)
+    return _standardise(log_ratio, after[0] - before[0], before[1] - after[1], more)
 
 
 @kernel
@@ -114,7 +120,7 @@ def scan(
     above ``wild``. With ``rebuild``, the earlier rows are summed afresh. ``shortest`` is the
     fewest rows on an old side.
     """
-    origin, grams, splits, log_dets, used, sums, scores, onsets = state
+    origin, grams, splits, log_dets, used, sums, overfit, scores, onsets = state
     slots, side = len(splits), grams.shape[1]
     total, factor, difference, work = grams[slots], grams[slots + 1], grams[-2], grams[-1]
     order, z, kept, level = (side - 1) // channels - 1, np.empty(side), used[0], origin[:channels]
@@ -141,7 +147,9 @@ def scan(
             for i in range(p + d):
                 leverage += z[i] * z[i] if i < p else 0.0
                 error += 0.0 if i < p else z[i] * z[i]
-            scores[row] = _wilks(math.log1p(error / (1.0 + leverage)), sums, row, row + 1, p, d)
+            scores[row] = _wilks(
+                math.log1p(error / (1.0 + leverage)), sums, overfit, row, row + 1, p, d
+            )
             if scores[row] > wild:
                 return WILD, row
 
@@ -171,10 +179,11 @@ def scan(
                 continue
             if math.isnan(log_dets[slot]):
                 log_dets[slot] = _log_det(grams[slot], kept, p, d, factor, work)
-            # The null moments are exact for fixed regressors. Lagged ones bias the score of a
-            # side with its own model by about variables^2 / rows, so a short side gets none.
+            # `overfit` is too rough for a side with its own model and under variables^2 / 3 rows.
             if min(old, new) < max(2 * (p + d) + 6, (p + d) ** 2 // 3):
-                score = _wilks(log_det - log_dets[slot], sums, old, n, p, d)
+                score = _wilks(log_det - log_dets[slot], sums, overfit, old, n, p, d)
+                if new > 2 * (p + d) + 6:  # Far too little noise is a change as well.
+                    score = abs(score)
             else:
                 for i in range(side):
                     for j in range(i + 1):
@@ -188,7 +197,9 @@ def scan(
                     value += scaling
                     mean += scaling - count * moments[0]
                     variance += count * abs(count) * moments[1]
-                score = _standardise(value, mean, variance)
+                score = _standardise(
+                    value, mean, variance, overfit[old] + overfit[new] - overfit[n]
+                )
             if score > scores[row]:
                 scores[row], onsets[row] = score, old
         if scores[row] > threshold:

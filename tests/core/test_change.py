@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
+from scipy.signal import lfilter
 
 from streamlls import ChangeDetector, InputError, simulate
+from streamlls._overfit import overfit
 from tests import paper
 from tests.signals import changing, feed, of_kind, states, steady
 
@@ -33,7 +35,8 @@ def plain_score(x, split):
     return stats.norm.isf(stats.gamma.sf(value, mean**2 / variance, scale=variance / mean))
 
 
-def test_score_is_the_standardised_dissimilarity():
+def test_score_is_the_standardised_dissimilarity(monkeypatch):
+    monkeypatch.setattr("streamlls._change.overfit", lambda *_: 0.0)
     for seed in range(5):
         x = changing(1000, 600, angles=(0.45, 0.72), seed=seed)
         (change,) = changes(x)
@@ -72,6 +75,42 @@ def test_each_of_several_changes_is_found():
 def test_false_alarms_keep_to_the_budget(channels, order):
     count = len(changes(steady(60_000, channels), one_in=1000, order=order))
     assert 30 <= count <= 120
+
+
+def slow_noise(n, channels, pole, seed=0):
+    return lfilter([1], [1, -pole], steady(n + 500, channels, seed, modulus=0), axis=0)[500:]
+
+
+@pytest.mark.parametrize(("pole", "rows"), [(0.0, 100), (0.9, 100), (0.99, 100), (0.97, 400)])
+def test_overfit_is_what_lags_gain_over_fixed_regressors(pole, rows):
+    def cost(x):
+        return rows * np.linalg.slogdet(paper.fit(x)[1])[1]
+
+    gains = []
+    for seed in range(200):
+        x = slow_noise(rows + 1, 6, pole, seed)
+        noise = x[1:] - pole * x[:-1]
+        gains.append(rows * np.linalg.slogdet(noise.T @ noise / rows)[1] - cost(x))
+    halves = (rows - np.arange(6)) / 2
+    fixed = rows * np.sum(special.digamma(halves) - special.digamma(halves - 7 / 2))
+    found = overfit(np.full(6, pole, complex), 6, 10**9, 1000)[rows]
+    assert found == pytest.approx(np.mean(gains) - fixed, rel=0.2, abs=2)
+
+
+@pytest.mark.parametrize(("channels", "pole"), [(2, 0.995), (8, 0.9), (8, 0.99), (16, 0.97)])
+def test_false_alarms_keep_to_the_budget_in_slow_noise(channels, pole):
+    assert 20 <= len(changes(slow_noise(80_000, channels, pole), one_in=2000)) <= 80
+
+
+def test_starting_afresh_on_many_slow_channels_fires_nothing():
+    assert [changes(slow_noise(1500, 48, 0.95, seed)) for seed in range(3)] == [[]] * 3
+
+
+@pytest.mark.parametrize("gain", [0.1, 0.0])
+def test_a_fall_in_the_noise_of_many_channels_is_found(gain):
+    x = steady(2400, 40)
+    x[2000:] *= gain
+    assert 2000 <= changes(x)[0].detected_index < 2150
 
 
 def test_a_baseline_keeps_the_budget_on_heavy_tails():
