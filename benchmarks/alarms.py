@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.signal import butter, sosfilt
 
 from benchmarks import _peers
 from benchmarks._measure import data_folder, seconds, table
@@ -20,6 +19,7 @@ from benchmarks._systems import (
     trial,
 )
 from streamlls import ChangeDetector, Event, InstabilityTrigger, Pipeline, simulate
+from streamlls._preprocess.filters import shaping
 from streamlls.adapters import CallbackSink, read_recordings
 
 RATE = 250.0
@@ -82,11 +82,12 @@ def trigger() -> Iterator[list[object]]:
     for channels in (2, 4, 8):
         count = len(alarms(InstabilityTrigger(), steady(1_000_000, channels, 0.98)))
         yield [f"false events at modulus 0.98, {channels} channels", f"{count / 10:.1f} in 100,000"]
-    calm = steady(100_000, 4, 0.98)
-    for edge in (40, 10):
-        smooth = sosfilt(butter(2, edge, fs=RATE, output="sos"), calm, axis=0)
+    for channels, band in ((4, (1, 40)), (4, (8, 12)), (2, (8, 12))):
+        band_pass = shaping(RATE, None, band)
+        assert band_pass is not None
+        smooth = band_pass(steady(100_000, channels, 0.98))
         counts = [len(alarms(InstabilityTrigger(order=order), smooth)) for order in (1, 2, 3)]
-        yield [f"the same, 4 channels, low-pass {edge} Hz, orders 1 to 3", f"{counts} in 100,000"]
+        yield [f"the same, {channels} channels, {band} Hz, orders 1 to 3", f"{counts} in 100,000"]
     for name, which in (("all channels", slice(None)), ("one channel", 0)):
         runs = [steady(600, 4, seed=seed) for seed in range(500)]
         for x in runs:

@@ -10,19 +10,20 @@ from scipy.special import stdtrit
 
 from streamlls._alarm import BATCH, Alarm
 from streamlls._arrays import Floats
+from streamlls._colour import Colour
 from streamlls._errors import InputError, band, number
 from streamlls._events import Event, Stable, Unstable
 from streamlls._growth import Modes, window_modes
-from streamlls._scrutiny import Scrutiny
+from streamlls._scrutiny import wary_error
 
 _WINDOWS = 7
 _LOOKS_A_WINDOW = 12
 # An event names the strongest channels, up to this many or this share of the mode.
 _MOST_CHANNELS, _SHARE = 8, 0.9
 _COLOURED = (
-    "the noise is far from white, as after a low-pass filter or in an oversampled signal, so the "
-    "trigger waits for more evidence and its confidence is approximate. Decimate instead of "
-    "filtering, and choose modes by their frequency band"
+    "the model's errors are far from white, so the trigger may wait for more evidence and its "
+    "confidence is approximate. Decimate in place of a low-pass filter or if the signal is "
+    "oversampled, and remove hum with a notch"
 )
 
 
@@ -94,6 +95,8 @@ class InstabilityTrigger(Alarm):
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
         self._start_afresh(self._seen)
+        if self._channels is not None:
+            self._colour = Colour(self._channels, int(self._lengths[0]), self._seen)
         return super().flush()
 
     def _start_afresh(self, seen: int) -> None:
@@ -111,7 +114,7 @@ class InstabilityTrigger(Alarm):
         shortest = max(25, 5 * (self._order * channels + 1))
         self._lengths = shortest << np.arange(_WINDOWS)
         self._strides = self._lengths // _LOOKS_A_WINDOW
-        self._scrutiny = Scrutiny(channels, shortest)
+        self._colour = Colour(channels, shortest)
         return 2 * int(self._lengths[-1]) + BATCH
 
     def _consume(self, samples: Floats, events: list[Event]) -> None:
@@ -140,6 +143,10 @@ class InstabilityTrigger(Alarm):
                 counts = dropped + stop - length >= self._forgotten
                 if counts and (self._scale or position in found):
                     self._judge(stop, length, found.get(position), events)
+        due = not self._seen % (BATCH * (self._colour.shortest // 6))  # Every five blocks or so.
+        if due and self._colour.news(self._rows[: self._count]):
+            index = int(self._indices[self._count - 1])
+            events.append(self._status("coloured noise", _COLOURED, index))
         if self._count + BATCH > len(self._rows):
             self._remove(0, self._count - int(self._lengths[-1]))
 
@@ -153,7 +160,7 @@ class InstabilityTrigger(Alarm):
         rested = not self._scale and index - self._fired_at >= self._refractory
         if confident and (rested or self._unheard):
             assert modes is not None
-            if not (fields := self._confirmed(stop, length, modes, scores, events)):
+            if not (fields := self._confirmed(stop, length, modes, scores)):
                 return
             self._scale, self._holding, self._fired_at = length, {length}, index
             self._unheard = False
@@ -179,19 +186,15 @@ class InstabilityTrigger(Alarm):
             self._start_afresh(self._seen - self._count + stop)
 
     def _confirmed(
-        self, stop: int, length: int, modes: Modes, scores: Floats, events: list[Event]
+        self, stop: int, length: int, modes: Modes, scores: Floats
     ) -> dict[str, Any] | None:
         """Describe the best-scoring mode that is still confident under scrutiny, if one is."""
         needed, seen = _quantile(modes.freedom, self._confidence), self._seen - self._count + stop
         for mode in np.argsort(-scores, kind="stable").tolist():
             if scores[mode] <= needed or modes.multipliers[mode].imag < 0:
                 continue
-            told, errors = self._scrutiny.coloured, modes.errors.copy()
-            errors[mode] = self._scrutiny.error(self._rows[:stop], seen, length, modes, mode)
-            if self._scrutiny.coloured and not told:
-                events.append(
-                    self._status("coloured noise", _COLOURED, int(self._indices[stop - 1]))
-                )
+            errors = modes.errors.copy()
+            errors[mode] = wary_error(self._rows[:stop], seen, length, modes, mode, self._colour)
             if abs(modes.multipliers[mode]) - self._radius > needed * errors[mode]:
                 return self._describe(stop, modes._replace(errors=errors), mode)
         return None

@@ -94,6 +94,26 @@ def test_growth_is_still_caught_after_a_low_pass():
         assert first.detected_index > 1000 and first.frequency == pytest.approx(10, abs=1.5)
 
 
+def test_a_distorted_episode_does_not_delay_the_next():
+    phase = ANGLES[0] * np.arange(1500)[:, None] + [0, np.pi / 2]
+    for seed in range(5):
+        clipped = np.clip(100 * np.cos(phase), -70, 70) + steady(1500, 2, seed, modulus=0)
+        later, trigger = episodes([0.9, 1.02], [150, 300], seed)[:, :2], InstabilityTrigger(RATE)
+        trigger.update(clipped)
+        delay = of_kind(trigger.update(later), "unstable")[0].detected_index - 1500
+        assert delay <= switches(later)[0].detected_index + 25
+
+
+def test_hum_outside_the_band_is_not_held_against_a_mode():
+    hum = 10 * np.cos(2 * np.pi * 50 / RATE * np.arange(1500))[:, None] * [1, 0.7]
+    for seed in range(5):
+        x = episodes([0.95, 1.02], [1000, 500], seed)[:, :2] + hum
+        first = switches(x, frequency_band=(5, 15))[0]
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("streamlls._colour.Colour.near", lambda *_: 1.0)
+            assert first == switches(x, frequency_band=(5, 15))[0]
+
+
 @pytest.mark.parametrize("channels", [2, 8])
 @pytest.mark.parametrize("fault", ["held", "one held", "late start", "burst"])
 def test_a_dropout_or_a_burst_seldom_fires(fault, channels):
