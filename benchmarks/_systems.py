@@ -36,9 +36,17 @@ def slow_noise(n: int, channels: int, pole: float, seed: int = 0) -> np.ndarray:
 
 
 def one_slow(n: int, channels: int, seed: int = 0) -> np.ndarray:
-    """Return `steady` rotations beside one channel that drifts."""
+    """Return `steady`, with a drifting and a white channel in place of the first rotation."""
     samples = steady(n, channels, seed=seed)
-    samples[:, 0] = slow_noise(n, 1, 0.995, seed + 1)[:, 0]
+    samples[:, :1] = slow_noise(n, 1, 0.995, seed + 1)
+    samples[:, 1:2] = slow_noise(n, 1, 0.0, seed + 2)
+    return samples
+
+
+def half_seen(n: int, channels: int, seed: int = 0) -> np.ndarray:
+    """Return `steady` with only one channel of its first rotation, which order 1 cannot fit."""
+    samples = steady(n, channels, seed=seed)
+    samples[:, :1] = slow_noise(n, 1, 0.0, seed + 1)
     return samples
 
 

@@ -13,6 +13,7 @@ from benchmarks._systems import (
     BASE,
     BEFORE,
     CHANGES,
+    half_seen,
     one_slow,
     slow_noise,
     steady,
@@ -31,6 +32,7 @@ STEADY: dict[str, tuple[Callable[..., np.ndarray], int]] = {
     "of 0.9, 1 in 100,000": (steady, 100_000),
     "slow noise of 0.99, 1 in 10,000": (partial(slow_noise, pole=0.99), ONE_IN),
     "one channel of 0.995 among rotations, 1 in 100,000": (one_slow, 100_000),
+    "a rotation seen in one channel, 1 in 10,000": (half_seen, ONE_IN),
 }
 
 

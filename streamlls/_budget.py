@@ -36,7 +36,7 @@ class Budget:
         self.threshold = gaussian_threshold(self._per_sample, variables)
         message = (
             f"without a baseline, the false-alarm budget of {self.per_hour:g} an hour holds only "
-            "for Gaussian linear data; real recordings raise far more, so give a baseline"
+            "for Gaussian data that the model fits; real recordings raise far more, so give one"
         )
         self.notices.append(("no baseline", message))
 
