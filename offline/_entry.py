@@ -11,9 +11,8 @@ import numpy as np
 from streamlls._arrays import Floats
 from streamlls._events import Event, Gap, Segment
 from streamlls._log.reader import LoggedRecording
-from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.steps import Block
-from streamlls.offline._recheck import logged_plan
+from streamlls.offline._recheck import logged_preprocessor
 from streamlls.offline._segment import Rechecked
 
 
@@ -41,7 +40,7 @@ class Entry:
     @cached_property
     def channels(self) -> tuple[str, ...]:
         """The names of the channels that the models describe."""
-        return self._preprocessor().channels or ()
+        return logged_preprocessor(self.record).channels or ()
 
     @property
     def stride(self) -> int:
@@ -81,14 +80,10 @@ class Entry:
     def samples(self, columns: Sequence[int]) -> Floats:
         """Return some of the analysed channels, a row for each ``stride``, with NaN in gaps."""
         values = np.full((-(-self.record.n_samples // self.stride), len(columns)), np.nan)
-        preprocessor = self._preprocessor()
+        preprocessor = logged_preprocessor(self.record)
         for chunk in self.record.chunks():
             for step in preprocessor.feed(chunk):
                 if isinstance(step, Block):
                     first = step.start // self.stride
                     values[first : first + len(step.samples)] = step.samples[:, columns]
         return values
-
-    def _preprocessor(self) -> Preprocessor:
-        plan = logged_plan(self.record)
-        return Preprocessor(self.record.info, plan.settings, plan.basis)

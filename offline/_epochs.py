@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamlls._arrays import LARGEST, Floats, Integers, as_samples, runs
+from streamlls._arrays import LARGEST, Floats, Integers, as_samples, centre, runs
 from streamlls._errors import InputError, number, whole_number
 from streamlls._events import Segment
 from streamlls._model import MAX_ORDER, LinearModel
@@ -151,8 +151,7 @@ def _default_penalty(scores: Floats, order: int) -> float:
 
 def _whitened(samples: Floats, components: int | None) -> tuple[Floats, Floats | None]:
     """Return the samples with unit covariance, and the principal components if any are wanted."""
-    centred = samples - samples[0]  # Exactly zero for a flat channel, unlike the mean.
-    centred -= centred.mean(axis=0)
+    centred = centre(samples)
     basis = None
     if components is not None:
         basis = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :components].copy()

@@ -25,8 +25,7 @@ class Analysed:
     """
 
     def __init__(self, record: LoggedRecording) -> None:
-        plan = logged_plan(record)
-        preprocessor = Preprocessor(record.info, plan.settings, plan.basis)
+        preprocessor = logged_preprocessor(record)
         self.runs = preprocessor.runs(record.chunks())
         self.stride, self.rate = preprocessor.stride, preprocessor.rate
         self.channels = preprocessor.channels or ()
@@ -43,7 +42,7 @@ def recheck(record: LoggedRecording) -> Rechecked:
     The log is not changed. If the live run skipped samples for lack of time, or was killed, the
     recording is segmented again from its samples.
     """
-    plan, analysed = logged_plan(record), Analysed(record)
+    plan, analysed = _logged_plan(record), Analysed(record)
     if not analysed.runs:
         return Rechecked(segments=[], kept=(), removed=(), joined=())
     segments = record.segments
@@ -54,7 +53,13 @@ def recheck(record: LoggedRecording) -> Rechecked:
     return second_look(segments, segmenter, analysed.between, analysed.stride)
 
 
-def logged_plan(record: LoggedRecording) -> Plan:
+def logged_preprocessor(record: LoggedRecording) -> Preprocessor:
+    """Return a new preprocessor that does to the stored samples what the logged run did."""
+    plan = _logged_plan(record)
+    return Preprocessor(record.info, plan.settings, plan.basis)
+
+
+def _logged_plan(record: LoggedRecording) -> Plan:
     """Return the logged segmenter and preprocessing, with the logged components."""
     logged = Settings.of(record.settings)
     options = logged.given(SEGMENTER) | logged.given(PREPROCESSING) | {"pca_from": None}

@@ -1,9 +1,8 @@
 """The closed-form test of whether a window's newest samples still follow its model."""
 
-import functools
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -42,7 +41,7 @@ class _Law(NamedTuple):
     critical: float
 
 
-@functools.lru_cache(maxsize=4096)
+@lru_cache(maxsize=4096)
 def _law(d: int, small: int, large: int, order: int, alpha: float) -> _Law:
     new, residual = large - small, small - order - (1 + order * d)
     # Rao's F is exact if either count is 1 or 2. Otherwise it needs residuals to spare: on the

@@ -65,6 +65,13 @@ def as_times(times: ArrayLike, count: int) -> Floats:
     return values
 
 
+def centre(rows: Floats) -> Floats:
+    """Return the rows less their mean, with exact zeros in a column that never varies."""
+    centred = rows - rows[0]  # The mean of equal values can differ from them by rounding.
+    centred -= centred.mean(axis=0)
+    return centred
+
+
 def runs(flags: Any) -> list[tuple[int, int, bool]]:
     """Split a one-dimensional mask into (start, stop, value) runs of equal value."""
     edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]

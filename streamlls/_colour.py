@@ -7,7 +7,7 @@ that fills a share b of the spectrum.
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlls._arrays import Floats
+from streamlls._arrays import Floats, centre
 
 # It is judged on blocks of this many shortest windows, and on this many of them.
 _BLOCK_WINDOWS, _BLOCKS = 4, 8
@@ -77,8 +77,7 @@ def live(rows: Floats, d: int) -> NDArray[np.bool_]:
 
 def scaled(rows: Floats, d: int) -> Floats:
     """Centre the rows, and give each of the ``d`` channels one scale at all its lags."""
-    centred = rows - rows[-1]  # Exactly zero for a flat channel, unlike the mean.
-    centred -= centred.mean(axis=0)
+    centred = centre(rows)
     sizes = np.abs(centred).reshape(-1, d).max(axis=0)
     return centred / np.tile(np.where(sizes > 0, sizes, 1.0), rows.shape[1] // d)
 

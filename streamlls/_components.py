@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamlls._arrays import Floats, Integers
+from streamlls._arrays import Floats, Integers, centre
 from streamlls._moments import Moments, lagged
 from streamlls._pair import Pair
 from streamlls._windows import MAX_VARIABLES, shortest_fit
@@ -45,8 +45,7 @@ class ComponentWindows:
 
     def _project(self, samples: Floats, fitted: int) -> tuple[Floats, Floats]:
         """Return (scores, basis) such that a fit to the first ``fitted`` samples is well posed."""
-        centred = samples - samples[0]  # Exactly zero for a flat channel, unlike the mean.
-        centred -= centred.mean(axis=0)
+        centred = centre(samples)
         wide = centred.shape[1] > len(centred)
         variances, vectors = np.linalg.eigh(centred @ centred.T if wide else centred.T @ centred)
         variances, vectors = variances[::-1], vectors[:, ::-1]

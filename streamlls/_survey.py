@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamlls._arrays import LARGEST, Floats, Integers, runs
+from streamlls._arrays import LARGEST, Floats, Integers, centre, runs
 from streamlls._kernels.gram import REDUNDANT
 from streamlls._recording import Recording
 
@@ -89,7 +89,6 @@ class Survey:
         rows = rows[np.isfinite(rows).all(axis=1)]
         if len(rows) <= len(channels) + 1:
             return None
-        centred = rows - rows[0]
-        centred -= centred.mean(axis=0)
+        centred = centre(rows)
         left = np.diag(np.linalg.qr(centred, mode="r")) ** 2
         return [channels[at] for at in np.flatnonzero(left <= REDUNDANT * (centred**2).sum(axis=0))]

@@ -14,11 +14,7 @@ from streamlls.adapters._files.clock import Clock, survey
 from streamlls.adapters._files.columns import rises_steadily
 from streamlls.adapters._files.folders import Folders, is_time
 from streamlls.adapters._files.names import Role, role_of
-from streamlls.adapters._files.options import (
-    CHANNELS_FIRST,
-    TRANSPOSED_NOTE,
-    Options,
-)
+from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
 from streamlls.adapters._files.series import (
     Block,
     Candidate,

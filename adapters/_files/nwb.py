@@ -15,11 +15,7 @@ from streamlls.adapters._files import pose
 from streamlls.adapters._files.clock import survey
 from streamlls.adapters._files.datasets import as_array, open_file, texts, walk
 from streamlls.adapters._files.nwb_events import holds_events, read_markers
-from streamlls.adapters._files.options import (
-    CHANNELS_FIRST,
-    TRANSPOSED_NOTE,
-    Options,
-)
+from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
 from streamlls.adapters._files.series import (
     Block,
     Candidate,

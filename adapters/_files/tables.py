@@ -16,13 +16,7 @@ from streamlls.adapters._files.counter import CounterScan
 from streamlls.adapters._files.markers import MarkerScan
 from streamlls.adapters._files.names import Role, unit_in
 from streamlls.adapters._files.options import Options
-from streamlls.adapters._files.series import (
-    NO_RATE,
-    Block,
-    Candidate,
-    Series,
-    check_width,
-)
+from streamlls.adapters._files.series import NO_RATE, Block, Candidate, Series, check_width
 from streamlls.adapters._files.timing import apply_clock
 
 Columns = dict[int, NDArray[Any]]

@@ -14,11 +14,7 @@ from streamlls.adapters._files.dialect import find_decimal, find_separator, is_c
 from streamlls.adapters._files.header import Header, find_header
 from streamlls.adapters._files.lines import batches, find_encoding
 from streamlls.adapters._files.names import Role, names_rate, role_of
-from streamlls.adapters._files.options import (
-    CHANNELS_FIRST,
-    TRANSPOSED_NOTE,
-    Options,
-)
+from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
 from streamlls.adapters._files.rows import TextTable
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.sieve import Sieve

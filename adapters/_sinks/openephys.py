@@ -53,8 +53,9 @@ class OpenEphysSink(Sink):
         if not self._chosen:  # Breaks come by chance too, so they give way to any alarm.
             self.kinds = _ALARMS & possible or frozenset({"break"})
         text = f"{self} pulses line {self._line} at each {' and '.join(sorted(self.kinds or ()))}"
-        state = "sink" if self._socket.poll(200, zmq.POLLOUT) else "sink warning"
-        if state != "sink":
+        state = "sink"
+        if not self._socket.poll(200, zmq.POLLOUT):
+            state = "sink warning"
             text += ", but NOTHING ANSWERS there yet: is that the port of Network Events?"
         return super()._expect(possible) or Status(state=state, message=text)
 
