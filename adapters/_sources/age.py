@@ -1,30 +1,46 @@
 """How old samples already are when they are read, so that old ones never fire a trigger."""
 
 import math
-import time
 
-# A wait that ends this long after it should have was held up, as by Ctrl-Z or a swapping machine.
+# A reader that is this much later than it should be was held up, as by Ctrl-Z or swapping.
 _OVERRUN_SECONDS = 0.05
+# After that, no backlog is left once it has waited this long and gained next to nothing on it.
+_IDLE_SECONDS, _GAIN_SECONDS = 0.1, 0.01
 _SETTLE_SECONDS = 0.2
 
 
 class QueueAge:
-    """Estimates when a message reached this machine, from when its queue was last seen empty."""
+    """Estimates when a message reached this machine, from when its queue was last known empty.
+
+    A queue that looks empty proves little just after a hold-up. The backlog is then in the
+    system's buffers, and a library's thread moves it to the queue piece by piece. So messages are
+    dated by the signal that they hold, until that reaches the present or the reader sits idle.
+
+    All times are on the ``perf_counter`` clock.
+    """
 
     def __init__(self) -> None:
-        self._arrived = time.perf_counter()
-        self._fresh = False
+        self.begin(-math.inf)
 
-    def waited(self, since: float, timeout: float) -> None:
-        """Note that the queue was empty at ``since``, and that a wait for it has just ended."""
-        now = time.perf_counter()
-        self._fresh = now - since < timeout + _OVERRUN_SECONDS
-        self._arrived = now if self._fresh else max(self._arrived, since)
+    def begin(self, opened: float) -> None:
+        """Note when a connection was opened, before which nothing can have arrived."""
+        self._arrived, self._fresh = opened, False
+        self._lag = self._idle = 0.0  # How far behind the reader is, and has waited while so.
 
-    def arrival(self, seconds: float) -> float:
+    def waited(self, since: float, now: float, timeout: float) -> None:
+        """Note that the queue looked empty at ``since``, and that a wait for it ended ``now``."""
+        lag, prompt = since - self._arrived, now - since < timeout + _OVERRUN_SECONDS
+        if not -_GAIN_SECONDS < lag - self._lag < self._idle + _OVERRUN_SECONDS:
+            self._lag, self._idle = lag, 0.0  # A backlog has come in, or a new one has formed.
+        self._idle += now - since if prompt else 0.0
+        self._fresh = prompt and (lag < _OVERRUN_SECONDS or self._idle >= _IDLE_SECONDS)
+        if self._fresh:
+            self._arrived, self._lag, self._idle = now, 0.0, 0.0
+
+    def arrival(self, seconds: float, now: float) -> float:
         """Return when the next message arrived, given the ``seconds`` of signal that it holds."""
         if not self._fresh:
-            self._arrived = min(time.perf_counter(), self._arrived + seconds)
+            self._arrived = min(now, self._arrived + seconds)
         self._fresh = False
         return self._arrived
 

@@ -37,7 +37,7 @@ class LiveSource(Source):
         if self._state == "new":
             self._state = "waiting"
             self._open()
-            self._queue.waited(time.perf_counter(), 0.0)
+            self._queue.begin(time.perf_counter())
             self._say("waiting", f"ready, and waiting for samples from {self._address}")
         deadline = time.perf_counter() + timeout
         while not self._items:
@@ -65,8 +65,8 @@ class LiveSource(Source):
 
     def _accept(self, message: Message) -> None:
         now = time.perf_counter()
-        seconds = len(message.samples) / (self._timeline.rate or math.inf)
-        message.acquired = self._queue.arrival(seconds)
+        seconds = len(message.samples) / (self._timeline.rate or message.rate or math.inf)
+        message.acquired = self._queue.arrival(seconds, now)
         if self._state == "over":
             return
         if len(message.samples):

@@ -58,7 +58,7 @@ class LslSource(LiveSource):
         if self._connection is not None:
             self._drop(self._connection)
         self._connection, self._checked = news, False
-        self._queue.waited(news.opened, 0.0)
+        self._queue.begin(news.opened)
         self._silent_at = time.perf_counter() + _SILENT_SECONDS
         self._rate, self._labels = news.info.nominal_srate(), _labels(news.info)
         self._rate = self._rate if 1e-9 < self._rate < 1e9 else 0.0
@@ -81,7 +81,7 @@ class LslSource(LiveSource):
             self._drop(connection)
             return
         if not queued:
-            self._queue.waited(since, timeout)
+            self._queue.waited(since, time.perf_counter(), timeout)
         if not len(stamps):
             return
         self._silent_at = time.perf_counter() + _SILENT_SECONDS

@@ -38,7 +38,7 @@ class Receiver:
         if not self._pending():
             since = time.perf_counter()
             ready = zmq.zmq_poll(self._polled, math.ceil(1000 * timeout))
-            self._queue.waited(since, timeout)
+            self._queue.waited(since, time.perf_counter(), timeout)
             if ready and ready[0][0] is self._socket:
                 yield self._frames()
             else:  # News waits until all that came before it has been read.

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlls import Chunk
-from streamlls.adapters._sources.age import StampAge
 from streamlls.adapters._sources.rate import RateCheck
 from streamlls.adapters._sources.stamps import StampGaps
 
@@ -95,12 +94,3 @@ def test_chunks_back_dated_at_a_wrong_rate_soon_stop_looking_like_loss():
         back_dated(20, np.arange(150) * 0.2 + RANDOM.uniform(0, 0.005, 150)), 20
     )
     assert len(gaps) <= 3 and measured < 90
-
-
-def test_only_a_sudden_rise_in_age_counts_as_lag():
-    age, moments = StampAge(), np.arange(0, 5, 0.01)
-    assert max(age.excess(0.3 + 0.1 * now, now) for now in moments) < 0.01
-    backlog = [age.excess(0.8 + 2 - 0.01 * k, 7 + 1e-5 * k) for k in range(200)]
-    assert backlog[0] == pytest.approx(2, abs=0.01) and backlog[-1] < 0.02
-    foreign = StampAge()
-    assert max(foreign.excess(1e9 + now, now) for now in (0, 0.01, 0.02, 5)) == 0

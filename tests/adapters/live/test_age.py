@@ -1,0 +1,72 @@
+"""The age of samples when they are read, against a simulation that knows when they arrived."""
+
+import numpy as np
+import pytest
+
+from streamlls.adapters._sources.age import QueueAge, StampAge
+
+TIMEOUT = 0.1
+SLACK = 0.06  # The last 50 ms of a backlog pass for fresh, and a pause comes on top.
+
+
+def errors(arrivals, seconds, holdups, seed, work=1e-4):
+    """Read messages, and return by how much too young each one is taken to be.
+
+    A hold-up, (start, length), freezes the reader wherever it is. What arrives meanwhile reaches
+    the queue afterwards in pieces, with pauses in which the queue looks empty.
+    """
+    random, queued = np.random.default_rng(seed), arrivals.copy()
+    for start, length in holdups:
+        late = queued >= start
+        pauses = (random.random(late.sum()) < 0.1) * random.uniform(0, 0.01, late.sum())
+        queued[late] = np.maximum(queued[late], start + length + 0.001 + np.cumsum(pauses))
+
+    def after(moment):
+        for start, length in holdups:
+            moment += length * (now <= start < moment)
+        return moment
+
+    age, now, found = QueueAge(), 0.0, []
+    age.begin(now)
+    for arrived, available in zip(arrivals, queued, strict=True):
+        while now < available:
+            frozen = any(now <= start < min(available, now + TIMEOUT) for start, _ in holdups)
+            ended = after(min(available, now + TIMEOUT))
+            if frozen:
+                ended = min(ended, max(s + n for s, n in holdups if now <= s < ended))
+            age.waited(now, ended, TIMEOUT)
+            now = ended
+        found.append(age.arrival(seconds, now) - arrived)
+        now = after(now + work)
+    return np.array(found)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("work", [1e-4, 5e-3])
+def test_a_backlog_that_comes_in_pieces_keeps_its_age(seed, work):
+    start = np.random.default_rng(seed).uniform(1, 2)
+    holdups = [(start, 5), (start + 5.05, 2)]
+    assert np.abs(errors(np.arange(1, 2000) * 0.01, 0.01, holdups, seed, work)).max() < SLACK
+
+
+@pytest.mark.parametrize(("seconds", "work"), [(0.001, 1e-4), (0.01, 8e-3), (0.2, 0.12), (1, 0.1)])
+def test_samples_are_soon_fresh_again_though_some_of_the_backlog_was_lost(seconds, work):
+    arrivals = np.arange(seconds, 20, seconds)
+    arrivals = arrivals[(arrivals < 3) | (arrivals > 6)]
+    found = errors(arrivals, seconds, [(2.0005, 4)], 0, work)
+    assert found.max() < SLACK and np.abs(found[arrivals > 12]).max() < SLACK
+
+
+@pytest.mark.parametrize("declared", [0.005, 0.01, 0.02])
+def test_bursts_pauses_and_a_wrong_rate_are_no_lag(declared):
+    arrivals = np.repeat(np.cumsum(np.random.default_rng(0).exponential(0.1, 200)), 10)
+    assert errors(arrivals, declared, [], 0).min() > -0.001
+
+
+def test_only_a_sudden_rise_in_age_counts_as_lag():
+    age, moments = StampAge(), np.arange(0, 5, 0.01)
+    assert max(age.excess(0.3 + 0.1 * now, now) for now in moments) < 0.01
+    backlog = [age.excess(0.8 + 2 - 0.01 * k, 7 + 1e-5 * k) for k in range(200)]
+    assert backlog[0] == pytest.approx(2, abs=0.01) and backlog[-1] < 0.02
+    foreign = StampAge()
+    assert max(foreign.excess(1e9 + now, now) for now in (0, 0.01, 0.02, 5)) == 0
