@@ -33,9 +33,13 @@ class QueueAge:
         if not -_GAIN_SECONDS < lag - self._lag < self._idle + _OVERRUN_SECONDS:
             self._lag, self._idle = lag, 0.0  # A backlog has come in, or a new one has formed.
         self._idle += now - since if prompt else 0.0
-        self._fresh = prompt and (lag < _OVERRUN_SECONDS or self._idle >= _IDLE_SECONDS)
+        self._fresh = prompt and (not self.is_behind(since) or self._idle >= _IDLE_SECONDS)
         if self._fresh:
             self._arrived, self._lag, self._idle = now, 0.0, 0.0
+
+    def is_behind(self, now: float) -> bool:
+        """Whether what is queued may have been waiting for a while."""
+        return now - self._arrived >= _OVERRUN_SECONDS
 
     def arrival(self, seconds: float, now: float) -> float:
         """Return when the next message arrived, given the ``seconds`` of signal that it holds."""

@@ -1,5 +1,6 @@
 """Samples from a Lab Streaming Layer inlet."""
 
+import math
 import queue
 import time
 from itertools import pairwise
@@ -16,6 +17,7 @@ from streamlls.adapters._sources.finder import Connection, Finder
 from streamlls.adapters._sources.message import Message
 
 _PULL_VALUES = 16_384
+_BACKLOG_SECONDS = 0.02
 _CLOCK_SECONDS = 0.5
 _SILENT_SECONDS = 2.0
 
@@ -72,7 +74,7 @@ class LslSource(LiveSource):
         try:
             queued = inlet.samples_available()
             if queued > 1:
-                samples, stamps = inlet.pull_chunk(0.0, min(queued, self._most))
+                samples, stamps = inlet.pull_chunk(0.0, min(queued, self._portion()))
             else:
                 samples, stamps = inlet.pull_chunk(timeout, 1)
         except self._pylsl.util.LostError:
@@ -98,6 +100,13 @@ class LslSource(LiveSource):
         if not self._checked and stamps is not None and len(stamps) >= queued:
             self._checked = True
             self._check_clock(float(stamps[-1]))
+
+    def _portion(self) -> int:
+        """Return the most samples to pull. They share one age, so a backlog is taken in bits."""
+        rate = self._timeline.rate or self._rate
+        if rate and self._queue.is_behind(time.perf_counter()):
+            return min(self._most, math.ceil(_BACKLOG_SECONDS * rate))
+        return self._most
 
     def _check_clock(self, stamp: float) -> None:
         age = self._timeline.age(stamp)

@@ -43,13 +43,21 @@ def array(samples, topic=None, **header):
 
 
 def flow(width=2, chunk=10, rate=1000):
-    """Keep sending noise in real time."""
+    """Keep sending noise in real time, through the LSL outlet if there is one."""
+    offset = 0.0
+    if "out" in held:
+        assert held["out"].wait_for_consumers(60)
+        offset = lsl().local_clock() - time.monotonic()
 
     def send():
         random, began = np.random.default_rng(1), time.monotonic()
         for index in range(0, sys.maxsize, chunk):
             time.sleep(max(0, began + (index + chunk) / rate - time.monotonic()))
-            array(random.standard_normal((chunk, width)), index=index, rate=rate)
+            samples = random.standard_normal((chunk, width))
+            if "out" in held:
+                push(samples, began + offset + (index + 1 + np.arange(chunk)) / rate)
+            else:
+                array(samples, index=index, rate=rate)
             held["sent"] = index + chunk
 
     threading.Thread(target=send, daemon=True).start()

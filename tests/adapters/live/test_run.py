@@ -112,8 +112,13 @@ def test_falling_behind_is_told_and_stale_events_reach_no_trigger(stage):
     assert all(json.loads(line) in fresh for line in lines)
 
 
-def test_what_queued_while_the_run_was_suspended_is_stale(stage):
-    _, peer, run = started(stage, *ANALYTIC)
+@pytest.mark.parametrize("transport", ["zmq", "lsl"])
+def test_what_queued_while_the_run_was_suspended_is_stale(stage, transport):
+    if transport == "lsl":
+        peer, run = stage.peer(), stage.run("lsl:suspended", *ANALYTIC)
+        peer("outlet('suspended', rate=1000)")
+    else:
+        _, peer, run = started(stage, *ANALYTIC)
     peer("flow()")
     run.expect("break")
     run.signal("SIGSTOP")
