@@ -42,7 +42,7 @@ class LiveSource(Source):
         deadline = time.perf_counter() + timeout
         while not self._items:
             now = time.perf_counter()
-            self._receive(max(0.0, min(deadline, self._timeline.due, now + 0.1) - now))
+            self._receive(max(0.0, min(deadline, self._due(now), now + 0.1) - now))
             now = time.perf_counter()
             self._watch(now)
             if now >= deadline:
@@ -101,13 +101,17 @@ class LiveSource(Source):
     def _say(self, state: str, message: str) -> None:
         self._items.append(Status(state=state, message=message))
 
+    def _due(self, now: float) -> float:
+        """When to decide about held samples: not while the evidence may lie in a backlog."""
+        return math.inf if self._queue.is_behind(now) else self._timeline.due
+
     def _watch(self, now: float) -> None:
-        if now >= self._timeline.due:
+        if now >= self._due(now):
             self._timeline.release()
         if self._untold and now - self._told > _REMIND_SECONDS:
             self._told = now
             self._tell_rejected()
-        if self._state == "flowing" and not self._items:
+        if self._state == "flowing" and not self._items and not self._queue.is_behind(now):
             pace = max(self._interval, 1 / (self._timeline.rate or math.inf))
             if now - self._heard > (self._stall or max(_STALL_SECONDS, 3 * pace)):
                 self._state = "stalled"

@@ -42,10 +42,9 @@ def array(samples, topic=None, **header):
     frames(*[topic] * bool(topic), json.dumps(header), samples.tobytes())
 
 
-def flow(width=2, chunk=10, rate=1000):
-    """Keep sending noise in real time, through the LSL outlet if there is one."""
-    offset = 0.0
-    if "out" in held:
+def flow(width=2, chunk=10, rate=1000, over="zmq"):
+    """Keep sending noise in real time."""
+    if over == "lsl":
         assert held["out"].wait_for_consumers(60)
         offset = lsl().local_clock() - time.monotonic()
 
@@ -54,7 +53,7 @@ def flow(width=2, chunk=10, rate=1000):
         for index in range(0, sys.maxsize, chunk):
             time.sleep(max(0, began + (index + chunk) / rate - time.monotonic()))
             samples = random.standard_normal((chunk, width))
-            if "out" in held:
+            if over == "lsl":
                 push(samples, began + offset + (index + 1 + np.arange(chunk)) / rate)
             else:
                 array(samples, index=index, rate=rate)

@@ -59,6 +59,25 @@ def test_a_loss_is_a_gap_and_a_foreign_clock_is_not_lag(stage, name):
     assert min(chunk.acquired for chunk in reader.of(Chunk)) > searched
 
 
+def test_a_burst_of_stamps_within_a_backlog_is_no_gap(stage, name):
+    peer, chunks = stage.peer(), []
+    peer(f"outlet({name!r}), held.update(t=lsl().local_clock())")
+    with open_source(f"lsl:{name}") as source:
+
+        def count():
+            chunks.extend(item for item in source.read(0.05) if isinstance(item, Chunk))
+            return sum(len(chunk.samples) for chunk in chunks)
+
+        until(lambda: count() == 0 and peer("held['out'].have_consumers()"))
+        peer("push(rows(0, 1), [held['t']])")
+        until(count)
+        # The sender was held up at sample 20, and stamped the next 30 as it caught up.
+        peer("push(rows(1, 100), held['t'] + np.r_[1:20, [50] * 30, 50:100] / 100)")
+        time.sleep(1)
+        until(lambda: count() == 100)
+    assert all(chunk.gap is None for chunk in chunks)
+
+
 def test_an_irregular_stream_needs_a_rate(stage, name):
     peer = stage.peer()
     peer(f"outlet({name!r}, rate=0)")

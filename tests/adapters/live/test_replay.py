@@ -1,6 +1,7 @@
 """Files through ``streamlls replay`` into ``streamlls run``."""
 
 import subprocess
+import time
 import uuid
 
 import numpy as np
@@ -77,8 +78,7 @@ def test_samples_go_out_at_the_asked_speed_and_never_early(stage):
     address = f"zmq:{endpoint()}"
     replay = stage.command("replay", "a.npy", "--rate", 50, "--speed", 2, "--to", address)
     until(lambda: "waiting for a receiver" in replay.said)
-    reader = stage.reader(address)
-    opened = reader.source._queue.arrival(0)
+    opened, reader = time.perf_counter(), stage.reader(address)
     reader.samples(100)
     assert len(reader.of(Chunk)) == 100 and reader.of(Chunk)[-1].acquired - opened > 0.9
 

@@ -119,16 +119,17 @@ def test_what_queued_while_the_run_was_suspended_is_stale(stage, transport):
         peer("outlet('suspended', rate=1000)")
     else:
         _, peer, run = started(stage, *ANALYTIC)
-    peer("flow()")
+    peer(f"flow(over={transport!r})")
     run.expect("break")
     run.signal("SIGSTOP")
     first = peer("held['sent']")
-    until(lambda: peer("held['sent']") > first + 2000)
+    until(lambda: peer("held['sent']") > first + 2500)
     run.signal("SIGCONT")
     until(lambda: run.of("break")[-1]["index"] > first + 1500)
     old = [e["stale"] for e in run.of("break") if first + 50 < e["detected_index"] < first + 1500]
     assert old and all(old)
     until(lambda: not run.of("break")[-1]["stale"])
+    assert not run.of("stalled") and not run.of("gap")  # The sender was never at fault.
 
 
 def test_every_sink_gets_its_kinds_though_others_are_dead_or_blocked(stage):
