@@ -42,7 +42,8 @@ class Finder:
     """
 
     def __init__(self, address: Address, markers: bool = False) -> None:
-        self.news: queue.SimpleQueue[Connection | Status | Exception] = queue.SimpleQueue()
+        # A SimpleQueue would wait for ever if a signal woke it after its timeout, as after Ctrl-Z.
+        self.news: queue.Queue[Connection | Status | Exception] = queue.Queue()
         self._address, self._markers = address, markers
         self._wanted = _lsl.properties(address)
         self._pylsl = _lsl.load()

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -10,7 +11,7 @@ import pytest
 
 from streamlls import Chunk, InputError, Marker, Status, StreamInfo
 from streamlls.adapters import open_sink, open_source
-from tests.adapters.live.harness import endpoint, until
+from tests.adapters.live.harness import PATIENCE, endpoint, until
 from tests.adapters.live.peer import rows
 
 pylsl = pytest.importorskip("pylsl", exc_type=(ImportError, RuntimeError))
@@ -128,6 +129,23 @@ def test_reading_and_stopping_never_wait_for_a_sender_that_hangs_while_connectin
         peer = stage.peer()
         peer(f"outlet({name!r})")
         until(lambda: source.read(0.05) is None or peer("held['out'].have_consumers()"))
+
+
+def test_a_search_returns_though_a_signal_outlasts_its_timeout(name):
+    def handle(*_):
+        assert not handled, "the read did not return"
+        handled.append(time.sleep(0.3))
+
+    handled, items = [], []
+    with open_source(f"lsl:{name}") as source:
+        until(lambda: items.extend(source.read(0.05)) or len(items) >= 2)  # No more is to come.
+        usual = signal.signal(signal.SIGALRM, handle)
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 0.02, PATIENCE)
+            until(lambda: source.read(0.1) is None or handled)
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, usual)
 
 
 def test_markers_get_the_index_of_their_moment(stage, name):
