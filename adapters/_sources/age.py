@@ -6,6 +6,8 @@ import math
 _OVERRUN_SECONDS = 0.05
 # After that, no backlog is left once it has waited this long and gained next to nothing on it.
 _IDLE_SECONDS, _GAIN_SECONDS = 0.1, 0.01
+# A caller who looks only now and then never waits, so this many looks in vain show the same.
+_LOOKS = 3
 _SETTLE_SECONDS = 0.2
 
 
@@ -24,7 +26,7 @@ class QueueAge:
 
     def begin(self, opened: float) -> None:
         """Note when a connection was opened, before which nothing can have arrived."""
-        self._arrived, self._fresh = opened, False
+        self._arrived, self._fresh, self._looks = opened, False, 0
         self._lag = self._idle = 0.0  # How far behind the reader is, and has waited while so.
 
     def waited(self, since: float, now: float, timeout: float) -> None:
@@ -32,10 +34,12 @@ class QueueAge:
         lag, prompt = since - self._arrived, now - since < timeout + _OVERRUN_SECONDS
         if not -_GAIN_SECONDS < lag - self._lag < self._idle + _OVERRUN_SECONDS:
             self._lag, self._idle = lag, 0.0  # A backlog has come in, or a new one has formed.
+            self._looks += 1
         self._idle += now - since if prompt else 0.0
-        self._fresh = prompt and (not self.is_behind(since) or self._idle >= _IDLE_SECONDS)
+        drained = self._idle >= _IDLE_SECONDS or self._looks >= _LOOKS
+        self._fresh = prompt and (drained or not self.is_behind(since))
         if self._fresh:
-            self._arrived, self._lag, self._idle = now, 0.0, 0.0
+            self._arrived, self._lag, self._idle, self._looks = now, 0.0, 0.0, 0
 
     def is_behind(self, now: float) -> bool:
         """Whether what is queued may have been waiting for a while."""
@@ -45,7 +49,7 @@ class QueueAge:
         """Return when the next message arrived, given the ``seconds`` of signal that it holds."""
         if not self._fresh:
             self._arrived = min(now, self._arrived + seconds)
-        self._fresh = False
+        self._fresh, self._looks = False, 0
         return self._arrived
 
 

@@ -3,6 +3,7 @@
 import math
 import queue
 import time
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -74,7 +75,7 @@ class LslSource(LiveSource):
         try:
             queued = inlet.samples_available()
             if queued > 1:
-                samples, stamps = inlet.pull_chunk(0.0, min(queued, self._portion()))
+                samples, stamps = inlet.pull_chunk(0.0, min(queued, self._most))
             else:
                 samples, stamps = inlet.pull_chunk(timeout, 1)
         except self._pylsl.util.LostError:
@@ -91,22 +92,28 @@ class LslSource(LiveSource):
         if not np.abs(stamps).max() < 1e30:
             stamps = None
         if self._replay is not None and stamps is not None:
-            for message in self._replay.messages(samples, stamps, self._labels):
-                self._accept(message)
+            for part in self._parts(len(samples)):
+                for message in self._replay.messages(samples[part], stamps[part], self._labels):
+                    self._accept(message)
             if message.end:
                 self._drop(connection, finished=True)
             return
-        self._accept(Message(samples, times=stamps, rate=self._rate or None, channels=self._labels))
+        rate = self._rate or None
+        for part in self._parts(len(samples)):
+            times = None if stamps is None else stamps[part]
+            self._accept(Message(samples[part], times=times, rate=rate, channels=self._labels))
         if not self._checked and stamps is not None and len(stamps) >= queued:
             self._checked = True
             self._check_clock(float(stamps[-1]))
 
-    def _portion(self) -> int:
-        """Return the most samples to pull. They share one age, so a backlog is taken in bits."""
-        rate = self._timeline.rate or self._rate
-        if rate and self._queue.is_behind(time.perf_counter()):
-            return min(self._most, math.ceil(_BACKLOG_SECONDS * rate))
-        return self._most
+    def _parts(self, count: int) -> Iterator[slice]:
+        """Cut a pull into messages. Each has one age, so those of a backlog are short."""
+        start, rate = 0, self._timeline.rate or self._rate
+        while start < count:
+            behind = rate and self._queue.is_behind(time.perf_counter())
+            stop = start + math.ceil(_BACKLOG_SECONDS * rate) if behind else count
+            yield slice(start, stop)
+            start = stop
 
     def _check_clock(self, stamp: float) -> None:
         age = self._timeline.age(stamp)

@@ -79,6 +79,23 @@ def test_a_burst_of_stamps_within_a_backlog_is_no_gap(stage, name):
     assert all(chunk.gap is None for chunk in chunks)
 
 
+def test_a_caller_who_looks_now_and_then_gets_the_whole_backlog_and_hears_of_a_stall(stage, name):
+    peer, looks = stage.peer(), []
+    peer(f"outlet({name!r})")
+    with open_source(f"lsl:{name}?stall=0.5") as source:
+
+        def look():
+            time.sleep(0.1)
+            looks.append(source.read(0))
+            return looks[-1]
+
+        until(lambda: look() is None or peer("held['out'].have_consumers()"))
+        peer("time.sleep(1), push(rows(0, 50))")
+        until(lambda: any(getattr(item, "state", None) == "stalled" for item in look()))
+    counts = [sum(len(item.samples) for item in got if isinstance(item, Chunk)) for got in looks]
+    assert sum(counts) == 50 and max(counts) > 10  # A part of a backlog has 2 samples.
+
+
 def test_an_irregular_stream_needs_a_rate(stage, name):
     peer = stage.peer()
     peer(f"outlet({name!r}, rate=0)")
