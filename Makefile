@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test quick lint benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/streamlls demo
@@ -11,10 +11,13 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-all
 	$(BIN)/python -m pytest
 
+quick: $(VENV)/.installed-all
+	$(BIN)/python -m pytest -m 'not slow'
+
 lint: $(VENV)/.installed-all
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	.ci/typecheck $(abspath $(BIN))/python
+	.ci/check-installed $(abspath $(BIN))/python
 
 benchmarks: $(VENV)/.installed-all .venv-peers
 	for name in $(basename $(notdir $(wildcard benchmarks/[a-z]*.py))); do \

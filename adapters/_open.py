@@ -3,20 +3,20 @@
 import pkgutil
 from typing import Any
 
-from streamlls._errors import number
-from streamlls._stream import Sink, Source
-from streamlls.adapters._address import Address
-from streamlls.adapters._lsl import PROPERTIES
+from streamlls._base.errors import number
+from streamlls._signal.stream import Sink, Source
+from streamlls.adapters._live.address import Address
+from streamlls.adapters._lsl.library import PROPERTIES
 
 _SOURCE_CLASSES = {
-    "lsl": "_sources.lsl:LslSource",
-    "zmq": "_sources.zeromq:ZmqSource",
-    "openephys": "_sources.openephys:OpenEphysSource",
+    "lsl": "_lsl.source:LslSource",
+    "zmq": "_zeromq.source:ZmqSource",
+    "openephys": "_openephys.source:OpenEphysSource",
 }
 _SINK_CLASSES = {
-    "lsl": "_sinks.lsl:LslSink",
-    "zmq": "_sinks.zeromq:ZmqSink",
-    "openephys": "_sinks.openephys:OpenEphysSink",
+    "lsl": "_lsl.sink:LslSink",
+    "zmq": "_zeromq.sink:ZmqSink",
+    "openephys": "_openephys.sink:OpenEphysSink",
 }
 # The options that each scheme takes.
 _SOURCES = {
@@ -49,7 +49,7 @@ def open_source(
     source: Source = _load(_SOURCE_CLASSES[parsed.scheme])(parsed, rate, once)
     if markers is None:
         return source
-    from streamlls.adapters._sources.markers import Marked
+    from streamlls.adapters._lsl.markers import Marked
 
     return Marked(source, Address.parse(markers, "marker stream", {"lsl": PROPERTIES}))
 
@@ -66,7 +66,7 @@ def open_sink(address: str, *, overwrite: bool = False) -> Sink:
     kinds = parsed.options.get("kinds")
     trigger = parsed.flag("trigger", parsed.scheme != "jsonl")
     if parsed.scheme == "jsonl":
-        from streamlls.adapters._sinks.local import JsonLinesSink
+        from streamlls.adapters._local_sinks import JsonLinesSink
 
         return JsonLinesSink(file_of(address), kinds=kinds, trigger=trigger, overwrite=overwrite)
     sink: Sink = _load(_SINK_CLASSES[parsed.scheme])(parsed, kinds, trigger)

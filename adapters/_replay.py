@@ -3,14 +3,15 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 
-from streamlls._errors import InputError
-from streamlls._recording import Recording
-from streamlls._stream import Chunk
-from streamlls._words import counted
-from streamlls.adapters._address import Address
-from streamlls.adapters._lsl import PROPERTIES
-from streamlls.adapters._outlets import LslOutlet, ZmqOutlet
-from streamlls.adapters._sender import OPTIONS
+from streamlls._base.errors import InputError
+from streamlls._base.words import counted
+from streamlls._signal.recording import Recording
+from streamlls._signal.stream import Chunk
+from streamlls.adapters._live.address import Address
+from streamlls.adapters._lsl.library import PROPERTIES
+from streamlls.adapters._lsl.outlet import LslOutlet
+from streamlls.adapters._zeromq.outlet import ZmqOutlet
+from streamlls.adapters._zeromq.sender import OPTIONS
 
 # Samples that fall due within this time of each other go out together.
 _TICK_SECONDS = 0.002

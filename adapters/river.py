@@ -14,15 +14,19 @@ from typing import Any, ClassVar
 import numpy as np
 from river import base
 
-from streamlls._change import ChangeDetector
-from streamlls._errors import InputError, flag, whole_number
-from streamlls._events import Event, Segment
-from streamlls._instability import InstabilityTrigger
-from streamlls._model import LinearModel
-from streamlls._segmenter import Segmenter
-from streamlls.adapters._keyed import Keyed, Sample, StatusWarning, warn
+from streamlls._base.errors import InputError, flag, whole_number
+from streamlls._base.pickling import flatten, restore
+from streamlls._detectors.change.detector import ChangeDetector
+from streamlls._detectors.instability.detector import InstabilityTrigger
+from streamlls._detectors.segmenter.detector import Segmenter
+from streamlls._model.linear import LinearModel
+from streamlls._signal.events import Event, Segment
+from streamlls.adapters._dict_samples import Keyed, Sample, StatusWarning, warn
 
 __all__ = ["BreakDrift", "ChangeDrift", "InstabilityDrift", "ModelFeatures", "StatusWarning"]
+
+# The key of a pickle's private attributes. The first release stored them as they were.
+_FLATTENED = "flattened"
 
 
 class _Estimator(base.Estimator):
@@ -37,6 +41,15 @@ class _Estimator(base.Estimator):
     def _supervised(self) -> bool:
         return False
 
+    def __getstate__(self) -> dict[str, Any]:
+        parameters = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        own = {name: value for name, value in vars(self).items() if name[0] == "_"}
+        return parameters | {_FLATTENED: flatten(own)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).update(restore(vars(self).pop(_FLATTENED, {})))
+
     def _wrap(self, core: Callable[..., Any], earlier: Any = None, *own: str) -> None:
         """Build ``core`` from the parameters, except those named as the wrapper's ``own``."""
         options = self._get_params()
@@ -45,6 +58,8 @@ class _Estimator(base.Estimator):
         known = inspect.signature(core).parameters
         for name in options.keys() - known.keys():
             raise InputError(f"unknown option {name!r}; there are {', '.join([*known, *own])}")
+        if earlier is not None:  # `Keyed` passes them on as rows.
+            del options["baseline"]
         self._keyed: Keyed[Any] = Keyed(partial(core, **options), channels, earlier)
 
 

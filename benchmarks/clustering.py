@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks._measure import seconds, table
 from streamlls import LinearModel, Segment, offline, simulate
-from streamlls._arrays import Integers
+from streamlls._base.arrays import Integers
 
 MODELS = 28_600
 

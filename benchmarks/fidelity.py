@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks._measure import data_folder, table, worms
 from benchmarks._systems import population, steady
 from streamlls import LinearModel, offline
-from streamlls._monte_carlo import MonteCarlo
-from streamlls._pair import Pair
-from streamlls._windows import ladder
+from streamlls._detectors.segmenter.monte_carlo import MonteCarlo
+from streamlls._detectors.segmenter.window_pair import Pair
+from streamlls._detectors.segmenter.windows import ladder
 from tests.signals import f1
 
 TESTS = ("monte-carlo", "analytic")

@@ -10,7 +10,7 @@ from scipy.io import loadmat
 
 from benchmarks._measure import data_folder, table, worms
 from streamlls import offline, simulate
-from streamlls._arrays import Floats
+from streamlls._base.arrays import Floats
 
 Row = tuple[object, ...]
 MARGIN = 10

@@ -16,9 +16,9 @@ from benchmarks import _peers, _start_up
 from benchmarks._measure import data_folder, seconds, table, worms
 from benchmarks._systems import population, steady
 from streamlls import ChangeDetector, InstabilityTrigger, Segmenter, offline
-from streamlls._kernels.lanes import LANES, address, load, store
-from streamlls._monte_carlo import MonteCarlo
-from streamlls._pair import Pair
+from streamlls._base.lanes import LANES, address, load, store
+from streamlls._detectors.segmenter.monte_carlo import MonteCarlo
+from streamlls._detectors.segmenter.window_pair import Pair
 from tests import paper
 
 PLAIN_SURROGATES = 500

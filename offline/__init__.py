@@ -2,44 +2,44 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from streamlls import _lazy
+from streamlls._base import lazy as _lazy
 
 if _TYPE_CHECKING:
-    from streamlls.offline._aligned import Aligned as Aligned
-    from streamlls.offline._aligned import align as align
     from streamlls.offline._analysis import Analysis as Analysis
     from streamlls.offline._analysis import analyze as analyze
-    from streamlls.offline._cluster import cluster as cluster
-    from streamlls.offline._dissimilarity import dissimilarity as dissimilarity
-    from streamlls.offline._epochs import epochs as epochs
-    from streamlls.offline._export import export as export
-    from streamlls.offline._recheck import recheck as recheck
-    from streamlls.offline._segment import Rechecked as Rechecked
-    from streamlls.offline._segment import segment as segment
-    from streamlls.offline._sequence import Overlap as Overlap
-    from streamlls.offline._sequence import StateSequence as StateSequence
-    from streamlls.offline._spectra import Spectra as Spectra
-    from streamlls.offline._table import table as table
-    from streamlls.offline._tree import Tree as Tree
+    from streamlls.offline._clustering.cluster import cluster as cluster
+    from streamlls.offline._clustering.tree import Tree as Tree
+    from streamlls.offline._distance.dissimilarity import dissimilarity as dissimilarity
+    from streamlls.offline._export.export import export as export
+    from streamlls.offline._export.table import table as table
+    from streamlls.offline._segmenting.epochs import epochs as epochs
+    from streamlls.offline._segmenting.recheck import recheck as recheck
+    from streamlls.offline._segmenting.segment import Rechecked as Rechecked
+    from streamlls.offline._segmenting.segment import segment as segment
+    from streamlls.offline._spectra.spectra import Spectra as Spectra
+    from streamlls.offline._time.aligned import Aligned as Aligned
+    from streamlls.offline._time.aligned import align as align
+    from streamlls.offline._time.state_sequence import Overlap as Overlap
+    from streamlls.offline._time.state_sequence import StateSequence as StateSequence
 
 _HOMES = {
-    "Aligned": "_aligned",
+    "Aligned": "_time.aligned",
     "Analysis": "_analysis",
-    "Overlap": "_sequence",
-    "Rechecked": "_segment",
-    "Spectra": "_spectra",
-    "StateSequence": "_sequence",
-    "Tree": "_tree",
-    "align": "_aligned",
+    "Overlap": "_time.state_sequence",
+    "Rechecked": "_segmenting.segment",
+    "Spectra": "_spectra.spectra",
+    "StateSequence": "_time.state_sequence",
+    "Tree": "_clustering.tree",
+    "align": "_time.aligned",
     "analyze": "_analysis",
-    "cluster": "_cluster",
-    "dissimilarity": "_dissimilarity",
-    "epochs": "_epochs",
-    "export": "_export",
+    "cluster": "_clustering.cluster",
+    "dissimilarity": "_distance.dissimilarity",
+    "epochs": "_segmenting.epochs",
+    "export": "_export.export",
     "plot": "plot",
-    "recheck": "_recheck",
-    "segment": "_segment",
-    "table": "_table",
+    "recheck": "_segmenting.recheck",
+    "segment": "_segmenting.segment",
+    "table": "_export.table",
 }
 __all__ = list(_HOMES)
 __getattr__, __dir__ = _lazy.exports(__name__, _HOMES)

@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._arrays import Integers
-from streamlls._errors import InputError, whole_number
-from streamlls._events import Segment
+from streamlls._base.arrays import Integers
+from streamlls._base.errors import InputError, whole_number
+from streamlls._base.words import counted
 from streamlls._log.reader import LoggedRecording
-from streamlls._words import counted
-from streamlls.offline._cluster import grow
-from streamlls.offline._eigenvalues import eigenvalues_of
-from streamlls.offline._entry import Entry
-from streamlls.offline._frame import models_of
-from streamlls.offline._logs import Logs, check_together, entries_of, second_looks
-from streamlls.offline._output import check_target, writing
+from streamlls._signal.events import Segment
+from streamlls.offline._clustering.cluster import grow
+from streamlls.offline._clustering.tree import Tree
+from streamlls.offline._distance.frame import models_of
+from streamlls.offline._logs.entry import Entry
+from streamlls.offline._logs.gather import Logs, check_together, entries_of, second_looks
 from streamlls.offline._parallel import workers
-from streamlls.offline._segment import Rechecked
-from streamlls.offline._sequence import StateSequence
-from streamlls.offline._spectra import Spectra
-from streamlls.offline._tree import Tree
+from streamlls.offline._safe_write import check_target, writing
+from streamlls.offline._segmenting.segment import Rechecked
+from streamlls.offline._spectra.eigenvalues import eigenvalues_of
+from streamlls.offline._spectra.spectra import Spectra
+from streamlls.offline._time.state_sequence import StateSequence
 
 
 def analyze(
@@ -184,12 +184,12 @@ class Analysis:
             before, after: How far around, in seconds; by default five median windows.
             epochs: Also find coarse epochs: True, or the number of changes in each recording.
         """
+        from streamlls.offline._report.options import ReportOptions
         from streamlls.offline._report.page import render
-        from streamlls.offline._report.wishes import Wishes
 
         check_target(Path(path), overwrite)
-        wishes = Wishes.of(self._entries, labels, conditions, align, before, after, epochs)
-        page = render(self, wishes)
+        options = ReportOptions.of(self._entries, labels, conditions, align, before, after, epochs)
+        page = render(self, options)
         with writing(Path(path), overwrite) as draft:
             draft.write_text(page, encoding="utf-8", errors="replace")
 

@@ -13,8 +13,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from streamlls._errors import InputError, require
-from streamlls._jobs import Mapper
+from streamlls._base.errors import InputError, require
+from streamlls._base.jobs import Mapper
 
 _CONNECT_SECONDS = 10.0
 # Batch systems replace workers slowly, so a cluster may be empty for a while.

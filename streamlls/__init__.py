@@ -7,7 +7,8 @@ Anything with a leading underscore is private.
 import os as _os
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from streamlls import _lazy
+from streamlls._base import lazy as _lazy
+from streamlls._detectors import registry as _registry  # noqa: F401  It adds their kinds of event.
 from streamlls._version import __version__ as __version__
 
 # In a checkout, adapters/ and offline/ lie beside this package; once installed, inside it.
@@ -16,55 +17,55 @@ if _os.path.isfile(_os.path.join(_root, "pyproject.toml")):
     __path__.append(_root)
 
 if _TYPE_CHECKING:
-    from streamlls._change import ChangeDetector as ChangeDetector
-    from streamlls._errors import InputError as InputError
-    from streamlls._events import Break as Break
-    from streamlls._events import Change as Change
-    from streamlls._events import Event as Event
-    from streamlls._events import Gap as Gap
-    from streamlls._events import Marker as Marker
-    from streamlls._events import Segment as Segment
-    from streamlls._events import Stable as Stable
-    from streamlls._events import State as State
-    from streamlls._events import Status as Status
-    from streamlls._events import Unstable as Unstable
-    from streamlls._instability import InstabilityTrigger as InstabilityTrigger
+    from streamlls._base.errors import InputError as InputError
+    from streamlls._detectors.change.detector import ChangeDetector as ChangeDetector
+    from streamlls._detectors.change.events import Change as Change
+    from streamlls._detectors.instability.detector import InstabilityTrigger as InstabilityTrigger
+    from streamlls._detectors.instability.events import Stable as Stable
+    from streamlls._detectors.instability.events import Unstable as Unstable
+    from streamlls._detectors.segmenter.detector import Segmenter as Segmenter
     from streamlls._log.reader import LoggedRecording as LoggedRecording
     from streamlls._log.reader import read_log as read_log
-    from streamlls._model import LinearModel as LinearModel
+    from streamlls._model.linear import LinearModel as LinearModel
     from streamlls._pipeline.pipeline import Pipeline as Pipeline
     from streamlls._pipeline.progress import Progress as Progress
-    from streamlls._recording import Recording as Recording
-    from streamlls._segmenter import Segmenter as Segmenter
-    from streamlls._stream import Chunk as Chunk
-    from streamlls._stream import Sink as Sink
-    from streamlls._stream import Source as Source
-    from streamlls._stream import StreamInfo as StreamInfo
+    from streamlls._signal.events import Break as Break
+    from streamlls._signal.events import Event as Event
+    from streamlls._signal.events import Gap as Gap
+    from streamlls._signal.events import Marker as Marker
+    from streamlls._signal.events import Segment as Segment
+    from streamlls._signal.events import State as State
+    from streamlls._signal.events import Status as Status
+    from streamlls._signal.recording import Recording as Recording
+    from streamlls._signal.stream import Chunk as Chunk
+    from streamlls._signal.stream import Sink as Sink
+    from streamlls._signal.stream import Source as Source
+    from streamlls._signal.stream import StreamInfo as StreamInfo
 
 _HOMES = {
-    "Break": "_events",
-    "Change": "_events",
-    "ChangeDetector": "_change",
-    "Chunk": "_stream",
-    "Event": "_events",
-    "Gap": "_events",
-    "InputError": "_errors",
-    "InstabilityTrigger": "_instability",
-    "LinearModel": "_model",
+    "Break": "_signal.events",
+    "Change": "_detectors.change.events",
+    "ChangeDetector": "_detectors.change.detector",
+    "Chunk": "_signal.stream",
+    "Event": "_signal.events",
+    "Gap": "_signal.events",
+    "InputError": "_base.errors",
+    "InstabilityTrigger": "_detectors.instability.detector",
+    "LinearModel": "_model.linear",
     "LoggedRecording": "_log.reader",
-    "Marker": "_events",
+    "Marker": "_signal.events",
     "Pipeline": "_pipeline.pipeline",
     "Progress": "_pipeline.progress",
-    "Recording": "_recording",
-    "Segment": "_events",
-    "Segmenter": "_segmenter",
-    "Sink": "_stream",
-    "Source": "_stream",
-    "Stable": "_events",
-    "State": "_events",
-    "Status": "_events",
-    "StreamInfo": "_stream",
-    "Unstable": "_events",
+    "Recording": "_signal.recording",
+    "Segment": "_signal.events",
+    "Segmenter": "_detectors.segmenter.detector",
+    "Sink": "_signal.stream",
+    "Source": "_signal.stream",
+    "Stable": "_detectors.instability.events",
+    "State": "_signal.events",
+    "Status": "_signal.events",
+    "StreamInfo": "_signal.stream",
+    "Unstable": "_detectors.instability.events",
     "adapters": "adapters",
     "offline": "offline",
     "read_log": "_log.reader",

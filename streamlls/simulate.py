@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamlls._arrays import Floats, Integers
-from streamlls._errors import InputError, number, whole_number
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.errors import InputError, number, whole_number
 
 __all__ = ["Simulation", "lorenz_chaos", "lorenz_spirals", "rotation", "switching_var", "toy"]
 

@@ -9,6 +9,8 @@ import h5py
 import pytest
 from hypothesis import settings
 
+pytest_plugins = ["tests.harness"]
+
 ROOT = Path(__file__).resolve().parent.parent
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -27,6 +29,11 @@ Path(os.environ["LSLAPICFG"]).write_text(
     "[tuning]\nMulticastMinRTT = 0.05\nUnicastMinRTT = 0.2\n"
     "[log]\nlevel = -3\n"
 )
+
+
+def pytest_itemcollected(item):
+    if {"command", "data", "stage"} & set(item.fixturenames):
+        item.add_marker("slow")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamlls import Chunk, LinearModel, Segment, Stable, StreamInfo, Unstable
 from streamlls._log.writer import LogWriter
-from streamlls._settings import Settings
+from streamlls._pipeline.settings import Settings
 
 
 def until(condition, seconds=60):

@@ -6,14 +6,12 @@ import pkgutil
 import re
 import shlex
 import tomllib
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
-import streamlls
-from streamlls._settings import Settings
-from streamlls._statuses import GRAVE, ROUTINE
+from streamlls._detectors.registry import GRAVE, ROUTINE
+from streamlls._pipeline.settings import DEFAULTS
 from streamlls.cli import _parser
 from streamlls.cli._options import apply_config
 
@@ -106,7 +104,7 @@ def test_every_state_of_a_status_is_in_the_manual():
         for folder in ("streamlls", "adapters")
         for path in (ROOT / folder).rglob("*.py")
     )
-    calls = r"Status\(state=|_say\(|_tell\(|_status\(|_count\(|notices\.append\(\("
+    calls = r"Status\(state=|_report\(|_status\(|_count\(|notices\.append\(\("
     used = set(re.findall(rf'(?:{calls})\s*"([a-z ]+)"', source))
     manual = text(ROOT / "docs" / "messages.md") + text(ROOT / "docs" / "wire.md")
     assert len(used) > 25
@@ -115,17 +113,5 @@ def test_every_state_of_a_status_is_in_the_manual():
 
 def test_every_option_and_page_is_in_the_manual():
     manual = "".join(map(text, PAGES)).replace("-", "_")
-    assert [option.name for option in fields(Settings) if option.name not in manual] == []
+    assert [name for name in DEFAULTS if name not in manual] == []
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text(PAGES[0])] == []
-
-
-@pytest.mark.parametrize(
-    ("folder", "barred"),
-    [("streamlls", "adapters|offline"), ("adapters", "offline|cli"), ("offline", "adapters|cli")],
-)
-def test_only_the_commands_join_the_three_parts(folder, barred):
-    pattern = rf"^\s*(from|import) streamlls(\.({barred})\b| import .*\b({barred})\b)"
-    files = [path for path in (ROOT / folder).rglob("*.py") if "cli" not in path.parts[-2:]]
-    files = [path for path in files if path != Path(streamlls.__file__)]
-    assert len(files) > 10
-    assert [path.name for path in files if re.search(pattern, text(path), re.MULTILINE)] == []

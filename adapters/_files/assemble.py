@@ -10,13 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamlls._channels import select_channels
-from streamlls._errors import InputError
-from streamlls._events import Marker
-from streamlls._recording import Recording
-from streamlls._stream import Chunk
-from streamlls._words import counted, listed
-from streamlls.adapters._files.faults import reading
+from streamlls._base.errors import InputError
+from streamlls._base.words import counted, listed
+from streamlls._signal.channels import select_channels
+from streamlls._signal.events import Marker
+from streamlls._signal.recording import Recording
+from streamlls._signal.stream import Chunk
+from streamlls.adapters._files.errors import reading
 from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width
 
 # Amplifiers' clocks stray from their nominal rate by less than this share.

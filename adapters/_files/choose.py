@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 
-from streamlls._errors import InputError
-from streamlls._words import listed
+from streamlls._base.errors import InputError
+from streamlls._base.words import listed
 from streamlls.adapters._files.series import Candidate
 
 

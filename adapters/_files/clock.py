@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamlls._arrays import Floats
+from streamlls._base.arrays import Floats
 
 _PROBE = 1 << 15
 # How many samples either side of a step are searched for a return to the line.

@@ -4,7 +4,7 @@ import os
 import stat
 from pathlib import Path
 
-from streamlls._errors import InputError
+from streamlls._base.errors import InputError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
@@ -14,7 +14,7 @@ _SIGNATURES = {
     b"MATLAB 5.0": "matlab",
     b"MATLAB 7.3": "matlab",
     b"XDF:": "xdf",
-    b"SQLite format 3": "logs",
+    b"SQLite format 3": "log",
     b"\xffBIOSEMI": "edf",
 }
 # For formats without a signature, and so that a damaged file is blamed on its own format.
@@ -22,9 +22,9 @@ _SUFFIXES = {
     ".mat": "matlab",
     ".edf": "edf",
     ".bdf": "edf",
-    ".vhdr": "raw",
-    ".fif": "raw",
-    ".fif.gz": "raw",
+    ".vhdr": "mne_raw",
+    ".fif": "mne_raw",
+    ".fif.gz": "mne_raw",
     ".xdfz": "xdf",
     ".xdf.gz": "xdf",
 }
@@ -39,7 +39,7 @@ _REFUSED = {
 
 
 def identify(path: str) -> tuple[str, str]:
-    """Return the name of the module that reads a file, and the path to give it."""
+    """Return the name of the module of `formats` that reads a file, and the path to give it."""
     status = os.stat(path)
     if stat.S_ISDIR(status.st_mode):
         raise InputError("this is a folder. Name the files in it")
@@ -56,7 +56,7 @@ def identify(path: str) -> tuple[str, str]:
             raise InputError(
                 f"BrainVision data is read through its header, but {header.name} is missing"
             )
-        return "raw", str(header)
+        return "mne_raw", str(header)
     with open(path, "rb") as file:
         start = file.read(4096 + len(_HDF5))
     for signature, module in _SIGNATURES.items():
@@ -78,4 +78,4 @@ def identify(path: str) -> tuple[str, str]:
             f"it does not begin as a {suffix} file does. It is damaged or misnamed; "
             "copy it again, or rename it if it is text"
         )
-    return "text", path
+    return "delimited", path

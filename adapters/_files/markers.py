@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlls._arrays import Floats
-from streamlls._events import Marker
+from streamlls._base.arrays import Floats
+from streamlls._signal.events import Marker
 from streamlls.adapters._files.series import Series
 
 MAX_MARKERS = 100_000

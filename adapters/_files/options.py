@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Real
 
-from streamlls._errors import InputError, number
+from streamlls._base.errors import InputError, number
 
 SAMPLES_FIRST = "samples-by-channels"
 CHANNELS_FIRST = "channels-by-samples"

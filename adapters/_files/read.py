@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._errors import InputError
-from streamlls._recording import Recording
+from streamlls._base.errors import InputError
+from streamlls._signal.recording import Recording
 from streamlls.adapters._files.assemble import assemble
 from streamlls.adapters._files.choose import choose
-from streamlls.adapters._files.faults import reading
+from streamlls.adapters._files.errors import reading
 from streamlls.adapters._files.identify import identify
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
@@ -85,7 +85,7 @@ def read_recordings(
         if is_file:
             # The file is opened again for each reading, perhaps from another working directory.
             module, found = identify(os.path.abspath(os.path.expanduser(source)))
-            if module == "logs":
+            if module == "log":
                 return _reader(module).read(source, key, options.rate, channels)
             held = _reader(module).candidates(found, options)
         else:
@@ -109,9 +109,9 @@ def _in_object(given: Any, options: Options) -> list[Candidate]:
     # Neither package is imported just to ask: its objects exist only once it has been.
     pandas, mne = sys.modules.get("pandas"), sys.modules.get("mne")
     if pandas and isinstance(given, pandas.DataFrame | pandas.Series):
-        return _reader("frames").candidates(given, options)
+        return _reader("pandas_frames").candidates(given, options)
     if mne and isinstance(given, mne.io.BaseRaw):
-        return _reader("raw").of_object(given, options)
+        return _reader("mne_raw").of_object(given, options)
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(np.float64), np.nan)
     try:
@@ -120,8 +120,10 @@ def _in_object(given: Any, options: Options) -> list[Candidate]:
         values = np.asarray(None)
     if values.dtype.hasobject or values.dtype.kind in "SU":
         raise InputError("pass one path, a pandas frame, an MNE Raw or a regular array of numbers")
-    return _reader("arrays").candidates([in_memory(values)], options)
+    from streamlls.adapters._files.arrays.find import array_candidates
+
+    return array_candidates([in_memory(values)], options)
 
 
 def _reader(module: str) -> ModuleType:
-    return importlib.import_module(f"{__package__}.{module}")
+    return importlib.import_module(f"{__package__}.formats.{module}")

@@ -6,9 +6,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from streamlls._arrays import MAX_CHANNELS, Floats
-from streamlls._errors import InputError
-from streamlls._events import Marker
+from streamlls._base.arrays import MAX_CHANNELS, Floats
+from streamlls._base.errors import InputError
+from streamlls._signal.events import Marker
 
 # Samples of shape (n, columns), and their times in seconds if the file has any.
 Block = tuple[NDArray[Any], Floats | None]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlls._errors import InputError
+from streamlls._base.errors import InputError
 
 MAX_ENTRIES = 200_000
 

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from streamlls._arrays import Floats
-from streamlls._errors import InputError
-from streamlls._events import Marker
-from streamlls._words import counted
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError
+from streamlls._base.words import counted
+from streamlls._signal.events import Marker
 from streamlls.adapters._files.clock import Clock, filled
 from streamlls.adapters._files.options import SECONDS, Options
 from streamlls.adapters._files.series import Block, Series

@@ -5,9 +5,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from streamlls._errors import InputError
+from streamlls._base.errors import InputError
+from streamlls._base.words import clock
+from streamlls._detectors.wording import Tile
 from streamlls._log.follow import Follower
-from streamlls._settings import INSTABILITY
 from streamlls.adapters._monitor import marks, words
 from streamlls.adapters._monitor.history import History
 from streamlls.adapters._monitor.traces import Traces
@@ -33,7 +34,7 @@ class Frames:
         try:
             with self._follower.look() as news:
                 if news is None:
-                    return self._blank(words.Tile("idle", "Waiting", "for the first samples"))
+                    return self._blank(Tile("idle", "Waiting", "for the first samples"))
                 if news.fresh:
                     self._history = History(news)
                     self._traces.cache_clear()
@@ -41,14 +42,14 @@ class Frames:
                 return self._frame(span, page)
         except (InputError, OSError) as error:
             self._follower = Follower(self._path)
-            return self._blank(words.Tile("bad", "Cannot read", str(error)))
+            return self._blank(Tile("bad", "Cannot read", str(error)))
 
-    def _blank(self, stream: words.Tile) -> dict[str, Any]:
+    def _blank(self, stream: Tile) -> dict[str, Any]:
         return {"name": self._path.name, "heading": "", "tiles": {"stream": stream}, "events": []}
 
     def _frame(self, wanted: float | None, page: int) -> dict[str, Any]:
         history, follower = self._history, self._follower
-        info, settings, stop = history.news.info, history.news.settings, history.news.n_samples
+        info, settings, stop = history.news.info, history.settings, history.news.n_samples
         spans = [s for s in _SPANS if 50 <= s * info.rate <= _MOST_VALUES / len(info.channels)]
         spans = spans or [1000 / info.rate]
         if wanted is None or not 0 < wanted < math.inf:
@@ -65,10 +66,10 @@ class Frames:
         spectra = history.spectra.draw(follower, trend_start)
         health = marks.health(history, trend_start)
         growth = history.spectra.growth
-        threshold = settings.given(INSTABILITY).get("growth_rate")
+        threshold = settings.growth_rate
         return {
             "name": info.name[:200],
-            "heading": words.heading(history.news),
+            "heading": words.heading(history),
             "tiles": words.tiles(history, follower),
             "events": words.listing(history),
             "spans": spans,
@@ -102,5 +103,5 @@ def _time_axis(stop: float, span: float) -> dict[str, Any]:
     ticks = range(math.ceil((stop - span) / step), math.floor(stop / step) + 1)
     return {
         "limits": [stop - span, stop],
-        "ticks": [(tick * step, words.clock(tick * step, decimals)) for tick in ticks],
+        "ticks": [(tick * step, clock(tick * step, decimals)) for tick in ticks],
     }

@@ -4,11 +4,13 @@ import time
 from collections import defaultdict, deque
 from typing import Any
 
-from streamlls._events import Event, Segment
+from streamlls._detectors.registry import WORDINGS
 from streamlls._log.follow import RECENT, Health, News
+from streamlls._pipeline.settings import Settings
+from streamlls._signal.events import Event, Segment
 from streamlls.adapters._monitor.spectra import Spectra
 
-LISTED = "status", "change", "unstable", "stable", "state"
+LISTED = "status", *WORDINGS, "state"
 
 
 class History:
@@ -16,6 +18,7 @@ class History:
 
     Attributes:
         news: The latest.
+        settings: The run's.
         events: The newest of each kind, oldest first.
         listed: The newest of the kinds `LISTED`, each with the index at which it was reported.
         written_at: When the log last grew, in Unix time.
@@ -23,8 +26,8 @@ class History:
     """
 
     def __init__(self, news: News) -> None:
-        self.news = news
-        self.spectra = Spectra(news.info.rate, news.settings.decimate)
+        self.news, self.settings = news, Settings.logged(news.settings)
+        self.spectra = Spectra(news.info.rate, self.settings.decimate)
         self.events: defaultdict[str, deque[Any]] = defaultdict(lambda: deque(maxlen=RECENT))
         self.listed: deque[tuple[int, Event]] = deque(maxlen=40)
         self.health: deque[Health] = deque(maxlen=RECENT)

@@ -3,7 +3,9 @@
 from itertools import pairwise
 from typing import Any
 
-from streamlls._events import Event, Stable, Unstable
+from streamlls._detectors.instability.events import Stable, Unstable
+from streamlls._detectors.registry import FIRING
+from streamlls._signal.events import Event
 from streamlls.adapters._monitor.history import History
 
 Columns = dict[str, list[Any]]
@@ -42,9 +44,10 @@ def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict
 
 
 def alarms(history: History, switch: Event | None, start: float) -> dict[str, Columns]:
-    """Return the changes since sample ``start``, and the stretches with the trigger on."""
+    """Return the alarms with an onset since sample ``start``, and the trigger's stretches."""
     rate, events, now = history.news.info.rate, history.events, history.news.n_samples
-    changes = [event for event in events["change"] if event.detected_index >= start]
+    fired = (event for kind in FIRING for event in events[kind] if event.detected_index >= start)
+    changes = [event for event in fired if hasattr(event, "index")]
     known = *events["unstable"], *events["stable"], switch
     switches = {(e.detected_index, e.kind) for e in known if isinstance(e, Unstable | Stable)}
     spans = [
@@ -71,7 +74,7 @@ def health(history: History, start: float) -> dict[str, Columns]:
         if row.lost > before.lost or row.rejected > before.rejected
     ]
     texts = [f"{lost:,} lost" if lost else f"{bad:,} rejected" for _, lost, bad in losses]
-    limit = history.news.settings.max_lag * 1000
+    limit = history.settings.max_lag * 1000
     highest = max([limit, *(row.lag * 1000 for row in rows)])
     return {
         "max_lag": {"at": [limit]},

@@ -12,6 +12,8 @@ from bokeh.models import BasicTicker, ColumnDataSource, FixedTicker, Range1d
 from bokeh.plotting import figure
 from bokeh.util.paths import static_path
 
+from streamlls._detectors.registry import ALARMS
+
 # As in page.css.
 _PANEL, _GRID, _DIM, _INK = "#151b24", "#252e3b", "#8d99ab", "#e6ebf2"
 _BLUE, _AMBER, _RED, _VIOLET = "#6cb6ff", "#f2b84b", "#ff6b6b", "#c39bff"
@@ -24,8 +26,13 @@ def files() -> dict[str, tuple[str, bytes]]:
     """Return the media type and content at each of the page's addresses."""
     here = resources.files(__package__)
     plots = [json_item(plot, plot.name) for plot in (_signals(), _growth(), _health(), _modes())]
+    tiles = "".join(
+        f'<section id="tile-{alarm.name}"><h2>{alarm.title}</h2><b></b><p></p></section>'
+        for alarm in sorted(ALARMS, key=lambda alarm: not alarm.urgent)
+    )
+    page = (here / "page.html").read_bytes().replace(b"<!-- alarms -->", tiles.encode())
     return {
-        "/": ("text/html", (here / "page.html").read_bytes()),
+        "/": ("text/html", page),
         "/page.css": ("text/css", (here / "page.css").read_bytes()),
         "/page.js": ("text/javascript", (here / "page.js").read_bytes()),
         "/bokeh.js": ("text/javascript", (static_path() / "js" / "bokeh.min.js").read_bytes()),

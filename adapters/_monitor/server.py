@@ -15,7 +15,7 @@ from socketserver import ThreadingTCPServer
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qs, urlsplit
 
-from streamlls._errors import InputError
+from streamlls._base.errors import InputError
 
 if TYPE_CHECKING:
     from streamlls.adapters._monitor.frames import Frames

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamlls._arrays import Floats
-from streamlls._events import Segment
+from streamlls._base.arrays import Floats
 from streamlls._log.follow import Follower
+from streamlls._signal.events import Segment
 
 _POINTS = 400
 _FRAME_SECONDS = 0.05

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._arrays import LARGEST, Floats
+from streamlls._base.arrays import LARGEST, Floats
 from streamlls._log.follow import Follower
 
 _BINS = 800

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
-from streamlls._arrays import Floats
-from streamlls._words import printable
+from streamlls._base.arrays import Floats
+from streamlls._base.words import printable, shown
 
 # Inches. A full-width figure is shown at about 100 pixels to the inch.
 FULL, HALF, THIRD = 11.0, 5.4, 3.6
@@ -100,17 +100,6 @@ def table(
     rest = iter(rows)
     kept = [[shown(value) for value in row] for row in islice(rest, _MOST_ROWS)]
     return Table(title, reading, header, kept, sum(1 for _ in rest), colors)
-
-
-def shown(value: object) -> str:
-    """Format a value for reading: three digits, or a dash where there is none."""
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
-        return f"{value:,}"
-    if not isinstance(value, float):
-        return "\N{EN DASH}" if value is None else printable(value, 2000)
-    if not np.isfinite(value):
-        return shown(None)
-    return f"{value:,.0f}" if 999 < abs(value) < 1e9 else f"{value:.3g}"
 
 
 def percent(share: float) -> str:

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from streamlls._arrays import Floats
-from streamlls._errors import InputError
-from streamlls._words import counted
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError
+from streamlls._base.words import counted, shown
 from streamlls.offline import plot
-from streamlls.offline._aligned import align, band_of_median
 from streamlls.offline._analysis import Analysis
+from streamlls.offline._escaping import caption
 from streamlls.offline._report.blocks import (
     FULL,
     HALF,
@@ -22,13 +22,12 @@ from streamlls.offline._report.blocks import (
     median,
     percent,
     picture,
-    shown,
     table,
 )
 from streamlls.offline._report.models import CHANCE, chance_among
-from streamlls.offline._report.wishes import MOST_GROUPS, Wishes
-from streamlls.offline._sequence import label_counts
-from streamlls.offline._text import caption
+from streamlls.offline._report.options import MOST_GROUPS, ReportOptions
+from streamlls.offline._time.aligned import align, band_of_median
+from streamlls.offline._time.state_sequence import label_counts
 from streamlls.offline.plot._style import ALARM, FREQUENCY, GROWTH
 
 _MOST_EVENTS = 5000
@@ -36,12 +35,12 @@ _MOST_EVENTS = 5000
 _COLORS = ("#22272e", "#8250df", "#bf3989", "#1b7c83", "#9a6700", "#8c959f")
 
 
-def label_section(analysis: Analysis, wishes: Wishes, chance: Floats) -> Section:
+def label_section(analysis: Analysis, options: ReportOptions, chance: Floats) -> Section:
     """Overlap with the user's labels, and the dynamics under each."""
-    if wishes.labels is None:
+    if options.labels is None:
         return Section("Your labels")
-    found = analysis.sequence.overlap(wishes.labels)
-    counts, names = label_counts(analysis.sequence._timeline, wishes.labels)
+    found = analysis.sequence.overlap(options.labels)
+    counts, names = label_counts(analysis.sequence._timeline, options.labels)
     commonest = np.where(counts.any(axis=1), counts.argmax(axis=1), -1)
     ranked = sorted(np.argsort(-counts.sum(axis=0), kind="stable")[:MOST_GROUPS])
     blocks: list[Block] = [
@@ -61,26 +60,26 @@ def label_section(analysis: Analysis, wishes: Wishes, chance: Floats) -> Section
     return Section("Your labels", blocks)
 
 
-def condition_section(analysis: Analysis, wishes: Wishes, chance: Floats) -> Section:
+def condition_section(analysis: Analysis, options: ReportOptions, chance: Floats) -> Section:
     """The dynamics in each group of recordings."""
     recording = analysis.sequence._timeline.recording
-    groups = {name: np.isin(recording, chosen) for name, chosen in wishes.conditions.items()}
+    groups = {name: np.isin(recording, chosen) for name, chosen in options.conditions.items()}
     if len(groups) == 1 and not (only := next(iter(groups.values()))).all():
         groups["the other recordings"] = ~only
     return Section("Conditions", _compared(analysis, chance, "condition", groups) if groups else [])
 
 
-def aligned_section(analysis: Analysis, wishes: Wishes) -> Section:
+def aligned_section(analysis: Analysis, options: ReportOptions) -> Section:
     """Stability and states around each kind of event that was asked for."""
     sequence, spectra, blocks = analysis.sequence, analysis.spectra, list[Block]()
     reach, labels = 5 * median(spectra.durations), sequence.labels
     how: dict[str, Any] = {
-        "before": reach if wishes.before is None else wishes.before,
-        "after": reach if wishes.after is None else wishes.after,
+        "before": reach if options.before is None else options.before,
+        "after": reach if options.after is None else options.after,
         "rate": analysis._rates,
         "seed": analysis._seed,
     }
-    for target, wanted in wishes.align.items():
+    for target, wanted in options.align.items():
         indices = _entries_into(analysis, wanted) if isinstance(wanted, int) else wanted
         total = sum(map(len, indices))
         indices = [each[:: -(-total // _MOST_EVENTS)] for each in indices]

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from streamlls._arrays import Floats, Integers
-from streamlls._words import counted
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.words import counted
+from streamlls._model.linear import moments_of
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report.blocks import (
@@ -23,7 +24,7 @@ from streamlls.offline._report.blocks import (
     picture,
     table,
 )
-from streamlls.offline._report.wishes import MOST_GROUPS
+from streamlls.offline._report.options import MOST_GROUPS
 from streamlls.offline.plot._clusters import deviations
 
 CHANCE = (
@@ -190,7 +191,7 @@ def _cluster_models(analysis: Analysis) -> list[Block]:
     chosen = _largest(analysis, MOST_GROUPS)
     sizes = np.median([deviations(models[label]) for label in chosen], axis=0)
     scaled = bool(sizes.max() > 30 * sizes[sizes > 0].min(initial=np.inf))
-    scaled &= models[0]._moments.basis is None  # Low rank makes some channels look small.
+    scaled &= moments_of(models[0]).basis is None  # Low rank makes some channels look small.
     contrast = len(models) > 1
     reading = (
         "One model fitted to all the cluster's windows. Left: how each channel drives each other, "

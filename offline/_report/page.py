@@ -9,14 +9,15 @@ import numpy as np
 from matplotlib import style
 from threadpoolctl import threadpool_limits
 
-from streamlls._arrays import Floats
+from streamlls._base.arrays import Floats
+from streamlls._base.words import counted, listed, shown
+from streamlls._detectors.registry import FIRING
 from streamlls._version import __version__
-from streamlls._words import counted, listed
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report import comparisons, models, records
-from streamlls.offline._report.blocks import median, percent, shown
+from streamlls.offline._report.blocks import median, percent
+from streamlls.offline._report.options import ReportOptions
 from streamlls.offline._report.signals import signal_sections
-from streamlls.offline._report.wishes import Wishes
 from streamlls.offline.plot._style import INK
 
 _STYLE = {
@@ -30,7 +31,7 @@ _STYLE = {
 }
 
 
-def render(analysis: Analysis, wishes: Wishes) -> str:
+def render(analysis: Analysis, options: ReportOptions) -> str:
     """Return the page."""
     entries, chance = analysis._entries, np.empty(0)
     with (
@@ -44,16 +45,16 @@ def render(analysis: Analysis, wishes: Wishes) -> str:
         if analysis._tree is not None and analysis.spectra.n_models:
             chance = models.chance_shares(analysis)
             asked = [
-                comparisons.label_section(analysis, wishes, chance),
-                comparisons.condition_section(analysis, wishes, chance),
-                comparisons.aligned_section(analysis, wishes),
+                comparisons.label_section(analysis, options, chance),
+                comparisons.condition_section(analysis, options, chance),
+                comparisons.aligned_section(analysis, options),
             ]
             found = [
                 models.cluster_section(analysis, chance),
                 models.state_section(analysis),
                 models.spectra_section(analysis),
             ]
-        signals, epochs = signal_sections(analysis, wishes.epochs)
+        signals, epochs = signal_sections(analysis, options.epochs)
     closing = [records.event_section(entries), records.settings_section(analysis)]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = files("streamlls.offline._report").joinpath("report.html").read_text("utf-8")
@@ -90,7 +91,7 @@ def _facts(analysis: Analysis, chance: Floats) -> list[tuple[str, str]]:
     if not len(chance):
         return [*facts, ("0", "models")]
     expected = models.chance_among(analysis.sequence.labels, chance)
-    alarms = sum(e.kind in ("change", "unstable") for one in entries for e in one.record.events)
+    alarms = sum(e.kind in FIRING for one in entries for e in one.record.events)
     return [
         *facts,
         (counted(spectra.n_models, "model"), f"in {counted(len(chance), 'cluster')}"),

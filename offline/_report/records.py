@@ -4,15 +4,16 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from streamlls._events import Change, Event, Gap, Marker, Stable, Status, Unstable
-from streamlls._statuses import ROUTINE
-from streamlls._words import counted, listed
+from streamlls._base.words import counted, listed, shown
+from streamlls._detectors.registry import ROUTINE, WORDINGS
+from streamlls._signal.events import Event, Gap, Marker, Status
 from streamlls.offline._analysis import Analysis
-from streamlls.offline._entry import Entry
-from streamlls.offline._logs import recheck_summary
-from streamlls.offline._report.blocks import Block, Fold, Section, Table, shown, table
+from streamlls.offline._logs.entry import Entry
+from streamlls.offline._logs.gather import recheck_summary
+from streamlls.offline._report.blocks import Block, Fold, Section, Table, table
 
 _SHORT = 12
+_ALARMS = [wording.event for wording in WORDINGS.values()]
 
 
 def cautions(entries: Sequence[Entry]) -> Iterator[str]:
@@ -32,7 +33,7 @@ def cautions(entries: Sequence[Entry]) -> Iterator[str]:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in missing.items() if count)
         share = missing.total() / sum(entry.record.n_samples for entry in entries)
         yield f"Gaps hold {shown(100 * share)}% of the samples ({causes}); no fit crosses one."
-    if stale := sum(event.stale for _, event in _events(entries, Change, Unstable, Stable)):
+    if stale := sum(event.stale for _, event in _events(entries, *_ALARMS)):
         yield f"{counted(stale, 'alarm')} came too late to be sent to trigger sinks."
     first: dict[str, tuple[Entry, Status]] = {}
     counts: Counter[str] = Counter()
@@ -69,8 +70,12 @@ def event_section(entries: Sequence[Entry]) -> Section:
             "Each at the sample where it fired.",
             (*where, "kind", "details"),
             (
-                (*at, event.kind + " (stale)" * event.stale, _details(entry, event))
-                for entry, event, at in rows(Change, Unstable, Stable)
+                (
+                    *at,
+                    event.kind + " (stale)" * event.stale,
+                    WORDINGS[event.kind].details(event, entry.record.rate),
+                )
+                for entry, event, at in rows(*_ALARMS)
             ),
         ),
         table(
@@ -177,20 +182,6 @@ def _fates(entry: Entry) -> list[tuple[int, str]]:
     fates = {"kept": "kept", "removed": "removed", "joined": "tail joined"}
     found = ((getattr(entry.rechecked, name, ()), text) for name, text in fates.items())
     return sorted((index, text) for indices, text in found for index in indices)
-
-
-def _details(entry: Entry, event: Change | Unstable | Stable) -> str:
-    if isinstance(event, Change):
-        return (
-            f"began at {event.index / entry.record.rate:.3f} s; score {shown(event.score)} "
-            f"against a threshold of {shown(event.threshold)}"
-        )
-    if not event.channel_names:
-        return "no mode left to follow"
-    return (
-        f"growth {shown(event.growth_rate)}/s (at least {shown(event.bound)}) at "
-        f"{shown(event.frequency)} Hz, in {', '.join(event.channel_names)}"
-    )
 
 
 def _folded(one: Table) -> Block:

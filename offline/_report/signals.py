@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamlls._arrays import Floats
-from streamlls._errors import InputError
-from streamlls._events import Gap, Marker, Segment
-from streamlls._words import counted
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError
+from streamlls._base.words import counted
+from streamlls._detectors.registry import FIRING
+from streamlls._signal.events import Gap, Marker, Segment
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
-from streamlls.offline._entry import Entry
-from streamlls.offline._epochs import epochs_of
-from streamlls.offline._recheck import Analysed
+from streamlls.offline._logs.entry import Entry
 from streamlls.offline._report.blocks import (
     FULL,
     Block,
@@ -24,7 +23,9 @@ from streamlls.offline._report.blocks import (
     picture,
     table,
 )
-from streamlls.offline._spectra import Spectra, usual_range
+from streamlls.offline._segmenting.epochs import epochs_of
+from streamlls.offline._segmenting.recheck import Analysed
+from streamlls.offline._spectra.spectra import Spectra, usual_range
 from streamlls.offline.plot._style import ALARM
 from streamlls.offline.plot._time import MOST_BREAKS, MOST_CHANNELS, Span
 
@@ -62,9 +63,9 @@ def signal_sections(analysis: Analysis, epochs: bool | int) -> list[Section]:
 
 
 def _alarms(entry: Entry) -> list[int]:
-    """Return where changes began, and then where instabilities were found."""
+    """Return where each alarm began, or else was found, one kind after another."""
     events = entry.record.events
-    return [entry.index_of(e) for kind in ("change", "unstable") for e in events if e.kind == kind]
+    return [entry.index_of(e) for kind in FIRING for e in events if e.kind == kind]
 
 
 def _columns(entry: Entry) -> list[int]:

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from streamlls._arrays import Floats
-from streamlls._errors import InputError
-from streamlls._model import LinearModel
-from streamlls.offline._linkage import left_to_right, tops
-from streamlls.offline._tree import Tree
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError
+from streamlls._model.linear import LinearModel, moments_of
+from streamlls.offline._clustering.linkage import left_to_right, tops
+from streamlls.offline._clustering.tree import Tree
 from streamlls.offline.plot._style import (
     FAINT,
     FREQUENCY,
@@ -132,7 +132,7 @@ def eigenvalues(
 
 def deviations(model: LinearModel) -> Floats:
     """Return each channel's standard deviation over the model's windows."""
-    moments = model._moments
+    moments = moments_of(model)
     scatter = moments.scatter()[-moments.width :, -moments.width :]
     basis = np.eye(moments.width) if moments.basis is None else moments.basis
     return np.sqrt(np.maximum(np.sum(basis @ scatter * basis, axis=1), 0) / moments.rows)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
-from streamlls.offline._spectra import Limits, Spectra, usual_range
+from streamlls.offline._spectra.spectra import Limits, Spectra, usual_range
 from streamlls.offline.plot._style import (
     ALARM,
     FREQUENCY,

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from streamlls._errors import InputError
-from streamlls.offline._sequence import Overlap, StateSequence
+from streamlls._base.errors import InputError
+from streamlls.offline._time.state_sequence import Overlap, StateSequence
 from streamlls.offline.plot._style import (
     TIME,
     axis,

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from streamlls._arrays import Floats, Integers
-from streamlls.offline._text import caption
+from streamlls._base.arrays import Floats, Integers
+from streamlls.offline._escaping import caption
 
 INK, FAINT, ALARM = "#22272e", "#8c959f", "#cf222e"
 GROWTH, FREQUENCY, TIME = "growth rate (1/s)", "frequency (Hz)", "time (s)"

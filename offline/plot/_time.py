@@ -6,22 +6,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from streamlls._arrays import LARGEST, Floats, as_samples
-from streamlls._errors import InputError, whole_number
-from streamlls._events import Event, Gap, Marker, Segment
-from streamlls.offline._aligned import Aligned
-from streamlls.offline._text import caption
-from streamlls.offline._timeline import Timeline
-from streamlls.offline.plot._style import ALARM, FAINT, INK, TIME, axis, colors_of, legend
+from streamlls._base.arrays import LARGEST, Floats, as_samples
+from streamlls._base.errors import InputError, whole_number
+from streamlls._detectors.registry import FIRING, WORDINGS
+from streamlls._signal.events import Event, Gap, Marker, Segment
+from streamlls.offline._escaping import caption
+from streamlls.offline._time.aligned import Aligned
+from streamlls.offline._time.timeline import Timeline
+from streamlls.offline.plot._style import FAINT, INK, TIME, axis, colors_of, legend
 
 MOST_CHANNELS = 8
 MOST_BREAKS = 160
 _COLUMNS = 1200
 _MARKS = {
     "marker": ("|", "#6639ba"),
-    "stable": (".", "#1a7f37"),
-    "unstable": ("^", ALARM),
-    "change": ("v", INK),
+    **{kind: wording.mark for kind, wording in reversed(WORDINGS.items())},
 }
 
 Span = tuple[float, float] | None
@@ -174,7 +173,7 @@ def _mark(
             continue
         times = [time for time, _ in inside.values()]
         ax.plot(times, [ends[1]] * len(times), shape, color=color, ms=5, label=kind, clip_on=False)
-        if len(times) <= 40 and kind != "stable":
+        if len(times) <= 40 and kind in ("marker", *FIRING):
             ax.vlines(times, *ends, color=color, lw=0.8, linestyles="--")
         for time, event in inside.values() if len(times) <= 12 else ():
             if isinstance(event, Marker):

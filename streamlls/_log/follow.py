@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamlls._events import Event, Segment
 from streamlls._log import format
 from streamlls._log.reader import opened
-from streamlls._model import LinearModel
-from streamlls._settings import Settings
-from streamlls._stream import Chunk, StreamInfo
+from streamlls._model.linear import LinearModel
+from streamlls._signal.events import Event, Segment
+from streamlls._signal.stream import Chunk, StreamInfo
 
 # The most rows of a table that one look reads.
 RECENT = 5000
@@ -40,7 +39,7 @@ class News:
     """
 
     info: StreamInfo
-    settings: Settings
+    settings: dict[str, Any]
     fresh: bool
     complete: bool
     n_samples: int
@@ -126,10 +125,7 @@ class Follower:
         if fresh := (key, created) != (self._key, self._created):
             names = tuple(json.loads(channels))
             self._info = StreamInfo(name=name, rate=rate, channels=names, source=source)
-            known = Settings().to_dict().keys()  # A later release may have written more.
-            self._settings = Settings(
-                **{k: v for k, v in json.loads(settings).items() if k in known}
-            )
+            self._settings = json.loads(settings)
             self._reset(key, created)
         events, health = self._events(), self._health()
         ends = self._rows(

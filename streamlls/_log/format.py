@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._events import KINDS, Event, Segment, plain
-from streamlls._model import LinearModel
-from streamlls._moments import Moments
-from streamlls._stream import Chunk
+from streamlls._base.strict_json import plain
+from streamlls._model.linear import LinearModel, model_of, moments_of
+from streamlls._model.moments import Moments
+from streamlls._signal.events import KINDS, Event, Segment
+from streamlls._signal.stream import Chunk
 
 APPLICATION_ID = 0x534C4C53  # "SLLS"
 # Any change here needs a new version, a reader for the old one, and a log in tests/released.
@@ -72,7 +73,7 @@ def encode_event(event: Event) -> tuple[str, str, bytes | None]:
     del values["recording"]
     blob = None
     if isinstance(event, Segment) and event.model is not None:
-        moments = event.model._moments
+        moments = moments_of(event.model)
         parts = [moments.origin, moments.gram[np.tri(len(moments.gram), dtype=bool)]]
         if moments.basis is not None:
             parts.append(moments.basis.ravel())
@@ -107,4 +108,4 @@ def _decode_model(blob: bytes, rate: float, order: int, channels: int, width: in
     gram, lower = np.empty((side, side)), np.tri(side, dtype=bool)
     gram[lower] = gram.T[lower] = values[channels:end]
     basis = values[end:].reshape(channels, width).copy() if len(values) > end else None
-    return LinearModel._of(Moments(gram, values[:channels].copy(), order, basis), rate)
+    return model_of(Moments(gram, values[:channels].copy(), order, basis), rate)

@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from streamlls._errors import InputError
-from streamlls._events import Event, Marker, Segment
+from streamlls._base.errors import InputError
 from streamlls._log import format
-from streamlls._recording import Recording
-from streamlls._stream import Chunk
+from streamlls._signal.events import Event, Marker, Segment
+from streamlls._signal.recording import Recording
+from streamlls._signal.stream import Chunk
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

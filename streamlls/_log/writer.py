@@ -12,10 +12,11 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamlls._errors import InputError
-from streamlls._events import Event, Segment, Status
+from streamlls._base.errors import InputError
 from streamlls._log import format
-from streamlls._stream import Chunk, StreamInfo
+from streamlls._model.linear import moments_of
+from streamlls._signal.events import Event, Segment, Status
+from streamlls._signal.stream import Chunk, StreamInfo
 from streamlls._version import __version__
 
 _COMMIT_SECONDS = 0.2
@@ -214,7 +215,7 @@ def size_of(event: Event) -> int:
     """Return about how many bytes an event holds in memory."""
     if not isinstance(event, Segment) or event.model is None:
         return 500
-    moments = event.model._moments
+    moments = moments_of(event.model)
     return 1000 + moments.gram.nbytes + (0 if moments.basis is None else moments.basis.nbytes)
 
 

@@ -3,19 +3,18 @@
 import copy
 from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import Any
 
-from streamlls._change import ChangeDetector
-from streamlls._detector import Detector
-from streamlls._errors import InputError
-from streamlls._events import Event
-from streamlls._instability import InstabilityTrigger
+from streamlls._base.errors import InputError
+from streamlls._detectors.plugin import Plugin
+from streamlls._detectors.registry import SEGMENTER
+from streamlls._detectors.runner import Runner
 from streamlls._pipeline.plan import Plan, check_baseline
 from streamlls._pipeline.track import Track
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.steps import Block, Step
-from streamlls._segmenter import Segmenter
-from streamlls._settings import CHANGE, INSTABILITY, SEGMENTER
-from streamlls._stream import Chunk, StreamInfo
+from streamlls._signal.events import Event
+from streamlls._signal.stream import Chunk, StreamInfo
 
 
 class Detection:
@@ -30,11 +29,9 @@ class Detection:
         if plan.baseline is not None:
             check_baseline(plan.baseline, info)
         self.preprocessor = Preprocessor(info, settings, plan.basis)
-        self.segmenter = Track(partial(self._make, SEGMENTER), True, plan.states)
+        self.segmenter = Track(self._make_segmenter, True, plan.states)
         self.alarms = [
-            Track(partial(self._make, group), False, None)
-            for group in (INSTABILITY, CHANGE)
-            if settings.uses(group)
+            Track(partial(self._make, alarm), False, None) for alarm in settings.alarms()
         ]
         if self.preprocessor.channels is not None:
             for track in (self.segmenter, *self.alarms):
@@ -52,31 +49,30 @@ class Detection:
                 for track in (*self.alarms, self.segmenter):
                     yield from track.feed(part)
 
-    def _make(self, group: str) -> Detector:
+    def _make(self, plugin: Plugin) -> Runner[Any]:
         plan, rate, names = self._plan, self.preprocessor.rate, self.preprocessor.channels
         basis = self.preprocessor.basis
-        options = plan.settings.given(group)
-        options.update(order=plan.settings.order, channels=names)
         assert names is not None
-        detector: Detector
-        if group == SEGMENTER:
-            detector = Segmenter(rate, **options)
-            if plan.states is not None:
-                if basis is None and plan.settings.pca is not None:
-                    raise InputError(
-                        "states need the components they were clustered in: use --pca-from"
-                    )
-                plan.states.check(names, rate, plan.settings.order, basis and basis.to_dict())
-        elif group == INSTABILITY:
-            detector = InstabilityTrigger(rate, **options)
-            if basis is not None:
-                detector._unmix(basis.components, basis.channels)
-        elif plan.calibrated is not None:
-            detector = copy.deepcopy(plan.calibrated)
+        if plugin.name in plan.calibrated:
+            runner = copy.deepcopy(plan.calibrated[plugin.name])
         else:
-            detector = ChangeDetector(rate, **options)
-        detector._prepare(len(names))
-        return detector
+            runner = plugin.runner(rate, names, plan.settings.arguments(plugin))
+        if basis is not None:
+            runner.use_components(basis.components, basis.channels)
+        return runner
+
+    def _make_segmenter(self) -> Runner[Any]:
+        runner, plan, preprocessor = self._make(SEGMENTER), self._plan, self.preprocessor
+        if plan.states is not None:
+            names, basis = preprocessor.channels or (), preprocessor.basis
+            if basis is None and plan.settings.pca is not None:
+                raise InputError(
+                    "states need the components they were clustered in: use --pca-from"
+                )
+            plan.states.check(
+                names, preprocessor.rate, plan.settings.order, basis and basis.to_dict()
+            )
+        return runner
 
 
 def _pieces(step: Step) -> Iterator[Step]:

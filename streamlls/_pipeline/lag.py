@@ -4,12 +4,13 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-from streamlls._events import Status
+from streamlls._detectors.registry import SEGMENTER
+from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.worker import Worker
-from streamlls._settings import Settings
+from streamlls._signal.events import Status
 
 _REMIND_SECONDS = 10.0
-_CALM_SECONDS = 1.0
+_CAUGHT_UP_SECONDS = 1.0
 
 
 class LagWatch:
@@ -17,6 +18,7 @@ class LagWatch:
 
     def __init__(self, settings: Settings, report: Callable[[Status], None]) -> None:
         self._settings, self._report = settings, report
+        self._advice = {SEGMENTER.name: SEGMENTER.lag_advice(settings.arguments(SEGMENTER))}
         self._told: dict[str, float] = {}
         self._slow_at: dict[str, float] = {}
 
@@ -30,15 +32,15 @@ class LagWatch:
                 self._slow_at[name] = now
             if lag > limit and now - self._told.get(name, -math.inf) > _REMIND_SECONDS:
                 self._told[name] = now
-                slow = name == "segmenter" and self._settings.test != "analytic"
+                advice = self._advice.get(name)
                 message = (
                     f"{name} lagging by {lag:.2f} s: events older than {limit:g} s are marked "
                     "stale and withheld from triggers. To keep up, "
-                    f"{'use --test analytic, or ' * slow}lighten the load with --decimate, --pca "
+                    f"{advice + ', or ' if advice else ''}lighten the load with --decimate, --pca "
                     "or --channels"
                 )
                 self._report(Status(state="lagging", message=message))
-            elif name in self._told and now - self._slow_at[name] > _CALM_SECONDS:
+            elif name in self._told and now - self._slow_at[name] > _CAUGHT_UP_SECONDS:
                 del self._told[name]
                 self._report(Status(state="caught up", message=f"{name} no longer lagging"))
         return worst

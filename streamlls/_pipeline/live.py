@@ -8,9 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamlls._channels import select_channels
-from streamlls._errors import InputError
-from streamlls._events import Event, Gap, Segment, Status
+from streamlls._base.errors import InputError
+from streamlls._detectors.registry import SEGMENTER
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.lag import LagWatch
 from streamlls._pipeline.outputs import Outputs
@@ -18,7 +17,9 @@ from streamlls._pipeline.plan import Plan
 from streamlls._pipeline.realtime import responsive
 from streamlls._pipeline.worker import Worker
 from streamlls._preprocess.steps import Step
-from streamlls._stream import ENDED, Chunk, Item, Source, StreamInfo, checked
+from streamlls._signal.channels import select_channels
+from streamlls._signal.events import Event, Gap, Segment, Status
+from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo, checked
 
 # The longest wait for input before a request to stop is noticed.
 _READ_SECONDS = 0.1
@@ -137,7 +138,7 @@ class LiveRun:
         if self._detection is None:
             self._outputs.publish(Status(state="tests skipped", message=str(problem)))
             return
-        groups = {"alarms": self._detection.alarms, "segmenter": [self._detection.segmenter]}
+        groups = {"alarms": self._detection.alarms, SEGMENTER.name: [self._detection.segmenter]}
         detection = self._detection
 
         def publish(event: Event, acquired: float) -> None:
@@ -148,9 +149,10 @@ class LiveRun:
                 self._outputs.publish(event, acquired)
 
         # With alarms on, the reading thread does no test: it must be free for their next sample.
-        brief = self._plan.settings.test == "analytic" and not detection.alarms
+        settings = self._plan.settings
+        brief = SEGMENTER.always_quick(settings.arguments(SEGMENTER)) and not detection.alarms
         self._workers = [
-            Worker(key, tracks, publish, brief, self._plan.settings.max_lag)
+            Worker(key, tracks, publish, brief, settings.max_lag)
             for key, tracks in groups.items()
             if tracks
         ]
@@ -219,4 +221,4 @@ class LiveRun:
             self._outputs.account()
             if now > deadline:
                 for worker in self._workers:
-                    worker.hurry()
+                    worker.skip_backlog()

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from streamlls._events import KINDS, Event, Marker, Status
+from streamlls._detectors.registry import ALARMS
 from streamlls._log.writer import LogWriter
-from streamlls._pipeline.courier import Courier
-from streamlls._pipeline.progress import Progress
+from streamlls._pipeline.progress import Progress, count_event
+from streamlls._pipeline.settings import Settings
+from streamlls._pipeline.sink_queue import SinkQueue
 from streamlls._preprocess.pca import Basis
-from streamlls._settings import CHANGE, INSTABILITY, Settings
-from streamlls._stream import Chunk, Sink, StreamInfo
+from streamlls._signal.events import KINDS, Event, Marker, Status, with_fields
+from streamlls._signal.stream import Chunk, Sink, StreamInfo, TransportSink
 
 _DRAIN_SECONDS = 0.1
 _SETTLE_SECONDS = 10.0
@@ -21,7 +22,7 @@ _STUCK_SECONDS = 1.0
 
 
 class Outputs:
-    """Sends to sinks directly, which suits files, or through couriers while `live`.
+    """Sends to sinks directly, which suits files, or through queues while `live`.
 
     Attributes:
         index: The index of the next sample of the recording in hand.
@@ -34,7 +35,7 @@ class Outputs:
         self.index = 0
         self.log = None if log is None else LogWriter(log, overwrite, self.publish)
         self._sinks, self._settings = list(sinks), settings
-        self._couriers: list[Courier] | None = None
+        self._queues: list[SinkQueue] | None = None
         self._basis: Basis | None = None
         self._lock = threading.RLock()
 
@@ -69,31 +70,31 @@ class Outputs:
         timeless = isinstance(event, Status | Marker)
         deadline = math.inf if timeless else acquired + self._settings.max_lag
         stale = time.perf_counter() > deadline
-        event = event._with(recording=self.progress.recording, stale=stale)
+        event = with_fields(event, recording=self.progress.recording, stale=stale)
         with self._lock:
-            if self._couriers is None:
+            if self._queues is None:
                 for sink in self._sinks:
                     if sink.accepts(event):
                         sink.send(event)
             else:
-                for courier in self._couriers:
-                    if courier.sink.accepts(event):
-                        courier.put(event, deadline)
+                for queue in self._queues:
+                    if queue.sink.accepts(event):
+                        queue.put(event, deadline)
             if self.log:
                 self.log.event(event)
-            self.progress._count(event)
+            count_event(self.progress, event)
 
     def account(self) -> None:
         """Report events that did not reach their sinks."""
-        for courier in self._couriers or ():
-            courier.account()
+        for queue in self._queues or ():
+            queue.account()
 
     def settle(self, stopping: threading.Event) -> None:
         """Wait for the sinks' last events, while they are getting through and no stop is asked."""
         began = moved = now = time.perf_counter()
         before = 0
         while not stopping.is_set() and now < min(began + _SETTLE_SECONDS, moved + _STUCK_SECONDS):
-            if not (unsent := sum(courier.unsent for courier in self._couriers or ())):
+            if not (unsent := sum(queue.unsent for queue in self._queues or ())):
                 return
             time.sleep(0.01)
             now = time.perf_counter()
@@ -102,7 +103,7 @@ class Outputs:
     @contextmanager
     def live(self) -> Iterator[None]:
         """Within this, nothing waits for a sink or for the disk."""
-        couriers = self._couriers = [Courier(sink, self.publish) for sink in self._sinks]
+        queues = self._queues = [SinkQueue(sink, self.publish) for sink in self._sinks]
         if self.log:
             self.log.patient = False
         try:
@@ -110,29 +111,36 @@ class Outputs:
             yield
         finally:
             deadline = time.perf_counter() + _DRAIN_SECONDS
-            for courier in couriers:
-                courier.drain(deadline)
-            for courier in couriers:
-                courier.account(final=True)
-            for courier in couriers:
-                courier.end()
+            for queue in queues:
+                queue.drain(deadline)
+            for queue in queues:
+                queue.account(final=True)
+            for queue in queues:
+                queue.end()
             deadline = time.perf_counter() + _DRAIN_SECONDS
             # A sink that is stuck in `send` is left alone: its thread is still inside it.
-            self._sinks = [courier.sink for courier in couriers if courier.wait(deadline)]
-            self._couriers = []
+            self._sinks = [queue.sink for queue in queues if queue.wait(deadline)]
+            self._queues = []
 
     def _announce(self) -> None:
-        possible = set(KINDS)
-        for group, kinds in ((CHANGE, {"change"}), (INSTABILITY, {"unstable", "stable"})):
-            if not self._settings.uses(group):
-                possible -= kinds
+        off = {kind: one for one in ALARMS if not self._settings.uses(one) for kind in one.kinds}
         for sink in self._sinks:
-            if status := sink._expect(frozenset(possible)):
+            status = None
+            if isinstance(sink, TransportSink):
+                status = sink.announce(frozenset(KINDS.keys() - off.keys()))
+            never = [kind for kind in off if kind in (sink.kinds or ())]
+            if sink.trigger and never:
+                message = (
+                    f"{sink} will NEVER get {' or '.join(sorted(never))}: "
+                    f"that alarm is off without {off[never[0]].flag}"
+                )
+                status = Status(state="sink warning", message=message)
+            if status:
                 self.publish(status)
 
     def for_files(self) -> None:
         """Go back to waiting for sinks and the disk, after a live run."""
-        self._couriers = None
+        self._queues = None
         if self.log:
             self.log.patient = True
 

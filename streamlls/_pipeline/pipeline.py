@@ -10,21 +10,21 @@ from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
-from streamlls._channels import select_channels
-from streamlls._errors import InputError, number
-from streamlls._events import Event
-from streamlls._jobs import PORTABLE_VALUES, Mapper
+from streamlls._base.errors import InputError, number
+from streamlls._base.jobs import PORTABLE_VALUES, Mapper
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.live import LiveRun
 from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
 from streamlls._pipeline.progress import Progress
+from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.track import States
-from streamlls._pipeline.warm import warm_up
+from streamlls._pipeline.warm_up import warm_up
 from streamlls._preprocess.pca import Basis
-from streamlls._recording import Recording
-from streamlls._settings import Settings
-from streamlls._stream import Chunk, Sink, Source, StreamInfo, checked
+from streamlls._signal.channels import select_channels
+from streamlls._signal.events import Event
+from streamlls._signal.recording import Recording, only_channels
+from streamlls._signal.stream import Chunk, Sink, Source, StreamInfo, checked
 
 _GROUP_VALUES = 20_000_000
 
@@ -60,7 +60,7 @@ class Pipeline:
         states: States | None = None,
         **options: Any,
     ) -> None:
-        self._settings = Settings.of(options)
+        self._settings = Settings(**options)
         number("max_lag", self._settings.max_lag, above=0)
         sinks = list(sinks)
         for sink in sinks:
@@ -164,7 +164,7 @@ class Pipeline:
     def _select(self, recording: Recording) -> Recording:
         if self._channels is None:
             return recording
-        return recording._only(select_channels(recording.channels, self._channels))
+        return only_channels(recording, select_channels(recording.channels, self._channels))
 
     def _begin(self, recording: Recording) -> None:
         self._outputs.begin(recording.info, recording.notes)

@@ -1,19 +1,20 @@
 """A pipeline's settings, with the components and the baseline that they name."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from streamlls._change import ChangeDetector
-from streamlls._channels import difference
-from streamlls._errors import InputError
+from streamlls._base.errors import InputError
+from streamlls._detectors.runner import Runner
 from streamlls._log.reader import read_log
+from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.track import States
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.pca import Basis
-from streamlls._recording import Recording
-from streamlls._settings import CHANGE, Settings
-from streamlls._stream import StreamInfo
+from streamlls._signal.channels import difference
+from streamlls._signal.recording import Recording
+from streamlls._signal.stream import StreamInfo
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,14 @@ class Plan:
 
     Attributes:
         baseline: Describes the earlier recording that served as a baseline, if one did.
-        calibrated: A change detector that has seen that recording.
+        calibrated: The alarms that have seen that recording, by their plugin's name.
     """
 
     settings: Settings
     states: States | None = None
     basis: Basis | None = None
     baseline: StreamInfo | None = None
-    calibrated: ChangeDetector | None = None
+    calibrated: dict[str, Runner[Any]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, settings: Settings, states: States | None = None) -> "Plan":
@@ -42,15 +43,14 @@ class Plan:
         if not (runs := preprocessor.runs(settings.baseline.chunks())):
             raise InputError(f"the baseline {settings.baseline.name!r} has no usable samples")
         parted = [np.pad(run, ((0, 1), (0, 0)), constant_values=np.nan) for _, run in runs]
-        options = settings.given(CHANGE)
-        options["baseline"] = np.vstack(parted)
-        detector = ChangeDetector(
-            preprocessor.rate, order=settings.order, channels=preprocessor.channels, **options
-        )
+        rate, names, calibrated = preprocessor.rate, preprocessor.channels or (), {}
+        for alarm in settings.alarms():
+            if "baseline" in (options := settings.arguments(alarm)):
+                options["baseline"] = np.vstack(parted)
+                calibrated[alarm.name] = alarm.runner(rate, names, options)
         info = settings.baseline.info
-        return cls(
-            replace(settings, baseline=info.name), states, preprocessor.basis, info, detector
-        )
+        named = Settings(**vars(settings) | {"baseline": info.name})
+        return cls(named, states, preprocessor.basis, info, calibrated)
 
 
 def _stored_basis(settings: Settings) -> Basis:

@@ -3,8 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from streamlls._events import Event, Gap, Segment
-from streamlls._model import LinearModel
+from streamlls._model.linear import LinearModel
+from streamlls._signal.events import Event, Gap, Segment
 
 
 @dataclass(kw_only=True)
@@ -41,11 +41,13 @@ class Progress:
     windows: Counter[int] = field(default_factory=Counter)
     model: LinearModel | None = None
 
-    def _count(self, event: Event) -> None:
-        self.events[event.kind] += 1
-        self.stale += event.stale
-        if isinstance(event, Gap):
-            self.gaps[event.cause] += event.stop - event.start
-        elif isinstance(event, Segment) and event.model is not None:
-            self.windows[event.stop - event.start] += 1
-            self.model = event.model
+
+def count_event(progress: Progress, event: Event) -> None:
+    """Add an event to the totals."""
+    progress.events[event.kind] += 1
+    progress.stale += event.stale
+    if isinstance(event, Gap):
+        progress.gaps[event.cause] += event.stop - event.start
+    elif isinstance(event, Segment) and event.model is not None:
+        progress.windows[event.stop - event.start] += 1
+        progress.model = event.model

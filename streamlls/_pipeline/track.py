@@ -5,12 +5,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from streamlls._change import ChangeDetector
-from streamlls._detector import Detector
-from streamlls._events import Break, Event, Gap, Segment, State, Status
-from streamlls._idle import IDLE_STATES
-from streamlls._instability import InstabilityTrigger
+from streamlls._detectors.idle_channels import IDLE_STATES
+from streamlls._detectors.runner import Runner
 from streamlls._preprocess.steps import Block, Cut, Step
+from streamlls._signal.events import Break, Event, Gap, Segment, State, Status
 
 
 class States(Protocol):
@@ -40,9 +38,9 @@ class Track:
         tiles: This is the segmenter's track, whose segments and gaps tile the recording.
     """
 
-    def __init__(self, make: Callable[[], Detector], tiles: bool, states: States | None) -> None:
+    def __init__(self, make: Callable[[], Runner[Any]], tiles: bool, states: States | None) -> None:
         self._make, self._tiles, self._states = make, tiles, states
-        self._detector: Detector | None = None
+        self._runner: Runner[Any] | None = None
         # From the detector's index `first` on, the source's is offset + stride * the detector's.
         # A change can point back across gaps, so the (first, offset) of earlier runs stay too.
         self._offsets = deque([(0, 0)], maxlen=10_000)
@@ -55,10 +53,15 @@ class Track:
         """Raise now if the settings do not suit the channels."""
         self._make()
 
-    def repeat(self) -> None:
-        """Have an instability trigger fire again, since its last ``unstable`` was stale."""
-        if isinstance(self._detector, InstabilityTrigger):
-            self._detector._repeat()
+    def published(self, event: Event, stale: bool) -> None:
+        """Tell the detector that one of its events has gone out, and whether it was stale."""
+        if self._runner is not None:
+            self._runner.published(event, stale)
+
+    def caught_up(self) -> None:
+        """Tell the detector that its events would be in time again."""
+        if self._runner is not None:
+            self._runner.caught_up()
 
     def feed(self, step: Step | Skipped) -> Iterator[Event]:
         """Yield the events that the step decides, each as soon as it is known."""
@@ -76,20 +79,19 @@ class Track:
             yield step
 
     def _analyse(self, block: Block) -> Iterator[Event]:
-        detector = self._detector = self._detector or self._make()
+        runner = self._runner = self._runner or self._make()
         if not self._running:
             # Keeping in step with the source gives the surrogates that a lone Segmenter draws.
-            if (behind := block.start // block.stride - detector.n_samples) > 0:
-                detector.skip(behind)
+            if (behind := block.start // block.stride - runner.n_samples) > 0:
+                runner.skip(behind)
             self._stride, self._running = block.stride, True
-            offset = block.start - detector.n_samples * block.stride
+            offset = block.start - runner.n_samples * block.stride
             if offset != self._offsets[-1][1]:
-                self._offsets.append((detector.n_samples, offset))
-        # Components look stronger in the samples that they were learnt on, and that is no change.
-        if self._held and not block.held and isinstance(detector, ChangeDetector):
-            detector._forget()
+                self._offsets.append((runner.n_samples, offset))
+        if self._held and not block.held:
+            runner.end_lead_in()
         decided, self._held = None, block.held
-        for found in detector._update_checked(block.samples, block.times):
+        for found in runner.feed(block.samples, block.times):
             if (event := self._placed(found, block)) is None:
                 continue
             if isinstance(event, Segment):
@@ -100,8 +102,8 @@ class Track:
 
     def _cut(self, cut: Cut) -> Iterator[Event]:
         closed = False
-        if self._detector is not None:
-            ended = self._detector.flush() if cut.reason == "end" else self._detector.skip(0)
+        if self._runner is not None:
+            ended = self._runner.flush() if cut.reason == "end" else self._runner.skip(0)
             for found in ended:
                 event = self._placed(found, None)
                 if isinstance(event, Segment):

@@ -7,9 +7,9 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from streamlls._events import Event, Unstable
 from streamlls._pipeline.track import Skipped, Track
 from streamlls._preprocess.steps import Block, Step
+from streamlls._signal.events import Event
 
 # A backlog beyond either limit is skipped, so that detection returns to the present.
 MAX_BACKLOG_SECONDS = 30.0
@@ -35,7 +35,7 @@ class Worker:
         publish: Called with an event and the time at which its deciding sample was acquired.
         brief: No step can take long, as a Monte Carlo test can. While steps prove to be quick and
             nothing is queued, `put` then does them itself, which saves waking the thread.
-        max_lag: An ``unstable`` that is later than this is repeated once the worker has caught up.
+        max_lag: An event that is later than this is stale, and its detector is told so.
 
     Attributes:
         error: What ended the thread, if anything did.
@@ -53,11 +53,11 @@ class Worker:
         self.error: BaseException | None = None
         self._tracks, self._publish = tracks, publish
         self._brief, self._quick_steps = brief, 0
-        self._max_lag, self._unheard = max_lag, False
+        self._max_lag, self._behind = max_lag, False
         self._jobs: deque[_Job] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
-        self._ending = self._hurried = False
+        self._ending = self._skipping = False
         self._busy_since: float | None = None
         self._last, self._rows = (0.0, 0.0), 16
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
@@ -98,9 +98,9 @@ class Worker:
             self._ending = True
             self._changed.notify()
 
-    def hurry(self) -> None:
+    def skip_backlog(self) -> None:
         """Skip whatever has not been analysed yet."""
-        self._hurried = True
+        self._skipping = True
 
     def wait(self, seconds: float) -> bool:
         """Wait for the thread to end, and return whether it has."""
@@ -145,7 +145,7 @@ class Worker:
             return job
 
     def _overdue(self, job: _Job) -> bool:
-        return self._hurried or time.perf_counter() > job.expires
+        return self._skipping or time.perf_counter() > job.expires
 
     def _shed(self) -> None:
         kept: deque[_Job] = deque()
@@ -173,15 +173,16 @@ class Worker:
             done += len(piece.samples)
 
     def _feed(self, step: Step | Skipped, acquired: float) -> None:
-        if self._unheard and time.perf_counter() - acquired < self._max_lag / 2:
-            self._unheard = False
+        if self._behind and time.perf_counter() - acquired < self._max_lag / 2:
+            self._behind = False
             for track in self._tracks:
-                track.repeat()
+                track.caught_up()
         for track in self._tracks:
             for event in track.feed(step):
                 self._publish(event, acquired)
-                if isinstance(event, Unstable):
-                    self._unheard = time.perf_counter() - acquired > self._max_lag
+                stale = time.perf_counter() - acquired > self._max_lag
+                self._behind |= stale
+                track.published(event, stale)
 
 
 def _skipped(block: Block) -> Skipped:

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlls._arrays import Floats
+from streamlls._base.arrays import Floats
 
 # The level is renewed every period, a second or 25 samples, from this many of them.
 _PERIODS = 10

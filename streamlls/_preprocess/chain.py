@@ -1,30 +1,35 @@
 """Runs a recording's chunks through all preprocessing."""
 
 from collections.abc import Iterable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from streamlls._arrays import Floats, as_samples, as_times, runs
-from streamlls._detector import Detector
-from streamlls._errors import InputError, number, whole_number
+from streamlls._base.arrays import Floats, as_samples, as_times, runs
+from streamlls._base.errors import InputError, number, whole_number
+from streamlls._detectors.detector import Detector
 from streamlls._preprocess import filters
 from streamlls._preprocess.artefacts import ArtefactLimit
 from streamlls._preprocess.pca import Basis, Projection
 from streamlls._preprocess.steps import Block, Cut, Step
-from streamlls._settings import Settings
-from streamlls._stream import Chunk, StreamInfo
+from streamlls._signal.stream import Chunk, StreamInfo
 
 
 class Preprocessor:
     """Turns chunks into the blocks, cuts and gaps that detectors follow.
+
+    Args:
+        settings: Has each of the options of `PREPROCESSING`.
 
     Attributes:
         stride: Source samples for each processed one.
         rate: Processed samples per second.
     """
 
-    def __init__(self, info: StreamInfo, settings: Settings, basis: Basis | None = None) -> None:
+    def __init__(
+        self, info: StreamInfo, settings: SimpleNamespace, basis: Basis | None = None
+    ) -> None:
         self._channels = info.channels
         self._runs = _Runs(info, settings)
         self.stride = settings.decimate
@@ -56,7 +61,7 @@ class Preprocessor:
     @property
     def gap_start(self) -> int | None:
         """The first sample of a gap that has not ended yet."""
-        return self._runs._gap[0] if self._runs._gap else None
+        return self._runs.gap_start
 
     def feed(self, chunk: Chunk) -> list[Step]:
         """Take the next chunk."""
@@ -96,7 +101,7 @@ class Preprocessor:
 class _Runs(Detector):
     """Filters and decimates each run of present samples. Its "events" are any kind of step."""
 
-    def __init__(self, info: StreamInfo, settings: Settings) -> None:
+    def __init__(self, info: StreamInfo, settings: SimpleNamespace) -> None:
         super().__init__(info.rate, info.channels)
         self._stride = whole_number("decimate", settings.decimate, 1, 10_000)
         self._smooth = filters.anti_aliasing(self._stride)
@@ -104,6 +109,10 @@ class _Runs(Detector):
         self._length = 0
         self._lead = np.empty((0, len(info.channels)))
         self._prepare(len(info.channels))
+
+    @property
+    def gap_start(self) -> int | None:
+        return self._gap[0] if self._gap else None
 
     def _start(self, channels: int) -> int:
         return self._stride

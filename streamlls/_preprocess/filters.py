@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._arrays import Floats
-from streamlls._errors import InputError, band, number
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError, band, number
 
 _NOTCH_QUALITY = 30.0
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._arrays import Floats
-from streamlls._channels import difference
-from streamlls._errors import InputError, number
-from streamlls._events import Status
-from streamlls._kernels.projection import project
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError, number
+from streamlls._preprocess.projection import project
 from streamlls._preprocess.steps import Block, Step
+from streamlls._signal.channels import difference
+from streamlls._signal.events import Status
 
 _MAX_LEAD_IN_VALUES = 50_000_000
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from streamlls._arrays import Floats
-from streamlls._events import Event
+from streamlls._base.arrays import Floats
+from streamlls._signal.events import Event
 
 
 @dataclass(slots=True)

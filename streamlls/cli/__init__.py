@@ -7,13 +7,12 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from streamlls._errors import InputError
+from streamlls._base.errors import InputError
 from streamlls._version import __version__
 
 __all__ = ["main"]
 
-# Each command is a module `_NAME` with `configure(parser)` and `execute(arguments)`. Only the one
-# that runs is imported, which keeps `--help` quick.
+# Each is a module of `_commands`. Only the one that runs is imported, which keeps `--help` quick.
 _COMMANDS = {
     "demo": "stream a simulated signal, segment it live and write a report",
     "inspect": "describe a file or stream and recommend a command for it",
@@ -60,7 +59,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         # Abbreviated flags would stop working as soon as a later release added a similar one.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name == chosen:
-            module = importlib.import_module(f"{__name__}._{name}")
+            module = importlib.import_module(f"{__name__}._commands.{name}")
             module.configure(command)
             command.set_defaults(execute=module.execute)
     return parser

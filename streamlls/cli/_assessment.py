@@ -4,11 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from streamlls._advice import condition_numbers, minimum_window, stretches, throughput
-from streamlls._recording import Recording
-from streamlls._survey import Survey
-from streamlls._windows import shortest_fit
-from streamlls._words import listed
+from streamlls._base.words import listed
+from streamlls._detectors.segmenter.tuning import (
+    condition_numbers,
+    minimum_window,
+    stretches,
+    throughput,
+)
+from streamlls._detectors.segmenter.windows import shortest_fit
+from streamlls._signal.recording import Recording
+from streamlls._signal.survey import Survey
 
 # Beyond these a window that can fit every channel is too long to follow anything.
 _MOST_CHANNELS, _LONGEST_SECONDS, _FEWEST_WINDOWS = 128, 10.0, 20

@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.text import Text
 
 from streamlls import Event, Sink
-from streamlls._events import Change, Stable, State, Status, Unstable
-from streamlls._statuses import GRAVE
-from streamlls._words import printable
+from streamlls._base.words import printable
+from streamlls._detectors.registry import GRAVE, WORDINGS
+from streamlls._signal.events import State, Status
 from streamlls.adapters import JsonLinesSink
 
 
@@ -29,7 +29,7 @@ class Notices(Sink):
     """
 
     def __init__(self, console: Console, named: bool = False, most: float = float("inf")) -> None:
-        super().__init__(("status", "change", "unstable", "stable", "state"))
+        super().__init__(("status", *WORDINGS, "state"))
         self._console, self._named, self._most = console, named, most
         self._printed: Counter[str] = Counter()
 
@@ -67,19 +67,8 @@ class Printer(JsonLinesSink):
 
 
 def _describe(event: Event) -> str:
-    if isinstance(event, Change):
-        return (
-            f"from sample {event.index} ({event.time:.3f} s), found at {event.detected_index}; "
-            f"score {event.score:.1f}"
-        )
-    if isinstance(event, Unstable | Stable):
-        when = f"at sample {event.detected_index} ({event.detected_time:.3f} s)"
-        if not event.channel_names:
-            return f"{when}; no mode left to follow"
-        return (
-            f"{when}; growth {event.growth_rate:+.3g}/s at {event.frequency:.3g} Hz in "
-            f"{', '.join(event.channel_names)}"
-        )
+    if event.kind in WORDINGS:
+        return WORDINGS[event.kind].line(event)
     if isinstance(event, State):
         return f"{event.state} from sample {event.index} ({event.time:.3f} s)"
     return event.message if isinstance(event, Status) else ""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._errors import InputError
-from streamlls.offline._entry import Entry
-from streamlls.offline._report.wishes import spans_as_labels
+from streamlls._base.errors import InputError
+from streamlls.offline._logs.entry import Entry
+from streamlls.offline._report.options import spans_as_labels
 
 _NO_LABEL = {"", "n/a", "nan"}
 

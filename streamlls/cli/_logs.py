@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from streamlls.offline._analysis import Analysis
-    from streamlls.offline._entry import Entry
+    from streamlls.offline._logs.entry import Entry
 
 
 def add_log_options(parser: argparse.ArgumentParser, clusters: str) -> None:

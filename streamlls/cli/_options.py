@@ -6,11 +6,11 @@ import argparse
 import os
 import tomllib
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from streamlls._errors import InputError
-from streamlls._settings import LIVE, Settings
+from streamlls._base.errors import InputError
+from streamlls._base.options import Option
+from streamlls._pipeline.settings import DEFAULTS, GROUPS, LIVE, Settings
 
 if TYPE_CHECKING:
     from streamlls import Pipeline, Sink
@@ -49,25 +49,23 @@ def add_pipeline_options(parser: argparse.ArgumentParser, *, live: bool) -> None
     output.add_argument("--json", action="store_true", help="print each event as a line of JSON")
     parser.add_argument("--config", metavar="TOML", help="read options from a file; flags win")
 
-    groups: dict[str, Any] = {}
-    for option in fields(Settings):
-        title, value, text = (option.metadata[key] for key in ("group", "value", "help"))
-        if title == LIVE and not live:
-            continue
-        if title not in groups:
-            groups[title] = parser.add_argument_group(title)
-        if value and option.default is not None:
-            default = option.default
-            text += f" (default: {default if isinstance(default, str) else format(default, 'g')})"
-        how: dict[str, Any] = {"type": _PARSERS.get(value, str), "metavar": value}
-        groups[title].add_argument(
-            f"--{option.name.replace('_', '-')}",
-            help=text,
-            **(how if value else {"action": argparse.BooleanOptionalAction}),
-        )
+    for group in GROUPS:
+        if live or group is not LIVE:
+            flags = parser.add_argument_group(group.title)
+            for option in group.options:
+                flags.add_argument(f"--{option.name.replace('_', '-')}", **_flag(option))
     states = parser.add_argument_group("states")
     states.add_argument("--states", metavar="TREE", help="label segments from a saved cluster tree")
     states.add_argument("--clusters", type=int, metavar="K", help="how many states to cut it into")
+
+
+def _flag(option: Option) -> dict[str, Any]:
+    _, default, value, text = option
+    if not value:
+        return {"help": text, "action": argparse.BooleanOptionalAction}
+    if default is not None:
+        text += f" (default: {default if isinstance(default, str) else format(default, 'g')})"
+    return {"help": text, "type": _PARSERS.get(value, str), "metavar": value}
 
 
 def apply_config(arguments: argparse.Namespace) -> None:
@@ -80,7 +78,7 @@ def apply_config(arguments: argparse.Namespace) -> None:
     except ValueError as error:
         raise InputError(f"{arguments.config} is not a TOML file in UTF-8: {error}") from None
     values = {name.replace("-", "_"): value for name, value in table.items()}
-    Settings.of({name: value for name, value in values.items() if name not in _ALSO_IN_CONFIG})
+    Settings(**{name: value for name, value in values.items() if name not in _ALSO_IN_CONFIG})
     for name, value in values.items():
         if name in ("baseline", "pca_from", "states") and isinstance(value, str):
             value = os.path.join(os.path.dirname(arguments.config), value)
@@ -94,7 +92,7 @@ def make_pipeline(
     """Return the pipeline that the flags describe."""
     from streamlls import Pipeline
 
-    given = {option.name: getattr(arguments, option.name, None) for option in fields(Settings)}
+    given = {name: getattr(arguments, name, None) for name in DEFAULTS}
     options = {name: value for name, value in given.items() if value is not None}
     if isinstance(options.get("baseline"), str):
         options["baseline"] = _baseline(arguments)

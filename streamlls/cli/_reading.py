@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streamlls._recording import Recording
+    from streamlls._signal.recording import Recording
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "key": {

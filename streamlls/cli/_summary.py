@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from streamlls import Progress
-from streamlls._words import counted
+from streamlls._base.words import counted
+from streamlls._detectors.registry import WORDINGS
 
 
 def summary(progress: Progress, seconds: float, rate: float | None, log: str | None) -> str:
@@ -23,7 +24,7 @@ def summary(progress: Progress, seconds: float, rate: float | None, log: str | N
     if events["gap"]:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in progress.gaps.items() if count)
         lines.append(counted(events["gap"], "gap") + (f"; samples: {causes}" if causes else ""))
-    kinds = ("change", "unstable", "stable", "state", "marker")
+    kinds = (*WORDINGS, "state", "marker")
     if others := [f"{events[kind]:,} {kind}" for kind in kinds if events[kind]]:
         lines.append(f"events: {', '.join(others)}")
     if progress.stale:

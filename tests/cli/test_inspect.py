@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamlls import read_log
-from streamlls._advice import condition_numbers, minimum_window
+from streamlls._detectors.segmenter.tuning import condition_numbers, minimum_window
 from tests import paper
 from tests.signals import steady
 

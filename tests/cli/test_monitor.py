@@ -17,7 +17,7 @@ import pytest
 from streamlls import InputError
 from streamlls.adapters._monitor import server
 from streamlls.cli import main
-from streamlls.cli._monitor import start_monitor
+from streamlls.cli._commands.monitor import start_monitor
 from tests.logged import Script, until
 
 pytest.importorskip("bokeh")
@@ -125,7 +125,7 @@ def test_start_monitor_waits_for_the_log_at_low_priority_and_then_ends(tmp_path,
 
 def test_the_monitor_ends_when_its_parent_is_killed(log):
     program = (
-        "import sys; from streamlls.cli._monitor import start_monitor\n"
+        "import sys; from streamlls.cli._commands.monitor import start_monitor\n"
         "with start_monitor(sys.argv[1]): input()"
     )
     words = [sys.executable, "-c", program, log]

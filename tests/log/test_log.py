@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamlls import Chunk, InputError, Marker, read_log
-from tests.pipeline.recordings import processed, recording
+from tests.recordings import processed, recording
 from tests.signals import changing, steady
 
 

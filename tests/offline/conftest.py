@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamlls import LinearModel, Pipeline, Recording, Segment, simulate
-from streamlls._stream import Chunk
+from streamlls._signal.stream import Chunk
 
 
 @pytest.fixture(scope="session")

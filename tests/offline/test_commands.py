@@ -7,8 +7,8 @@ from streamlls import InputError, Marker, Pipeline, offline, read_log
 from streamlls.adapters import CallbackSink, read_recordings
 from streamlls.cli import main
 from streamlls.cli._labels import read_labels
-from streamlls.offline._logs import entries_of
-from streamlls.offline._report.wishes import Wishes
+from streamlls.offline._logs.gather import entries_of
+from streamlls.offline._report.options import ReportOptions
 
 
 @pytest.fixture
@@ -101,12 +101,12 @@ def test_labels_in_every_form_are_the_same_labels(log, tmp_path):
 
     def labels(name):
         given = read_labels([name], entries)
-        return Wishes.of(entries, given, None, "label:o*", None, None, False)
+        return ReportOptions.of(entries, given, None, "label:o*", None, None, False)
 
     for name in ("plain.txt", "headed.csv", "bids.tsv", "markers"):
-        wishes = labels(name)
-        assert [x if isinstance(x, str) else None for x in wishes.labels[0]] == expected
-        assert wishes.align == {"label:o*": [[50, 1000]]}
+        options = labels(name)
+        assert [x if isinstance(x, str) else None for x in options.labels[0]] == expected
+        assert options.align == {"label:o*": [[50, 1000]]}
     np.save("short.npy", np.zeros(1199))
     np.save("pickled.npy", np.array(expected, object))
     for name, cause in (("short.npy", "1,199 labels"), ("pickled.npy", "cannot read")):

@@ -12,7 +12,8 @@ import pytest
 
 from streamlls import InputError, offline, read_log
 from streamlls.cli import main
-from streamlls.offline import _dissimilarity, _parallel
+from streamlls.offline import _parallel
+from streamlls.offline._distance import dissimilarity as _dissimilarity
 
 distributed = pytest.importorskip("distributed")
 

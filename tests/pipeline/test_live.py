@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 from streamlls import Chunk, InputError, Pipeline, Segmenter, Source, StreamInfo, read_log, simulate
 from streamlls._log import writer
-from streamlls._pipeline import courier, worker
+from streamlls._pipeline import sink_queue, worker
 from streamlls.adapters import CallbackSink
-from tests.adapters.live.harness import until
+from tests.harness import until
 
 INFO = StreamInfo(name="s", rate=100.0, channels=("a", "b"))
 TURN = simulate.rotation(0.9, 0.4)
@@ -179,7 +179,7 @@ def test_a_failing_sink_is_reported_and_a_stuck_one_holds_bounded_memory(monkeyp
             tried.append(event)
             sys.exit("unplugged")
 
-    monkeypatch.setattr(courier, "MAX_WAITING_BYTES", 3000)
+    monkeypatch.setattr(sink_queue, "MAX_WAITING_BYTES", 3000)
     tried, events, release = [], [], threading.Event()
     stuck = CallbackSink(lambda event: release.wait(60), kinds="segment", trigger=False)
 

@@ -15,7 +15,7 @@ from streamlls import (
     read_log,
 )
 from streamlls.adapters import CallbackSink
-from tests.pipeline.recordings import processed, recording
+from tests.recordings import processed, recording
 from tests.signals import assert_tiled, changing, feed, of_kind, steady
 
 

@@ -8,7 +8,7 @@ import importlib
 import inspect
 from pathlib import Path
 
-from streamlls._events import KINDS
+from streamlls._signal.events import KINDS
 from streamlls.cli import _COMMANDS, _parser
 
 RECORD = Path(__file__).with_name("surface.txt")

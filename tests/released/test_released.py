@@ -9,7 +9,7 @@ import pytest
 
 from streamlls import LinearModel, offline, read_log, simulate
 from streamlls._log import format
-from streamlls.offline import _tree_file
+from streamlls.offline._clustering import tree_file as _tree_file
 from tests import paper
 from tests.released.surface import released, surface
 from tests.signals import assert_tiled

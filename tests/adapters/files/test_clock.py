@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlls.adapters._files.clock import survey
-from streamlls.adapters._files.counter import CounterScan
+from streamlls.adapters._files.tables.counter import CounterScan
 
 RATE = 250
 COUNT = 80_000

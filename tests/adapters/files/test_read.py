@@ -16,8 +16,8 @@ from numpy.testing import assert_array_equal
 
 from streamlls import InputError, read_log
 from streamlls.adapters import read_recordings
-from streamlls.adapters._files import matlab
 from streamlls.adapters._files import read as read_module
+from streamlls.adapters._files.formats import matlab
 from streamlls.cli._reading import add_reading_options, open_recordings
 
 SUFFIXES = "npy npz h5 nwb mat xdf edf bdf fif vhdr eeg csv".split()  # noqa: SIM905

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamlls.adapters._sources.age import QueueAge, StampAge
+from streamlls.adapters._live.age import QueueAge, StampAge
 
 TIMEOUT = 0.1
 SLACK = 0.06  # The last 50 ms of a backlog pass for fresh, and a pause comes on top.

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlls import Chunk
-from streamlls.adapters._sources.rate import RateCheck
-from streamlls.adapters._sources.stamps import StampGaps
+from streamlls.adapters._live.rate import RateCheck
+from streamlls.adapters._live.stamps import StampGaps
 
 RATE = 100.0
 GRID = 5000 + np.arange(3000) / RATE

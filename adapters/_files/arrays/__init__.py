@@ -1,0 +1,1 @@
+"""Series among named arrays, whichever container holds them."""

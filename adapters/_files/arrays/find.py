@@ -1,0 +1,174 @@
+"""Finds the series among named arrays, with the rate, times and names that lie beside them."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError
+from streamlls.adapters._files.arrays.metadata import Folders, is_time
+from streamlls.adapters._files.clock import Clock, survey
+from streamlls.adapters._files.names import Role, role_of
+from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
+from streamlls.adapters._files.series import (
+    Block,
+    Candidate,
+    Series,
+    block_rows,
+    dimensions,
+    unnamed,
+)
+from streamlls.adapters._files.stored import Array
+from streamlls.adapters._files.tables import records
+from streamlls.adapters._files.tables.columns import rises_steadily
+from streamlls.adapters._files.tables.table import load_table
+from streamlls.adapters._files.timing import apply_clock
+
+# An array this many times shorter than the longest is a side table, such as cell positions.
+_DWARFED = 20
+
+
+def array_candidates(arrays: Sequence[Array], options: Options) -> list[Candidate]:
+    """Describe the arrays of one file, and rank them by how much they look like its signal."""
+    folders = Folders(arrays)
+    signals = [a for a in arrays if _is_series(a, options) and not _is_aside(a)]
+    longest = max((max(array.shape) for array in signals), default=0)
+    matrices = [max(array.shape) for array in signals if not array.is_vector]
+    # A single channel beside a matrix that is as long is more often its labels than a rival.
+    bars = {False: longest / _DWARFED, True: max(longest / _DWARFED, max(matrices, default=0) + 1)}
+    ranks = {array.name: 1 + (max(array.shape) >= bars[array.is_vector]) for array in signals}
+    return [
+        Candidate(
+            name=array.name,
+            summary=_summary(array),
+            load=partial(_load, array, folders, options) if _is_series(array, options) else None,
+            rank=3 if array.trial_of and array.name in ranks else ranks.get(array.name, 0),
+            family=array.trial_of,
+        )
+        for array in arrays
+        if not array.is_attribute
+    ]
+
+
+def _axes(array: Array) -> list[int]:
+    return [axis for axis, length in enumerate(array.shape) if length > 1]
+
+
+def _is_series(array: Array, options: Options) -> bool:
+    if array.is_attribute or array.size < 2:
+        return False
+    if array.dtype.names:
+        return len(array.shape) == 1
+    return array.is_real and (len(_axes(array)) <= 2 or options.layout is not None)
+
+
+def _is_aside(array: Array) -> bool:
+    return is_time(array) or (array.is_vector and role_of(array.leaf) is not None)
+
+
+def _summary(array: Array) -> str:
+    shape = dimensions(array.shape)
+    if array.is_text:
+        return "text"
+    if array.dtype.names:
+        return f"a table of {shape} rows"
+    if array.dtype.hasobject:
+        return "objects, which are never unpickled or run; save a plain array of numbers"
+    if not array.is_real:
+        return f"{shape}, {array.dtype.name} and not real numbers"
+    if array.size and len(_axes(array)) > 2:
+        return f"{shape}; --layout says whether time is the first axis or the last"
+    return shape
+
+
+def _load(array: Array, folders: Folders, options: Options) -> Series:
+    rates = folders.rates(array)
+    if len(rates) > 1 and options.rate is None:
+        stated = ", ".join(f"{name} = {rate:g}" for rate, name in rates.items())
+        raise InputError(f"several sampling rates are stated ({stated}). Pass --rate")
+    rate, origin = next(iter(rates.items())) if len(rates) == 1 else (None, "")
+    if array.dtype.names:
+        return load_table(records.of_records(array, rate, origin), options)
+    lists = list(folders.channel_names(array))
+    stamped = folders.stamps(array, options.time_column)
+    axis = _time_axis(array, options.layout, stamped, lists)
+    length = array.shape[axis]
+    width = array.size // length
+    fitting, left_out = [found for found in stamped if found.size == length], dict[int, str]()
+    if not fitting and options.time_column not in (None, "none"):
+        fitting = [_time_column(array, axis, str(options.time_column))]
+        left_out[int(str(options.time_column))] = Role.TIME
+    stamps, clock = _clock(fitting)
+    series = Series(
+        columns=next((names for names in lists if len(names) == width), unnamed(width)),
+        left_out=left_out,
+        n_samples=length,
+        blocks=partial(_blocks, array, axis, stamps),
+        rate=rate,
+        rate_origin=origin,
+    )
+    if len(_axes(array)) > 2:
+        series.notes.append("Every axis but time was flattened into channels.")
+    elif not (options.layout or array.trial_of) and width > 1 and axis == _axes(array)[-1]:
+        series.notes.append(TRANSPOSED_NOTE)
+    if stamps is not None:
+        label, unit = repr(stamps.leaf), folders.unit(stamps)
+        apply_clock(series, clock, label=label, unit=unit, options=options)
+    elif options.time_column is None and rises_steadily(next(_column(array, axis, 0))):
+        series.notes.append("Channel 0 rises steadily. If it is time, pass --time-column 0.")
+    return series
+
+
+def _time_column(array: Array, axis: int, wanted: str) -> Array:
+    length = array.shape[axis]
+    if not wanted.isdecimal() or int(wanted) >= array.size // length:
+        raise InputError(
+            f"there is no time column {wanted!r}. Give a column's index from 0, "
+            f"or the name of an array of {length:,} timestamps"
+        )
+    pieces = partial(_column, array, axis, int(wanted))
+    name = f"column {wanted}"
+    return Array(name=name, path=(name,), shape=(length,), dtype=array.dtype, pieces=pieces)
+
+
+def _column(array: Array, axis: int, column: int, *asked: int) -> Iterator[NDArray[Any]]:
+    """Yield a column in pieces as long as the blocks that it will be paired with."""
+    return (samples[:, 0] for samples, _ in _blocks(array, axis, None, [column]))
+
+
+def _time_axis(
+    array: Array, layout: str | None, stamped: list[Array], lists: list[list[str]]
+) -> int:
+    axes = _axes(array)
+    if len(axes) == 1 and not (layout and len(array.shape) == 2):
+        return axes[0]
+    if layout or array.trial_of:
+        ends = axes if len(axes) > 1 else [0, 1]
+        return ends[-1 if (layout or CHANNELS_FIRST) == CHANNELS_FIRST else 0]
+    timed = [axis for axis in axes if any(found.size == array.shape[axis] for found in stamped)]
+    nameless = [axis for axis in axes if all(len(names) != array.shape[axis] for names in lists)]
+    return max(timed or nameless or axes, key=lambda axis: array.shape[axis])
+
+
+def _clock(stamped: list[Array]) -> tuple[Array | None, Clock | None]:
+    for stamps in stamped:
+        if clock := survey(_stamps(stamps, block_rows(1))):
+            return stamps, clock
+    return None, None
+
+
+def _stamps(stamps: Array, rows: int) -> Iterator[Floats]:
+    for piece in stamps.pieces(_axes(stamps)[0], rows):
+        yield piece.ravel().astype(np.float64)
+
+
+def _blocks(array: Array, axis: int, stamps: Array | None, columns: list[int]) -> Iterator[Block]:
+    width = array.size // array.shape[axis]
+    rows = block_rows(width)
+    times = _stamps(stamps, rows) if stamps else None
+    for piece in array.pieces(axis, rows):
+        samples = np.moveaxis(piece, axis, 0).reshape(-1, width)[:, columns]
+        yield samples, next(times) if times else None

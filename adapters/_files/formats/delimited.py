@@ -1,0 +1,163 @@
+"""Delimited text: CSV and TSV in general, and what DeepLabCut, OpenBCI and muse-lsl write."""
+
+import re
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from streamlls._base.errors import InputError
+from streamlls.adapters._files.names import Role, names_rate, role_of
+from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
+from streamlls.adapters._files.series import Candidate
+from streamlls.adapters._files.tables import records
+from streamlls.adapters._files.tables.columns import Kind
+from streamlls.adapters._files.tables.table import Findings, Table, table_candidates
+from streamlls.adapters._files.text.cells import numbers, tidy
+from streamlls.adapters._files.text.dialect import find_decimal, find_separator, is_comment
+from streamlls.adapters._files.text.header import Header, find_header
+from streamlls.adapters._files.text.line_filter import LineFilter
+from streamlls.adapters._files.text.lines import batches, find_encoding
+from streamlls.adapters._files.text.rows import TextTable
+
+_HEAD_LINES = 1000
+_HEAD_CHARACTERS = 1 << 20
+MAX_TRANSPOSED = 20_000_000
+_SETTING = re.compile(
+    r"((?:[A-Za-z_]+ )?[A-Za-z_]+) ?(?:[(\[](k?Hz)[)\]])?[\s\"]*[:=,;\s][\s\"]*"
+    r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*(kHz)?",
+    re.IGNORECASE,
+)
+
+
+def candidates(path: str, options: Options) -> list[Candidate]:
+    """Return the table of a text file."""
+    encoding = options.encoding or find_encoding(path)
+    lines = _first_lines(path, encoding)
+    separator = find_separator(lines, options)
+    header = find_header(lines, separator)
+    numeric = [
+        c for c, kind in zip(header.sample, header.kinds, strict=False) if kind == Kind.NUMBER
+    ]
+    decimal = options.decimal or find_decimal(numeric, separator)
+    if decimal == "," and not options.decimal:
+        header.notes.append("Read commas as decimal marks; --decimal overrides.")
+    clocked = any(role_of(name) in (Role.TIME, Role.COUNTER) for name in header.names)
+    text = TextTable(
+        path=path,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        date_order=options.date_order,
+        start=header.start,
+        header=header.lines,
+        names=header.names,
+        kinds=header.kinds,
+        keep_empty=not clocked and Kind.DATE not in header.kinds,
+    )
+    table = Table(
+        names=header.names,
+        kinds=header.kinds,
+        read=text.read,
+        animals=header.animals,
+        rate=_stated_rate(header.above),
+        notes=header.notes,
+    )
+    if header.above and "openbci" in header.above[0].lower():
+        _as_openbci(table, header)
+    elif header.names[:2] == ["track", "frame_idx"] and len(set(header.sample[0])) > 1:
+        raise InputError(
+            "this SLEAP table has several animals' rows mixed together. "
+            "Use SLEAP's 'Export Analysis HDF5' instead"
+        )
+    elif options.layout == CHANNELS_FIRST or (options.layout is None and _is_wide(text)):
+        table = _transposed(text, table, options)
+    return table_candidates(table, options)
+
+
+def _first_lines(path: str, encoding: str | None) -> list[str]:
+    lines: list[str] = []
+    size = rows = 0
+    for line in chain.from_iterable(batches(path, encoding, [])):
+        lines.append(line)
+        size += len(line) + 1
+        rows += bool(re.search(r"\d", line)) and not is_comment(line)
+        if rows >= _HEAD_LINES or (size > _HEAD_CHARACTERS and len(lines) > 8):
+            break
+    return lines
+
+
+def _stated_rate(lines: list[str]) -> float | None:
+    """Return the rate in a line such as ``# Sample Rate = 250 Hz``, if there is just one."""
+    rates = set()
+    for line in lines:
+        for name, unit, value, suffix in _SETTING.findall(line[:1000]):
+            last = name.split()[-1]
+            # 'Rate' alone is the sampling rate, but 'heart rate' is not.
+            if names_rate(name) or (last.lower() != "rate" and names_rate(last)):
+                grouped = re.fullmatch(r"\d{1,3},\d00", value)
+                scale = 1000 if "k" in (unit + suffix).lower() else 1
+                rates.add(float(value.replace(",", "" if grouped else ".")) * scale)
+    return rates.pop() if len(rates) == 1 else None
+
+
+def _as_openbci(table: Table, header: Header) -> None:
+    """Keep the amplifier's channels, and name the columns of files from before version 5."""
+    names = list(header.names)
+    if not any(names):
+        stated = re.search(r"Number of channels = (\d+)", "\n".join(header.above))
+        # The boards have 4, 8 or 16 channels, and three of acceleration follow them.
+        count = (
+            int(stated[1])
+            if stated
+            else max(n for n in (0, 4, 8, 16) if n < len(names) - 3 or not n)
+        )
+        names = [
+            f"EXG Channel {i - 1}" if i <= count else f"Aux {i - count - 1}"
+            for i in range(len(names))
+        ]
+        names[0] = "Sample Index"
+        if Kind.DATE in header.kinds:
+            clock = header.kinds.index(Kind.DATE)
+            names[clock:] = ["Timestamp (Formatted)", *["Timestamp"] * (len(names) - clock - 1)]
+    table.names = names
+    table.left_out = {i: "auxiliary" for i, name in enumerate(names) if not name.startswith("EXG")}
+
+
+def _is_wide(text: TextTable) -> bool:
+    """Whether the columns have no names of their own, and outnumber the rows."""
+    if not all(re.fullmatch(r"\d*", name) for name in text.names[1:]):
+        return False
+    rows = -text.start
+    for lines in batches(text.path, text.encoding, []):
+        rows += sum(map(bool, lines))
+        if rows >= len(text.kinds):
+            return False
+    return True
+
+
+def _transposed(text: TextTable, table: Table, options: Options) -> Table:
+    """Load a table that has a channel on each line, perhaps after the channel's name."""
+    findings, width = Findings(), len(text.kinds)
+    first = int(text.kinds[0] == Kind.TEXT or (not text.names[0] and any(text.names)))
+    names: list[str] = []
+    channels: list[np.ndarray] = []
+    for places, lines in LineFilter(text, findings).rows():
+        for place, cells in zip(places, text.split(places, lines), strict=True):
+            values, bad = numbers(cells[first:], text.decimal)
+            if bad is not None:
+                raise InputError(text.fault(place, first + bad, cells[first + bad]))
+            names.append(tidy(cells[0]) if first else "")
+            channels.append(values)
+        if len(channels) * width > MAX_TRANSPOSED:
+            raise InputError(
+                f"text with a channel on each line is limited to {MAX_TRANSPOSED:,} values. "
+                "Write one sample a line, or save it as NPY"
+            )
+    return replace(
+        table,
+        names=names,
+        kinds=[Kind.NUMBER] * len(names),
+        read=records.reader_of(channels),
+        notes=table.notes + findings.notes + [TRANSPOSED_NOTE] * (options.layout is None),
+    )

@@ -1,0 +1,101 @@
+"""SLEAP's analysis files."""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.errors import InputError
+from streamlls.adapters._files import pose
+from streamlls.adapters._files.arrays.datasets import as_array, texts
+from streamlls.adapters._files.options import Options
+from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
+from streamlls.adapters._files.stored import Array
+
+_WANTED = ("track", "frame", "node", "xy")
+# SLEAP writes for MATLAB unless told not to transpose.
+_ORDERS = (("track", "xy", "node", "frame"), ("frame", "node", "xy", "track"))
+
+_Stored = tuple[Array, list[str]]
+
+
+def candidates(file: h5py.File, options: Options) -> list[Candidate]:
+    """Return each track as a series of its nodes' coordinates."""
+    nodes, tracks = texts(file["node_names"]), file["tracks"]
+    points = as_array(tracks), _order(tracks, len(nodes))
+    sizes = dict(zip(points[1], tracks.shape, strict=True))
+    scores = None
+    if options.min_likelihood and "point_scores" in file:
+        scores = as_array(file["point_scores"]), [axis for axis in points[1] if axis != "xy"]
+    names = texts(file["track_names"]) if "track_names" in file else []
+    if len(set(names)) != sizes["track"]:
+        names = [f"track_{track}" for track in range(sizes["track"])]
+    columns = [f"{node}_{axis}" for node in nodes for axis in "xyz"[: sizes["xy"]]]
+    return [
+        Candidate(
+            name=name,
+            summary=dimensions((sizes["frame"], len(columns))),
+            load=partial(_load, points, scores, track, columns, options),
+            family="tracks",
+        )
+        for track, name in enumerate(names)
+    ]
+
+
+def _order(tracks: h5py.Dataset, nodes: int) -> list[str]:
+    stated = [json.loads(tracks.attrs["dims"])] if "dims" in tracks.attrs else []
+    for order in (*stated, *_ORDERS):
+        sizes = dict(zip(order, tracks.shape, strict=False))
+        if tracks.ndim == 4 and sizes.get("node") == nodes and sizes.get("xy") in (2, 3):
+            return list(order)
+    raise InputError(
+        f"its tracks have shape {dimensions(tracks.shape)}, which does not fit its {nodes} nodes. "
+        "Export it from SLEAP again"
+    )
+
+
+def _load(
+    points: _Stored, scores: _Stored | None, track: int, columns: list[str], options: Options
+) -> Series:
+    least = pose.cut_off(options, deeplabcut=False)
+    series = Series(
+        columns=columns,
+        n_samples=points[0].shape[points[1].index("frame")],
+        blocks=partial(_blocks, points, scores, least, track),
+    )
+    seen, missing = np.zeros(len(columns), dtype=bool), 0
+    for samples, _ in series.blocks(list(range(len(columns)))):
+        seen |= np.isfinite(samples).any(axis=0)
+    if seen.any():
+        series.left_out = dict.fromkeys(np.flatnonzero(~seen).tolist(), "never found")
+    for samples, _ in series.blocks(np.flatnonzero(seen).tolist()):
+        missing += int(np.isnan(samples).any(axis=1).sum())
+    if missing:
+        doubt = f" or scored under {least:g}" * bool(scores)
+        series.notes.append(
+            f"{missing:,} of {series.n_samples:,} frames have a point that is missing{doubt}."
+        )
+    if least and not scores:
+        series.notes.append("Ignored --min-likelihood: the file has no scores.")
+    return series
+
+
+def _frames(stored: _Stored, track: int, rows: int) -> Iterator[NDArray[Any]]:
+    array, order = stored
+    for piece in array.pieces(order.index("frame"), rows):
+        yield piece.transpose([order.index(axis) for axis in _WANTED if axis in order])[track]
+
+
+def _blocks(
+    points: _Stored, scores: _Stored | None, least: float, track: int, columns: list[int]
+) -> Iterator[Block]:
+    rows = block_rows(points[0].size // points[0].shape[points[1].index("frame")])
+    scored = _frames(scores, track, rows) if scores else None
+    for frames in _frames(points, track, rows):
+        if scored:
+            frames = np.where(next(scored)[:, :, None] < least, np.nan, frames)
+        yield frames.reshape(len(frames), -1)[:, columns], None

@@ -1,0 +1,171 @@
+"""XDF files, as LabRecorder writes them, through pyxdf."""
+
+import gzip
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError, require
+from streamlls._signal.events import Marker
+from streamlls.adapters._files.clock import survey
+from streamlls.adapters._files.errors import check_size, cut_short
+from streamlls.adapters._files.markers import MarkerScan
+from streamlls.adapters._files.names import Role, role_of
+from streamlls.adapters._files.options import Options
+from streamlls.adapters._files.series import (
+    Block,
+    Candidate,
+    Series,
+    block_rows,
+    dimensions,
+    unnamed,
+)
+from streamlls.adapters._files.stored import slices
+from streamlls.adapters._files.timing import apply_clock, placed
+
+MAX_BYTES = 1 << 30
+_REMEDY = "Load the stream that you need with pyxdf's select_streams, and save it as NPZ"
+_MARKER_TYPES = ("marker", "markers", "stim", "trigger", "triggers", "event", "events")
+
+_Stream = dict[str, Any]
+
+
+def candidates(path: str, options: Options) -> list[Candidate]:
+    """List the streams. Those of text, and irregular ones of codes, mark all the others."""
+    streams = _load_file(path)
+    markers = [marker for stream in streams if _is_markers(stream) for marker in _markers(stream)]
+    uses = Counter(_field(stream["info"], "name") for stream in streams)
+    held = []
+    for stream in streams:
+        info, count = stream["info"], len(stream["time_stamps"])
+        name, rate = _field(info, "name"), _rate(stream)
+        shape = dimensions((count, int(_field(info, "channel_count"))))
+        pace = f"{rate:g} Hz" if rate else "irregular"
+        usable = count > 0 and _field(info, "channel_format") != "string"
+        held.append(
+            Candidate(
+                name=name
+                if name and uses[name] == 1
+                else f"{name or 'stream'}/{info['stream_id']}",
+                summary=f"{shape}, markers" if _is_markers(stream) else f"{shape}, {pace}",
+                load=partial(_series, stream, markers, options) if usable else None,
+                rank=0 if _is_markers(stream) else 2 if rate else 1,
+            )
+        )
+    return held
+
+
+class _Complaints(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+def _load_file(path: str) -> list[_Stream]:
+    pyxdf = require("pyxdf", "formats")
+    check_size(path, MAX_BYTES, _REMEDY)
+    _check_whole(path)
+    # pyxdf logs damage and carries on past it, which would lose samples unseen.
+    logger, complaints = logging.getLogger("pyxdf"), _Complaints()
+    logger.addHandler(complaints)
+    try:
+        # Its smoothing of timestamps would hide every gap of less than a second.
+        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+    finally:
+        logger.removeHandler(complaints)
+    if complaints.messages:
+        raise ValueError(complaints.messages[0])
+    return streams
+
+
+def _check_whole(path: str) -> None:
+    """Follow the chunks' lengths to the end, to see that the last one is all there."""
+    with (gzip.open if path.lower().endswith((".xdfz", ".gz")) else open)(path, "rb") as file:
+        file.seek(4)
+        while width := file.read(1):
+            if width[0] not in (1, 4, 8):
+                raise ValueError(f"no XDF chunk begins at byte {file.tell() - 1:,}")
+            start = file.tell()
+            end = start + width[0] + int.from_bytes(file.read(width[0]), "little")
+            if MAX_BYTES < end < 1 << 40 and isinstance(file, gzip.GzipFile):
+                raise InputError(
+                    f"unpacked, it exceeds the limit of {MAX_BYTES >> 30} GiB. {_REMEDY}"
+                )
+            file.seek(min(end, MAX_BYTES + 1) - 1)
+            if not file.read(1):
+                raise cut_short(file.seek(0, 2), end)
+
+
+def _field(node: Any, *path: str) -> str:
+    found = _nodes(node, *path)
+    return found[0].strip() if found and isinstance(found[0], str) else ""
+
+
+def _nodes(node: Any, *path: str) -> list[Any]:
+    """Follow a path through pyxdf's XML, where every element is a list and may be None."""
+    nodes = [node]
+    for name in path:
+        nodes = nodes[0].get(name, []) if nodes and isinstance(nodes[0], dict) else []
+    return nodes
+
+
+def _rate(stream: _Stream) -> float:
+    return float(_field(stream["info"], "nominal_srate") or 0)
+
+
+def _is_markers(stream: _Stream) -> bool:
+    info = stream["info"]
+    if _field(info, "channel_format") == "string":
+        return True
+    coded = _field(info, "type").lower() in _MARKER_TYPES or _field(info, "channel_count") == "1"
+    return coded and not _rate(stream)
+
+
+def _markers(stream: _Stream) -> list[Marker]:
+    return [
+        Marker(
+            label=", ".join(v if isinstance(v, str) else f"{v:.15g}" for v in row), time=float(time)
+        )
+        for row, time in zip(stream["time_series"], stream["time_stamps"], strict=True)
+    ]
+
+
+def _series(stream: _Stream, markers: list[Marker], options: Options) -> Series:
+    samples, times = stream["time_series"], stream["time_stamps"]
+    described = _nodes(stream["info"], "desc", "channels", "channel")
+    if len(described) != samples.shape[1]:
+        described = []
+    series = Series(
+        columns=[_field(channel, "label") for channel in described] or unnamed(samples.shape[1]),
+        n_samples=len(samples),
+        blocks=partial(_blocks, samples, times),
+        rate=_rate(stream) or None,
+        rate_origin="the stream's header",
+    )
+    clock = survey(slices(times, 0, block_rows(1)))
+    series.markers = placed(markers, [times], clock.period) if clock else []
+    for column, channel in enumerate(described if len(described) > 1 else []):
+        name = series.columns[column]
+        role = Role.MARKER if _field(channel, "type").lower() in _MARKER_TYPES else role_of(name)
+        if role == Role.MARKER:
+            scan = MarkerScan(name, codes=True)
+            scan.add(samples[:, column], times)
+            scan.finish(series)
+        if role in (Role.MARKER, Role.COUNTER) or (role == Role.TIME and len(name) > 2):
+            series.left_out[column] = role
+    apply_clock(series, clock, label="the stream", unit="s", options=options)
+    return series
+
+
+def _blocks(samples: NDArray[Any], times: Floats, columns: list[int]) -> Iterator[Block]:
+    rows = block_rows(samples.shape[1])
+    for piece, stamps in zip(slices(samples, 0, rows), slices(times, 0, rows), strict=True):
+        yield piece[:, columns], stamps

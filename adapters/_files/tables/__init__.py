@@ -1,0 +1,1 @@
+"""Series from tables of named columns, whichever format holds them."""

@@ -1,0 +1,1 @@
+"""Parses delimited text into a table: its lines, dialect, header, rows and cells."""

@@ -1,0 +1,1 @@
+"""What all transports share: addresses, the watch on a sender, and order, loss and age."""

@@ -1,0 +1,45 @@
+"""What every transport reduces its input to."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import Floats
+
+
+class MalformedError(ValueError):
+    """A message cannot be used. The text says why, and completes "it was skipped: ..."."""
+
+
+@dataclass(slots=True)
+class Message:
+    """Samples of shape (n, channels), and whatever their sender said about them.
+
+    Attributes:
+        index: The sender's count of the first sample.
+        time: The first sample's timestamp, where the others have none of their own.
+        times: Each sample's timestamp.
+        name: The recording's name. Another name is another recording.
+        cause: Says that the sender itself left a gap before these samples, and why.
+        end: The recording is over; with ``more``, another one follows.
+        replayed: The samples come from a file, so their stamps say nothing about their age.
+        patient: The sender waits for a slow receiver.
+        left_out: Fields that are not numbers.
+        acquired: When the last sample was taken, on the ``perf_counter`` clock, as far as known.
+    """
+
+    samples: NDArray[Any]
+    index: int | None = None
+    time: float | None = None
+    times: Floats | None = None
+    rate: float | None = None
+    channels: tuple[str, ...] | None = None
+    name: str | None = None
+    cause: str | None = None
+    end: bool = False
+    more: bool = False
+    replayed: bool = False
+    patient: bool = False
+    left_out: tuple[str, ...] = ()
+    acquired: float = 0.0

@@ -1,0 +1,107 @@
+"""Sinks within this process."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable
+from typing import BinaryIO
+
+from streamlls._base.errors import InputError
+from streamlls._signal.events import Event
+from streamlls._signal.stream import Sink
+
+
+class JsonLinesSink(Sink):
+    """Write each event as one line of strict JSON. Stale events are written too, marked so.
+
+    Args:
+        path: The file to write; standard output by default.
+        overwrite: Replace the file if it exists.
+
+    Example:
+        >>> from streamlls import Status
+        >>> from streamlls.adapters import JsonLinesSink
+        >>> JsonLinesSink().send(Status(state="ready", message="go"))  # doctest: +ELLIPSIS
+        {"kind": "status", ..., "state": "ready", "message": "go", "index": null, "time": null}
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        kinds: Iterable[str] | None = None,
+        trigger: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        super().__init__(kinds, trigger)
+        self._path, self._overwrite = path, overwrite
+        self._file: BinaryIO | None = None
+        if path is None:
+            return
+        if os.path.isdir(path):
+            raise InputError(f"{path} is a folder; name a file for the events")
+        if os.path.isfile(path) and not overwrite:
+            raise InputError(f"{path} exists already; choose another name, or pass --overwrite")
+        folder = os.path.dirname(os.path.abspath(path))
+        if not os.access(path if os.path.exists(path) else folder, os.W_OK):
+            raise InputError(f"cannot write {path}: it or its folder is absent or read-only")
+        self._unwritten = b""
+
+    def send(self, event: Event) -> None:
+        """Write one line."""
+        line = event.to_json() + "\n"
+        if self._path is None:
+            sys.stdout.write(line)
+            sys.stdout.flush()
+            return
+        if self._file is None:  # Only now, since opening a named pipe waits for its reader.
+            fresh = not self._overwrite and os.path.isfile(self._path)
+            self._file = open(self._path, "xb" if fresh else "wb", buffering=0)  # noqa: SIM115
+        # A line that a full disk cut short is completed before the next one begins.
+        self._write_rest(self._file)
+        self._unwritten = line.encode()
+        self._write_rest(self._file)
+
+    def close(self) -> None:
+        """Close the file."""
+        if self._file is not None:
+            self._file.close()
+
+    def _write_rest(self, file: BinaryIO) -> None:
+        while self._unwritten:
+            self._unwritten = self._unwritten[file.write(self._unwritten) :]
+
+    def __str__(self) -> str:
+        return "standard output" if self._path is None else f"jsonl:{self._path}"
+
+
+class CallbackSink(Sink):
+    """Call a function with each event. In a live run the calls come from a thread of their own.
+
+    Example:
+        >>> from streamlls import Pipeline, simulate
+        >>> from streamlls.adapters import CallbackSink, read_recordings
+        >>> found = []
+        >>> with Pipeline(sinks=[CallbackSink(found.append, kinds=["break"])]) as pipeline:
+        ...     pipeline.process(read_recordings(simulate.toy(seed=1).samples, rate=1.0))
+        >>> {event.kind for event in found}
+        {'break'}
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Event], object],
+        *,
+        kinds: Iterable[str] | None = None,
+        trigger: bool = True,
+    ) -> None:
+        super().__init__(kinds, trigger)
+        if not callable(function):
+            raise InputError(f"a CallbackSink needs a function to call, not {function!r}")
+        self._function = function
+
+    def send(self, event: Event) -> None:
+        """Make the call."""
+        self._function(event)
+
+    def __str__(self) -> str:
+        return f"the callback {getattr(self._function, '__name__', self._function)}"

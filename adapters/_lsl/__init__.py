@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: its source, marker source, sink and replay outlet."""

@@ -1,0 +1,127 @@
+"""Loads pylsl, and keeps its search for streams on this machine when asked."""
+
+import configparser
+import os
+import re
+import tempfile
+import threading
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from streamlls._base.errors import InputError
+from streamlls.adapters._live.address import Address
+
+# The options by which an address picks streams, with their readers on a pylsl.StreamInfo.
+PROPERTIES = ("name", "type", "source_id")
+# The element of a stream's description in which a replay describes itself.
+REPLAY = "streamlls_replay"
+
+_LOCAL = {
+    "ports": {"IPv6": "disable"},
+    "multicast": {
+        "ResolveScope": "machine",
+        "MachineAddresses": "{127.0.0.1}",
+        "ListenAddress": "127.0.0.1",
+        "Interfaces": "{127.0.0.1}",
+    },
+    # Without a known peer, older releases find only one of several outlets on a machine.
+    "lab": {"KnownPeers": "{127.0.0.1}"},
+    "tuning": {"MulticastMinRTT": "0.05", "UnicastMinRTT": "0.2"},
+}
+# Programs that differ in these cannot see each other, so the user's own values stay.
+_KEPT = {"lab": ("SessionID",), "ports": ("MulticastPort", "BasePort", "PortRange")}
+_QUEUED_BYTES = 256 << 20
+_confined = threading.Event()
+
+
+def load() -> ModuleType:
+    """Import pylsl, or say what is missing."""
+    named = os.environ.get("LSLAPICFG")
+    if named and not os.path.isfile(named):  # liblsl would go on to search the whole network.
+        raise InputError(f"LSLAPICFG names {named}, which is not a file; correct or unset it")
+    try:
+        import pylsl
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"LSL is not available: {str(error).strip().splitlines()[0]}\n"
+            "Install liblsl and set PYLSL_LIB to its path; the mne-lsl package contains a copy"
+        ) from None
+    return pylsl
+
+
+def keep_lsl_local() -> None:
+    """Make LSL look for streams on this machine only, and confirm that it does.
+
+    Call this before anything else in the process uses LSL, which reads its configuration once.
+    The session and ports of your own ``lsl_api.cfg`` are kept. This is not access control: other
+    machines that know an outlet's port can still connect to it.
+    """
+    if _confined.is_set():
+        return
+    pylsl = load()
+    sections = {name: dict(values) for name, values in _LOCAL.items()}
+    for section, key, value in _own_settings():
+        sections[section][key] = value
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        # liblsl cannot be asked for its settings, but it opens this file only if it took them.
+        proof = Path(folder, "liblsl.log")
+        sections["log"] = {"level": "-1", "file": str(proof)}
+        text = "".join(
+            f"[{name}]\n" + "".join(f"{key} = {value}\n" for key, value in values.items())
+            for name, values in sections.items()
+        )
+        try:
+            pylsl.set_config_content(text)
+        except NotImplementedError:
+            raise InputError("keeping LSL on this machine needs liblsl 1.17.7 or later") from None
+        pylsl.StreamInfo("check", source_id="check")  # Loads the settings, and sends nothing.
+        if not proof.is_file() or "ERR|" in proof.read_text(errors="replace"):
+            raise InputError(
+                "LSL could not be kept on this machine, because it had read its configuration "
+                "already; call keep_lsl_local() before any other use of LSL"
+            )
+    _confined.set()
+
+
+def _own_settings() -> list[tuple[str, str, str]]:
+    places = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
+    paths = [os.environ.get("LSLAPICFG", ""), *map(os.path.expanduser, places)]
+    path = next(filter(os.path.isfile, paths), None)
+    parser = configparser.ConfigParser(interpolation=None, strict=False)
+    try:
+        parser.read(path or [], encoding="utf-8")
+    except (configparser.Error, UnicodeError) as error:
+        raise InputError(f"cannot read {path}: {str(error).splitlines()[0]}") from None
+    return [
+        (section, key, value)
+        for section, keys in _KEPT.items()
+        for key in keys
+        if re.fullmatch(
+            r".+" if section == "lab" else r"[0-9]{1,5}",
+            value := parser.get(section, key, fallback=""),
+        )
+    ]
+
+
+def properties(address: Address) -> dict[str, str]:
+    """Return the name, type and source id that an address gives."""
+    given = {key: address.options[key] for key in PROPERTIES if key in address.options}
+    if address.target and "name" in given:
+        raise InputError(f"{address.text!r} gives two names; keep one")
+    return given | ({"name": address.target} if address.target else {})
+
+
+def new_info(address: Address, kind: str, channels: int, rate: float, form: str) -> Any:
+    """Describe an outlet. Its source id is stable, so that receivers find it after a restart."""
+    given = properties(address)
+    if not (name := given.get("name")):
+        raise InputError(f"{address.text!r} needs a name for the stream; write lsl:NAME")
+    source_id = given.get("source_id") or f"streamlls {kind} {name}"
+    return load().StreamInfo(name, given.get("type", kind), channels, rate, form, source_id)
+
+
+def buffer_length(rate: float, channels: int) -> int:
+    """Return the size of a queue in LSL's unit: seconds, or hundreds of irregular samples."""
+    samples = min(500_000, _QUEUED_BYTES // (8 * channels + 64))
+    return max(1, int(min(2e9, samples / (rate or 100))))

@@ -1,0 +1,159 @@
+"""An LSL marker stream, placed among the samples of another source."""
+
+import math
+import queue
+import time
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamlls._signal.events import Marker, Status
+from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo
+from streamlls.adapters._live.address import Address
+from streamlls.adapters._lsl import library
+from streamlls.adapters._lsl.finder import Connection, Finder
+
+# How long a marker waits for the samples of its moment, and how long those are remembered.
+_WAIT_SECONDS = 1.0
+_MEMORY_SECONDS = 10.0
+# A marker gets no index if no sample was taken within this time of it, or within a period.
+_NEAR_SECONDS = 0.1
+_PULL_SECONDS = 0.02
+_MAX_LABEL = 10_000
+
+
+class _Seen(NamedTuple):
+    start: int
+    length: int
+    times: Any
+    end: float  # When the last sample was taken, on this machine's LSL clock.
+    on_clock: bool
+
+
+class Marked(Source):
+    """Adds a `Marker` for each sample of the marker stream, with the index of its moment."""
+
+    def __init__(self, source: Source, address: Address) -> None:
+        self._source, self._address = source, address
+        self._pylsl = library.load()
+        self._finder = Finder(address, markers=True)
+        self._connection: Connection | None = None
+        self._waiting: deque[tuple[str, float, float]] = deque()
+        self._seen: deque[_Seen] = deque()
+        self._index, self._rate, self._pulled = 0, 1.0, 0.0
+
+    def read(self, timeout: float) -> list[Item]:
+        """Return the source's items, and the markers that can now be placed."""
+        items = self._merge(self._source.read(timeout))
+        # Markers carry their own time, so they need not be fetched with every sample.
+        if time.perf_counter() - self._pulled > _PULL_SECONDS:
+            self._pulled = time.perf_counter()
+            items += self._pull() + self._placed(0.0)
+        return items
+
+    def finish(self) -> list[Item]:
+        """Return all that is still held."""
+        return self._merge(self._source.finish()) + self._pull() + self._placed(math.inf)
+
+    def close(self) -> None:
+        """Close both streams."""
+        self._finder.close()
+        self._source.close()
+
+    def _merge(self, items: list[Item]) -> list[Item]:
+        self.rejected = self._source.rejected
+        merged: list[Item] = []
+        for item in items:
+            if isinstance(item, Chunk):
+                self._remember(item)
+            elif isinstance(item, StreamInfo) or (isinstance(item, Status) and item.state == ENDED):
+                # Later markers go on waiting, since they may have overtaken the next recording.
+                merged += self._pull() + self._placed(_NEAR_SECONDS)
+            if isinstance(item, StreamInfo):
+                self._seen.clear()
+                self._index, self._rate = 0, item.rate
+            merged.append(item)
+        return merged
+
+    def _remember(self, chunk: Chunk) -> None:
+        start, count = self._index + (chunk.gap or 0), len(chunk.samples)
+        self._index = start + count
+        if not count:
+            return
+        now = time.perf_counter()
+        end = self._pylsl.local_clock() - (now - (chunk.acquired or now))
+        on_clock = chunk.times is not None and abs(chunk.times[-1] - end) < _WAIT_SECONDS
+        if on_clock and chunk.times is not None:
+            end = float(chunk.times[-1])
+        self._seen.append(_Seen(start, count, chunk.times, end, on_clock))
+        while self._seen[0].end < end - _MEMORY_SECONDS:
+            self._seen.popleft()
+
+    def _pull(self) -> list[Item]:
+        self._finder.search(self._connection is None)
+        try:
+            news = self._finder.news.get_nowait()
+        except queue.Empty:
+            news = None
+        if isinstance(news, Connection):
+            self._connection = news
+            return [Status(state="markers", message=f"logging the markers of {self._address}")]
+        if isinstance(news, Status) and news.state == "clock":
+            return [news]
+        if news is not None:
+            return [Status(state="no markers", message=getattr(news, "message", str(news)))]
+        if (connection := self._connection) is None:
+            return []
+        try:
+            rows, stamps = connection.inlet.pull_chunk(0.0, 256)
+        except self._pylsl.util.LostError:
+            self._finder.retire(connection)
+            self._connection = None
+            message = f"the markers of {self._address} have gone; waiting for them to come back"
+            return [Status(state="no markers", message=message)]
+        now = self._pylsl.local_clock()
+        for row, stamp in zip(
+            rows.tolist(), (stamps + connection.correction).tolist(), strict=True
+        ):
+            label = ",".join(map(_label, row))[:_MAX_LABEL]
+            self._waiting.append((label, stamp if abs(stamp - now) < 60 else now, now))
+        return []
+
+    def _placed(self, ahead: float) -> list[Item]:
+        """Return the markers up to ``ahead`` seconds past the last sample, and overdue ones."""
+        markers: list[Item] = []
+        reached = self._seen[-1].end + ahead if self._seen else -math.inf
+        overdue = self._pylsl.local_clock() - _WAIT_SECONDS
+        while self._waiting:
+            label, moment, came = self._waiting[0]
+            if came >= overdue and moment > reached and ahead < math.inf:
+                break
+            self._waiting.popleft()
+            markers.append(self._marker(label, moment))
+        return markers
+
+    def _marker(self, label: str, moment: float) -> Marker:
+        """Place a marker at the nearest sample, unless none was taken near its moment."""
+        period, nearest = 1 / self._rate, None
+        for seen in reversed(self._seen):
+            spaced = seen.end - period * np.arange(seen.length)[::-1]
+            apart = moment - (seen.times if seen.on_clock else spaced)
+            row = int(np.abs(apart).argmin())
+            if nearest is None or abs(apart[row]) < abs(nearest[0]):
+                nearest = float(apart[row]), row, seen
+            if seen.end < moment:
+                break
+        if nearest is None:
+            return Marker(label=label, time=moment)
+        after, row, seen = nearest
+        index = seen.start + row
+        at = index * period if seen.times is None else float(seen.times[row])
+        near = abs(after) <= max(period, _NEAR_SECONDS)
+        return Marker(label=label, time=at + after, index=index if near else None)
+
+
+def _label(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return str(value).removesuffix(".0")

@@ -1,0 +1,67 @@
+"""Sends a replay as Lab Streaming Layer streams."""
+
+import time
+
+import numpy as np
+
+from streamlls._signal.recording import Recording
+from streamlls._signal.stream import Chunk
+from streamlls.adapters._live.address import Address
+from streamlls.adapters._lsl import library
+
+# How long a finished LSL stream stays for receivers that do not hang up.
+_LINGER_SECONDS = 2.0
+
+
+class LslOutlet:
+    """One stream of float64 for each recording, with the methods of `ZmqOutlet`.
+
+    Stamps start at the LSL clock and advance at the recording's rate, whatever the speed. A gap
+    is a hole in them, and a discontinuity a hole of half a period.
+    """
+
+    # LSL cannot wait for a receiver, so the pace must stay within what one can take in.
+    fastest = 1e6
+
+    def __init__(self, address: Address, speed: float) -> None:
+        self._address, self._pylsl = address, library.load()
+
+    def begin(self, recording: Recording, more: bool) -> None:
+        width, self._rate = len(recording.channels), recording.rate
+        info = library.new_info(self._address, "Signal", width, self._rate, "double64")
+        channels = info.desc().append_child("channels")
+        for name in recording.channels:
+            channels.append_child("channel").append_child_value("label", _clean(name))
+        replay = info.desc().append_child(library.REPLAY)
+        replay.append_child_value("recording", _clean(recording.name))
+        replay.append_child_value("samples", str(recording.n_samples))
+        replay.append_child_value("more", str(more))
+        self._outlet = self._pylsl.StreamOutlet(info, 0, library.buffer_length(self._rate, width))
+        self._origin: float | None = None
+        self._position = 0.0
+
+    def wait(self, timeout: float) -> bool:
+        return bool(self._outlet.wait_for_consumers(timeout))
+
+    def put(self, chunk: Chunk) -> None:
+        if self._origin is None:
+            self._origin = self._pylsl.local_clock()
+        if chunk.gap is not None:
+            self._position += chunk.gap or 0.5
+        stamps = self._origin + (self._position + np.arange(len(chunk.samples))) / self._rate
+        self._outlet.push_chunk(chunk.samples, stamps.tolist())
+        self._position += len(chunk.samples)
+
+    def end(self) -> None:
+        # Closing would discard what a receiver has not read. Ours hangs up when it has it all.
+        deadline = time.monotonic() + _LINGER_SECONDS
+        while self._outlet.have_consumers() and time.monotonic() < deadline:
+            time.sleep(0.02)
+        self.close()
+
+    def close(self) -> None:
+        self._outlet = None
+
+
+def _clean(text: str) -> str:
+    return text.encode(errors="replace").decode()

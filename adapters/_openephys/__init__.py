@@ -1,0 +1,1 @@
+"""Open Ephys: samples from its ZMQ Interface plugin, and pulses to Network Events."""

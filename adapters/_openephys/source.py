@@ -1,0 +1,162 @@
+"""Samples from the ZMQ Interface plugin of Open Ephys, which sends each channel by itself."""
+
+import json
+import math
+import time
+import uuid
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import zmq
+
+from streamlls._base.arrays import MAX_CHANNELS
+from streamlls._base.errors import InputError
+from streamlls.adapters._live.address import Address
+from streamlls.adapters._live.message import MalformedError, Message
+from streamlls.adapters._live.source import LiveSource
+from streamlls.adapters._zeromq.decode import MAX_MESSAGE_BYTES
+from streamlls.adapters._zeromq.receiver import Receiver
+from streamlls.adapters._zeromq.sockets import attach, endpoint, new_socket
+
+# Several seconds of a probe with 384 channels.
+_QUEUED_MESSAGES = 100_000
+_HEARTBEAT_SECONDS = 2.0
+
+
+@dataclass
+class _Block:
+    """The channels that have come for one stretch of samples: number -> (name, values)."""
+
+    first: int
+    count: int
+    rate: float
+    channels: dict[int, tuple[str, Any]] = field(default_factory=dict)
+    passed_on: bool = False
+
+    def message(self) -> Message:
+        names, columns = zip(*(self.channels[at] for at in sorted(self.channels)), strict=True)
+        return Message(np.stack(columns, axis=1), self.first, rate=self.rate, channels=names)
+
+
+class OpenEphysSource(LiveSource):
+    """Joins the channels of each block. Nothing gives their number, so two blocks must agree."""
+
+    def __init__(self, address: Address, rate: float | None, once: bool) -> None:
+        super().__init__(address, rate, once)
+        self._target = endpoint(address, bind=False)
+        host, _, port = self._target.rpartition(":")
+        if port == "65535":
+            raise InputError("Open Ephys needs the next port too, so its port is below 65535")
+        self._heart_target = f"{host}:{int(port) + 1}"
+        self._receiver: Receiver | None = None
+        self._known: set[int] = set()
+        self._block: _Block | None = None
+        self._unlike: _Block | None = None
+        self._beaten = -math.inf
+        self._advised = False
+
+    def close(self) -> None:
+        """Close the sockets."""
+        if self._receiver is not None:
+            self._receiver.close()
+
+    def _open(self) -> None:
+        self._receiver = Receiver(self._target, False, b"DATA", _QUEUED_MESSAGES, self._queue)
+        self._heart = new_socket(self._receiver.context, zmq.REQ)
+        self._heart.immediate = self._heart.req_relaxed = self._heart.req_correlate = True
+        attach(self._heart, self._heart_target, bind=False)
+        beat = {"application": "streamlls", "uuid": str(uuid.uuid4()), "type": "heartbeat"}
+        self._beat = json.dumps(beat).encode()
+
+    def _receive(self, timeout: float) -> None:
+        assert self._receiver is not None
+        if time.perf_counter() - self._beaten > _HEARTBEAT_SECONDS:
+            with suppress(zmq.ZMQError):  # The reply says nothing, and samples flow without one.
+                self._heart.recv(zmq.NOBLOCK)
+            with suppress(zmq.Again):
+                self._heart.send(self._beat, zmq.NOBLOCK)
+                self._beaten = time.perf_counter()
+        for found in self._receiver.receive(timeout):
+            if isinstance(found, list):
+                try:
+                    self._take(found)
+                except MalformedError as error:
+                    self._reject(str(error))
+                except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+                    self._reject(
+                        "its header is not that of ZMQ Interface, which cuts headers short if a "
+                        "stream or channel has a name that is not ASCII"
+                    )
+            elif found == "closed":
+                self._close_block()
+                self._known, self._unlike = set(), None
+                self._lose()
+            elif not self._advised:
+                self._advised = True
+                self._report("waiting", f"{self._target} is not the data port of ZMQ Interface")
+
+    def _take(self, frames: list[bytes]) -> None:
+        if frames[0].rstrip(b"\0") != b"DATA":
+            return
+        if len(frames) != 3 or max(map(len, frames)) > MAX_MESSAGE_BYTES:
+            raise MalformedError(f"it is not three frames of up to {MAX_MESSAGE_BYTES >> 20} MB")
+        content, payload = json.loads(frames[1].rstrip(b"\0"))["content"], frames[2]
+        if not 1e-9 < (rate := content["sample_rate"]) < 1e9:
+            raise MalformedError("it has no usable sample_rate")
+        if "n_channels" in content:  # Before release 0.3, one padded message held all channels.
+            width, padded = (
+                _whole(content, "n_channels", MAX_CHANNELS),
+                _whole(content, "n_samples"),
+            )
+            values = _values(payload, width * padded).reshape(width, padded)
+            samples = values[:, : _whole(content, "n_real_samples", padded)].T.copy()
+            names = tuple(f"CH{at + 1}" for at in range(width))
+            self._accept(Message(samples, _whole(content, "timestamp"), rate=rate, channels=names))
+            return
+        first, count = _whole(content, "sample_num"), _whole(content, "num_samples")
+        number, values = _whole(content, "channel_num", MAX_CHANNELS - 1), _values(payload, count)
+        block = self._block
+        if (
+            block is None
+            or (block.first, block.count) != (first, count)
+            or number in block.channels
+        ):
+            self._close_block()
+            block = self._block = _Block(first, count, float(rate))
+        block.channels[number] = str(content.get("channel_name") or f"CH{number + 1}"), values
+        if len(block.channels) == len(self._known) and block.channels.keys() == self._known:
+            block.passed_on = True
+            self._accept(block.message())
+
+    def _close_block(self) -> None:
+        """Deal with a block that did not have the known channels."""
+        block, self._block = self._block, None
+        if block is None:
+            return
+        unlike, self._unlike = self._unlike, None
+        if not block.passed_on and unlike and unlike.channels.keys() == block.channels.keys():
+            self._known = set(block.channels)
+            self._accept(unlike.message())
+            self._accept(block.message())
+            return
+        if unlike is not None and self._known:  # The very first may have been joined halfway.
+            self._reject(f"the block at sample {unlike.first} did not have all its channels")
+        if not block.passed_on:
+            self._unlike = block
+        elif len(block.channels) > len(self._known):  # More channels followed, so learn afresh.
+            self._known = set()
+
+
+def _whole(content: dict[str, Any], key: str, most: int = 2**63) -> int:
+    value = content[key]
+    if type(value) is not int or not 0 <= value <= most:
+        raise MalformedError(f"its {key} must be a whole number from 0 to {most:,}")
+    return value
+
+
+def _values(payload: bytes, count: int) -> Any:
+    if len(payload) != 4 * count or not count:
+        raise MalformedError(f"its {len(payload):,} bytes do not make {count:,} samples")
+    return np.frombuffer(payload, "<f4")

@@ -1,1 +1,0 @@
-"""Destinations for events."""

@@ -1,0 +1,1 @@
+"""ZeroMQ: its sockets and message formats, source, sink, sender and replay outlet."""

@@ -1,0 +1,207 @@
+"""Ward's clustering of windows, with care for those that would distort it."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from fastcluster import linkage
+from threadpoolctl import threadpool_limits
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.errors import InputError, flag, whole_number
+from streamlls._base.jobs import Mapper
+from streamlls._base.words import counted
+from streamlls._detectors.segmenter.windows import shortest_fit
+from streamlls.offline._clustering.linkage import branches
+from streamlls.offline._clustering.tree import Tree
+from streamlls.offline._distance.costs import affordable_pairs, side_of
+from streamlls.offline._distance.dissimilarity import condensed, most_in_memory, nearest
+from streamlls.offline._distance.frame import Frame, Modelled, models_of
+from streamlls.offline._parallel import workers
+
+# The paper's largest tree has 28,600 leaves.
+MOST_LEAVES = 30_000
+_MATRIX_SECONDS = 60.0
+_ASSIGNING_SECONDS = 30.0
+_TOP = 4
+_OUTLIER_SHARE = 0.01
+
+
+def cluster(
+    segments: Modelled,
+    *,
+    max_models: int | None = None,
+    drop_outliers: bool = False,
+    scheduler: str | None = None,
+    seed: int = 0,
+) -> Tree:
+    """Cluster segments by `dissimilarity` with Ward's linkage.
+
+    Whatever was left out, sampled or found to distort the tree stands in its ``notes``, and is
+    also given as a warning.
+
+    Args:
+        segments: Segments or models, all of the same channels, rate and order.
+        max_models: Beyond this many, cluster a random sample and assign the rest. By default
+            30,000, or fewer if memory is short or the channels are many.
+        drop_outliers: Leave out the few windows that take a top branch to themselves.
+        scheduler: The address of a Dask scheduler; by default this machine's cores do the work.
+        seed: Chooses the sample.
+
+    Example:
+        >>> from streamlls import offline, simulate
+        >>> spirals = simulate.lorenz_spirals()[::7]
+        >>> segments = [s for one in spirals for s in offline.segment(one.samples, one.rate)]
+        >>> lobes = offline.cluster(segments).cut(2)
+        >>> bool(lobes[0] != lobes[-1])
+        True
+    """
+    with workers(scheduler) as spread:
+        tree, cautions = grow(segments, spread, max_models, drop_outliers, seed)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    return tree
+
+
+def grow(
+    segments: Modelled,
+    spread: Mapper,
+    max_models: int | None,
+    drop_outliers: bool,
+    seed: int,
+    place: Callable[[int], str] = "position {}".format,
+) -> tuple[Tree, list[str]]:
+    """Return the tree, and those of its notes that deserve a warning; ``place`` names a segment."""
+    flag("drop_outliers", drop_outliers)
+    random = np.random.default_rng(whole_number("seed", seed, 0))
+    models = models_of(segments)
+    members = np.flatnonzero([model is not None for model in models])
+    if not len(members):
+        raise InputError(
+            f"none of the {len(models):,} segments has a usable model, so there is nothing to "
+            "cluster; they are too short, or flat"
+        )
+    with threadpool_limits(1, "blas"):
+        frame, windows = Frame.of([model for model in models if model is not None])
+        rows, faulty = frame.packed(windows)
+    most = _most_leaves(side_of(rows), max_models)
+    degenerate, kept, cautions = members[faulty], np.arange(len(members)), []
+    if len(degenerate):
+        cautions.append(
+            f"Degenerate: {_listed(degenerate, place)}, with no noise in some direction, as when "
+            "samples are interpolated or a channel is stuck. To bound its likelihood, each was "
+            "given one sample's worth of typical noise."
+        )
+
+    needed = shortest_fit(frame.width, frame.order)
+    if frame.basis is None and np.median(windows.counts) + frame.order < 1.1 * needed:
+        cautions.append(
+            f"Most windows are hardly longer than the {needed} samples that a fit needs, so their "
+            "models and this tree are largely noise. Segment with a larger --min-window, or with "
+            "fewer channels (--pca)."
+        )
+
+    outliers = np.empty(0, np.int64)
+    for attempt in range(4):
+        merges, leaves, leaf_of = _ward(rows[kept], frame.width, most, random, spread)
+        lonely = np.isin(leaf_of, _lonely(merges))
+        if not (drop_outliers and lonely.any()) or attempt == 3:
+            break
+        outliers, kept = np.union1d(outliers, members[kept[lonely]]), kept[~lonely]
+    if len(outliers):
+        cautions.append(f"Left out as outliers, with label -1: {_listed(outliers, place)}.")
+    if lonely.any():
+        outliers = np.union1d(outliers, members[kept[lonely]])
+        cautions.append(
+            f"A top branch of the tree holds only {_listed(members[kept[lonely]], place)}. "
+            "Look there for an artefact; cut deeper, or drop outliers (--drop-outliers)."
+        )
+    if len(leaves) < len(kept):
+        cautions.append(
+            f"The tree was built from a random sample of {len(leaves):,} of the {len(kept):,} "
+            "models, and the others were assigned to it (--max-models sets the size)."
+        )
+    notes = list(cautions)
+    if unusable := len(models) - len(members):
+        notes.append(f"Too short or flat for a model, with label -1: {unusable:,} of the segments.")
+    if frame.basis is not None:
+        notes.append(
+            f"The models are regularised, so they are compared in the {frame.width} leading "
+            "principal components of all windows together."
+        )
+    elif frame.width < len(frame.origin):
+        notes.append(
+            f"Channels are flat or dependent, so models are compared in the {frame.width} "
+            f"directions that the {len(frame.origin)} channels span."
+        )
+    tree = Tree._of(
+        frame=frame,
+        windows=windows[kept],
+        merges=merges,
+        members=members[kept],
+        leaves=leaves,
+        leaf_of=leaf_of,
+        count=len(models),
+        degenerate=degenerate,
+        outliers=outliers,
+        notes=tuple(notes),
+    )
+    return tree, cautions
+
+
+class _Spare:
+    """An array that can stand for its own copy, as nobody else needs it.
+
+    fastcluster copies its input even when allowed to destroy it, which doubles the memory.
+    """
+
+    def __init__(self, values: Floats) -> None:
+        self._values = values
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Floats:
+        return self._values
+
+
+def _most_leaves(side: int, wanted: int | None) -> int:
+    fitting = most_in_memory()
+    if wanted is None:
+        timely = math.isqrt(2 * affordable_pairs(side, _MATRIX_SECONDS))
+        return min(MOST_LEAVES, int(0.8 * fitting), max(timely, 100))
+    return min(whole_number("max_models", wanted, 2), fitting)
+
+
+def _ward(
+    rows: Floats, width: int, most: int, random: np.random.Generator, spread: Mapper
+) -> tuple[Floats, Integers, Integers]:
+    """Return the linkage, the rows that are its leaves, and each row's leaf."""
+    count = len(rows)
+    leaves = np.sort(random.permutation(count)[:most])
+    merges = np.empty((0, 4))
+    if count > 1:
+        merges = linkage(
+            _Spare(condensed(rows[leaves], width, spread)), "ward", preserve_input=False
+        )
+    leaf_of = np.full(count, -1)
+    leaf_of[leaves] = np.arange(len(leaves))
+    if len(rest := np.flatnonzero(leaf_of < 0)):
+        affordable = affordable_pairs(side_of(rows), _ASSIGNING_SECONDS) // len(rest)
+        guides = np.sort(random.permutation(len(leaves))[: max(affordable, 100)])
+        leaf_of[rest] = guides[nearest(rows[rest], rows[leaves[guides]], width, spread)]
+    return merges, leaves, leaf_of
+
+
+def _lonely(merges: Floats) -> Integers:
+    """Return the leaves of top branches that hold next to nothing."""
+    count = len(merges) + 1
+    if count < 8:
+        return np.empty(0, np.int64)
+    high = int(np.sum(merges[:, 2] > merges[-1, 2] / 3))
+    labels = branches(merges, min(_TOP, 1 + count // 8, 1 + high))
+    return np.flatnonzero((np.bincount(labels) <= max(1, _OUTLIER_SHARE * count))[labels])
+
+
+def _listed(positions: Integers, place: Callable[[int], str]) -> str:
+    count = len(positions)
+    shown = "; ".join(map(place, positions[:5].tolist())) + f"; {count - 5:,} more" * (count > 5)
+    return f"{counted(count, 'window')} ({shown})"

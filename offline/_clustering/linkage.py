@@ -1,0 +1,30 @@
+"""Reads the branches of a SciPy linkage matrix."""
+
+import numpy as np
+from scipy.cluster.hierarchy import leaves_list
+
+from streamlls._base.arrays import Floats, Integers
+
+
+def left_to_right(merges: Floats) -> Integers:
+    """Return the leaves in the order of a dendrogram."""
+    return leaves_list(merges).astype(np.int64) if len(merges) else np.zeros(1, np.int64)
+
+
+def tops(merges: Floats, k: int) -> list[tuple[int, int, int]]:
+    """Undo the last ``k - 1`` merges: return each branch's (first place, leaves, node)."""
+    count = len(merges) + 1
+    sizes = np.concatenate([np.ones(count), merges[:, 3]]).astype(int).tolist()
+    places = {2 * count - 2: 0}
+    for node in range(2 * count - 2, 2 * count - 1 - k, -1):
+        left, right = int(merges[node - count, 0]), int(merges[node - count, 1])
+        places[left] = places.pop(node)
+        places[right] = places[left] + sizes[left]
+    return sorted((place, sizes[node], node) for node, place in places.items())
+
+
+def branches(merges: Floats, k: int) -> Integers:
+    """Return each leaf's cluster, of exactly ``k`` even where heights tie."""
+    labels = np.empty(len(merges) + 1, np.int64)
+    labels[left_to_right(merges)] = np.repeat(np.arange(k), [top[1] for top in tops(merges, k)])
+    return labels

@@ -1,0 +1,134 @@
+"""What a tree holds, and its file: NumPy's NPZ, with plain arrays and one JSON header."""
+
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.cluster.hierarchy import is_valid_linkage
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.errors import InputError, number, whole_number
+from streamlls._preprocess.pca import Basis
+from streamlls.offline._distance.frame import Frame, Windows
+from streamlls.offline._safe_write import writing
+
+_FORMAT = "streamlls tree"
+# Any change here needs a new version, a reader for the old one, and a tree in tests/released.
+VERSION = 1
+_POSITIONS = ("members", "leaves", "leaf_of", "degenerate", "outliers")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Contents:
+    """A tree's data.
+
+    Attributes:
+        count: How many segments were passed.
+        members: The positions of those that have a label; ``windows`` has one entry for each.
+        leaves: Which members are the leaves of ``merges``.
+        leaf_of: Each member's own leaf, or its nearest.
+        chosen: The number of clusters, if one was chosen.
+        channels, components: The channels' names and the ``pca`` basis, if logs told them.
+    """
+
+    frame: Frame
+    windows: Windows
+    merges: Floats
+    count: int
+    members: Integers
+    leaves: Integers
+    leaf_of: Integers
+    degenerate: Integers
+    outliers: Integers
+    notes: tuple[str, ...]
+    chosen: int | None = None
+    channels: tuple[str, ...] | None = None
+    components: dict[str, Any] | None = None
+
+
+def write_tree(path: Path, contents: Contents, overwrite: bool) -> None:
+    """Write the file, whole or not at all."""
+    frame, windows = contents.frame, contents.windows
+    header = {"format": _FORMAT, "version": VERSION, "rate": frame.rate, "order": frame.order}
+    for name in ("count", "notes", "chosen", "channels", "components"):
+        header[name] = getattr(contents, name)
+    arrays = {name: getattr(contents, name) for name in ("merges", *_POSITIONS)} | vars(windows)
+    arrays |= {"origin": frame.origin, "whiten": frame.whiten, "typical": frame.typical}
+    if frame.basis is not None:
+        arrays["basis"] = frame.basis
+    with writing(path, overwrite) as draft, open(draft, "wb") as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+
+def read_tree(path: Path) -> Contents:
+    """Read the file and check it, since kernels trust the shapes that they are given."""
+    if not path.is_file():
+        raise InputError(f"there is no tree at {path}; 'streamlls analyze --save-tree' makes one")
+    header: Any = {}
+    try:
+        with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as file:
+            header = dict(json.loads(file["header"].tobytes()))
+            if (header["format"], header["version"]) == (_FORMAT, VERSION):
+                return _contents(header, file)
+    except (ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error):
+        pass
+    if header.get("format") == _FORMAT and header.get("version") != VERSION:
+        raise InputError(
+            f"{path} has tree format {header.get('version')} and this release reads up to "
+            f"{VERSION}; upgrade streamlls"
+        )
+    raise InputError(f"{path} is damaged or not a tree; 'streamlls analyze --save-tree' makes one")
+
+
+def _contents(header: dict[str, Any], file: Any) -> Contents:
+    def array(name: str, *shape: int | None) -> Any:
+        values = file[name].astype(np.int64 if name in _POSITIONS else np.float64, casting="safe")
+        sizes = zip(shape, values.shape, strict=True)
+        if any(size not in (None, found) for size, found in sizes) or not np.isfinite(values).all():
+            raise ValueError(name)
+        return values
+
+    order, count = whole_number("order", header["order"], 1), whole_number("n", header["count"], 1)
+    origin = array("origin", None)
+    basis = array("basis", len(origin), None) if "basis" in file else None
+    size = len(origin) if basis is None else basis.shape[1]
+    whiten = array("whiten", None, size)
+    typical = array("typical", *[(order + 1) * len(whiten)] * 2)
+    positions = {name: array(name, None) for name in _POSITIONS}
+    members, leaves, side = len(positions["members"]), len(positions["leaves"]), (order + 1) * size
+    for name, limit in zip(_POSITIONS, (count, members, leaves, count, count), strict=True):
+        if not ((positions[name] >= 0) & (positions[name] < limit)).all():
+            raise ValueError(name)
+    merges = array("merges", leaves - 1, 4)
+    if len(positions["leaf_of"]) != members or not len(whiten) or not _is_tree(merges):
+        raise ValueError("merges")
+    channels, components = header["channels"], header["components"]
+    return Contents(
+        frame=Frame(number("rate", header["rate"], 0), order, origin, basis, whiten, typical),
+        windows=Windows(
+            array("counts", members),
+            array("means", members, side),
+            array("scatters", members, side, side),
+        ),
+        merges=merges,
+        count=count,
+        notes=tuple(map(str, header["notes"])),
+        chosen=whole_number("k", header["chosen"], 1, leaves),
+        channels=None if channels is None else tuple(map(str, channels)),
+        components=None if components is None else Basis.from_dict(components).to_dict(),
+        **positions,
+    )
+
+
+def _is_tree(merges: Floats) -> bool:
+    if not len(merges):
+        return True
+    children = merges[:, :2].astype(np.int64)
+    if not np.array_equal(np.sort(children, axis=None), np.arange(2 * len(merges))):
+        return False
+    sizes = np.concatenate([np.ones(len(merges) + 1), merges[:, 3]])
+    return is_valid_linkage(merges) and np.array_equal(sizes[children].sum(axis=1), merges[:, 3])

@@ -1,0 +1,1 @@
+"""How unlike two windows are: their common coordinates, and the paper's dissimilarity."""

@@ -1,0 +1,1 @@
+"""Segments, models and events as tables and as files for other programs."""

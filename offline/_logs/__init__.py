@@ -1,0 +1,1 @@
+"""Logged recordings as the analyses take them: gathered, named, compared and re-checked."""

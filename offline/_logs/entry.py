@@ -1,0 +1,89 @@
+"""A logged recording as the analyses see it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._log.reader import LoggedRecording
+from streamlls._preprocess.steps import Block
+from streamlls._signal.events import Event, Gap, Segment
+from streamlls.offline._segmenting.recheck import logged_preprocessor
+from streamlls.offline._segmenting.segment import Rechecked
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One recording.
+
+    Attributes:
+        title: Its name, after its log's where that is needed to tell it from the others.
+        log: The log's path as it was given, or "" for a recording that was read already.
+        rechecked: None if the logged segments stand as they are.
+    """
+
+    record: LoggedRecording
+    title: str
+    log: str
+    rechecked: Rechecked | None = None
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """The segments to analyse, with ``title`` as their recording."""
+        found = self.record.segments if self.rechecked is None else self.rechecked.segments
+        return [replace(segment, recording=self.title) for segment in found]
+
+    @cached_property
+    def channels(self) -> tuple[str, ...]:
+        """The names of the channels that the models describe."""
+        return logged_preprocessor(self.record).channels or ()
+
+    @property
+    def stride(self) -> int:
+        """Source samples for each that was analysed."""
+        return self.record.settings.get("decimate", 1)
+
+    @property
+    def order(self) -> int:
+        """The models' order."""
+        return self.record.settings.get("order", 1)
+
+    @cached_property
+    def clock(self) -> tuple[Floats, Floats]:
+        """The indices at which the logged segments and gaps begin, and their timestamps."""
+        tiles = [event for event in self.record.events if isinstance(event, Segment | Gap)]
+        points = [(tile.start, tile.start_time) for tile in tiles] or [(0, 0.0)]
+        indices, times = np.array(points, float).T
+        return indices, times
+
+    def index_of(self, event: Event) -> int:
+        """Return the sample at which an event begins; it may lie outside the recording."""
+        for name in ("index", "start", "detected_index"):
+            if (index := getattr(event, name, None)) is not None:
+                return index
+        indices, times = self.clock
+        if (time := getattr(event, "time", None)) is None or not np.isfinite(time):
+            return 0
+        at = max(int(np.searchsorted(np.maximum.accumulate(times), time, side="right")) - 1, 0)
+        index = indices[at] + (time - times[at]) * self.record.rate
+        return round(min(index, indices[at + 1]) if at + 1 < len(indices) else index)
+
+    def matches(self, pattern: str) -> bool:
+        """Whether a name or glob fits the recording or its log."""
+        names = {self.title, self.record.name, self.log, Path(self.log).name, Path(self.log).stem}
+        return any(name == pattern or fnmatchcase(name, pattern) for name in names - {""})
+
+    def samples(self, columns: Sequence[int]) -> Floats:
+        """Return some of the analysed channels, a row for each ``stride``, with NaN in gaps."""
+        values = np.full((-(-self.record.n_samples // self.stride), len(columns)), np.nan)
+        preprocessor = logged_preprocessor(self.record)
+        for chunk in self.record.chunks():
+            for step in preprocessor.feed(chunk):
+                if isinstance(step, Block):
+                    first = step.start // self.stride
+                    values[first : first + len(step.samples)] = step.samples[:, columns]
+        return values

@@ -1,0 +1,125 @@
+"""Gathers the recordings of several logs: names, chooses, compares and re-checks them."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from streamlls._base.errors import InputError, flag
+from streamlls._base.jobs import PORTABLE_VALUES, Mapper
+from streamlls._base.words import counted, listed
+from streamlls._log.reader import LoggedRecording, read_log
+from streamlls.offline._clustering.labeller import same_components
+from streamlls.offline._distance.frame import check_timing
+from streamlls.offline._logs.entry import Entry
+from streamlls.offline._segmenting.recheck import recheck
+
+Log = str | os.PathLike[str] | LoggedRecording
+Logs = Log | Iterable[Log]
+
+
+def entries_of(logs: Logs, recordings: str | Sequence[str] | None) -> list[Entry]:
+    """Read logs, and keep the recordings that match any of the given names or globs."""
+    given = [logs] if isinstance(logs, str | os.PathLike | LoggedRecording) else list(logs)
+    found: list[tuple[str, LoggedRecording]] = []
+    seen: set[object] = set()
+    for log in given:
+        if isinstance(log, LoggedRecording):
+            found.append(("", log))
+        elif not isinstance(log, str | os.PathLike):
+            raise InputError(f"expected logs or their recordings, not a {type(log).__name__}")
+        elif (key := os.path.realpath(log)) in seen:
+            raise InputError(f"{log} is given twice; name each log once")
+        else:
+            seen.add(key)
+            found += [(os.fspath(log), record) for record in read_log(log)]
+    if not found:
+        raise InputError("there is no recording to analyse; 'streamlls segment' makes a log")
+    names = Counter(record.name for _, record in found)
+    used: Counter[str] = Counter()
+    entries = []
+    for log, record in found:
+        title = record.name
+        if log and (not title or (len(seen) > 1 and names[title] > 1)):
+            title = f"{Path(log).name}: {title}".removesuffix(": ")
+        used[title] += 1
+        entries.append(Entry(record, title + f" ({used[title]})" * (used[title] > 1), log))
+    if recordings is None:
+        return entries
+    patterns = [recordings] if isinstance(recordings, str) else recordings
+    return [entries[at] for at in matching(entries, patterns)]
+
+
+def matching(entries: Sequence[Entry], patterns: Sequence[str]) -> list[int]:
+    """Return the positions of the entries that any pattern fits; each must fit one."""
+    chosen: set[int] = set()
+    for pattern in patterns or [""]:
+        if not (found := [at for at, entry in enumerate(entries) if entry.matches(pattern)]):
+            titles = listed([entry.title for entry in entries], 12)
+            raise InputError(f"no recording or log matches {pattern!r}; there are {titles}")
+        chosen.update(found)
+    return sorted(chosen)
+
+
+def check_together(entries: Sequence[Entry]) -> None:
+    """Refuse recordings whose models cannot be compared."""
+    # A recording that ended before its components were learnt has no channels, and no models.
+    first, *others = [entry for entry in entries if entry.channels] or entries[:1]
+    for other in others:
+        both = f"{first.title!r} and {other.title!r}"
+        if not same_components(first.record.basis, other.record.basis):
+            raise InputError(
+                f"{both} are not in the same principal components, so their models cannot be "
+                "compared; segment one with --pca and the others with --pca-from that log"
+            )
+        if first.channels != other.channels:
+            raise InputError(
+                f"{both} have different channels ({listed(first.channels, 8)} against "
+                f"{listed(other.channels, 8)}); segment them with the same --channels, or choose "
+                "among them with --recordings"
+            )
+        try:
+            rates = [entry.record.rate / entry.stride for entry in (other, first)]
+            check_timing(rates[0], other.order, rates[1], first.order)
+        except InputError as error:
+            raise InputError(f"{both}: {error}") from None
+
+
+def second_looks(entries: Sequence[Entry], wanted: bool, spread: Mapper) -> list[Entry]:
+    """Return the entries re-checked, if that is wanted."""
+    if not flag("recheck", wanted):
+        return list(entries)
+    sizes = [entry.record.n_samples * len(entry.record.channels) for entry in entries]
+    small = [at for at, size in enumerate(sizes) if size <= PORTABLE_VALUES]
+    with threadpool_limits(1, "blas"):
+        results = spread(recheck, (_portable(entries[at].record) for at in small))
+        done = dict(zip(small, results, strict=True))
+        return [
+            replace(entry, rechecked=done[at] if at in done else recheck(entry.record))
+            for at, entry in enumerate(entries)
+        ]
+
+
+def recheck_summary(entries: Sequence[Entry]) -> str:
+    """Say what became of the breaks that the largest window forced."""
+    if not (done := [entry.rechecked for entry in entries if entry.rechecked]):
+        forced = sum(s.reason == "max_window" for entry in entries for s in entry.segments)
+        return (
+            f"Not re-checked: the segments are as logged, with {counted(forced, 'forced break')}."
+        )
+    kept, removed, joined = (
+        sum(len(getattr(one, fate)) for one in done) for fate in ("kept", "removed", "joined")
+    )
+    return (
+        f"Re-check of breaks forced by the largest window: {kept:,} kept, {removed:,} removed; "
+        f"{counted(joined, 'short tail')} joined to the window before."
+    )
+
+
+def _portable(record: LoggedRecording) -> LoggedRecording:
+    """Return a recording that carries its samples, for a worker that cannot see the log."""
+    return replace(record, chunks=partial(iter, list(record.chunks())))

@@ -1,0 +1,1 @@
+"""Divides whole recordings: into segments, with forced breaks re-checked, or into epochs."""

@@ -1,0 +1,159 @@
+"""Coarse regimes: the partition of a recording that its linear models fit best."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamlls._base.arrays import LARGEST, Floats, Integers, as_samples, centre, runs
+from streamlls._base.errors import InputError, number, whole_number
+from streamlls._detectors.segmenter.windows import MAX_VARIABLES, shortest_fit
+from streamlls._model.linear import MAX_ORDER, model_of
+from streamlls._model.moments import Moments
+from streamlls._model.regression import span
+from streamlls._signal.events import Segment
+from streamlls.offline._segmenting.partition import MAX_CHANGES, Partitioner
+
+
+def epochs(
+    samples: ArrayLike,
+    rate: float = 1.0,
+    n_changes: int | None = None,
+    *,
+    penalty: float | None = None,
+    min_length: int | None = None,
+    order: int = 1,
+    components: int | None = None,
+) -> list[Segment]:
+    """Split a whole recording into the regimes that linear models fit best.
+
+    Args:
+        samples: Shape (n, channels), or (n,) for one channel. Missing rows end an epoch, and
+            that does not count as a change.
+        rate: Samples per second.
+        n_changes: How many changes to place, up to 1,000. By default ``penalty`` decides.
+        penalty: The log-likelihood, in nats, that a change must gain. By default the number of
+            an epoch's parameters plus 2 log(n), which steady Gaussian data seldom reach.
+        min_length: The shortest epoch, in samples. By default one and a half times what a fit
+            needs, and at least 15.
+        order: How many past samples predict the next.
+        components: Work in this many principal components, for many channels.
+
+    Example:
+        >>> from streamlls import offline, simulate
+        >>> turns = [simulate.rotation(0.95, angle) for angle in (0.3, -0.3, 0.8)]
+        >>> signal = simulate.switching_var(turns, [400, 300, 500])
+        >>> [round(epoch.start, -1) for epoch in offline.epochs(signal.samples)]
+        [0, 400, 700]
+    """
+    values = as_samples(samples, series=True)
+    present = runs(np.abs(values).max(axis=1) <= LARGEST)
+    parts = [(start, values[start:stop]) for start, stop, whole in present if whole]
+    return epochs_of(parts, len(values), rate, n_changes, penalty, min_length, order, components)
+
+
+def epochs_of(
+    parts: Sequence[tuple[int, Floats]],
+    total: int,
+    rate: float,
+    n_changes: int | None,
+    penalty: float | None,
+    min_length: int | None,
+    order: int,
+    components: int | None,
+    stride: int = 1,
+) -> list[Segment]:
+    """Return the epochs of gap-free runs, each (first source index, samples at ``rate``)."""
+    rate, order = number("rate", rate, above=0), whole_number("order", order, 1, MAX_ORDER)
+    if n_changes is not None:
+        whole_number("n_changes", n_changes, 0, MAX_CHANGES)
+    if penalty is not None and n_changes is not None:
+        raise InputError("give n_changes or penalty, not both")
+    if not parts:
+        if n_changes:
+            raise InputError("there are no samples to place changes in")
+        return []
+    joined = np.vstack([part for _, part in parts])
+    width = joined.shape[1]
+    if components is not None:
+        width = whole_number("components", components, 1, width)
+    if (order + 1) * width > MAX_VARIABLES:
+        raise InputError(
+            f"{width} channels at order {order} exceed the limit of "
+            f"{MAX_VARIABLES // (order + 1)}; give components, and see that rows are samples"
+        )
+    scores, basis = _whitened(joined, components)
+    needed = shortest_fit(max(1, scores.shape[1]), order)
+    shortest = max(15, math.ceil(1.5 * needed))
+    if min_length is not None:
+        shortest = whole_number("min_length", min_length, order + 2)
+    edges = np.cumsum([0, *(len(part) for _, part in parts)])
+    room = int(np.maximum(np.diff(edges) // shortest - 1, 0).sum()) * (scores.shape[1] > 0)
+    if (n_changes or 0) > room:
+        raise InputError(
+            f"these samples have room for {room:,} changes, not {n_changes}, with epochs of at "
+            f"least {shortest} samples; ask for fewer, or lower min_length"
+            if scores.shape[1]
+            else "every channel is flat, so there are no changes to place"
+        )
+    if penalty is not None:
+        number("penalty", penalty, above=0)
+    bounds = edges
+    if room and n_changes != 0:
+        search = Partitioner(scores, edges, order, shortest)
+        bounds = _bounds(search, n_changes, penalty, _default_penalty(scores, order))
+
+    found = []
+    for first, last in pairwise(bounds.tolist()):
+        run = int(np.searchsorted(edges, first, side="right")) - 1
+        start = parts[run][0] + (first - int(edges[run])) * stride
+        stop, model = start + (last - first) * stride, None
+        if last - first >= needed:
+            model = model_of(Moments.of(joined[first:last], order, basis), rate)
+        reason = "break" if last < edges[run + 1] else "end" if stop + stride > total else "gap"
+        times = {"start_time": start / (rate * stride), "stop_time": stop / (rate * stride)}
+        found.append(Segment(start=start, stop=stop, reason=reason, model=model, **times))
+    return found
+
+
+def _bounds(
+    search: Partitioner, n_changes: int | None, penalty: float | None, default: float
+) -> Integers:
+    cost = penalty or default
+    while (bounds := search.best(n_changes, cost)) is None:
+        if penalty is not None:
+            raise InputError(
+                f"a penalty of {penalty:g} admits more than the limit of {MAX_CHANGES:,} changes; "
+                "raise it, or use offline.segment for short windows"
+            )
+        cost *= 2
+    if penalty is None and cost > default:
+        warnings.warn(
+            f"the default penalty admits more than {MAX_CHANGES:,} changes, so it was raised to "
+            f"{cost:.0f}; give n_changes, or try a higher order",
+            stacklevel=4,
+        )
+    return bounds
+
+
+def _default_penalty(scores: Floats, order: int) -> float:
+    """Count an intercept, couplings, a noise covariance and a position, then the search.
+
+    By chance a change gains half a nat for each parameter, and nearly twice that beside the
+    shortest epochs. The best of n positions gains a multiple of log(n) more.
+    """
+    count, width = scores.shape
+    return width * (order * width + 1) + width * (width + 1) / 2 + 1 + 2 * math.log(count)
+
+
+def _whitened(samples: Floats, components: int | None) -> tuple[Floats, Floats | None]:
+    """Return the samples with unit covariance, and the principal components if any are wanted."""
+    centred = centre(samples)
+    basis = None
+    if components is not None:
+        basis = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :components].copy()
+        centred = centred @ basis
+    return centred @ span(centred.T @ centred / len(centred))[0].T, basis

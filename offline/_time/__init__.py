@@ -1,0 +1,1 @@
+"""Results laid out in time: sequences of states, and averages around events."""

@@ -1,0 +1,99 @@
+"""Checks that turn what a user passes into samples and timestamps."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamlls._base.errors import InputError
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+MAX_CHANNELS = 4096
+# Squares of larger values overflow; devices send such numbers only to mean "no data".
+LARGEST = 1e100
+_DOUBLE = np.dtype(np.float64)
+
+
+def as_samples(samples: ArrayLike, channels: int | None = None, *, series: bool = False) -> Floats:
+    """Return C-ordered float64 samples of shape (n, channels), with NaN where they were masked.
+
+    A one-dimensional input is a single sample, or with ``series`` a single channel.
+    The result may be the caller's own array: do not write to it or keep it.
+    """
+    if type(samples) is np.ndarray and samples.dtype is _DOUBLE and samples.flags.carray:
+        values = samples  # A closed loop comes this way for every sample.
+        if values.shape == (channels,) and not series:
+            return values[None]
+    else:
+        values = _as_floats("samples", samples)
+    if values.ndim < 2:
+        values = values.reshape((-1, 1) if series else (1, -1))
+    if values.ndim != 2 or values.shape[1] == 0:
+        raise InputError(
+            f"samples must have shape (n, channels) with at least one channel, "
+            f"not {np.shape(samples)}"
+        )
+    found = values.shape[1]
+    if channels is not None and found != channels:
+        raise InputError(
+            f"expected {channels} channels but got {found}, in shape {np.shape(samples)}. "
+            f"Pass (n, {channels}); other channels need a new detector"
+        )
+    if found > MAX_CHANNELS:
+        raise InputError(
+            f"{found:,} channels exceed the limit of {MAX_CHANNELS:,}. Rows must be samples: "
+            "transpose a channels-by-time array, and pass one channel as shape (n, 1)"
+        )
+    return values
+
+
+def as_times(times: ArrayLike, count: int) -> Floats:
+    """Return one finite float64 timestamp, in seconds, for each of ``count`` samples."""
+    if isinstance(times, float) and count == 1 and math.isfinite(times):
+        return np.array([times])
+    values = np.atleast_1d(_as_floats("times", times))
+    if values.shape != (count,):
+        raise InputError(
+            f"times must have one value a sample, shape ({count},), not {values.shape}"
+        )
+    if not np.isfinite(values).all():
+        raise InputError("times must be finite; mark a missing sample with NaN in its values")
+    return values
+
+
+def centre(rows: Floats) -> Floats:
+    """Return the rows less their mean, with exact zeros in a column that never varies."""
+    centred = rows - rows[0]  # The mean of equal values can differ from them by rounding.
+    centred -= centred.mean(axis=0)
+    return centred
+
+
+def runs(flags: Any) -> list[tuple[int, int, bool]]:
+    """Split a one-dimensional mask into (start, stop, value) runs of equal value."""
+    edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
+    return [(a, b, bool(flags[a])) for a, b in pairwise(edges) if a < b]
+
+
+def _as_floats(name: str, given: Any) -> Floats:
+    try:
+        if type(given) is not np.ndarray:
+            given = np.ma.asarray(given) if _has_masked_rows(given) else np.asanyarray(given)
+        if given.dtype.kind not in "fiubO":
+            raise TypeError(f"got {given.dtype}")
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(np.float64), np.nan)
+        values = np.asarray(given, dtype=np.float64, order="C")
+        # Numba would compile every kernel again for read-only or unaligned arrays.
+        return values if values.flags.carray else values.copy()
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be a regular array of real numbers: {error}") from None
+
+
+def _has_masked_rows(given: Any) -> bool:
+    return isinstance(given, list | tuple) and any(
+        isinstance(row, np.ma.MaskedArray) for row in given
+    )

@@ -1,0 +1,1 @@
+"""The change alarm: a scan of recent splits, with a threshold from a false-alarm budget."""

@@ -1,0 +1,261 @@
+"""An alarm for changes in the dynamics, within a false-alarm budget."""
+
+import functools
+import math
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import digamma, polygamma
+
+from streamlls._base.arrays import Floats, as_samples
+from streamlls._base.errors import InputError, flag, number
+from streamlls._base.pickling import picklable
+from streamlls._detectors.alarm import BATCH, Alarm
+from streamlls._detectors.change.budget import Budget
+from streamlls._detectors.change.events import Change
+from streamlls._detectors.change.overfit import overfit, poles_of
+from streamlls._detectors.change.scan import CROSSED, FINISHED, Scan, scan
+from streamlls._detectors.change.spikes import SpikeScreen, first_wild_row
+from streamlls._detectors.change.threshold import Baseline
+from streamlls._signal.events import Event
+
+_FEWEST_SCORES = 100
+_REFIT_ROWS = 1024
+
+
+@picklable
+class ChangeDetector(Alarm):
+    """Emit one ``change`` for each change in the linear dynamics or their noise.
+
+    At each sample, the recent past is split at a geometric ladder of points, and each split is
+    scored by how much better two models explain it than one. After a change the detector starts
+    afresh, and needs ``3 * (order + 1) * (channels + 1)`` samples before it can fire again.
+
+    Args:
+        rate: Samples per second.
+        false_alarms_per_hour: How often it may fire when nothing changes.
+        baseline: Where the threshold comes from: the first so many seconds of the stream, during
+            which nothing fires, or the samples of an earlier recording. Without one it comes from
+            the Gaussian model, which real recordings seldom follow.
+        ignore_spikes: Leave out a lone wild sample. An abrupt change is then found ``order + 1``
+            samples later.
+        order: How many past samples predict the next.
+        channels: Names for the channels, used in messages.
+
+    Example:
+        >>> from streamlls import ChangeDetector, simulate
+        >>> couplings = [simulate.rotation(0.9, 0.4), simulate.rotation(0.9, -0.4)]
+        >>> signal = simulate.switching_var(couplings, [2000, 500], seed=0)
+        >>> events = ChangeDetector(rate=250.0).update(signal.samples)
+        >>> [round(event.detected_time) for event in events if event.kind == "change"]
+        [8]
+    """
+
+    def __init__(
+        self,
+        rate: float = 1.0,
+        false_alarms_per_hour: float = 1.0,
+        baseline: float | ArrayLike | None = None,
+        *,
+        ignore_spikes: bool = False,
+        order: int = 1,
+        channels: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(rate, order, channels)
+        self._budget = Budget(false_alarms_per_hour, self._rate)
+        self._ignore_spikes = flag("ignore_spikes", ignore_spikes)
+        self._baseline: Baseline | None = None
+        self._baseline_stop = math.inf
+        self._restart()
+        if isinstance(baseline, Real | str):
+            self._baseline = Baseline()
+            self._baseline_stop = number("baseline", baseline, above=0) * self._rate
+        elif baseline is not None:
+            self._learn(as_samples(getattr(baseline, "samples", baseline), series=True))
+
+    @property
+    def threshold(self) -> float | None:
+        """The score above which it fires, or None while that is not yet known."""
+        return self._budget.threshold if self._budget.threshold < math.inf else None
+
+    def flush(self) -> list[Event]:
+        """End the stream and return its last events. Samples fed later start afresh."""
+        events = super().flush()
+        if self._baseline is not None and self._index:
+            message = "the recording ended within the baseline, so no change could be reported"
+            events.append(self._status("never armed", message, self._index - 1))
+        self._forget()
+        return events
+
+    def _forget(self) -> None:
+        self._count = 0
+        self._restart()
+
+    def _learn(self, samples: Floats) -> None:
+        budget, spikes, order = self._budget.per_hour, self._ignore_spikes, self._order
+        trial = ChangeDetector(self._rate, budget, 1e300, ignore_spikes=spikes, order=order)
+        trial.update(samples)
+        assert trial._baseline is not None
+        if trial._baseline.scored < _FEWEST_SCORES:
+            needed = trial._shortest + _FEWEST_SCORES + order
+            raise InputError(f"the baseline needs {needed} samples that are not missing")
+        self._arm(trial._baseline, samples.shape[1])
+        self._prepare(samples.shape[1])
+
+    def _capacity(self, channels: int) -> int:
+        side = 1 + (self._order + 1) * channels
+        self._shortest = 3 * (self._order + 1) * (channels + 1)
+        needed = self._shortest + _FEWEST_SCORES + self._order
+        if self._baseline_stop < needed:
+            raise InputError(
+                f"a baseline for {channels} channels needs {needed} samples, which is "
+                f"{needed / self._rate:.3g} s, not {self._baseline_stop / self._rate:g} s"
+            )
+        if self._baseline is not None:
+            seconds = self._baseline_stop / self._rate
+            message = f"no change is reported in the first {seconds:g} s"
+            self._budget.notices.append(("baseline", message))
+        elif self._budget.threshold == math.inf:
+            self._budget.assume_gaussian(side)
+
+        levels = max(7, (2 * side).bit_length())
+        self._reach = 8 << levels  # The age of the oldest split.
+        capacity, slots = 4 * self._reach + BATCH, 4 * levels + 8
+        self._scan = Scan(
+            np.zeros(side - 1),
+            np.zeros((slots + 4, side, side)),
+            np.zeros(slots, np.int64),
+            np.zeros(slots),
+            np.zeros((3, side), np.int64),
+            _null_sums(capacity),
+            np.zeros(capacity + 1),
+            np.zeros(capacity),
+            np.zeros(capacity, np.int64),
+        )
+        return capacity
+
+    def _tested(self) -> list[int] | None:
+        used = self._scan.used
+        return (used[0, 1 : 1 + used[2, 0]] - 1).tolist() if self._warm else None
+
+    def _restart(self) -> None:
+        self._warm = False
+        self._stale, self._refit_at = True, 0
+        self._screen = SpikeScreen()
+        self._ignored_until = 0
+
+    def _examine(self, first: int, events: list[Event]) -> None:
+        self._send_statuses(first, events)
+        while (first := self._ready(first)) < self._count:
+            last = self._count
+            if self._baseline is not None:
+                within = self._position(self._baseline_stop)
+                last = min(last, max(within, first + _FEWEST_SCORES - self._baseline.scored))
+                if last <= first:
+                    self._arm(self._baseline, self._tail.shape[1])
+                    self._send_statuses(first, events)
+                    continue
+            outcome, row = self._advance(first, last)
+            if self._baseline is not None:
+                onsets = self._indices[self._scan.onsets[first:row]]
+                self._baseline.add(self._scan.scores[first:row], onsets)
+            if outcome == CROSSED:
+                self._fire(row, events)
+            elif outcome != FINISHED:
+                self._ignore(row, events)
+            first = 0 if outcome == CROSSED else row
+        if self._count >= 4 * self._reach and not self._seen % BATCH:
+            self._remove(0, 2 * self._reach)
+            self._stale = True
+
+    def _ready(self, first: int) -> int:
+        """Drop the rows that hold an ignored sample, and return the first row to scan."""
+        if first < self._count and self._indices[first] < self._ignored_until:
+            self._remove(first, self._position(self._ignored_until))
+        while not self._warm and self._count > self._shortest:
+            wild = first_wild_row(self._rows[: self._shortest]) if self._ignore_spikes else None
+            if wild is None or self._screen.until:
+                self._warm = True
+            else:
+                self._screen.note(int(self._indices[wild]), 0.0)
+                self._ignored_until = self._indices[wild] + self._order + 1
+                self._remove(wild, self._position(self._ignored_until))
+        return max(first, self._shortest)
+
+    def _position(self, index: float) -> int:
+        """Return the first row whose newest sample has this index or a later one."""
+        return int(np.searchsorted(self._indices[: self._count], index))
+
+    def _advance(self, first: int, last: int) -> tuple[int, int]:
+        if self._stale or first >= self._refit_at:
+            self._refit(first)
+        last, wild = min(last, self._refit_at), math.inf
+        if self._ignore_spikes:
+            soon, wild = self._screen.limits(self._budget.threshold)
+            if first < (stop := self._position(self._screen.until)):
+                last, wild = min(last, stop), soon
+        return self._run(first, last, False, wild)
+
+    def _refit(self, first: int) -> None:
+        """Bring the sums up to row ``first`` if they are stale, and the overfit in any case."""
+        self._run(first, first, self._stale, math.inf)
+        self._stale, self._refit_at = False, first + min(first // 2, _REFIT_ROWS)
+        table, d = self._scan.overfit, int(self._scan.used[2, 0])
+        table[:] = 0.0
+        if d:
+            poles = poles_of(self._scan.grams[len(self._scan.splits) + 1], self._order, d)
+            table[:] = overfit(poles, d, first, len(table) - 1)
+
+    def _run(self, first: int, last: int, rebuild: bool, wild: float) -> tuple[int, int]:
+        return scan(
+            self._rows,
+            first,
+            last,
+            rebuild,
+            self._scan,
+            self._tail.shape[1],
+            self._shortest,
+            self._budget.threshold,
+            wild,
+        )
+
+    def _ignore(self, row: int, events: list[Event]) -> None:
+        index = int(self._indices[row])
+        if self._scan.scores[row] > self._budget.threshold:
+            events.append(self._status("spike", "a wild sample was left out of the alarm", index))
+        self._screen.note(index, float(self._scan.scores[row]))
+        self._ignored_until = index + self._order + 1
+
+    def _fire(self, row: int, events: list[Event]) -> None:
+        onset, index = self._scan.onsets[row], int(self._indices[row])
+        events.append(
+            Change(
+                index=int(self._indices[onset]),
+                detected_index=index,
+                score=float(self._scan.scores[row]),
+                threshold=self._budget.threshold,
+                time=float(self._times[onset]),
+                detected_time=float(self._times[row]),
+            )
+        )
+        self._budget.spend(index)
+        self._send_statuses(row, events)
+        self._remove(0, row + 1)
+        self._restart()
+        self._ignored_until = index + self._order + 1  # The deciding sample may be a spike.
+
+    def _arm(self, baseline: Baseline, channels: int) -> None:
+        self._budget.learn(baseline, 1 + (self._order + 1) * channels)
+        self._baseline = None
+
+    def _send_statuses(self, row: int, events: list[Event]) -> None:
+        while self._budget.notices:
+            events.append(self._status(*self._budget.notices.pop(0), int(self._indices[row])))
+
+
+@functools.cache
+def _null_sums(rows: int) -> Floats:
+    halves = np.arange(1, rows + 2) / 2
+    return np.pad(np.cumsum([digamma(halves), polygamma(1, halves)], axis=1), ((0, 0), (1, 0)))

@@ -1,0 +1,69 @@
+"""The change alarm as the pipeline, the commands, the monitor and the report know it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from streamlls._base.options import Option, OptionGroup
+from streamlls._base.words import clock, shown
+from streamlls._detectors.change.events import Change
+from streamlls._detectors.plugin import Options, Plugin
+from streamlls._detectors.wording import Tile, Wording, onset
+
+if TYPE_CHECKING:
+    from streamlls._detectors.runner import Runner
+
+
+class _ChangeWording(Wording):
+    event = Change
+    mark = "v", "#22272e"
+
+    def brief(self, event: Change) -> str:
+        return f"score {event.score:.1f}, over the threshold of {event.threshold:.1f}"
+
+    def line(self, event: Change) -> str:
+        return f"{onset(event)}; score {event.score:.1f}"
+
+    def details(self, event: Change, rate: float) -> str:
+        return (
+            f"began at {event.index / rate:.3f} s; score {shown(event.score)} "
+            f"against a threshold of {shown(event.threshold)}"
+        )
+
+
+class _ChangeAlarm(Plugin):
+    name, title, flag = "change", "Change alarm", "--false-alarms-per-hour"
+    options = OptionGroup(
+        "change alarm (on if any of these is given)",
+        (
+            Option("false_alarms_per_hour", None, "X", "the budget (default: 1)"),
+            Option(
+                "baseline",
+                None,
+                "S|FILE",
+                "take the threshold from the first S seconds, or from a recording",
+            ),
+            Option("ignore_spikes", None, "", "a lone wild sample fires nothing"),
+        ),
+    )
+    wordings = (_ChangeWording(),)
+    routine, grave = ("baseline", "armed"), ("never armed",)
+
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+        from streamlls._detectors.change.detector import ChangeDetector
+        from streamlls._detectors.change.runner import ChangeRunner
+
+        return ChangeRunner(ChangeDetector(rate, channels=channels, **options), len(channels))
+
+    def warm_up(self, options: Options) -> Options:
+        return {"false_alarms_per_hour": 1.0}
+
+    def headline(self, last: Any, n_samples: int, rate: float, options: Options) -> Tile:
+        baseline = options.get("baseline")
+        if last is None and isinstance(baseline, int | float) and n_samples < baseline * rate:
+            return Tile("idle", "Baseline", f"cannot fire until {clock(baseline)}")
+        return super().headline(last, n_samples, rate, options)
+
+
+PLUGIN = _ChangeAlarm()

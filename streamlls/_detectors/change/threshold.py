@@ -1,0 +1,73 @@
+"""Turns a false-alarm budget into a threshold on the scan's score."""
+
+import math
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.pickling import picklable
+
+# Scores whose onsets lie within this many bins, of this many samples, are one event.
+_BIN, _NEIGHBOURS = 64, 3
+# Fewer expected alarms than this cannot show a rate.
+ENOUGH_ALARMS = 3.0
+_TAIL_PEAKS = 12
+
+
+def gaussian_threshold(per_sample: float, variables: int) -> float:
+    """Return the threshold that steady Gaussian data cross ``per_sample`` times a sample."""
+    thresholds = np.linspace(1.0, 12.0, 2201)
+    log_rates = np.log(_chances(thresholds, variables)) + log_ndtr(-thresholds)
+    return float(np.interp(-math.log(per_sample), -log_rates, thresholds))
+
+
+def _chances(threshold: Floats, variables: int) -> Floats:
+    """Return how many independent standard normal scores one sample's scan is worth.
+
+    The form and its constants are fitted to 50 million simulated samples of 1 to 32 channels, at
+    thresholds of 2.8 to 4.9. ``benchmarks.alarms`` checks them on other data.
+    """
+    return 5.5 * variables**-0.15 * (threshold / 3.6) ** 2.7
+
+
+@picklable
+class Baseline:
+    """Collects the scores of a stretch without changes, as one peak for each event in it.
+
+    Attributes:
+        scored: How many samples have had a score.
+    """
+
+    def __init__(self) -> None:
+        self.scored = 0
+        self._peaks = np.zeros(64)
+
+    def add(self, scores: Floats, onsets: Integers) -> None:
+        """Record scores with the sample index of the split that gave each."""
+        if len(scores):
+            bins = onsets // _BIN
+            if bins.max() >= len(self._peaks):
+                self._peaks = np.pad(self._peaks, (0, int(bins.max())))
+            np.maximum.at(self._peaks, bins, scores)
+            self.scored += len(scores)
+
+    def threshold(self, per_sample: float) -> float:
+        """Return the score that such data exceed ``per_sample`` times a sample.
+
+        Where the baseline is too short to show that, the squares of its highest peaks are taken
+        to have an exponential tail, as a normal variable's do.
+        """
+        padded = np.pad(self._peaks, _NEIGHBOURS)
+        around = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOURS + 1).max(axis=1)
+        squares = np.sort(self._peaks[(self._peaks == around) & (around > 0)])[::-1] ** 2
+        expected = per_sample * self.scored
+        if len(squares) < 2:
+            return math.sqrt(squares.sum())
+        # The k-th highest peak is, on average, exceeded k times in as long a stretch again.
+        if expected >= ENOUGH_ALARMS:
+            return math.sqrt(np.interp(expected, np.arange(1, len(squares) + 1), squares))
+        count = min(_TAIL_PEAKS, len(squares) - 1)
+        scale = np.mean(squares[:count] - squares[count])
+        fitted = squares[count] + scale * math.log((count + 1) / expected)
+        return math.sqrt(max(fitted, squares[min(int(expected), count)]))

@@ -1,0 +1,162 @@
+"""What all detectors share: input checks, sample indices, timestamps and gaps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamlls._base.arrays import LARGEST, Floats, as_samples, as_times
+from streamlls._base.errors import InputError, number, whole_number
+from streamlls._base.pickling import renamed
+from streamlls._detectors.missing import run_length
+from streamlls._signal.clock import Clock
+from streamlls._signal.events import Event, Gap, Status
+
+# A gap is reported when it ends, so one that lasts this long is announced meanwhile.
+_LONG_GAP_SECONDS = 1.0
+_LONG_GAP_SAMPLES = 100
+
+
+class Detector(ABC):
+    """Feeds runs of present samples to a subclass, and reports the gaps between them."""
+
+    def __init__(self, rate: float, channels: Sequence[str] | None) -> None:
+        self._rate = number("rate", rate, above=0)
+        self._names = None if channels is None else tuple(map(str, channels))
+        self._channels: int | None = None
+        self._index = 0
+        self._clock = Clock(self._rate, 1)
+        self._gap: tuple[int, float, str] | None = None
+
+    @property
+    def rate(self) -> float:
+        """Samples per second."""
+        return self._rate
+
+    @property
+    def n_samples(self) -> int:
+        """How many samples have been fed or skipped, which is the index of the next one."""
+        return self._index
+
+    def update(self, samples: ArrayLike, times: ArrayLike | None = None) -> list[Event]:
+        """Feed samples and return the events that they decide, in order.
+
+        Args:
+            samples: Shape (n, channels), or one sample of shape (channels,). The first call
+                fixes the channel count. Rows with a NaN, infinite or masked value become gaps.
+            times: Their timestamps in seconds, shape (n,).
+
+        Raises:
+            InputError: The input cannot be used. The detector is then as it was before the call.
+        """
+        values = as_samples(samples, self._channels)
+        count = len(values)
+        stamps = None if times is None else as_times(times, count)
+        if self._channels is None:
+            self._prepare(values.shape[1])
+        if stamps is not None:
+            self._clock.add(self._index, stamps)
+
+        events: list[Event] = []
+        done = 0
+        while done < count:
+            if present := run_length(values, done, True):
+                self._take(values if present == count else values[done : done + present], events)
+                done += present
+            else:
+                missing = run_length(values, done, False)
+                self._miss(values[done : done + missing], events)
+                done += missing
+        if stamps is not None:
+            self._clock.forget(self._index)
+        return events
+
+    def skip(self, count: int, cause: str = "lost", times: ArrayLike | None = None) -> list[Event]:
+        """Count samples that will not be fed as a gap, and return the events that this decides.
+
+        A count of 0 marks a discontinuity. ``times`` are the samples' timestamps, if known.
+        """
+        count = whole_number("count", count, 0)
+        if times is not None:
+            self._clock.add(self._index, as_times(times, count))
+        events: list[Event] = []
+        self._begin_gap(cause, events)
+        self._index += count
+        return events
+
+    def flush(self) -> list[Event]:
+        """End the stream and return its last events. Samples fed later start afresh."""
+        events: list[Event] = []
+        if self._gap:
+            self._end_gap(events)
+        elif self._channels is not None:
+            self._interrupt("end", events)
+        return events
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(renamed(type(self), state))
+
+    @abstractmethod
+    def _start(self, channels: int) -> int:
+        """Prepare for this many channels, or raise; return how far back events can point."""
+
+    @abstractmethod
+    def _consume(self, samples: Floats, events: list[Event]) -> None:
+        """Take present samples, of which the first has index ``self._index``."""
+
+    @abstractmethod
+    def _interrupt(self, reason: str, events: list[Event]) -> None:
+        """No sample follows on from the last one, because of a ``gap`` or the ``end``."""
+
+    def _take(self, samples: Floats, events: list[Event]) -> None:
+        if self._gap:
+            self._end_gap(events)
+        self._consume(samples, events)
+        self._index += len(samples)
+
+    def _name(self, channels: Iterable[int]) -> str:
+        names = [str(at) if self._names is None else repr(self._names[at]) for at in channels]
+        more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+        return f"channel{'s' * (len(names) > 1)} {', '.join(names[:12])}{more}"
+
+    def _status(self, state: str, message: str, index: int) -> Status:
+        return Status(state=state, message=message, index=index, time=self._clock(index))
+
+    def _prepare(self, channels: int) -> None:
+        if self._channels is not None:
+            return
+        if self._names is not None and len(self._names) != channels:
+            raise InputError(f"{len(self._names)} channels were named but samples have {channels}")
+        self._clock = Clock(self._rate, self._start(channels))
+        self._channels = channels
+
+    def _miss(self, rows: Floats, events: list[Event]) -> None:
+        start = self._begin_gap("missing", events)
+        long = start + max(_LONG_GAP_SAMPLES, round(_LONG_GAP_SECONDS * self._rate))
+        if self._index <= long < self._index + len(rows):
+            absent = np.flatnonzero(~(np.abs(rows[long - self._index]) <= LARGEST))
+            message = (
+                f"nothing has been analysed since sample {start}: values are missing in "
+                f"{self._name(absent)}. Leave out channels that stay empty"
+            )
+            events.append(self._status("missing", message, long))
+        self._index += len(rows)
+
+    def _begin_gap(self, cause: str, events: list[Event]) -> int:
+        if self._gap and self._gap[2] != cause:
+            self._end_gap(events)
+        elif not self._gap and self._channels is not None:
+            self._interrupt("gap", events)
+        if not self._gap:
+            self._gap = self._index, self._clock(self._index), cause
+        return self._gap[0]
+
+    def _end_gap(self, events: list[Event]) -> None:
+        assert self._gap
+        start, time, cause = self._gap
+        stop, self._gap = self._index, None
+        events.append(
+            Gap(start=start, stop=stop, cause=cause, start_time=time, stop_time=self._clock(stop))
+        )

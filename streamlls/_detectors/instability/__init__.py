@@ -1,0 +1,1 @@
+"""The instability trigger: confidence bounds on the growth of trailing windows' modes."""

@@ -1,0 +1,74 @@
+"""The modes of trailing windows, with confidence bounds on their growth."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._detectors.instability.trailing_fits import fit_trailing
+
+# Keeps the rounding of a noise-free rhythm from passing for growth.
+_SMALLEST_VARIANCE = 1e-14
+
+
+class Modes(NamedTuple):
+    """One window's modes.
+
+    Attributes:
+        multipliers: The eigenvalues of its companion matrix.
+        errors: The standard errors of their moduli.
+        freedom: The degrees of freedom of those errors.
+        patterns: A column for each mode, over ``channels``.
+    """
+
+    multipliers: NDArray[np.complex128]
+    errors: Floats
+    freedom: int
+    patterns: NDArray[np.complex128]
+    channels: Integers
+
+
+def window_modes(
+    rows: Floats, channels: int, windows: Integers, radius: float
+) -> tuple[dict[int, Modes], list[int]]:
+    """Fit the (stop, length) ``windows`` of the rows.
+
+    Returns the modes of those that may have a multiplier beyond ``radius``, by their position,
+    and the channels that the last one used.
+    """
+    size = rows.shape[1] - channels
+    fits = np.empty((len(windows), 3, size, size))
+    used = np.empty((len(windows), size + 4), np.int64)
+    fit_trailing(rows, channels, windows, radius, fits, used)
+
+    found = {}
+    widths = used[:, -2] * used[:, -1]
+    for d in set(widths.tolist()) - {0}:
+        chosen, p = np.flatnonzero(widths == d), d * size // channels
+        companion, noise, colour = fits[chosen, :, :p, :p].swapaxes(0, 1)
+        multipliers, right = (part.astype(complex) for part in np.linalg.eig(companion))
+        errors = _modulus_errors(multipliers, right, noise)
+        patterns = colour[:, :d] @ right
+        for k, at in enumerate(chosen.tolist()):
+            freedom, kept = int(windows[at, 1]) - p - 1, used[at, 1 : 1 + d] - 1
+            found[at] = Modes(multipliers[k], errors[k], freedom, patterns[k], kept)
+    return found, (used[-1, 1 : 1 + used[-1, -2]] - 1).tolist()
+
+
+def _modulus_errors(
+    multipliers: NDArray[np.complex128], right: NDArray[np.complex128], noise: Floats
+) -> Floats:
+    """The delta method: d|mu| = Re(a dA v), for eigenvectors a and v with a turned by mu's phase.
+
+    With white regressors the columns of dA are independent, each of covariance ``noise``.
+    """
+    try:
+        left = np.linalg.inv(right)
+    except np.linalg.LinAlgError:  # A defective matrix, which only noise-free data give.
+        left = np.linalg.pinv(right)
+    left = left * np.exp(-1j * np.angle(multipliers))[..., None]
+    weighted = left @ noise
+    round_part = np.sum(weighted * left.conj(), axis=-1)  # The vectors v have unit length.
+    skew_part = np.sum(weighted * left, axis=-1) * np.sum(right * right, axis=-2)
+    return np.sqrt(np.maximum((round_part + skew_part).real / 2, _SMALLEST_VARIANCE))

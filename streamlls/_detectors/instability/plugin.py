@@ -1,0 +1,100 @@
+"""The instability trigger as the pipeline, the commands, the monitor and the report know it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from streamlls._base.options import Option, OptionGroup
+from streamlls._base.words import clock, shown
+from streamlls._detectors.instability.events import Stable, Unstable
+from streamlls._detectors.plugin import Options, Plugin
+from streamlls._detectors.wording import STALE, Tile, Wording
+
+if TYPE_CHECKING:
+    from streamlls._detectors.runner import Runner
+
+_NO_MODE = "no mode left"
+
+
+class _SwitchWording(Wording):
+    def brief(self, event: Unstable | Stable) -> str:
+        names = ", ".join(name[:40] for name in event.channel_names)
+        return _mode(event) + (f" in {names}" if names else "")
+
+    def line(self, event: Unstable | Stable) -> str:
+        when = f"at sample {event.detected_index} ({event.detected_time:.3f} s)"
+        if not event.channel_names:
+            return f"{when}; {_NO_MODE} to follow"
+        return (
+            f"{when}; growth {event.growth_rate:+.3g}/s at {event.frequency:.3g} Hz in "
+            f"{', '.join(event.channel_names)}"
+        )
+
+    def details(self, event: Unstable | Stable, rate: float) -> str:
+        if not event.channel_names:
+            return f"{_NO_MODE} to follow"
+        return (
+            f"growth {shown(event.growth_rate)}/s (at least {shown(event.bound)}) at "
+            f"{shown(event.frequency)} Hz, in {', '.join(event.channel_names)}"
+        )
+
+
+class _UnstableWording(_SwitchWording):
+    event, tone, mark = Unstable, "bad", ("^", "#cf222e")
+
+
+class _StableWording(_SwitchWording):
+    event, tone, mark, fires = Stable, "good", (".", "#1a7f37"), False
+
+
+class _Trigger(Plugin):
+    name, title, flag = "trigger", "Instability trigger", "--growth-rate"
+    options = OptionGroup(
+        "instability trigger (on if any of these is given)",
+        (
+            Option(
+                "growth_rate", None, "X", "fire when a mode grows faster, per second (default: 0)"
+            ),
+            Option("confidence", None, "X", "one-sided confidence that it does (default: 0.999)"),
+            Option(
+                "release_confidence", None, "X", "switch off below this confidence (default: 0.5)"
+            ),
+            Option(
+                "refractory",
+                None,
+                "S",
+                "least seconds from one 'unstable' to the next (default: 0)",
+            ),
+            Option("frequency_band", None, "LOW,HIGH", "consider only modes in this band, in Hz"),
+        ),
+    )
+    wordings = _UnstableWording(), _StableWording()
+    urgent = True
+
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+        from streamlls._detectors.instability.detector import InstabilityTrigger
+        from streamlls._detectors.instability.runner import TriggerRunner
+
+        return TriggerRunner(InstabilityTrigger(rate, channels=channels, **options), len(channels))
+
+    def warm_up(self, options: Options) -> Options:
+        return {"growth_rate": -1.0}  # So low that eigenvalues are taken.
+
+    def headline(self, last: Any, n_samples: int, rate: float, options: Options) -> Tile:
+        if last is None:
+            return Tile("good", "Stable", "has not fired")
+        since = f"since {clock(last.detected_index / rate)}"
+        if isinstance(last, Stable):
+            return Tile("good", "Stable", f"not growing {since}")
+        return Tile("bad", "Unstable", f"{since}, {_mode(last)}{STALE * last.stale}")
+
+
+def _mode(event: Unstable | Stable) -> str:
+    if math.isnan(event.growth_rate):
+        return _NO_MODE
+    return f"{event.growth_rate:+.3g} /s at {event.frequency:.3g} Hz"
+
+
+PLUGIN = _Trigger()

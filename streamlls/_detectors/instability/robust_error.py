@@ -1,0 +1,62 @@
+"""A second look at a mode that seems to grow, without trusting the noise to be white and even.
+
+Filtered or oversampled signals swell smoothly by chance, and a burst or the end of a dropout lets
+a few rows decide a fit. Either makes the usual standard error far too small.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import Floats
+from streamlls._detectors.instability.modes import Modes
+from streamlls._detectors.instability.noise_colour import Colour, live, scaled
+
+# Either estimate exceeds the usual error by this much on clean data, so that much is let pass.
+_SLACK = 1.15
+# A row of this leverage is fitted exactly, whatever its noise.
+_MOST_LEVERAGE = 1 - 1e-6
+# The share of a shortest window that must differ from the sample before.
+_FEWEST_LIVE = 0.6
+
+
+def robust_error(
+    rows: Floats, seen: int, length: int, modes: Modes, mode: int, colour: Colour
+) -> float:
+    """Return the error of one of the modes of the last ``length`` rows.
+
+    Args:
+        rows: The recent rows, of which the last is number ``seen`` of the stream.
+    """
+    window, d = rows[-length:], colour.channels
+    if live(window, d).sum() < _FEWEST_LIVE * colour.shortest:
+        return math.inf
+    uneven, own = _jackknife(window, d, modes, mode)
+    shares = np.zeros(d)
+    shares[modes.channels] = own
+    found = colour.near(rows, seen, shares, float(np.angle(modes.multipliers[mode])))
+    # A long window has 1 / colour as many independent rows. A short one also fits its noise.
+    power = 0.5 + min(1.0, colour.block / length)
+    return float(max(modes.errors[mode], uneven / _SLACK) * max(1.0, found / _SLACK) ** power)
+
+
+def _jackknife(window: Floats, d: int, modes: Modes, mode: int) -> tuple[float, Floats]:
+    """Return the modulus's error from leaving out each row, and each channel's share in it."""
+    width, order = len(modes.channels), window.shape[1] // d - 1
+    used = scaled(window[:, (d * np.arange(order + 1)[:, None] + modes.channels).ravel()], width)
+    basis, factor = np.linalg.qr(used[:, :-width])
+    fitted = basis.T @ used[:, -width:]
+    errors = used[:, -width:] - basis @ fitted
+    leverages = np.sum(basis**2, axis=1) + 1 / len(window)
+    if leverages.max() > _MOST_LEVERAGE:
+        return math.inf, np.full(width, 1 / width)
+    inverse = np.linalg.pinv(factor)
+    shift = np.eye((order - 1) * width, order * width)
+    multipliers, right = np.linalg.eig(np.vstack([(inverse @ fitted).T, shift]))
+    at = np.abs(multipliers - modes.multipliers[mode]).argmin()
+    left: NDArray[np.complex128] = np.linalg.pinv(right)[at, :width]
+    left = left * np.exp(-1j * np.angle(multipliers[at]))
+    influences = ((errors @ left) * (basis @ (inverse.T @ right[:, at]))).real / (1 - leverages)
+    shares = np.abs(left) ** 2 * np.sum(errors**2, axis=0) + 1e-300
+    return float(np.linalg.norm(influences)), shares / shares.sum()

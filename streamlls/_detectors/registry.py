@@ -1,0 +1,25 @@
+"""The detectors that there are. A new alarm needs one line here, and nothing outside its folder."""
+
+from importlib import import_module
+
+from streamlls._detectors.plugin import Plugin
+from streamlls._signal import statuses
+
+
+def _plugin(folder: str) -> Plugin:
+    plugin: Plugin = import_module(f"{__package__}.{folder}.plugin").PLUGIN
+    return plugin
+
+
+# It is always on, and its segments tile the recording.
+SEGMENTER = _plugin("segmenter")
+ALARMS = (
+    _plugin("change"),
+    _plugin("instability"),
+)
+
+WORDINGS = {wording.event.kind: wording for alarm in ALARMS for wording in alarm.wordings}
+# The kinds of event that raise an alarm.
+FIRING = tuple(kind for kind, wording in WORDINGS.items() if wording.fires)
+ROUTINE = statuses.ROUTINE.union(*(plugin.routine for plugin in (SEGMENTER, *ALARMS)))
+GRAVE = statuses.GRAVE.union(*(plugin.grave for plugin in (SEGMENTER, *ALARMS)))

@@ -1,0 +1,221 @@
+"""The paper's adaptive segmentation (Algorithm 2), one sample at a time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamlls._base.arrays import LARGEST, Floats
+from streamlls._base.errors import InputError, flag, number, whole_number
+from streamlls._base.pickling import picklable
+from streamlls._detectors.detector import Detector
+from streamlls._detectors.idle_channels import IdleChannels
+from streamlls._detectors.segmenter.analytic import Analytic
+from streamlls._detectors.segmenter.monte_carlo import MonteCarlo
+from streamlls._detectors.segmenter.regularized import ComponentWindows
+from streamlls._detectors.segmenter.windows import FullWindows, ladder
+from streamlls._model.linear import MAX_ORDER, LinearModel, model_of
+from streamlls._model.moments import Moments
+from streamlls._signal.events import Break, Event, Segment
+
+_MAX_WINDOW_VALUES = 50_000_000
+
+
+@picklable
+class Segmenter(Detector):
+    """Tile a stream with local linear models.
+
+    A window grows by a tenth at a time for as long as its newest samples fit its model. When
+    they do not, a ``break`` and the closed ``segment`` are emitted, and those samples open the
+    next window. Breaks mark where a linear model stops being enough, and come by chance on steady
+    data too: for an alarm, use `ChangeDetector`.
+
+    Args:
+        rate: Samples per second.
+        test: ``"monte-carlo"``, the paper's test, or ``"analytic"``, a closed form.
+        alpha: The upper-tail probability at which one test rejects.
+        min_window: The shortest window, in samples. By default
+            ``max(10, (order + 1) * (channels + 1))``, or 10 when regularised.
+        n_surrogates: Surrogates in a Monte Carlo test.
+        early_stop: Stop drawing them once the decision is settled.
+        order: How many past samples predict the next.
+        regularize: Work in each window's own principal components, for many channels.
+        max_condition: The condition number that limits those components.
+        seed: The same samples and seed give the same events, however they are chunked.
+        channels: Names for the channels, used in messages.
+
+    Example:
+        >>> from streamlls import Segmenter, simulate
+        >>> toy = simulate.toy(seed=1)
+        >>> segmenter = Segmenter(rate=toy.rate)
+        >>> events = segmenter.update(toy.samples) + segmenter.flush()
+        >>> any(abs(e.index - toy.changes[1]) <= 3 for e in events if e.kind == "break")
+        True
+    """
+
+    def __init__(
+        self,
+        rate: float = 1.0,
+        test: str = "monte-carlo",
+        alpha: float = 0.025,
+        min_window: int | None = None,
+        n_surrogates: int = 5000,
+        early_stop: bool = True,
+        order: int = 1,
+        regularize: bool = False,
+        seed: int = 0,
+        *,
+        max_condition: float = 1e5,
+        channels: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(rate, channels)
+        alpha = number("alpha", alpha, above=0, below=1)
+        seed = whole_number("seed", seed, 0)
+        self._test: Analytic | MonteCarlo
+        if test == "monte-carlo":
+            self._test = MonteCarlo(alpha, n_surrogates, flag("early_stop", early_stop), seed)
+        elif test == "analytic":
+            self._test = Analytic(alpha)
+        else:
+            raise InputError(f"test must be 'monte-carlo' or 'analytic', not {test!r}")
+        self._order = whole_number("order", order, 1, MAX_ORDER)
+        self._regularize = flag("regularize", regularize)
+        self._max_condition = number("max_condition", max_condition, above=1, below=1.1e12)
+        self._min_window = None
+        if min_window is not None:
+            self._min_window = whole_number("min_window", min_window, 4, 100_000)
+        self._ladder: list[int] = []
+        self._count = self._rung = self._first = 0
+
+    @property
+    def windows(self) -> tuple[int, ...]:
+        """The candidate window sizes, which are known from the first `update` on."""
+        return tuple(self._ladder)
+
+    @property
+    def model(self) -> LinearModel | None:
+        """The model of the open window, or None while that is too short to fit."""
+        return self._fit(self._samples[: self._count]) if self._count else None
+
+    def update(self, samples: ArrayLike, times: ArrayLike | None = None) -> list[Event]:
+        # A plain sample that joins an open window needs none of the general path's checks.
+        if not (
+            self._count
+            and times is None
+            and type(samples) is np.ndarray
+            and samples.shape == (self._channels,)
+            and samples.dtype.kind in "fiu"
+            and math.hypot(*samples.tolist()) <= LARGEST
+        ):
+            return super().update(samples, times)
+        self._samples[self._count] = samples
+        self._count += 1
+        self._index += 1
+        events: list[Event] = []
+        if self._count == self._ladder[self._rung + 1]:
+            self._grow(events)
+        return events
+
+    update.__doc__ = Detector.update.__doc__
+
+    def _start(self, channels: int) -> int:
+        windows: FullWindows | ComponentWindows
+        if self._regularize:
+            windows = ComponentWindows(channels, self._order, self._max_condition)
+        else:
+            windows = FullWindows(channels, self._order)
+        shortest = self._min_window or max(10, windows.shortest)
+        if shortest < windows.shortest:
+            raise InputError(
+                f"min_window={shortest} is too small to fit {channels} channels at order "
+                f"{self._order}: use {windows.shortest} or more"
+                + ("" if self._regularize else ", fewer channels, or regularize")
+            )
+        sizes = ladder(shortest)
+        if sizes[-1] * channels > _MAX_WINDOW_VALUES:
+            raise InputError(
+                f"min_window={shortest} with {channels} channels makes the largest window hold "
+                f"more than the limit of {_MAX_WINDOW_VALUES:,} values: lower it"
+            )
+        self._windows, self._ladder = windows, sizes
+        self._sizes = np.array(sizes, np.int64)
+        # The kernel passes over a rung whose ratio is below these, which saves a return to Python.
+        self._critical = self._test_all = np.zeros(len(sizes))
+        if isinstance(self._test, Analytic) and not self._regularize:
+            self._critical = np.array(self._test.critical(channels, self._order, sizes))
+        self._samples = np.zeros((sizes[-1], channels))
+        self._idle = IdleChannels(channels)
+        return sizes[-1]
+
+    def _consume(self, samples: Floats, events: list[Event]) -> None:
+        if not self._count:
+            self._first = self._index
+        done, total, ladder = 0, len(samples), self._ladder
+        while done < total:
+            count = self._count
+            take = min(ladder[-1] - count, total - done)
+            part = samples if take == total else samples[done : done + take]
+            self._samples[count : count + take] = part
+            self._count += take
+            done += take
+            while self._count >= ladder[self._rung + 1]:
+                self._grow(events)
+
+    def _grow(self, events: list[Event]) -> None:
+        critical = self._critical if self._idle.quiet else self._test_all
+        self._rung, pair = self._windows.grow(
+            self._samples, self._count, self._rung, self._sizes, critical
+        )
+        small, large = pair.small, pair.large
+        newest = self._first + large - 1
+        p_value = self._test.rejects(pair, self._first) if pair.width else None
+        if p_value is not None:
+            index = self._first + small
+            events.append(
+                Break(
+                    index=index,
+                    detected_index=newest,
+                    p_value=p_value,
+                    time=self._clock(index),
+                    detected_time=self._clock(newest),
+                )
+            )
+            self._close(small, "break", self._windows.closed(self._samples[:small]), events)
+        elif large == self._ladder[-1]:
+            self._close(large, "max_window", self._windows.closed(self._samples), events)
+        else:
+            self._rung += 1
+        if not (self._idle.quiet and self._windows.complete(pair)) and (
+            notice := self._idle.note(self._windows.tested(pair), self._name)
+        ):
+            events.append(self._status(*notice, newest))
+
+    def _interrupt(self, reason: str, events: list[Event]) -> None:
+        if self._count:
+            self._close(self._count, reason, self._moments(self._samples[: self._count]), events)
+
+    def _close(
+        self, length: int, reason: str, moments: Moments | None, events: list[Event]
+    ) -> None:
+        start, stop = self._first, self._first + length
+        events.append(
+            Segment(
+                start=start,
+                stop=stop,
+                reason=reason,
+                model=None if moments is None else model_of(moments, self._rate),
+                start_time=self._clock(start),
+                stop_time=self._clock(stop - 1) + 1 / self._rate,
+            )
+        )
+        rest = self._count - length
+        self._samples[:rest] = self._samples[length : self._count]
+        self._first, self._count, self._rung = stop, rest, 0
+
+    def _moments(self, samples: Floats) -> Moments | None:
+        return self._windows.moments(samples) if len(samples) >= self._windows.shortest else None
+
+    def _fit(self, samples: Floats) -> LinearModel | None:
+        moments = self._moments(samples)
+        return None if moments is None else model_of(moments, self._rate)

@@ -1,0 +1,1 @@
+"""The segmenter's compiled loops: growing a window, and drawing its surrogates."""

@@ -1,0 +1,183 @@
+"""The null distribution of the paper's statistic, from refitted surrogates."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.compiler import kernel, subroutine
+from streamlls._base.lanes import LANES, address, load, shift, spread, store
+from streamlls._detectors.segmenter.kernels.blocks import (
+    STRETCH,
+    Pointer,
+    accumulate,
+    eliminate,
+    simulate,
+)
+from streamlls._detectors.segmenter.kernels.observed import statistic
+
+OPEN, _TAKEN = -1, -2
+
+
+class Test(NamedTuple):
+    """One Monte Carlo test. Each block of its surrogates depends on these and on nothing else.
+
+    Attributes:
+        model, start: The whitened null model and its first samples, from `observe`.
+        n1, n2: Rows in the small and in the large window.
+        key: Chooses where to read the ``pool`` of standard normals.
+        looks: Rows of (surrogates, reject at this count or below, accept at this or above).
+    """
+
+    model: Floats
+    start: Floats
+    n1: int
+    n2: int
+    observed: float
+    key: int
+    pool: Floats
+    looks: Integers
+
+
+@subroutine
+def mix(value: int) -> int:
+    """Hash to 63 bits with the finaliser of SplitMix64."""
+    x = np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@subroutine
+def _weighted_squares(
+    rows: Pointer, pitch: int, count: int, first: int, last: int, inverses: Pointer
+) -> Pointer:
+    """Sum W[r, k]^2 / D[k] over solved rows r and the variables from ``first`` to ``last``."""
+    total = spread(0.0)
+    for r in range(count):
+        for k in range(first, last):
+            value = load(rows, r * pitch + k * LANES)
+            total = total + value * value * load(inverses, k * LANES)
+    return total
+
+
+@kernel
+def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, int]:
+    """Return (exceedances, surrogates) at the look that settles the test, or (0, 0) if none does.
+
+    Args:
+        counts: The exceedances in each block of `LANES` surrogates, `OPEN` at first. Threads may
+            share it without a lock: none ever waits, and two that take one block write the same.
+        budget: The most blocks to simulate in this call; -1 for no limit.
+        null: If not empty, it receives the surrogates' statistics.
+    """
+    model, start, n1, n2, observed, key, pool, looks = test
+    order, d = start.shape
+    p, m, padded = 1 + order * d, n2 - n1, 4 * len(model)
+    side = p + d
+    stride, pitch = ((order + STRETCH) | 1) * LANES, ((side + 1) | 1) * LANES
+
+    # One allocation, aligned to cache lines. Odd strides keep rows out of each other's cache sets.
+    sizes = (padded * stride, (side + m + 3) * pitch, (side + 3) * pitch, 4 * side * LANES)
+    memory = np.zeros(sizes[0] + sizes[1] + sizes[2] + sizes[3] + 4 * LANES)
+    skew = (-(memory.ctypes.data // 8)) % LANES
+    series = address(memory, skew)
+    small = shift(series, sizes[0])
+    large = shift(small, sizes[1])
+    inverses = shift(large, sizes[2])
+    results = shift(inverses, sizes[3])
+    solved = shift(small, side * pitch)
+
+    # The noise is read where it lies in the pool, so its columns are offsets from `series` too.
+    to_pool = (np.int64(pool.ctypes.data) - np.int64(memory.ctypes.data)) // 8 - np.int64(skew)
+    columns = np.empty(side + 1, np.int64)
+    for v in range(1, p):
+        columns[v] = (v - 1) % d * stride + (order - 1 - (v - 1) // d) * LANES
+    columns[side] = 0  # Completes the last tile when the variables are odd in number.
+    places = len(pool) - padded * STRETCH * LANES
+
+    constant, total = statistic(n1, n2, d, 0.0, 0.0), looks[len(looks) - 1, 0]
+    zero: Any = np.intp(0)  # With a literal 0, Numba would compile the callees twice.
+    exceeded = summed = look = 0
+    while True:
+        while counts[summed] >= 0:
+            exceeded += counts[summed]
+            summed += 1
+            if min(summed * LANES, total) == looks[look, 0]:
+                if exceeded <= looks[look, 1] or exceeded >= looks[look, 2]:
+                    memory[0] = 0.0  # Numba frees an array after its last use, pointers or not.
+                    return exceeded, looks[look, 0]
+                look += 1
+        if not budget:
+            return 0, 0
+        budget -= 1
+        block = summed
+        while block < len(counts) and counts[block] != OPEN:
+            block += 1
+        if block == len(counts) or block > summed + 16:  # Another thread has been held up.
+            block = summed
+        else:
+            counts[block] = _TAKEN
+
+        seed = key + block
+        for i in range(side + 1):
+            for j in range(i + 1):
+                store(small, i * pitch + j * LANES, spread(0.0))
+        for t in range(order):
+            for i in range(d):
+                store(series, i * stride + t * LANES, spread(start[t, i]))
+
+        for row in range(0, n2, STRETCH):
+            rows = min(STRETCH, n2 - row)
+            seed = mix(seed)
+            place = seed % places
+            for i in range(d):
+                columns[p + i] = to_pool + place + i * STRETCH * LANES
+            simulate(address(model, 0), d, order, address(pool, place), rows, series, stride)
+
+            split = max(0, min(rows, n1 - row))
+            if split:
+                accumulate(series, columns, side, zero, split, small, pitch)
+            if m > 1 and split < rows:
+                if row + split == n1:
+                    for i in range(side):
+                        for j in range(i + 1):
+                            store(large, i * pitch + j * LANES, load(small, i * pitch + j * LANES))
+                accumulate(series, columns, side, split, rows, large, pitch)
+            for t in range(split, rows):
+                target = shift(solved, (row + t - n1) * pitch)
+                store(target, 0, spread(1.0))
+                for v in range(1, side):
+                    store(target, v * LANES, load(series, columns[v] + t * LANES))
+            if row + rows < n2:
+                for i in range(d):
+                    for t in range(order):
+                        here = i * stride + t * LANES
+                        store(series, here, load(series, here + STRETCH * LANES))
+
+        eliminate(small, pitch, side, side + m, inverses)
+        trace = _weighted_squares(solved, pitch, m, p, side, inverses)
+        if m == 1:  # One new row changes |S| by 1 + trace / (1 + its leverage).
+            below = spread(1.0) + _weighted_squares(solved, pitch, m, zero, p, inverses)
+            above = below + trace
+        else:
+            eliminate(large, pitch, side, side, shift(inverses, 2 * side * LANES))
+            above = below = spread(1.0)
+            for k in range(p, side):
+                above = above * load(large, k * (pitch + LANES)) * load(inverses, k * LANES)
+        store(results, 0, trace)
+        store(results, LANES, above)
+        store(results, 2 * LANES, below)
+
+        count = 0
+        for lane in range(min(LANES, total - block * LANES)):
+            ratio = results[LANES + lane] / results[2 * LANES + lane]
+            value = constant + 0.5 * n1 * results[lane]
+            # Most fall short even by a lower bound on the logarithm, which costs far less.
+            if len(null) or not value - n2 * (ratio - 1.0) / (ratio + 1.0) < observed:
+                value -= 0.5 * n2 * math.log(ratio)
+                count += not value < observed  # NaN, from an overflow, counts against a break.
+                if len(null):
+                    null[block * LANES + lane] = value
+        counts[block] = count

@@ -1,0 +1,70 @@
+"""A pipeline's options: its own, those of preprocessing, and those that the detectors bring."""
+
+import difflib
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+from streamlls._base.errors import InputError
+from streamlls._base.options import Option, OptionGroup
+from streamlls._base.strict_json import plain
+from streamlls._detectors.plugin import Plugin
+from streamlls._detectors.registry import ALARMS, SEGMENTER
+from streamlls._preprocess.options import PREPROCESSING
+
+LIVE = OptionGroup(
+    "live streams",
+    (
+        Option(
+            "max_lag",
+            0.25,
+            "S",
+            "seconds after which an event is stale and withheld from trigger sinks",
+        ),
+    ),
+)
+GROUPS = (SEGMENTER.options, PREPROCESSING, *(alarm.options for alarm in ALARMS), LIVE)
+DEFAULTS = {option.name: option.default for group in GROUPS for option in group.options}
+
+
+class Settings(SimpleNamespace):
+    """Has every option as an attribute, and refuses by name any that does not exist."""
+
+    def __init__(self, /, **options: Any) -> None:
+        for name in options:
+            if name not in DEFAULTS:
+                near = difflib.get_close_matches(name, DEFAULTS, 1)
+                hint = f"did you mean {near[0]!r}?" if near else f"there are {', '.join(DEFAULTS)}"
+                raise InputError(f"unknown option {name!r}; {hint}")
+        super().__init__(**DEFAULTS | options)
+
+    @classmethod
+    def logged(cls, options: Mapping[str, Any]) -> "Settings":
+        """Take the settings of a log, in which a later release may have written more."""
+        return cls(**{name: value for name, value in options.items() if name in DEFAULTS})
+
+    def given(self, group: OptionGroup) -> dict[str, Any]:
+        """Return a group's options, without those that are None."""
+        values = {option.name: getattr(self, option.name) for option in group.options}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def uses(self, alarm: Plugin) -> bool:
+        """Whether an alarm is on: whether any of its options is given, and not merely as false."""
+        return any(value is not False for value in self.given(alarm.options).values())
+
+    def alarms(self) -> list[Plugin]:
+        """Return the alarms that are on, in the order in which they get each sample."""
+        return sorted(filter(self.uses, ALARMS), key=lambda alarm: not alarm.urgent)
+
+    def arguments(self, plugin: Plugin) -> dict[str, Any]:
+        """Return the options that a detector is built with."""
+        return self.given(plugin.options) | {name: getattr(self, name) for name in plugin.shares}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return all options as strict JSON can hold them; a recording appears as its source."""
+        values = dict(vars(self))
+        if self.pca_from is not None:
+            values["pca_from"] = str(self.pca_from)
+        if hasattr(self.baseline, "chunks"):
+            values["baseline"] = f"{self.baseline.source} ({self.baseline.name})"
+        return {name: plain(value) for name, value in values.items()}

@@ -1,0 +1,26 @@
+"""The options of preprocessing."""
+
+from streamlls._base.options import Option, OptionGroup
+
+PREPROCESSING = OptionGroup(
+    "preprocessing",
+    (
+        Option(
+            "artefact_limit",
+            None,
+            "X",
+            "a sample this far from a channel's recent median becomes a gap",
+        ),
+        Option("decimate", 1, "N", "keep one sample in N, after anti-aliasing"),
+        Option("notch", None, "HZ,...", "frequencies to remove, such as 50,100"),
+        Option("bandpass", None, "LOW,HIGH", "band to keep, in Hz; 0 or inf leaves a side open"),
+        Option("pca", None, "K", "keep K principal components, or a share of variance below 1"),
+        Option(
+            "pca_lead_in",
+            None,
+            "S",
+            "seconds to learn them from (default: 10, or 10 samples a channel)",
+        ),
+        Option("pca_from", None, "LOG", "use the components of an earlier log"),
+    ),
+)

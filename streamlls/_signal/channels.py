@@ -1,0 +1,93 @@
+"""The choice of channels by name, index, range or glob."""
+
+import re
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from numbers import Integral
+
+from streamlls._base.errors import InputError
+from streamlls._base.words import listed
+
+_RANGE = re.compile(r"([0-9]{1,18})(?:\s*-\s*([0-9]{1,18}))?")
+
+
+def select_channels(
+    names: Sequence[str], wanted: str | Sequence[str | int] | None, *, spare: Sequence[str] = ()
+) -> list[int]:
+    """Return the positions of the wanted channels, in the order asked for and each once.
+
+    Args:
+        names: The channels that there are.
+        wanted: Names, indices from 0, ranges such as ``0-9`` (both ends included) or globs,
+            separated by commas if in one string. A leading ``!`` excludes. An exact name wins
+            over any other reading. None stands for all.
+        spare: Columns that are channels only on request: by name, or by a glob that matches none
+            of ``names``. Their positions follow on from those of ``names``.
+
+    >>> select_channels(["Fp1", "Fp2", "Cz", "EOG"], "Cz,0-1")
+    [2, 0, 1]
+    >>> select_channels(["Fp1", "Fp2", "Cz", "EOG"], "!Fp*")
+    [2, 3]
+    """
+    if wanted is None:
+        return list(range(len(names)))
+    known = {*names, *spare}
+    included: list[int] = []
+    excluded: set[int] = set()
+    for item in _items(wanted, known):
+        if isinstance(item, str) and item.startswith("!") and item not in known:
+            excluded.update(_positions(item[1:].strip(), names, spare))
+        else:
+            included += _positions(item, names, spare)
+    if excluded and not included:
+        included = list(range(len(names)))
+    chosen = [position for position in dict.fromkeys(included) if position not in excluded]
+    if not chosen:
+        raise InputError(f"the choice {wanted!r} leaves no channel. {_on_offer(names, spare)}")
+    return chosen
+
+
+def difference(had: Sequence[str], found: Sequence[str]) -> str:
+    """Say where the first of two unequal lists of names departs from the second."""
+    odd = next((pair for pair in zip(had, found, strict=False) if pair[0] != pair[1]), None)
+    return f"{odd[0]!r} in place of {odd[1]!r}" if odd else f"{len(had)} channels, not {len(found)}"
+
+
+def _items(wanted: object, known: set[str]) -> list[object]:
+    if isinstance(wanted, str):
+        if wanted in known or wanted.removeprefix("!") in known:
+            return [wanted]
+        parts = [part if part in known else part.strip() for part in wanted.split(",")]
+        return [part for part in parts if part]
+    return list(wanted) if isinstance(wanted, Iterable) else [wanted]
+
+
+def _positions(item: object, names: Sequence[str], spare: Sequence[str]) -> list[int]:
+    if isinstance(item, Integral) and not isinstance(item, bool):
+        return _span(int(item), int(item), names, spare)
+    if not isinstance(item, str):
+        raise InputError(f"a channel is chosen by name, index or glob, not by {item!r}")
+    if found := [i for i, name in enumerate([*names, *spare]) if name == item]:
+        return found
+    if span := _RANGE.fullmatch(item):
+        return _span(int(span[1]), int(span[2] or span[1]), names, spare)
+    for start, group in ((0, names), (len(names), spare)):
+        if found := [i for i, name in enumerate(group, start) if fnmatchcase(name, item)]:
+            return found
+    raise InputError(f"no channel matches {item!r}. {_on_offer(names, spare)}")
+
+
+def _span(first: int, last: int, names: Sequence[str], spare: Sequence[str]) -> list[int]:
+    if first > last:
+        raise InputError(f"the channel range {first}-{last} runs backwards; write {last}-{first}")
+    if first < 0 or last >= len(names):
+        raise InputError(
+            f"there is no channel {first if first < 0 else last}: indices count from 0. "
+            + _on_offer(names, spare)
+        )
+    return list(range(first, last + 1))
+
+
+def _on_offer(names: Sequence[str], spare: Sequence[str]) -> str:
+    offer = f"The {len(names):,} channels are: {listed(names)}"
+    return f"{offer}; and by name only: {listed(spare)}" if spare else offer

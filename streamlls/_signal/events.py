@@ -1,0 +1,151 @@
+"""The immutable events that all parts know. An alarm's own are in its folder.
+
+Indices count samples from 0, missing ones included, and windows are half-open. Times are the
+source's timestamps in seconds, or ``index / rate`` where it gave none.
+"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+from streamlls._base.pickling import picklable
+from streamlls._base.strict_json import plain
+
+if TYPE_CHECKING:
+    from streamlls._model.linear import LinearModel
+
+_encode = json.JSONEncoder(allow_nan=False).encode
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """What all events share.
+
+    Attributes:
+        kind: The event's type, as text.
+        recording: The recording's name, set by a pipeline.
+        stale: The event was found too late to act on, so trigger sinks did not get it.
+    """
+
+    kind: ClassVar[str]
+    recording: str | None = field(default=None, compare=False, repr=False)
+    stale: bool = field(default=False, compare=False, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the kind and fields as plain data; numbers that are not finite become None."""
+        return {"kind": self.kind} | {name: plain(value) for name, value in vars(self).items()}
+
+    def to_json(self) -> str:
+        """Return `to_dict` as one line of strict JSON."""
+        return _encode(self.to_dict())
+
+
+E = TypeVar("E", bound=Event)
+
+# Every type of event by its kind. Importing the package adds those of the alarms.
+KINDS: dict[str, type[Event]] = {}
+
+
+def registered(event: type[E]) -> type[E]:
+    """Let sinks ask for this type of event, and logs and pickles hold it."""
+    KINDS[event.kind] = event
+    return picklable(event)
+
+
+def with_fields(event: E, **changes: Any) -> E:
+    """A quicker `dataclasses.replace`, for the way from a sample to a trigger."""
+    copy = object.__new__(type(event))
+    copy.__dict__.update(event.__dict__, **changes)
+    return copy
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Break(Event):
+    """The test rejected: a new window opens at ``index``, known at sample ``detected_index``."""
+
+    kind: ClassVar[str] = "break"
+    index: int
+    detected_index: int
+    p_value: float
+    time: float
+    detected_time: float
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Segment(Event):
+    """A closed window and its model.
+
+    Attributes:
+        reason: Why it closed: ``break``, ``max_window``, ``gap`` or ``end``.
+        model: None if the window is too short to fit.
+        stop_time: One sample period after the window's last sample.
+        state: Its cluster, when a pipeline labels segments from a saved tree.
+    """
+
+    kind: ClassVar[str] = "segment"
+    start: int
+    stop: int
+    reason: str
+    model: LinearModel | None
+    start_time: float
+    stop_time: float
+    state: int | None = None
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Gap(Event):
+    """Samples that no fit uses or crosses, reported when the gap ends.
+
+    ``cause`` is ``missing`` (NaN, infinite or masked), ``lost`` (in transport), ``artefact``,
+    ``lag`` (logged but not analysed) or ``discontinuity``. A discontinuity may have no length.
+    """
+
+    kind: ClassVar[str] = "gap"
+    start: int
+    stop: int
+    cause: str
+    start_time: float
+    stop_time: float
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class State(Event):
+    """The segment that began at ``index`` belongs to another cluster than the one before."""
+
+    kind: ClassVar[str] = "state"
+    state: int
+    previous: int | None
+    index: int
+    detected_index: int
+    time: float
+    detected_time: float
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Marker(Event):
+    """An annotation from a file or a marker stream; ``duration`` is in seconds."""
+
+    kind: ClassVar[str] = "marker"
+    label: str
+    time: float
+    index: int | None = None
+    duration: float = 0.0
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Status(Event):
+    """Something the user should know: ``state`` is for programs, ``message`` for people."""
+
+    kind: ClassVar[str] = "status"
+    state: str
+    message: str
+    index: int | None = None
+    time: float | None = None

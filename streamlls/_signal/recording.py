@@ -1,0 +1,81 @@
+"""A stored recording that is read a chunk at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._signal.events import Marker
+from streamlls._signal.stream import Chunk, StreamInfo
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Recording:
+    """One series of samples from a file or a log.
+
+    Attributes:
+        name: What tells it from the other recordings of its file.
+        rate: Samples per second.
+        channels: The channels' names.
+        n_samples: How many rows `samples` has.
+        chunks: Call it to read the recording from its start, in chunks of bounded size.
+        source: The file or address that it came from.
+        markers: The annotations stored with it.
+        notes: What was chosen, left out or assumed in reading it, a sentence each.
+    """
+
+    name: str
+    rate: float
+    channels: tuple[str, ...]
+    n_samples: int
+    chunks: Callable[[], Iterator[Chunk]] = field(repr=False)
+    source: str = ""
+    markers: tuple[Marker, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def info(self) -> StreamInfo:
+        """The recording described as a stream."""
+        return StreamInfo(
+            name=self.name, rate=self.rate, channels=self.channels, source=self.source
+        )
+
+    @cached_property
+    def samples(self) -> Floats:
+        """All samples, shape (n_samples, channels), with NaN where one is missing or lost."""
+        samples = np.full((self.n_samples, len(self.channels)), np.nan)
+        for start, chunk in self._placed():
+            samples[start : start + len(chunk.samples)] = chunk.samples
+        return samples
+
+    @cached_property
+    def times(self) -> Floats:
+        """Each sample's time in seconds; lost samples continue the clock at the nominal rate."""
+        times = np.arange(self.n_samples) / self.rate
+        for start, chunk in self._placed():
+            if chunk.gap and start > chunk.gap:
+                lost = start - chunk.gap
+                times[lost:start] = times[lost - 1] + np.arange(1, chunk.gap + 1) / self.rate
+            if chunk.times is not None:
+                times[start : start + len(chunk.times)] = chunk.times
+        return times
+
+    def _placed(self) -> Iterator[tuple[int, Chunk]]:
+        start = 0
+        for chunk in self.chunks():
+            start += chunk.gap or 0
+            yield start, chunk
+            start += len(chunk.samples)
+
+
+def only_channels(recording: Recording, columns: list[int]) -> Recording:
+    """Return the recording with the channels at these positions."""
+    chunks = partial(_columns, recording.chunks, columns)  # Unlike a closure, it can be pickled.
+    names = tuple(recording.channels[at] for at in columns)
+    return replace(recording, channels=names, chunks=chunks)
+
+
+def _columns(chunks: Callable[[], Iterator[Chunk]], columns: list[int]) -> Iterator[Chunk]:
+    return (replace(chunk, samples=np.take(chunk.samples, columns, axis=1)) for chunk in chunks())

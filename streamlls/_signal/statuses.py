@@ -1,0 +1,22 @@
+"""How much each state of a status matters, for the terminal, the monitor and the report.
+
+Detectors add their own states to these in `_detectors.registry`.
+"""
+
+# Nothing is wrong.
+ROUTINE = frozenset(
+    {
+        *("compiling", "waiting", "connected", "ended", "markers", "sink"),
+        "components",
+        *("resumed", "caught up", "tests resumed", "sink resumed", "log resumed"),
+    }
+)
+
+# Samples, triggers or the log are being lost, or results are wrong. Any other state is a caution.
+GRAVE = frozenset(
+    {
+        *("stalled", "disconnected", "rejected", "rate mismatch"),
+        *("missing", "tests skipped", "lagging"),
+        *("withheld", "sink warning", "sink failed", "log failed"),
+    }
+)

@@ -1,0 +1,151 @@
+"""The seam between a pipeline and the outside: what sources give and what sinks take."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import Floats, as_samples
+from streamlls._base.errors import InputError
+from streamlls._signal.events import KINDS, Event, Marker, State, Status
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamInfo:
+    """Opens a recording: the chunks that follow have this rate (Hz) and these channels.
+
+    ``source`` is the address or file that they come from.
+    """
+
+    name: str
+    rate: float
+    channels: tuple[str, ...]
+    source: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Consecutive samples of a recording.
+
+    Attributes:
+        samples: Shape (n, channels), of any real dtype, with NaN where a value is missing.
+            The receiver keeps the array, so the sender must not write to it again.
+        times: The source's timestamps in seconds, shape (n,), if it has any.
+        gap: Set if the chunk does not follow on from the one before: how many samples lie
+            between them, or 0 if the indices should run on regardless.
+        cause: The cause that the gap's event gives.
+        acquired: The best estimate of when the last sample was taken, on this machine's
+            ``time.perf_counter()`` clock. Lag counts from here, or else from the chunk's arrival.
+        patient: The sender waits for a slow receiver, as a replay can. The pipeline then reads
+            more slowly instead of skipping samples that it has no time for.
+    """
+
+    samples: NDArray[Any]
+    times: Floats | None = None
+    gap: int | None = None
+    cause: str = "lost"
+    acquired: float | None = None
+    patient: bool = False
+
+
+Item = StreamInfo | Chunk | Status | Marker
+# The state of a status by which a source says that its recording is over.
+ENDED = "ended"
+
+
+def checked(chunk: Chunk, channels: int) -> Chunk:
+    """Return the chunk with samples that the log can hold as they are, or raise."""
+    samples = chunk.samples
+    usable = type(samples) is np.ndarray and samples.dtype.kind in "fiu" and samples.itemsize <= 8
+    if usable and samples.shape[1:] == (channels,):
+        return chunk
+    return replace(chunk, samples=as_samples(samples, channels))
+
+
+class Source(ABC):
+    """A live stream. A pipeline calls `read` and then `close` from one thread.
+
+    Attributes:
+        rejected: How many messages were malformed or too large, and so were skipped.
+    """
+
+    rejected: int = 0
+
+    @abstractmethod
+    def read(self, timeout: float) -> list[Item]:
+        """Block until something arrives, for at most ``timeout`` seconds, and return it.
+
+        A `StreamInfo` comes before the first chunk, and again whenever the samples that follow
+        must not join the recording so far. A status of state ``ended`` closes the recording.
+        Raises EOFError once the stream has ended for good, and `InputError` if it cannot be used.
+        """
+
+    def finish(self) -> list[Item]:
+        """Return anything that `read` was still holding back. Called once, after the last read."""
+        return []
+
+    def close(self) -> None:  # noqa: B027
+        """Release the connection."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class Sink(ABC):
+    """A destination for events. In a live run, `send` is called from a thread of the sink's own.
+
+    Args:
+        kinds: The kinds of event to send; all by default. ``state:2`` is entry into state 2.
+        trigger: Whether the receiver acts on events. A trigger sink is never sent a stale
+            detection, nor one that has grown stale while waiting for it.
+    """
+
+    def __init__(self, kinds: Iterable[str] | None = None, trigger: bool = False) -> None:
+        if isinstance(kinds, str):
+            kinds = kinds.split(",")
+        self.kinds = None if kinds is None else frozenset(kinds)
+        self.trigger = trigger
+        for wanted in self.kinds or ():
+            if wanted not in KINDS and not (wanted.startswith("state:") and wanted[6:].isdecimal()):
+                raise InputError(
+                    f"unknown kind of event {wanted!r}; choose from {', '.join(KINDS)} or state:N"
+                )
+
+    def accepts(self, event: Event) -> bool:
+        """Whether the event is of a kind that this sink wants."""
+        if self.kinds is None or event.kind in self.kinds:
+            return True
+        return isinstance(event, State) and f"state:{event.state}" in self.kinds
+
+    @abstractmethod
+    def send(self, event: Event) -> None:
+        """Deliver one event. Raise if that fails: the pipeline reports it and carries on."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the connection."""
+
+    def __str__(self) -> str:
+        return type(self).__name__
+
+
+class TransportSink(Sink):
+    """A sink of this package. A live run can ask more of it than of one that a user wrote.
+
+    Attributes:
+        never_waits: `send` returns at once, whatever its receivers do.
+    """
+
+    never_waits = False
+
+    def announce(self, possible: frozenset[str]) -> Status | None:
+        """Learn which kinds of event a live run can give, and return anything worth saying."""
+        return None
+
+    def cut_short(self) -> None:
+        """Make a `send` that is under way in another thread return soon: the run is ending."""

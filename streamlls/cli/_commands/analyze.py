@@ -1,0 +1,105 @@
+"""``streamlls analyze``: cluster the models of logs and write a report."""
+
+import argparse
+import os
+from pathlib import Path
+
+from streamlls._base.errors import InputError
+from streamlls.cli._logs import add_log_options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    add_log_options(parser, "how many clusters (default: the tree's widest gap, from 2 to 8)")
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "-o",
+        "--output",
+        default="report.html",
+        metavar="HTML",
+        help="the report (default: report.html)",
+    )
+    output.add_argument("--save-tree", metavar="FILE", help="also save the tree, for --states")
+    output.add_argument("--overwrite", action="store_true", help="replace these if they exist")
+    more = parser.add_argument_group("further analyses")
+    more.add_argument(
+        "--labels",
+        action="append",
+        metavar="FILE",
+        help="compare with your own labels: NPY or text with one a sample, or a table of onset, "
+        "duration and label; repeat it for each recording. 'markers' takes the log's",
+    )
+    more.add_argument(
+        "--condition",
+        action="append",
+        default=[],
+        metavar="NAME=GLOB",
+        help="compare the recordings or logs that match with other conditions; repeatable",
+    )
+    more.add_argument(
+        "--align",
+        action="append",
+        default=[],
+        metavar="EVENT",
+        help="average around a marker's name or glob, or marker, change, unstable, stable, break, "
+        "gap, state:N or label:NAME; repeatable",
+    )
+    for side in ("before", "after"):
+        text = f"seconds to look {side} those events (default: five median windows)"
+        more.add_argument(f"--{side}", type=float, metavar="S", help=text)
+    more.add_argument("--epochs", action="store_true", help="also split into coarse regimes")
+    more.add_argument(
+        "--n-changes", type=int, metavar="N", help="the same, with this many changes a recording"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    """Write the report, and say on stderr what was found."""
+    from streamlls._base.words import counted
+    from streamlls.cli._console import terminal
+    from streamlls.cli._labels import read_labels
+    from streamlls.cli._logs import analysed
+    from streamlls.offline._logs.gather import entries_of, recheck_summary
+    from streamlls.offline._report.options import ReportOptions
+    from streamlls.offline._report.page import analysis_notes
+    from streamlls.offline._safe_write import check_target
+
+    outputs = [path for path in (arguments.output, arguments.save_tree) if path is not None]
+    files = [*outputs, *dict.fromkeys(arguments.labels or ())]
+    if len(set(map(os.path.realpath, files))) < len(files):
+        raise InputError("the report, the tree and the labels need different files; rename one")
+    for path in outputs:
+        check_target(Path(path), arguments.overwrite)
+    entries = entries_of(arguments.logs, arguments.recordings)
+    options = {
+        "labels": read_labels(arguments.labels, entries),
+        "conditions": _conditions(arguments.condition),
+        "align": arguments.align,
+        "before": arguments.before,
+        "after": arguments.after,
+        "epochs": arguments.epochs if arguments.n_changes is None else arguments.n_changes,
+    }
+    ReportOptions.of(entries, **options)  # A mistake should show before the long work.
+
+    say = terminal().print
+    analysis = analysed(entries, arguments, say)
+    for line in (recheck_summary(analysis._entries), *analysis_notes(analysis)):
+        say(line)
+    tree = analysis.tree if arguments.save_tree is not None else None
+    say("drawing the report")
+    analysis.report(arguments.output, overwrite=arguments.overwrite, **options)
+    if tree is not None:
+        tree.save(arguments.save_tree, overwrite=arguments.overwrite)
+        say(f"tree: {arguments.save_tree} (next: --states {arguments.save_tree} on run or segment)")
+    models, clusters = analysis.spectra.n_models, analysis.sequence.n_states
+    say(f"report: {arguments.output} ({counted(models, 'model')}, {counted(clusters, 'cluster')})")
+
+
+def _conditions(given: list[str]) -> dict[str, list[str]]:
+    conditions: dict[str, list[str]] = {}
+    for text in given:
+        name, _, pattern = text.partition("=")
+        if not name or not pattern:
+            raise InputError(f"a condition is NAME=GLOB, such as control='ctl*', not {text!r}")
+        conditions.setdefault(name, []).append(pattern)
+    return conditions

@@ -1,1 +1,0 @@
-from tests.adapters.live.harness import stage  # noqa: F401

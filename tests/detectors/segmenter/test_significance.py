@@ -1,0 +1,131 @@
+"""Both tests against the plain restatement of the paper."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from streamlls import simulate
+from streamlls._detectors.segmenter.analytic import Analytic
+from streamlls._detectors.segmenter.early_stop import looks
+from streamlls._detectors.segmenter.monte_carlo import MonteCarlo
+from streamlls._detectors.segmenter.window_pair import Pair
+from tests import paper
+from tests.signals import steady
+
+# (channels, order, small, large): the smallest windows, odd widths, one new row and several, and
+# windows that end before, at and after the kernel's stretches of 32 rows.
+SHAPES = [
+    (1, 1, 10, 11),
+    (1, 2, 30, 33),
+    (2, 2, 10, 11),
+    (3, 2, 24, 26),
+    (4, 1, 10, 11),
+    (4, 1, 33, 36),
+    (4, 2, 15, 16),
+    (5, 1, 60, 66),
+    (9, 1, 42, 46),
+    (3, 3, 66, 72),
+]
+
+
+def pair_of(x, small, order=1):
+    return Pair.of(x, small, order)
+
+
+def mixed(n, channels, seed):
+    random = np.random.default_rng(seed)
+    return steady(n, channels, seed) @ random.normal(size=(channels, channels)) + 30.0
+
+
+@pytest.mark.parametrize(("channels", "order", "small", "large"), SHAPES)
+def test_statistic_and_null_agree_with_the_paper(channels, order, small, large):
+    x = mixed(large, channels, seed=small)
+    observed, null = MonteCarlo(0.025, 20_000, False, 0).statistics(pair_of(x, small, order), 0)
+    assert observed == pytest.approx(paper.statistic(x, small, order), rel=1e-6)
+    plain = paper.null(x, small, 4000, np.random.default_rng(1), order)
+    assert len(null) == 20_000
+    assert stats.ks_2samp(null, plain).pvalue > 0.002
+    assert np.mean(plain > np.quantile(null, 0.975)) == pytest.approx(0.025, abs=0.008)
+
+
+def test_null_follows_the_start_and_the_growth_of_the_model():
+    """A near-deterministic, growing window has another null than a noisy, steady one."""
+    coupling = simulate.rotation(1.05, 0.3)
+    x = simulate.switching_var([coupling], [46], noise=0.01, start=[5, 0]).samples
+    null = MonteCarlo(0.025, 20_000, False, 0).statistics(pair_of(x, 42), 0)[1]
+    other = MonteCarlo(0.025, 20_000, False, 0).statistics(pair_of(steady(46, 2), 42), 0)[1]
+    plain = paper.null(x, 42, 2000, np.random.default_rng(0))
+    assert stats.ks_2samp(null, plain).pvalue > 0.002
+    assert stats.ks_2samp(other, plain).pvalue < 1e-6
+
+
+@pytest.mark.parametrize("surrogates", [39, 1001, 5000])
+def test_p_value_counts_exactly_the_surrogates_at_or_above(surrogates):
+    for seed in range(10):
+        test, pair = MonteCarlo(0.025, surrogates, False, 3), pair_of(mixed(36, 4, seed), 33)
+        observed, null = test.statistics(pair, 7)
+        assert test.p_value(pair, 7) == (np.sum(null >= observed) + 1) / (surrogates + 1)
+
+
+@pytest.mark.parametrize(("channels", "order", "small", "large"), SHAPES)
+def test_analytic_agrees_with_the_textbook(channels, order, small, large):
+    x = mixed(large, channels, seed=large)
+    found = Analytic(0.025).p_value(pair_of(x, small, order), 0)
+    assert found == pytest.approx(paper.wilks_p_value(x, small, order), rel=1e-6)
+
+
+@pytest.mark.parametrize("channels", [8, 16, 40, 64])
+@pytest.mark.parametrize("alpha", [0.025, 0.3])
+def test_analytic_has_the_size_of_wilks_law_on_the_shortest_windows(channels, alpha):
+    sizes, random = paper.ladder(2 * channels + 2)[:6], np.random.default_rng(0)
+    critical = Analytic(alpha).critical(channels, 1, sizes)
+    for small, large, value in zip(sizes, sizes[1:], critical, strict=False):
+        halves = (small - channels - 2 - np.arange(channels)) / 2
+        factors = random.beta(halves, (large - small) / 2, (60_000, channels))
+        assert np.mean(-np.log(factors).sum(axis=1) >= value) == pytest.approx(alpha, rel=0.15)
+
+
+@pytest.mark.parametrize("test", [Analytic(0.025), MonteCarlo(0.025, 5000, True, 0)])
+def test_size_is_near_alpha_on_steady_data(test):
+    windows = steady(66 * 3000).reshape(3000, 66, 4)
+    size = np.mean([test.rejects(pair_of(x, 60), k) is not None for k, x in enumerate(windows)])
+    assert 0.017 < size < 0.04
+
+
+def test_early_stopping_changes_few_decisions(worms):
+    early, full = MonteCarlo(0.025, 5000, True, 0), MonteCarlo(0.025, 5000, False, 0)
+    decisions = [
+        [
+            test.rejects(pair_of(worm[at : at + small + 1], small), at) is None
+            for test in (early, full)
+        ]
+        for worm in worms
+        for at in range(0, 180, 5)
+        for small in (10, 12, 14, 16)
+    ]
+    assert 0.1 < np.mean(decisions) < 0.9
+    assert np.mean([first != second for first, second in decisions]) < 0.005
+
+
+def test_stopping_bounds_are_hypergeometric_quantiles():
+    for drawn, reject, accept in looks(5000, 0.025, True)[:-1]:
+        barely_accepts, barely_rejects = (stats.hypergeom(5000, k, drawn) for k in (125, 124))
+        assert barely_accepts.cdf(reject) <= 1e-3 < barely_accepts.cdf(reject + 1)
+        assert barely_rejects.sf(accept - 1) <= 1e-3 < barely_rejects.sf(accept - 2)
+
+
+def test_thread_count_changes_no_event(monkeypatch):
+    script = (
+        "import numpy as np, streamlls;"
+        "x = np.random.default_rng(0).normal(size=(1500, 10));"
+        "print([e for e in streamlls.Segmenter().update(x) if e.kind == 'break'])"
+    )
+    outputs = set()
+    for threads in ("1", "4"):
+        monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
+        outputs.add(subprocess.check_output([sys.executable, "-c", script]))
+    assert len(outputs) == 1
+    assert len(outputs.pop()) > 100
