@@ -214,6 +214,7 @@ def test_features_hold_through_breaks_and_gaps_in_a_pipeline():
         assert np.isfinite(values).all() and (index < 10 or len(values) >= 5)
 
 
+@pytest.mark.slow
 def test_the_example_finds_the_reversals_and_beats_raw_samples(tmp_path):
     script = Path(__file__).parents[2] / "examples" / "river_pipeline.py"
     output = subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)

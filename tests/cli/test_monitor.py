@@ -48,6 +48,7 @@ def gone(process):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 def test_the_command_serves_this_machine_only_and_leaves_the_log_as_it_was(log, ending):
@@ -108,6 +109,7 @@ def test_a_missing_extra_is_named_at_once(log, monkeypatch, capsys):
     assert main(["monitor", str(log)]) == 2 and "'monitor' extra" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_start_monitor_waits_for_the_log_at_low_priority_and_then_ends(tmp_path, capfd):
     me = psutil.Process()
     others = set(me.children())
@@ -123,6 +125,7 @@ def test_start_monitor_waits_for_the_log_at_low_priority_and_then_ends(tmp_path,
     assert gone(child) and capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_the_monitor_ends_when_its_parent_is_killed(log):
     program = (
         "import sys; from streamlls.cli._commands.monitor import start_monitor\n"

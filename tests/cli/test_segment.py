@@ -93,6 +93,7 @@ def test_a_mistake_gets_two_lines_and_harms_nothing(words, cause, command, tmp_p
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["", "segment", "run", "inspect", "analyze", "export", "demo"])
 def test_help_imports_nothing_heavy(name):
     words = [sys.executable, "-X", "importtime", "-m", "streamlls", *name.split(), "--help"]

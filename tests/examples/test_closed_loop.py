@@ -3,7 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from matplotlib.image import imread
+
+pytestmark = pytest.mark.slow
 
 COMMAND = [sys.executable, Path(__file__).parents[2] / "examples" / "closed_loop.py"]
 

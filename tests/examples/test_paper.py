@@ -5,7 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from matplotlib.image import imread
+
+pytestmark = pytest.mark.slow
 
 
 def run(name, folder, *words):

@@ -15,6 +15,8 @@ from streamlls.cli import main
 from streamlls.offline import _parallel
 from streamlls.offline._distance import dissimilarity as _dissimilarity
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 

@@ -125,6 +125,7 @@ def test_alarms_and_the_log_do_not_wait_for_the_segmenter(tmp_path):
     assert abs(alarms[0].index - 1500) < 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["MAX_BACKLOG_BYTES", "MAX_BACKLOG_SECONDS"])
 def test_a_backlog_past_its_limit_is_logged_but_not_analysed(tmp_path, monkeypatch, limit):
     def script():

@@ -90,6 +90,7 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @given(options=OPTIONS, seed=st.integers(0, 99), cuts=st.lists(st.integers(0, 2500), max_size=40))
 def test_any_chunking_gives_the_same_events_on_the_sources_samples(options, seed, cuts):
     random, x = np.random.default_rng(seed), changing(1500, 1000, seed=seed)

@@ -95,6 +95,7 @@ def test_a_fault_that_shows_midway(tmp_path, signal, name):
         list(recording.chunks())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["x.npy", "x.npz", "x.h5", "x.csv"])
 def test_memory_does_not_grow_with_length(tmp_path, signal, name):
     peaks = []

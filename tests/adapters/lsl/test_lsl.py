@@ -221,6 +221,7 @@ def python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_keeping_local_keeps_the_users_session_and_says_when_it_is_too_late(lsl_session):
     outlet = "pylsl.StreamOutlet(pylsl.StreamInfo('a', source_id='a'))"
     result = python(f"keep_lsl_local(); print({outlet}.get_info().session_id())")

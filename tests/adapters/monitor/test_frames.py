@@ -96,6 +96,7 @@ def test_breaks_gaps_markers_and_losses_stand_at_their_samples(log):
     assert np.corrcoef(heights(shown)[1, 500:], NOISE[:400, 1])[0, 1] > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_traces_are_the_plain_envelope_however_the_samples_came(log, seed):
     rng = np.random.default_rng(seed)
@@ -130,6 +131,7 @@ def test_hundreds_of_channels_at_30_khz_come_in_pages_and_keep_a_lone_spike(log,
     assert shown["signals"]["scales"][0] == "flat" and len(json.dumps(shown)) < 200_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e308, 1e-320, 0.0])
 def test_odd_values_and_views_still_give_a_frame(log, value):
     samples = NOISE.copy()

@@ -16,6 +16,8 @@ from matplotlib.image import imread
 from streamlls import Marker, Status, simulate
 from tests.logged import Script, segment, switch, until
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("bokeh")
 webdriver = pytest.importorskip("selenium.webdriver")
 

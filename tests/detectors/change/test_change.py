@@ -97,6 +97,7 @@ def test_overfit_is_what_lags_gain_over_fixed_regressors(pole, rows):
     assert found == pytest.approx(np.mean(gains) - fixed, rel=0.2, abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channels", "pole"), [(2, 0.995), (8, 0.9), (8, 0.99), (16, 0.97)])
 def test_false_alarms_keep_to_the_budget_in_slow_noise(channels, pole):
     assert 20 <= len(changes(slow_noise(80_000, channels, pole), one_in=2000)) <= 80
@@ -189,6 +190,7 @@ def test_a_channel_that_dies_or_wakes_is_one_change(flat):
     assert [1000 <= change.detected_index < 1060 for change in changes(x)] == [True]
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 100),
     cuts=st.lists(st.integers(0, 5400), max_size=40),

@@ -72,6 +72,7 @@ def test_it_switches_on_and_off_once_and_describes_the_mode():
         assert (on.detected_time, off.growth_rate <= 0) == (on.detected_index / RATE, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [2, 4, 8])
 def test_a_barely_stable_system_seldom_fires(channels):
     assert len(of_kind(switches(steady(100_000, channels, modulus=0.98)), "unstable")) <= 2
@@ -81,6 +82,7 @@ def low_passed(samples, edge):
     return signal.sosfilt(signal.butter(2, edge, fs=RATE, output="sos"), samples, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edge", [10, 40])
 def test_filtered_noise_is_no_growth_and_the_user_is_told(edge):
     slow = signal.lfilter([1], [1, -0.95], steady(30_000, modulus=0), axis=0)
@@ -216,6 +218,7 @@ def test_a_new_level_after_a_long_gap_is_no_slow_mode():
     assert switches(x, growth_rate=-5.0) == []
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 100), cuts=st.lists(st.integers(0, 4200), max_size=40))
 def test_any_chunking_gives_the_same_events(seed, cuts):
     x = episodes([0.9, 1.03, 0.8, 1.02, 0.8], [300, 200, 3100, 300, 300], seed)

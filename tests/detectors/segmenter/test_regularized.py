@@ -28,6 +28,7 @@ def test_windows_are_those_of_the_test_on_the_large_windows_components():
     assert [(part.start, part.stop, part.reason) for part in segments] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["monte-carlo", "analytic"])
 @pytest.mark.parametrize(("modes", "noise"), [(4, 1.0), (6, 1e-3)])
 def test_real_size_is_at_most_twice_alpha(test, modes, noise):

@@ -40,6 +40,7 @@ def mixed(n, channels, seed):
     return steady(n, channels, seed) @ random.normal(size=(channels, channels)) + 30.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channels", "order", "small", "large"), SHAPES)
 def test_statistic_and_null_agree_with_the_paper(channels, order, small, large):
     x = mixed(large, channels, seed=small)
@@ -77,6 +78,7 @@ def test_analytic_agrees_with_the_textbook(channels, order, small, large):
     assert found == pytest.approx(paper.wilks_p_value(x, small, order), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [8, 16, 40, 64])
 @pytest.mark.parametrize("alpha", [0.025, 0.3])
 def test_analytic_has_the_size_of_wilks_law_on_the_shortest_windows(channels, alpha):
@@ -117,6 +119,7 @@ def test_stopping_bounds_are_hypergeometric_quantiles():
         assert barely_rejects.sf(accept - 1) <= 1e-3 < barely_rejects.sf(accept - 2)
 
 
+@pytest.mark.slow
 def test_thread_count_changes_no_event(monkeypatch):
     script = (
         "import numpy as np, streamlls;"
