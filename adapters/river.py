@@ -18,12 +18,20 @@ from streamlls._base.errors import InputError, flag, whole_number
 from streamlls._base.pickling import flatten, restore
 from streamlls._detectors.change.detector import ChangeDetector
 from streamlls._detectors.instability.detector import InstabilityTrigger
+from streamlls._detectors.regime.detector import RegimeDetector
 from streamlls._detectors.segmenter.detector import Segmenter
 from streamlls._model.linear import LinearModel
 from streamlls._signal.events import Event, Segment
 from streamlls.adapters._dict_samples import Keyed, Sample, StatusWarning, warn
 
-__all__ = ["BreakDrift", "ChangeDrift", "InstabilityDrift", "ModelFeatures", "StatusWarning"]
+__all__ = [
+    "BreakDrift",
+    "ChangeDrift",
+    "InstabilityDrift",
+    "ModelFeatures",
+    "RegimeDrift",
+    "StatusWarning",
+]
 
 # The key of a pickle's private attributes. The first release stored them as they were.
 _FLATTENED = "flattened"
@@ -171,6 +179,36 @@ class InstabilityDrift(_Drift):
     def unstable(self) -> bool:
         """Whether the trigger is still on."""
         return bool(self._keyed.detector.unstable)
+
+
+class RegimeDrift(_Drift):
+    """``drift_detected`` at each regime of a `streamlls.RegimeDetector`, whose arguments it takes.
+
+    At the default ``rate``, ``timescale`` is in samples.
+
+    Example:
+        >>> from streamlls import simulate
+        >>> from streamlls.adapters.river import RegimeDrift
+        >>> series = simulate.switching_var([[0.8], [-0.8]], [1000, 600], seed=0).samples[:, 0]
+        >>> detector, onsets = RegimeDrift(), []
+        >>> for value in series:
+        ...     detector.update(value)
+        ...     onsets += [round(event.index, -2) for event in detector.events]
+        >>> onsets
+        [1000]
+    """
+
+    _kind = "regime"
+
+    def __init__(
+        self,
+        rate: float = 1.0,
+        timescale: float | None = None,
+        *,
+        channels: Sequence[Hashable] | None = None,
+    ) -> None:
+        self.rate, self.timescale, self.channels = rate, timescale, channels
+        self._wrap(RegimeDetector)
 
 
 class ModelFeatures(_Estimator, base.Transformer):

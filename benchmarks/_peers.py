@@ -18,8 +18,8 @@ import numpy as np
 Update = Callable[[Any], bool]
 
 
-def ask(job: str, **arrays: Any) -> Any:
-    """Run a job in the peers' environment; return None, with a reason, if there is none."""
+def ask(job: str, script: str = __file__, **arrays: Any) -> Any:
+    """Run a script's job in the peers' environment; return None, and say so, if there is none."""
     default = Path(__file__).resolve().parents[1] / ".venv-peers" / "bin" / "python"
     python = Path(os.environ.get("STREAMLLS_PEERS", default))
     if not python.exists():
@@ -27,7 +27,7 @@ def ask(job: str, **arrays: Any) -> Any:
         return None
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "input.npz"), **arrays)
-        words = [str(python), "-P", __file__, job, str(Path(folder, "input.npz"))]
+        words = [str(python), "-P", script, job, str(Path(folder, "input.npz"))]
         return json.loads(subprocess.check_output(words))
 
 

@@ -79,6 +79,26 @@ def detection() -> Iterator[list[object]]:
         yield [name, f"{early / BEFORE * ONE_IN:.2f}", *map(caught, found)]
 
 
+def one_mode_of_many(channels: int, modulus: float, seed: int) -> tuple[np.ndarray, int]:
+    """Return mixed rotations, one of which goes from 0.05 to 0.6 radians a sample, and when."""
+    angles, onset = np.linspace(0.05, 0.6, channels // 2), 3000 + 11 * seed
+    couplings = [simulate.rotation(modulus, turns) for turns in (angles, [0.6, *angles[1:]])]
+    samples = simulate.switching_var(couplings, [onset, 500], seed=seed).samples
+    return samples @ np.linalg.qr(np.random.default_rng(seed).normal(size=(channels,) * 2))[
+        0
+    ], onset
+
+
+def wide() -> Iterator[list[object]]:
+    """Look for a change in one mode of many, at one false alarm an hour."""
+    for channels, modulus in ((32, 0.9), (64, 0.95), (64, 0.9), (64, 0.8)):
+        trials = (one_mode_of_many(channels, modulus, seed) for seed in range(30))
+        runs = [[at - onset for at in alarms(ChangeDetector(RATE), x)] for x, onset in trials]
+        calm = steady(100_000, channels, modulus)
+        early = sum(at < 0 for run in runs for at in run)
+        yield [channels, modulus, caught(runs, 0), early, len(alarms(budgeted(ONE_IN), calm)) / 10]
+
+
 def trigger() -> Iterator[list[object]]:
     """Measure the instability trigger with its default settings."""
     for channels in (2, 4, 8):
@@ -133,6 +153,8 @@ def main() -> None:
     table("False alarms over the budget (count)", ["channels", *STEADY], false_alarms())
     header = ["detector", "false alarms in 10,000", *CHANGES]
     table(f"Caught within {AFTER} samples (median delay)", header, detection())
+    header = ["channels", "modulus", "caught", "before the change", "false alarms over the budget"]
+    table("One mode's frequency changes; within 500 samples (median delay)", header, wide())
     table("Instability trigger", ["case", "result (median delay)"], trigger())
     seizure()
     rows = []

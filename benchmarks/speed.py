@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import _peers, _start_up
 from benchmarks._measure import data_folder, seconds, table, worms
 from benchmarks._systems import population, steady
-from streamlls import ChangeDetector, InstabilityTrigger, Segmenter, offline
+from streamlls import ChangeDetector, InstabilityTrigger, RegimeDetector, Segmenter, offline
 from streamlls._base.lanes import LANES, address, load, store
 from streamlls._detectors.segmenter.monte_carlo import MonteCarlo
 from streamlls._detectors.segmenter.window_pair import Pair
@@ -87,6 +87,7 @@ def by_channels() -> Iterator[list[object]]:
             speed(x, test="analytic"),
             speed(x[:15_000], ChangeDetector, 1, rate=250.0),
             speed(x[:15_000], InstabilityTrigger, 1),
+            speed(x[:15_000], RegimeDetector, 1),
         ]
         yield [channels, *(f"{float(f'{value:.2g}'):,.0f}" for value in speeds)]
 
@@ -137,6 +138,7 @@ def beside_others() -> Iterator[list[object]]:
         ("Segmenter, analytic", partial(Segmenter, test="analytic")),
         ("ChangeDetector", partial(ChangeDetector, 250.0)),
         ("InstabilityTrigger", InstabilityTrigger),
+        ("RegimeDetector", RegimeDetector),
     ):
         yield [name, f"{1 / one_by_one(stream, make):,.0f}", f"{speed(stream, make):,.0f}"]
     for name, value in (_peers.ask("speed", stream=stream) or {}).items():
@@ -160,7 +162,14 @@ def main() -> None:
     print(hardware())
     with threadpool_limits(1, "blas"):
         table("Speed", ["work", "result"], headlines())
-        header = ["channels", "monte-carlo", "analytic", "ChangeDetector", "InstabilityTrigger"]
+        header = [
+            "channels",
+            "monte-carlo",
+            "analytic",
+            "ChangeDetector",
+            "InstabilityTrigger",
+            "RegimeDetector",
+        ]
         table("Samples a second by channels", header, by_channels())
         table("Samples a second by length", ["samples", "monte-carlo", "analytic"], by_length())
         header = ["loop", "µs a surrogate", "10⁹ multiply-adds a second", "of the limit"]

@@ -23,6 +23,8 @@ if _TYPE_CHECKING:
     from streamlls._detectors.instability.detector import InstabilityTrigger as InstabilityTrigger
     from streamlls._detectors.instability.events import Stable as Stable
     from streamlls._detectors.instability.events import Unstable as Unstable
+    from streamlls._detectors.regime.detector import RegimeDetector as RegimeDetector
+    from streamlls._detectors.regime.events import Regime as Regime
     from streamlls._detectors.segmenter.detector import Segmenter as Segmenter
     from streamlls._log.reader import LoggedRecording as LoggedRecording
     from streamlls._log.reader import read_log as read_log
@@ -57,6 +59,8 @@ _HOMES = {
     "Pipeline": "_pipeline.pipeline",
     "Progress": "_pipeline.progress",
     "Recording": "_signal.recording",
+    "Regime": "_detectors.regime.events",
+    "RegimeDetector": "_detectors.regime.detector",
     "Segment": "_signal.events",
     "Segmenter": "_detectors.segmenter.detector",
     "Sink": "_signal.stream",

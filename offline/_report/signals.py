@@ -139,21 +139,25 @@ def _epochs(
     analysed, rate = Analysed(entry.record), entry.record.rate
     components = _EPOCH_COMPONENTS if len(entry.channels) > _EPOCH_CHANNELS else None
 
+    timescale = entry.record.settings.get("timescale")
+
     def partition(count: int | None) -> list[Segment]:
         whole = analysed.runs, entry.record.n_samples, analysed.rate
         try:
-            return epochs_of(*whole, count, None, None, entry.order, components, analysed.stride)
+            return epochs_of(
+                *whole, count, None, None, entry.order, components, analysed.stride, timescale
+            )
         except InputError as error:
             raise InputError(f"epochs of {entry.title!r}: {error}") from None
 
     found = partition(n_changes)
-    how = "with a penalty for each change" if n_changes is None else "for the changes asked for"
+    how = "as many as the data show" if n_changes is None else "with the changes asked for"
     if n_changes is None and (count := len(found) - len(analysed.runs)) > 3 * _COARSE:
         found = partition(_COARSE)
-        how = f"for {_COARSE} changes (a penalty admits {count:,} or more; see --n-changes)"
+        how = f"with the best {_COARSE} changes (the data show {count:,} or more; see --n-changes)"
     spectra = Spectra([found], convention=analysis.spectra.convention, rate=rate)
     reading = (
-        f"The partition that linear models fit best, {how}"
+        f"Lasting regimes, {how}"
         + (f", in {components} principal components" if components else "")
         + ". The two colours only tell neighbours apart."
     )

@@ -1,4 +1,4 @@
-"""Coarse regimes: the partition of a recording that its linear models fit best."""
+"""Coarse regimes: the best partition by likelihood or, where that misleads, by votes."""
 
 import math
 import warnings
@@ -15,7 +15,11 @@ from streamlls._model.linear import MAX_ORDER, model_of
 from streamlls._model.moments import Moments
 from streamlls._model.regression import span
 from streamlls._signal.events import Segment
+from streamlls.offline._segmenting.lasting import lasting_changes, models_fit
 from streamlls.offline._segmenting.partition import MAX_CHANGES, Partitioner
+
+# An epoch may fall this far short of the timescale, since its ends are only estimates.
+_SHARE_OF_TIMESCALE = 0.5
 
 
 def epochs(
@@ -27,20 +31,26 @@ def epochs(
     min_length: int | None = None,
     order: int = 1,
     components: int | None = None,
+    timescale: float | None = None,
 ) -> list[Segment]:
-    """Split a whole recording into the regimes that linear models fit best.
+    """Split a whole recording into its lasting regimes.
+
+    With ``n_changes`` or ``penalty``, this is the partition that linear models fit best. Otherwise
+    it is so only if those models leave white Gaussian errors. Real recordings seldom do, and are
+    then split where `RegimeDetector` finds changes, looking both ways.
 
     Args:
         samples: Shape (n, channels), or (n,) for one channel. Missing rows end an epoch, and
             that does not count as a change.
         rate: Samples per second.
-        n_changes: How many changes to place, up to 1,000. By default ``penalty`` decides.
+        n_changes: How many changes to place, up to 1,000. By default the data decide.
         penalty: The log-likelihood, in nats, that a change must gain. By default the number of
             an epoch's parameters plus 2 log(n), which steady Gaussian data seldom reach.
         min_length: The shortest epoch, in samples. By default one and a half times what a fit
             needs, and at least 15.
         order: How many past samples predict the next.
         components: Work in this many principal components, for many channels.
+        timescale: The shortest regime that matters, in seconds, as for `RegimeDetector`.
 
     Example:
         >>> from streamlls import offline, simulate
@@ -52,7 +62,8 @@ def epochs(
     values = as_samples(samples, series=True)
     present = runs(np.abs(values).max(axis=1) <= LARGEST)
     parts = [(start, values[start:stop]) for start, stop, whole in present if whole]
-    return epochs_of(parts, len(values), rate, n_changes, penalty, min_length, order, components)
+    options = n_changes, penalty, min_length, order, components
+    return epochs_of(parts, len(values), rate, *options, timescale=timescale)
 
 
 def epochs_of(
@@ -65,6 +76,7 @@ def epochs_of(
     order: int,
     components: int | None,
     stride: int = 1,
+    timescale: float | None = None,
 ) -> list[Segment]:
     """Return the epochs of gap-free runs, each (first source index, samples at ``rate``)."""
     rate, order = number("rate", rate, above=0), whole_number("order", order, 1, MAX_ORDER)
@@ -72,6 +84,8 @@ def epochs_of(
         whole_number("n_changes", n_changes, 0, MAX_CHANGES)
     if penalty is not None and n_changes is not None:
         raise InputError("give n_changes or penalty, not both")
+    if timescale is not None:
+        number("timescale", timescale, above=0)
     if not parts:
         if n_changes:
             raise InputError("there are no samples to place changes in")
@@ -90,6 +104,10 @@ def epochs_of(
     shortest = max(15, math.ceil(1.5 * needed))
     if min_length is not None:
         shortest = whole_number("min_length", min_length, order + 2)
+    elif timescale is not None:
+        shortest = max(
+            shortest, math.ceil(min(_SHARE_OF_TIMESCALE * timescale * rate, len(joined)))
+        )
     edges = np.cumsum([0, *(len(part) for _, part in parts)])
     room = int(np.maximum(np.diff(edges) // shortest - 1, 0).sum()) * (scores.shape[1] > 0)
     if (n_changes or 0) > room:
@@ -104,7 +122,14 @@ def epochs_of(
     bounds = edges
     if room and n_changes != 0:
         search = Partitioner(scores, edges, order, shortest)
-        bounds = _bounds(search, n_changes, penalty, _default_penalty(scores, order))
+        default = _default_penalty(scores, order)
+        bounds, changes = search.best(n_changes, penalty or default), None
+        if n_changes is None and penalty is None and not models_fit(scores, bounds, order):
+            changes = lasting_changes(joined if basis is None else joined @ basis, rate, timescale)
+        if changes is not None:
+            bounds = search.settled(changes)
+        elif search.too_many(bounds):
+            bounds = _fewer(search, penalty, default)
 
     found = []
     for first, last in pairwise(bounds.tolist()):
@@ -119,23 +144,21 @@ def epochs_of(
     return found
 
 
-def _bounds(
-    search: Partitioner, n_changes: int | None, penalty: float | None, default: float
-) -> Integers:
-    cost = penalty or default
-    while (bounds := search.best(n_changes, cost)) is None:
-        if penalty is not None:
-            raise InputError(
-                f"a penalty of {penalty:g} admits more than the limit of {MAX_CHANGES:,} changes; "
-                "raise it, or use offline.segment for short windows"
-            )
-        cost *= 2
-    if penalty is None and cost > default:
-        warnings.warn(
-            f"the default penalty admits more than {MAX_CHANGES:,} changes, so it was raised to "
-            f"{cost:.0f}; give n_changes, or try a higher order",
-            stacklevel=4,
+def _fewer(search: Partitioner, penalty: float | None, default: float) -> Integers:
+    """Return bounds within the limit, if the penalty that went beyond it was only the default."""
+    if penalty is not None:
+        raise InputError(
+            f"a penalty of {penalty:g} admits more than the limit of {MAX_CHANGES:,} changes; "
+            "raise it, or use offline.segment for short windows"
         )
+    cost = 2 * default
+    while search.too_many(bounds := search.best(None, cost)):
+        cost *= 2
+    warnings.warn(
+        f"the default penalty admits more than {MAX_CHANGES:,} changes, so it was raised to "
+        f"{cost:.0f}; give n_changes, or try a higher order",
+        stacklevel=4,
+    )
     return bounds
 
 

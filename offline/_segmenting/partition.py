@@ -1,7 +1,8 @@
 """The search behind `epochs`: exact among candidate changes, which go from coarse to fine."""
 
 import math
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,8 @@ _MOST_CANDIDATES = 4000
 _MOST_SUMS = 5e8
 _ROWS_AT_ONCE = 20_000
 _POLISHING_ROUNDS = 4
+# Farther from where the votes put a change, the likelihood more often misleads than helps.
+_NEAR = 32
 # For the pseudo-sample, a stretch counts for at most this many typical ones.
 _STRETCHES, _LOUDEST = 64, 10
 
@@ -35,10 +38,10 @@ class Partitioner:
         self._side = 1 + (order + 1) * self._width
         self._prior = self._pseudo_sample()
 
-    def best(self, n_changes: int | None, penalty: float) -> Integers | None:
+    def best(self, n_changes: int | None, penalty: float) -> Integers:
         """Return the bounds, edges included, for that many changes or else that penalty.
 
-        None means that the penalty admits more than `MAX_CHANGES`.
+        They are left coarse if there are `too_many`.
         """
         total, pairs = len(self._samples), affordable_pairs(self._side, _GRID_SECONDS)
         count = min(max(math.isqrt(2 * pairs), 48), _MOST_CANDIDATES)
@@ -47,9 +50,9 @@ class Partitioner:
         step = -(-total // count)
         places = np.union1d(np.arange(0, total, step), self._even(n_changes or 0))
         bounds = self._solve(places, np.zeros_like(places), n_changes, penalty)
-        reach, most = 8 if pairs > 20_000 else 2, MAX_CHANGES + len(self._edges)
+        reach = 8 if pairs > 20_000 else 2
         polished = _POLISHING_ROUNDS if step == 1 else 0
-        while polished < _POLISHING_ROUNDS and len(bounds) <= most:
+        while polished < _POLISHING_ROUNDS and not self.too_many(bounds):
             step = -(-step // max(2, reach // 2))
             near = (bounds[:, None] + step * np.arange(-reach, reach + 1)).ravel()
             places = np.unique(near.clip(0, total))
@@ -59,7 +62,30 @@ class Partitioner:
             if step == 1 and np.array_equal(before, bounds):
                 break
             polished += step == 1
-        return bounds if len(bounds) <= most else None
+        return bounds
+
+    def too_many(self, bounds: Integers) -> bool:
+        """Whether these bounds hold more than `MAX_CHANGES` changes."""
+        return len(bounds) > MAX_CHANGES + len(self._edges)
+
+    def settled(self, changes: Sequence[int]) -> Integers:
+        """Return the edges and these changes, each moved to the likeliest sample near it.
+
+        A change that leaves no room for an epoch beside it is taken to be that bound.
+        """
+        bounds = self._edges.tolist()
+        for change, following in pairwise([*changes, len(self._samples)]):
+            at = bisect_right(bounds, change)
+            start, stop = bounds[at - 1], bounds[at]
+            near = np.arange(change - _NEAR, change + _NEAR + 1)
+            near = near[(near - start >= self._shortest) & (stop - near >= self._shortest)]
+            if len(near) and change - start > _NEAR and stop - change > _NEAR:
+                stop = min(stop, max(following, near[-1] + self._shortest))
+                ends = np.array([0, stop - start])
+                pair = Partitioner(self._samples[start:stop], ends, self._order, self._shortest)
+                places = np.union1d(near - start, ends)
+                bounds.insert(at, start + int(pair._solve(places, places * 0, 1, 0.0)[1]))
+        return np.array(bounds)
 
     def _even(self, n_changes: int) -> Integers:
         """Return evenly spread bounds, which a grid alone might have no room for."""

@@ -24,8 +24,7 @@ class Plugin(ABC):
     Attributes:
         name: A short key, unique among the plugins.
         title: Its heading in the monitor.
-        options: They become flags, keys of ``--config`` and arguments of `Pipeline`. An alarm is
-            on if any of them is given.
+        options: They become flags, keys of ``--config`` and arguments of `Pipeline`.
         shares: Other parts' options that it is built with too.
         flag: The flag to suggest for turning it on.
         wordings: One for each type of event that only this detector gives.
@@ -48,6 +47,10 @@ class Plugin(ABC):
     def kinds(self) -> list[str]:
         """The kinds of event that only this detector gives."""
         return [wording.event.kind for wording in self.wordings]
+
+    def is_on(self, options: Options) -> bool:
+        """Whether the given ones of its own options ask for it: any does, unless merely false."""
+        return any(value is not False for value in options.values())
 
     @abstractmethod
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:

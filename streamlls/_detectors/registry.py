@@ -16,6 +16,7 @@ SEGMENTER = _plugin("segmenter")
 ALARMS = (
     _plugin("change"),
     _plugin("instability"),
+    _plugin("regime"),
 )
 
 WORDINGS = {wording.event.kind: wording for alarm in ALARMS for wording in alarm.wordings}

@@ -49,8 +49,8 @@ class Settings(SimpleNamespace):
         return {name: value for name, value in values.items() if value is not None}
 
     def uses(self, alarm: Plugin) -> bool:
-        """Whether an alarm is on: whether any of its options is given, and not merely as false."""
-        return any(value is not False for value in self.given(alarm.options).values())
+        """Whether an alarm is on."""
+        return alarm.is_on(self.given(alarm.options))
 
     def alarms(self) -> list[Plugin]:
         """Return the alarms that are on, in the order in which they get each sample."""

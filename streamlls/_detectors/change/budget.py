@@ -18,24 +18,32 @@ class Budget:
     Attributes:
         threshold: Infinite until it has been set.
         notices: The (state, message) of statuses that are waiting to be sent.
+        caution: What the scan's scores are divided by while a test that bursts cannot fire is
+            watching too.
     """
+
+    caution = 1.0
 
     def __init__(self, per_hour: float, rate: float) -> None:
         self.per_hour, self._rate = number("false_alarms_per_hour", per_hour, above=0), rate
-        self._per_sample = self.per_hour / 3600 / rate
-        if not 1e-15 <= self._per_sample <= 0.02:
+        if not 1e-15 <= self.per_sample <= 0.02:
             raise InputError(
                 f"{self.per_hour:g} false alarms an hour at {rate:g} Hz is one in "
-                f"{1 / self._per_sample:.3g} samples; the budget must be one in 50 to one in 1e15"
+                f"{1 / self.per_sample:.3g} samples; the budget must be one in 50 to one in 1e15"
             )
         self.threshold = math.inf
         self.notices: list[tuple[str, str]] = []
         self._alarms: deque[int] = deque(maxlen=_BURST)
         self._alarm_count = self._warned_count = 0
 
+    @property
+    def per_sample(self) -> float:
+        """The budget as false alarms a sample."""
+        return self.per_hour / 3600 / self._rate
+
     def assume_gaussian(self, variables: int) -> None:
         """Take the threshold from the model."""
-        self.threshold = gaussian_threshold(self._per_sample, variables)
+        self.threshold = gaussian_threshold(self.per_sample, variables)
         message = (
             f"without a baseline, the false-alarm budget of {self.per_hour:g} an hour holds only "
             "for Gaussian data that the model fits; real recordings raise far more, so give one"
@@ -45,12 +53,15 @@ class Budget:
     def learn(self, baseline: Baseline, variables: int) -> None:
         """Take the threshold from a baseline."""
         # A short baseline can look calm by chance, so the Gaussian threshold is the floor.
-        floor = gaussian_threshold(self._per_sample, variables)
-        self.threshold = max(floor, baseline.threshold(self._per_sample))
+        floor = gaussian_threshold(self.per_sample, variables)
+        extrapolated = baseline.scored * self.per_sample < ENOUGH_ALARMS
+        self.threshold = max(floor, baseline.threshold(self.per_sample))
+        # What lifts it above the floor is artefacts, and worse ones than the baseline's will come.
+        self.caution = 2 - floor / self.threshold if extrapolated else 1.0
         seconds = baseline.scored / self._rate
         message = f"the threshold is {self.threshold:.1f}, from {seconds:,.1f} s of baseline"
         self.notices.append(("armed", message))
-        if baseline.scored * self._per_sample < ENOUGH_ALARMS:
+        if extrapolated:
             shown, needed = ENOUGH_ALARMS * 3600 / seconds, ENOUGH_ALARMS * 3600 / self.per_hour
             message = (
                 f"the baseline can show a budget of {math.ceil(shown):,} an hour, so the threshold "
@@ -63,7 +74,7 @@ class Budget:
         self._alarms.append(index)
         self._alarm_count += 1
         elapsed = index - self._alarms[0]
-        burst = len(self._alarms) == _BURST and elapsed * self._per_sample < (_BURST - 1) / 10
+        burst = len(self._alarms) == _BURST and elapsed * self.per_sample < (_BURST - 1) / 10
         if burst and self._alarm_count >= 2 * self._warned_count:
             self._warned_count = self._alarm_count
             hourly = (_BURST - 1) / elapsed * self._rate * 3600

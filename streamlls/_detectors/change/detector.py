@@ -1,22 +1,23 @@
 """An alarm for changes in the dynamics, within a false-alarm budget."""
 
-import functools
 import math
 from collections.abc import Sequence
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import digamma, polygamma
 
 from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, flag, number
 from streamlls._base.pickling import picklable
 from streamlls._detectors.alarm import BATCH, Alarm
 from streamlls._detectors.change.budget import Budget
+from streamlls._detectors.change.erratic import ErraticChannels
 from streamlls._detectors.change.events import Change
+from streamlls._detectors.change.largest_root import FEW_CHANNELS, best_split
 from streamlls._detectors.change.overfit import overfit, poles_of
-from streamlls._detectors.change.scan import CROSSED, FINISHED, Scan, scan
+from streamlls._detectors.change.persistence import Persistence, persistence_tests
+from streamlls._detectors.change.scan import CROSSED, FINISHED, new_scan, scan
 from streamlls._detectors.change.spikes import SpikeScreen, first_wild_row
 from streamlls._detectors.change.threshold import Baseline
 from streamlls._signal.events import Event
@@ -32,6 +33,9 @@ class ChangeDetector(Alarm):
     At each sample, the recent past is split at a geometric ladder of points, and each split is
     scored by how much better two models explain it than one. After a change the detector starts
     afresh, and needs ``3 * (order + 1) * (channels + 1)`` samples before it can fire again.
+
+    With a baseline, it also fires when the errors have stayed large for 2 s. That finds changes in
+    recordings whose artefacts would otherwise hide them.
 
     Args:
         rate: Samples per second.
@@ -52,6 +56,11 @@ class ChangeDetector(Alarm):
         >>> [round(event.detected_time) for event in events if event.kind == "change"]
         [8]
     """
+
+    # These come with a baseline, and a pickle may be older than they are.
+    _persistent: Sequence[Persistence] = ()
+    _erratic: ErraticChannels | None = None
+    _restarted = -1
 
     def __init__(
         self,
@@ -101,7 +110,9 @@ class ChangeDetector(Alarm):
         if trial._baseline.scored < _FEWEST_SCORES:
             needed = trial._shortest + _FEWEST_SCORES + order
             raise InputError(f"the baseline needs {needed} samples that are not missing")
+        self._persistent, self._erratic = trial._persistent, trial._erratic
         self._arm(trial._baseline, samples.shape[1])
+        self._restart()
         self._prepare(samples.shape[1])
 
     def _capacity(self, channels: int) -> int:
@@ -117,23 +128,15 @@ class ChangeDetector(Alarm):
             seconds = self._baseline_stop / self._rate
             message = f"no change is reported in the first {seconds:g} s"
             self._budget.notices.append(("baseline", message))
+            self._persistent = persistence_tests(self._rate, channels, self._order)
+            self._erratic = ErraticChannels(channels)
         elif self._budget.threshold == math.inf:
             self._budget.assume_gaussian(side)
 
         levels = max(7, (2 * side).bit_length())
         self._reach = 8 << levels  # The age of the oldest split.
-        capacity, slots = 4 * self._reach + BATCH, 4 * levels + 8
-        self._scan = Scan(
-            np.zeros(side - 1),
-            np.zeros((slots + 4, side, side)),
-            np.zeros(slots, np.int64),
-            np.zeros(slots),
-            np.zeros((3, side), np.int64),
-            _null_sums(capacity),
-            np.zeros(capacity + 1),
-            np.zeros(capacity),
-            np.zeros(capacity, np.int64),
-        )
+        capacity = 4 * self._reach + BATCH
+        self._scan = new_scan(side, levels, capacity)
         return capacity
 
     def _tested(self) -> list[int] | None:
@@ -145,9 +148,35 @@ class ChangeDetector(Alarm):
         self._stale, self._refit_at = True, 0
         self._screen = SpikeScreen()
         self._ignored_until = 0
+        for test in self._persistent:
+            test.restart()
+
+    def _take(self, samples: Floats, events: list[Event]) -> None:
+        if self._erratic is None:
+            super()._take(samples, events)
+            return
+        # Pieces end where any test can decide, so that a restart falls on the same sample always.
+        while len(samples):
+            count = min([BATCH - self._seen % BATCH, *(test.wanted for test in self._persistent)])
+            piece, samples, index = samples[:count].copy(), samples[count:], self._index
+            piece[:, self._erratic.railed] = 0.0
+            super()._take(piece, events)
+            # If the scan has just started afresh, the samples up to there no longer count.
+            skipped = max(0, self._restarted + 1 - index)
+            for test in self._persistent if skipped < len(piece) else ():
+                if found := test.add(piece[skipped:], index + skipped, self._clock):
+                    self._fire(
+                        self._index - 1, found[0] * self._budget.threshold, *found[1:], events
+                    )
+                    break
+
+    def _interrupt(self, reason: str, events: list[Event]) -> None:
+        super()._interrupt(reason, events)
+        for test in self._persistent:
+            test.interrupt()
 
     def _examine(self, first: int, events: list[Event]) -> None:
-        self._send_statuses(first, events)
+        self._send_statuses(int(self._indices[first]), events)
         while (first := self._ready(first)) < self._count:
             last = self._count
             if self._baseline is not None:
@@ -155,18 +184,41 @@ class ChangeDetector(Alarm):
                 last = min(last, max(within, first + _FEWEST_SCORES - self._baseline.scored))
                 if last <= first:
                     self._arm(self._baseline, self._tail.shape[1])
-                    self._send_statuses(first, events)
+                    self._send_statuses(int(self._indices[first]), events)
                     continue
             outcome, row = self._advance(first, last)
             if self._baseline is not None:
                 onsets = self._indices[self._scan.onsets[first:row]]
                 self._baseline.add(self._scan.scores[first:row], onsets)
             if outcome == CROSSED:
-                self._fire(row, events)
+                self._split_found(
+                    row, float(self._scan.scores[row]), self._scan.onsets[row], events
+                )
             elif outcome != FINISHED:
                 self._ignore(row, events)
             first = 0 if outcome == CROSSED else row
-        if self._count >= 4 * self._reach and not self._seen % BATCH:
+        if not self._seen % BATCH:
+            self._end_batch(events)
+
+    def _end_batch(self, events: list[Event]) -> None:
+        d, last = self._tail.shape[1], self._count - 1
+        if self._baseline is not None and self._erratic is not None and self._count >= BATCH:
+            rows = self._rows[self._count - BATCH : self._count]
+            index = int(self._indices[last])
+            if (since := self._erratic.note(rows[:, -d:] - rows[:, :d], index)) is not None:
+                # Start afresh without those channels, and without the scores that they raised.
+                self._baseline.discard_since(since - 2 * self._reach)
+                for test in self._persistent:
+                    test.discard_since(since - 2 * self._reach)
+                self._tail[:, self._erratic.railed], self._restarted = 0.0, index
+                self._forget()
+        if self._warm and not self._stale and d > FEW_CHANNELS:
+            score, onset = best_split(self._scan, self._count, self._order, self._shortest)
+            if self._baseline is not None:
+                self._baseline.add(np.array([score]), self._indices[onset, None], 0)
+            elif score > self._budget.threshold * self._caution():
+                self._split_found(last, score, onset, events)
+        if self._count >= 4 * self._reach:
             self._remove(0, 2 * self._reach)
             self._stale = True
 
@@ -217,9 +269,12 @@ class ChangeDetector(Alarm):
             self._scan,
             self._tail.shape[1],
             self._shortest,
-            self._budget.threshold,
+            self._budget.threshold * self._caution(),
             wild,
         )
+
+    def _caution(self) -> float:
+        return self._budget.caution if any(test.watching for test in self._persistent) else 1.0
 
     def _ignore(self, row: int, events: list[Event]) -> None:
         index = int(self._indices[row])
@@ -228,34 +283,39 @@ class ChangeDetector(Alarm):
         self._screen.note(index, float(self._scan.scores[row]))
         self._ignored_until = index + self._order + 1
 
-    def _fire(self, row: int, events: list[Event]) -> None:
-        onset, index = self._scan.onsets[row], int(self._indices[row])
+    def _split_found(self, row: int, score: float, onset: int, events: list[Event]) -> None:
+        began = int(self._indices[onset]), float(self._times[onset])
+        self._fire(int(self._indices[row]), score / self._caution(), *began, events)
+
+    def _fire(
+        self, index: int, score: float, onset: int, began: float, events: list[Event]
+    ) -> None:
         events.append(
             Change(
-                index=int(self._indices[onset]),
+                index=onset,
                 detected_index=index,
-                score=float(self._scan.scores[row]),
+                score=score,
                 threshold=self._budget.threshold,
-                time=float(self._times[onset]),
-                detected_time=float(self._times[row]),
+                time=began,
+                detected_time=self._clock(index),
             )
         )
         self._budget.spend(index)
-        self._send_statuses(row, events)
-        self._remove(0, row + 1)
+        self._send_statuses(index, events)
+        self._remove(0, self._position(index + 1))
         self._restart()
+        self._restarted = index
         self._ignored_until = index + self._order + 1  # The deciding sample may be a spike.
 
     def _arm(self, baseline: Baseline, channels: int) -> None:
         self._budget.learn(baseline, 1 + (self._order + 1) * channels)
         self._baseline = None
+        for test in self._persistent:
+            test.arm(self._budget.per_sample)
+        self._persistent = [test for test in self._persistent if test.threshold < math.inf]
+        if self._erratic is not None:
+            self._budget.notices += self._erratic.notices(self._name)
 
-    def _send_statuses(self, row: int, events: list[Event]) -> None:
+    def _send_statuses(self, index: int, events: list[Event]) -> None:
         while self._budget.notices:
-            events.append(self._status(*self._budget.notices.pop(0), int(self._indices[row])))
-
-
-@functools.cache
-def _null_sums(rows: int) -> Floats:
-    halves = np.arange(1, rows + 2) / 2
-    return np.pad(np.cumsum([digamma(halves), polygamma(1, halves)], axis=1), ((0, 0), (1, 0)))
+            events.append(self._status(*self._budget.notices.pop(0), index))

@@ -4,10 +4,12 @@ The Gram matrix of the rows so far is saved at a geometric ladder of split point
 octave of age. An old side is such a snapshot, and a new side is the total less the snapshot.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import digamma, polygamma
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import kernel, subroutine
@@ -42,6 +44,28 @@ class Scan(NamedTuple):
     overfit: Floats
     scores: Floats
     onsets: Integers
+
+
+def new_scan(side: int, levels: int, capacity: int) -> Scan:
+    """Return the arrays for Gram matrices of this side, octaves of splits, and count of rows."""
+    slots = 4 * levels + 8
+    return Scan(
+        np.zeros(side - 1),
+        np.zeros((slots + 4, side, side)),
+        np.zeros(slots, np.int64),
+        np.zeros(slots),
+        np.zeros((3, side), np.int64),
+        _null_sums(capacity),
+        np.zeros(capacity + 1),
+        np.zeros(capacity),
+        np.zeros(capacity, np.int64),
+    )
+
+
+@functools.cache
+def _null_sums(rows: int) -> Floats:
+    halves = np.arange(1, rows + 2) / 2
+    return np.pad(np.cumsum([digamma(halves), polygamma(1, halves)], axis=1), ((0, 0), (1, 0)))
 
 
 @subroutine

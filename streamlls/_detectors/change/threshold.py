@@ -39,18 +39,26 @@ class Baseline:
         scored: How many samples have had a score.
     """
 
-    def __init__(self) -> None:
-        self.scored = 0
+    _bin = _BIN
+
+    def __init__(self, bin_width: int = _BIN) -> None:
+        self.scored, self._bin = 0, bin_width
         self._peaks = np.zeros(64)
 
-    def add(self, scores: Floats, onsets: Integers) -> None:
-        """Record scores with the sample index of the split that gave each."""
+    def add(self, scores: Floats, onsets: Integers, each: int = 1) -> None:
+        """Record scores, of ``each`` samples each, with the index of the split that gave them."""
         if len(scores):
-            bins = onsets // _BIN
+            bins = onsets // self._bin
             if bins.max() >= len(self._peaks):
                 self._peaks = np.pad(self._peaks, (0, int(bins.max())))
             np.maximum.at(self._peaks, bins, scores)
-            self.scored += len(scores)
+            self.scored += each * len(scores)
+
+    def discard_since(self, index: int) -> None:
+        """Forget the events from this sample on."""
+        late = self._peaks[max(0, index) // self._bin :]
+        self.scored = max(0, self.scored - self._bin * int(np.count_nonzero(late)))
+        late[:] = 0.0
 
     def threshold(self, per_sample: float) -> float:
         """Return the score that such data exceed ``per_sample`` times a sample.

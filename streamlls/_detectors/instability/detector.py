@@ -16,12 +16,11 @@ from streamlls._detectors.instability.events import Stable, Unstable
 from streamlls._detectors.instability.modes import Modes, window_modes
 from streamlls._detectors.instability.noise_colour import Colour
 from streamlls._detectors.instability.robust_error import robust_error
+from streamlls._detectors.strongest import strongest_channels
 from streamlls._signal.events import Event
 
 _WINDOWS = 7
 _LOOKS_A_WINDOW = 12
-# An event names the strongest channels, up to this many or this share of the mode.
-_MOST_CHANNELS, _SHARE = 8, 0.9
 _COLOURED = (
     "the model's errors are far from white, so the trigger may wait for more evidence and its "
     "confidence is approximate. Decimate in place of a low-pass filter or if the signal is "
@@ -219,17 +218,11 @@ class InstabilityTrigger(Alarm):
         pattern[modes.channels] = modes.patterns[:, mode]
         if self._mixing is not None:
             pattern, names = pattern @ self._mixing[0], self._mixing[1]
-        shares = np.abs(pattern) ** 2 / max(np.sum(np.abs(pattern) ** 2), 1e-300)
-        ranking = np.argsort(-shares, kind="stable")
-        count = min(_MOST_CHANNELS, int(np.searchsorted(np.cumsum(shares[ranking]), _SHARE)) + 1)
-        chosen = ranking[:count].tolist()
         return fields | {
             "growth_rate": math.log(max(modulus, 1e-300)) * self._rate,
             "bound": math.log(max(lowest, 1e-300)) * self._rate,
             "frequency": float(self._frequencies(modes)[mode]),
-            "channels": tuple(chosen),
-            "channel_names": tuple(str(at) if names is None else names[at] for at in chosen),
-            "weights": tuple(shares[chosen].tolist()),
+            **strongest_channels(np.abs(pattern) ** 2, names),
         }
 
 

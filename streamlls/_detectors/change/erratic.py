@@ -1,0 +1,64 @@
+"""Finds the channels that would spoil a baseline: those that stick at a rail, or jump."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._base.pickling import picklable
+
+# A channel is railed if it repeats its value all through one batch and seldom in another. Counts
+# and coarse signals, which always repeat, are not.
+_SELDOM = 0.1
+# A step of this many typical ones is a jump. No Gaussian or count data come near.
+_JUMP = 20.0
+
+
+@picklable
+class ErraticChannels:
+    """Follows each channel's steps from sample to sample, a batch at a time.
+
+    Attributes:
+        railed: The channels that have been found to stick.
+    """
+
+    def __init__(self, channels: int) -> None:
+        self.railed: list[int] = []
+        self._stuck, self._lively = np.zeros((2, channels), bool)
+        self._first_grazed = np.full(channels, np.inf)
+        self._largest, self._log_sizes, self._batches = np.zeros((3, channels))
+
+    def note(self, steps: Floats, index: int) -> int | None:
+        """Take a batch of steps, shape (n, channels), that ends at this sample.
+
+        Returns:
+            If it shows more channels to be railed, the sample at which they first met the rail.
+        """
+        repeats, sizes = np.mean(steps == 0, axis=0), np.sqrt(np.mean(steps**2, axis=0))
+        self._largest = np.maximum(self._largest, np.abs(steps).max(axis=0))
+        self._log_sizes += np.log(np.where(sizes > 0, sizes, 1.0))
+        self._batches += sizes > 0
+        self._lively |= repeats < _SELDOM
+        if sizes.any():  # Otherwise it is a dropout, and no one channel's fault.
+            self._stuck |= sizes == 0
+        grazing = (repeats >= _SELDOM) & (sizes > 0)
+        self._first_grazed[grazing] = np.minimum(self._first_grazed[grazing], index)
+        found = sorted(set(np.flatnonzero(self._stuck & self._lively).tolist()) - {*self.railed})
+        if not found or not (self._lively & ~self._stuck).any():  # One must be left to watch.
+            return None
+        self.railed = sorted(self.railed + found)
+        return int(min(index, self._first_grazed[found].min()))
+
+    def notices(self, name: Callable[[Iterable[int]], str]) -> Iterator[tuple[str, str]]:
+        """Yield the (state, message) of a status for each kind of fault that was seen."""
+        if self.railed:
+            message = f"stuck at one value during the baseline, so not watched: {name(self.railed)}"
+            yield "railed channels", message
+        typical = np.exp(self._log_sizes / np.maximum(self._batches, 1))
+        jumped = np.flatnonzero(self._largest > _JUMP * typical).tolist()
+        if jumped := [channel for channel in jumped if channel not in self.railed]:
+            message = (
+                f"jumps in {name(jumped)} have raised the threshold, so a change may be found only "
+                "once it has lasted. For speed, leave them out or use artefact_limit"
+            )
+            yield "jumping channels", message

@@ -1,0 +1,152 @@
+"""A test for real data: have the model's errors stayed large in some direction?
+
+Real recordings have bursts that outweigh any change, so a baseline with one leaves the scan nearly
+deaf. This test takes a low quantile over a window's blocks, which no short burst can move.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._base.pickling import picklable
+from streamlls._detectors.change.threshold import Baseline
+from streamlls._model.moments import Moments, lagged
+from streamlls._model.regression import Regression, span
+from streamlls._signal.clock import Clock
+
+# A window has this many blocks, and all but this many must have large errors.
+BLOCKS, _EXEMPT = 16, 3
+# The shorter window lasts twice as long as a blink or a twitch. The longer serves sparse counts.
+_SECONDS, _FEWEST_ROWS, _LONGER = 2.0, 8, 4
+# In windows: how many the model needs, how many it remembers, and how many a threshold needs.
+_REFERENCE, _MEMORY, _CALIBRATION = 3, 64, 4
+# In the model, a block counts for at most this many typical ones.
+_LOUDEST = 10.0
+# Each test's share of the budget. It is small since a baseline shows only a few dozen windows.
+_SHARE = 0.02
+
+
+def persistence_tests(rate: float, channels: int, order: int) -> list["Persistence"]:
+    """Return the tests for such a stream.
+
+    Their model has one more lag than the scan's: an oversampled signal is smooth, and its errors
+    at order 1 follow the ups and downs of its slow rhythms.
+    """
+    rows = max(_FEWEST_ROWS, math.ceil(_SECONDS * rate / BLOCKS), (order + 2) * channels // 4)
+    return [Persistence(size, channels, order + 1) for size in (rows, _LONGER * rows)]
+
+
+@picklable
+class Persistence:
+    """Scores the last `BLOCKS` blocks of ``size`` rows under a model of the rows before them.
+
+    The score is the size of the errors, as a multiple of the usual, in the direction where they
+    are largest.
+
+    Attributes:
+        threshold: Infinite while the baseline lasts, and if that was too short for this test.
+    """
+
+    def __init__(self, size: int, channels: int, order: int) -> None:
+        self.size, self.threshold = size, math.inf
+        self._order, self._tail = order, np.empty((0, channels))
+        self._baseline: Baseline | None = Baseline(BLOCKS * size // 4)
+        self.restart()
+
+    @property
+    def wanted(self) -> int:
+        """How many samples will complete the present block."""
+        return self.size - self._count + self._order - len(self._tail)
+
+    @property
+    def watching(self) -> bool:
+        """Whether it has a model, and so can score."""
+        return self._errors.size > 0
+
+    def restart(self) -> None:
+        """Forget all samples."""
+        self._rows: list[Floats] = []
+        self._count = self._windows = 0
+        self._origin: Floats | None = None
+        self._grams: list[Floats] = []
+        self._starts: deque[tuple[int, float]] = deque(maxlen=BLOCKS)
+        self._errors = self._reference = self._whiten = np.empty((0, 0, 0))
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """Let no row span a gap."""
+        self._tail = self._tail[:0]
+
+    def discard_since(self, index: int) -> None:
+        """Leave what was scored from this sample on out of the baseline."""
+        if self._baseline is not None:
+            self._baseline.discard_since(index)
+
+    def arm(self, per_sample: float) -> None:
+        """End the baseline, and set the threshold from it."""
+        baseline, self._baseline = self._baseline, None
+        if baseline is not None and baseline.scored >= _CALIBRATION * BLOCKS * self.size:
+            self.threshold = baseline.threshold(_SHARE * per_sample) or math.inf
+
+    def add(self, samples: Floats, index: int, clock: Clock) -> tuple[float, int, float] | None:
+        """Take up to `wanted` samples, from the one of this index on.
+
+        Returns:
+            If they cross the threshold: the score over it, and the index and time of the onset.
+        """
+        if self._origin is None:
+            self._origin = samples[0].copy()
+        series = np.concatenate([self._tail, samples - self._origin])
+        self._tail = series[-self._order :]
+        if len(series) > self._order:
+            if not self._rows:
+                first = index + len(samples) - len(series) + self._order
+                self._starts.append((first, clock(first)))
+            self._rows.append(lagged(series, self._order))
+            self._count += len(self._rows[-1])
+        if self._count < self.size:
+            return None
+        sizes = self._close_block()
+        found = None
+        if len(sizes):
+            score = float(np.sort(sizes)[_EXEMPT])
+            if self._baseline is not None:
+                self._baseline.add(np.array([score]), np.array([index + len(samples)]), self.size)
+            elif score > self.threshold:
+                onset = int(np.cumsum(np.r_[0, np.log(sizes**2 / score)]).argmin())
+                found = score / self.threshold, *self._starts[min(onset, BLOCKS - 1)]
+        return found
+
+    def _close_block(self) -> Floats:
+        """Return each block's size of errors in the window's worst direction, if that is known."""
+        rows = np.concatenate(self._rows)
+        self._rows, self._count = [], 0
+        self._grams.append(rows.T @ rows / self.size)
+        if len(self._grams) == 2 * BLOCKS:
+            self._refit()
+        elif self._errors.size:
+            self._errors[:-1] = self._errors[1:]
+            self._errors[-1] = self._whiten @ self._grams[-1] @ self._whiten.T
+        if not self._errors.size:
+            return np.empty(0)
+        direction = np.linalg.eigh(self._errors.sum(axis=0))[1][:, -1]
+        return np.sqrt(np.abs(self._errors @ direction @ direction) + 1e-300)
+
+    def _refit(self) -> None:
+        """Move the older window into the model, and measure the newer against that."""
+        older, self._grams = np.array(self._grams[:BLOCKS]), self._grams[BLOCKS:]
+        d = self._tail.shape[1]
+        variances = np.einsum("nii->ni", older)[:, 1:] - older[:, 0, 1:] ** 2
+        typical = np.median(variances, axis=0)
+        loudness = np.max(variances / np.where(typical > 0, typical, np.inf), axis=1)
+        self._windows += 1
+        added = np.tensordot(_LOUDEST / np.maximum(loudness, _LOUDEST), older, 1)
+        self._reference = added + (self._reference * (1 - 1 / _MEMORY) if self._windows > 1 else 0)
+        if self._windows >= _REFERENCE:
+            gram = self._reference / self._reference[0, 0]
+            fit = Regression.of(Moments(gram, np.zeros(d), self._order))
+            errors = np.column_stack([-fit.intercept, -fit.weights, np.eye(d)])
+            self._whiten = span(fit.noise)[0] @ errors
+            self._errors = self._whiten @ np.array(self._grams) @ self._whiten.T

@@ -1,0 +1,179 @@
+"""An alarm for lasting changes, judged against the recording's own variability."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError, number
+from streamlls._base.pickling import picklable
+from streamlls._detectors.detector import Detector
+from streamlls._detectors.regime.events import Regime
+from streamlls._detectors.regime.explain import Difference, explain
+from streamlls._detectors.regime.follow import follow
+from streamlls._detectors.regime.local_models import HISTORY, HOPS, WINDOW, group_width, new_models
+from streamlls._detectors.regime.votes import BAR, new_votes
+from streamlls._detectors.strongest import strongest_channels
+from streamlls._signal.events import Event
+
+MAX_CHANNELS, MAX_TIMESCALE = 256, 1e9
+# A side of a split is this share of the timescale, so that a regime of that length is seen in time.
+_SIDE = 0.75
+_DEFAULT_SAMPLES, _DEFAULT_SECONDS = 300, 1.0
+# Without a timescale, a regime that ends within `_BRIEF` sides doubles the side, up to `_MOST`
+# times the default. One that lasts `_MOST` sides halves it again.
+_BRIEF, _MOST = 1.5, 8
+_MOST_WAITING = 256
+
+
+@picklable
+class RegimeDetector(Detector):
+    """Emit one ``regime`` for each lasting change of the dynamics. It needs no baseline.
+
+    Local linear models are fitted to windows of eight lengths. A change is a split at which the
+    windows on each side resemble each other, and not those across it. That comes about one
+    ``timescale`` after a clear change, and later after a subtle one.
+
+    Args:
+        rate: Samples per second.
+        timescale: The shortest regime that matters, in seconds. By default it starts at 300
+            samples or 1 s, whichever is longer, and grows while regimes end as soon as they begin.
+        channels: Names for the channels, used in events.
+
+    Example:
+        >>> from streamlls import RegimeDetector, simulate
+        >>> couplings = [simulate.rotation(0.95, 0.25), simulate.rotation(0.95, 0.75)]
+        >>> signal = simulate.switching_var(couplings, [2500, 2500], seed=0)
+        >>> (event,) = RegimeDetector(rate=250.0).update(signal.samples)
+        >>> event.kind, round(event.time)
+        ('regime', 10)
+    """
+
+    def __init__(
+        self,
+        rate: float = 1.0,
+        timescale: float | None = None,
+        *,
+        channels: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(rate, channels)
+        self._fixed = timescale is not None
+        samples = min(max(_DEFAULT_SAMPLES, _DEFAULT_SECONDS * self._rate), MAX_TIMESCALE)
+        if timescale is not None:
+            samples = number("timescale", timescale, above=0) * self._rate
+        if samples > MAX_TIMESCALE:
+            raise InputError(
+                f"a timescale of {timescale:g} s is {samples:.3g} samples, beyond the limit of "
+                f"{MAX_TIMESCALE:.0e}; it is in seconds"
+            )
+        self._too_short = _SIDE * samples < 4 * WINDOW
+        self._side = self._least_side = max(int(_SIDE * samples), 4 * WINDOW)
+        self._bar, self._count, self._waiting = BAR, 0, 0
+        self._mixing: tuple[Floats, tuple[str, ...]] | None = None
+
+    @property
+    def timescale(self) -> float:
+        """The shortest regime that it now looks for, in seconds."""
+        return self._side / _SIDE / self._rate
+
+    def flush(self) -> list[Event]:
+        """End the stream and return its last events. Samples fed later start afresh."""
+        events = super().flush()
+        if 0 < self._count < (needed := 2 * self._least_side + 2 * (WINDOW << self._stage)):
+            message = (
+                f"no regime could be reported: at a timescale of {self.timescale:.3g} s that needs "
+                f"{needed:,} samples, not {self._count:,}"
+            )
+            events.append(self._status("never armed", message, self._index - 1))
+        if self._count:
+            self._start_afresh(self._buffer.shape[1])
+        return events
+
+    def _start(self, channels: int) -> int:
+        if channels > MAX_CHANNELS:
+            raise InputError(
+                f"the regime alarm takes up to {MAX_CHANNELS} channels, not {channels}: choose "
+                "some, or use principal components (pca)"
+            )
+        # The shortest windows are a twelfth of a side, or longer if many channels need the rows.
+        stage = math.ceil(math.log2(8 * group_width(channels) / WINDOW))
+        if self._fixed:
+            stage = min(stage, int(math.log2(self._side / (4 * WINDOW))))
+        self._stage = max(0, stage, int(math.log2(self._side / (12 * WINDOW))))
+        self._least_side = max(self._least_side, 4 * WINDOW << self._stage)
+        self._buffer = np.empty((min(WINDOW << self._stage, _MOST_WAITING), channels))
+        self._start_afresh(channels)
+        return len(self._buffer)
+
+    def _start_afresh(self, channels: int) -> None:
+        self._models, self._votes = new_models(channels, self._stage), new_votes()
+        self._side, self._count, self._began = self._least_side, 0, 0
+
+    def _consume(self, samples: Floats, events: list[Event]) -> None:
+        # Nothing is decided between the ends of windows, so single samples wait for the next.
+        waiting, size = self._waiting, len(self._buffer)
+        if (self._count + waiting) % size + len(samples) < size:
+            self._buffer[waiting : waiting + len(samples)] = samples
+            self._waiting += len(samples)
+            return
+        self._interrupt("", events)
+        self._follow(samples, self._index, events)
+
+    def _interrupt(self, reason: str, events: list[Event]) -> None:
+        """A gap is closed up: it spoils a few windows, and those have only their own votes."""
+        waiting, self._waiting = self._waiting, 0
+        self._follow(self._buffer[:waiting], self._index - waiting, events)
+
+    def _follow(self, samples: Floats, index: int, events: list[Event]) -> None:
+        if self._too_short and len(samples):
+            self._too_short = False
+            message = f"a regime needs {round(self._side / _SIDE)} samples, so the timescale is"
+            events.append(self._status("timescale", f"{message} {self.timescale:.3g} s", index))
+        times, done = self._clock.every(index, len(samples), 1), 0
+        while done < len(samples):
+            rest = samples[done:], times[done:], index + done, self._count
+            taken, level, hop, score, bar = follow(
+                self._models, self._votes, *rest, self._side, self._bar
+            )
+            done, self._count = done + taken, self._count + taken
+            if level >= 0:
+                onset = hop * (HOPS << self._stage + level)
+                found = explain(self._models, level, self._began, onset, self._count)
+                events.append(self._regime(index + done - 1, level, hop, score, bar, found))
+                self._adapt(onset, index + done - 1, events)
+
+    def _regime(
+        self, index: int, level: int, hop: int, score: float, bar: float, found: Difference
+    ) -> Regime:
+        shares, names, hop = found.shares, self._names, hop % (2 * HISTORY)
+        if self._mixing is not None:
+            shares, names = shares @ self._mixing[0] ** 2, self._mixing[1]
+        return Regime(
+            index=int(self._votes.indices[level, hop]),
+            detected_index=index,
+            time=float(self._votes.times[level, hop]),
+            detected_time=self._clock(index),
+            score=score,
+            threshold=bar,
+            frequency=found.frequency * self._rate,
+            frequency_band=(float(found.band[0] * self._rate), float(found.band[1] * self._rate)),
+            power_ratio=found.power_ratio,
+            **strongest_channels(shares, names),
+        )
+
+    def _adapt(self, onset: int, index: int, events: list[Event]) -> None:
+        """Regimes that keep ending at once are the phases of something slower, as of a breath."""
+        length, self._began, side = onset - self._began, onset, self._side
+        if self._fixed:
+            return
+        if length < _BRIEF * side:
+            self._side = min(2 * side, _MOST * self._least_side)
+        elif length > _MOST * side:
+            self._side = max(side // 2, self._least_side)
+        if self._side != side:
+            message = (
+                f"the last regime was {'brief' if self._side > side else 'long'}, so the timescale "
+                f"is now {self.timescale:.3g} s; give one to fix it"
+            )
+            events.append(self._status("timescale", message, index))

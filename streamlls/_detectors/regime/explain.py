@@ -1,0 +1,113 @@
+"""Says in which channels and at which frequencies the two sides of a split differ."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import Floats, Integers, runs
+from streamlls._detectors.regime import distance
+from streamlls._detectors.regime.local_models import (
+    HARMONICS,
+    HISTORY,
+    HOPS,
+    LEVELS,
+    VIEWS,
+    WINDOW,
+    LocalModels,
+)
+from streamlls._detectors.regime.votes import APART
+
+# A change of power is named if it reaches this factor, and this many standard errors.
+_NOTABLE, _ERRORS = math.log(2), 3.0
+
+Sides = tuple[Integers, Integers]
+
+
+class Difference(NamedTuple):
+    """What differs. Frequencies are in cycles a sample, and ``power_ratio`` is new over old."""
+
+    shares: Floats
+    frequency: float
+    band: tuple[float, float]
+    power_ratio: float
+
+
+def explain(models: LocalModels, level: int, began: int, onset: int, count: int) -> Difference:
+    """Compare the regime from sample ``began`` to ``onset`` with that from there to ``count``.
+
+    These count the samples that were taken. ``level`` is the one that found the change.
+    """
+    sides = _sides(models, level, began, onset, count)
+    views = np.flatnonzero(models.weights[level])
+    weights = models.weights[level, views]
+
+    def step(values: NDArray[Any]) -> Floats:
+        old, new = (np.median(values[..., side], axis=-1) for side in sides)
+        return np.abs(new - old)
+
+    gain = (step(models.gains[level, views]) - distance.FREE_GAIN).clip(0, distance.MOST_GAIN)
+    shape = _shape_by_channel(models, level, views, sides)
+    shaped = weights @ (shape + 2 * models.shape[2] * gain**2)
+    spread = np.mean([np.median(models.spreads[level][:, side], axis=1) for side in sides], axis=0)
+    spread += np.median(models.wanders[level][:, sides[1]], axis=1) * len(sides[1])
+    moved = step(models.means[level]) / np.sqrt(spread) - distance.FREE_LEVEL
+    moved = weights.sum() * moved.clip(0, distance.MOST_LEVEL) ** 2
+    shares = shaped + moved + 1e-300
+    shares /= shares.sum()
+    if moved.sum() > shaped.sum():
+        return Difference(shares, 0.0, (0.0, 0.0), math.nan)
+    # Longer windows reach lower frequencies.
+    while (
+        level + 1 < LEVELS and min(map(len, _sides(models, level + 1, began, onset, count))) >= HOPS
+    ):
+        level += 1
+    return _spectrum(models, level, _sides(models, level, began, onset, count), shares)
+
+
+def _sides(models: LocalModels, level: int, began: int, onset: int, count: int) -> Sides:
+    """Return the slots of the windows that lie within each regime."""
+    hop = HOPS << int(models.shape[0]) + level
+    stop = count // hop - HOPS + 1
+    old = np.arange(max(began // hop, stop - HISTORY), onset // hop - HOPS + 1)
+    return old % HISTORY, np.arange(-(-onset // hop), stop) % HISTORY
+
+
+def _spectrum(models: LocalModels, level: int, sides: Sides, shares: Floats) -> Difference:
+    """Find the band in which the power of the changed channels differs most."""
+    stage = int(models.shape[0]) + level
+    views = np.arange(min(VIEWS, stage // 2 + 1))
+    powers = models.powers[level][:, views] - np.log(4) * views[:, None, None]  # For one hop.
+    old, new = (np.hstack([*np.median(powers[side], axis=0)]) for side in sides)
+    steps = (new - old).clip(-30, 30)
+    sizes, louder = shares @ np.abs(steps), shares @ np.maximum(old, new)
+    scatter = shares @ np.hstack([*powers[sides[0]].std(axis=0)])
+    error = scatter * math.sqrt(sum(min(1.0, APART / len(side)) for side in sides))
+    sizes[sizes < _ERRORS * error] = 0.0
+    # If only the coupling has changed, any frequency will do.
+    notable = sizes >= (max(_NOTABLE, sizes.max() / 2) if sizes.max() >= _NOTABLE else 0)
+    # The most power, and not the largest factor: a rhythm leaks into bands that had next to none.
+    peak = int(np.where(notable, louder, -np.inf).argmax())
+    first, last = next((a, b - 1) for a, b, _ in runs(notable) if a <= peak < b)
+    units = np.repeat(1 / (WINDOW << stage - 2 * views), len(HARMONICS))
+    centres = units * np.tile(HARMONICS, len(views))
+    near = slice(max(first, peak - 1), min(last, peak + 1) + 1)
+    frequency = np.average(centres[near], weights=np.exp(louder[near] - louder[peak]))
+    band = centres[first] - units[first] / 2, centres[last] + units[last] / 2
+    return Difference(shares, float(frequency), band, math.exp(shares @ steps[:, peak]))
+
+
+def _shape_by_channel(models: LocalModels, level: int, views: Integers, sides: Sides) -> Floats:
+    """Share out the squared step of the models' points, less its noise, as (views, channels)."""
+    old, new = (models.points[level, views][..., side] for side in sides)
+    squares = (np.median(new, axis=-1) - np.median(old, axis=-1)) ** 2
+    squares -= sum(side.var(axis=-1) * APART / side.shape[-1] for side in (old, new))
+    width, side = int(models.shape[1]), models.grams.shape[2]
+    # Each entry belongs to its two variables' channels. The constant, variable 0, has none.
+    rows, columns = np.tril_indices(side)
+    owners = np.zeros((len(rows), width))
+    for variables in (rows, np.where(columns, columns, rows)):
+        owners[np.arange(1, len(rows)), (variables[1:] - 1) % width] += 0.5
+    found = squares.reshape(len(views), -1, len(rows)) @ owners
+    return np.asarray(found.reshape(len(views), -1)[:, : models.means.shape[1]].clip(0))

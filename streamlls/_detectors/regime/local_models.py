@@ -1,0 +1,273 @@
+"""Turns a stream into local linear models at several window lengths, each a point in one space.
+
+Stage j of a pyramid sees the signal smoothed over 2^j samples, less its mean over 16 times that.
+A level has windows of 16 * 2^j samples, a quarter of a window apart. A window has up to `VIEWS`
+models: those of stages j, j - 2, ..., so that it describes slow and fast dynamics alike.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.compiler import subroutine
+from streamlls._base.pickling import picklable
+
+Singles = NDArray[np.float32]
+
+LEVELS, VIEWS, HISTORY = 8, 4, 256
+# A window is this many smoothed samples of its own stage, and this many hops.
+WINDOW, HOPS = 16, 4
+# The harmonics of a window at which its power is kept. Those of all views adjoin.
+HARMONICS = np.arange(2, 8)
+# More channels than this are modelled in groups, which keeps the cost in proportion to them.
+_GROUP = 20
+# A model has about this many lagged variables, and at least two samples of each channel.
+_VARIABLES = 8
+# The share of a window's variance below which a direction counts as noise.
+_RIDGE = 1e-3
+# How many of a mean's recent moves show what is usual, and the median square of a unit normal.
+_MOVES, _MEDIAN_SQUARE = 15, 0.455
+_RING = 2 * WINDOW
+_TINY = 1e-300
+_TAPERED = np.hanning(WINDOW + 2)[1:-1] * np.exp(
+    2j * np.pi * np.outer(HARMONICS, np.arange(WINDOW)) / WINDOW
+)
+_COSINES, _SINES = _TAPERED.real.copy(), _TAPERED.imag.copy()
+
+
+@picklable
+class LocalModels(NamedTuple):
+    """The sums under way, and the last `HISTORY` windows of each level in a ring.
+
+    Attributes:
+        shape: The stage of the first level, the channels in a group, and their lags in a row.
+        recent, smooth: By stage, rings of block means and of the filtered signal.
+        grams: By stage and group, the Gram matrix of the rows (1, lags) since the last hop.
+        hop_grams, hop_powers: By level and view, the sums of each of the last `HOPS` hops.
+        points: By level, view, entry and window, the logarithm of the Gram matrix at unit gain.
+        gains: By level, view, channel and window, the log of the standard deviation.
+        means, spreads: By level, channel and window, the mean and the variance about it.
+        wanders: Likewise, the variance that the mean has lately gained in a hop.
+        powers: By level, window, view, channel and harmonic, the log of the power.
+        weights: By level and view, the model's weight in a distance; 0 if there is none.
+    """
+
+    shape: Integers
+    recent: Floats
+    smooth: Floats
+    grams: Floats
+    hop_grams: Floats
+    hop_powers: Floats
+    points: Singles
+    gains: Singles
+    means: Floats
+    spreads: Floats
+    wanders: Floats
+    powers: Singles
+    weights: Singles
+
+
+def group_width(channels: int) -> int:
+    """Return how many channels share a model."""
+    return math.ceil(channels / math.ceil(channels / _GROUP))
+
+
+def new_models(channels: int, first_stage: int) -> LocalModels:
+    """Return the state of a stream that has not begun."""
+    width, stages = group_width(channels), first_stage + LEVELS
+    groups, lags = math.ceil(channels / width), max(2, math.ceil(_VARIABLES / width))
+    side, harmonics = 1 + lags * width, len(HARMONICS)
+    return LocalModels(
+        np.array([first_stage, width, lags], np.int64),
+        np.zeros((stages, _RING, channels)),
+        np.zeros((stages, _RING, groups * width)),
+        np.zeros((stages, groups, side, side)),
+        np.zeros((LEVELS, VIEWS, HOPS, groups, side, side)),
+        np.zeros((LEVELS, VIEWS, HOPS, channels, harmonics)),
+        np.zeros((LEVELS, VIEWS, groups * side * (side + 1) // 2, HISTORY), np.float32),
+        np.zeros((LEVELS, VIEWS, channels, HISTORY), np.float32),
+        np.zeros((LEVELS, channels, HISTORY)),
+        np.zeros((LEVELS, channels, HISTORY)),
+        np.zeros((LEVELS, channels, HISTORY)),
+        np.zeros((LEVELS, HISTORY, VIEWS, channels, harmonics), np.float32),
+        np.array([_weights(first_stage + level, side) for level in range(LEVELS)], np.float32),
+    )
+
+
+def _weights(stage: int, side: int) -> list[float]:
+    """Each faster view has four times the rows, and so half the error.
+
+    One with under three rows a variable is mostly noise, so it counts only if it is the fastest.
+    """
+    last = min(VIEWS - 1, stage // 2)
+    fit = [view == last or _RING << 2 * view >= 3 * side for view in range(last + 1)]
+    return [2.0**view * (view <= last and fit[view]) for view in range(VIEWS)]
+
+
+@subroutine
+def views_of(stage: int) -> int:
+    """Return how many models a window of this stage has."""
+    return min(VIEWS, stage // 2 + 1)
+
+
+@subroutine
+def take_sample(models: LocalModels, sample: Floats, count: int, work: Floats) -> None:
+    """Add the stream's sample number ``count``, from 1. ``work`` has room for one row."""
+    recent, first = models.recent, models.shape[0]
+    for stage in range(len(recent)):
+        # A stage has two rows to each smoothed sample, lest their phase decide who is near.
+        stride = max(1, 1 << stage >> 1)
+        if count % stride:
+            break
+        row = count // stride
+        for channel in range(len(sample)):
+            value = sample[channel]
+            if stage > 1:
+                value = recent[stage - 1, 2 * row % _RING, channel] / 2
+                value += recent[stage - 1, (2 * row - 1) % _RING, channel] / 2
+            for slot in range(_RING if row == 1 else 1):
+                recent[stage, (row + slot) % _RING, channel] = value
+        if stage >= first - 2 * (VIEWS - 1):
+            _add_row(models, stage, row, work)
+            if not count % (HOPS << stage):
+                _end_hop(models, stage, row, count)
+
+
+@subroutine
+def _add_row(models: LocalModels, stage: int, row: int, z: Floats) -> None:
+    recent, smooth, grams = models.recent, models.smooth, models.grams
+    width, lags, step, now = models.shape[1], models.shape[2], 2 if stage else 1, row % _RING
+    for channel in range(recent.shape[2]):
+        # Sums of differences are exact for a flat channel, whatever its offset.
+        newest, total = recent[stage, now, channel], 0.0
+        for back in range(1, step * WINDOW):
+            total += newest - recent[stage, (row - back) % _RING, channel]
+        last = newest - recent[stage, (row - 1) % _RING, channel] if stage else 0.0
+        smooth[stage, now, channel] = total / (step * WINDOW) - last / 2
+    z[0] = 1.0
+    for group in range(grams.shape[1]):
+        for lag in range(lags):
+            for at in range(width):
+                z[1 + lag * width + at] = smooth[
+                    stage, (row - step * lag) % _RING, group * width + at
+                ]
+        for i in range(grams.shape[2]):
+            for j in range(i + 1):
+                grams[stage, group, i, j] += z[i] * z[j]
+
+
+@subroutine
+def _end_hop(models: LocalModels, stage: int, row: int, count: int) -> None:
+    """Hand a stage's sums to each level that has a view of it."""
+    smooth, grams, step = models.smooth, models.grams, 2 if stage else 1
+    hop_grams, hop_powers = models.hop_grams, models.hop_powers
+    level = stage - models.shape[0]
+    views = range(max(0, (1 - level) // 2), min(VIEWS, (LEVELS + 1 - level) // 2))
+    for channel in range(models.recent.shape[2]):
+        for harmonic in range(len(_COSINES)):
+            real = imaginary = 0.0
+            for back in range(WINDOW):
+                value = smooth[stage, (row - step * back) % _RING, channel]
+                real += value * _COSINES[harmonic, back]
+                imaginary += value * _SINES[harmonic, back]
+            for view in views:
+                hop = ((count - 1) >> stage + 2 * view) // HOPS % HOPS
+                hop_powers[level + 2 * view, view, hop, channel, harmonic] += real**2 + imaginary**2
+    for group in range(grams.shape[1]):
+        for i in range(grams.shape[2]):
+            for j in range(i + 1):
+                for view in views:
+                    hop = ((count - 1) >> stage + 2 * view) // HOPS % HOPS
+                    hop_grams[level + 2 * view, view, hop, group, i, j] += grams[stage, group, i, j]
+                grams[stage, group, i, j] = 0.0
+
+
+@subroutine
+def close_window(models: LocalModels, level: int, window: int) -> None:
+    """Store the window of this number, whose last hop has just ended, and drop its first hop."""
+    stage, slot, channels = models.shape[0] + level, window % HISTORY, models.recent.shape[2]
+    hop_grams, hop_powers, rows = models.hop_grams, models.hop_powers, _RING if stage else WINDOW
+    end = (window + HOPS) * rows // HOPS
+    for channel in range(channels):
+        newest, total = models.recent[stage, end % _RING, channel], 0.0
+        for back in range(rows):
+            total += models.recent[stage, (end - back) % _RING, channel] - newest
+        models.means[level, channel, slot] = newest + total / rows
+        models.spreads[level, channel, slot] = _TINY
+        models.wanders[level, channel, slot] = _wander(models.means[level, channel], window)
+    for view in range(views_of(stage)):
+        for channel in range(channels):
+            for harmonic in range(len(_COSINES)):
+                power = _TINY
+                for hop in range(HOPS):
+                    power += hop_powers[level, view, hop, channel, harmonic]
+                models.powers[level, slot, view, channel, harmonic] = math.log(power)
+                hop_powers[level, view, window % HOPS, channel, harmonic] = 0.0
+        for group in range(hop_grams.shape[3]):
+            _place(models, level, window, view, group)
+
+
+@subroutine
+def _wander(means: Floats, window: int) -> float:
+    """Return the variance that a mean usually gains in a hop. A median leaves a step out."""
+    count = min(_MOVES, (window - 2 * HOPS) // HOPS + 1)
+    if count < 1:
+        return 0.0
+    moves = np.empty(count)
+    for k in range(count):
+        last = window - k * HOPS
+        move, at = (means[last % HISTORY] - means[(last - 2 * HOPS) % HISTORY]) ** 2, k
+        while at and moves[at - 1] > move:
+            moves[at], at = moves[at - 1], at - 1
+        moves[at] = move
+    return moves[(count - 1) // 2] / (_MEDIAN_SQUARE * 2 * HOPS)
+
+
+@subroutine
+def _place(models: LocalModels, level: int, window: int, view: int, group: int) -> None:
+    """Store one model's gains, and the logarithm of its Gram matrix with those taken out."""
+    hop_grams, width, lags = models.hop_grams, models.shape[1], models.shape[2]
+    side, slot = hop_grams.shape[4], window % HISTORY
+    gram, scale = np.zeros((side, side)), np.ones(side)
+    for i in range(side):
+        for j in range(i + 1):
+            for hop in range(HOPS):
+                gram[i, j] += hop_grams[level, view, hop, group, i, j]
+            hop_grams[level, view, window % HOPS, group, i, j] = 0.0
+    rows = gram[0, 0]
+    for at in range(min(width, models.gains.shape[2] - group * width)):
+        variance = _TINY
+        for lag in range(lags):
+            variance += gram[1 + lag * width + at, 1 + lag * width + at] / (lags * rows)
+        for lag in range(lags):
+            scale[1 + lag * width + at] = 1 / math.sqrt(variance)
+        models.gains[level, view, group * width + at, slot] = math.log(variance) / 2
+        models.spreads[level, group * width + at, slot] += variance
+    if not models.weights[level, view]:
+        return
+    for i in range(side):
+        for j in range(i + 1):
+            gram[i, j] = gram[j, i] = gram[i, j] * scale[i] * scale[j] / rows
+    values, vectors = np.linalg.eigh(gram)
+    for k in range(side):
+        values[k] = math.log(abs(values[k]) + _RIDGE)
+    trace = 0.0
+    for i in range(side):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(side):
+                total += vectors[i, k] * values[k] * vectors[j, k]
+            gram[i, j] = total
+        trace += gram[i, i] if i else 0.0
+    entry = group * side * (side + 1) // 2
+    for i in range(side):
+        for j in range(i):
+            models.points[level, view, entry + j, slot] = math.sqrt(2.0) * gram[i, j]
+        # Without its trace, a model's shape does not depend on how its variance was measured.
+        models.points[level, view, entry + i, slot] = gram[i, i] - (
+            trace / (side - 1) if i else 0.0
+        )
+        entry += i + 1

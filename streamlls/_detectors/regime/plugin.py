@@ -1,0 +1,60 @@
+"""The regime alarm as the pipeline, the commands, the monitor and the report know it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from streamlls._base.errors import flag
+from streamlls._base.options import Option, OptionGroup
+from streamlls._base.words import listed, shown
+from streamlls._detectors.plugin import Options, Plugin
+from streamlls._detectors.regime.events import Regime
+from streamlls._detectors.wording import Wording
+
+if TYPE_CHECKING:
+    from streamlls._detectors.runner import Runner
+
+
+class _RegimeWording(Wording):
+    event = Regime
+
+    def brief(self, event: Regime) -> str:
+        low, high = event.frequency_band
+        what = f"power by {shown(event.power_ratio)} at {event.frequency:.3g} Hz"
+        what = "level" if math.isnan(event.power_ratio) else f"{what} ({low:.3g} to {high:.3g})"
+        names = listed([name[:40] for name in event.channel_names])
+        return f"changed {what} in {names}; score {event.score:.2f}"
+
+
+class _RegimeAlarm(Plugin):
+    name, title, flag = "regime", "Regime alarm", "--regimes"
+    options = OptionGroup(
+        "regime alarm (on if any of these is given)",
+        (
+            Option("regimes", None, "", "report lasting changes of the dynamics"),
+            Option(
+                "timescale", None, "S", "the shortest regime that matters (default: from the data)"
+            ),
+        ),
+    )
+    shares = ()
+    wordings = (_RegimeWording(),)
+    grave = ("never armed",)
+
+    def is_on(self, options: Options) -> bool:
+        return bool(options) and flag("regimes", options.get("regimes", True))
+
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+        from streamlls._detectors.regime.detector import RegimeDetector
+        from streamlls._detectors.regime.runner import RegimeRunner
+
+        detector = RegimeDetector(rate, options.get("timescale"), channels=channels)
+        return RegimeRunner(detector, len(channels))
+
+    def warm_up(self, options: Options) -> Options:
+        return {"regimes": True}
+
+
+PLUGIN = _RegimeAlarm()

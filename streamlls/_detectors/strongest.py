@@ -1,0 +1,24 @@
+"""Which channels an event names."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+
+# The strongest, up to this many or this share of the whole.
+_MOST_CHANNELS, _SHARE = 8, 0.9
+
+
+def strongest_channels(sizes: Floats, names: Sequence[str] | None) -> dict[str, Any]:
+    """Return an event's ``channels``, ``channel_names`` and ``weights`` from each one's part."""
+    shares = sizes / max(np.sum(sizes), 1e-300)
+    ranking = np.argsort(-shares, kind="stable")
+    count = min(_MOST_CHANNELS, int(np.searchsorted(np.cumsum(shares[ranking]), _SHARE)) + 1)
+    chosen = ranking[:count].tolist()
+    return {
+        "channels": tuple(chosen),
+        "channel_names": tuple(str(at) if names is None else names[at] for at in chosen),
+        "weights": tuple(shares[chosen].tolist()),
+    }
