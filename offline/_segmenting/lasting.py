@@ -17,7 +17,7 @@ _LAGS, _EXCESS, _DEVIATIONS = 8, 0.1, 15.0
 # They are not Gaussian beyond this kurtosis, where a normal variable's is 3.
 _KURTOSIS = 5.0
 # An epoch of up to this many timescales is searched again, backwards.
-_BRIEF = 12
+_BRIEF = 8
 _COMPONENTS = 64
 
 

@@ -17,6 +17,7 @@ from streamlls.adapters.river import (
     ChangeDrift,
     InstabilityDrift,
     ModelFeatures,
+    RegimeDrift,
     StatusWarning,
 )
 
@@ -45,7 +46,7 @@ def feed(estimator, samples):
     return events
 
 
-@pytest.mark.parametrize("wrapper", WRAPPERS)
+@pytest.mark.parametrize("wrapper", [*WRAPPERS, RegimeDrift])
 def test_rivers_own_checks_pass_with_none_skipped(wrapper):
     assert not wrapper()._unit_test_skips()
     checks.check_estimator(wrapper())
@@ -92,6 +93,16 @@ def test_a_detector_can_end_a_pipeline(wrapper, core, kind, options):
         pipeline.learn_one(sample | {"note": "text"})
         events += detector.events
     assert events == feed(detector.clone(), DICTS)
+
+
+def test_regimes_are_the_cores_and_survive_a_pickle_that_names_no_private_module():
+    expected = streamlls.RegimeDetector(100.0, 2.0, channels=KEYS).update(SAMPLES)
+    detector = RegimeDrift(100.0, 2.0)
+    before = feed(detector, DICTS[:555])
+    stored = pickle.dumps(detector)
+    assert b"streamlls._" not in stored
+    assert before + feed(pickle.loads(stored), DICTS[555:]) == expected
+    assert feed(detector.clone(), DICTS[: expected[0].detected_index + 1]) == expected[:1]
 
 
 def test_a_detector_retrains_a_river_classifier():

@@ -23,7 +23,7 @@ _SECONDS, _FEWEST_ROWS, _LONGER = 2.0, 8, 4
 # In windows: how many the model needs, how many it remembers, and how many a threshold needs.
 _REFERENCE, _MEMORY, _CALIBRATION = 3, 64, 4
 # In the model, a block counts for at most this many typical ones.
-_LOUDEST = 10.0
+_LOUDEST = 2.0
 # Each test's share of the budget. It is small since a baseline shows only a few dozen windows.
 _SHARE = 0.02
 
@@ -138,9 +138,11 @@ class Persistence:
         """Move the older window into the model, and measure the newer against that."""
         older, self._grams = np.array(self._grams[:BLOCKS]), self._grams[BLOCKS:]
         d = self._tail.shape[1]
-        variances = np.einsum("nii->ni", older)[:, 1:] - older[:, 0, 1:] ** 2
-        typical = np.median(variances, axis=0)
-        loudness = np.max(variances / np.where(typical > 0, typical, np.inf), axis=1)
+        # Steps from sample to sample show a burst or a jump, whatever the signal's slow parts do.
+        now, before = np.arange(-d, 0), np.arange(1, d + 1)
+        steps = older[:, now, now] + older[:, before, before] - 2 * older[:, now, before]
+        typical = np.median(steps, axis=0)
+        loudness = np.mean(steps / np.where(typical > 0, typical, np.inf), axis=1)
         self._windows += 1
         added = np.tensordot(_LOUDEST / np.maximum(loudness, _LOUDEST), older, 1)
         self._reference = added + (self._reference * (1 - 1 / _MEMORY) if self._windows > 1 else 0)

@@ -111,3 +111,38 @@ def test_an_artefact_hides_no_change_elsewhere(rows, gain):
     samples = simulate.switching_var([turn, turn.T, turn], [500] * 3).samples
     samples[rows] *= gain
     np.testing.assert_allclose(starts(samples)[:4], [0, 500, 1000, 1300], atol=15)
+
+
+def beats(widths, count=30, seed=0):
+    """Pulses of varying height and spacing, and where their width changes."""
+    random = np.random.default_rng(seed)
+    regimes = [
+        np.concatenate(
+            [
+                random.uniform(0.7, 1.3)
+                * np.pad(np.hanning(width), (0, random.integers(45, 55) - width))
+                for _ in range(count)
+            ]
+        )
+        for width in widths
+    ]
+    samples = np.concatenate(regimes)
+    changes = np.cumsum([len(part) for part in regimes])[:-1]
+    return samples + 0.01 * random.normal(size=len(samples)), changes
+
+
+def test_a_signal_that_no_linear_model_fits_gets_its_true_changes():
+    samples, changes = beats([8, 30, 14])
+    assert len(starts(samples, penalty=25)) > 30
+    np.testing.assert_allclose(starts(samples)[1:], changes, atol=60)
+
+
+def test_gaps_end_such_epochs_too_and_the_timescale_leaves_out_short_ones():
+    samples, changes = beats([8, 30, 8, 8, 8, 8, 8, 30, 30, 30, 30], count=12)
+    np.testing.assert_allclose(starts(samples)[1:], changes[[0, 1, 6]], atol=60)
+    samples[5500:5510] = np.nan
+    found = offline.epochs(samples, 100.0, timescale=22.0)
+    assert [epoch.reason for epoch in found] == ["break", "gap", "end"]
+    assert abs(found[1].start - changes[6]) < 200
+    with pytest.raises(InputError, match="timescale"):
+        offline.epochs(samples, timescale=-1)

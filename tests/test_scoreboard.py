@@ -1,0 +1,49 @@
+"""Floors under the results on real recordings, as the scoreboard measures them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks import scoreboard
+from benchmarks._labelled import labelled
+from benchmarks._scores import covering, delays
+
+edges = st.lists(st.integers(1, 59), max_size=6, unique=True).map(sorted)
+
+
+@given(edges, edges)
+def test_covering_is_the_mean_best_overlap_of_each_sample(truth, found):
+    true, ours = ([set(part) for part in np.split(np.arange(60), at)] for at in (truth, found))
+    best = [max(len(own & one) / len(own | one) for one in ours) for own in true for _ in own]
+    assert covering(truth, found, 60) == pytest.approx(np.mean(best))
+
+
+def test_an_event_serves_one_change_and_only_if_its_onset_is_near():
+    assert delays([100, 200], [(95, 130), (110, 150), (160, 210)], 300) == [30]
+
+
+@pytest.mark.parametrize(
+    ("name", "live", "offline"), [("tssb", 0.78, 0.8), ("utsa", 0.82, 0.82), ("mocap", 0.88, 0.88)]
+)
+def test_covering(data, name, live, offline):
+    series = labelled(data, name)
+    for method, floor in ((scoreboard.regimes, live), (scoreboard.epochs, offline)):
+        pairs = zip(series, method(series), strict=True)
+        scores = [covering(r.changes, [at for at, _ in f], len(r.samples)) for r, f in pairs]
+        assert np.mean(scores) >= floor
+
+
+def test_rest_then_arithmetic(data):
+    people = labelled(data, "eegmat")
+    false, late = scoreboard.task(people, scoreboard.regimes(people, 10.0))
+    assert false <= 2 and len(late) >= 0.75 * len(people)
+
+
+def test_the_change_alarm_on_resting_eeg(data):
+    false = found = 0
+    people = labelled(data, "eegmat")
+    for samples, onset in map(scoreboard.tripled, people):
+        alarms = np.array(scoreboard.abrupt(samples, 500.0)) - onset
+        false, found = false + np.sum(alarms < 0), found + np.any((alarms >= 0) & (alarms <= 1000))
+    assert false <= 1 and found >= 0.65 * len(people)
