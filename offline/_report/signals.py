@@ -139,9 +139,8 @@ def _epochs(
     analysed, rate = Analysed(entry.record), entry.record.rate
     components = _EPOCH_COMPONENTS if len(entry.channels) > _EPOCH_CHANNELS else None
 
-    timescale = entry.record.settings.get("timescale")
-
     def partition(count: int | None) -> list[Segment]:
+        timescale = entry.record.settings.get("timescale") if count is None else None
         whole = analysed.runs, entry.record.n_samples, analysed.rate
         try:
             return epochs_of(

@@ -18,9 +18,6 @@ from streamlls._signal.events import Segment
 from streamlls.offline._segmenting.lasting import lasting_changes, models_fit
 from streamlls.offline._segmenting.partition import MAX_CHANGES, Partitioner
 
-# An epoch may fall this far short of the timescale, since its ends are only estimates.
-_SHARE_OF_TIMESCALE = 0.5
-
 
 def epochs(
     samples: ArrayLike,
@@ -50,7 +47,8 @@ def epochs(
             needs, and at least 15.
         order: How many past samples predict the next.
         components: Work in this many principal components, for many channels.
-        timescale: The shortest regime that matters, in seconds, as for `RegimeDetector`.
+        timescale: The shortest regime that matters, in seconds. With it, `RegimeDetector`
+            decides whatever the data.
 
     Example:
         >>> from streamlls import offline, simulate
@@ -86,6 +84,10 @@ def epochs_of(
         raise InputError("give n_changes or penalty, not both")
     if timescale is not None:
         number("timescale", timescale, above=0)
+        if n_changes is not None or penalty is not None:
+            raise InputError(
+                "a timescale decides the changes itself; leave out n_changes and penalty"
+            )
     if not parts:
         if n_changes:
             raise InputError("there are no samples to place changes in")
@@ -104,10 +106,6 @@ def epochs_of(
     shortest = max(15, math.ceil(1.5 * needed))
     if min_length is not None:
         shortest = whole_number("min_length", min_length, order + 2)
-    elif timescale is not None:
-        shortest = max(
-            shortest, math.ceil(min(_SHARE_OF_TIMESCALE * timescale * rate, len(joined)))
-        )
     edges = np.cumsum([0, *(len(part) for _, part in parts)])
     room = int(np.maximum(np.diff(edges) // shortest - 1, 0).sum()) * (scores.shape[1] > 0)
     if (n_changes or 0) > room:
@@ -122,9 +120,11 @@ def epochs_of(
     bounds = edges
     if room and n_changes != 0:
         search = Partitioner(scores, edges, order, shortest)
-        default = _default_penalty(scores, order)
-        bounds, changes = search.best(n_changes, penalty or default), None
-        if n_changes is None and penalty is None and not models_fit(scores, bounds, order):
+        default, changes = _default_penalty(scores, order), None
+        if timescale is None:
+            bounds = search.best(n_changes, penalty or default)
+        free = n_changes is None and penalty is None
+        if free and (timescale is not None or not models_fit(scores, bounds, order)):
             changes = lasting_changes(joined if basis is None else joined @ basis, rate, timescale)
         if changes is not None:
             bounds = search.settled(changes)

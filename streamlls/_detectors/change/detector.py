@@ -60,7 +60,7 @@ class ChangeDetector(Alarm):
     # These come with a baseline, and a pickle may be older than they are.
     _persistent: Sequence[Persistence] = ()
     _erratic: ErraticChannels | None = None
-    _restarted = -1
+    _restarted, _needed = -1, _FEWEST_SCORES
 
     def __init__(
         self,
@@ -104,8 +104,14 @@ class ChangeDetector(Alarm):
 
     def _learn(self, samples: Floats) -> None:
         budget, spikes, order = self._budget.per_hour, self._ignore_spikes, self._order
-        trial = ChangeDetector(self._rate, budget, 1e300, ignore_spikes=spikes, order=order)
-        trial.update(samples)
+        erratic = None
+        for _ in range(2):  # A second time if need be, without railed channels from the start.
+            trial = ChangeDetector(self._rate, budget, 1e300, ignore_spikes=spikes, order=order)
+            trial._prepare(samples.shape[1])
+            trial._erratic = erratic = erratic or trial._erratic
+            trial.update(samples)
+            if not (erratic and erratic.railed):
+                break
         assert trial._baseline is not None
         if trial._baseline.scored < _FEWEST_SCORES:
             needed = trial._shortest + _FEWEST_SCORES + order
@@ -181,7 +187,7 @@ class ChangeDetector(Alarm):
             last = self._count
             if self._baseline is not None:
                 within = self._position(self._baseline_stop)
-                last = min(last, max(within, first + _FEWEST_SCORES - self._baseline.scored))
+                last = min(last, max(within, first + self._needed - self._baseline.scored))
                 if last <= first:
                     self._arm(self._baseline, self._tail.shape[1])
                     self._send_statuses(int(self._indices[first]), events)
@@ -205,11 +211,14 @@ class ChangeDetector(Alarm):
         if self._baseline is not None and self._erratic is not None and self._count >= BATCH:
             rows = self._rows[self._count - BATCH : self._count]
             index = int(self._indices[last])
-            if (since := self._erratic.note(rows[:, -d:] - rows[:, :d], index)) is not None:
+            if grazes := self._erratic.note(rows[:, -d:] - rows[:, :d], index):
                 # Start afresh without those channels, and without the scores that they raised.
-                self._baseline.discard_since(since - 2 * self._reach)
-                for test in self._persistent:
-                    test.discard_since(since - 2 * self._reach)
+                # The baseline then goes on until it has half as many as it had.
+                self._needed = max(self._needed, self._baseline.scored // 2)
+                for at in grazes:
+                    self._baseline.discard(at - self._reach, at + self._reach)
+                    for test in self._persistent:
+                        test.discard(at - self._reach, at + self._reach)
                 self._tail[:, self._erratic.railed], self._restarted = 0.0, index
                 self._forget()
         if self._warm and not self._stale and d > FEW_CHANNELS:

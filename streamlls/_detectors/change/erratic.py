@@ -25,14 +25,14 @@ class ErraticChannels:
     def __init__(self, channels: int) -> None:
         self.railed: list[int] = []
         self._stuck, self._lively = np.zeros((2, channels), bool)
-        self._first_grazed = np.full(channels, np.inf)
+        self._grazed: list[list[int]] = [[] for _ in range(channels)]
         self._largest, self._log_sizes, self._batches = np.zeros((3, channels))
 
-    def note(self, steps: Floats, index: int) -> int | None:
+    def note(self, steps: Floats, index: int) -> list[int]:
         """Take a batch of steps, shape (n, channels), that ends at this sample.
 
         Returns:
-            If it shows more channels to be railed, the sample at which they first met the rail.
+            If it shows more channels to be railed, the batches in which they met the rail.
         """
         repeats, sizes = np.mean(steps == 0, axis=0), np.sqrt(np.mean(steps**2, axis=0))
         self._largest = np.maximum(self._largest, np.abs(steps).max(axis=0))
@@ -41,13 +41,13 @@ class ErraticChannels:
         self._lively |= repeats < _SELDOM
         if sizes.any():  # Otherwise it is a dropout, and no one channel's fault.
             self._stuck |= sizes == 0
-        grazing = (repeats >= _SELDOM) & (sizes > 0)
-        self._first_grazed[grazing] = np.minimum(self._first_grazed[grazing], index)
+        for channel in np.flatnonzero((repeats >= _SELDOM) & (sizes > 0)):
+            self._grazed[channel].append(index)
         found = sorted(set(np.flatnonzero(self._stuck & self._lively).tolist()) - {*self.railed})
         if not found or not (self._lively & ~self._stuck).any():  # One must be left to watch.
-            return None
+            return []
         self.railed = sorted(self.railed + found)
-        return int(min(index, self._first_grazed[found].min()))
+        return [index, *(at for channel in found for at in self._grazed[channel])]
 
     def notices(self, name: Callable[[Iterable[int]], str]) -> Iterator[tuple[str, str]]:
         """Yield the (state, message) of a status for each kind of fault that was seen."""

@@ -26,6 +26,9 @@ _REFERENCE, _MEMORY, _CALIBRATION = 3, 64, 4
 _LOUDEST = 2.0
 # Each test's share of the budget. It is small since a baseline shows only a few dozen windows.
 _SHARE = 0.02
+# Where most blocks are empty, as in very sparse counts, the usual score is below this. It then
+# leaps when a few more hold a count, which no baseline foretells, so the test is not used.
+_EMPTY = 0.5
 
 
 def persistence_tests(rate: float, channels: int, order: int) -> list["Persistence"]:
@@ -46,7 +49,7 @@ class Persistence:
     are largest.
 
     Attributes:
-        threshold: Infinite while the baseline lasts, and if that was too short for this test.
+        threshold: Infinite while the baseline lasts, and if that does not suit this test.
     """
 
     def __init__(self, size: int, channels: int, order: int) -> None:
@@ -79,16 +82,17 @@ class Persistence:
         """Let no row span a gap."""
         self._tail = self._tail[:0]
 
-    def discard_since(self, index: int) -> None:
-        """Leave what was scored from this sample on out of the baseline."""
+    def discard(self, start: int, stop: int) -> None:
+        """Leave what was scored between these samples out of the baseline."""
         if self._baseline is not None:
-            self._baseline.discard_since(index)
+            self._baseline.discard(start, stop)
 
     def arm(self, per_sample: float) -> None:
         """End the baseline, and set the threshold from it."""
         baseline, self._baseline = self._baseline, None
-        if baseline is not None and baseline.scored >= _CALIBRATION * BLOCKS * self.size:
-            self.threshold = baseline.threshold(_SHARE * per_sample) or math.inf
+        needed = _CALIBRATION * BLOCKS * self.size
+        if baseline is not None and baseline.scored >= needed and baseline.typical() > _EMPTY:
+            self.threshold = baseline.threshold(_SHARE * per_sample)
 
     def add(self, samples: Floats, index: int, clock: Clock) -> tuple[float, int, float] | None:
         """Take up to `wanted` samples, from the one of this index on.
@@ -96,9 +100,7 @@ class Persistence:
         Returns:
             If they cross the threshold: the score over it, and the index and time of the onset.
         """
-        if self._origin is None:
-            self._origin = samples[0].copy()
-        series = np.concatenate([self._tail, samples - self._origin])
+        series = np.concatenate([self._tail, samples])
         self._tail = series[-self._order :]
         if len(series) > self._order:
             if not self._rows:
@@ -123,6 +125,9 @@ class Persistence:
         """Return each block's size of errors in the window's worst direction, if that is known."""
         rows = np.concatenate(self._rows)
         self._rows, self._count = [], 0
+        if self._origin is None:  # A restart often falls on a spike, which a median ignores.
+            self._origin = np.median(rows[:, -self._tail.shape[1] :], axis=0)
+        rows[:, 1:] -= np.tile(self._origin, self._order + 1)
         self._grams.append(rows.T @ rows / self.size)
         if len(self._grams) == 2 * BLOCKS:
             self._refit()

@@ -54,11 +54,15 @@ class Baseline:
             np.maximum.at(self._peaks, bins, scores)
             self.scored += each * len(scores)
 
-    def discard_since(self, index: int) -> None:
-        """Forget the events from this sample on."""
-        late = self._peaks[max(0, index) // self._bin :]
-        self.scored = max(0, self.scored - self._bin * int(np.count_nonzero(late)))
-        late[:] = 0.0
+    def discard(self, start: int, stop: int) -> None:
+        """Forget the events that began between these samples."""
+        peaks = self._peaks[max(0, start) // self._bin : stop // self._bin + 1]
+        self.scored = max(0, self.scored - self._bin * int(np.count_nonzero(peaks)))
+        peaks[:] = 0.0
+
+    def typical(self) -> float:
+        """Return the median of the highest scores of short stretches."""
+        return float(np.median(self._peaks[self._peaks > 0])) if self._peaks.any() else 0.0
 
     def threshold(self, per_sample: float) -> float:
         """Return the score that such data exceed ``per_sample`` times a sample.

@@ -58,12 +58,19 @@ def explain(models: LocalModels, level: int, began: int, onset: int, count: int)
     shares /= shares.sum()
     if moved.sum() > shaped.sum():
         return Difference(shares, 0.0, (0.0, 0.0), math.nan)
-    # Longer windows reach lower frequencies.
-    while (
-        level + 1 < LEVELS and min(map(len, _sides(models, level + 1, began, onset, count))) >= HOPS
-    ):
-        level += 1
-    return _spectrum(models, level, _sides(models, level, began, onset, count), shares)
+    # Longer windows reach lower frequencies, and shorter ones higher. The bands of every second
+    # stage adjoin, and only the even ones go up to half the rate.
+    first, by_stage = int(models.shape[0]), {}
+    usable = {
+        first + at: both
+        for at in range(LEVELS)
+        if min(map(len, both := _sides(models, at, began, onset, count))) >= HOPS
+    }
+    for stage in [stage for stage in usable if stage % 2 == 0] or usable:
+        for view in range(min(VIEWS, stage // 2 + 1)):
+            powers = models.powers[stage - first, :, view] - view * math.log(4)  # For one hop.
+            by_stage[stage - 2 * view] = _compared(*(powers[side] for side in usable[stage]))
+    return _spectrum(dict(sorted(by_stage.items(), reverse=True)), shares)
 
 
 def _sides(models: LocalModels, level: int, began: int, onset: int, count: int) -> Sides:
@@ -74,24 +81,25 @@ def _sides(models: LocalModels, level: int, began: int, onset: int, count: int) 
     return old % HISTORY, np.arange(-(-onset // hop), stop) % HISTORY
 
 
-def _spectrum(models: LocalModels, level: int, sides: Sides, shares: Floats) -> Difference:
+def _compared(old: NDArray[Any], new: NDArray[Any]) -> Floats:
+    """Return each side's median log power and their error, by channel and harmonic."""
+    error = old.std(axis=0) * math.sqrt(sum(min(1.0, APART / len(side)) for side in (old, new)))
+    return np.array([np.median(old, axis=0), np.median(new, axis=0), error], float)
+
+
+def _spectrum(by_stage: dict[int, Floats], shares: Floats) -> Difference:
     """Find the band in which the power of the changed channels differs most."""
-    stage = int(models.shape[0]) + level
-    views = np.arange(min(VIEWS, stage // 2 + 1))
-    powers = models.powers[level][:, views] - np.log(4) * views[:, None, None]  # For one hop.
-    old, new = (np.hstack([*np.median(powers[side], axis=0)]) for side in sides)
+    old, new, error = np.concatenate([*by_stage.values()], axis=2)
     steps = (new - old).clip(-30, 30)
     sizes, louder = shares @ np.abs(steps), shares @ np.maximum(old, new)
-    scatter = shares @ np.hstack([*powers[sides[0]].std(axis=0)])
-    error = scatter * math.sqrt(sum(min(1.0, APART / len(side)) for side in sides))
-    sizes[sizes < _ERRORS * error] = 0.0
+    sizes[sizes < _ERRORS * shares @ error] = 0.0
     # If only the coupling has changed, any frequency will do.
     notable = sizes >= (max(_NOTABLE, sizes.max() / 2) if sizes.max() >= _NOTABLE else 0)
     # The most power, and not the largest factor: a rhythm leaks into bands that had next to none.
     peak = int(np.where(notable, louder, -np.inf).argmax())
     first, last = next((a, b - 1) for a, b, _ in runs(notable) if a <= peak < b)
-    units = np.repeat(1 / (WINDOW << stage - 2 * views), len(HARMONICS))
-    centres = units * np.tile(HARMONICS, len(views))
+    units = np.repeat([1 / (WINDOW << stage) for stage in by_stage], len(HARMONICS))
+    centres = units * np.tile(HARMONICS, len(by_stage))
     near = slice(max(first, peak - 1), min(last, peak + 1) + 1)
     frequency = np.average(centres[near], weights=np.exp(louder[near] - louder[peak]))
     band = centres[first] - units[first] / 2, centres[last] + units[last] / 2

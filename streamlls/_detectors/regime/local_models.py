@@ -216,13 +216,16 @@ def _wander(means: Floats, window: int) -> float:
     count = min(_MOVES, (window - 2 * HOPS) // HOPS + 1)
     if count < 1:
         return 0.0
-    moves = np.empty(count)
+    moves, rises = np.empty(count), 0
     for k in range(count):
         last = window - k * HOPS
-        move, at = (means[last % HISTORY] - means[(last - 2 * HOPS) % HISTORY]) ** 2, k
+        move = means[last % HISTORY] - means[(last - 2 * HOPS) % HISTORY]
+        move, at, rises = move**2, k, rises + (move > 0)
         while at and moves[at - 1] > move:
             moves[at], at = moves[at - 1], at - 1
         moves[at] = move
+    if count == _MOVES and rises in (0, count):  # A steady drift adds up, all through the history.
+        return moves[count // 2] * HISTORY / (2 * HOPS) ** 2
     return moves[(count - 1) // 2] / (_MEDIAN_SQUARE * 2 * HOPS)
 
 

@@ -54,6 +54,29 @@ def test_a_railed_channel_is_named_and_left_out(earlier):
     assert status.message.endswith("channel 'e'")
 
 
+@pytest.mark.parametrize("earlier", [False, True])
+def test_a_late_rail_does_not_cost_the_baseline(earlier):
+    x = bursty(20_000)
+    x[500:530, 1] = x[9700:, 1] = 9.0
+    events = feed(ChangeDetector(RATE, baseline=x[:10_000] if earlier else 100.0), x)
+    assert detected(events) == [] and "railed channels" in states(events)
+
+
+def test_a_huge_first_sample_costs_nothing_later():
+    x = bursty(16_000)
+    x[15_000:, :2] *= 3
+    x[0, 0] = 1e12
+    assert [
+        15_000 < at < 15_250 for at in detected(feed(ChangeDetector(RATE, baseline=100.0), x))
+    ] == [True]
+
+
+def test_very_sparse_counts_do_not_flood_it():
+    for seed in (3, 4):
+        counts = np.random.default_rng(seed).poisson(0.01, (100_000, 5))
+        assert detected(feed(ChangeDetector(250.0, baseline=60.0), counts)) == []
+
+
 def test_a_dropout_or_the_only_channel_is_not_taken_for_a_rail():
     x = steady(6000)
     x[2000:2500] = x[1999]

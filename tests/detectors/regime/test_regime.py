@@ -75,6 +75,7 @@ def test_steady_data_heavy_tails_and_drift_are_one_regime(channels):
     assert onsets(steady(15_000, channels)) == []
     assert onsets(random.standard_t(2, (15_000, channels))) == []
     assert onsets(random.normal(size=(15_000, channels)).cumsum(axis=0)) == []
+    assert onsets(np.c_[steady(30_000, min(channels, 4)), np.arange(30_000)]) == []
 
 
 def test_blinks_and_spikes_neither_fire_it_nor_hide_a_change():
@@ -92,7 +93,7 @@ def test_a_stretch_well_below_the_timescale_is_no_regime():
 
 
 @pytest.mark.parametrize("timescale", [None, 10.0])
-@pytest.mark.parametrize("hertz", [3, 10, 40])
+@pytest.mark.parametrize("hertz", [3, 10, 60, 100])
 def test_an_event_names_the_channel_and_the_frequency(hertz, timescale):
     x = steady(12_000, modulus=0.7)
     x[8000:, 2] += 4 * np.sin(2 * np.pi * hertz * np.arange(4000) / RATE)

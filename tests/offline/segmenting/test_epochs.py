@@ -140,9 +140,11 @@ def test_a_signal_that_no_linear_model_fits_gets_its_true_changes():
 def test_gaps_end_such_epochs_too_and_the_timescale_leaves_out_short_ones():
     samples, changes = beats([8, 30, 8, 8, 8, 8, 8, 30, 30, 30, 30], count=12)
     np.testing.assert_allclose(starts(samples)[1:], changes[[0, 1, 6]], atol=60)
-    samples[5500:5510] = np.nan
+    samples[changes[6] + 300] = np.nan
     found = offline.epochs(samples, 100.0, timescale=22.0)
     assert [epoch.reason for epoch in found] == ["break", "gap", "end"]
     assert abs(found[1].start - changes[6]) < 200
     with pytest.raises(InputError, match="timescale"):
         offline.epochs(samples, timescale=-1)
+    with pytest.raises(InputError, match="leave out n_changes"):
+        offline.epochs(samples, n_changes=2, timescale=300)
