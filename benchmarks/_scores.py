@@ -23,10 +23,11 @@ def covering(truth: Sequence[int], found: Sequence[int], length: int) -> float:
 def delays(truth: Sequence[int], found: Sequence[Found], length: int) -> list[int]:
     """Return the delay of each change that was found; the other events are false.
 
-    An onset may miss by a quarter of the regime on that side, so no event serves two changes.
+    An event must be decided after the change. Its onset may miss by a quarter of the regime on
+    that side, so none serves two changes.
     """
     edges, late = [0, *truth, length], []
     for before, at, after in zip(edges, edges[1:], edges[2:], strict=False):
         near = [when for onset, when in found if before - at <= 4 * (onset - at) <= after - at]
-        late += [min(near) - at] if near else []
+        late += sorted(when - at for when in near if when >= at)[:1]
     return late

@@ -20,7 +20,7 @@ def test_covering_is_the_mean_best_overlap_of_each_sample(truth, found):
 
 
 def test_an_event_serves_one_change_and_only_if_its_onset_is_near():
-    assert delays([100, 200], [(95, 130), (110, 150), (160, 210)], 300) == [30]
+    assert delays([100, 200], [(90, 95), (95, 130), (110, 150), (160, 210)], 300) == [30]
 
 
 @pytest.mark.parametrize(

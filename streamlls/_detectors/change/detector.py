@@ -10,24 +10,22 @@ from numpy.typing import ArrayLike
 from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, flag, number
 from streamlls._base.pickling import picklable
-from streamlls._detectors.alarm import BATCH, Alarm
+from streamlls._detectors.alarm import BATCH
 from streamlls._detectors.change.budget import Budget
 from streamlls._detectors.change.erratic import ErraticChannels
 from streamlls._detectors.change.events import Change
 from streamlls._detectors.change.largest_root import FEW_CHANNELS, best_split
-from streamlls._detectors.change.overfit import overfit, poles_of
 from streamlls._detectors.change.persistence import Persistence, persistence_tests
-from streamlls._detectors.change.scan import CROSSED, FINISHED, new_scan, scan
-from streamlls._detectors.change.spikes import SpikeScreen, first_wild_row
+from streamlls._detectors.change.scan import CROSSED, FINISHED
+from streamlls._detectors.change.scanning import ScanningAlarm
 from streamlls._detectors.change.threshold import Baseline
 from streamlls._signal.events import Event
 
 _FEWEST_SCORES = 100
-_REFIT_ROWS = 1024
 
 
 @picklable
-class ChangeDetector(Alarm):
+class ChangeDetector(ScanningAlarm):
     """Emit one ``change`` for each change in the linear dynamics or their noise.
 
     At each sample, the recent past is split at a geometric ladder of points, and each split is
@@ -122,8 +120,7 @@ class ChangeDetector(Alarm):
         self._prepare(samples.shape[1])
 
     def _capacity(self, channels: int) -> int:
-        side = 1 + (self._order + 1) * channels
-        self._shortest = 3 * (self._order + 1) * (channels + 1)
+        capacity = super()._capacity(channels)
         needed = self._shortest + _FEWEST_SCORES + self._order
         if self._baseline_stop < needed:
             raise InputError(
@@ -137,23 +134,11 @@ class ChangeDetector(Alarm):
             self._persistent = persistence_tests(self._rate, channels, self._order)
             self._erratic = ErraticChannels(channels)
         elif self._budget.threshold == math.inf:
-            self._budget.assume_gaussian(side)
-
-        levels = max(7, (2 * side).bit_length())
-        self._reach = 8 << levels  # The age of the oldest split.
-        capacity = 4 * self._reach + BATCH
-        self._scan = new_scan(side, levels, capacity)
+            self._budget.assume_gaussian(1 + (self._order + 1) * channels)
         return capacity
 
-    def _tested(self) -> list[int] | None:
-        used = self._scan.used
-        return (used[0, 1 : 1 + used[2, 0]] - 1).tolist() if self._warm else None
-
     def _restart(self) -> None:
-        self._warm = False
-        self._stale, self._refit_at = True, 0
-        self._screen = SpikeScreen()
-        self._ignored_until = 0
+        super()._restart()
         for test in self._persistent:
             test.restart()
 
@@ -215,10 +200,11 @@ class ChangeDetector(Alarm):
                 # Start afresh without those channels, and without the scores that they raised.
                 # The baseline then goes on until it has half as many as it had.
                 self._needed = max(self._needed, self._baseline.scored // 2)
-                for at in grazes:
-                    self._baseline.discard(at - self._reach, at + self._reach)
+                for at in grazes:  # A split looks that far ahead, and its old side that far back.
+                    around = at - self._reach, at + 4 * self._reach
+                    self._baseline.discard(*around)
                     for test in self._persistent:
-                        test.discard(at - self._reach, at + self._reach)
+                        test.discard(*around)
                 self._tail[:, self._erratic.railed], self._restarted = 0.0, index
                 self._forget()
         if self._warm and not self._stale and d > FEW_CHANNELS:
@@ -231,66 +217,8 @@ class ChangeDetector(Alarm):
             self._remove(0, 2 * self._reach)
             self._stale = True
 
-    def _ready(self, first: int) -> int:
-        """Drop the rows that hold an ignored sample, and return the first row to scan."""
-        if first < self._count and self._indices[first] < self._ignored_until:
-            self._remove(first, self._position(self._ignored_until))
-        while not self._warm and self._count > self._shortest:
-            wild = first_wild_row(self._rows[: self._shortest]) if self._ignore_spikes else None
-            if wild is None or self._screen.until:
-                self._warm = True
-            else:
-                self._screen.note(int(self._indices[wild]), 0.0)
-                self._ignored_until = self._indices[wild] + self._order + 1
-                self._remove(wild, self._position(self._ignored_until))
-        return max(first, self._shortest)
-
-    def _position(self, index: float) -> int:
-        """Return the first row whose newest sample has this index or a later one."""
-        return int(np.searchsorted(self._indices[: self._count], index))
-
-    def _advance(self, first: int, last: int) -> tuple[int, int]:
-        if self._stale or first >= self._refit_at:
-            self._refit(first)
-        last, wild = min(last, self._refit_at), math.inf
-        if self._ignore_spikes:
-            soon, wild = self._screen.limits(self._budget.threshold)
-            if first < (stop := self._position(self._screen.until)):
-                last, wild = min(last, stop), soon
-        return self._run(first, last, False, wild)
-
-    def _refit(self, first: int) -> None:
-        """Bring the sums up to row ``first`` if they are stale, and the overfit in any case."""
-        self._run(first, first, self._stale, math.inf)
-        self._stale, self._refit_at = False, first + min(first // 2, _REFIT_ROWS)
-        table, d = self._scan.overfit, int(self._scan.used[2, 0])
-        table[:] = 0.0
-        if d:
-            poles = poles_of(self._scan.grams[len(self._scan.splits) + 1], self._order, d)
-            table[:] = overfit(poles, d, first, len(table) - 1)
-
-    def _run(self, first: int, last: int, rebuild: bool, wild: float) -> tuple[int, int]:
-        return scan(
-            self._rows,
-            first,
-            last,
-            rebuild,
-            self._scan,
-            self._tail.shape[1],
-            self._shortest,
-            self._budget.threshold * self._caution(),
-            wild,
-        )
-
     def _caution(self) -> float:
         return self._budget.caution if any(test.watching for test in self._persistent) else 1.0
-
-    def _ignore(self, row: int, events: list[Event]) -> None:
-        index = int(self._indices[row])
-        if self._scan.scores[row] > self._budget.threshold:
-            events.append(self._status("spike", "a wild sample was left out of the alarm", index))
-        self._screen.note(index, float(self._scan.scores[row]))
-        self._ignored_until = index + self._order + 1
 
     def _split_found(self, row: int, score: float, onset: int, events: list[Event]) -> None:
         began = int(self._indices[onset]), float(self._times[onset])

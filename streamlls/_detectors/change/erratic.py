@@ -7,9 +7,14 @@ import numpy as np
 from streamlls._base.arrays import Floats
 from streamlls._base.pickling import picklable
 
-# A channel is railed if it repeats its value all through one batch and seldom in another. Counts
+# A channel is railed if it is still all through one batch and seldom repeats in another. Counts
 # and coarse signals, which always repeat, are not.
 _SELDOM = 0.1
+# A filter leaves a rail not quite still, so steps count as none below this share of their size in
+# the channel's this many liveliest batches. A spike does not fill as many.
+_STILL, _LIVELIEST = 1e-4, 8
+# Steps that shrink to this share are fading.
+_FADED = 0.1
 # A step of this many typical ones is a jump. No Gaussian or count data come near.
 _JUMP = 20.0
 
@@ -24,7 +29,9 @@ class ErraticChannels:
 
     def __init__(self, channels: int) -> None:
         self.railed: list[int] = []
-        self._stuck, self._lively = np.zeros((2, channels), bool)
+        self._lively = np.zeros(channels, bool)
+        self._stillest, self._last = np.full(channels, np.inf), np.zeros(channels)
+        self._liveliest = np.zeros((_LIVELIEST, channels))
         self._grazed: list[list[int]] = [[] for _ in range(channels)]
         self._largest, self._log_sizes, self._batches = np.zeros((3, channels))
 
@@ -39,12 +46,15 @@ class ErraticChannels:
         self._log_sizes += np.log(np.where(sizes > 0, sizes, 1.0))
         self._batches += sizes > 0
         self._lively |= repeats < _SELDOM
-        if sizes.any():  # Otherwise it is a dropout, and no one channel's fault.
-            self._stuck |= sizes == 0
-        for channel in np.flatnonzero((repeats >= _SELDOM) & (sizes > 0)):
+        self._liveliest = np.sort(np.vstack([self._liveliest, sizes]), axis=0)[1:]
+        if (sizes > _FADED * self._liveliest[0]).any():  # Or else it is a dropout of them all.
+            self._stillest = np.minimum(self._stillest, sizes)
+        fading = np.minimum(sizes, self._last) < _FADED * np.maximum(sizes, self._last)
+        for channel in np.flatnonzero(((repeats >= _SELDOM) & (sizes > 0)) | fading):
             self._grazed[channel].append(index)
-        found = sorted(set(np.flatnonzero(self._stuck & self._lively).tolist()) - {*self.railed})
-        if not found or not (self._lively & ~self._stuck).any():  # One must be left to watch.
+        self._last, stuck = sizes, self._stillest <= _STILL * self._liveliest[0]
+        found = sorted(set(np.flatnonzero(stuck & self._lively).tolist()) - {*self.railed})
+        if not found or not (self._lively & ~stuck).any():  # One must be left to watch.
             return []
         self.railed = sorted(self.railed + found)
         return [index, *(at for channel in found for at in self._grazed[channel])]
@@ -58,7 +68,7 @@ class ErraticChannels:
         jumped = np.flatnonzero(self._largest > _JUMP * typical).tolist()
         if jumped := [channel for channel in jumped if channel not in self.railed]:
             message = (
-                f"jumps in {name(jumped)} have raised the threshold, so a change may be found only "
-                "once it has lasted. For speed, leave them out or use artefact_limit"
+                f"jumps in {name(jumped)} have raised the threshold, so a change may be found late "
+                "or missed. Leave them out, or use artefact_limit"
             )
             yield "jumping channels", message

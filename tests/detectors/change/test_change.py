@@ -36,7 +36,7 @@ def plain_score(x, split):
 
 
 def test_score_is_the_standardised_dissimilarity(monkeypatch):
-    monkeypatch.setattr("streamlls._detectors.change.detector.overfit", lambda *_: 0.0)
+    monkeypatch.setattr("streamlls._detectors.change.scanning.overfit", lambda *_: 0.0)
     for seed in range(5):
         x = changing(1000, 600, angles=(0.45, 0.72), seed=seed)
         (change,) = changes(x)

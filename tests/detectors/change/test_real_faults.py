@@ -9,6 +9,7 @@ from scipy import linalg, stats
 from benchmarks.alarms import one_mode_of_many
 from streamlls import ChangeDetector
 from streamlls._detectors.change.largest_root import score
+from tests.recordings import processed, recording
 from tests.signals import feed, of_kind, states, steady
 
 RATE = 100.0
@@ -54,6 +55,16 @@ def test_a_railed_channel_is_named_and_left_out(earlier):
     assert status.message.endswith("channel 'e'")
 
 
+@pytest.mark.parametrize("options", [{}, {"decimate": 2}, {"bandpass": [1, 40]}])
+def test_a_rail_that_lasts_is_seen_through_filters_too(options):
+    x = steady(40_000, 6)
+    x[39_000:, :3] *= 3
+    x[:, 4] = np.minimum(1e5, 1e5 + x[:, 4] + 30 * np.sin(np.arange(40_000) / 1600))
+    events = processed(recording(x, 250.0), baseline=120, **options)
+    assert [39_000 <= at < 39_100 for at in detected(events)] == [True]
+    assert "railed channels" in states(events)
+
+
 @pytest.mark.parametrize("earlier", [False, True])
 def test_a_late_rail_does_not_cost_the_baseline(earlier):
     x = bursty(20_000)
@@ -82,6 +93,9 @@ def test_a_dropout_or_the_only_channel_is_not_taken_for_a_rail():
     x[2000:2500] = x[1999]
     for samples in (x, x[:, :1]):
         assert "railed channels" not in states(feed(ChangeDetector(RATE, baseline=50.0), samples))
+    x[2000:4000] = x[1999]
+    filtered = processed(recording(x, 250.0), baseline=20, bandpass=[0.5, 40])
+    assert "armed" in states(filtered) and "railed channels" not in states(filtered)
 
 
 def test_a_jumping_channel_is_named_and_hides_nothing():
