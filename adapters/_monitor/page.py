@@ -12,7 +12,7 @@ from bokeh.models import BasicTicker, ColumnDataSource, FixedTicker, Range1d
 from bokeh.plotting import figure
 from bokeh.util.paths import static_path
 
-from streamlls._detectors.registry import ALARMS
+from streamlls._detectors.registry import URGENT_FIRST
 
 # As in page.css.
 _PANEL, _GRID, _DIM, _INK = "#151b24", "#252e3b", "#8d99ab", "#e6ebf2"
@@ -28,7 +28,7 @@ def files() -> dict[str, tuple[str, bytes]]:
     plots = [json_item(plot, plot.name) for plot in (_signals(), _growth(), _health(), _modes())]
     tiles = "".join(
         f'<section id="tile-{alarm.name}"><h2>{alarm.title}</h2><b></b><p></p></section>'
-        for alarm in sorted(ALARMS, key=lambda alarm: not alarm.urgent)
+        for alarm in URGENT_FIRST
     )
     page = (here / "page.html").read_bytes().replace(b"<!-- alarms -->", tiles.encode())
     return {

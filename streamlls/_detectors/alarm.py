@@ -1,4 +1,4 @@
-"""What both alarms share: a bounded history of regression rows."""
+"""What the change alarm and the trigger share: a bounded history of regression rows."""
 
 from abc import abstractmethod
 from collections.abc import Sequence

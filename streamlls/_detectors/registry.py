@@ -19,6 +19,8 @@ ALARMS = (
     _plugin("regime"),
 )
 
+# The order in which alarms get each sample, and stand in the monitor.
+URGENT_FIRST = tuple(sorted(ALARMS, key=lambda alarm: not alarm.urgent))
 WORDINGS = {wording.event.kind: wording for alarm in ALARMS for wording in alarm.wordings}
 # The kinds of event that raise an alarm.
 FIRING = tuple(kind for kind, wording in WORDINGS.items() if wording.fires)

@@ -9,7 +9,7 @@ from streamlls._base.errors import InputError
 from streamlls._base.options import Option, OptionGroup
 from streamlls._base.strict_json import plain
 from streamlls._detectors.plugin import Plugin
-from streamlls._detectors.registry import ALARMS, SEGMENTER
+from streamlls._detectors.registry import ALARMS, SEGMENTER, URGENT_FIRST
 from streamlls._preprocess.options import PREPROCESSING
 
 LIVE = OptionGroup(
@@ -54,7 +54,7 @@ class Settings(SimpleNamespace):
 
     def alarms(self) -> list[Plugin]:
         """Return the alarms that are on, in the order in which they get each sample."""
-        return sorted(filter(self.uses, ALARMS), key=lambda alarm: not alarm.urgent)
+        return list(filter(self.uses, URGENT_FIRST))
 
     def arguments(self, plugin: Plugin) -> dict[str, Any]:
         """Return the options that a detector is built with."""

@@ -13,7 +13,7 @@ from streamlls._detectors.regime.events import Regime
 from streamlls._detectors.regime.explain import Difference, explain
 from streamlls._detectors.regime.follow import follow
 from streamlls._detectors.regime.local_models import HISTORY, HOPS, WINDOW, group_width, new_models
-from streamlls._detectors.regime.votes import BAR, new_votes
+from streamlls._detectors.regime.votes import new_votes
 from streamlls._detectors.strongest import strongest_channels
 from streamlls._signal.events import Event
 
@@ -69,7 +69,7 @@ class RegimeDetector(Detector):
             )
         self._too_short = _SIDE * samples < 4 * WINDOW
         self._side = self._least_side = max(int(_SIDE * samples), 4 * WINDOW)
-        self._bar, self._count, self._waiting = BAR, 0, 0
+        self._count = self._waiting = 0
         self._mixing: tuple[Floats, tuple[str, ...]] | None = None
 
     @property
@@ -117,11 +117,14 @@ class RegimeDetector(Detector):
             self._buffer[waiting : waiting + len(samples)] = samples
             self._waiting += len(samples)
             return
-        self._interrupt("", events)
+        self._follow_waiting(events)
         self._follow(samples, self._index, events)
 
     def _interrupt(self, reason: str, events: list[Event]) -> None:
         """A gap is closed up: it spoils a few windows, and those have only their own votes."""
+        self._follow_waiting(events)
+
+    def _follow_waiting(self, events: list[Event]) -> None:
         waiting, self._waiting = self._waiting, 0
         self._follow(self._buffer[:waiting], self._index - waiting, events)
 
@@ -133,9 +136,7 @@ class RegimeDetector(Detector):
         times, done = self._clock.every(index, len(samples), 1), 0
         while done < len(samples):
             rest = samples[done:], times[done:], index + done, self._count
-            taken, level, hop, score, bar = follow(
-                self._models, self._votes, *rest, self._side, self._bar
-            )
+            taken, level, hop, score, bar = follow(self._models, self._votes, *rest, self._side)
             done, self._count = done + taken, self._count + taken
             if level >= 0:
                 onset = hop * (HOPS << self._stage + level)

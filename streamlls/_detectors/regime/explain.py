@@ -13,7 +13,6 @@ from streamlls._detectors.regime.local_models import (
     HISTORY,
     HOPS,
     LEVELS,
-    VIEWS,
     WINDOW,
     LocalModels,
 )
@@ -67,7 +66,7 @@ def explain(models: LocalModels, level: int, began: int, onset: int, count: int)
         if min(map(len, both := _sides(models, at, began, onset, count))) >= HOPS
     }
     for stage in [stage for stage in usable if stage % 2 == 0] or usable:
-        for view in range(min(VIEWS, stage // 2 + 1)):
+        for view in range(models.views[stage - first]):
             powers = models.powers[stage - first, :, view] - view * math.log(4)  # For one hop.
             by_stage[stage - 2 * view] = _compared(*(powers[side] for side in usable[stage]))
     return _spectrum(dict(sorted(by_stage.items(), reverse=True)), shares)

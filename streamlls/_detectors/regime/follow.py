@@ -25,13 +25,12 @@ def follow(
     index: int,
     count: int,
     shortest: int,
-    least: float,
 ) -> tuple[int, int, int, float, float]:
     """Take samples until one of them decides a split, and start the new regime.
 
     Args:
         index, count: The first sample's index in the stream, and how many came before it.
-        shortest, least: As for `judge`.
+        shortest: As for `judge`.
 
     Returns:
         How many were taken; the level, or -1; the hop with which the new regime begins; and
@@ -58,7 +57,7 @@ def follow(
                 link(votes, level, oldest, window)
                 if found[1] < 0 and not window % HOPS:
                     numbers = models.points.shape[2]
-                    split, score, bar = judge(votes, level, hop, shortest, numbers, least)
+                    split, score, bar = judge(votes, level, hop, shortest, numbers)
                     if split:
                         found = t + 1, level, split + 1, score, bar
         if found[1] >= 0:

@@ -52,6 +52,7 @@ class LocalModels(NamedTuple):
         means, spreads: By level, channel and window, the mean and the variance about it.
         wanders: Likewise, the variance that the mean has lately gained in a hop.
         powers: By level, window, view, channel and harmonic, the log of the power.
+        views: By level, how many models a window has.
         weights: By level and view, the model's weight in a distance; 0 if there is none.
     """
 
@@ -67,6 +68,7 @@ class LocalModels(NamedTuple):
     spreads: Floats
     wanders: Floats
     powers: Singles
+    views: Integers
     weights: Singles
 
 
@@ -80,6 +82,7 @@ def new_models(channels: int, first_stage: int) -> LocalModels:
     width, stages = group_width(channels), first_stage + LEVELS
     groups, lags = math.ceil(channels / width), max(2, math.ceil(_VARIABLES / width))
     side, harmonics = 1 + lags * width, len(HARMONICS)
+    views = np.minimum(VIEWS, np.arange(first_stage, stages, dtype=np.int64) // 2 + 1)
     return LocalModels(
         np.array([first_stage, width, lags], np.int64),
         np.zeros((stages, _RING, channels)),
@@ -93,24 +96,18 @@ def new_models(channels: int, first_stage: int) -> LocalModels:
         np.zeros((LEVELS, channels, HISTORY)),
         np.zeros((LEVELS, channels, HISTORY)),
         np.zeros((LEVELS, HISTORY, VIEWS, channels, harmonics), np.float32),
-        np.array([_weights(first_stage + level, side) for level in range(LEVELS)], np.float32),
+        views,
+        np.array([_weights(count, side) for count in views.tolist()], np.float32),
     )
 
 
-def _weights(stage: int, side: int) -> list[float]:
+def _weights(views: int, side: int) -> list[float]:
     """Each faster view has four times the rows, and so half the error.
 
     One with under three rows a variable is mostly noise, so it counts only if it is the fastest.
     """
-    last = min(VIEWS - 1, stage // 2)
-    fit = [view == last or _RING << 2 * view >= 3 * side for view in range(last + 1)]
-    return [2.0**view * (view <= last and fit[view]) for view in range(VIEWS)]
-
-
-@subroutine
-def views_of(stage: int) -> int:
-    """Return how many models a window of this stage has."""
-    return min(VIEWS, stage // 2 + 1)
+    fit = [view == views - 1 or _RING << 2 * view >= 3 * side for view in range(views)]
+    return [2.0**view * (view < views and fit[view]) for view in range(VIEWS)]
 
 
 @subroutine
@@ -198,7 +195,7 @@ def close_window(models: LocalModels, level: int, window: int) -> None:
         models.means[level, channel, slot] = newest + total / rows
         models.spreads[level, channel, slot] = _TINY
         models.wanders[level, channel, slot] = _wander(models.means[level, channel], window)
-    for view in range(views_of(stage)):
+    for view in range(models.views[level]):
         for channel in range(channels):
             for harmonic in range(len(_COSINES)):
                 power = _TINY

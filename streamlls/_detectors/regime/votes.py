@@ -17,10 +17,10 @@ from streamlls._detectors.regime.local_models import HISTORY, HOPS, LEVELS, Sing
 APART = 2 * HOPS
 # The fewest windows on a side.
 FEWEST = 4 * HOPS
-# The bar on a split's score: `BAR` for a regime of `_USUAL` samples, `_RISE` more for each doubling
+# The bar on a split's score: `_BAR` for a regime of `_USUAL` samples, `_RISE` more a doubling
 # up to `_LONG`, and `_CHANCE` over the root of the evidence in whole windows. More samples resolve
 # smaller differences, until every slow drift would pass. These were chosen on real recordings.
-BAR, _RISE, _CHANCE = 0.35, 0.05, 0.8
+_BAR, _RISE, _CHANCE = 0.35, 0.05, 0.8
 _USUAL, _LONG = 512, 16_384
 # The other side must be farther than a window's own by this log ratio of squared distances, for the
 # 45 numbers of one channel's model, and by `_INNER` times that between the halves of either side.
@@ -85,14 +85,13 @@ def _insert(neighbours: Integers, nearness: Singles, window: int, distance: floa
 
 @subroutine
 def judge(
-    votes: Votes, level: int, hop: int, shortest: int, numbers: int, least: float
+    votes: Votes, level: int, hop: int, shortest: int, numbers: int
 ) -> tuple[int, float, float]:
     """Return the first window of a new regime, the split's score and its bar; or zeros.
 
     Args:
         hop, shortest: The samples from one window to the next, and the fewest on a side.
         numbers: How many a model's point has.
-        least: The part of the bar that is the same for all splits.
     """
     begun, stop = votes.spans[level, 0], votes.spans[level, 1]
     oldest, fewest = max(begun, stop - HISTORY), max(FEWEST, shortest // hop)
@@ -103,10 +102,10 @@ def judge(
     for split in range(fewest, count - fewest + 1):
         if scores[split] > scores[best]:
             best = split
-        if scores[split] > least:
+        if scores[split] > _BAR:
             length = min((oldest + split - begun) * hop, _LONG)
             evidence = split * (count - split) / count / HOPS
-            bar = least + _RISE * math.log2(length / _USUAL) + _CHANCE / math.sqrt(evidence)
+            bar = _BAR + _RISE * math.log2(length / _USUAL) + _CHANCE / math.sqrt(evidence)
             excess = max(excess, scores[split] - bar)
     # A best split at the very end has not settled: the change itself may be later still.
     if not excess or best > count - fewest - HOPS:

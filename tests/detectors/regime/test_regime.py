@@ -44,7 +44,7 @@ def test_the_score_is_a_plain_count_of_votes():
     x = simulate.switching_var([[0.7], [-0.7]], [500, 400], seed=1).samples
     (event,) = regimes(x)
     detector = RegimeDetector(RATE)
-    detector._bar = 2.0  # So that it keeps all its windows.
+    detector._least_side = 10**6  # So that it never fires, and keeps all its windows.
     detector.update(x[: event.detected_index + 1])
     count, split = detector._votes.spans[0, 1], event.index // 4 - 1
     lower = np.tril(detector._votes.distances[0, :count, :count])
