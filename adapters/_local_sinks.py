@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 from streamlls._base.errors import InputError
 from streamlls._signal.events import Event
+from streamlls._signal.guard import Guard
 from streamlls._signal.stream import Sink
 
 
@@ -31,8 +32,9 @@ class JsonLinesSink(Sink):
         kinds: Iterable[str] | None = None,
         trigger: bool = False,
         overwrite: bool = False,
+        guard: Guard | None = None,
     ) -> None:
-        super().__init__(kinds, trigger)
+        super().__init__(kinds, trigger, guard)
         self._path, self._overwrite = path, overwrite
         self._file: BinaryIO | None = None
         if path is None:
@@ -93,8 +95,9 @@ class CallbackSink(Sink):
         *,
         kinds: Iterable[str] | None = None,
         trigger: bool = True,
+        guard: Guard | None = None,
     ) -> None:
-        super().__init__(kinds, trigger)
+        super().__init__(kinds, trigger, guard)
         if not callable(function):
             raise InputError(f"a CallbackSink needs a function to call, not {function!r}")
         self._function = function

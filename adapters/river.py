@@ -173,7 +173,8 @@ class InstabilityDrift(_Drift):
     ) -> None:
         self.rate, self.growth_rate, self.confidence = rate, growth_rate, confidence
         self.channels, self.options = channels, options
-        self._wrap(InstabilityTrigger)
+        baseline = options.get("baseline")
+        self._wrap(InstabilityTrigger, None if isinstance(baseline, Real | str) else baseline)
 
     @property
     def unstable(self) -> bool:

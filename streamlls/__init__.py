@@ -21,6 +21,7 @@ if _TYPE_CHECKING:
     from streamlls._detectors.change.detector import ChangeDetector as ChangeDetector
     from streamlls._detectors.change.events import Change as Change
     from streamlls._detectors.instability.detector import InstabilityTrigger as InstabilityTrigger
+    from streamlls._detectors.instability.events import Stability as Stability
     from streamlls._detectors.instability.events import Stable as Stable
     from streamlls._detectors.instability.events import Unstable as Unstable
     from streamlls._detectors.regime.detector import RegimeDetector as RegimeDetector
@@ -31,13 +32,16 @@ if _TYPE_CHECKING:
     from streamlls._model.linear import LinearModel as LinearModel
     from streamlls._pipeline.pipeline import Pipeline as Pipeline
     from streamlls._pipeline.progress import Progress as Progress
+    from streamlls._signal.events import Blank as Blank
     from streamlls._signal.events import Break as Break
+    from streamlls._signal.events import Delivery as Delivery
     from streamlls._signal.events import Event as Event
     from streamlls._signal.events import Gap as Gap
     from streamlls._signal.events import Marker as Marker
     from streamlls._signal.events import Segment as Segment
     from streamlls._signal.events import State as State
     from streamlls._signal.events import Status as Status
+    from streamlls._signal.guard import Guard as Guard
     from streamlls._signal.recording import Recording as Recording
     from streamlls._signal.stream import Chunk as Chunk
     from streamlls._signal.stream import Sink as Sink
@@ -45,12 +49,15 @@ if _TYPE_CHECKING:
     from streamlls._signal.stream import StreamInfo as StreamInfo
 
 _HOMES = {
+    "Blank": "_signal.events",
     "Break": "_signal.events",
     "Change": "_detectors.change.events",
     "ChangeDetector": "_detectors.change.detector",
     "Chunk": "_signal.stream",
+    "Delivery": "_signal.events",
     "Event": "_signal.events",
     "Gap": "_signal.events",
+    "Guard": "_signal.guard",
     "InputError": "_base.errors",
     "InstabilityTrigger": "_detectors.instability.detector",
     "LinearModel": "_model.linear",
@@ -65,6 +72,7 @@ _HOMES = {
     "Segmenter": "_detectors.segmenter.detector",
     "Sink": "_signal.stream",
     "Source": "_signal.stream",
+    "Stability": "_detectors.instability.events",
     "Stable": "_detectors.instability.events",
     "State": "_signal.events",
     "Status": "_signal.events",

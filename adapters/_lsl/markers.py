@@ -19,7 +19,6 @@ _WAIT_SECONDS = 1.0
 _MEMORY_SECONDS = 10.0
 # A marker gets no index if no sample was taken within this time of it, or within a period.
 _NEAR_SECONDS = 0.1
-_PULL_SECONDS = 0.02
 _MAX_LABEL = 10_000
 
 
@@ -41,16 +40,12 @@ class Marked(Source):
         self._connection: Connection | None = None
         self._waiting: deque[tuple[str, float, float]] = deque()
         self._seen: deque[_Seen] = deque()
-        self._index, self._rate, self._pulled = 0, 1.0, 0.0
+        self._index, self._rate = 0, 1.0
 
     def read(self, timeout: float) -> list[Item]:
         """Return the source's items, and the markers that can now be placed."""
-        items = self._merge(self._source.read(timeout))
-        # Markers carry their own time, so they need not be fetched with every sample.
-        if time.perf_counter() - self._pulled > _PULL_SECONDS:
-            self._pulled = time.perf_counter()
-            items += self._pull() + self._placed(0.0)
-        return items
+        # They are fetched with every read, since one may start a blank for these very samples.
+        return self._merge(self._source.read(timeout)) + self._pull() + self._placed(0.0)
 
     def finish(self) -> list[Item]:
         """Return all that is still held."""

@@ -28,6 +28,7 @@ class Plugin(ABC):
         shares: Other parts' options that it is built with too.
         flag: The flag to suggest for turning it on.
         wordings: One for each type of event that only this detector gives.
+        gauges: The kinds of event that carry its running values, and raise no alarm.
         routine, grave: The states of its statuses that mean that nothing is wrong, or that
             triggers are being lost. Any other is a caution.
         urgent: It gets each sample before the other alarms, and comes first in the monitor.
@@ -39,6 +40,7 @@ class Plugin(ABC):
     shares: tuple[str, ...] = ("order",)
     flag: str = ""
     wordings: tuple[Wording, ...] = ()
+    gauges: tuple[str, ...] = ()
     routine: tuple[str, ...] = ()
     grave: tuple[str, ...] = ()
     urgent: bool = False
@@ -76,3 +78,11 @@ class Plugin(ABC):
         if n_samples / rate - at < _RECENT_SECONDS:
             return Tile("warn", last.kind.capitalize(), f"at {clock(at)}")
         return Tile("good", "Quiet", f"last {last.kind} at {clock(at)}")
+
+
+def baseline_tile(options: Options, n_samples: int, rate: float) -> Tile | None:
+    """Return the headline of an alarm that is still in its baseline."""
+    baseline = options.get("baseline")
+    if isinstance(baseline, int | float) and n_samples < baseline * rate:
+        return Tile("idle", "Baseline", f"cannot fire until {clock(baseline)}")
+    return None

@@ -24,5 +24,12 @@ URGENT_FIRST = tuple(sorted(ALARMS, key=lambda alarm: not alarm.urgent))
 WORDINGS = {wording.event.kind: wording for alarm in ALARMS for wording in alarm.wordings}
 # The kinds of event that raise an alarm.
 FIRING = tuple(kind for kind, wording in WORDINGS.items() if wording.fires)
+# For each kind of event that ends an alarm, the kinds that raise it.
+OPENERS = {
+    kind: set(alarm.kinds).intersection(FIRING)
+    for alarm in ALARMS
+    for kind in alarm.kinds
+    if kind not in FIRING
+}
 ROUTINE = statuses.ROUTINE.union(*(plugin.routine for plugin in (SEGMENTER, *ALARMS)))
 GRAVE = statuses.GRAVE.union(*(plugin.grave for plugin in (SEGMENTER, *ALARMS)))

@@ -46,6 +46,9 @@ class Runner(Generic[D]):
     def use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
         """The samples will be these components, shape (components, channels), of these channels."""
 
+    def blanked(self) -> None:
+        """The gap that has just begun hides a stimulus's artefact."""
+
     def end_lead_in(self) -> None:
         """The samples so far were those that the components were learnt on."""
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from streamlls._base.errors import InputError
 from streamlls._log import format
-from streamlls._signal.events import Event, Marker, Segment
+from streamlls._signal.events import Blank, Delivery, Event, Marker, Segment
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk
 
@@ -22,7 +22,9 @@ class LoggedRecording(Recording):
     """A `Recording` with what was found in it. Its samples are the source's, unprocessed.
 
     Attributes:
-        events: Every event, in the order of emission.
+        events: Every event, in the order of emission, except those of the next two.
+        deliveries: What became of each trigger at each trigger sink.
+        stability: The instability trigger's running value.
         settings: The pipeline's options.
         basis: The principal components of ``pca``, if any: a dict with ``channels``, ``mean``,
             ``components`` (one a row) and ``share``.
@@ -37,6 +39,8 @@ class LoggedRecording(Recording):
     complete: bool
     package_version: str
     created: str
+    deliveries: list[Delivery] = field(default_factory=list, repr=False)
+    stability: list[Any] = field(default_factory=list, repr=False)
 
     @property
     def segments(self) -> list[Segment]:
@@ -117,7 +121,10 @@ def _recording(connection: sqlite3.Connection, path: Path, row: tuple[Any, ...])
         chunks=partial(_chunks, path, key, created, last, len(names)),
         markers=tuple(event for event in events if isinstance(event, Marker)),
         notes=tuple(json.loads(notes)),
-        events=events,
+        blanks=tuple(event for event in events if isinstance(event, Blank)),
+        events=[event for event in events if not event.on_request],
+        deliveries=[event for event in events if isinstance(event, Delivery)],
+        stability=[event for event in events if event.kind == "stability"],
         settings=json.loads(settings),
         basis=None if basis is None else json.loads(basis),
         complete=bool(complete),

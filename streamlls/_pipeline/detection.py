@@ -1,7 +1,7 @@
 """What is computed for one recording, free of threads, sinks and the log."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,33 +9,42 @@ from streamlls._base.errors import InputError
 from streamlls._detectors.plugin import Plugin
 from streamlls._detectors.registry import SEGMENTER
 from streamlls._detectors.runner import Runner
+from streamlls._pipeline.blanking import Blanking
 from streamlls._pipeline.plan import Plan, check_baseline
 from streamlls._pipeline.track import Track
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.steps import Block, Step
-from streamlls._signal.events import Event
+from streamlls._signal.events import Blank, Event
 from streamlls._signal.stream import Chunk, StreamInfo
 
 
 class Detection:
     """The preprocessor and the tracks of one recording.
 
+    Args:
+        blanks, triggered: As ``logged`` and ``triggered`` of a `Blanking`.
+
     Attributes:
-        alarms: The tracks of the alarms that are on.
+        alarms: The tracks of the alarms that are on, or the `blanking` that feeds them.
     """
 
-    def __init__(self, info: StreamInfo, plan: Plan) -> None:
+    def __init__(
+        self, info: StreamInfo, plan: Plan, blanks: Sequence[Blank] = (), triggered: bool = False
+    ) -> None:
         self._plan, settings = plan, plan.settings
         if plan.baseline is not None:
             check_baseline(plan.baseline, info)
         self.preprocessor = Preprocessor(info, settings, plan.basis)
         self.segmenter = Track(self._make_segmenter, True, plan.states)
-        self.alarms = [
-            Track(partial(self._make, alarm), False, None) for alarm in settings.alarms()
-        ]
+        tracks = [Track(partial(self._make, alarm), False, None) for alarm in settings.alarms()]
         if self.preprocessor.channels is not None:
-            for track in (self.segmenter, *self.alarms):
+            for track in (self.segmenter, *tracks):
                 track.check()
+        self.blanking: Blanking | None = None
+        if blanks or triggered or settings.blank_after is not None:
+            options = settings.blank, settings.blank_after
+            self.blanking = Blanking(tracks, self.preprocessor, *options, blanks, triggered)
+        self.alarms: Sequence[Track | Blanking] = [self.blanking] if self.blanking else tracks
 
     def events(self, chunks: Iterable[Chunk]) -> Iterator[Event]:
         """Analyse a whole recording in this thread."""
@@ -45,7 +54,7 @@ class Detection:
 
     def _follow(self, steps: list[Step]) -> Iterator[Event]:
         for step in steps:
-            for part in _pieces(step):
+            for part in _pieces(step, self.blanking.step if self.blanking else 1024):
                 for track in (*self.alarms, self.segmenter):
                     yield from track.feed(part)
 
@@ -75,10 +84,10 @@ class Detection:
         return runner
 
 
-def _pieces(step: Step) -> Iterator[Step]:
+def _pieces(step: Step, rows: int) -> Iterator[Step]:
     """Split a long block, so that events come out steadily and in nearly their order in time."""
     if not isinstance(step, Block):
         yield step
         return
-    for first in range(0, len(step.samples), 1024):
-        yield step.part(first, first + 1024)
+    for first in range(0, len(step.samples), rows):
+        yield step.part(first, first + rows)

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from streamlls._pipeline.realtime import responsive
 from streamlls._pipeline.worker import Worker
 from streamlls._preprocess.steps import Step
 from streamlls._signal.channels import select_channels
-from streamlls._signal.events import Event, Gap, Segment, Status
+from streamlls._signal.events import Event, Gap, Marker, Segment, Status
 from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo, checked
 
 # The longest wait for input before a request to stop is noticed.
@@ -77,13 +78,11 @@ class LiveRun:
                 except EOFError:
                     break
             now = time.perf_counter()
-            for item in items:
-                self._take(item, now)
+            self._take_all(items, now)
             if now - checked_at >= _READ_SECONDS:
                 checked_at = now
                 self._check(source, now)
-        for item in source.finish():
-            self._take(item, now)
+        self._take_all(source.finish(), now)
 
     def _should_pause(self) -> bool:
         """Whether to leave samples with their sender for now. A device is never held back."""
@@ -91,6 +90,19 @@ class LiveRun:
         if log and log.crowded and info:
             return self._patient or self._outputs.progress.rate > 2 * info.rate
         return self._patient and any(worker.crowded for worker in self._workers)
+
+    def _take_all(self, items: list[Item], now: float) -> None:
+        """Markers follow their samples, but their blanks must be known before those are fed."""
+        for at, item in enumerate(items):
+            self._take_markers(items, at)
+            self._take(item, now)
+
+    def _take_markers(self, items: list[Item], at: int) -> None:
+        blanking = self._detection and self._detection.blanking
+        if blanking and (at == 0 or isinstance(items[at - 1], StreamInfo)):
+            for item in takewhile(lambda item: not isinstance(item, StreamInfo), items[at:]):
+                if isinstance(item, Marker):
+                    blanking.after_marker(item, self._outputs.index)
 
     def _take(self, item: Item, now: float) -> None:
         if isinstance(item, StreamInfo):
@@ -108,6 +120,9 @@ class LiveRun:
                 chunk = replace(chunk, samples=np.take(chunk.samples, self._chosen, axis=1))
             self._lost += chunk.gap or 0
             self._heard, self._patient = now, chunk.patient
+            if not chunk.patient:
+                count = (chunk.gap or 0) + len(chunk.samples)
+                self._outputs.received = self._outputs.index + count - 1
             try:
                 if self._detection is not None:
                     acquired = now if chunk.acquired is None else min(now, chunk.acquired)
@@ -128,12 +143,12 @@ class LiveRun:
             if self._wanted is not None:
                 self._chosen = select_channels(info.channels, self._wanted)  # type: ignore[arg-type]
                 info = replace(info, channels=tuple(info.channels[at] for at in self._chosen))
-            self._detection = Detection(info, self._plan)
+            self._detection = Detection(info, self._plan, (), self._outputs.blanks_triggers)
         except InputError as error:
             if first:
                 raise
             problem = f"NOT DETECTING: the stream has changed, and is only being logged: {error}"
-        self._outputs.begin(info)
+        self._outputs.begin(info, (), self._detection.blanking if self._detection else None)
         self._tiled = 0, 0.0
         if self._detection is None:
             self._outputs.publish(Status(state="tests skipped", message=str(problem)))

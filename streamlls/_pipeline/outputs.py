@@ -9,11 +9,13 @@ from pathlib import Path
 
 from streamlls._detectors.registry import ALARMS
 from streamlls._log.writer import LogWriter
+from streamlls._pipeline.blanking import Blanking
+from streamlls._pipeline.gate import Gate, deciding_sample
 from streamlls._pipeline.progress import Progress, count_event
 from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.sink_queue import SinkQueue
 from streamlls._preprocess.pca import Basis
-from streamlls._signal.events import KINDS, Event, Marker, Status, with_fields
+from streamlls._signal.events import KINDS, Blank, Event, Marker, Status, with_fields
 from streamlls._signal.stream import Chunk, Sink, StreamInfo, TransportSink
 
 _DRAIN_SECONDS = 0.1
@@ -26,6 +28,7 @@ class Outputs:
 
     Attributes:
         index: The index of the next sample of the recording in hand.
+        received: That of the newest sample from a live source that keeps its own pace.
     """
 
     def __init__(
@@ -33,18 +36,43 @@ class Outputs:
     ) -> None:
         self.progress = Progress()
         self.index = 0
+        self.received: int | None = None
         self.log = None if log is None else LogWriter(log, overwrite, self.publish)
         self._sinks, self._settings = list(sinks), settings
-        self._queues: list[SinkQueue] | None = None
+        names = [str(sink) for sink in sinks]
+        self._gates = [
+            Gate(
+                sink, name + f" #{names[:at].count(name) + 1}" * (name in names[:at]), self.publish
+            )
+            for at, (sink, name) in enumerate(zip(sinks, names, strict=True))
+        ]
+        self._queues: dict[Gate, SinkQueue] | None = None
+        self._blanking: Blanking | None = None
+        self._rate, self._earlier = 1.0, 0.0  # The seconds of signal before this recording.
         self._basis: Basis | None = None
         self._lock = threading.RLock()
 
-    def begin(self, info: StreamInfo, notes: Sequence[str] = ()) -> None:
+    @property
+    def blanks_triggers(self) -> bool:
+        """Whether a trigger can start a blank."""
+        return self._settings.blank is not None and any(sink.trigger for sink in self._sinks)
+
+    def begin(
+        self, info: StreamInfo, notes: Sequence[str] = (), blanking: Blanking | None = None
+    ) -> None:
         """Start a recording."""
+        self._earlier += self.index / self._rate
+        self._rate, self._blanking, self.received = info.rate, blanking, None
         if self.log:
             self.log.begin(info, self._settings.to_dict(), notes)
         self.progress.recording, self.index, self._basis = info.name, 0, None
         self.progress.recordings += 1
+        if self._settings.blank is not None and blanking is None:
+            message = "blank has no effect here: there is no trigger sink, and no blank_after"
+            self.publish(Status(state="not blanking", message=message))
+        elif blanking is not None and blanking.ringing:
+            message = f"blanks last {blanking.ringing / info.rate:.2g} s longer, as filters ring"
+            self.publish(Status(state="blanking", message=message))
 
     def samples(self, chunk: Chunk) -> None:
         """Log and count a chunk."""
@@ -67,26 +95,25 @@ class Outputs:
 
     def publish(self, event: Event, acquired: float = math.inf) -> None:
         """Send an event whose deciding sample was taken at ``acquired`` (``perf_counter``)."""
-        timeless = isinstance(event, Status | Marker)
+        timeless = isinstance(event, Status | Marker | Blank) or event.kind == "delivery"
         deadline = math.inf if timeless else acquired + self._settings.max_lag
         stale = time.perf_counter() > deadline
         event = with_fields(event, recording=self.progress.recording, stale=stale)
         with self._lock:
-            if self._queues is None:
-                for sink in self._sinks:
-                    if sink.accepts(event):
-                        sink.send(event)
-            else:
-                for queue in self._queues:
-                    if queue.sink.accepts(event):
-                        queue.put(event, deadline)
+            held = [
+                (gate, outcome)
+                for gate in self._gates
+                if gate.accepts(event) and (outcome := self._offer(gate, event, deadline))
+            ]
             if self.log:
                 self.log.event(event)
             count_event(self.progress, event)
+            for gate, outcome in held:
+                gate.record(event, *outcome)
 
     def account(self) -> None:
         """Report events that did not reach their sinks."""
-        for queue in self._queues or ():
+        for queue in (self._queues or {}).values():
             queue.account()
 
     def settle(self, stopping: threading.Event) -> None:
@@ -94,7 +121,7 @@ class Outputs:
         began = moved = now = time.perf_counter()
         before = 0
         while not stopping.is_set() and now < min(began + _SETTLE_SECONDS, moved + _STUCK_SECONDS):
-            if not (unsent := sum(queue.unsent for queue in self._queues or ())):
+            if not (unsent := sum(queue.unsent for queue in (self._queues or {}).values())):
                 return
             time.sleep(0.01)
             now = time.perf_counter()
@@ -103,7 +130,8 @@ class Outputs:
     @contextmanager
     def live(self) -> Iterator[None]:
         """Within this, nothing waits for a sink or for the disk."""
-        queues = self._queues = [SinkQueue(sink, self.publish) for sink in self._sinks]
+        self._queues = {gate: SinkQueue(gate, self.publish) for gate in self._gates}
+        queues = list(self._queues.values())
         if self.log:
             self.log.patient = False
         try:
@@ -119,11 +147,43 @@ class Outputs:
                 queue.end()
             deadline = time.perf_counter() + _DRAIN_SECONDS
             # A sink that is stuck in `send` is left alone: its thread is still inside it.
-            self._sinks = [queue.sink for queue in queues if queue.wait(deadline)]
-            self._queues = []
+            self._gates = [gate for gate, queue in self._queues.items() if queue.wait(deadline)]
+            self._sinks, self._queues = [gate.sink for gate in self._gates], {}
+
+    def _offer(self, gate: Gate, event: Event, deadline: float) -> tuple[str, str] | None:
+        """Send an event if its gate allows; return its outcome, unless a queue will record it."""
+        outcome, trigger = ("sent", ""), gate.is_trigger(event) and not event.stale
+        if trigger:
+            index = deciding_sample(event)[0]
+            index = max(self.index - 1, 0) if index is None else index
+            present = self._present(index, deadline)
+            now = self._earlier + present / self._rate
+            hidden = self._blanking is not None and self._blanking.hides(event, index)
+            outcome = gate.decide(event, now, hidden)
+            if outcome[0] != "withheld" and self._blanking is not None:
+                self._blanking.after_trigger(event.kind, index, present)
+            if outcome[0] != "sent":
+                return outcome
+        if self._queues is None:
+            gate.sink.send(event)
+            return outcome
+        if queue := self._queues.get(gate):
+            queue.put(event, deadline)
+            if trigger:
+                gate.watch(event, now)
+        return None
+
+    def _present(self, index: int, deadline: float) -> int:
+        """Return the sample that is being taken as a trigger of sample ``index`` goes out."""
+        if self.received is None:
+            return index
+        limit = self._settings.max_lag
+        age = max((self.received - index) / self._rate, limit - (deadline - time.perf_counter()), 0)
+        return index + round(min(age, limit) * self._rate)
 
     def _announce(self) -> None:
-        off = {kind: one for one in ALARMS if not self._settings.uses(one) for kind in one.kinds}
+        unused = (one for one in ALARMS if not self._settings.uses(one))
+        off = {kind: one for one in unused for kind in (*one.kinds, *one.gauges)}
         for sink in self._sinks:
             status = None
             if isinstance(sink, TransportSink):
@@ -146,7 +206,7 @@ class Outputs:
 
     def close(self) -> None:
         """Finish the log and close the sinks, each whatever becomes of the others."""
-        sinks, self._sinks = self._sinks, []
+        sinks, self._sinks, self._gates = self._sinks, [], []
         with ExitStack() as stack:
             for sink in sinks:
                 stack.callback(sink.close)

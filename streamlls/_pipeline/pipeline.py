@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from streamlls._base.errors import InputError, number
 from streamlls._base.jobs import PORTABLE_VALUES, Mapper
+from streamlls._pipeline.blanking import Blanking, checked_patterns
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.live import LiveRun
 from streamlls._pipeline.outputs import Outputs
@@ -62,6 +63,7 @@ class Pipeline:
     ) -> None:
         self._settings = Settings(**options)
         number("max_lag", self._settings.max_lag, above=0)
+        checked_patterns(self._settings.blank, self._settings.blank_after)
         sinks = list(sinks)
         for sink in sinks:
             if not isinstance(sink, Sink):
@@ -118,8 +120,10 @@ class Pipeline:
             Detection(recording.info, plan)
         with threadpool_limits(1, "blas"):
             for group in _groups(chosen):
-                if len(group) == 1:
-                    self._stream(group[0], plan)
+                blanked = self._settings.blank is not None or any(one.blanks for one in group)
+                if len(group) == 1 or blanked:
+                    for recording in group:
+                        self._stream(recording, plan)
                     continue
                 jobs = [(recording.info, list(_chunks(recording))) for recording in group]
                 results = map(partial(_analyse, plan), jobs)
@@ -166,20 +170,22 @@ class Pipeline:
             return recording
         return only_channels(recording, select_channels(recording.channels, self._channels))
 
-    def _begin(self, recording: Recording) -> None:
-        self._outputs.begin(recording.info, recording.notes)
+    def _begin(self, recording: Recording, blanking: Blanking | None = None) -> None:
+        self._outputs.begin(recording.info, recording.notes, blanking)
         for marker in recording.markers:
+            if blanking is not None and marker.index is not None:
+                blanking.after_marker(marker, marker.index)
             self._outputs.publish(marker)
 
     def _stream(self, recording: Recording, plan: Plan) -> None:
-        detection = Detection(recording.info, plan)
+        detection = Detection(recording.info, plan, recording.blanks, self._outputs.blanks_triggers)
 
         def logged() -> Iterator[Chunk]:
             for chunk in _chunks(recording):
                 self._outputs.samples(chunk)
                 yield chunk
 
-        self._begin(recording)
+        self._begin(recording, detection.blanking)
         for event in detection.events(logged()):
             self._outputs.basis(detection.preprocessor.basis)
             self._outputs.publish(event)

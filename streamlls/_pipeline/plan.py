@@ -42,6 +42,10 @@ class Plan:
         preprocessor = Preprocessor(settings.baseline.info, settings, basis)
         if not (runs := preprocessor.runs(settings.baseline.chunks())):
             raise InputError(f"the baseline {settings.baseline.name!r} has no usable samples")
+        for start, run in runs:
+            for blank in settings.baseline.blanks:  # Its stimuli's artefacts are not ordinary.
+                first, last = (max(0, at - start) for at in (blank.start, blank.stop))
+                run[first // preprocessor.stride : -(-last // preprocessor.stride)] = np.nan
         parted = [np.pad(run, ((0, 1), (0, 0)), constant_values=np.nan) for _, run in runs]
         rate, names, calibrated = preprocessor.rate, preprocessor.channels or (), {}
         for alarm in settings.alarms():

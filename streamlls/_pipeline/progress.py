@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from streamlls._model.linear import LinearModel
-from streamlls._signal.events import Event, Gap, Segment
+from streamlls._signal.events import Delivery, Event, Gap, Segment
 
 
 @dataclass(kw_only=True)
@@ -22,6 +22,7 @@ class Progress:
         rejected: Messages that the source could not use.
         stale: Events that were found too late to act on.
         events: Events by kind.
+        deliveries: Triggers by their outcome at each trigger sink, such as ``sent``.
         gaps: Samples in gaps, by cause.
         windows: Segments that have a model, by their length in samples.
         model: The latest segment's.
@@ -37,6 +38,7 @@ class Progress:
     rejected: int = 0
     stale: int = 0
     events: Counter[str] = field(default_factory=Counter)
+    deliveries: Counter[str] = field(default_factory=Counter)
     gaps: Counter[str] = field(default_factory=Counter)
     windows: Counter[int] = field(default_factory=Counter)
     model: LinearModel | None = None
@@ -44,6 +46,10 @@ class Progress:
 
 def count_event(progress: Progress, event: Event) -> None:
     """Add an event to the totals."""
+    if isinstance(event, Delivery):
+        progress.deliveries[event.outcome] += 1
+    if event.on_request:
+        return
     progress.events[event.kind] += 1
     progress.stale += event.stale
     if isinstance(event, Gap):

@@ -23,7 +23,14 @@ LIVE = OptionGroup(
         ),
     ),
 )
-GROUPS = (SEGMENTER.options, PREPROCESSING, *(alarm.options for alarm in ALARMS), LIVE)
+_LOOP = OptionGroup(
+    "closed loop",
+    (
+        Option("blank", None, "S", "alarms ignore so many seconds after each trigger that is sent"),
+        Option("blank_after", None, "LABELS", "and after the markers with these labels or globs"),
+    ),
+)
+GROUPS = (SEGMENTER.options, PREPROCESSING, *(alarm.options for alarm in ALARMS), _LOOP, LIVE)
 DEFAULTS = {option.name: option.default for group in GROUPS for option in group.options}
 
 

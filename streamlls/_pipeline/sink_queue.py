@@ -8,8 +8,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from streamlls._log.writer import size_of
+from streamlls._pipeline.gate import Gate
 from streamlls._signal.events import Event, Segment, Status
-from streamlls._signal.stream import Sink, TransportSink
+from streamlls._signal.stream import TransportSink
 
 MAX_WAITING_BYTES = 32 << 20
 _REMIND_SECONDS = 5.0
@@ -18,14 +19,16 @@ _REMIND_SECONDS = 5.0
 class SinkQueue:
     """A bounded queue in front of a sink. Whatever does not get through is counted and reported."""
 
-    def __init__(self, sink: Sink, report: Callable[[Status], None]) -> None:
-        self.sink = sink
+    def __init__(self, gate: Gate, report: Callable[[Status], None]) -> None:
+        self.sink = sink = gate.sink
+        self._record = gate.record
         self._report = report
         self._never_waits = isinstance(sink, TransportSink) and sink.never_waits
         self._waiting: deque[tuple[Event, float]] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
-        self._ending = self._failing = self._sending = False
+        self._ending = self._failing = False
+        self._sending: Event | None = None
         self._untold: dict[str, tuple[int, str]] = {}
         self._told: dict[str, float] = {}
         self._thread = threading.Thread(target=self._run, name=f"sink {sink}", daemon=True)
@@ -41,13 +44,14 @@ class SinkQueue:
             # Models can be large, so they count towards the limit by their size.
             self._bytes += size_of(event)
             while self._waiting and self._bytes > MAX_WAITING_BYTES:
-                self._pop()
-                self._count("sink failed", "it is too slow, and its queue is full")
+                self._fail(self._pop()[0], "it is too slow, and its queue is full")
             self._waiting.append((event, deadline))
             self._changed.notify()
 
     def account(self, final: bool = False) -> None:
         """Report undelivered events: at once the first time, then every few seconds."""
+        while isinstance(self.sink, TransportSink) and (news := self.sink.news()):
+            self._report(news)
         now = time.perf_counter()
         with self._changed:
             due = [
@@ -63,15 +67,15 @@ class SinkQueue:
     @property
     def unsent(self) -> int:
         """How many events are waiting or being sent."""
-        return len(self._waiting) + self._sending
+        return len(self._waiting) + (self._sending is not None)
 
     def drain(self, deadline: float) -> None:
         """Wait until all is sent or ``deadline`` has come; count what is left."""
         with self._changed:
             self._changed.wait_for(lambda: not self.unsent, deadline - time.perf_counter())
-            while self._waiting:
-                self._pop()
-                self._count("sink failed", "the run ended while it was still busy")
+            left = [self._pop()[0] for _ in range(len(self._waiting))]
+        for event in left:
+            self._fail(event, "the run ended while it was still busy")
 
     def end(self) -> None:
         """Let the thread end once the queue is empty."""
@@ -84,19 +88,21 @@ class SinkQueue:
     def wait(self, deadline: float) -> bool:
         """Wait for the thread to end, and return whether it has."""
         self._thread.join(max(0.0, deadline - time.perf_counter()))
+        if (event := self._sending) is not None:
+            self._record(event, "failed", "the run ended during it, so it may have arrived")
         return not self._thread.is_alive()
 
     def _run(self) -> None:
         while True:
             with self._changed:
-                self._sending = False
+                self._sending = None
                 while not self._waiting:
                     self._changed.notify_all()
                     if self._ending:
                         return
                     self._changed.wait()
-                self._sending = True
                 event, deadline = self._pop()
+                self._sending = event
             self._send(event, event.stale or time.perf_counter() > deadline)
 
     def _pop(self) -> tuple[Event, float]:
@@ -107,6 +113,7 @@ class SinkQueue:
     def _send(self, event: Event, stale: bool) -> None:
         if stale and self.sink.trigger:
             self._count("withheld", "too late to act on (see --max-lag)")
+            self._record(event, "withheld", "stale")
             return
         try:
             self.sink.send(replace(event, stale=True) if stale and not event.stale else event)
@@ -115,12 +122,17 @@ class SinkQueue:
             SystemExit,
         ) as error:  # A sink may be anyone's code, and may call sys.exit.
             self._failing = True
-            self._count("sink failed", str(error) or type(error).__name__)
+            self._fail(event, str(error) or type(error).__name__)
         else:
+            self._record(event, "sent")
             # A sink that takes only statuses would otherwise be reported back and forth for ever.
             if self._failing and not isinstance(event, Status):
                 self._failing = False
                 self._report(Status(state="sink resumed", message=f"{self.sink} works again"))
+
+    def _fail(self, event: Event, why: str) -> None:
+        self._count("sink failed", why)
+        self._record(event, "failed", why)
 
     def _count(self, state: str, why: str) -> None:
         with self._changed:

@@ -78,6 +78,12 @@ class Track:
         elif self._tiles:
             yield step
 
+    def blank(self, cut: Cut) -> Iterator[Event]:
+        """The samples from here to the next block are hidden from the detector."""
+        yield from self.feed(cut)
+        if self._runner is not None:
+            self._runner.blanked()
+
     def _analyse(self, block: Block) -> Iterator[Event]:
         runner = self._runner = self._runner or self._make()
         if not self._running:

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from streamlls._pipeline.blanking import Blanking
 from streamlls._pipeline.track import Skipped, Track
 from streamlls._preprocess.steps import Block, Step
 from streamlls._signal.events import Event
@@ -44,7 +45,7 @@ class Worker:
     def __init__(
         self,
         name: str,
-        tracks: Sequence[Track],
+        tracks: Sequence[Track | Blanking],
         publish: Callable[[Event, float], None],
         brief: bool,
         max_lag: float,

@@ -63,6 +63,10 @@ class Preprocessor:
         """The first sample of a gap that has not ended yet."""
         return self._runs.gap_start
 
+    def ringing(self) -> int:
+        """Return for how many source samples the filters draw out a disturbance."""
+        return self._runs.ringing()
+
     def feed(self, chunk: Chunk) -> list[Step]:
         """Take the next chunk."""
         steps: list[Step] = []
@@ -113,6 +117,10 @@ class _Runs(Detector):
     @property
     def gap_start(self) -> int | None:
         return self._gap[0] if self._gap else None
+
+    def ringing(self) -> int:
+        stages = (self._smooth, 1), (self._shape, self._stride)
+        return sum(stage.ringing() * stride for stage, stride in stages if stage)
 
     def _start(self, channels: int) -> int:
         return self._stride

@@ -10,6 +10,7 @@ from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, band, number
 
 _NOTCH_QUALITY = 30.0
+_SETTLED = 1e-3
 
 
 class Filter:
@@ -30,6 +31,13 @@ class Filter:
     def restart(self) -> None:
         """Forget the past, as after a gap."""
         self._state = None
+
+    def ringing(self) -> int:
+        """Return the samples until its response to a step stays within a thousandth of its end."""
+        slowest = max(np.abs(np.roots(section[3:])).max() for section in self._sections)
+        length = min(10**7, 10 + int(2 * math.log(_SETTLED) / math.log(min(slowest, 1 - 1e-9))))
+        response = self._apply(self._sections, np.ones(length))
+        return int(np.flatnonzero(np.abs(response - response[-1]) > _SETTLED).max(initial=0))
 
     def __call__(self, samples: Floats) -> Floats:
         """Filter the next samples, shape (n, channels)."""

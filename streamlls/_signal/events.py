@@ -25,11 +25,13 @@ class Event:
 
     Attributes:
         kind: The event's type, as text.
+        on_request: Only sinks that name this kind get it, and a log keeps it apart from the rest.
         recording: The recording's name, set by a pipeline.
         stale: The event was found too late to act on, so trigger sinks did not get it.
     """
 
     kind: ClassVar[str]
+    on_request: ClassVar[bool] = False
     recording: str | None = field(default=None, compare=False, repr=False)
     stale: bool = field(default=False, compare=False, repr=False)
 
@@ -137,6 +139,45 @@ class Marker(Event):
     time: float
     index: int | None = None
     duration: float = 0.0
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Blank(Event):
+    """Samples from which the alarms take no evidence, reported when they begin.
+
+    ``cause`` is the kind of event that went to a trigger sink, or ``marker:`` and a label.
+    """
+
+    kind: ClassVar[str] = "blank"
+    start: int
+    stop: int
+    cause: str
+    start_time: float
+    stop_time: float
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Delivery(Event):
+    """What became of a trigger that a trigger sink asked for. Only sinks that name it get it.
+
+    Attributes:
+        trigger: The kind of that event, with ``detected_index`` as its deciding sample.
+        outcome: ``sent``, ``sham``, ``withheld`` or ``failed``.
+        reason: Why it was withheld, or how it failed.
+        clock: When that was settled, in Unix time.
+    """
+
+    kind: ClassVar[str] = "delivery"
+    on_request: ClassVar[bool] = True
+    sink: str
+    trigger: str
+    detected_index: int
+    detected_time: float
+    outcome: str
+    reason: str
+    clock: float
 
 
 @registered

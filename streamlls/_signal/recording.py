@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._signal.events import Marker
+from streamlls._signal.events import Blank, Marker
 from streamlls._signal.stream import Chunk, StreamInfo
 
 
@@ -24,6 +24,7 @@ class Recording:
         source: The file or address that it came from.
         markers: The annotations stored with it.
         notes: What was chosen, left out or assumed in reading it, a sentence each.
+        blanks: The stretches that an earlier run hid from its alarms, as a pipeline then does too.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Recording:
     source: str = ""
     markers: tuple[Marker, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+    blanks: tuple[Blank, ...] = field(default=(), repr=False)
 
     @property
     def info(self) -> StreamInfo:

@@ -7,7 +7,7 @@ Detectors add their own states to these in `_detectors.registry`.
 ROUTINE = frozenset(
     {
         *("compiling", "waiting", "connected", "ended", "markers", "sink"),
-        "components",
+        *("components", "blanking"),
         *("resumed", "caught up", "tests resumed", "sink resumed", "log resumed"),
     }
 )
@@ -18,5 +18,6 @@ GRAVE = frozenset(
         *("stalled", "disconnected", "rejected", "rate mismatch"),
         *("missing", "tests skipped", "lagging"),
         *("withheld", "sink warning", "sink failed", "log failed"),
+        *("chain", "capped"),
     }
 )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError
 from streamlls._signal.events import KINDS, Event, Marker, State, Status
+from streamlls._signal.guard import Guard
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,12 +102,22 @@ class Sink(ABC):
     """A destination for events. In a live run, `send` is called from a thread of the sink's own.
 
     Args:
-        kinds: The kinds of event to send; all by default. ``state:2`` is entry into state 2.
+        kinds: The kinds of event to send; by default all but ``stability`` and ``delivery``.
+            ``state:2`` is entry into state 2.
         trigger: Whether the receiver acts on events. A trigger sink is never sent a stale
             detection, nor one that has grown stale while waiting for it.
+        guard: Limits on what a trigger sink is sent.
     """
 
-    def __init__(self, kinds: Iterable[str] | None = None, trigger: bool = False) -> None:
+    guard: Guard | None = None
+
+    def __init__(
+        self, kinds: Iterable[str] | None = None, trigger: bool = False, guard: Guard | None = None
+    ) -> None:
+        if guard is not None:
+            if not isinstance(guard, Guard):
+                raise InputError(f"guard must be a streamlls.Guard, not {guard!r}")
+            self.guard = guard
         if isinstance(kinds, str):
             kinds = kinds.split(",")
         self.kinds = None if kinds is None else frozenset(kinds)
@@ -119,7 +130,9 @@ class Sink(ABC):
 
     def accepts(self, event: Event) -> bool:
         """Whether the event is of a kind that this sink wants."""
-        if self.kinds is None or event.kind in self.kinds:
+        if self.kinds is None:
+            return not event.on_request
+        if event.kind in self.kinds:
             return True
         return isinstance(event, State) and f"state:{event.state}" in self.kinds
 
@@ -145,6 +158,10 @@ class TransportSink(Sink):
 
     def announce(self, possible: frozenset[str]) -> Status | None:
         """Learn which kinds of event a live run can give, and return anything worth saying."""
+        return None
+
+    def news(self) -> Status | None:
+        """Return what has happened to the connection since a live run last asked, if anything."""
         return None
 
     def cut_short(self) -> None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from streamlls._base.errors import InputError
 from streamlls._base.options import Option
 from streamlls._pipeline.settings import DEFAULTS, GROUPS, LIVE, Settings
+from streamlls._signal.events import KINDS
 
 if TYPE_CHECKING:
     from streamlls import Pipeline, Sink
@@ -111,6 +112,13 @@ def make_pipeline(
         states=states,
         **options,
     )
+
+
+def printed_kinds(arguments: argparse.Namespace) -> list[str] | None:
+    """Return the kinds for ``--json``: the usual, and the running value if it was given a rate."""
+    if arguments.stability_rate is None:
+        return None
+    return [kind for kind, event in KINDS.items() if not event.on_request] + ["stability"]
 
 
 def _baseline(arguments: argparse.Namespace) -> Any:

@@ -39,5 +39,6 @@ def _adjusted(
         chunks=logged.chunks,
         source=source,
         markers=logged.markers,
+        blanks=logged.blanks,
         notes=(note,) * (rate not in (None, logged.rate)),
     )

@@ -5,7 +5,8 @@ from collections import deque
 
 from streamlls._base.errors import InputError, number
 from streamlls._base.pickling import picklable
-from streamlls._detectors.change.threshold import ENOUGH_ALARMS, Baseline, gaussian_threshold
+from streamlls._detectors.baseline import ENOUGH_ALARMS, Baseline
+from streamlls._detectors.change.threshold import gaussian_threshold
 
 # This many alarms, in a time that the budget gives a tenth as many, are far above it.
 _BURST = 5

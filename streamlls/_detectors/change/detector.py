@@ -11,6 +11,7 @@ from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, flag, number
 from streamlls._base.pickling import picklable
 from streamlls._detectors.alarm import BATCH
+from streamlls._detectors.baseline import Baseline
 from streamlls._detectors.change.budget import Budget
 from streamlls._detectors.change.erratic import ErraticChannels
 from streamlls._detectors.change.events import Change
@@ -18,7 +19,6 @@ from streamlls._detectors.change.largest_root import FEW_CHANNELS, best_split
 from streamlls._detectors.change.persistence import Persistence, persistence_tests
 from streamlls._detectors.change.scan import CROSSED, FINISHED
 from streamlls._detectors.change.scanning import ScanningAlarm
-from streamlls._detectors.change.threshold import Baseline
 from streamlls._signal.events import Event
 
 _FEWEST_SCORES = 100

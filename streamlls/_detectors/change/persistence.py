@@ -11,7 +11,7 @@ import numpy as np
 
 from streamlls._base.arrays import Floats
 from streamlls._base.pickling import picklable
-from streamlls._detectors.change.threshold import Baseline
+from streamlls._detectors.baseline import Baseline
 from streamlls._model.moments import Moments, lagged
 from streamlls._model.regression import Regression, span
 from streamlls._signal.clock import Clock

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from streamlls._base.options import Option, OptionGroup
-from streamlls._base.words import clock, shown
+from streamlls._base.words import shown
 from streamlls._detectors.change.events import Change
-from streamlls._detectors.plugin import Options, Plugin
+from streamlls._detectors.plugin import Options, Plugin, baseline_tile
 from streamlls._detectors.wording import Tile, Wording, onset
 
 if TYPE_CHECKING:
@@ -37,12 +37,12 @@ class _ChangeAlarm(Plugin):
     options = OptionGroup(
         "change alarm (on if any of these is given)",
         (
-            Option("false_alarms_per_hour", None, "X", "the budget (default: 1)"),
+            Option("false_alarms_per_hour", None, "X", "each alarm's budget (default: 1)"),
             Option(
                 "baseline",
                 None,
                 "S|FILE",
-                "take the threshold from the first S seconds, or from a recording",
+                "calibrate it, and the trigger, on the first S seconds or on a recording",
             ),
             Option("ignore_spikes", None, "", "a lone wild sample fires nothing"),
         ),
@@ -60,10 +60,8 @@ class _ChangeAlarm(Plugin):
         return {"false_alarms_per_hour": 1.0}
 
     def headline(self, last: Any, n_samples: int, rate: float, options: Options) -> Tile:
-        baseline = options.get("baseline")
-        if last is None and isinstance(baseline, int | float) and n_samples < baseline * rate:
-            return Tile("idle", "Baseline", f"cannot fire until {clock(baseline)}")
-        return super().headline(last, n_samples, rate, options)
+        learning = None if last else baseline_tile(options, n_samples, rate)
+        return learning or super().headline(last, n_samples, rate, options)
 
 
 PLUGIN = _ChangeAlarm()

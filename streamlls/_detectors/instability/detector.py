@@ -1,60 +1,66 @@
 """A trigger that switches on when a mode of the dynamics is confidently growing."""
 
-import functools
+import copy
 import math
+from collections import deque
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from numpy.typing import ArrayLike
 
-from streamlls._base.arrays import Floats
+from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, band, number
 from streamlls._base.pickling import picklable
-from streamlls._detectors.alarm import BATCH, Alarm
-from streamlls._detectors.instability.events import Stable, Unstable
-from streamlls._detectors.instability.modes import Modes, window_modes
+from streamlls._detectors.instability import calibration
+from streamlls._detectors.instability.calibration import Calibration
+from streamlls._detectors.instability.events import Stability, Stable, Unstable
+from streamlls._detectors.instability.finding import Finding, described
+from streamlls._detectors.instability.fitted import FittedAlarm
 from streamlls._detectors.instability.noise_colour import Colour
-from streamlls._detectors.instability.robust_error import robust_error
-from streamlls._detectors.strongest import strongest_channels
+from streamlls._detectors.instability.rhythms import PIECE, Peak, Rhythms
+from streamlls._detectors.instability.warning import Window, leading, window_length
 from streamlls._signal.events import Event
 
-_WINDOWS = 7
-_LOOKS_A_WINDOW = 12
-_COLOURED = (
-    "the model's errors are far from white, so the trigger may wait for more evidence and its "
-    "confidence is approximate. Decimate in place of a low-pass filter or if the signal is "
-    "oversampled, and remove hum with a notch"
-)
+# A damped rhythm is looked at this often in a window, and must pass as many looks running.
+_LOOKS = 4
 
 
 @picklable
-class InstabilityTrigger(Alarm):
+class InstabilityTrigger(FittedAlarm):
     """Emit ``unstable`` when a mode grows faster than ``growth_rate``, and ``stable`` after.
 
-    Models are fitted on trailing windows of 25, 50, ... 1,600 samples (longer for more than four
-    channels). The short ones catch fast growth early and the long ones slow growth. The trigger
-    fires when, in any of them, a mode's lower confidence bound exceeds ``growth_rate``.
+    It fires when a mode's lower confidence bound exceeds ``growth_rate``, and the mode has left
+    the range of sizes that it ordinarily has. Modes come from models of trailing windows, and from
+    the peaks of spectra, which show a rhythm in even one noisy, oversampled channel.
 
     Args:
         rate: Samples per second.
         growth_rate: Per second, in the ``log`` convention. 0 is the stability boundary, and a
-            negative value warns of an approach to it.
+            negative value warns of an approach to it, at any size.
         confidence: The one-sided confidence of the bound.
         release_confidence: The trigger switches off when the confidence has fallen below this.
         refractory: The least time from one ``unstable`` to the next, in seconds.
         frequency_band: Consider only modes from ``low`` to ``high`` Hz.
-        order: How many past samples predict the next. A rhythm in one channel needs 2.
+        baseline: Shows how large swells and artefacts get: the first so many seconds, during which
+            nothing fires, or the samples of an earlier recording.
+        false_alarms_per_hour: How often it may fire on data like the baseline; 1 by default.
+        stability_rate: Also emit `stability` as an event, this many times a second.
+        stability_window: The seconds that `stability` comes from: 2, or 500 samples if longer.
+        order: How many past samples predict the next in the models.
         channels: Names for the channels, used in events and messages.
 
     Example:
         >>> from streamlls import InstabilityTrigger, simulate
         >>> couplings = [simulate.rotation(0.9, 0.25), simulate.rotation(1.02, 0.25)]
-        >>> signal = simulate.switching_var(couplings, [1000, 300], seed=0)
+        >>> signal = simulate.switching_var(couplings, [1000, 300], seed=1)
         >>> (event,) = InstabilityTrigger(rate=250.0).update(signal.samples)
         >>> event.kind, event.detected_index > 1000, round(event.frequency)
         ('unstable', True, 10)
     """
+
+    _learning: Calibration | None
 
     def __init__(
         self,
@@ -65,6 +71,10 @@ class InstabilityTrigger(Alarm):
         release_confidence: float = 0.5,
         refractory: float = 0.0,
         frequency_band: Sequence[float] | None = None,
+        baseline: float | ArrayLike | None = None,
+        false_alarms_per_hour: float | None = None,
+        stability_rate: float | None = None,
+        stability_window: float | None = None,
         order: int = 1,
         channels: Sequence[str] | None = None,
     ) -> None:
@@ -81,151 +91,204 @@ class InstabilityTrigger(Alarm):
         self._band = band("frequency_band", (0, None) if frequency_band is None else frequency_band)
         if self._band[0] > self._rate / 2:
             raise InputError(f"frequency_band lies above {self._rate / 2:g} Hz, half the rate")
-        self._fired_at = -math.inf
-        self._forgotten = 0  # Rows before this many no longer count.
-        self._scale = 0  # While on: the shortest window that has been confident.
-        self._holding: set[int] = set()
-        self._fire_again = False
-        self._last_used: list[int] | None = None
+        self._fired_at, self._fire_again = -math.inf, False
         self._mixing: tuple[Floats, tuple[str, ...]] | None = None
+        self._set_up(stability_window, stability_rate)
+        if isinstance(baseline, Real | str):
+            seconds = number("baseline", baseline, above=0)
+            self._learning = Calibration(seconds * self._rate, false_alarms_per_hour, self._rate)
+            message = f"the trigger cannot fire in the first {seconds:g} s"
+            self._notices.append(("trigger baseline", message))
+        elif baseline is not None:
+            self._learn(getattr(baseline, "samples", baseline), false_alarms_per_hour)
+        elif false_alarms_per_hour is not None:
+            raise InputError("the trigger's false_alarms_per_hour needs a baseline")
 
     @property
     def unstable(self) -> bool:
         """Whether the trigger is on."""
-        return self._scale > 0
+        held = self._channels is not None and self._rhythms.held is not None
+        return held or self._scale > 0 or self._near >= _LOOKS
+
+    @property
+    def stability(self) -> Stability | None:
+        """The least stable mode of the last ``stability_window``, or None before any sample."""
+        return None if self._newest is None else self._stability(*self._newest)
 
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
-        self._start_afresh(self._seen)
         if self._channels is not None:
+            self._start_afresh(self._index)
             self._colour = Colour(self._channels, int(self._lengths[0]), self._seen)
-        return super().flush()
+            self._watch(self._channels)
+        events = super().flush()
+        if self._learning is not None and self._index:
+            message = "the recording ended within the baseline, so the trigger could not fire"
+            events.append(self._status("never armed", message, self._index - 1))
+        return events
 
-    def _start_afresh(self, seen: int) -> None:
-        self._forgotten, self._scale, self._fire_again = seen, 0, False
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_bar" not in state:  # The first release had only the test of `FittedAlarm`.
+            self._set_up(None, None)
+            if self._channels is not None:
+                self._watch(self._channels)
+
+    def _set_up(self, window: float | None, rate: float | None) -> None:
+        self._span = window_length(window, self._rate)
+        self._every = 0  # Samples from one `Stability` event to the next.
+        if rate is not None:
+            self._every = max(1, round(min(self._rate / number("stability_rate", rate, 0), 1e18)))
+        self._bar = float(self._radius >= 1)  # The excess that a mode needs.
+        self._limit = math.log(self._radius)  # The growth that a damped rhythm needs.
+        self._near = 0  # The looks running in which one has had it.
+        self._learning = None
+        self._notices: list[tuple[str, str]] = []
+        self._newest: tuple[int, float] | None = None
+        self._blanked = False
+        self._streaks = {}
+
+    def _watch(self, channels: int) -> None:
+        self._rhythms = Rhythms(self._rate, channels, self._angles, math.log(self._radius))
+        self._window = Window(self._span, channels)
 
     def _capacity(self, channels: int) -> int:
-        shortest = max(25, 5 * (self._order * channels + 1))
-        self._lengths = shortest << np.arange(_WINDOWS)
-        self._strides = self._lengths // _LOOKS_A_WINDOW
-        self._colour = Colour(channels, shortest)
-        return 2 * int(self._lengths[-1]) + BATCH
+        self._watch(channels)
+        return super()._capacity(channels)
 
-    def _consume(self, samples: Floats, events: list[Event]) -> None:
-        # After a long gap the old rows are no longer trailing, and the level may have moved.
-        if self._count and self._index - self._indices[self._count - 1] > self._lengths[0]:
-            if self._scale:  # It could not be seen to stay on, and must be free to fire again.
-                fields = self._describe(self._count, None, 0)
-                fields.update(detected_index=self._index, detected_time=self._clock(self._index))
-                events.append(Stable(**fields))
-            self._start_afresh(self._seen)
-        super()._consume(samples, events)
+    def _learn(self, earlier: Any, per_hour: float | None) -> None:
+        samples = as_samples(earlier, series=True)
+        trial = copy.deepcopy(self)
+        trial._learning, trial._every = Calibration(math.inf, per_hour, self._rate), 0
+        trial.update(samples)
+        Calibration(trial._learning.seen, per_hour, self._rate)  # It refuses too few.
+        self._arm(trial._learning)
+        self._prepare(samples.shape[1])
 
-    def _tested(self) -> list[int] | None:
-        return self._last_used
+    def _arm(self, learnt: Calibration) -> None:
+        self._bar, message = learnt.conclude(self._bar)
+        self._limit, self._learning = max(self._limit, learnt.bound), None
+        self._notices.append(("trigger armed", message))
 
-    def _examine(self, first: int, events: list[Event]) -> None:
-        dropped = self._seen - self._count
-        seen = np.arange(dropped + first + 1, self._seen + 1)[:, None]
-        at, level = np.nonzero((seen % self._strides == 0) & (seen >= self._lengths))
-        if len(at):
-            windows = np.column_stack([first + 1 + at, self._lengths[level]])
-            channels = self._tail.shape[1]
-            found, self._last_used = window_modes(self._rows, channels, windows, self._radius)
-            for position in range(len(at)) if found or self._scale else ():
-                stop, length = windows[position].tolist()
-                counts = dropped + stop - length >= self._forgotten
-                if counts and (self._scale or position in found):
-                    self._judge(stop, length, found.get(position), events)
-        due = not self._seen % (BATCH * (self._colour.shortest // 6))  # Every five blocks or so.
-        if due and self._colour.news(self._rows[: self._count]):
-            index = int(self._indices[self._count - 1])
-            events.append(self._status("coloured noise", _COLOURED, index))
-        if self._count + BATCH > len(self._rows):
-            self._remove(0, self._count - int(self._lengths[-1]))
+    def _take(self, samples: Floats, events: list[Event]) -> None:
+        if self._gap:
+            self._end_gap(events)
+            self._resume(events)
+        while len(samples):
+            learning, count = self._learning, PIECE
+            if learning is not None:
+                missing = calibration.FEWEST_SAMPLES - learning.seen
+                if (left := max(learning.stop - self._index, missing)) <= 0:
+                    self._arm(learning)
+                else:
+                    count = min(count, left)
+            while self._notices:
+                events.append(self._status(*self._notices.pop(0), self._index))
+            self._take_piece(samples[:count], events)
+            samples = samples[count:]
 
-    def _judge(self, stop: int, length: int, modes: Modes | None, events: list[Event]) -> None:
-        excess = -math.inf
-        if modes is not None:
-            scores = self._in_band(modes, (np.abs(modes.multipliers) - self._radius) / modes.errors)
-            excess = scores.max()
-        confident = modes is not None and excess > _quantile(modes.freedom, self._confidence)
-        index = int(self._indices[stop - 1])
-        rested = not self._scale and index - self._fired_at >= self._refractory
-        if confident and (rested or self._fire_again):
-            assert modes is not None
-            if not (fields := self._confirmed(stop, length, modes, scores)):
-                return
-            self._scale, self._holding, self._fired_at = length, {length}, index
-            self._fire_again = False
-            events.append(Unstable(**fields))
-        if not self._scale:
+    def _take_piece(self, samples: Floats, events: list[Event]) -> None:
+        """Let the three tests take turns, so that each decides at its own sample."""
+        first, end = self._index, self._index + len(samples)
+        peaks = deque(self._rhythms.add(samples, first, self._sought(first)[0]))
+        look = self._span // _LOOKS if self._radius < 1 else 0
+        while self._index < end:
+            due = self._rhythms.due(self._index)
+            stops = [(self._index // step + 1) * step for step in (look, self._every) if step]
+            stop = int(min(end, due, peaks[0].stop if peaks else end, *stops))
+            part = samples[self._index - first : stop - first]
+            self._window.add(part, self._index)
+            super()._take(part, events)
+            self._newest = stop - 1, self._clock(stop - 1)
+            if stop == due and self._rhythms.held and not self._rhythms.holds(stop, self._release):
+                last = self._rhythms.finding(self._rhythms.held, self._confidence)
+                self._let_go(stop - 1, last, events)
+            while peaks and peaks[0].stop == stop:
+                self._judge_peak(peaks.popleft(), events)
+            if look and not stop % look:
+                self._judge_damped(stop - 1, events)
+            if self._every and not stop % self._every:
+                events.append(self._stability(*self._newest))
+        if self._learning is not None:
+            self._learning.seen += len(samples)
+
+    def _resume(self, events: list[Event]) -> None:
+        """After a long gap the old rows are no longer trailing, and the level may have moved."""
+        blanked, self._blanked = self._blanked, False
+        gap = self._index - self._indices[self._count - 1] if self._count else 0
+        if gap <= self._lengths[0] or (blanked and self.unstable):
             return
+        held = self._rhythms.held
+        if self.unstable and (held is None or gap > held.length):
+            # It could not be seen to stay on, and must be free to fire again.
+            self._let_go(self._index, None, events)
+        self._forgotten = self._seen
 
-        if confident:
-            self._scale = min(self._scale, length)
-        if modes is not None and excess > _quantile(modes.freedom, self._release):
-            self._holding.add(length)
-        else:
-            self._holding.discard(length)
-        # Windows far longer than the growth needed would hold the trigger on for their length.
-        if min(self._holding, default=math.inf) > 4 * self._scale:
-            window = np.array([[stop, length]])
-            modes = window_modes(self._rows, self._tail.shape[1], window, 1e-9)[0].get(0)
-            moduli = np.array([-np.inf]) if modes is None else np.abs(modes.multipliers)
-            moduli = moduli if modes is None else self._in_band(modes, moduli)
-            leading = modes if moduli.max() > -np.inf else None
-            events.append(Stable(**self._describe(stop, leading, int(moduli.argmax()))))
-            # The episode's own samples must not fire it again.
-            self._start_afresh(self._seen - self._count + stop)
+    def _judge_peak(self, peak: Peak, events: list[Event]) -> None:
+        rhythms, (confidence, bar) = self._rhythms, self._sought(peak.stop - 1)
+        if bar == math.inf or not rhythms.counts(peak):
+            return
+        found = rhythms.finding(peak, confidence)
+        # A chance swell is no approach to the boundary, so a rhythm must always have grown.
+        large = found.excess >= (bar if self._learning else max(bar, 1.0))
+        inside = self._angles[0] <= found.angle <= self._angles[1]
+        if large and inside and self._offer(peak.stop - 1, found, events):
+            rhythms.held = peak
 
-    def _confirmed(
-        self, stop: int, length: int, modes: Modes, scores: Floats
-    ) -> dict[str, Any] | None:
-        """Describe the best-scoring mode that is still confident with a robust error, if one is."""
-        needed, seen = _quantile(modes.freedom, self._confidence), self._seen - self._count + stop
-        for mode in np.argsort(-scores, kind="stable").tolist():
-            if scores[mode] <= needed or modes.multipliers[mode].imag < 0:
-                continue
-            errors = modes.errors.copy()
-            errors[mode] = robust_error(self._rows[:stop], seen, length, modes, mode, self._colour)
-            if abs(modes.multipliers[mode]) - self._radius > needed * errors[mode]:
-                return self._describe(stop, modes._replace(errors=errors), mode)
-        return None
+    def _judge_damped(self, index: int, events: list[Event]) -> None:
+        """Warn of an approach by the running value, which sensor noise does not make too low."""
+        modes, held = self._window.modes(), self._near >= _LOOKS
+        angles = max(self._angles[0], 4 * np.pi / self._span), self._angles[1]
+        found = leading(modes, angles, self._release if held else self._confidence)
+        bound = -math.inf if found is None else found.growth - found.margin
+        if self._learning is not None:
+            self._learning.bound = max(self._learning.bound, bound)
+        elif bound <= self._limit:
+            self._near = 0
+            if held:
+                self._let_go(index, leading(modes, angles, self._confidence), events)
+        elif self._sought(index)[1] < math.inf:
+            if self._near < _LOOKS - 1:
+                self._near += 1
+            elif found := leading(modes, angles, self._confidence):
+                self._offer(index, found, events)
+                self._near = _LOOKS
 
-    def _frequencies(self, modes: Modes) -> Floats:
-        return np.abs(np.angle(modes.multipliers)) * (self._rate / (2 * np.pi))
+    def _sought(self, index: int) -> tuple[float, float]:
+        if self._learning is not None:
+            near = calibration.NEAR_CONFIDENCE if self._bar else 1.0
+            return min(self._confidence, near), self._bar * calibration.NEAR_EXCESS
+        rested = not self.unstable and index - self._fired_at >= self._refractory
+        return self._confidence, self._bar if rested or self._fire_again else math.inf
 
-    def _in_band(self, modes: Modes, values: Floats) -> Floats:
-        if self._band == (0, math.inf):
-            return values
-        frequencies = self._frequencies(modes)
-        inside = (frequencies >= self._band[0]) & (frequencies <= self._band[1])
-        return np.where(inside, values, -np.inf)
+    def _offer(self, index: int, finding: Finding, events: list[Event]) -> bool:
+        if self._learning is not None:
+            self._learning.note(index, finding.excess)
+            return False
+        self._fired_at, self._fire_again = index, False
+        self._scale, self._rhythms.held, self._near = 0, None, 0
+        events.append(Unstable(**self._describe(index, self._clock(index), finding)))
+        return True
 
-    def _describe(self, stop: int, modes: Modes | None, mode: int) -> dict[str, Any]:
-        fields: dict[str, Any] = {
-            "detected_index": int(self._indices[stop - 1]),
-            "detected_time": float(self._times[stop - 1]),
-        }
-        if modes is None:
-            fields |= dict.fromkeys(("growth_rate", "bound", "frequency"), math.nan)
-            return fields | dict.fromkeys(("channels", "channel_names", "weights"), ())
+    def _let_go(self, index: int, finding: Finding | None, events: list[Event]) -> None:
+        events.append(Stable(**self._describe(index, self._clock(index), finding)))
+        self._start_afresh(index + 1)  # The episode's own samples must not fire it again.
 
-        modulus = abs(modes.multipliers[mode])
-        lowest = modulus - _quantile(modes.freedom, self._confidence) * modes.errors[mode]
-        pattern, names = np.zeros(self._tail.shape[1], complex), self._names
-        pattern[modes.channels] = modes.patterns[:, mode]
-        if self._mixing is not None:
-            pattern, names = pattern @ self._mixing[0], self._mixing[1]
-        return fields | {
-            "growth_rate": math.log(max(modulus, 1e-300)) * self._rate,
-            "bound": math.log(max(lowest, 1e-300)) * self._rate,
-            "frequency": float(self._frequencies(modes)[mode]),
-            **strongest_channels(np.abs(pattern) ** 2, names),
-        }
+    def _start_afresh(self, index: int) -> None:
+        rows = int(np.searchsorted(self._indices[: self._count], index))
+        self._forgotten, self._scale, self._near = self._seen - self._count + rows, 0, 0
+        self._fire_again = False
+        self._rhythms.forget(index)
 
+    def _stability(self, index: int, time: float) -> Stability:
+        found = leading(self._window.modes(), self._angles, self._confidence)
+        upper = math.nan if found is None else (found.growth + found.margin) * self._rate
+        return Stability(**self._describe(index, time, found), upper_bound=upper)
 
-@functools.cache
-def _quantile(freedom: int, confidence: float) -> float:
-    return float(stdtrit(freedom, confidence))
+    def _describe(self, index: int, time: float, finding: Finding | None) -> dict[str, Any]:
+        names = self._names
+        if finding is not None and self._mixing is not None:
+            finding = finding._replace(pattern=finding.pattern @ self._mixing[0])
+            names = self._mixing[1]
+        when = {"detected_index": index, "detected_time": time}
+        return when | described(finding, self._rate, names)

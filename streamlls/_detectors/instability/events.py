@@ -7,7 +7,7 @@ from streamlls._signal.events import Event, registered
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Switch(Event):
+class _OfMode(Event):
     detected_index: int
     detected_time: float
     growth_rate: float
@@ -20,7 +20,7 @@ class _Switch(Event):
 
 @registered
 @dataclass(frozen=True, kw_only=True)
-class Unstable(_Switch):
+class Unstable(_OfMode):
     """The instability trigger switched on.
 
     Attributes:
@@ -37,7 +37,20 @@ class Unstable(_Switch):
 
 @registered
 @dataclass(frozen=True, kw_only=True)
-class Stable(_Switch):
+class Stable(_OfMode):
     """The instability trigger switched off. The fields are those of `Unstable`."""
 
     kind: ClassVar[str] = "stable"
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Stability(_OfMode):
+    """The least stable mode of the last few seconds, with NaN if none stands out of the noise.
+
+    The fields are those of `Unstable`, and ``upper_bound``. Only sinks that name it get it.
+    """
+
+    kind: ClassVar[str] = "stability"
+    on_request: ClassVar[bool] = True
+    upper_bound: float

@@ -19,13 +19,13 @@ class Modes(NamedTuple):
         multipliers: The eigenvalues of its companion matrix.
         errors: The standard errors of their moduli.
         freedom: The degrees of freedom of those errors.
-        patterns: A column for each mode, over ``channels``.
+        states: A column for each mode, over ``channels`` at each lag, newest first.
     """
 
     multipliers: NDArray[np.complex128]
     errors: Floats
     freedom: int
-    patterns: NDArray[np.complex128]
+    states: NDArray[np.complex128]
     channels: Integers
 
 
@@ -49,10 +49,10 @@ def window_modes(
         companion, noise, colour = fits[chosen, :, :p, :p].swapaxes(0, 1)
         multipliers, right = (part.astype(complex) for part in np.linalg.eig(companion))
         errors = _modulus_errors(multipliers, right, noise)
-        patterns = colour[:, :d] @ right
+        states = colour @ right
         for k, at in enumerate(chosen.tolist()):
             freedom, kept = int(windows[at, 1]) - p - 1, used[at, 1 : 1 + d] - 1
-            found[at] = Modes(multipliers[k], errors[k], freedom, patterns[k], kept)
+            found[at] = Modes(multipliers[k], errors[k], freedom, states[k], kept)
     return found, (used[-1, 1 : 1 + used[-1, -2]] - 1).tolist()
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from streamlls._base.options import Option, OptionGroup
 from streamlls._base.words import clock, shown
-from streamlls._detectors.instability.events import Stable, Unstable
-from streamlls._detectors.plugin import Options, Plugin
+from streamlls._detectors.instability.events import Stability, Stable, Unstable
+from streamlls._detectors.plugin import Options, Plugin, baseline_tile
 from streamlls._detectors.wording import STALE, Tile, Wording
 
 if TYPE_CHECKING:
@@ -68,15 +68,28 @@ class _Trigger(Plugin):
                 "least seconds from one 'unstable' to the next (default: 0)",
             ),
             Option("frequency_band", None, "LOW,HIGH", "consider only modes in this band, in Hz"),
+            Option(
+                "stability_rate",
+                None,
+                "X",
+                "give the least stable mode so many times a second (default: twice a window)",
+            ),
+            Option(
+                "stability_window", None, "S", "seconds it comes from (default: 2, or 500 samples)"
+            ),
         ),
     )
     wordings = _UnstableWording(), _StableWording()
+    shares, gauges = ("order", "baseline", "false_alarms_per_hour"), (Stability.kind,)
+    routine, grave = ("trigger baseline", "trigger armed"), ("never armed",)
     urgent = True
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
         from streamlls._detectors.instability.detector import InstabilityTrigger
         from streamlls._detectors.instability.runner import TriggerRunner
 
+        if options["baseline"] is None:  # The budget is then the change alarm's alone.
+            options = {**options, "false_alarms_per_hour": None}
         return TriggerRunner(InstabilityTrigger(rate, channels=channels, **options), len(channels))
 
     def warm_up(self, options: Options) -> Options:
@@ -84,7 +97,9 @@ class _Trigger(Plugin):
 
     def headline(self, last: Any, n_samples: int, rate: float, options: Options) -> Tile:
         if last is None:
-            return Tile("good", "Stable", "has not fired")
+            return baseline_tile(options, n_samples, rate) or Tile(
+                "good", "Stable", "has not fired"
+            )
         since = f"since {clock(last.detected_index / rate)}"
         if isinstance(last, Stable):
             return Tile("good", "Stable", f"not growing {since}")

@@ -12,6 +12,14 @@ class TriggerRunner(Runner[InstabilityTrigger]):
 
     _withheld = False
 
+    def __init__(self, detector: InstabilityTrigger, n_channels: int) -> None:
+        super().__init__(detector, n_channels)
+        detector._every = detector._every or detector._span // 2  # For the log and the monitor.
+
+    def blanked(self) -> None:
+        """Stay on through a blank: one episode must not give a stimulus after each."""
+        self._detector._blanked = True
+
     def use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
         """Report modes in the channels, and not in their components."""
         self._detector._mixing = components, channels

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from streamlls._base.errors import InputError, number
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
-from streamlls.cli._options import add_pipeline_options, apply_config, make_pipeline
+from streamlls.cli._options import add_pipeline_options, apply_config, make_pipeline, printed_kinds
 from streamlls.cli._signals import Signals
 
 if TYPE_CHECKING:
@@ -42,8 +42,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="SINK",
-        help="send events to an address like SOURCE, or to jsonl:PATH; add ?kinds=break,change to "
-        "choose among them. May be repeated",
+        help="send events to an address like SOURCE, serial:PORT or jsonl:PATH; add "
+        "?kinds=change to choose among them, and refractory, cap, period, total, sham or seed "
+        "to guard it, joined by &. May be repeated",
     )
     stream.add_argument("--markers", metavar="lsl:NAME", help="log an LSL marker stream as well")
     stream.add_argument("--duration", type=float, metavar="S", help="stop after this many seconds")
@@ -106,7 +107,7 @@ def _prepare(arguments: argparse.Namespace, stack: ExitStack) -> tuple[Source, P
     source = open_source(
         arguments.source, rate=arguments.rate, markers=arguments.markers, once=arguments.once
     )
-    console, printer = terminal(), Printer()
+    console, printer = terminal(), Printer(kinds=printed_kinds(arguments))
     sinks = [open_sink(address, overwrite=arguments.overwrite) for address in arguments.emit]
     sinks += [printer] * arguments.json
     pipeline = make_pipeline(arguments, [*sinks, Notices(console)], arguments.channels)

@@ -5,7 +5,7 @@ import os
 import time
 
 from streamlls._base.errors import InputError
-from streamlls.cli._options import add_pipeline_options, apply_config, make_pipeline
+from streamlls.cli._options import add_pipeline_options, apply_config, make_pipeline, printed_kinds
 from streamlls.cli._reading import add_reading_options, open_recordings
 
 
@@ -36,7 +36,8 @@ def execute(arguments: argparse.Namespace) -> None:
     total = sum(recording.n_samples for recording in recordings)
     console = terminal()
     sinks = [Notices(console, named=len(recordings) > 1, most=10)]
-    pipeline = make_pipeline(arguments, [*sinks, JsonLinesSink()] if arguments.json else sinks)
+    printers = [JsonLinesSink(kinds=printed_kinds(arguments))] * arguments.json
+    pipeline = make_pipeline(arguments, [*sinks, *printers])
 
     def bar() -> Table:
         done, line = pipeline.progress.n_samples, Table.grid(padding=(0, 1))

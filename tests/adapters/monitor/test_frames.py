@@ -3,7 +3,19 @@ import json
 import numpy as np
 import pytest
 
-from streamlls import Break, Change, Chunk, Gap, Marker, Pipeline, Status, read_log, simulate
+from streamlls import (
+    Blank,
+    Break,
+    Change,
+    Chunk,
+    Gap,
+    Marker,
+    Pipeline,
+    Stability,
+    Status,
+    read_log,
+    simulate,
+)
 from streamlls.adapters import read_recordings
 from streamlls.adapters._monitor import traces
 from streamlls.adapters._monitor.frames import Frames
@@ -54,7 +66,7 @@ def test_the_stream_tile_tells_each_stage_of_a_run(log):
 
 def test_the_alarm_tiles_and_bands_follow_the_events(log):
     frames = Frames(log.start(growth_rate=-1.0, baseline=8.0).write(NOISE).path)
-    assert (headline(frames, "trigger"), headline(frames, "change")) == ("Stable", "Baseline")
+    assert (headline(frames, "trigger"), headline(frames, "change")) == ("Baseline", "Baseline")
     change = Change(index=850, detected_index=900, score=9, threshold=5, time=0, detected_time=0)
     log.write(NOISE, switch(True, 600), switch(False, 700), switch(True, 800), change)
     shown = frame(frames)
@@ -172,3 +184,15 @@ def test_a_flood_of_windows_is_thinned_and_the_page_says_so(log):
     times = shown["columns"]["leading"]["x"]
     assert 200 <= len(times) <= 402 and times[0] < 1 and times[-1] == 60
     assert shown["notes"]["growth_note"] == f"{len(times)} of 3,000 windows"
+
+
+def test_the_running_value_and_blanks_are_drawn(log):
+    when = {"detected_index": 399, "detected_time": 3.99, "frequency": 10.0}
+    where = {"channels": (0,), "channel_names": ("a",), "weights": (1.0,)}
+    value = Stability(growth_rate=-2.0, bound=-3.0, upper_bound=-1.0, **when, **where)
+    blank = Blank(start=100, stop=200, cause="change", start_time=1.0, stop_time=2.0)
+    shown = frame(Frames(log.start(growth_rate=0.0).write(NOISE, blank, value).path))
+    drawn = shown["columns"]["stability"]
+    assert drawn["x"] == [3.99] and drawn["low"] < drawn["y"] < drawn["high"] < [0]
+    assert shown["notes"]["stability_note"] == "unbiased: -2 ± 1 at 10 Hz"
+    assert shown["columns"]["gap_labels"] == {"x": [1.0], "text": ["blank"]}

@@ -1,0 +1,187 @@
+"""The trigger's test for a mode that the channels show well: least squares on trailing windows."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._detectors.alarm import BATCH, Alarm
+from streamlls._detectors.instability.finding import LEAST_GAIN, Finding, excess, quantile
+from streamlls._detectors.instability.modes import Modes, window_modes
+from streamlls._detectors.instability.noise_colour import Colour
+from streamlls._detectors.instability.robust_error import robust_error
+from streamlls._signal.events import Event
+
+_WINDOWS = 7
+_LOOKS_A_WINDOW = 12
+# The width of a mode's ordinary range.
+_DEVIATIONS = 6.0
+# A mode that does not turn looks like a blink or a movement. So it must have been large for longer
+# than those take to rise, and for a shortest window. Or it must be so plainly exponential that its
+# bound lies within this share of its growth.
+_DEFLECTION_SECONDS, _EXPONENTIAL = 0.25, 0.15
+# Growth that stays confident for its window, and for this many shortest ones, fires at any size.
+_LASTING = 8
+_SETTLING = 4
+_COLOURED = (
+    "the model's errors are far from white, so the trigger may wait for more evidence and its "
+    "confidence is approximate. Decimate in place of a low-pass filter or if the signal is "
+    "oversampled, and remove hum with a notch"
+)
+
+
+class FittedAlarm(Alarm):
+    """Offers the modes whose multiplier is confidently beyond ``_radius``, and holds one."""
+
+    _radius: float
+    _release: float
+    _band: tuple[float, float]
+    _forgotten = 0  # Rows before this many no longer count.
+    _scale = 0  # While it holds a mode: the shortest window that has been confident.
+    _last_used: list[int] | None = None
+    _streaks: dict[int, tuple[int, int]]  # By window: the first and last row of its confidence.
+
+    @abstractmethod
+    def _sought(self, index: int) -> tuple[float, float]:
+        """Return the confidence that is asked for, and the excess: infinite if none is wanted."""
+
+    @abstractmethod
+    def _offer(self, index: int, finding: Finding, events: list[Event]) -> bool:
+        """Take a growing mode, and return whether it is to be held."""
+
+    @abstractmethod
+    def _let_go(self, index: int, finding: Finding | None, events: list[Event]) -> None:
+        """The held mode has stopped growing."""
+
+    @property
+    def _angles(self) -> tuple[float, float]:
+        return 2 * np.pi * self._band[0] / self._rate, 2 * np.pi * self._band[1] / self._rate
+
+    def _capacity(self, channels: int) -> int:
+        shortest = max(25, 5 * (self._order * channels + 1))
+        self._lengths = shortest << np.arange(_WINDOWS)
+        self._strides = self._lengths // _LOOKS_A_WINDOW
+        self._colour = Colour(channels, shortest)
+        self._holding: set[int] = set()
+        return 2 * int(self._lengths[-1]) + BATCH
+
+    def _tested(self) -> list[int] | None:
+        return self._last_used
+
+    def _examine(self, first: int, events: list[Event]) -> None:
+        dropped = self._seen - self._count
+        seen = np.arange(dropped + first + 1, self._seen + 1)[:, None]
+        at, level = np.nonzero((seen % self._strides == 0) & (seen >= self._lengths))
+        if len(at):
+            windows = np.column_stack([first + 1 + at, self._lengths[level]])
+            channels = self._tail.shape[1]
+            found, self._last_used = window_modes(self._rows, channels, windows, self._radius)
+            for position in range(len(at)) if found or self._scale else ():
+                stop, length = windows[position].tolist()
+                counts = dropped + stop - length >= self._forgotten
+                if counts and (self._scale or position in found):
+                    self._judge(stop, length, found.get(position), events)
+        due = not self._seen % (BATCH * (self._colour.shortest // 6))  # Every five blocks or so.
+        if due and self._colour.news(self._rows[: self._count]):
+            index = int(self._indices[self._count - 1])
+            events.append(self._status("coloured noise", _COLOURED, index))
+        if self._count + BATCH > len(self._rows):
+            self._remove(0, self._count - int(self._lengths[-1]))
+
+    def _judge(self, stop: int, length: int, modes: Modes | None, events: list[Event]) -> None:
+        index, confident, holding = int(self._indices[stop - 1]), False, False
+        confidence, bar = self._sought(index)
+        if modes is not None:
+            scores = self._in_band(modes, (np.abs(modes.multipliers) - self._radius) / modes.errors)
+            confident = (best := scores.max()) > quantile(modes.freedom, confidence)
+            holding = best > quantile(modes.freedom, self._release)
+            if confident and bar < math.inf:
+                finding = self._confirmed(stop, length, modes, scores, confidence, bar)
+                if finding is None or not self._offer(index, finding, events):
+                    return
+                self._scale, self._holding = length, {length}
+        if not self._scale:
+            return
+
+        if confident:
+            self._scale = min(self._scale, length)
+        if holding:
+            self._holding.add(length)
+        else:
+            self._holding.discard(length)
+        # Windows far longer than the growth needed would hold the trigger on for their length.
+        if min(self._holding, default=math.inf) > 4 * self._scale:
+            self._let_go(index, self._leading(stop, length, confidence), events)
+
+    def _confirmed(
+        self, stop: int, length: int, modes: Modes, scores: Floats, confidence: float, bar: float
+    ) -> Finding | None:
+        """Return the best-scoring mode that is large, and still confident with a robust error."""
+        needed, seen = quantile(modes.freedom, confidence), self._seen - self._count + stop
+        began, last = self._streaks.get(length, (0, -1))
+        began = began if seen - last == length // _LOOKS_A_WINDOW else seen
+        self._streaks[length] = began, seen
+        lasting = seen - began >= max(length, _LASTING * self._lengths[0])
+        for mode in np.argsort(-scores, kind="stable").tolist():
+            if scores[mode] <= needed or modes.multipliers[mode].imag < 0:
+                continue
+            beyond, lately = self._excess(stop, length, modes, mode)
+            if beyond < bar and not lasting:
+                continue
+            error = robust_error(self._rows[:stop], seen, length, modes, mode, self._colour)
+            modulus, margin = abs(modes.multipliers[mode]), needed * error
+            if margin > _EXPONENTIAL * (modulus - 1):
+                beyond = lately
+            if modulus - self._radius > margin and (beyond >= bar or lasting):
+                return self._finding(modes, mode, margin)._replace(excess=beyond)
+        return None
+
+    def _excess(self, stop: int, length: int, modes: Modes, mode: int) -> tuple[float, float]:
+        """Compare the mode's size with that in the rows before the window.
+
+        Returns its excess now, and that which counts unless its growth is plainly exponential.
+        """
+        d, order, shortest = self._tail.shape[1], self._order, int(self._lengths[0])
+        known = min(self._seen - self._count + stop - self._forgotten, int(self._lengths[-1]))
+        columns = (d * np.array([order, *range(order - 1)])[:, None] + modes.channels).ravel()
+        try:
+            weights = np.linalg.solve(modes.states.T, np.eye(len(columns))[mode])
+        except np.linalg.LinAlgError:  # A defective matrix, which only noise-free data give.
+            return math.inf, math.inf
+        values = (
+            self._rows[stop - known : stop, columns] - self._rows[stop - known, columns]
+        ) @ weights
+        past = values[: known - min(length, known // 2)]
+        level = complex(np.median(past.real), np.median(past.imag))
+        sizes, exponent = np.abs(values - level), np.log(modes.multipliers[mode])
+        if exponent.imag > max(2 * np.pi / length, 2 * exponent.real):
+            beyond = excess(sizes[-1], sizes[: len(past)], 2 * shortest, _DEVIATIONS)
+            # In the first rows a filter may still be ringing up, and little is known of the range.
+            return beyond, beyond * (known >= _SETTLING * shortest)
+        # Earlier deflections are ordinary here, however rare; lone spikes are not.
+        top = max(LEAST_GAIN * float(np.quantile(sizes[: len(past)], 0.98)), 1e-200)
+        rise = max(shortest, round(_DEFLECTION_SECONDS * self._rate))
+        return sizes[-1] / top, sizes[-rise:].min() / top
+
+    def _leading(self, stop: int, length: int, confidence: float) -> Finding | None:
+        window = np.array([[stop, length]])
+        if (modes := window_modes(self._rows, self._tail.shape[1], window, 1e-9)[0].get(0)) is None:
+            return None
+        moduli = self._in_band(modes, np.abs(modes.multipliers))
+        if moduli[mode := int(moduli.argmax())] == -np.inf:
+            return None
+        return self._finding(modes, mode, quantile(modes.freedom, confidence) * modes.errors[mode])
+
+    def _in_band(self, modes: Modes, values: Floats) -> Floats:
+        if self._band == (0, math.inf):
+            return values
+        angles, (low, high) = np.abs(np.angle(modes.multipliers)), self._angles
+        return np.where((angles >= low) & (angles <= high), values, -np.inf)
+
+    def _finding(self, modes: Modes, mode: int, margin: float) -> Finding:
+        """``margin`` is that of the multiplier's modulus."""
+        modulus, pattern = abs(modes.multipliers[mode]), np.zeros(self._tail.shape[1], complex)
+        pattern[modes.channels] = modes.states[: len(modes.channels), mode]
+        growth, lowest = (math.log(max(size, 1e-300)) for size in (modulus, modulus - margin))
+        return Finding(growth, growth - lowest, abs(np.angle(modes.multipliers[mode])), pattern)

@@ -1,0 +1,182 @@
+"""The trigger's test for a rhythm that grows under sensor noise, at any time scale.
+
+A narrow band holds little of that noise, and the trend of its log amplitude has no regressor for
+the rest to bias. Bands come from spectra of frames of 16, 32, ... samples.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._base.pickling import picklable
+from streamlls._detectors.instability.finding import Finding, excess, quantile
+from streamlls._detectors.instability.ridges import FRAMES, cut_frames, find_rising, trend
+
+# The most samples that `add` takes at once.
+PIECE = 1024
+_SHORTEST, _MOST_BINS = 16, 257
+# The longest frame has at least this many samples and seconds, up to a limit of memory.
+_LONGEST, _LONGEST_SECONDS, _LIMIT = 4096, 2.0, 65_536
+# A rhythm's ordinary range comes from so many frames before its trend, and is this wide.
+_FEWEST_PAST, _MOST_PAST, _DEVIATIONS = 6, 96, 7.0
+
+
+@picklable
+class Peak(NamedTuple):
+    """A spectral peak in the frame of ``length`` samples that ends before sample ``stop``."""
+
+    stop: int
+    length: int
+    channel: int
+    bin: int
+
+
+@picklable
+class Rhythms:
+    """Keeps the recent spectra of each channel's steps, which offsets and drift do not enter.
+
+    Args:
+        angles: The band to look in, in radians a sample.
+        slowest: The growth to exceed, a sample.
+
+    Attributes:
+        held: The peak that keeps the trigger on, if one does.
+    """
+
+    def __init__(
+        self, rate: float, channels: int, angles: tuple[float, float], slowest: float
+    ) -> None:
+        longest = min(_LIMIT, max(_LONGEST, _LONGEST_SECONDS * rate))
+        levels = math.ceil(math.log2(longest / _SHORTEST)) + 1
+        self._lengths = [_SHORTEST << level for level in range(levels)]
+        self._angles, self._slowest = angles, max(slowest, 0.0)
+        self._steps = np.zeros((2 * self._lengths[-1] + PIECE, channels))
+        self._present = np.zeros(len(self._steps))
+        self.held: Peak | None = None
+        self._unseen = 0
+        self._last: Floats | None = None
+        self._restart(0)
+        trend(np.zeros((1, 1, 1)), 0, 0, 0)  # It is loaded now, and not when a trigger waits.
+
+    def add(self, samples: Floats, index: int, confidence: float) -> list[Peak]:
+        """Take samples from ``index`` on, and return the peaks that confidently rise, in order."""
+        if index - self._index > 4 * self._lengths[-1]:
+            self._restart(index)
+        while self._index < index:  # A gap counts as steps of zero, which carry no weight.
+            self._last = None
+            self._append(np.zeros((min(PIECE, index - self._index), samples.shape[1])), 0, 1.0)
+        steps = np.empty(samples.shape)
+        steps[0] = 0.0 if self._last is None else samples[0] - self._last
+        np.subtract(samples[1:], samples[:-1], out=steps[1:])
+        self._last = samples[-1].copy()
+        return self._append(steps, 1, confidence)
+
+    def forget(self, index: int) -> None:
+        """Let no trend begin before this sample."""
+        self._forgotten, self.held, self._unseen = index, None, 0
+
+    def counts(self, peak: Peak) -> bool:
+        """Whether the peak's trend lies in samples that have not been forgotten."""
+        return peak.stop - (FRAMES + 1) * peak.length // 2 >= self._forgotten
+
+    def finding(self, peak: Peak, confidence: float) -> Finding:
+        """Describe a peak of the samples that were last added."""
+        powers, hop = self._powers[peak.length], peak.length // 2
+        frame = peak.stop // hop
+        slope, error, _ = trend(powers, frame, peak.channel, peak.bin)
+        earlier = np.arange(frame - FRAMES - _MOST_PAST, frame - FRAMES) + 1
+        past = np.sqrt(powers[earlier % len(powers), peak.channel, peak.bin])
+        now, then = (powers[at % len(powers), :, peak.bin] for at in (frame, frame - FRAMES + 1))
+        beyond = 0.0
+        if np.count_nonzero(past) >= _FEWEST_PAST:
+            beyond = excess(math.sqrt(now[peak.channel]), past, _FEWEST_PAST, _DEVIATIONS)
+
+        (spectrum,) = self._spectra(peak.length, peak.stop, 1)
+        near = np.arange(peak.bin - 2, peak.bin + 3)
+        weights = np.abs(spectrum[peak.channel, hop - np.abs(hop - near)]) ** 2
+        angle = np.pi * min(1.0, weights @ near / max(weights.sum(), 1e-300) / hop)
+        # Channels count by what they have gained, so that a steady rhythm elsewhere is not named.
+        gained = 1 - np.sqrt(np.minimum(then, now) / np.maximum(now, 1e-300))
+        margin = quantile(FRAMES - 2, confidence) * error
+        return Finding(slope / hop, margin / hop, angle, spectrum[:, peak.bin] * gained, beyond)
+
+    def due(self, index: int) -> float:
+        """Return the stop of the first frame after sample ``index`` that can end the hold."""
+        if self.held is None:
+            return math.inf
+        hop = self.held.length // 2
+        return (index // hop + 1) * hop
+
+    def holds(self, stop: int, confidence: float) -> bool:
+        """Follow the held peak into the frame that ends here, and say whether it still grows."""
+        assert self.held is not None
+        _, length, channel, at = self.held
+        powers, frame = self._powers[length], stop // (length // 2)
+        row = powers[frame % len(powers), channel]
+        at = max((at, max(2, at - 1), min(len(row) - 1, at + 1)), key=row.__getitem__)
+        self.held = Peak(stop, length, channel, at)
+        slope, error, _ = trend(powers, frame, channel, at)
+        self._unseen = self._unseen + 1 if math.isnan(slope) else 0
+        if self._unseen:  # After a gap, there is no trend until the frames are whole again.
+            return self._unseen <= 2 * FRAMES
+        highest = powers[(frame - np.arange(FRAMES)) % len(powers), channel, at].max()
+        slowest = self._slowest * (length // 2) + quantile(FRAMES - 2, confidence) * error
+        return bool(slope > slowest + 1e-9 and row[at] > highest / 4)
+
+    def _restart(self, index: int) -> None:
+        self._powers: dict[int, Floats] = {}
+        self._index = self._begun = index
+        self._count = 0
+        self._last = None
+        self.forget(index)
+
+    def _append(self, steps: Floats, weight: float, confidence: float) -> list[Peak]:
+        if self._count + len(steps) > len(self._steps):
+            kept = self._lengths[-1]
+            for array in (self._steps, self._present):
+                array[:kept] = array[self._count - kept : self._count]
+            self._count = kept
+        new = slice(self._count, self._count + len(steps))
+        self._steps[new], self._present[new] = steps, weight
+        before, self._index, self._count = self._index, self._index + len(steps), new.stop
+        peaks = []
+        for length in self._lengths:
+            hop = length // 2
+            first = max(before // hop + 1, -(-self._begun // hop) + 2)
+            if first * hop > self._index:
+                break
+            peaks += self._look(length, first, self._index // hop + 1 - first, confidence)
+        return sorted(peaks)
+
+    def _spectra(self, length: int, stop: int, count: int) -> np.ndarray:
+        frames = np.empty((count, self._steps.shape[1], length))
+        cut_frames(
+            self._steps, self._present, stop - self._index + self._count, _taper(length), frames
+        )
+        return np.fft.rfft(frames)
+
+    def _look(self, length: int, first: int, count: int, confidence: float) -> list[Peak]:
+        hop, d = length // 2, self._steps.shape[1]
+        if length not in self._powers:
+            frames = _MOST_PAST + FRAMES + PIECE // hop + 1
+            self._powers[length] = np.zeros((frames, d, min(hop + 1, _MOST_BINS)))
+        low, high = (min(angle / np.pi, 1.0) * hop for angle in self._angles)
+        found = np.empty((count * d, 3), np.int64)
+        rising = find_rising(
+            self._spectra(length, first * hop, count),
+            first,
+            self._powers[length],
+            (round(low), round(high)),
+            self._slowest * hop,
+            quantile(FRAMES - 2, confidence),
+            found,
+        )
+        return [Peak(frame * hop, length, c, at) for frame, c, at in found[:rising].tolist()]
+
+
+@functools.cache
+def _taper(length: int) -> Floats:
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2

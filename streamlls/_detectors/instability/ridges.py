@@ -1,0 +1,115 @@
+"""Kernels that follow the peaks of a short-time spectrum back in time, and fit their growth."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import Floats
+from streamlls._base.compiler import kernel
+
+# The frames that a trend is fitted to. Each overlaps the next by half.
+FRAMES = 10
+# A peak's amplitude is this many times that three bins away, where its own leakage has ended.
+_PROMINENCE, _APART = 4.0, 3
+# Each half of the frames, and the last three, show this share of the growth. A step does not.
+_STEADY = 0.4
+# Over the frames, a rhythm grows by this factor beyond what a rise in pitch adds to its steps.
+_LEAST_RISE = 1.2
+# A frame counts if this share of it is not in a gap.
+_FULLEST = 1 / 3
+
+
+@kernel
+def cut_frames(steps: Floats, present: Floats, stop: int, taper: Floats, frames: Floats) -> None:
+    """Fill (frame, channel, time) with tapered rows of ``steps``; the first ends at ``stop``."""
+    length = len(taper)
+    for k in range(len(frames)):
+        start, weight = stop + k * (length // 2) - length, 0.0
+        for t in range(length):
+            weight += taper[t] * present[start + t]
+        scale = 1 / weight if weight > _FULLEST * length / 2 else 0.0
+        for c in range(steps.shape[1]):
+            for t in range(length):
+                frames[k, c, t] = steps[start + t, c] * taper[t] * scale
+
+
+@kernel
+def trend(powers: Floats, frame: int, c: int, peak: int) -> tuple[float, float, bool]:
+    """Return the slope of a peak's log amplitude by frame, its error, and if it rises steadily.
+
+    ``powers`` is a ring of (frame, channel, bin). The peak may move by a bin in each frame, so a
+    rhythm that glides into a bin does not seem to grow. The slope is NaN across an empty frame.
+    """
+    logs, half, newest = np.empty(FRAMES), FRAMES // 2, peak
+    for back in range(FRAMES):
+        row, middle = powers[(frame - back) % len(powers), c], peak
+        for near in range(max(0, middle - 1), min(len(row), middle + 2)):
+            if row[near] > row[peak]:
+                peak = near
+        if not row[peak] > 0:
+            return math.nan, math.nan, False
+        logs[FRAMES - 1 - back] = 0.5 * math.log(row[peak])
+    mean = whole = early = late = scatter = 0.0
+    for k in range(FRAMES):
+        mean += logs[k] / FRAMES
+        whole += (k - (FRAMES - 1) / 2) * logs[k]
+    for k in range(half):
+        early += (k - (half - 1) / 2) * logs[k]
+        late += (k - (half - 1) / 2) * logs[half + k]
+    spread = FRAMES * (FRAMES**2 - 1) / 12
+    slope = whole / spread
+    for k in range(FRAMES):
+        scatter += (logs[k] - mean - slope * (k - (FRAMES - 1) / 2)) ** 2
+    # Overlapping frames count as half as many independent ones.
+    error = math.sqrt(2 * scatter / (FRAMES - 2) / spread) + 1e-9
+    lesser = min(early, late) / (half * (half**2 - 1) / 12)
+    steady = min(lesser, (logs[FRAMES - 1] - logs[FRAMES - 3]) / 2) > _STEADY * slope
+    least = math.log(_LEAST_RISE * max(1.0, newest / max(peak, 1)))
+    return slope, error, steady and slope * (FRAMES - 1) > least
+
+
+@kernel
+def find_rising(
+    spectra: NDArray[np.complex128],
+    first: int,
+    powers: Floats,
+    bins: tuple[int, int],
+    slowest: float,
+    needed: float,
+    found: NDArray[np.int64],
+) -> int:
+    """Store the spectra of the frames from ``first`` on, and look for peaks that rise.
+
+    A bin's power includes its neighbours', so it does not depend on where in it a rhythm lies.
+
+    Args:
+        bins: The first and last bin to look at.
+        slowest, needed: The slope to exceed, and by how many errors.
+        found: Receives (frame, channel, bin) of the steepest such peak in each channel and frame.
+            Their number is returned.
+    """
+    count, size, top = 0, powers.shape[2], spectra.shape[2] - 1
+    own = np.empty(size + 2)
+    for k in range(len(spectra)):
+        for c in range(spectra.shape[1]):
+            for b in range(size + 2):
+                value = spectra[k, c, top - abs(top - abs(b - 1))]  # Mirrored at both ends.
+                own[b] = value.real**2 + value.imag**2
+            row, before = powers[(first + k) % len(powers), c], (first + k - 4) % len(powers)
+            for b in range(size):
+                row[b] = own[b] + own[b + 1] + own[b + 2]
+            best, steepest = 0, slowest
+            for b in range(max(_APART, bins[0]), min(size, bins[1] + 1)):
+                beside = max(row[b - _APART], row[b + _APART] if b + _APART < size else 0.0)
+                if not row[b] > max(_PROMINENCE**2 * beside, powers[before, c, b]):
+                    continue
+                if own[b + 1] < max(own[b], own[b + 2]):
+                    continue
+                slope, error, steady = trend(powers, first + k, c, b)
+                if steady and slope > max(steepest, slowest + needed * error):
+                    best, steepest = b, slope
+            if best:
+                found[count, 0], found[count, 1], found[count, 2] = first + k, c, best
+                count += 1
+    return count

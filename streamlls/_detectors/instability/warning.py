@@ -1,0 +1,76 @@
+"""The least stable mode of the last few seconds, whether it grows or is still damped."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import ndtri
+
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError, number
+from streamlls._base.pickling import picklable
+from streamlls._detectors.instability.finding import Finding
+from streamlls._model.subspace import Mode, subspace_modes
+
+_SECONDS, _FEWEST, _USUAL, _MOST = 2.0, 50, 500, 1_000_000
+# Fitting no more rows than this at each time scale bounds how long the trigger can be held up.
+_ROWS = 4096
+
+
+def window_length(seconds: float | None, rate: float) -> int:
+    """Return the samples in a ``stability_window``."""
+    if seconds is None:
+        return min(_MOST, max(_USUAL, round(_SECONDS * rate)))
+    length = round(min(number("stability_window", seconds, above=0) * rate, 1e18))
+    if not _FEWEST <= length <= _MOST:
+        raise InputError(
+            f"stability_window must hold {_FEWEST} to {_MOST:,} samples, not {length:,}"
+        )
+    return length
+
+
+def least_stable(
+    modes: Iterable[Mode], angles: tuple[float, float], confidence: float
+) -> Mode | None:
+    """Return the mode in the band whose lower bound is highest: a vague one says little."""
+    inside = (mode for mode in modes if angles[0] <= mode.exponent.imag <= angles[1])
+    z = ndtri(confidence)
+    return max(inside, key=lambda mode: mode.exponent.real - z * mode.error, default=None)
+
+
+def leading(
+    modes: Iterable[Mode], angles: tuple[float, float], confidence: float
+) -> Finding | None:
+    """Return the `least_stable` mode with its bound."""
+    if (mode := least_stable(modes, angles, confidence)) is None:
+        return None
+    margin = float(ndtri(confidence)) * mode.error
+    return Finding(mode.exponent.real, margin, mode.exponent.imag, mode.pattern)
+
+
+@picklable
+class Window:
+    """The last ``length`` samples, with NaN in their gaps."""
+
+    def __init__(self, length: int, channels: int) -> None:
+        self._ring = np.full((length, channels), math.nan)
+        self._index = 0
+
+    def add(self, samples: Floats, index: int) -> None:
+        """Take samples from ``index`` on."""
+        length = len(self._ring)
+        if index > self._index:
+            self._ring[np.arange(max(self._index, index - length), index) % length] = math.nan
+        self._index, samples = index + len(samples), samples[-length:]
+        start = (self._index - len(samples)) % length
+        fitting = min(len(samples), length - start)
+        self._ring[start : start + fitting] = samples[:fitting]
+        self._ring[: len(samples) - fitting] = samples[fitting:]
+
+    def samples(self) -> Floats:
+        """Return them in order."""
+        return np.roll(self._ring, -self._index, axis=0)[-self._index :]
+
+    def modes(self) -> list[Mode]:
+        """Return their modes."""
+        return subspace_modes(self.samples(), _ROWS)
