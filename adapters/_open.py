@@ -4,6 +4,7 @@ import pkgutil
 from typing import Any
 
 from streamlls._base.errors import number
+from streamlls._signal.guard import Guard
 from streamlls._signal.stream import Sink, Source
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._lsl.library import PROPERTIES
@@ -17,6 +18,7 @@ _SINK_CLASSES = {
     "lsl": "_lsl.sink:LslSink",
     "zmq": "_zeromq.sink:ZmqSink",
     "openephys": "_openephys.sink:OpenEphysSink",
+    "serial": "_serial_sink:SerialSink",
 }
 # The options that each scheme takes.
 _SOURCES = {
@@ -24,11 +26,16 @@ _SOURCES = {
     "zmq": ("bind", "connect", "pull", "topic", "stall"),
     "openephys": ("stall",),
 }
+_GUARD_COUNTS, _GUARD_NUMBERS = ("cap", "total", "seed"), ("refractory", "period", "sham")
 _SINKS = {
-    "lsl": ("kinds", "trigger", *PROPERTIES),
-    "zmq": ("kinds", "trigger", "bind", "connect"),
-    "openephys": ("kinds", "trigger", "line", "width"),
-    "jsonl": ("kinds", "trigger"),
+    scheme: ("kinds", "trigger", *own, *_GUARD_NUMBERS, *_GUARD_COUNTS)
+    for scheme, own in {
+        "lsl": PROPERTIES,
+        "zmq": ("bind", "connect"),
+        "openephys": ("line", "width"),
+        "serial": ("send", "baud", "width"),
+        "jsonl": (),
+    }.items()
 }
 
 
@@ -58,19 +65,33 @@ def open_sink(address: str, *, overwrite: bool = False) -> Sink:
     """Return the sink at an address, ready for receivers to join.
 
     Args:
-        address: ``lsl:NAME``, ``zmq:tcp://HOST:PORT``, ``openephys:tcp://HOST:PORT`` or
-            ``jsonl:PATH``, with any options after a ``?``, such as ``?kinds=break,change``.
+        address: ``lsl:NAME``, ``zmq:tcp://HOST:PORT``, ``openephys:tcp://HOST:PORT``,
+            ``serial:PORT`` or ``jsonl:PATH``, with any options after a ``?``, such as
+            ``?kinds=break,change`` and the limits of a `Guard`.
         overwrite: Replace the file of ``jsonl:PATH`` if it exists.
     """
     parsed = Address.parse(address, "sink", _SINKS)
-    kinds = parsed.options.get("kinds")
-    trigger = parsed.flag("trigger", parsed.scheme != "jsonl")
+    kinds, guard = parsed.options.get("kinds"), _guard(parsed)
+    trigger = parsed.flag("trigger", parsed.scheme != "jsonl" or guard is not None)
+    sink: Sink
     if parsed.scheme == "jsonl":
         from streamlls.adapters._local_sinks import JsonLinesSink
 
-        return JsonLinesSink(file_of(address), kinds=kinds, trigger=trigger, overwrite=overwrite)
-    sink: Sink = _load(_SINK_CLASSES[parsed.scheme])(parsed, kinds, trigger)
+        sink = JsonLinesSink(file_of(address), kinds=kinds, trigger=trigger, overwrite=overwrite)
+    else:
+        sink = _load(_SINK_CLASSES[parsed.scheme])(parsed, kinds, trigger)
+    sink.guard = guard
     return sink
+
+
+def _guard(address: Address) -> Guard | None:
+    given: dict[str, Any] = {}
+    for key in address.options:
+        if key in _GUARD_COUNTS:
+            given[key] = address.whole(key, 0, int(key != "seed"), 2**63)
+        elif key in _GUARD_NUMBERS:
+            given[key] = address.real(key, 0.0)
+    return Guard(**given) if given else None
 
 
 def file_of(address: str) -> str | None:

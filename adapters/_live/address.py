@@ -13,6 +13,7 @@ _FORMS = {
     "lsl": "lsl:NAME",
     "zmq": "zmq:tcp://HOST:PORT",
     "openephys": "openephys:tcp://HOST:PORT",
+    "serial": "serial:PORT",
     "jsonl": "jsonl:PATH",
 }
 _TRUTHS = {"": True, "true": True, "1": True, "false": False, "0": False}
@@ -62,10 +63,16 @@ class Address:
 
     def seconds(self, key: str, default: float, below: float = math.inf) -> float:
         """Return an option that is a positive time."""
+        return self.real(key, default, 0, below)
+
+    def real(
+        self, key: str, default: float, above: float = -math.inf, below: float = math.inf
+    ) -> float:
+        """Return an option that is a number strictly between the bounds."""
         value: object = self.options.get(key, default)
         with suppress(ValueError):
             value = float(self.options.get(key, default))
-        return number(f"{key} in {self.text!r}", value, above=0, below=below)
+        return number(f"{key} in {self.text!r}", value, above, below)
 
     def whole(self, key: str, default: int, low: int, high: int) -> int:
         """Return an option that is a whole number from ``low`` to ``high``."""

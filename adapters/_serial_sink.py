@@ -1,0 +1,131 @@
+"""A byte or a line for each event on a serial port, for trigger boxes and Arduinos."""
+
+import threading
+from collections import deque
+from contextlib import suppress
+
+import serial
+
+from streamlls._base.errors import InputError
+from streamlls._detectors.registry import FIRING
+from streamlls._signal.events import Event, State, Status
+from streamlls._signal.stream import TransportSink
+from streamlls.adapters._live.address import Address
+
+_WATCH_SECONDS, _WRITE_SECONDS = 0.1, 0.1
+
+
+class SerialSink(TransportSink):
+    """Writes each kind's code. Nothing is kept for a device that is absent or does not read.
+
+    A thread watches the port and reopens it, since many boards restart when it opens and would
+    miss a trigger that had to wait for that.
+    """
+
+    def __init__(self, address: Address, kinds: str | None, trigger: bool) -> None:
+        self._address, self._codes = address, _codes(address)
+        self._chosen = kinds is not None or bool(self._codes)
+        super().__init__(kinds or list(self._codes) or FIRING, trigger)
+        if self._codes and self.kinds != self._codes.keys():
+            raise InputError(f"send in {address.text!r} chooses the kinds already; drop kinds")
+        self._baud = address.whole("baud", 115_200, 50, 100_000_000)
+        self._width = address.seconds("width", 1, below=10.0) if "width" in address.options else 0
+        self._port: serial.Serial | None = None
+        self._fault, self._news = "", deque[Status](maxlen=16)
+        self._lock = threading.Lock()
+        self._ending, self._closing = threading.Event(), threading.Event()
+        self._open()
+        self._watcher = threading.Thread(target=self._watch, name=f"watch {self}", daemon=True)
+        self._watcher.start()
+
+    def send(self, event: Event) -> None:
+        """Write the code, and with ``width`` a zero that long after it."""
+        name = f"state:{event.state}" if isinstance(event, State) else event.kind
+        code = self._codes.get(name) or self._codes.get(event.kind) or f"{name}\n".encode()
+        self._write(code)
+        if self._width:
+            self._ending.wait(self._width)
+            self._write(b"\0")
+
+    def close(self) -> None:
+        """Release the port."""
+        self._closing.set()
+        self._watcher.join()
+        if self._port is not None:
+            self._port.close()
+            self._port, self._fault = None, "it has been closed"
+
+    def announce(self, possible: frozenset[str]) -> Status | None:
+        self._ending.clear()
+        self._news.clear()
+        if not self._chosen:  # Breaks come by chance too, so they give way to any alarm.
+            self.kinds = possible.intersection(FIRING) or frozenset({"break"})
+        text = f"{self} is sent each {' and '.join(sorted(self.kinds or ()))}"
+        if self._port is None:
+            return Status(state="sink warning", message=f"{text}, but IS NOT OPEN: {self._fault}")
+        return Status(state="sink", message=text)
+
+    def news(self) -> Status | None:
+        return self._news.popleft() if self._news else None
+
+    def cut_short(self) -> None:
+        self._ending.set()  # So that the lines are not left raised.
+
+    def _write(self, data: bytes) -> None:
+        with self._lock:
+            if self._port is None:
+                raise OSError(f"the port is not open: {self._fault}")
+            try:
+                self._port.write(data)
+            except serial.SerialTimeoutException:
+                with suppress(Exception):  # What is still unsent would reach the device late.
+                    self._port.reset_output_buffer()
+                raise OSError("the device is not reading") from None
+
+    def _open(self) -> None:
+        try:
+            port = serial.Serial(
+                self._address.target, self._baud, timeout=0, write_timeout=_WRITE_SECONDS
+            )
+        except Exception as error:  # Each platform's drivers have errors of their own.
+            self._fault = str(error)
+        else:
+            if self._width:  # A box that was cut off in a pulse is still holding it.
+                with suppress(OSError):
+                    port.write(b"\0")
+            self._port = port
+            self._news.append(Status(state="sink resumed", message=f"{self} is open again"))
+
+    def _watch(self) -> None:
+        while not self._closing.wait(_WATCH_SECONDS):
+            if (port := self._port) is None:
+                self._open()
+                continue
+            with self._lock:
+                try:
+                    port.read(port.in_waiting)  # A board that talks back must not be held up.
+                except OSError as error:
+                    self._port, self._fault = None, str(error)
+            if self._port is None:
+                message = f"{self} HAS GONE ({self._fault}); triggers are lost until it is back"
+                self._news.append(Status(state="sink failed", message=message))
+                with suppress(OSError):
+                    port.close()
+
+    def __str__(self) -> str:
+        return self._address.text
+
+
+def _codes(address: Address) -> dict[str, bytes]:
+    """Read ``send=change:1,state:2:GO``: a number is one byte, and anything else a line."""
+    codes = {}
+    for part in address.options["send"].split(",") if "send" in address.options else ():
+        kind, _, code = part.rpartition(":")
+        number = code.lstrip("+-").isdecimal()
+        if not kind or not code or kind in codes or (number and not 0 <= float(code) <= 255):
+            raise InputError(
+                f"send in {address.text!r} takes each kind once, as KIND:BYTE (0 to 255) or "
+                f"KIND:TEXT, such as change:1,unstable:GO; not {part!r}"
+            )
+        codes[kind] = bytes([int(code)]) if number else f"{code}\n".encode()
+    return codes
