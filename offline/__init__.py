@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from streamlls.offline._segmenting.segment import Rechecked as Rechecked
     from streamlls.offline._segmenting.segment import segment as segment
     from streamlls.offline._spectra.spectra import Spectra as Spectra
+    from streamlls.offline._spectra.unbiased import modes as modes
     from streamlls.offline._time.aligned import Aligned as Aligned
     from streamlls.offline._time.aligned import align as align
     from streamlls.offline._time.state_sequence import Overlap as Overlap
@@ -36,6 +37,7 @@ _HOMES = {
     "dissimilarity": "_distance.dissimilarity",
     "epochs": "_segmenting.epochs",
     "export": "_export.export",
+    "modes": "_spectra.unbiased",
     "plot": "plot",
     "recheck": "_segmenting.recheck",
     "segment": "_segmenting.segment",

@@ -179,8 +179,8 @@ class Analysis:
             labels: Your own label for each sample, as `StateSequence.overlap` takes them, or
                 ``"markers"`` for those that the logged markers give.
             conditions: For each condition, the names or globs of its recordings or logs.
-            align: What to average around: a kind of event, ``state:N``, ``label:NAME``, or the
-                name or glob of a marker.
+            align: What to average around: a kind of event, ``state:N``, ``label:NAME``, the
+                name or glob of a marker, or the triggers that were ``sent`` or ``sham``.
             before, after: How far around, in seconds; by default five median windows.
             epochs: Also find coarse epochs: True, or the number of changes in each recording.
         """

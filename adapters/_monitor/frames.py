@@ -78,7 +78,8 @@ class Frames:
             "page": page,
             "channels": [info.channels[at][:200] for at in pages[page]],
             "signals": signals,
-            "notes": {name: spectra.pop(name) for name in ("mode_note", "growth_note")},
+            "notes": {name: spectra.pop(name) for name in ("mode_note", "growth_note")}
+            | {"stability_note": words.stability(history)},
             "axes": {
                 "time": _time_axis(max(now, span), span),
                 "trend": _time_axis(max(now, trend), trend),
@@ -89,6 +90,7 @@ class Frames:
             "columns": {
                 **marks.on_signals(history, start, traces.stamp),
                 **marks.alarms(history, follower.switch, trend_start),
+                "stability": marks.stability(history, trend_start),
                 **health,
                 **spectra,
                 "threshold": {"at": growth.place([threshold] if threshold else []).tolist()},

@@ -1,5 +1,6 @@
 """Events and health as the columns of what is drawn over time, in seconds of the recording."""
 
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -22,7 +23,7 @@ def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict
     """
     rate, events, stop = history.news.info.rate, history.events, history.news.n_samples
     breaks = [event.index / rate for event in events["break"] if event.index >= start]
-    gaps = [event for event in events["gap"] if event.stop >= start]
+    gaps = [event for event in (*events["gap"], *events["blank"]) if event.stop >= start]
     named = [gap for gap in gaps if gap.stop - max(start, gap.start) > (stop - start) / 25]
     markers = []
     for event in events["marker"]:
@@ -34,7 +35,7 @@ def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict
         "gaps": {"x0": [e.start / rate for e in gaps], "x1": [e.stop / rate for e in gaps]},
         "gap_labels": {
             "x": [max(start, gap.start) / rate for gap in named],
-            "text": [gap.cause[:40] for gap in named],
+            "text": ["blank" if gap.kind == "blank" else gap.cause[:40] for gap in named],
         },
         "markers": {
             "x": [at for at, _ in markers],
@@ -61,6 +62,17 @@ def alarms(history: History, switch: Event | None, start: float) -> dict[str, Co
             "x": [event.detected_index / rate for event in changes],
         },
         "unstable": {"x0": [on for on, _ in spans], "x1": [off for _, off in spans]},
+    }
+
+
+def stability(history: History, start: float) -> Columns:
+    """Return the trigger's running value and its bounds since sample ``start``, on their axis."""
+    recent = (event for event in history.events["stability"] if event.detected_index >= start)
+    known = [event for event in recent if math.isfinite(event.growth_rate)]
+    fields = {"y": "growth_rate", "low": "bound", "high": "upper_bound"}
+    return {"x": [event.detected_index / history.news.info.rate for event in known]} | {
+        column: history.spectra.growth.place([getattr(event, name) for event in known]).tolist()
+        for column, name in fields.items()
     }
 
 

@@ -68,6 +68,9 @@ def _growth() -> Any:
     leading = _source("leading", "x", "y", "size", "median")
     plot.scatter("x", "y", size="size", source=leading, color=_BLUE, alpha=0.55, line_width=0)
     plot.line("x", "median", source=leading, color=_INK, line_width=1.5)
+    running = _source("stability", "x", "y", "low", "high")
+    plot.varea("x", "low", "high", source=running, color=_VIOLET, alpha=0.25)
+    plot.line("x", "y", source=running, color=_VIOLET, line_width=2)
     return plot
 
 

@@ -1,5 +1,6 @@
 """The page's text: its heading, its tiles and its list of events. The page never parses it."""
 
+import math
 import time
 from typing import Any
 
@@ -43,6 +44,16 @@ def tiles(history: History, follower: Follower) -> dict[str, Tile]:
             for key, tile in rest.items()
         }
     return {"stream": stream, **rest}
+
+
+def stability(history: History) -> str:
+    """Describe the trigger's newest running value."""
+    if not history.events["stability"]:
+        return "unbiased, with --growth-rate"
+    if math.isnan((last := history.events["stability"][-1]).growth_rate):
+        return "unbiased: no clear mode"
+    margin = last.growth_rate - last.bound
+    return f"unbiased: {last.growth_rate:+.3g} ± {margin:.2g} at {last.frequency:.3g} Hz"
 
 
 def listing(history: History) -> list[dict[str, str]]:

@@ -5,28 +5,37 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from streamlls._signal.events import Event, Gap, Marker, Segment
+from streamlls._signal.events import Blank, Event, Gap, Marker, Segment
 from streamlls.offline._escaping import cell
 from streamlls.offline._logs.entry import Entry
 
-_VALUES = ("label", "reason", "cause", "state")
+_VALUES = ("label", "outcome", "reason", "cause", "state")
 _DETAILS = ("p_value", "score", "growth_rate", "frequency", "state", "message")
 _COLUMNS = (
     *("onset", "duration", "trial_type", "sample", "value", "detected_onset", "detected_sample"),
     *_DETAILS,
     "stale",
 )
+_OF_DELIVERIES = ("sink", "trigger", "reason")
 
 
 def write_events(entries: Sequence[Entry], path: Path) -> list[str]:
     """Write each recording's events in order of onset; return what a user should know."""
     several = len(entries) > 1
+    more = _OF_DELIVERIES if any(entry.record.deliveries for entry in entries) else ()
     with open(path, "w", encoding="utf-8", newline="\n") as file:
-        print(*_COLUMNS, *["recording"] * several, sep="\t", file=file)
+        print(*_COLUMNS, *["recording"] * several, *more, sep="\t", file=file)
         for entry in entries:
-            rows = sorted((_row(entry, event) for event in entry.record.events), key=lambda r: r[0])
-            for row in rows:
-                print(*map(_text, (*row, *[entry.title] * several)), sep="\t", file=file)
+            title, blank = [entry.title] * several, [None] * len(more)
+            rows: list[list[Any]] = [
+                [*_row(entry, event), *title, *blank] for event in entry.record.events
+            ]
+            rows += [
+                [*_row(entry, one), *title, *(getattr(one, name) for name in more)]
+                for one in entry.record.deliveries
+            ]
+            for row in sorted(rows, key=lambda row: row[0]):
+                print(*map(_text, row), sep="\t", file=file)
     if not several:
         return []
     return [
@@ -42,7 +51,7 @@ def _row(entry: Entry, event: Event) -> list[Any]:
     known = (stamp - zero for stamp in stamps if stamp is not None and math.isfinite(stamp))
     onset = next(known, index / entry.record.rate)
     duration = event.duration if isinstance(event, Marker) else 0.0
-    if isinstance(event, Segment | Gap):
+    if isinstance(event, Segment | Gap | Blank):
         duration = max(event.stop_time - event.start_time, 0.0)
     value = next((getattr(event, name) for name in _VALUES if hasattr(event, name)), None)
     detected = getattr(event, "detected_time", math.nan) - zero

@@ -20,6 +20,12 @@ from streamlls.offline._logs.entry import Entry
 
 VERSION = 1
 _MAT_BYTES = 2**31 - 2**24
+_WHEN = ("detected_index", "detected_time")
+_LOGGED = {
+    "deliveries": (*_WHEN, "sink", "trigger", "outcome", "reason", "clock"),
+    "blanks": ("start", "stop", "start_time", "stop_time", "cause"),
+    "stability": (*_WHEN, "growth_rate", "bound", "upper_bound", "frequency"),
+}
 _ABOUT = (
     "Samples count from 0 and windows stop before 'stop'. x[t+1] = intercept + coupling * x[t] + "
     "noise. Eigenvalues are per second. A regularised model is for (x - origin) * basis."
@@ -98,6 +104,13 @@ def _recording(entry: Entry, labels: Integers | None, convention: str) -> dict[s
         "segments": {name: frame[name].to_numpy() for name in frame}
         | {"reason": _texts(frame["reason"])},
     }
+    for name, columns in _LOGGED.items():
+        if events := getattr(record, name):
+            values = {column: [getattr(event, column) for event in events] for column in columns}
+            found[name] = {
+                column: _texts(own) if isinstance(own[0], str) else np.array(own)
+                for column, own in values.items()
+            }
     if record.basis is not None:
         arrays = {name: np.array(record.basis[name]) for name in ("mean", "components")}
         found["pca"] = arrays | {"channels": _texts(record.basis["channels"])}

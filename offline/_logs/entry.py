@@ -1,6 +1,6 @@
 """A logged recording as the analyses see it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from streamlls._base.arrays import Floats
+from streamlls._detectors.registry import OPENERS
 from streamlls._log.reader import LoggedRecording
 from streamlls._preprocess.steps import Block
 from streamlls._signal.events import Event, Gap, Segment
@@ -72,6 +73,10 @@ class Entry:
         index = indices[at] + (time - times[at]) * self.record.rate
         return round(min(index, indices[at + 1]) if at + 1 < len(indices) else index)
 
+    def place(self, index: int) -> tuple[str, int, str]:
+        """Return the recording, sample and time, as tables give them."""
+        return self.title, index, f"{index / self.record.rate:.3f}"
+
     def matches(self, pattern: str) -> bool:
         """Whether a name or glob fits the recording or its log."""
         names = {self.title, self.record.name, self.log, Path(self.log).name, Path(self.log).stem}
@@ -80,10 +85,18 @@ class Entry:
     def samples(self, columns: Sequence[int]) -> Floats:
         """Return some of the analysed channels, a row for each ``stride``, with NaN in gaps."""
         values = np.full((-(-self.record.n_samples // self.stride), len(columns)), np.nan)
-        preprocessor = logged_preprocessor(self.record)
-        for chunk in self.record.chunks():
-            for step in preprocessor.feed(chunk):
-                if isinstance(step, Block):
-                    first = step.start // self.stride
-                    values[first : first + len(step.samples)] = step.samples[:, columns]
+        for block in self.blocks():
+            first = block.start // self.stride
+            values[first : first + len(block.samples)] = block.samples[:, columns]
         return values
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield the samples as they were analysed."""
+        preprocessor = logged_preprocessor(self.record)
+        steps = (step for chunk in self.record.chunks() for step in preprocessor.feed(chunk))
+        return (step for step in steps if isinstance(step, Block))
+
+    def trials(self, outcome: str) -> list[int]:
+        """Return the samples that decided the triggers with this outcome, but not their ends."""
+        own = (one for one in self.record.deliveries if one.trigger not in OPENERS)
+        return sorted({one.detected_index for one in own if one.outcome == outcome} - {-1})

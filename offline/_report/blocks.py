@@ -16,7 +16,7 @@ from streamlls._base.words import printable, shown
 
 # Inches. A full-width figure is shown at about 100 pixels to the inch.
 FULL, HALF, THIRD = 11.0, 5.4, 3.6
-_MOST_ROWS = 300
+_MOST_ROWS, _SHORT = 300, 12
 
 
 @dataclass(frozen=True)
@@ -113,3 +113,9 @@ def median(values: Floats) -> float:
     """Return the median of what is not NaN, or NaN."""
     known = values[~np.isnan(values)]
     return float(np.median(known)) if len(known) else np.nan
+
+
+def folded(one: Table) -> Block:
+    """Hide a table that is not short."""
+    count = len(one.rows) + one.more
+    return one if count <= _SHORT else Fold(f"{one.title} ({count:,})", [one])

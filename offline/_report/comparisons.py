@@ -25,10 +25,10 @@ from streamlls.offline._report.blocks import (
     table,
 )
 from streamlls.offline._report.models import CHANCE, chance_among
-from streamlls.offline._report.options import MOST_GROUPS, ReportOptions
+from streamlls.offline._report.options import MOST_GROUPS, TRIALS, ReportOptions
 from streamlls.offline._time.aligned import align, band_of_median
 from streamlls.offline._time.state_sequence import label_counts
-from streamlls.offline.plot._style import ALARM, FREQUENCY, GROWTH
+from streamlls.offline.plot._style import ALARM, FREQUENCY, GROWTH, legend
 
 _MOST_EVENTS = 5000
 # Unlike the clusters' colours, so that a condition is not taken for a cluster.
@@ -79,10 +79,12 @@ def aligned_section(analysis: Analysis, options: ReportOptions) -> Section:
         "rate": analysis._rates,
         "seed": analysis._seed,
     }
+    trials: dict[str, list[list[int]]] = {}
     for target, wanted in options.align.items():
         indices = _entries_into(analysis, wanted) if isinstance(wanted, int) else wanted
         total = sum(map(len, indices))
         indices = [each[:: -(-total // _MOST_EVENTS)] for each in indices]
+        trials |= {target: indices} if target in TRIALS else {}
         figure = canvas(FULL, 2.9)
         growth, hertz, shares = figure.subplots(1, 3)
         for ax, values, name in (
@@ -103,7 +105,27 @@ def aligned_section(analysis: Analysis, options: ReportOptions) -> Section:
             "intervals from resampling the events, and need more than a few."
         )
         blocks.append(finished(f"Around {target}", reading, figure))
+    if len(trials) == len(TRIALS):
+        blocks.insert(0, _sent_and_sham(analysis, trials, how))
     return Section("Around events", blocks)
+
+
+def _sent_and_sham(
+    analysis: Analysis, trials: dict[str, list[list[int]]], how: dict[str, Any]
+) -> Block:
+    figure, spectra = canvas(FULL, 2.9), analysis.spectra
+    measures = (spectra.growth_rates, GROWTH), (spectra.frequencies, FREQUENCY)
+    for ax, (values, name) in zip(figure.subplots(1, 2), measures, strict=True):
+        for target, color in zip(TRIALS, _COLORS, strict=False):
+            found = align(analysis._grouped, values, trials[target], statistic="median", **how)
+            plot.aligned(found, label=name, color=color, ax=ax)
+            ax.lines[-1].set_label(f"{target} ({len(found.traces):,})")
+        legend(ax)
+    reading = (
+        "The median of the least stable mode around each trigger. Before it the two should agree. "
+        "After it they differ by the stimulus's effect, and by its artefact, which models include."
+    )
+    return finished("Sent against sham", reading, figure)
 
 
 def _entries_into(analysis: Analysis, state: int) -> list[list[int]]:

@@ -16,6 +16,7 @@ from streamlls.offline._logs.gather import matching
 from streamlls.offline._segmenting.partition import MAX_CHANGES
 
 _KINDS = ("marker", *WORDINGS, "break", "gap")
+TRIALS = ("sent", "sham")
 MOST_GROUPS = 12
 
 
@@ -129,9 +130,12 @@ def _events(
         found = [
             [e.index_of(m) for m in e.record.markers if _fits(m.label, pattern)] for e in entries
         ]
+        if target in TRIALS and not any(found):  # A marker of that name comes first.
+            found = [entry.trials(target) for entry in entries]
     if not any(found):
         kinds = {event.kind for entry in entries for event in entry.record.events}
         offer = [kind for kind in _KINDS if kind in kinds] + ["state:N"]
+        offer += [name for name in TRIALS if any(entry.trials(name) for entry in entries)]
         offer += sorted({f"label:{name}" for one in labels or () for name in one.categories})
         offer += sorted({marker.label for entry in entries for marker in entry.record.markers})
         raise InputError(f"nothing to align on matches {target!r}; there are {listed(offer, 20)}")

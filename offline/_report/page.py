@@ -16,8 +16,10 @@ from streamlls._version import __version__
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report import comparisons, models, records
 from streamlls.offline._report.blocks import median, percent
+from streamlls.offline._report.loop import loop_section
 from streamlls.offline._report.options import ReportOptions
-from streamlls.offline._report.signals import signal_sections
+from streamlls.offline._report.signals import MOST_RECORDINGS, ranking, signal_sections
+from streamlls.offline._report.stability import stability_section
 from streamlls.offline.plot._style import INK
 
 _STYLE = {
@@ -55,7 +57,14 @@ def render(analysis: Analysis, options: ReportOptions) -> str:
                 models.spectra_section(analysis),
             ]
         signals, epochs = signal_sections(analysis, options.epochs)
-    closing = [records.event_section(entries), records.settings_section(analysis)]
+        stability, biased = stability_section(
+            [entries[at] for at in ranking(entries)[:MOST_RECORDINGS]]
+        )
+    closing = [
+        loop_section(entries),
+        records.event_section(entries),
+        records.settings_section(analysis),
+    ]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = files("streamlls.offline._report").joinpath("report.html").read_text("utf-8")
     names = dict.fromkeys(Path(entry.log).name or entry.title for entry in entries)
@@ -63,8 +72,8 @@ def render(analysis: Analysis, options: ReportOptions) -> str:
         title=listed(list(names), 4),
         version=__version__,
         facts=_facts(analysis, chance),
-        notes=[*analysis_notes(analysis), *records.cautions(entries)],
-        sections=[s for s in (signals, *found, *asked, epochs, *closing) if s.blocks],
+        notes=[*analysis_notes(analysis), *biased, *records.cautions(entries)],
+        sections=[s for s in (signals, stability, *found, *asked, epochs, *closing) if s.blocks],
     )
 
 

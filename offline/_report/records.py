@@ -10,7 +10,7 @@ from streamlls._signal.events import Event, Gap, Marker, Status
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.gather import recheck_summary
-from streamlls.offline._report.blocks import Block, Fold, Section, Table, table
+from streamlls.offline._report.blocks import Block, Section, folded, table
 
 _SHORT = 12
 _ALARMS = [wording.event for wording in WORDINGS.values()]
@@ -53,15 +53,12 @@ def event_section(entries: Sequence[Entry]) -> Section:
     """List the logged events, and the fate of each forced break."""
     where = ("recording", "sample", "time (s)")
 
-    def place(entry: Entry, index: int) -> tuple[object, ...]:
-        return entry.title, index, f"{index / entry.record.rate:.3f}"
-
     def rows(*kinds: type[Event]) -> Iterator[tuple[Entry, Any, tuple[object, ...]]]:
         for entry, event in _events(entries, *kinds):
             yield (
                 entry,
                 event,
-                place(entry, getattr(event, "detected_index", entry.index_of(event))),
+                entry.place(getattr(event, "detected_index", entry.index_of(event))),
             )
 
     tables = [
@@ -103,11 +100,11 @@ def event_section(entries: Sequence[Entry]) -> Section:
             "Forced breaks and short tails",
             "",
             (*where, "outcome"),
-            ((*place(entry, at), fate) for entry in entries for at, fate in _fates(entry)),
+            ((*entry.place(at), fate) for entry in entries for at, fate in _fates(entry)),
         ),
     ]
     blocks: list[Block] = [recheck_summary(entries)]
-    return Section("Events", blocks + [_folded(one) for one in tables if one.rows])
+    return Section("Events", blocks + [folded(one) for one in tables if one.rows])
 
 
 def settings_section(analysis: Analysis) -> Section:
@@ -166,7 +163,7 @@ def settings_section(analysis: Analysis) -> Section:
     listing = table(
         "Options", "Options that were not set are left out.", ("name", "value"), settings
     )
-    return Section("Settings", [*(_folded(t) for t in (recordings, notes) if t.rows), listing])
+    return Section("Settings", [*(folded(t) for t in (recordings, notes) if t.rows), listing])
 
 
 def _events(entries: Sequence[Entry], *kinds: type[Event]) -> Iterator[tuple[Entry, Any]]:
@@ -182,8 +179,3 @@ def _fates(entry: Entry) -> list[tuple[int, str]]:
     fates = {"kept": "kept", "removed": "removed", "joined": "tail joined"}
     found = ((getattr(entry.rechecked, name, ()), text) for name, text in fates.items())
     return sorted((index, text) for indices, text in found for index in indices)
-
-
-def _folded(one: Table) -> Block:
-    count = len(one.rows) + one.more
-    return one if count <= _SHORT else Fold(f"{one.title} ({count:,})", [one])

@@ -29,21 +29,24 @@ from streamlls.offline._spectra.spectra import Spectra, usual_range
 from streamlls.offline.plot._style import ALARM
 from streamlls.offline.plot._time import MOST_BREAKS, MOST_CHANNELS, Span
 
-_MOST_RECORDINGS = 4
+MOST_RECORDINGS = 4
 _CLOSE_UP = 40
 _COARSE = 10
 _EPOCH_CHANNELS, _EPOCH_COMPONENTS = 32, 8
 
 
+def ranking(entries: list[Entry]) -> list[int]:
+    """Return the positions of the recordings that can be drawn, those with alarms first."""
+    filled = (at for at, entry in enumerate(entries) if entry.record.n_samples and entry.channels)
+    return sorted(filled, key=lambda at: not _alarms(entries[at]))
+
+
 def signal_sections(analysis: Analysis, epochs: bool | int) -> list[Section]:
-    """Draw the first recordings, those with alarms before the others."""
+    """Draw the first recordings of their `ranking`."""
     entries = analysis._entries
-    ranked = sorted(
-        (at for at, entry in enumerate(entries) if entry.record.n_samples and entry.channels),
-        key=lambda at: not _alarms(entries[at]),
-    )
+    ranked = ranking(entries)
     signals, regimes = Section("Signal"), Section("Epochs")
-    for place, at in enumerate(ranked[:_MOST_RECORDINGS]):
+    for place, at in enumerate(ranked[:MOST_RECORDINGS]):
         entry, columns = entries[at], _columns(entries[at])
         samples = entry.samples(columns)
         blocks: list[Block] = [_figure(analysis, at, samples, columns, None)]
@@ -53,10 +56,10 @@ def signal_sections(analysis: Analysis, epochs: bool | int) -> list[Section]:
         if epochs is not False:
             blocks = _epochs(analysis, entry, samples, columns, None if epochs is True else epochs)
             regimes.blocks.extend([Fold(entry.title, blocks)] if place else blocks)
-    for section in (signals, regimes) if len(ranked) > _MOST_RECORDINGS else ():
+    for section in (signals, regimes) if len(ranked) > MOST_RECORDINGS else ():
         if section.blocks:
             section.blocks.append(
-                f"This section shows {_MOST_RECORDINGS} of the {len(entries):,} recordings, those "
+                f"This section shows {MOST_RECORDINGS} of the {len(entries):,} recordings, those "
                 "with alarms first. --recordings chooses others."
             )
     return [signals, regimes]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from streamlls._base.arrays import LARGEST, Floats, as_samples
 from streamlls._base.errors import InputError, whole_number
 from streamlls._detectors.registry import FIRING, WORDINGS
-from streamlls._signal.events import Event, Gap, Marker, Segment
+from streamlls._signal.events import Blank, Event, Gap, Marker, Segment
 from streamlls.offline._escaping import caption
 from streamlls.offline._time.aligned import Aligned
 from streamlls.offline._time.timeline import Timeline
@@ -44,7 +44,7 @@ def signal(
         samples: Shape (n, channels). A long signal is drawn as its envelope.
         labels: One for each segment, which shade the background.
         rate: The source's samples per second; by default it is read from the segments.
-        events: Its gaps, alarms and markers are drawn.
+        events: Its gaps, blanks, alarms and markers are drawn.
         span: The seconds to show. Breaks are drawn if 160 or fewer lie in it.
         stride: Source samples for each row of ``samples``, if they were decimated.
     """
@@ -153,19 +153,20 @@ def _in_lane(values: Floats) -> Floats:
 def _mark(
     ax: Axes, events: list[Event], rate: float, span: tuple[float, float], ends: tuple[float, float]
 ) -> None:
-    """Draw gaps, markers and alarms, at most one of a kind in each column of the picture."""
+    """Draw gaps, blanks, markers and alarms, at most one of a kind in each column."""
     start, stop = span
     column = (stop - start) / _COLUMNS
-    hidden = np.zeros(_COLUMNS + 1, bool)
-    for gap in events:
-        if isinstance(gap, Gap) and gap.stop / rate >= start:
-            first, last = ((at / rate - start) / column for at in (gap.start, gap.stop))
-            hidden[max(0, int(first)) : int(last) + 1] = True
-    edges = start + column * np.flatnonzero(np.diff(hidden, prepend=False, append=False))
-    if len(edges):
-        bars = list(zip(edges[::2], np.diff(edges)[::2], strict=True))
-        height = (ends[0], 0.55 - ends[0])
-        ax.broken_barh(bars, height, facecolor="#57606a", alpha=0.3, lw=0, label="gap")
+    for kind, color in (("gap", "#57606a"), ("blank", "#d4a72c")):
+        hidden = np.zeros(_COLUMNS + 1, bool)
+        for gap in events:
+            if isinstance(gap, Gap | Blank) and gap.kind == kind and gap.stop / rate >= start:
+                first, last = ((at / rate - start) / column for at in (gap.start, gap.stop))
+                hidden[max(0, int(first)) : int(last) + 1] = True
+        edges = start + column * np.flatnonzero(np.diff(hidden, prepend=False, append=False))
+        if len(edges):
+            bars = list(zip(edges[::2], np.diff(edges)[::2], strict=True))
+            height = (ends[0], 0.55 - ends[0])
+            ax.broken_barh(bars, height, facecolor=color, alpha=0.3, lw=0, label=kind)
     for kind, (shape, color) in _MARKS.items():
         placed = [(_index(e) / rate, e) for e in events if e.kind == kind]
         inside = {int((t - start) / column): (t, e) for t, e in placed if start <= t <= stop}

@@ -42,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="EVENT",
         help="average around a marker's name or glob, or marker, change, unstable, stable, break, "
-        "gap, state:N or label:NAME; repeatable",
+        "gap, state:N, label:NAME, or the triggers that were sent or sham; repeatable",
     )
     for side in ("before", "after"):
         text = f"seconds to look {side} those events (default: five median windows)"

@@ -46,5 +46,8 @@ def execute(arguments: argparse.Namespace) -> None:
     notes += write(entries, labels, path, arguments.convention, arguments.overwrite)
     for note in notes if events else (recheck_summary(entries), *notes):
         say(printable(note))
-    count = sum(len(entry.record.events if events else entry.segments) for entry in entries)
+    count = sum(
+        len(one.record.events) + len(one.record.deliveries) if events else len(one.segments)
+        for one in entries
+    )
     say(f"{path}: {counted(count, 'event' if events else 'segment')}")
