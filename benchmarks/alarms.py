@@ -116,6 +116,13 @@ def trigger() -> Iterator[list[object]]:
             x[400:450, which] = x[399, which]
         fired = np.mean([bool(alarms(InstabilityTrigger(), x)) for x in runs])
         yield [f"{name} held for 50 samples", f"{fired:.1%} fire"]
+    for multiplier in (1.2, 1.02):
+        lengths = [BEFORE, round(10 / (multiplier - 1))]
+        signals = (
+            simulate.switching_var([[0.9], [multiplier]], lengths, seed=k) for k in range(200)
+        )
+        runs = [alarms(InstabilityTrigger(RATE), signal.samples) for signal in signals]
+        yield [f"one channel from 0.9 to {multiplier}, without turning", caught(runs)]
     rhythm = 2 * np.pi * 10 / RATE
     slow = simulate.rotation(np.exp(0.5 / RATE), rhythm)
     for name, before, after, length in (

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import scoreboard
+from benchmarks import instability, scoreboard
 from benchmarks._labelled import labelled
 from benchmarks._scores import covering, delays
 
@@ -47,3 +47,18 @@ def test_the_change_alarm_on_resting_eeg(data):
         alarms = np.array(scoreboard.abrupt(samples, 500.0)) - onset
         false, found = false + np.sum(alarms < 0), found + np.any((alarms >= 0) & (alarms <= 1000))
     assert false <= 1 and found >= 0.65 * len(people)
+
+
+def test_the_trigger_on_the_rijke_tube(data):
+    sizes, quiet, saturated = instability.tube(data, instability.ours)
+    assert len(sizes) == 9 and max(sizes) < 3 and np.median(sizes) <= 1.6
+    assert quiet == 0 and saturated <= 1
+
+
+def test_the_trigger_on_ordinary_recordings(data):
+    for samples, rate, options in instability.ordinary(data):
+        assert len(instability.ours(samples, rate, baseline=30, **options)) <= 1
+    for seed, rest in enumerate(instability.rests(data)):
+        samples = instability.with_rhythm(rest, seed)
+        (at,) = instability.ours(samples, 500.0, baseline=90, **instability.EEG)
+        assert 0 < at / 500 - instability.ADDED_AT < 4.5
