@@ -1,5 +1,6 @@
 """A byte or a line for each event on a serial port, for trigger boxes and Arduinos."""
 
+import re
 import threading
 from collections import deque
 from contextlib import suppress
@@ -121,11 +122,11 @@ def _codes(address: Address) -> dict[str, bytes]:
     codes = {}
     for part in address.options["send"].split(",") if "send" in address.options else ():
         kind, _, code = part.rpartition(":")
-        number = code.lstrip("+-").isdecimal()
+        number = re.fullmatch(r"[+-]?[0-9]+", code)
         if not kind or not code or kind in codes or (number and not 0 <= float(code) <= 255):
             raise InputError(
                 f"send in {address.text!r} takes each kind once, as KIND:BYTE (0 to 255) or "
                 f"KIND:TEXT, such as change:1,unstable:GO; not {part!r}"
             )
-        codes[kind] = bytes([int(code)]) if number else f"{code}\n".encode()
+        codes[kind] = bytes([int(float(code))]) if number else f"{code}\n".encode()
     return codes

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamlls._base.errors import InputError
 from streamlls._base.strict_json import plain
 from streamlls._model.linear import LinearModel, model_of, moments_of
 from streamlls._model.moments import Moments
@@ -88,6 +89,8 @@ def encode_event(event: Event) -> tuple[str, str, bytes | None]:
 
 def decode_event(kind: str, text: str, blob: bytes | None, recording: str) -> Event:
     """Undo `encode_event`."""
+    if kind not in KINDS:
+        raise InputError(f"the log has events of an unknown kind, {kind[:40]!r}; upgrade streamlls")
     values = json.loads(text)
     for name, value in values.items():
         if name == "model":

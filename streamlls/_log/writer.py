@@ -52,6 +52,7 @@ class LogWriter:
         self.failure: str | None = None
         self._overwrite, self._report = overwrite, report
         self._waiting: list[_Entry] = []
+        self._keys: dict[str | None, int] = {}
         self._bytes = self._dropped = self._accounted = self._recordings = 0
         self._changed = threading.Condition()
         self._closing = self._failing = False
@@ -72,6 +73,7 @@ class LogWriter:
             self._thread = threading.Thread(target=self._run, name="log", daemon=True)
             self._thread.start()
         self._recordings += 1
+        self._keys[info.name] = self._recordings
         created = datetime.now(UTC).isoformat(timespec="milliseconds")
         texts = json.dumps(info.channels), json.dumps(settings), json.dumps(list(notes))
         names = [
@@ -90,7 +92,8 @@ class LogWriter:
 
     def event(self, event: Event) -> None:
         """Log an event. One that comes before any recording joins the first."""
-        self._put(_Entry(max(1, self._recordings), size_of(event), event))
+        key = self._keys.get(event.recording, max(1, self._recordings))
+        self._put(_Entry(key, size_of(event), event))
 
     def basis(self, stored: dict[str, Any]) -> None:
         """Log the recording's principal components."""

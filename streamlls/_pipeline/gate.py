@@ -54,14 +54,24 @@ class Gate:
         hidden = self._guarded and self.sink.kinds is None and not self.is_trigger(event)
         return not hidden and self.sink.accepts(event)
 
+    def ends(self, event: Event) -> bool:
+        """Whether it follows its beginning, however late: nothing may leave a stimulus on."""
+        openers = OPENERS.get(event.kind, set())
+        return self._guarded and not openers.isdisjoint(self.sink.kinds or WORDINGS)
+
+    def check_for_files(self) -> None:
+        """Refuse limits that a file cannot keep, since its markers come before all else."""
+        kinds = self.sink.kinds or ()
+        if self._guarded and "marker" in kinds and len(kinds) > 1:
+            raise InputError(
+                f"on files, {self._name} can be guarded for markers or others, not both"
+            )
+
     def decide(self, event: Event, now: float, blanked: bool) -> tuple[str, str]:
         """Return a trigger's outcome, if sending it works, and the reason."""
-        if event.kind in OPENERS and self._guarded:
-            # An end follows its beginning: no limit may leave a stimulus switched on.
-            openers = OPENERS[event.kind].intersection(self.sink.kinds or WORDINGS)
-            if openers:
-                begun = [self._last.pop(kind) for kind in openers if kind in self._last]
-                return begun[0] if begun else ("withheld", "not begun")
+        if self.ends(event):
+            begun = [self._last.pop(kind) for kind in OPENERS[event.kind] if kind in self._last]
+            return begun[0] if begun else ("withheld", "not begun")
         if reason := "blank" if blanked else self._limit(now):
             return "withheld", reason
         self._trials.append(now)
@@ -71,8 +81,8 @@ class Gate:
             self._last[event.kind] = outcome
         return outcome
 
-    def record(self, event: Event, outcome: str, reason: str = "") -> None:
-        """Publish what became of an event, if it is a trigger."""
+    def record(self, event: Event, outcome: str, reason: str = "", clock: float = 0.0) -> None:
+        """Publish what became of an event, if it is a trigger, now or at Unix time ``clock``."""
         if not self.is_trigger(event):
             return
         index, moment = deciding_sample(event)
@@ -84,7 +94,8 @@ class Gate:
                 detected_time=moment,
                 outcome=outcome,
                 reason=reason,
-                clock=time.time(),
+                clock=clock or time.time(),
+                recording=event.recording,
             )
         )
         if reason in ("cap", "total") and not self._capped:

@@ -15,7 +15,7 @@ from streamlls._pipeline.progress import Progress, count_event
 from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.sink_queue import SinkQueue
 from streamlls._preprocess.pca import Basis
-from streamlls._signal.events import KINDS, Blank, Event, Marker, Status, with_fields
+from streamlls._signal.events import KINDS, Blank, Delivery, Event, Marker, Status, with_fields
 from streamlls._signal.stream import Chunk, Sink, StreamInfo, TransportSink
 
 _DRAIN_SECONDS = 0.1
@@ -47,6 +47,7 @@ class Outputs:
             for at, (sink, name) in enumerate(zip(sinks, names, strict=True))
         ]
         self._queues: dict[Gate, SinkQueue] | None = None
+        self._stuck: list[SinkQueue] = []
         self._blanking: Blanking | None = None
         self._rate, self._earlier = 1.0, 0.0  # The seconds of signal before this recording.
         self._basis: Basis | None = None
@@ -95,10 +96,12 @@ class Outputs:
 
     def publish(self, event: Event, acquired: float = math.inf) -> None:
         """Send an event whose deciding sample was taken at ``acquired`` (``perf_counter``)."""
-        timeless = isinstance(event, Status | Marker | Blank) or event.kind == "delivery"
+        timeless = isinstance(event, Status | Marker | Blank | Delivery)
         deadline = math.inf if timeless else acquired + self._settings.max_lag
         stale = time.perf_counter() > deadline
-        event = with_fields(event, recording=self.progress.recording, stale=stale)
+        # A slow sink may finish with an event after the next recording has begun.
+        recording = event.recording if isinstance(event, Delivery) else self.progress.recording
+        event = with_fields(event, recording=recording, stale=stale)
         with self._lock:
             held = [
                 (gate, outcome)
@@ -146,14 +149,14 @@ class Outputs:
             for queue in queues:
                 queue.end()
             deadline = time.perf_counter() + _DRAIN_SECONDS
-            # A sink that is stuck in `send` is left alone: its thread is still inside it.
-            self._gates = [gate for gate, queue in self._queues.items() if queue.wait(deadline)]
-            self._sinks, self._queues = [gate.sink for gate in self._gates], {}
+            self._stuck = [queue for queue in queues if not queue.wait(deadline)]
+            self._queues = {}
 
     def _offer(self, gate: Gate, event: Event, deadline: float) -> tuple[str, str] | None:
         """Send an event if its gate allows; return its outcome, unless a queue will record it."""
-        outcome, trigger = ("sent", ""), gate.is_trigger(event) and not event.stale
-        if trigger:
+        outcome, trigger = ("sent", ""), gate.is_trigger(event)
+        ends = trigger and gate.ends(event)
+        if trigger := ends or (trigger and not event.stale):
             index = deciding_sample(event)[0]
             index = max(self.index - 1, 0) if index is None else index
             present = self._present(index, deadline)
@@ -168,7 +171,7 @@ class Outputs:
             gate.sink.send(event)
             return outcome
         if queue := self._queues.get(gate):
-            queue.put(event, deadline)
+            queue.put(event, None if ends else deadline)
             if trigger:
                 gate.watch(event, now)
         return None
@@ -177,9 +180,8 @@ class Outputs:
         """Return the sample that is being taken as a trigger of sample ``index`` goes out."""
         if self.received is None:
             return index
-        limit = self._settings.max_lag
-        age = max((self.received - index) / self._rate, limit - (deadline - time.perf_counter()), 0)
-        return index + round(min(age, limit) * self._rate)
+        age = max(0.0, self._settings.max_lag - (deadline - time.perf_counter()))
+        return max(self.received, index + round(min(age, self._settings.max_lag) * self._rate))
 
     def _announce(self) -> None:
         unused = (one for one in ALARMS if not self._settings.uses(one))
@@ -200,6 +202,8 @@ class Outputs:
 
     def for_files(self) -> None:
         """Go back to waiting for sinks and the disk, after a live run."""
+        for gate in self._gates:
+            gate.check_for_files()
         self._queues = None
         if self.log:
             self.log.patient = True
@@ -209,6 +213,8 @@ class Outputs:
         sinks, self._sinks, self._gates = self._sinks, [], []
         with ExitStack() as stack:
             for sink in sinks:
-                stack.callback(sink.close)
+                # A sink that is stuck in `send` is left alone: its thread is still inside it.
+                if not any(queue.sink is sink and queue.unsent for queue in self._stuck):
+                    stack.callback(sink.close)
             if self.log:
                 self.log.close()

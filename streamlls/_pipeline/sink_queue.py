@@ -21,10 +21,10 @@ class SinkQueue:
 
     def __init__(self, gate: Gate, report: Callable[[Status], None]) -> None:
         self.sink = sink = gate.sink
-        self._record = gate.record
+        self._record: Callable[..., None] = gate.record
         self._report = report
         self._never_waits = isinstance(sink, TransportSink) and sink.never_waits
-        self._waiting: deque[tuple[Event, float]] = deque()
+        self._waiting: deque[tuple[Event, float | None]] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
         self._ending = self._failing = False
@@ -34,12 +34,12 @@ class SinkQueue:
         self._thread = threading.Thread(target=self._run, name=f"sink {sink}", daemon=True)
         self._thread.start()
 
-    def put(self, event: Event, deadline: float) -> None:
-        """Queue an event that is stale after ``deadline``, on the ``perf_counter`` clock."""
+    def put(self, event: Event, deadline: float | None) -> None:
+        """Queue an event that is stale after ``deadline`` (``perf_counter``); None: never."""
         with self._changed:
             # Waking the thread takes longer than such a send. Writing out a model does not.
             if self._never_waits and not self.unsent and not isinstance(event, Segment):
-                self._send(event, event.stale)
+                self._send(event, deadline is not None and event.stale)
                 return
             # Models can be large, so they count towards the limit by their size.
             self._bytes += size_of(event)
@@ -90,6 +90,7 @@ class SinkQueue:
         self._thread.join(max(0.0, deadline - time.perf_counter()))
         if (event := self._sending) is not None:
             self._record(event, "failed", "the run ended during it, so it may have arrived")
+            self._record = lambda *_: None  # Each trigger has one record.
         return not self._thread.is_alive()
 
     def _run(self) -> None:
@@ -103,9 +104,11 @@ class SinkQueue:
                     self._changed.wait()
                 event, deadline = self._pop()
                 self._sending = event
-            self._send(event, event.stale or time.perf_counter() > deadline)
+            self._send(
+                event, deadline is not None and (event.stale or time.perf_counter() > deadline)
+            )
 
-    def _pop(self) -> tuple[Event, float]:
+    def _pop(self) -> tuple[Event, float | None]:
         event, deadline = self._waiting.popleft()
         self._bytes -= size_of(event)
         return event, deadline
@@ -115,6 +118,7 @@ class SinkQueue:
             self._count("withheld", "too late to act on (see --max-lag)")
             self._record(event, "withheld", "stale")
             return
+        began = time.time()
         try:
             self.sink.send(replace(event, stale=True) if stale and not event.stale else event)
         except (
@@ -124,7 +128,7 @@ class SinkQueue:
             self._failing = True
             self._fail(event, str(error) or type(error).__name__)
         else:
-            self._record(event, "sent")
+            self._record(event, "sent", "", began)
             # A sink that takes only statuses would otherwise be reported back and forth for ever.
             if self._failing and not isinstance(event, Status):
                 self._failing = False

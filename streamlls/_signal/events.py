@@ -166,7 +166,7 @@ class Delivery(Event):
         trigger: The kind of that event, with ``detected_index`` as its deciding sample.
         outcome: ``sent``, ``sham``, ``withheld`` or ``failed``.
         reason: Why it was withheld, or how it failed.
-        clock: When that was settled, in Unix time.
+        clock: When it was handed over or held back, in Unix time.
     """
 
     kind: ClassVar[str] = "delivery"

@@ -1,5 +1,6 @@
 """Blanks, guards and the record of deliveries."""
 
+import threading
 import time
 from dataclasses import replace
 from itertools import pairwise
@@ -89,12 +90,13 @@ def test_one_episode_gives_one_stimulus_and_its_end_is_still_seen(tmp_path):
     assert sent == [on] and 1700 < off.detected_index < 1800
 
 
-def test_nor_does_a_rhythm_under_noise_fire_again_after_its_blank(tmp_path):
+@pytest.mark.parametrize("seconds", [1.5, 100])
+def test_nor_does_a_rhythm_under_noise_and_its_end_is_seen(tmp_path, seconds):
     for seed in range(3):
         sink = CallbackSink(id, kinds="unstable")
-        x = recording(growing(RATE, 20, 1.2, seed)[0])
-        _, record = processed(tmp_path, x, [sink], test="analytic", growth_rate=0, blank=1.5)
-        assert outcomes(record) == ["sent"]
+        x = recording(np.vstack([growing(RATE, 20, 1.2, seed)[0], steady(28_000, 1, seed, 0)]))
+        _, record = processed(tmp_path, x, [sink], test="analytic", growth_rate=0, blank=seconds)
+        assert outcomes(record) == ["sent"] and len(of_kind(record.events, "stable")) == 1
 
 
 @pytest.mark.parametrize("live", [False, True])
@@ -243,3 +245,48 @@ def test_bad_limits_are_named(query, word):
 def test_bad_blanks_are_named(options):
     with pytest.raises(InputError, match="blank"):
         Pipeline(**options)
+
+
+@pytest.mark.parametrize(("apart", "seconds"), [(250, 0.6), (125, 0.2)])
+def test_regular_blanks_do_not_blind_the_trigger(tmp_path, apart, seconds):
+    for seed in range(3):
+        x = growing(RATE, 20, 0.6, seed)[0]
+        markers = [Marker(label="tms", time=0, index=at) for at in range(0, len(x), apart)]
+        options = {"growth_rate": 0, "blank": seconds, "blank_after": "tms", "test": "analytic"}
+        _, record = processed(tmp_path, recording(x, markers=markers), **options)
+        assert [event.detected_time > 7 for event in of_kind(record.events, "unstable")] == [True]
+
+
+def test_a_blank_counts_from_the_end_of_a_long_block(tmp_path):
+    source = Script([INFO, Chunk(flips(1, 20_000))])
+    _, record = processed(tmp_path, source, [CallbackSink(id)], blank=0.4, max_lag=60, **CHANGE)
+    assert [(blank.start // 100, blank.stop) for blank in record.blanks] == [(200, 40_100)]
+
+
+def test_a_late_end_still_reaches_a_guarded_sink(tmp_path):
+    couplings = [simulate.rotation(modulus, 0.25) for modulus in (0.9, 1.03, 0.9)]
+    x, got = simulate.switching_var(couplings, [600, 200, 600]).samples, ([], [])
+    source = Script([INFO, Chunk(x[:800]), Chunk(x[800:], acquired=time.perf_counter() - 100)])
+    pairs = zip(got, (Guard(total=5), None), strict=True)
+    sinks = [CallbackSink(own.append, kinds="unstable,stable", guard=guard) for own, guard in pairs]
+    processed(tmp_path, source, sinks, test="analytic", growth_rate=0, max_lag=50)
+    assert [[event.stale for event in own] for own in got] == [[False, True], [False]]
+
+
+def test_a_slow_sinks_delivery_is_its_own_recordings_once_and_it_serves_the_next_run(tmp_path):
+    entered, freed, x = threading.Semaphore(0), threading.Semaphore(0), flips(1)
+    sink = CallbackSink(lambda _: (entered.release(), freed.acquire(timeout=60)), kinds="change")
+
+    def script():
+        yield from (INFO, Chunk(x))
+        entered.acquire(timeout=60)
+        yield from (replace(INFO, name="next"), Chunk(x))
+        freed.release()
+        entered.acquire(timeout=60)
+
+    with Pipeline(tmp_path / "a.db", [sink], max_lag=60, **CHANGE) as pipeline:
+        pipeline.run(Script(script()))
+        freed.release(2)
+        pipeline.run(Script([INFO, Chunk(x)]))
+    fates = [[one.outcome for one in record.deliveries] for record in read_log(tmp_path / "a.db")]
+    assert fates == [["sent"], ["failed"], ["sent"]]

@@ -47,7 +47,7 @@ class InstabilityTrigger(FittedAlarm):
             nothing fires, or the samples of an earlier recording.
         false_alarms_per_hour: How often it may fire on data like the baseline; 1 by default.
         stability_rate: Also emit `stability` as an event, this many times a second.
-        stability_window: The seconds that `stability` comes from: 2, or 500 samples if longer.
+        stability_window: The seconds that `stability` comes from: 2, within 500 to 20,000 samples.
         order: How many past samples predict the next in the models.
         channels: Names for the channels, used in events and messages.
 
@@ -216,7 +216,8 @@ class InstabilityTrigger(FittedAlarm):
         """After a long gap the old rows are no longer trailing, and the level may have moved."""
         blanked, self._blanked = self._blanked, False
         gap = self._index - self._indices[self._count - 1] if self._count else 0
-        if gap <= self._lengths[0] or (blanked and self.unstable):
+        # A step of level reads as a mode at the boundary, which only a negative rate fires on.
+        if gap <= self._lengths[0] or (blanked and (self.unstable or self._radius >= 1)):
             return
         held = self._rhythms.held
         if self.unstable and (held is None or gap > held.length):
@@ -226,11 +227,13 @@ class InstabilityTrigger(FittedAlarm):
 
     def _judge_peak(self, peak: Peak, events: list[Event]) -> None:
         rhythms, (confidence, bar) = self._rhythms, self._sought(peak.stop - 1)
-        if bar == math.inf or not rhythms.counts(peak):
+        if bar == math.inf:
             return
         found = rhythms.finding(peak, confidence)
         # A chance swell is no approach to the boundary, so a rhythm must always have grown.
-        large = found.excess >= (bar if self._learning else max(bar, 1.0))
+        large = found.excess >= (
+            max(bar, calibration.NEAR_EXCESS) if self._learning else max(bar, 1.0)
+        )
         inside = self._angles[0] <= found.angle <= self._angles[1]
         if large and inside and self._offer(peak.stop - 1, found, events):
             rhythms.held = peak

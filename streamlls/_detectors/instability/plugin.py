@@ -72,11 +72,9 @@ class _Trigger(Plugin):
                 "stability_rate",
                 None,
                 "X",
-                "give the least stable mode so many times a second (default: twice a window)",
+                "give the least stable mode so many times a second (default: up to 1)",
             ),
-            Option(
-                "stability_window", None, "S", "seconds it comes from (default: 2, or 500 samples)"
-            ),
+            Option("stability_window", None, "S", "seconds it comes from (default: about 2)"),
         ),
     )
     wordings = _UnstableWording(), _StableWording()

@@ -56,7 +56,8 @@ class Rhythms:
         self._steps = np.zeros((2 * self._lengths[-1] + PIECE, channels))
         self._present = np.zeros(len(self._steps))
         self.held: Peak | None = None
-        self._unseen = 0
+        self._unseen = self._forgotten = 0
+        self._powers: dict[int, Floats] = {}
         self._last: Floats | None = None
         self._restart(0)
         trend(np.zeros((1, 1, 1)), 0, 0, 0)  # It is loaded now, and not when a trigger waits.
@@ -78,20 +79,17 @@ class Rhythms:
         """Let no trend begin before this sample."""
         self._forgotten, self.held, self._unseen = index, None, 0
 
-    def counts(self, peak: Peak) -> bool:
-        """Whether the peak's trend lies in samples that have not been forgotten."""
-        return peak.stop - (FRAMES + 1) * peak.length // 2 >= self._forgotten
-
     def finding(self, peak: Peak, confidence: float) -> Finding:
-        """Describe a peak of the samples that were last added."""
+        """Describe a peak of the samples that were last added; a forgotten one has no excess."""
         powers, hop = self._powers[peak.length], peak.length // 2
         frame = peak.stop // hop
-        slope, error, _ = trend(powers, frame, peak.channel, peak.bin)
-        earlier = np.arange(frame - FRAMES - _MOST_PAST, frame - FRAMES) + 1
+        slope, error, _, back = trend(powers, frame, peak.channel, peak.bin)
+        earlier = np.arange(frame - FRAMES - _MOST_PAST + 1, frame - back)
         past = np.sqrt(powers[earlier % len(powers), peak.channel, peak.bin])
-        now, then = (powers[at % len(powers), :, peak.bin] for at in (frame, frame - FRAMES + 1))
+        now, then = (powers[at % len(powers), :, peak.bin] for at in (frame, frame - back))
         beyond = 0.0
-        if np.count_nonzero(past) >= _FEWEST_PAST:
+        counts = peak.stop - (back + 2) * hop >= self._forgotten
+        if counts and np.count_nonzero(past) >= _FEWEST_PAST:
             beyond = excess(math.sqrt(now[peak.channel]), past, _FEWEST_PAST, _DEVIATIONS)
 
         (spectrum,) = self._spectra(peak.length, peak.stop, 1)
@@ -118,7 +116,7 @@ class Rhythms:
         row = powers[frame % len(powers), channel]
         at = max((at, max(2, at - 1), min(len(row) - 1, at + 1)), key=row.__getitem__)
         self.held = Peak(stop, length, channel, at)
-        slope, error, _ = trend(powers, frame, channel, at)
+        slope, error, *_ = trend(powers, frame, channel, at)
         self._unseen = self._unseen + 1 if math.isnan(slope) else 0
         if self._unseen:  # After a gap, there is no trend until the frames are whole again.
             return self._unseen <= 2 * FRAMES
@@ -127,11 +125,11 @@ class Rhythms:
         return bool(slope > slowest + 1e-9 and row[at] > highest / 4)
 
     def _restart(self, index: int) -> None:
-        self._powers: dict[int, Floats] = {}
+        for powers in self._powers.values():
+            powers[:] = 0.0
         self._index = self._begun = index
         self._count = 0
         self._last = None
-        self.forget(index)
 
     def _append(self, steps: Floats, weight: float, confidence: float) -> list[Peak]:
         if self._count + len(steps) > len(self._steps):

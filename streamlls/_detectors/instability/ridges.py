@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
-from streamlls._base.compiler import kernel
+from streamlls._base.compiler import kernel, subroutine
 
 # The frames that a trend is fitted to. Each overlaps the next by half.
 FRAMES = 10
+# Frames in gaps are passed over, up to this many in all.
+REACH = 5 * FRAMES
 # A peak's amplitude is this many times that three bins away, where its own leakage has ended.
 _PROMINENCE, _APART = 4.0, 3
 # Each half of the frames, and the last three, show this share of the growth. A step does not.
@@ -34,39 +36,46 @@ def cut_frames(steps: Floats, present: Floats, stop: int, taper: Floats, frames:
                 frames[k, c, t] = steps[start + t, c] * taper[t] * scale
 
 
-@kernel
-def trend(powers: Floats, frame: int, c: int, peak: int) -> tuple[float, float, bool]:
-    """Return the slope of a peak's log amplitude by frame, its error, and if it rises steadily.
+@subroutine
+def _line(times: Floats, logs: Floats, first: int, stop: int) -> tuple[float, float]:
+    """Return the slope through some of the points, and its standard error."""
+    time = log = spread = product = scatter = 0.0
+    for k in range(first, stop):
+        time, log = time + times[k] / (stop - first), log + logs[k] / (stop - first)
+    for k in range(first, stop):
+        spread += (times[k] - time) ** 2
+        product += (times[k] - time) * (logs[k] - log)
+    for k in range(first, stop):
+        scatter += (logs[k] - log - product / spread * (times[k] - time)) ** 2
+    return product / spread, math.sqrt(scatter / (stop - first - 2) / spread)
 
-    ``powers`` is a ring of (frame, channel, bin). The peak may move by a bin in each frame, so a
-    rhythm that glides into a bin does not seem to grow. The slope is NaN across an empty frame.
+
+@kernel
+def trend(powers: Floats, frame: int, c: int, peak: int) -> tuple[float, float, bool, int]:
+    """Fit a line to a peak's log amplitude. ``powers`` is a ring of (frame, channel, bin).
+
+    The peak may move by a bin in each frame, so a rhythm that glides into a bin does not seem to
+    grow. Returns the slope by frame, or NaN; its error; whether the rise is steady; and how many
+    frames back it begins.
     """
-    logs, half, newest = np.empty(FRAMES), FRAMES // 2, peak
-    for back in range(FRAMES):
+    times, logs, count, newest = np.empty(FRAMES), np.empty(FRAMES), 0, peak
+    for back in range(REACH):
         row, middle = powers[(frame - back) % len(powers), c], peak
         for near in range(max(0, middle - 1), min(len(row), middle + 2)):
             if row[near] > row[peak]:
                 peak = near
-        if not row[peak] > 0:
-            return math.nan, math.nan, False
-        logs[FRAMES - 1 - back] = 0.5 * math.log(row[peak])
-    mean = whole = early = late = scatter = 0.0
-    for k in range(FRAMES):
-        mean += logs[k] / FRAMES
-        whole += (k - (FRAMES - 1) / 2) * logs[k]
-    for k in range(half):
-        early += (k - (half - 1) / 2) * logs[k]
-        late += (k - (half - 1) / 2) * logs[half + k]
-    spread = FRAMES * (FRAMES**2 - 1) / 12
-    slope = whole / spread
-    for k in range(FRAMES):
-        scatter += (logs[k] - mean - slope * (k - (FRAMES - 1) / 2)) ** 2
+        if row[peak] > 0:
+            times[count], logs[count], count = -back, 0.5 * math.log(row[peak]), count + 1
+        if count in (0, FRAMES):
+            break
+    if count < FRAMES:
+        return math.nan, math.nan, False, FRAMES - 1
+    slope, error = _line(times, logs, 0, FRAMES)
+    steady = slope * -times[-1] > math.log(_LEAST_RISE * max(1.0, newest / max(peak, 1)))
+    for first, stop in ((0, 3), (0, FRAMES // 2), (FRAMES // 2, FRAMES)):
+        steady = steady and _line(times, logs, first, stop)[0] > _STEADY * slope
     # Overlapping frames count as half as many independent ones.
-    error = math.sqrt(2 * scatter / (FRAMES - 2) / spread) + 1e-9
-    lesser = min(early, late) / (half * (half**2 - 1) / 12)
-    steady = min(lesser, (logs[FRAMES - 1] - logs[FRAMES - 3]) / 2) > _STEADY * slope
-    least = math.log(_LEAST_RISE * max(1.0, newest / max(peak, 1)))
-    return slope, error, steady and slope * (FRAMES - 1) > least
+    return slope, math.sqrt(2) * error + 1e-9, steady, int(-times[-1])
 
 
 @kernel
@@ -106,7 +115,7 @@ def find_rising(
                     continue
                 if own[b + 1] < max(own[b], own[b + 2]):
                     continue
-                slope, error, steady = trend(powers, first + k, c, b)
+                slope, error, steady, _ = trend(powers, first + k, c, b)
                 if steady and slope > max(steepest, slowest + needed * error):
                     best, steepest = b, slope
             if best:

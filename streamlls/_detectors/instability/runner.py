@@ -14,7 +14,8 @@ class TriggerRunner(Runner[InstabilityTrigger]):
 
     def __init__(self, detector: InstabilityTrigger, n_channels: int) -> None:
         super().__init__(detector, n_channels)
-        detector._every = detector._every or detector._span // 2  # For the log and the monitor.
+        # The log and the monitor get the running value even if no rate was chosen.
+        detector._every = detector._every or max(detector._span // 2, round(detector.rate))
 
     def blanked(self) -> None:
         """Stay on through a blank: one episode must not give a stimulus after each."""

@@ -12,7 +12,8 @@ from streamlls._base.pickling import picklable
 from streamlls._detectors.instability.finding import Finding
 from streamlls._model.subspace import Mode, subspace_modes
 
-_SECONDS, _FEWEST, _USUAL, _MOST = 2.0, 50, 500, 1_000_000
+_SECONDS, _USUAL = 2.0, (500, 20_000)
+_FEWEST, _MOST = 50, 1_000_000
 # Fitting no more rows than this at each time scale bounds how long the trigger can be held up.
 _ROWS = 4096
 
@@ -20,7 +21,7 @@ _ROWS = 4096
 def window_length(seconds: float | None, rate: float) -> int:
     """Return the samples in a ``stability_window``."""
     if seconds is None:
-        return min(_MOST, max(_USUAL, round(_SECONDS * rate)))
+        return int(np.clip(round(_SECONDS * rate), *_USUAL))
     length = round(min(number("stability_window", seconds, above=0) * rate, 1e18))
     if not _FEWEST <= length <= _MOST:
         raise InputError(
