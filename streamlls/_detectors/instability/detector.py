@@ -48,7 +48,7 @@ class InstabilityTrigger(FittedAlarm):
         false_alarms_per_hour: How often it may fire on data like the baseline; 1 by default.
         stability_rate: Also emit `stability` as an event, this many times a second.
         stability_window: The seconds that `stability` comes from: 2, within 500 to 20,000 samples.
-        order: How many past samples predict the next in the models.
+        order: How many past samples predict the next in the models; 8 or more for one channel.
         channels: Names for the channels, used in events and messages.
 
     Example:

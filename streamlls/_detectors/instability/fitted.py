@@ -15,6 +15,8 @@ from streamlls._signal.events import Event
 
 _WINDOWS = 7
 _LOOKS_A_WINDOW = 12
+# One channel shows a rhythm only through its own past, and so many lags average out some noise.
+_LONE_ORDER = 8
 # The width of a mode's ordinary range.
 _DEVIATIONS = 6.0
 # A mode that does not turn looks like a blink or a movement. So it must have been large for longer
@@ -23,7 +25,9 @@ _DEVIATIONS = 6.0
 _DEFLECTION_SECONDS, _EXPONENTIAL = 0.25, 0.15
 # Growth that stays confident for its window, and for this many shortest ones, fires at any size.
 _LASTING = 8
-_SETTLING = 4
+# One that turns must have had this fraction of the needed size this many rows ago, and so many
+# shortest windows must have passed.
+_SUDDEN, _MOMENT, _SETTLING = 2.0, 25, 4
 _COLOURED = (
     "the model's errors are far from white, so the trigger may wait for more evidence and its "
     "confidence is approximate. Decimate in place of a low-pass filter or if the signal is "
@@ -57,6 +61,11 @@ class FittedAlarm(Alarm):
     @property
     def _angles(self) -> tuple[float, float]:
         return 2 * np.pi * self._band[0] / self._rate, 2 * np.pi * self._band[1] / self._rate
+
+    def _start(self, channels: int) -> int:
+        if channels == 1:
+            self._order = max(self._order, _LONE_ORDER)
+        return super()._start(channels)
 
     def _capacity(self, channels: int) -> int:
         shortest = max(25, 5 * (self._order * channels + 1))
@@ -112,7 +121,15 @@ class FittedAlarm(Alarm):
             self._holding.discard(length)
         # Windows far longer than the growth needed would hold the trigger on for their length.
         if min(self._holding, default=math.inf) > 4 * self._scale:
-            self._let_go(index, self._leading(stop, length, confidence), events)
+            finding = self._leading(stop, length, confidence)
+            if finding is not None or not self._runs_away(stop):
+                self._let_go(index, finding, events)
+
+    def _runs_away(self, stop: int) -> bool:
+        """Whether the signal still swells, once it dwarfs its noise and no lags can be fitted."""
+        length = min(2 * self._scale, int(self._lengths[-1]), stop) // 2
+        early, late = (np.ptp(self._rows[end - length : end, -1]) for end in (stop - length, stop))
+        return self._tail.shape[1] == 1 and bool(late > early)
 
     def _confirmed(
         self, stop: int, length: int, modes: Modes, scores: Floats, confidence: float, bar: float
@@ -157,8 +174,9 @@ class FittedAlarm(Alarm):
         sizes, exponent = np.abs(values - level), np.log(modes.multipliers[mode])
         if exponent.imag > max(2 * np.pi / length, 2 * exponent.real):
             beyond = excess(sizes[-1], sizes[: len(past)], 2 * shortest, _DEVIATIONS)
-            # In the first rows a filter may still be ringing up, and little is known of the range.
-            return beyond, beyond * (known >= _SETTLING * shortest)
+            # A filter rings up within moments of a spike, and in the first rows.
+            lately = beyond * min(1.0, _SUDDEN * sizes[-_MOMENT] / sizes[-1]) if sizes[-1] else 0.0
+            return beyond, lately * (known >= _SETTLING * shortest)
         # Earlier deflections are ordinary here, however rare; lone spikes are not.
         top = max(LEAST_GAIN * float(np.quantile(sizes[: len(past)], 0.98)), 1e-200)
         rise = max(shortest, round(_DEFLECTION_SECONDS * self._rate))

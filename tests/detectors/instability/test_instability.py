@@ -157,7 +157,7 @@ def test_a_steady_noise_free_rhythm_does_not_fire():
     assert switches(np.column_stack([np.cos(phase), np.sin(phase)])) == []
 
 
-def test_one_channel_needs_order_two():
+def test_one_channel_at_order_two():
     (on,) = switches(episodes([0.9, 1.02], [500, 400])[:, :1], order=2)
     assert on.frequency == pytest.approx(10, abs=1)
 

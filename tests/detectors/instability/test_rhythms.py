@@ -199,3 +199,12 @@ def test_any_chunking_gives_the_same_events(seed, cuts, growth):
 def test_bad_settings_are_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         InstabilityTrigger(RATE, **options)
+
+
+def test_fast_growth_in_one_noisy_channel_needs_no_order_and_stays_on_as_it_runs_away():
+    for seed in range(5):
+        couplings = [simulate.rotation(modulus, 0.25) for modulus in (0.95, 1.02, 0.9)]
+        x = simulate.switching_var(couplings, [2000, 1500, 1000], seed=seed).samples[:, :1]
+        events = feed(InstabilityTrigger(RATE), x + 2 * steady(4500, 1, seed + 9, modulus=0))
+        on, off = of_kind(events, "unstable", "stable")
+        assert 2000 < on.detected_index < 2220 and 3500 < off.detected_index < 3900
