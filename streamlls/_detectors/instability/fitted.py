@@ -120,16 +120,16 @@ class FittedAlarm(Alarm):
         else:
             self._holding.discard(length)
         # Windows far longer than the growth needed would hold the trigger on for their length.
-        if min(self._holding, default=math.inf) > 4 * self._scale:
-            finding = self._leading(stop, length, confidence)
-            if finding is not None or not self._runs_away(stop):
-                self._let_go(index, finding, events)
+        if min(self._holding, default=math.inf) > 4 * self._scale and not self._runs_away(stop):
+            self._let_go(index, self._leading(stop, length, confidence), events)
 
     def _runs_away(self, stop: int) -> bool:
-        """Whether the signal still swells, once it dwarfs its noise and no lags can be fitted."""
-        length = min(2 * self._scale, int(self._lengths[-1]), stop) // 2
+        """Whether a lone channel swells on, so far above its noise that no lags can be fitted."""
+        length = min(self._scale, int(self._lengths[-2]), stop // 2)
         early, late = (np.ptp(self._rows[end - length : end, -1]) for end in (stop - length, stop))
-        return self._tail.shape[1] == 1 and bool(late > early)
+        if self._tail.shape[1] > 1 or late <= early:
+            return False
+        return not window_modes(self._rows, 1, np.array([[stop, self._lengths[0]]]), 1.0)[1]
 
     def _confirmed(
         self, stop: int, length: int, modes: Modes, scores: Floats, confidence: float, bar: float
@@ -174,9 +174,9 @@ class FittedAlarm(Alarm):
         sizes, exponent = np.abs(values - level), np.log(modes.multipliers[mode])
         if exponent.imag > max(2 * np.pi / length, 2 * exponent.real):
             beyond = excess(sizes[-1], sizes[: len(past)], 2 * shortest, _DEVIATIONS)
-            # A filter rings up within moments of a spike, and in the first rows.
-            lately = beyond * min(1.0, _SUDDEN * sizes[-_MOMENT] / sizes[-1]) if sizes[-1] else 0.0
-            return beyond, lately * (known >= _SETTLING * shortest)
+            # A filter rings up in the first rows, and just after a spike, which many lags can fit.
+            before = _SUDDEN * sizes[-_MOMENT] / max(sizes[-1], 1e-200) if order > 1 else 1.0
+            return beyond, beyond * min(1.0, before) * (known >= _SETTLING * shortest)
         # Earlier deflections are ordinary here, however rare; lone spikes are not.
         top = max(LEAST_GAIN * float(np.quantile(sizes[: len(past)], 0.98)), 1e-200)
         rise = max(shortest, round(_DEFLECTION_SECONDS * self._rate))
