@@ -8,6 +8,7 @@ from contextlib import suppress
 import serial
 
 from streamlls._base.errors import InputError
+from streamlls._base.words import printable
 from streamlls._detectors.registry import FIRING
 from streamlls._signal.events import Event, State, Status
 from streamlls._signal.stream import TransportSink
@@ -41,8 +42,11 @@ class SerialSink(TransportSink):
 
     def send(self, event: Event) -> None:
         """Write the code, and with ``width`` a zero that long after it."""
-        name = f"state:{event.state}" if isinstance(event, State) else event.kind
-        code = self._codes.get(name) or self._codes.get(event.kind) or f"{name}\n".encode()
+        names = [event.kind]
+        if isinstance(event, State):
+            names[:0] = f"state:{event.called}", f"state:{event.state}"
+        line = f"{printable(names[0])}\n".encode()
+        code = next((self._codes[name] for name in names if name in self._codes), line)
         self._write(code)
         if self._width:
             self._ending.wait(self._width)
@@ -60,7 +64,7 @@ class SerialSink(TransportSink):
         self._ending.clear()
         self._news.clear()
         if not self._chosen:  # Breaks come by chance too, so they give way to any alarm.
-            self.kinds = possible.intersection(FIRING) or frozenset({"break"})
+            self.kinds = possible.intersection((*FIRING, "state")) or frozenset({"break"})
         text = f"{self} is sent each {' and '.join(sorted(self.kinds or ()))}"
         if self._port is None:
             return Status(state="sink warning", message=f"{text}, but IS NOT OPEN: {self._fault}")

@@ -9,7 +9,7 @@ import inspect
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from river import base
@@ -20,7 +20,9 @@ from streamlls._detectors.change.detector import ChangeDetector
 from streamlls._detectors.instability.detector import InstabilityTrigger
 from streamlls._detectors.regime.detector import RegimeDetector
 from streamlls._detectors.segmenter.detector import Segmenter
+from streamlls._detectors.states.detector import StateTracker
 from streamlls._model.linear import LinearModel
+from streamlls._model.states import StateModel
 from streamlls._signal.events import Event, Segment
 from streamlls.adapters._dict_samples import Keyed, Sample, StatusWarning, warn
 
@@ -30,6 +32,7 @@ __all__ = [
     "InstabilityDrift",
     "ModelFeatures",
     "RegimeDrift",
+    "StateDrift",
     "StatusWarning",
 ]
 
@@ -210,6 +213,59 @@ class RegimeDrift(_Drift):
     ) -> None:
         self.rate, self.timescale, self.channels = rate, timescale, channels
         self._wrap(RegimeDetector)
+
+
+class StateDrift(_Drift):
+    """``drift_detected`` at each change of state of a `streamlls.StateTracker`.
+
+    The keys are the model's channels. If it has no names for them, ``channels`` gives the keys in
+    the order of its columns; by default those of the first sample are sorted.
+
+    Example:
+        >>> from streamlls import offline, simulate
+        >>> from streamlls.adapters.river import StateDrift
+        >>> signal = simulate.switching_var([[0.8], [-0.8]] * 4, [400, 200] * 4)
+        >>> detector = StateDrift(offline.fit_states(signal.samples))
+        >>> for value in signal.samples[:, 0]:
+        ...     detector.update(value)
+        >>> detector.state, detector.probabilities["1"] > 0.5
+        (1, True)
+    """
+
+    _kind = "state"
+
+    def __init__(
+        self,
+        model: StateModel,
+        confidence: float = 0.8,
+        *,
+        channels: Sequence[Hashable] | None = None,
+    ) -> None:
+        self.model, self.confidence, self.channels = model, confidence, channels
+        keys = getattr(model, "channels", None) if channels is None else channels
+        self._keyed = Keyed(partial(StateTracker, model, confidence), keys)
+
+    def update(self, x: Sample) -> None:
+        """Take one sample: a dict of channels, or a number. The first state is no drift."""
+        first = self._keyed.detector._since == 0
+        super().update(x)
+        self._drift_detected &= not first
+
+    @property
+    def state(self) -> int | None:
+        """The state that was last announced; None before the first, and while none fits."""
+        return cast(StateTracker, self._keyed.detector).state
+
+    @property
+    def probabilities(self) -> dict[str, float]:
+        """Each state's probability, by its name."""
+        return dict(zip(self.model.names, self._keyed.detector.probabilities.tolist(), strict=True))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"model": flatten(self.model)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"model": restore(state["model"])})
 
 
 class ModelFeatures(_Estimator, base.Transformer):

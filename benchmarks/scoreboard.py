@@ -1,6 +1,7 @@
-"""Lasting and abrupt changes in real recordings: ours beside other detectors and trivial ones.
+"""Changes and states in real recordings: ours beside other methods and trivial ones.
 
-``--ours`` leaves out the other detectors, which take most of the time.
+``--ours`` leaves out the other detectors, which take most of the time. ``--states`` prints only
+the tables of states.
 """
 
 import sys
@@ -15,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import _peer_segmenters, _peers
 from benchmarks._labelled import Labelled, labelled
 from benchmarks._measure import data_folder, table
+from benchmarks._real_states import state_tables
 from benchmarks._scores import Found, covering, delays
 from benchmarks._systems import slow_noise, steady
 from streamlls import Change, ChangeDetector, Event, Pipeline, Regime, RegimeDetector, offline
@@ -186,9 +188,13 @@ def main() -> None:
         "no change": lambda series: [[] for _ in series],
         "every 1,000 samples": _evenly,
     }
+    if (data := data_folder()) is not None:
+        state_tables(data, peers)
+    if "--states" in sys.argv:
+        return
     header = ["steady data", "1 channel", "4", "16"]
     table("RegimeDetector's false events in ten runs of 50,000 samples", header, _steady_rows())
-    if (data := data_folder()) is None:
+    if data is None:
         return
     ours: dict[str, Method] = {"RegimeDetector": regimes, "epochs": epochs}
     lasting(data, ["tssb", "utsa", "mocap"], ours | {"ChangeDetector": _changes} | theirs | trivial)

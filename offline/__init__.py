@@ -18,6 +18,7 @@ if _TYPE_CHECKING:
     from streamlls.offline._segmenting.segment import segment as segment
     from streamlls.offline._spectra.spectra import Spectra as Spectra
     from streamlls.offline._spectra.unbiased import modes as modes
+    from streamlls.offline._states.fit import fit_states as fit_states
     from streamlls.offline._time.aligned import Aligned as Aligned
     from streamlls.offline._time.aligned import align as align
     from streamlls.offline._time.state_sequence import Overlap as Overlap
@@ -37,6 +38,7 @@ _HOMES = {
     "dissimilarity": "_distance.dissimilarity",
     "epochs": "_segmenting.epochs",
     "export": "_export.export",
+    "fit_states": "_states.fit",
     "modes": "_spectra.unbiased",
     "plot": "plot",
     "recheck": "_segmenting.recheck",

@@ -11,16 +11,18 @@ import numpy as np
 
 from streamlls._base.arrays import Integers
 from streamlls._base.errors import InputError, whole_number
+from streamlls._base.safe_write import check_target, writing
 from streamlls._base.words import counted
 from streamlls._log.reader import LoggedRecording
+from streamlls._model.states import StateModel
 from streamlls._signal.events import Segment
 from streamlls.offline._clustering.cluster import grow
 from streamlls.offline._clustering.tree import Tree
 from streamlls.offline._distance.frame import models_of
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.gather import Logs, check_together, entries_of, second_looks
+from streamlls.offline._logs.states import logged_states
 from streamlls.offline._parallel import workers
-from streamlls.offline._safe_write import check_target, writing
 from streamlls.offline._segmenting.segment import Rechecked
 from streamlls.offline._spectra.eigenvalues import eigenvalues_of
 from streamlls.offline._spectra.spectra import Spectra
@@ -76,6 +78,7 @@ class Analysis:
     _convention: str
     _seed: int
     _chosen: bool
+    _scheduler: str | None
 
     def __init__(self) -> None:
         raise TypeError("use offline.analyze(logs)")
@@ -99,7 +102,7 @@ class Analysis:
         check_together(entries)
         self = cls.__new__(cls)
         self._convention, self._seed = convention, whole_number("seed", seed, 0)
-        self._tree, self._chosen = None, clusters is not None
+        self._tree, self._chosen, self._scheduler = None, clusters is not None, scheduler
         with workers(scheduler) as spread:
             say("re-checking forced breaks" if recheck else "reading the segments")
             self._entries = second_looks(entries, recheck, spread)
@@ -161,6 +164,19 @@ class Analysis:
         spectra._timeline = self.sequence._timeline
         return spectra
 
+    @cached_property
+    def states(self) -> StateModel:
+        """The switching model of the recordings, with as many states as ``clusters`` if given."""
+        return self.fit_states(self.tree.n_clusters if self._chosen else None)
+
+    def fit_states(self, n_states: int | None = None, *, labels: Any = None) -> StateModel:
+        """Do as `offline.fit_states` does, on the samples as they were analysed, without blanks.
+
+        ``labels`` are as for `report`. The model knows the logs' channels, filters and components.
+        """
+        with workers(self._scheduler) as spread:
+            return logged_states(self._entries, n_states, labels, spread)
+
     def report(
         self,
         path: str | os.PathLike[str],
@@ -172,6 +188,7 @@ class Analysis:
         before: float | None = None,
         after: float | None = None,
         epochs: bool | int = False,
+        states: StateModel | None = None,
     ) -> None:
         """Write one self-contained HTML page.
 
@@ -183,13 +200,14 @@ class Analysis:
                 name or glob of a marker, or the triggers that were ``sent`` or ``sham``.
             before, after: How far around, in seconds; by default five median windows.
             epochs: Also find coarse epochs: True, or the number of changes in each recording.
+            states: The state model to show, in place of `states`.
         """
         from streamlls.offline._report.options import ReportOptions
         from streamlls.offline._report.page import render
 
         check_target(Path(path), overwrite)
         options = ReportOptions.of(self._entries, labels, conditions, align, before, after, epochs)
-        page = render(self, options)
+        page = render(self, options, states)
         with writing(Path(path), overwrite) as draft:
             draft.write_text(page, encoding="utf-8", errors="replace")
 

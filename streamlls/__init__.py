@@ -27,9 +27,11 @@ if _TYPE_CHECKING:
     from streamlls._detectors.regime.detector import RegimeDetector as RegimeDetector
     from streamlls._detectors.regime.events import Regime as Regime
     from streamlls._detectors.segmenter.detector import Segmenter as Segmenter
+    from streamlls._detectors.states.detector import StateTracker as StateTracker
     from streamlls._log.reader import LoggedRecording as LoggedRecording
     from streamlls._log.reader import read_log as read_log
     from streamlls._model.linear import LinearModel as LinearModel
+    from streamlls._model.states import StateModel as StateModel
     from streamlls._pipeline.pipeline import Pipeline as Pipeline
     from streamlls._pipeline.progress import Progress as Progress
     from streamlls._signal.events import Blank as Blank
@@ -75,6 +77,8 @@ _HOMES = {
     "Stability": "_detectors.instability.events",
     "Stable": "_detectors.instability.events",
     "State": "_signal.events",
+    "StateModel": "_model.states",
+    "StateTracker": "_detectors.states.detector",
     "Status": "_signal.events",
     "StreamInfo": "_signal.stream",
     "Unstable": "_detectors.instability.events",

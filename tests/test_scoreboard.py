@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import instability, scoreboard
+from benchmarks import _real_states, _state_sets, instability, scoreboard
 from benchmarks._labelled import labelled
 from benchmarks._scores import covering, delays
 
@@ -62,3 +62,16 @@ def test_the_trigger_on_ordinary_recordings(data):
         samples = instability.with_rhythm(rest, seed)
         (at,) = instability.ours(samples, 500.0, baseline=90, **instability.EEG)
         assert 0 < at / 500 - instability.ADDED_AT < 4.5
+
+
+@pytest.mark.parametrize(("name", "whole", "live"), [("kato", 0.52, 0.47), ("mocap", 0.75, 0.62)])
+def test_states_found(data, name, whole, live):
+    found = _real_states.ours(getattr(_state_sets, name)(data))
+    assert found[0] >= whole and found[1] >= live
+
+
+@pytest.mark.parametrize(("name", "floor"), [("hapt", 0.85), ("freezing", 0.7), ("daphnet", 0.8)])
+def test_states_learnt_from_labels(data, name, floor):
+    pairs = getattr(_state_sets, name)(data)
+    runs = [(later.labels, _real_states.from_labels(first, later)) for first, later in pairs]
+    assert np.mean([_real_states.accuracy(*run) for run in runs]) >= floor

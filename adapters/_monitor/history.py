@@ -4,7 +4,7 @@ import time
 from collections import defaultdict, deque
 from typing import Any
 
-from streamlls._detectors.registry import WORDINGS
+from streamlls._detectors.registry import TRACKER, WORDINGS
 from streamlls._log.follow import RECENT, Health, News
 from streamlls._pipeline.settings import Settings
 from streamlls._signal.events import Event, Segment
@@ -21,6 +21,7 @@ class History:
         settings: The run's.
         events: The newest of each kind, oldest first.
         listed: The newest of the kinds `LISTED`, each with the index at which it was reported.
+        tracked: The newest ``state``, or status of the state tracker.
         written_at: When the log last grew, in Unix time.
         sampled_at: When its samples last did.
     """
@@ -32,6 +33,7 @@ class History:
         self.listed: deque[tuple[int, Event]] = deque(maxlen=40)
         self.health: deque[Health] = deque(maxlen=RECENT)
         self.written_at = self.sampled_at = time.time()
+        self.tracked: Event | None = None
         self._reached = 0
 
     def add(self, news: News) -> None:
@@ -45,6 +47,11 @@ class History:
                 self.spectra.add(row, event)
             else:
                 self.events[event.kind].append(event)
+            if event.kind == "state" or vars(event).get("state") in (
+                *TRACKER.routine,
+                *TRACKER.grave,
+            ):
+                self.tracked = event
             if event.kind in LISTED:
                 own = getattr(event, "index", None) if event.kind == "status" else index
                 self.listed.append((self._reached if own is None else own, event))

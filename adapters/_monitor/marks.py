@@ -17,7 +17,7 @@ _MOST_LABELS = 20
 
 
 def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict[str, Columns]:
-    """Return the breaks, gaps and markers since sample ``start``.
+    """Return the breaks, gaps, states and markers since sample ``start``.
 
     ``stamp`` is a recent sample's index and timestamp, which places markers that have no index.
     """
@@ -30,7 +30,12 @@ def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict
         index = stamp[0] + (event.time - stamp[1]) * rate if event.index is None else event.index
         if start <= index <= stop:
             markers.append((index / rate, event.label[:40]))
+    entered = [event for event in events["state"] if event.index >= start]
     return {
+        "states": {
+            "x": [event.index / rate for event in entered],
+            "text": [event.called[:40] * (len(entered) <= _MOST_LABELS) for event in entered],
+        },
         "breaks": {"x": breaks, "top": [1 if len(breaks) <= _TALL_BREAKS else 0.015] * len(breaks)},
         "gaps": {"x0": [e.start / rate for e in gaps], "x1": [e.stop / rate for e in gaps]},
         "gap_labels": {

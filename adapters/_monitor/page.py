@@ -12,11 +12,12 @@ from bokeh.models import BasicTicker, ColumnDataSource, FixedTicker, Range1d
 from bokeh.plotting import figure
 from bokeh.util.paths import static_path
 
-from streamlls._detectors.registry import URGENT_FIRST
+from streamlls._detectors.registry import TRACKER, URGENT_FIRST
 
 # As in page.css.
 _PANEL, _GRID, _DIM, _INK = "#151b24", "#252e3b", "#8d99ab", "#e6ebf2"
 _BLUE, _AMBER, _RED, _VIOLET = "#6cb6ff", "#f2b84b", "#ff6b6b", "#c39bff"
+_GREEN = "#56d49b"
 _FONT = "system-ui, sans-serif"
 _LEFT = 112
 _FAR = 20  # Beyond the ends of the growth axis.
@@ -28,7 +29,7 @@ def files() -> dict[str, tuple[str, bytes]]:
     plots = [json_item(plot, plot.name) for plot in (_signals(), _growth(), _health(), _modes())]
     tiles = "".join(
         f'<section id="tile-{alarm.name}"><h2>{alarm.title}</h2><b></b><p></p></section>'
-        for alarm in URGENT_FIRST
+        for alarm in (*URGENT_FIRST, TRACKER)
     )
     page = (here / "page.html").read_bytes().replace(b"<!-- alarms -->", tiles.encode())
     return {
@@ -55,6 +56,9 @@ def _signals() -> Any:
     markers = _source("markers", "x", "text")
     plot.vspan("x", source=markers, color=_VIOLET, line_dash="dashed", line_width=1.5)
     _label(plot, markers, 0.995, _VIOLET, "top_left")
+    states = _source("states", "x", "text")
+    plot.vspan("x", source=states, color=_GREEN, line_width=1.5)
+    _label(plot, states, 0.07, _GREEN, "bottom_left")
     _label(plot, _source("gap_labels", "x", "text"), 0.005, _INK, "bottom_left")
     return plot
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamlls._base.words import clock, counted
 from streamlls._detectors.plugin import Plugin
-from streamlls._detectors.registry import ALARMS, GRAVE, ROUTINE, WORDINGS
+from streamlls._detectors.registry import ALARMS, GRAVE, ROUTINE, TRACKER, WORDINGS
 from streamlls._detectors.wording import STALE, Tile
 from streamlls._log.follow import Follower
 from streamlls._signal.events import Event, State, Status
@@ -34,6 +34,7 @@ def tiles(history: History, follower: Follower) -> dict[str, Tile]:
     """Return the headlines. Once samples stop, the others are only the last that was known."""
     stream = _stream(history)
     rest = {alarm.name: _alarm(alarm, history, follower) for alarm in ALARMS}
+    rest[TRACKER.name] = TRACKER.headline(history.tracked, 0, history.news.info.rate, {})
     # Without an index, this status is about the whole recording.
     if any(e.state == "tests skipped" and e.index is None for e in history.events["status"]):
         rest = dict.fromkeys(rest, Tile("bad", "Not detecting", "see the statuses"))
@@ -117,6 +118,6 @@ def _row(event: Event) -> tuple[str, str, str]:
         tone = "idle" if event.state in ROUTINE else "bad" if event.state in GRAVE else "warn"
         return tone, event.state, event.message
     if isinstance(event, State):
-        return "idle", "state", f"entered state {event.state}"
+        return "idle", "state", f"entered state {event.called}"
     wording = WORDINGS[event.kind]
     return wording.tone, event.kind, wording.brief(event)

@@ -52,7 +52,7 @@ class OpenEphysSink(TransportSink):
     def announce(self, possible: frozenset[str]) -> Status | None:
         self._ending.clear()
         if not self._chosen:  # Breaks come by chance too, so they give way to any alarm.
-            self.kinds = _ALARMS & possible or frozenset({"break"})
+            self.kinds = (_ALARMS | {"state"}) & possible or frozenset({"break"})
         text = f"{self} pulses line {self._line} at each {' and '.join(sorted(self.kinds or ()))}"
         state = "sink"
         if not self._socket.poll(200, zmq.POLLOUT):

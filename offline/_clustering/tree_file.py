@@ -12,9 +12,9 @@ from scipy.cluster.hierarchy import is_valid_linkage
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.errors import InputError, number, whole_number
+from streamlls._base.safe_write import writing
 from streamlls._preprocess.pca import Basis
 from streamlls.offline._distance.frame import Frame, Windows
-from streamlls.offline._safe_write import writing
 
 _FORMAT = "streamlls tree"
 # Any change here needs a new version, a reader for the old one, and a tree in tests/released.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from streamlls._base.arrays import Integers
 from streamlls._base.errors import InputError
+from streamlls._base.safe_write import check_target, writing
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._escaping import cell
 from streamlls.offline._export.bids import write_events
@@ -18,7 +19,6 @@ from streamlls.offline._export.table import MOST_PARAMETERS, parameter_count, ta
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.gather import Logs, entries_of, second_looks
 from streamlls.offline._parallel import workers
-from streamlls.offline._safe_write import check_target, writing
 
 _FORMATS = {".csv": "csv", ".tsv": "bids", ".h5": "hdf5", ".hdf5": "hdf5", ".mat": "mat"}
 

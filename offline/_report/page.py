@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from streamlls._base.arrays import Floats
 from streamlls._base.words import counted, listed, shown
 from streamlls._detectors.registry import FIRING
+from streamlls._model.states import StateModel
 from streamlls._version import __version__
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._report import comparisons, models, records
@@ -20,6 +21,7 @@ from streamlls.offline._report.loop import loop_section
 from streamlls.offline._report.options import ReportOptions
 from streamlls.offline._report.signals import MOST_RECORDINGS, ranking, signal_sections
 from streamlls.offline._report.stability import stability_section
+from streamlls.offline._report.switching import switching_section
 from streamlls.offline.plot._style import INK
 
 _STYLE = {
@@ -33,7 +35,7 @@ _STYLE = {
 }
 
 
-def render(analysis: Analysis, options: ReportOptions) -> str:
+def render(analysis: Analysis, options: ReportOptions, states: StateModel | None) -> str:
     """Return the page."""
     entries, chance = analysis._entries, np.empty(0)
     with (
@@ -54,6 +56,7 @@ def render(analysis: Analysis, options: ReportOptions) -> str:
             found = [
                 models.cluster_section(analysis, chance),
                 models.state_section(analysis),
+                switching_section(analysis, options, states),
                 models.spectra_section(analysis),
             ]
         signals, epochs = signal_sections(analysis, options.epochs)

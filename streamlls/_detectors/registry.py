@@ -13,6 +13,8 @@ def _plugin(folder: str) -> Plugin:
 
 # It is always on, and its segments tile the recording.
 SEGMENTER = _plugin("segmenter")
+# It is on with a state model. A tree gives `state` events too, so they are no alarm's own.
+TRACKER = _plugin("states")
 ALARMS = (
     _plugin("change"),
     _plugin("instability"),
@@ -31,5 +33,5 @@ OPENERS = {
     for kind in alarm.kinds
     if kind not in FIRING
 }
-ROUTINE = statuses.ROUTINE.union(*(plugin.routine for plugin in (SEGMENTER, *ALARMS)))
-GRAVE = statuses.GRAVE.union(*(plugin.grave for plugin in (SEGMENTER, *ALARMS)))
+ROUTINE = statuses.ROUTINE.union(*(plugin.routine for plugin in (SEGMENTER, TRACKER, *ALARMS)))
+GRAVE = statuses.GRAVE.union(*(plugin.grave for plugin in (SEGMENTER, TRACKER, *ALARMS)))

@@ -45,7 +45,7 @@ CREATE TABLE health (
 );
 """
 
-_OPTIONAL_NUMBERS = {"time", "index", "state", "previous", "recording"}
+_OPTIONAL = {"time", "index", "state", "previous", "recording", "name", "probability"}
 
 
 def encode_chunks(chunks: list[Chunk]) -> tuple[Any, ...]:
@@ -97,7 +97,7 @@ def decode_event(kind: str, text: str, blob: bytes | None, recording: str) -> Ev
             values[name] = None if blob is None else _decode_model(blob, **value)
         elif isinstance(value, list):
             values[name] = tuple(value)
-        elif value is None and name not in _OPTIONAL_NUMBERS:
+        elif value is None and name not in _OPTIONAL:
             values[name] = math.nan
     return KINDS[kind](**values, recording=recording)
 

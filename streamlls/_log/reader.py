@@ -60,15 +60,6 @@ def read_log(path: str | os.PathLike[str]) -> list[LoggedRecording]:
         return [_recording(connection, path, row) for row in rows.fetchall()]
 
 
-def is_log(path: str | os.PathLike[str]) -> bool:
-    """Whether the file is a SQLite database, as logs are."""
-    try:
-        with open(path, "rb") as file:
-            return file.read(16) == b"SQLite format 3\0"
-    except OSError:
-        return False
-
-
 @contextmanager
 def opened(path: Path) -> Iterator[sqlite3.Connection]:
     """Open a log for queries, and turn any sign of damage into an `InputError`."""

@@ -85,7 +85,8 @@ class Blanking:
         if isinstance(event, Marker) or event.kind in OPENERS:
             return False
         # The segmenter does see a blank's samples, and may decide on them later.
-        onset = index if event.kind in WORDINGS else getattr(event, "index", index)
+        tracked = event.kind in WORDINGS or getattr(event, "probability", None) is not None
+        onset = index if tracked else getattr(event, "index", index)
         with self._lock:
             spans = [*self._recent, *(span[:2] for span in self._waiting[:8])]
         return any(start <= at < stop for start, stop in spans for at in (index, onset))

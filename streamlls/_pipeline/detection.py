@@ -7,7 +7,7 @@ from typing import Any
 
 from streamlls._base.errors import InputError
 from streamlls._detectors.plugin import Plugin
-from streamlls._detectors.registry import SEGMENTER
+from streamlls._detectors.registry import SEGMENTER, TRACKER
 from streamlls._detectors.runner import Runner
 from streamlls._pipeline.blanking import Blanking
 from streamlls._pipeline.plan import Plan, check_baseline
@@ -25,7 +25,7 @@ class Detection:
         blanks, triggered: As ``logged`` and ``triggered`` of a `Blanking`.
 
     Attributes:
-        alarms: The tracks of the alarms that are on, or the `blanking` that feeds them.
+        alarms: The tracks of the alarms and the tracker, or the `blanking` that feeds them.
     """
 
     def __init__(
@@ -36,7 +36,8 @@ class Detection:
             check_baseline(plan.baseline, info)
         self.preprocessor = Preprocessor(info, settings, plan.basis)
         self.segmenter = Track(self._make_segmenter, True, plan.states)
-        tracks = [Track(partial(self._make, alarm), False, None) for alarm in settings.alarms()]
+        plugins = settings.alarms() + [TRACKER] * (plan.model is not None)
+        tracks = [Track(partial(self._make, plugin), False, None) for plugin in plugins]
         if self.preprocessor.channels is not None:
             for track in (self.segmenter, *tracks):
                 track.check()
@@ -65,7 +66,8 @@ class Detection:
         if plugin.name in plan.calibrated:
             runner = copy.deepcopy(plan.calibrated[plugin.name])
         else:
-            runner = plugin.runner(rate, names, plan.settings.arguments(plugin))
+            more = {"model": plan.model} if plugin is TRACKER else {}
+            runner = plugin.runner(rate, names, plan.settings.arguments(plugin) | more)
         if basis is not None:
             runner.use_components(basis.components, basis.channels)
         return runner

@@ -26,19 +26,27 @@ _STUCK_SECONDS = 1.0
 class Outputs:
     """Sends to sinks directly, which suits files, or through queues while `live`.
 
+    Args:
+        states: The names of the states that are tracked, if any.
+
     Attributes:
         index: The index of the next sample of the recording in hand.
         received: That of the newest sample from a live source that keeps its own pace.
     """
 
     def __init__(
-        self, log: Path | None, overwrite: bool, sinks: Sequence[Sink], settings: Settings
+        self,
+        log: Path | None,
+        overwrite: bool,
+        sinks: Sequence[Sink],
+        settings: Settings,
+        states: str,
     ) -> None:
         self.progress = Progress()
         self.index = 0
         self.received: int | None = None
         self.log = None if log is None else LogWriter(log, overwrite, self.publish)
-        self._sinks, self._settings = list(sinks), settings
+        self._sinks, self._settings, self._states = list(sinks), settings, states
         names = [str(sink) for sink in sinks]
         self._gates = [
             Gate(
@@ -68,6 +76,8 @@ class Outputs:
             self.log.begin(info, self._settings.to_dict(), notes)
         self.progress.recording, self.index, self._basis = info.name, 0, None
         self.progress.recordings += 1
+        if self._states:
+            self.publish(Status(state="states", message=f"tracking the states {self._states}"))
         if self._settings.blank is not None and blanking is None:
             message = "blank has no effect here: there is no trigger sink, and no blank_after"
             self.publish(Status(state="not blanking", message=message))
@@ -189,7 +199,8 @@ class Outputs:
         for sink in self._sinks:
             status = None
             if isinstance(sink, TransportSink):
-                status = sink.announce(frozenset(KINDS.keys() - off.keys()))
+                untracked = set() if self._states else {"state"}
+                status = sink.announce(frozenset(KINDS.keys() - off.keys() - untracked))
             never = [kind for kind in off if kind in (sink.kinds or ())]
             if sink.trigger and never:
                 message = (

@@ -12,6 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from streamlls._base.errors import InputError, number
 from streamlls._base.jobs import PORTABLE_VALUES, Mapper
+from streamlls._base.words import listed
+from streamlls._model.states import StateModel
 from streamlls._pipeline.blanking import Blanking, checked_patterns
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.live import LiveRun
@@ -38,7 +40,8 @@ class Pipeline:
         sinks: Where to send events. The pipeline closes them when it is closed.
         overwrite: Replace ``log`` if it exists.
         channels: The channels to use, by name, index or glob; all by default.
-        states: Labels each segment with a cluster: ``tree.states(k)`` from `streamlls.offline`.
+        states: A `StateModel` to track, or ``tree.states(k)`` of `streamlls.offline`, which labels
+            each segment with a cluster.
         **options: Those of `Segmenter`, of preprocessing and of the alarms, under the names of
             the command's flags. An alarm is on if any of its options is given.
 
@@ -58,7 +61,7 @@ class Pipeline:
         *,
         overwrite: bool = False,
         channels: str | Sequence[str | int] | None = None,
-        states: States | None = None,
+        states: States | StateModel | None = None,
         **options: Any,
     ) -> None:
         self._settings = Settings(**options)
@@ -72,7 +75,7 @@ class Pipeline:
                 )
             _check_states(sink, states)
         self._outputs = Outputs(
-            None if log is None else Path(log), overwrite, sinks, self._settings
+            None if log is None else Path(log), overwrite, sinks, self._settings, _tracked(states)
         )
         self._channels, self._states = channels, states
         self._stopping = threading.Event()
@@ -161,7 +164,7 @@ class Pipeline:
         if self._closed:
             raise InputError("the pipeline is closed; make a new one")
         if self._plan is None:
-            warm_up(self._settings, self._outputs.publish)
+            warm_up(self._settings, self._outputs.publish, self._states)
             self._plan = Plan.of(self._settings, self._states)
         return self._plan
 
@@ -192,14 +195,30 @@ class Pipeline:
         self._outputs.end()
 
 
-def _check_states(sink: Sink, states: States | None) -> None:
+def _tracked(states: States | StateModel | None) -> str:
+    """Name a state model's states, for the log."""
+    if not isinstance(states, StateModel):
+        return ""
+    pairs = zip(states.numbers, states.names, strict=True)
+    return ", ".join(
+        name if name == str(number) else f"{number} ({name})" for number, name in pairs
+    )
+
+
+def _check_states(sink: Sink, states: States | StateModel | None) -> None:
     """Refuse a sink that waits for a state that can never come."""
-    count = 0 if states is None else states.n_states
-    only_states = sink.kinds == {"state"}
+    known, there = [], "give a cluster tree or a state model as states"
+    if isinstance(states, StateModel):
+        known = list(dict.fromkeys([*states.names, *map(str, states.numbers)]))
+        there = f"the states are {listed(known, 12)}"
+    elif states is not None:
+        known, there = (
+            [*map(str, range(states.n_states))],
+            f"the states are 0 to {states.n_states - 1}",
+        )
     for kind in sink.kinds or ():
-        beyond = kind.startswith("state:") and int(kind[6:]) >= count
-        if beyond or (only_states and not count):
-            there = f"the states are 0 to {count - 1}" if count else "give a cluster tree as states"
+        unknown = kind.startswith("state:") and kind[6:] not in known
+        if unknown or (sink.kinds == {"state"} and not known):
             raise InputError(f"{sink} would never get {kind}: {there}")
 
 

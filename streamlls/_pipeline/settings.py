@@ -9,7 +9,7 @@ from streamlls._base.errors import InputError
 from streamlls._base.options import Option, OptionGroup
 from streamlls._base.strict_json import plain
 from streamlls._detectors.plugin import Plugin
-from streamlls._detectors.registry import ALARMS, SEGMENTER, URGENT_FIRST
+from streamlls._detectors.registry import ALARMS, SEGMENTER, TRACKER, URGENT_FIRST
 from streamlls._preprocess.options import PREPROCESSING
 
 LIVE = OptionGroup(
@@ -30,7 +30,13 @@ _LOOP = OptionGroup(
         Option("blank_after", None, "LABELS", "and after the markers with these labels or globs"),
     ),
 )
-GROUPS = (SEGMENTER.options, PREPROCESSING, *(alarm.options for alarm in ALARMS), _LOOP, LIVE)
+GROUPS = (
+    SEGMENTER.options,
+    PREPROCESSING,
+    *(one.options for one in (*ALARMS, TRACKER)),
+    _LOOP,
+    LIVE,
+)
 DEFAULTS = {option.name: option.default for group in GROUPS for option in group.options}
 
 
@@ -66,6 +72,16 @@ class Settings(SimpleNamespace):
     def arguments(self, plugin: Plugin) -> dict[str, Any]:
         """Return the options that a detector is built with."""
         return self.given(plugin.options) | {name: getattr(self, name) for name in plugin.shares}
+
+    def filters(self) -> dict[str, list[float] | None]:
+        """Return the options that reshape the signal, each as a list of numbers or None."""
+        given = {"decimate": self.decimate if self.decimate != 1 else None}
+        given |= {"notch": self.notch, "bandpass": self.bandpass}
+        listed = {name: plain(value) for name, value in given.items()}
+        return {
+            name: value if value is None or isinstance(value, list) else [value]
+            for name, value in listed.items()
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """Return all options as strict JSON can hold them; a recording appears as its source."""

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from streamlls._detectors.registry import SEGMENTER
+from streamlls._detectors.registry import SEGMENTER, TRACKER
+from streamlls._model.states import StateModel
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.plan import Plan
 from streamlls._pipeline.settings import Settings
@@ -34,7 +35,7 @@ def announcing_compilation(report: Callable[[Status], None]) -> AbstractContextM
     return event.install_listener("numba:compile", _Announcer(report))
 
 
-def warm_up(settings: Settings, report: Callable[[Status], None]) -> None:
+def warm_up(settings: Settings, report: Callable[[Status], None], states: object = None) -> None:
     """Analyse a little noise with the same kernels. The segmenter's settings are checked too."""
     trial: dict[str, Any] = {}
     for plugin in (SEGMENTER, *settings.alarms()):
@@ -51,3 +52,6 @@ def warm_up(settings: Settings, report: Callable[[Status], None]) -> None:
         for found in detection.events([Chunk(noise)]):
             if isinstance(found, Segment):
                 found.to_json()
+        if isinstance(states, StateModel):
+            names = states.channels or ("",) * states.n_channels
+            TRACKER.runner(states.rate, names, settings.arguments(TRACKER) | {"model": states})

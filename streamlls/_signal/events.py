@@ -118,7 +118,10 @@ class Gap(Event):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class State(Event):
-    """The segment that began at ``index`` belongs to another cluster than the one before."""
+    """Since ``index`` the signal has been in another state, or a segment in another cluster.
+
+    ``name`` and ``probability`` come only from a state model.
+    """
 
     kind: ClassVar[str] = "state"
     state: int
@@ -127,6 +130,13 @@ class State(Event):
     detected_index: int
     time: float
     detected_time: float
+    name: str | None = None
+    probability: float | None = None
+
+    @property
+    def called(self) -> str:
+        """The state's name, or else its number."""
+        return self.name or str(self.state)
 
 
 @registered

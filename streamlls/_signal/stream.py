@@ -103,7 +103,7 @@ class Sink(ABC):
 
     Args:
         kinds: The kinds of event to send; by default all but ``stability`` and ``delivery``.
-            ``state:2`` is entry into state 2.
+            ``state:2`` is entry into state 2, and a name may stand for the number.
         trigger: Whether the receiver acts on events. A trigger sink is never sent a stale
             detection, nor one that has grown stale while waiting for it.
         guard: Limits on what a trigger sink is sent.
@@ -123,7 +123,7 @@ class Sink(ABC):
         self.kinds = None if kinds is None else frozenset(kinds)
         self.trigger = trigger
         for wanted in self.kinds or ():
-            if wanted not in KINDS and not (wanted.startswith("state:") and wanted[6:].isdecimal()):
+            if wanted not in KINDS and not (wanted.startswith("state:") and wanted[6:]):
                 raise InputError(
                     f"unknown kind of event {wanted!r}; choose from {', '.join(KINDS)} or state:N"
                 )
@@ -134,7 +134,9 @@ class Sink(ABC):
             return not event.on_request
         if event.kind in self.kinds:
             return True
-        return isinstance(event, State) and f"state:{event.state}" in self.kinds
+        if not isinstance(event, State):
+            return False
+        return f"state:{event.state}" in self.kinds or f"state:{event.called}" in self.kinds
 
     @abstractmethod
     def send(self, event: Event) -> None:

@@ -70,5 +70,5 @@ def _describe(event: Event) -> str:
     if event.kind in WORDINGS:
         return WORDINGS[event.kind].line(event)
     if isinstance(event, State):
-        return f"{event.state} from sample {event.index} ({event.time:.3f} s)"
+        return f"{event.called} from sample {event.index} ({event.time:.3f} s)"
     return event.message if isinstance(event, Status) else ""

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamlls._base.errors import InputError
 from streamlls.offline._logs.entry import Entry
-from streamlls.offline._report.options import spans_as_labels
+from streamlls.offline._logs.labels import spans_as_labels
 
 _NO_LABEL = {"", "n/a", "nan"}
 

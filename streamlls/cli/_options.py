@@ -6,6 +6,7 @@ import argparse
 import os
 import tomllib
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamlls._base.errors import InputError
@@ -56,8 +57,12 @@ def add_pipeline_options(parser: argparse.ArgumentParser, *, live: bool) -> None
             for option in group.options:
                 flags.add_argument(f"--{option.name.replace('_', '-')}", **_flag(option))
     states = parser.add_argument_group("states")
-    states.add_argument("--states", metavar="TREE", help="label segments from a saved cluster tree")
-    states.add_argument("--clusters", type=int, metavar="K", help="how many states to cut it into")
+    states.add_argument(
+        "--states", metavar="FILE", help="track a saved state model, or label segments from a tree"
+    )
+    states.add_argument(
+        "--clusters", type=int, metavar="K", help="how many states to cut a tree into"
+    )
 
 
 def _flag(option: Option) -> dict[str, Any]:
@@ -97,21 +102,30 @@ def make_pipeline(
     options = {name: value for name, value in given.items() if value is not None}
     if isinstance(options.get("baseline"), str):
         options["baseline"] = _baseline(arguments)
-    states = None
-    if arguments.states is not None:
-        from streamlls.offline import Tree
-
-        states = Tree.load(arguments.states).states(arguments.clusters)
-    elif arguments.clusters is not None:
-        raise InputError("--clusters says where to cut the tree of --states; give both")
     return Pipeline(
         arguments.output,
         sinks,
         overwrite=arguments.overwrite,
         channels=channels,
-        states=states,
+        states=_states(arguments),
         **options,
     )
+
+
+def _states(arguments: argparse.Namespace) -> Any:
+    from streamlls._model.state_file import holds_states
+
+    if arguments.states is not None and not holds_states(Path(arguments.states)):
+        from streamlls.offline import Tree
+
+        return Tree.load(arguments.states).states(arguments.clusters)
+    if arguments.clusters is not None:
+        raise InputError("--clusters says where to cut a tree as --states; give both, or neither")
+    if arguments.states is None:
+        return None
+    from streamlls import StateModel
+
+    return StateModel.load(arguments.states)
 
 
 def printed_kinds(arguments: argparse.Namespace) -> list[str] | None:
@@ -123,7 +137,8 @@ def printed_kinds(arguments: argparse.Namespace) -> list[str] | None:
 
 def _baseline(arguments: argparse.Namespace) -> Any:
     """Read the baseline from a log, or from a file in the way that the input is read."""
-    from streamlls._log.reader import is_log, read_log
+    from streamlls._base.safe_write import is_log
+    from streamlls._log.reader import read_log
     from streamlls.cli._reading import add_reading_options, open_recordings
 
     path = arguments.baseline

@@ -105,3 +105,9 @@ def test_the_map_keeps_order_and_runs_only_a_little_ahead():
         results = iter(spread(lambda job: time.sleep(0.01 * (job == 0)) or -job, jobs))
         assert [next(results) for _ in range(5)] == [0, -1, -2, -3, -4]
     assert next(jobs) < 1000
+
+
+def test_fit_states_gives_the_same_model(cluster, switching):
+    recordings = [switching(seed)[0][: 600 + 50 * seed] for seed in range(5)]
+    far = offline.fit_states(recordings, 50.0, scheduler=cluster[0].scheduler_address)
+    assert far.n_states > 1 and far.models == offline.fit_states(recordings, 50.0).models

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamlls import LinearModel, offline, read_log, simulate
+from streamlls import LinearModel, StateModel, StateTracker, offline, read_log, simulate
 from streamlls._log import format
+from streamlls._model import state_file
 from streamlls.offline._clustering import tree_file as _tree_file
 from tests import paper
 from tests.released.surface import released, surface
@@ -52,3 +53,14 @@ def test_trees_of_every_released_format_label_new_segments(version):
     new = np.split(simulate.switching_var([turn.T, turn], [100, 100], seed=1).samples, 2)
     assert tree.assign([LinearModel.fit(x, 50.0) for x in new]).tolist() == [second, first]
     np.testing.assert_allclose(tree.models()[first].coupling, turn, atol=0.05)
+
+
+@pytest.mark.parametrize("version", range(1, state_file.VERSION + 1))
+def test_state_models_of_every_released_format_label_new_samples(version):
+    """Each was fitted to a rotation, named left, and its reverse, at 50 Hz."""
+    model, turn = StateModel.load(RELEASED / f"states-{version}.npz"), simulate.rotation(0.9, 0.5)
+    assert (model.names, model.rate, model.channels) == (("left", "right"), 50.0, ("x", "y"))
+    new = simulate.switching_var([turn.T, turn], [100, 100], seed=1).samples
+    assert model.label(new)[[*range(95), *range(105, 200)]].tolist() == [1] * 95 + [0] * 95
+    assert [event.name for event in StateTracker(model).update(new)] == ["right", "left"]
+    np.testing.assert_allclose(model.models[0].coupling, turn, atol=0.05)

@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, whole_number
 from streamlls.cli._logs import add_log_options
 
 
@@ -20,7 +20,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the report (default: report.html)",
     )
     output.add_argument("--save-tree", metavar="FILE", help="also save the tree, for --states")
+    output.add_argument(
+        "--save-states", metavar="FILE", help="also save the switching model, for --states"
+    )
     output.add_argument("--overwrite", action="store_true", help="replace these if they exist")
+    states = parser.add_argument_group("switching states")
+    states.add_argument(
+        "--n-states", type=int, metavar="K", help="how many (default: --clusters, or from the data)"
+    )
+    states.add_argument("--learn-states", action="store_true", help="learn them from --labels")
     more = parser.add_argument_group("further analyses")
     more.add_argument(
         "--labels",
@@ -55,19 +63,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     """Write the report, and say on stderr what was found."""
-    from streamlls._base.words import counted
+    from streamlls._base.safe_write import check_target
+    from streamlls._base.words import counted, listed, printable
+    from streamlls._model.states import MAX_STATES
     from streamlls.cli._console import terminal
     from streamlls.cli._labels import read_labels
     from streamlls.cli._logs import analysed
     from streamlls.offline._logs.gather import entries_of, recheck_summary
     from streamlls.offline._report.options import ReportOptions
     from streamlls.offline._report.page import analysis_notes
-    from streamlls.offline._safe_write import check_target
 
-    outputs = [path for path in (arguments.output, arguments.save_tree) if path is not None]
+    outputs = [arguments.output, arguments.save_tree, arguments.save_states]
+    outputs = [path for path in outputs if path is not None]
+    if arguments.learn_states and (arguments.labels is None or arguments.n_states is not None):
+        raise InputError(
+            "--learn-states takes the states from --labels; give those, not --n-states"
+        )
+    if arguments.n_states is not None:
+        whole_number("--n-states", arguments.n_states, 1, MAX_STATES)
     files = [*outputs, *dict.fromkeys(arguments.labels or ())]
     if len(set(map(os.path.realpath, files))) < len(files):
-        raise InputError("the report, the tree and the labels need different files; rename one")
+        raise InputError(
+            "the report, the tree, the states and the labels need different files; rename one"
+        )
     for path in outputs:
         check_target(Path(path), arguments.overwrite)
     entries = entries_of(arguments.logs, arguments.recordings)
@@ -86,8 +104,18 @@ def execute(arguments: argparse.Namespace) -> None:
     for line in (recheck_summary(analysis._entries), *analysis_notes(analysis)):
         say(line)
     tree = analysis.tree if arguments.save_tree is not None else None
+    states = None
+    if arguments.learn_states or arguments.n_states is not None:
+        labels = options["labels"] if arguments.learn_states else None
+        states = analysis.fit_states(arguments.n_states, labels=labels)
+    elif arguments.save_states is not None:
+        states = analysis.states
     say("drawing the report")
-    analysis.report(arguments.output, overwrite=arguments.overwrite, **options)
+    analysis.report(arguments.output, overwrite=arguments.overwrite, states=states, **options)
+    if states is not None and arguments.save_states is not None:
+        states.save(arguments.save_states, overwrite=arguments.overwrite)
+        names = printable(listed(states.names, 12))
+        say(f"states {names}: {arguments.save_states} (next: --states on run or segment)")
     if tree is not None:
         tree.save(arguments.save_tree, overwrite=arguments.overwrite)
         say(f"tree: {arguments.save_tree} (next: --states {arguments.save_tree} on run or segment)")

@@ -7,7 +7,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamlls._base.errors import InputError
-from streamlls._log.reader import is_log
+
+
+def is_log(path: str | os.PathLike[str]) -> bool:
+    """Whether the file is a SQLite database, as logs are."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    except OSError:
+        return False
 
 
 def check_target(path: Path, overwrite: bool) -> None:

@@ -1,0 +1,163 @@
+"""Recordings as the Gram matrices of short blocks, in coordinates where the signal is white."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.arrays import LARGEST, Floats, Integers, centre
+from streamlls._base.errors import InputError
+from streamlls._model.hidden import add_rows
+from streamlls._model.regression import span
+from streamlls._model.switching import PIECE
+
+MOST_WIDTH = 16
+_SURVEYED = 100_000
+# A value is an outlier beyond this many times the 95th percentile of its channel's departures. So
+# is a step whose square is that many times the upper quartile of the 32 around it.
+_FAR, _ABRUPT, _AROUND = 20.0, 30.0, 32
+# A scale has about this many blocks at most. If there are more, it has evenly spread stretches.
+_MOST_BLOCKS, _MOST_VALUES, _STRETCH = 20_000, 8_000_000, 128
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Gram matrices of ``scale`` samples each.
+
+    Attributes:
+        fresh: Whether each does not follow on from the one before.
+        labels: Each one's commonest label, or -1, if there are labels.
+    """
+
+    grams: Floats
+    fresh: NDArray[np.bool_]
+    labels: Integers
+    scale: int
+
+    def paired(self) -> "Blocks":
+        """Return the blocks of twice the scale."""
+        places = np.arange(len(self.fresh))
+        firsts = np.flatnonzero((places - np.maximum.accumulate(places * self.fresh)) % 2 == 0)
+        grams, seconds = self.grams[firsts], self.grams[np.minimum(firsts + 1, places[-1])]
+        seconds[np.append(self.fresh, True)[firsts + 1]] = 0.0
+        grams += seconds
+        return Blocks(grams, self.fresh[firsts], self.labels[firsts], 2 * self.scale)
+
+
+class Signal:
+    """Recordings of the same channels, with their outliers found and one frame for all.
+
+    Attributes:
+        origin, whiten, colour: As in `Switching`.
+        usable: For each recording, whether the row that ends at each sample may be fitted.
+    """
+
+    def __init__(self, recordings: Sequence[Floats], order: int | None, width: int | None) -> None:
+        self.recordings, self.length = recordings, sum(map(len, recordings))
+        every = 1 + self.length * recordings[0].shape[1] // (16 * _SURVEYED) | 1
+        survey = np.vstack([one[::every] for one in recordings])
+        survey = survey[(np.abs(survey) <= LARGEST).all(axis=1)]
+        if len(survey) < 2:
+            raise InputError("too few samples have all their channels; leave out the empty ones")
+        few = survey[:: 1 + len(survey) // 2000]
+        self.origin = np.median(few, axis=0)
+        sizes = np.quantile(np.abs(few - self.origin), 0.95, axis=0)
+        sizes = np.where(sizes > 0, sizes, np.abs(survey - self.origin).max(axis=0))
+        scales = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        tame = [_tame(one, self.origin, scales) for one in recordings]
+        survey = np.vstack(
+            [one[::every][ok[::every]] for one, ok in zip(recordings, tame, strict=True)]
+        )
+        self.whiten, self.colour = _frame(survey - self.origin, width or MOST_WIDTH)
+        self.width = len(self.whiten)
+        self._tame = tame
+        self._set_order(order or (4 if self.width == 1 else 1))
+
+    def of_order(self, order: int) -> "Signal":
+        """Return the same recordings, for rows of another order."""
+        other = copy.copy(self)
+        other._set_order(order)
+        return other
+
+    def _set_order(self, order: int) -> None:
+        self.order, self.side = order, 1 + (order + 1) * self.width
+        self.usable = [_whole_rows(ok, order) for ok in self._tame]
+        self._most = min(_MOST_BLOCKS, max(1000, _MOST_VALUES // self.side**2))
+
+    def sampled(self, scale: int) -> bool:
+        """Whether `blocks` of this scale leave out some samples."""
+        return self.length > scale * self._most
+
+    def blocks(self, scale: int, labels: Sequence[Integers] | None = None) -> Blocks:
+        """Return the blocks of a scale; with ``labels``, only the rows that have one count."""
+        stretch = _STRETCH * scale if self.sampled(scale) else max(map(len, self.recordings))
+        spans = [
+            (at, first, min(len(one), first + stretch))
+            for at, one in enumerate(self.recordings)
+            for first in range(0, len(one), stretch)
+            if labels is None or labels[at][first : first + stretch].max() >= 0
+        ]
+        share = scale * self._most / sum(stop - first for _, first, stop in spans)
+        if share < 1:
+            chosen = np.linspace(0, len(spans) - 1, max(2, round(share * len(spans))))
+            spans = [spans[at] for at in chosen.round().astype(int)]
+        edges = np.cumsum([0, *(-(-(stop - first) // scale) for _, first, stop in spans)])
+        grams, fresh = np.zeros((edges[-1], self.side, self.side)), np.zeros(edges[-1], bool)
+        own, fresh[edges[:-1]] = np.full(edges[-1], -1), True
+        for (at, first, stop), edge, end in zip(spans, edges, edges[1:], strict=False):
+            if labels is not None:
+                own[edge:end] = labels[at][
+                    np.minimum(np.arange(first, stop, scale) + scale // 2, stop - 1)
+                ]
+            for start in range(first, stop, PIECE):
+                last, lead = min(stop, start + PIECE), min(start, self.order)
+                slots = edge + (np.arange(start - lead, last) - first) // scale
+                usable = self.usable[at][start - lead : last]
+                if labels is not None:
+                    usable = (
+                        usable & (labels[at][start - lead : last] == own[slots]) & (own[slots] >= 0)
+                    )
+                samples = self.recordings[at][start - lead : last]
+                add_rows(samples, self.origin, self.whiten, np.where(usable, slots, -1), grams)
+        return Blocks(grams, fresh, own, scale)
+
+
+def _tame(samples: Floats, origin: Floats, scales: Floats) -> NDArray[np.bool_]:
+    """Return which samples are present, and neither far out nor reached by a lone jump."""
+    tame, ones = np.empty(len(samples), bool), np.ones(len(scales))
+    for first in range(0, len(samples), PIECE):
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = (samples[first : first + PIECE] - origin) * scales
+            near = ~(np.abs(scaled) <= _FAR) @ ones == 0
+            steps = np.zeros(-(-len(scaled) // _AROUND) * _AROUND)
+            steps[1 : len(scaled)] = np.nan_to_num(
+                np.diff(scaled, axis=0) ** 2 @ ones, posinf=1e300
+            )
+        usual = np.partition(steps.reshape(-1, _AROUND), 3 * _AROUND // 4)[:, 3 * _AROUND // 4]
+        padded = np.pad(usual, 1)
+        usual = np.repeat(np.maximum(usual, np.maximum(padded[2:], padded[:-2])), _AROUND)
+        tame[first : first + PIECE] = (
+            near & ((steps <= _ABRUPT * usual) | (usual == 0))[: len(near)]
+        )
+    return tame
+
+
+def _whole_rows(tame: NDArray[np.bool_], order: int) -> NDArray[np.bool_]:
+    whole = tame.copy()
+    for lag in range(1, order + 1):
+        whole[lag:] &= tame[:-lag]
+    return whole
+
+
+def _frame(departures: Floats, most: int) -> tuple[Floats, Floats]:
+    """Whiten the leading principal components of the standardised channels."""
+    covariance = np.zeros((departures.shape[1],) * 2)
+    if len(departures) > 1:
+        centred = centre(departures)
+        covariance = centred.T @ centred / len(centred)
+    whiten, colour = span(covariance)  # The strongest directions come last.
+    if not len(whiten):
+        raise InputError("every channel is flat, so there are no states to find")
+    return np.ascontiguousarray(whiten[-most:]), np.ascontiguousarray(colour[:, -most:])

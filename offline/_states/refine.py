@@ -1,0 +1,134 @@
+"""Expectation and maximisation for a sticky chain of linear models, on blocks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from fastcluster import linkage
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._model.hidden import backward, forward
+from streamlls._model.switching import factorised
+from streamlls.offline._clustering.linkage import branches
+from streamlls.offline._distance.costs import COST, own_costs, pack
+from streamlls.offline._distance.dissimilarity import between
+from streamlls.offline._states.blocks import Blocks
+
+# Each part is given this many rows like the whole for each variable, and a tree's leaf that many.
+_PRIOR_ROWS, _LEAF_ROWS = 6, 10
+# A part is expected to last this many blocks, and samples.
+_DWELL_BLOCKS, _DWELL_SAMPLES = 8, 30
+# A sample's place says as much as its step from this scale on, and never less than this share.
+_PLACE_SCALE, _LEAST_PLACE = 20, 0.04
+_MOST_LEAVES, _TILE = 256, 64
+_STEPS, _SETTLED = 12, 0.005
+
+
+def place_weight(scale: int) -> float:
+    """Return the weight of where samples lie, beside that of their steps."""
+    return min(1.0, max(_LEAST_PLACE, (scale / _PLACE_SCALE) ** 2))
+
+
+def costs(grams: Floats, width: int, place: float) -> Floats:
+    """Return the nats, less a constant a row, that each Gram matrix's own model needs for it."""
+    logs = np.log(np.diagonal(np.linalg.cholesky(grams / grams[..., :1, :1]), 0, -2, -1))
+    sizes = logs[..., -width:].sum(axis=-1) + place * logs[..., 1 : 1 + width].sum(axis=-1)
+    return np.asarray(grams[..., 0, 0] * sizes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Chain:
+    """Parts at one time scale, at which a block is one independent observation.
+
+    Attributes:
+        typical: The mean Gram matrix of one row.
+        moves: From block to block.
+        path: The likeliest part of each block that it was last fitted to.
+    """
+
+    width: int
+    typical: Floats
+    grams: Floats
+    moves: Floats
+    scale: int
+    place: float
+    path: Integers
+
+    @classmethod
+    def of(cls, grams: Floats, width: int, typical: Floats, scale: int, place: float) -> "Chain":
+        """Start from the parts' Gram matrices."""
+        moves, path = _sticky(len(grams), scale)[0], np.empty(0, np.int64)
+        fields = {"width": width, "typical": typical, "scale": scale, "place": place}
+        return cls(grams=grams, moves=moves, path=path, **fields)  # type: ignore[arg-type]
+
+    @property
+    def prior(self) -> Floats:
+        """What each part's Gram matrix is given."""
+        return _PRIOR_ROWS * len(self.typical) * self.typical
+
+    def at(self, scale: int) -> "Chain":
+        """Return the same parts, switching as often, for blocks of a finer scale."""
+        still = np.eye(len(self.moves))
+        moves, path = still + (self.moves - still) * scale / self.scale, np.empty(0, np.int64)
+        return replace(self, moves=moves, path=path, scale=scale, place=place_weight(scale))
+
+    def logs(self, blocks: Blocks) -> Floats:
+        """Return each block's mean log-likelihood in each part."""
+        factors, sizes = factorised(self.grams + self.prior, self.width)
+        weights = np.repeat([self.place, 1.0], self.width) / self.scale
+        forms = -0.5 * (factors.mT * weights) @ factors
+        forms[:, 0, 0] -= sizes @ weights
+        return blocks.grams.reshape(len(blocks.grams), -1) @ forms.reshape(len(forms), -1).T
+
+    def refined(self, blocks: Blocks, steps: int = _STEPS, barred: Floats | None = None) -> "Chain":
+        """Fit until few blocks change their part. ``barred`` is added to the `logs`."""
+        chain, parts, flat = self, len(self.grams), blocks.grams.reshape(len(blocks.grams), -1)
+        expected = np.multiply(*_sticky(parts, self.scale))
+        for _ in range(steps):
+            shares = chain.logs(blocks)
+            if barred is not None:
+                shares += barred
+            forward(shares, blocks.fresh, chain.moves, np.zeros(parts))
+            backward(shares, blocks.fresh, chain.moves, np.zeros(parts))
+            # Expected moves take dozens of steps to settle, and those of the path only a few.
+            before, path, counts = chain.path, shares.argmax(axis=1), expected.copy()
+            np.add.at(counts, (path[:-1], path[1:]), ~blocks.fresh[1:] * 1.0)
+            moves = counts / counts.sum(axis=1, keepdims=True)
+            grams = (shares.T @ flat).reshape(self.grams.shape)
+            chain = replace(chain, grams=grams, moves=moves, path=path)
+            if len(before) == len(flat) and np.mean(before != chain.path) <= _SETTLED:
+                break
+        return chain
+
+
+def _sticky(parts: int, scale: int) -> tuple[Floats, float]:
+    """Return the moves that are expected, and how many blocks that expectation is worth."""
+    dwell = max(_DWELL_BLOCKS, _DWELL_SAMPLES / scale)
+    if parts == 1:
+        return np.ones((1, 1)), dwell
+    return np.where(np.eye(parts), 1 - 1 / dwell, 1 / dwell / (parts - 1)), dwell
+
+
+def clusters(windows: Floats, count: int, width: int, typical: Floats, place: float) -> Floats:
+    """Return the Gram matrices of up to ``count`` clusters of Ward's tree of the windows.
+
+    The dissimilarity is the paper's, plus ``place`` times the same for where the samples lie.
+    """
+    if len(windows) > (most := max(_MOST_LEAVES, 4 * count)):
+        windows = windows[np.linspace(0, len(windows) - 1, most).round().astype(int)]
+    if len(windows) <= count:
+        return windows
+    grams = windows + _LEAF_ROWS * typical
+    counts = grams[:, 0, 0]
+    means = grams[:, 0, 1:] / counts[:, None]
+    scatters = grams[:, 1:, 1:] - grams[:, 1:, :1] * means[:, None]
+    total = np.zeros((len(grams), len(grams)))
+    for weight, side in ((1.0, means.shape[1]), (place, width)):
+        rows = pack(counts, means[:, :side], scatters[:, :side, :side])
+        rows[:, COST] = own_costs(rows, width)
+        for top in range(0, len(rows), _TILE):  # Only the upper triangle is needed.
+            total[top : top + _TILE, top:] += weight * between(
+                width, (rows[top : top + _TILE], rows[top:])
+            )
+    merges = linkage(np.sqrt(total[np.tri(len(total), k=-1, dtype=bool).T]), "ward")
+    members = np.eye(count)[branches(merges, count)]
+    return (members.T @ windows.reshape(len(windows), -1)).reshape(count, *typical.shape)

@@ -1,0 +1,1 @@
+"""The state tracker: a state model's probabilities, from the past alone."""

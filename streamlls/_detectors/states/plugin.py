@@ -1,0 +1,49 @@
+"""The state tracker as the pipeline, the commands and the monitor know it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from streamlls._base.options import Option, OptionGroup
+from streamlls._base.words import clock
+from streamlls._detectors.plugin import Options, Plugin
+from streamlls._detectors.wording import STALE, Tile
+from streamlls._signal.events import State
+
+if TYPE_CHECKING:
+    from streamlls._detectors.runner import Runner
+
+
+class _Tracker(Plugin):
+    name, title, shares = "state", "State", ()
+    options = OptionGroup(
+        "state tracker (on with a state model as --states)",
+        (Option("state_confidence", None, "X", "probability that announces one (default: 0.8)"),),
+    )
+    routine, grave = ("states", "states resumed"), ("no state",)
+
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+        from streamlls._detectors.states.detector import StateTracker
+        from streamlls._detectors.states.runner import TrackerRunner
+
+        confidence = [options["state_confidence"]] if "state_confidence" in options else []
+        return TrackerRunner(StateTracker(options["model"], *confidence, channels=channels), rate)
+
+    def warm_up(self, options: Options) -> Options:
+        return {}  # Its runner does that, since it needs a model.
+
+    def headline(self, last: Any, n_samples: int, rate: float, options: Options) -> Tile:
+        """``last`` is its last ``state``, or the last of its statuses."""
+        if last is None:
+            return Tile("idle", "Not in use")
+        if isinstance(last, State):
+            return Tile(
+                "good", last.called[:40], f"since {clock(last.index / rate)}{STALE * last.stale}"
+            )
+        if last.state in self.grave:
+            return Tile("bad", "None fits", f"since {clock(last.index / rate)}")
+        return Tile("idle", "Undecided")
+
+
+PLUGIN = _Tracker()

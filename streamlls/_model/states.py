@@ -1,0 +1,204 @@
+"""States that each have a linear model, and switch as a Markov chain."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from streamlls._base.arrays import LARGEST, Floats, Integers, as_samples
+from streamlls._base.errors import InputError
+from streamlls._base.pickling import picklable
+from streamlls._base.words import listed
+from streamlls._model import hidden
+from streamlls._model.linear import LinearModel, model_of
+from streamlls._model.moments import Moments
+from streamlls._model.state_file import Contents, read_states, write_states
+
+MAX_STATES = 64
+_LONGEST_NAME = 200
+
+
+@picklable
+class StateModel:
+    """What `offline.fit_states` gives. It is immutable.
+
+    A state has a number, which labels and events carry, and a name. Methods take either. Whatever
+    has an entry for each state follows the order of `numbers`.
+
+    Example:
+        >>> from streamlls import offline, simulate
+        >>> turns = [simulate.rotation(0.9, angle) for angle in (0.3, 0.8)]
+        >>> signal = simulate.switching_var(turns * 5, [300, 100] * 5)
+        >>> model = offline.fit_states(signal.samples, 100.0).named({0: "slow", 1: "fast"})
+        >>> model.names, [round(float(one.frequencies()[0])) for one in model.models]
+        (('slow', 'fast'), [5, 13])
+    """
+
+    _contents: Contents
+
+    def __init__(self) -> None:
+        raise TypeError("use offline.fit_states(samples, rate), or StateModel.load(path)")
+
+    @classmethod
+    def _of(cls, contents: Contents) -> "StateModel":
+        model = cls.__new__(cls)
+        model._contents = contents
+        return model
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "StateModel":
+        """Read a model that `save` wrote."""
+        return cls._of(read_states(Path(path)))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model to one file, in which nothing is pickled."""
+        write_states(Path(path), self._contents, overwrite)
+
+    @property
+    def n_states(self) -> int:
+        """How many states there are."""
+        return len(self.numbers)
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """The states' numbers: 0, 1, ... unless they come from labels, or some were merged."""
+        return self._contents.numbers
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The states' names; until they are `named`, their numbers as text."""
+        return self._contents.names
+
+    @property
+    def rate(self) -> float:
+        """Samples per second."""
+        return self._contents.rate
+
+    @property
+    def channels(self) -> tuple[str, ...] | None:
+        """The channels' names, if they were known."""
+        return self._contents.channels
+
+    @property
+    def n_channels(self) -> int:
+        """How many channels it describes."""
+        return len(self._contents.parts.origin)
+
+    @property
+    def timescale(self) -> float:
+        """The seconds of signal that count as one independent observation."""
+        return 1 / (self._contents.parts.weights[0] * self.rate)
+
+    @property
+    def models(self) -> list[LinearModel]:
+        """For each state, the one model that fits all its samples best."""
+        parts = self._contents.parts
+        back = block_diag([[1.0]], *[parts.colour] * (parts.order + 1))
+        grams = np.tensordot(parts.membership.T, parts.grams, 1)
+        # A state that was left with next to no samples has only the prior to go by.
+        grams += parts.prior * (grams[:, :1, :1] <= len(parts.prior))
+        moments = (Moments(back @ gram @ back.T, parts.origin, parts.order) for gram in grams)
+        return [model_of(one, self.rate) for one in moments]
+
+    @property
+    def transitions(self) -> Floats:
+        """The chance of each state at the next sample, with a row for each at this one."""
+        parts = self._contents.parts
+        rows = parts.grams[:, 0, 0, None] + 1
+        flows = parts.membership.T @ (rows * parts.moves) @ parts.membership
+        return np.asarray(flows / flows.sum(axis=1, keepdims=True))
+
+    def label(self, samples: ArrayLike) -> Integers:
+        """Return each sample's likeliest state, judged by the future as well as the past.
+
+        It is -1 where a sample is missing, and where the signal fits none of the states.
+        """
+        values, parts = self._checked(samples), self._contents.parts
+        labels, levels = np.empty(len(values), np.int64), np.empty(len(values))
+        for piece, shares, misfits in parts.smoothed(values):
+            likeliest = np.array(self.numbers)[(shares @ parts.membership).argmax(axis=1)]
+            present = (np.abs(values[piece]) <= LARGEST).all(axis=1)
+            labels[piece], levels[piece] = np.where(present, likeliest, -1), misfits
+        if np.isnan(levels).all():
+            return np.full(len(values), -1)
+        # A running mean lags, so a sample must not fit whichever way it is run.
+        (low, middle, high), unfit = parts.usual, np.ones(len(values), bool)
+        for step in (1, -1):
+            running = levels[::step].copy()
+            hidden.average(running, parts.memory, middle)
+            unfit &= ((running < low) | (running > high))[::step]
+        labels[unfit] = -1
+        return labels
+
+    def probabilities(self, samples: ArrayLike) -> Floats:
+        """Return each state's probability at each sample, judged as in `label`."""
+        values, parts = self._checked(samples), self._contents.parts
+        found = np.empty((len(values), self.n_states))
+        for piece, shares, _ in parts.smoothed(values):
+            found[piece] = shares @ parts.membership
+        return found
+
+    def named(self, names: Mapping[int | str, str] | Sequence[str]) -> "StateModel":
+        """Return the model with a list of new names, or a dict of those for some states."""
+        new = list(self.names)
+        if isinstance(names, Mapping):
+            for state, name in names.items():
+                new[self._position(state)] = name
+        elif isinstance(names, str) or len(new := list(names)) != self.n_states:
+            raise InputError(f"give a list of {self.n_states} names, or a dict for some states")
+        return self._of(replace(self._contents, names=checked_names(new, self.numbers)))
+
+    def merged(self, states: Iterable[int | str], name: str | None = None) -> "StateModel":
+        """Return the model in which these states are one, with the first one's number.
+
+        Each is still recognised by its own dynamics, and the other states keep their numbers.
+        """
+        positions = list(
+            dict.fromkeys(map(self._position, [states] if isinstance(states, str) else states))
+        )
+        if len(positions) < 2:
+            raise InputError("merging needs two or more different states")
+        kept = [at for at in range(self.n_states) if at not in positions[1:]]
+        into = np.array(
+            [kept.index(at if at in kept else positions[0]) for at in range(self.n_states)]
+        )
+        parts = replace(self._contents.parts, owners=into[self._contents.parts.owners])
+        numbers, names = (tuple(one[at] for at in kept) for one in (self.numbers, self.names))
+        model = self._of(replace(self._contents, parts=parts, numbers=numbers, names=names))  # type: ignore[arg-type]
+        return model if name is None else model.named({self.numbers[positions[0]]: name})
+
+    def __repr__(self) -> str:
+        return f"<StateModel: {listed(self.names, 8)}; {self.n_channels} channels>"
+
+    def _checked(self, samples: ArrayLike) -> Floats:
+        return as_samples(samples, self.n_channels, series=True)
+
+    def _position(self, state: int | str) -> int:
+        known = self.names if isinstance(state, str) else self.numbers
+        if state not in known:
+            raise InputError(
+                f"there is no state {state!r}; there are {listed([*map(repr, known)], 12)}"
+            )
+        return known.index(state)
+
+
+def checked_names(names: Sequence[object], numbers: Sequence[int]) -> tuple[str, ...]:
+    """Return names that tell their states apart, also from the states' numbers."""
+    texts = tuple(
+        name for name in names if isinstance(name, str) and 0 < len(name) <= _LONGEST_NAME
+    )
+    if len(set(texts)) != len(names):
+        raise InputError(f"states need different names, each of 1 to {_LONGEST_NAME} characters")
+    for name, number in zip(texts, numbers, strict=True):
+        if name != str(number) and name in map(str, numbers):
+            raise InputError(f"the name {name!r} is another state's number; choose another")
+    return texts
+
+
+def contents_of(model: StateModel) -> Contents:
+    """Return a model's data, for the tracker and the analyses."""
+    return model._contents
