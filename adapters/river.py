@@ -233,6 +233,7 @@ class StateDrift(_Drift):
     """
 
     _kind = "state"
+    _last: int | None = None
 
     def __init__(
         self,
@@ -247,9 +248,9 @@ class StateDrift(_Drift):
 
     def update(self, x: Sample) -> None:
         """Take one sample: a dict of channels, or a number. The first state is no drift."""
-        first = self._keyed.detector._since == 0
         super().update(x)
-        self._drift_detected &= not first
+        if self._drift_detected:
+            self._drift_detected, self._last = self._last not in (None, self.state), self.state
 
     @property
     def state(self) -> int | None:

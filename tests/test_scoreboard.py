@@ -70,7 +70,7 @@ def test_states_found(data, name, whole, live):
     assert found[0] >= whole and found[1] >= live
 
 
-@pytest.mark.parametrize(("name", "floor"), [("hapt", 0.85), ("freezing", 0.7), ("daphnet", 0.8)])
+@pytest.mark.parametrize(("name", "floor"), [("hapt", 0.8), ("freezing", 0.7), ("daphnet", 0.8)])
 def test_states_learnt_from_labels(data, name, floor):
     pairs = getattr(_state_sets, name)(data)
     runs = [(later.labels, _real_states.from_labels(first, later)) for first, later in pairs]

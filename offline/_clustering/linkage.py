@@ -25,6 +25,11 @@ def tops(merges: Floats, k: int) -> list[tuple[int, int, int]]:
 
 def branches(merges: Floats, k: int) -> Integers:
     """Return each leaf's cluster, of exactly ``k`` even where heights tie."""
-    labels = np.empty(len(merges) + 1, np.int64)
-    labels[left_to_right(merges)] = np.repeat(np.arange(k), [top[1] for top in tops(merges, k)])
-    return labels
+    count, children = len(merges) + 1, merges[:, :2].astype(int).tolist()
+    labels = [-1] * (2 * count - 1)
+    for label, (_, _, node) in enumerate(tops(merges, k)):
+        labels[node] = label
+    for step in reversed(range(count - k)):
+        left, right = children[step]
+        labels[left] = labels[right] = labels[count + step]
+    return np.array(labels[:count], np.int64)

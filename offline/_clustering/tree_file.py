@@ -1,8 +1,5 @@
 """What a tree holds, and its file: NumPy's NPZ, with plain arrays and one JSON header."""
 
-import json
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import is_valid_linkage
 
+from streamlls._base.archive import Archive
 from streamlls._base.arrays import Floats, Integers
-from streamlls._base.errors import InputError, number, whole_number
-from streamlls._base.safe_write import writing
+from streamlls._base.errors import number, whole_number
 from streamlls._preprocess.pca import Basis
 from streamlls.offline._distance.frame import Frame, Windows
 
-_FORMAT = "streamlls tree"
 # Any change here needs a new version, a reader for the old one, and a tree in tests/released.
 VERSION = 1
+_FILE = Archive("streamlls tree", VERSION, "tree", "--save-tree")
 _POSITIONS = ("members", "leaves", "leaf_of", "degenerate", "outliers")
 
 
@@ -53,35 +50,19 @@ class Contents:
 def write_tree(path: Path, contents: Contents, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
     frame, windows = contents.frame, contents.windows
-    header = {"format": _FORMAT, "version": VERSION, "rate": frame.rate, "order": frame.order}
+    header = {"rate": frame.rate, "order": frame.order}
     for name in ("count", "notes", "chosen", "channels", "components"):
         header[name] = getattr(contents, name)
     arrays = {name: getattr(contents, name) for name in ("merges", *_POSITIONS)} | vars(windows)
     arrays |= {"origin": frame.origin, "whiten": frame.whiten, "typical": frame.typical}
     if frame.basis is not None:
         arrays["basis"] = frame.basis
-    with writing(path, overwrite) as draft, open(draft, "wb") as file:
-        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    _FILE.write(path, header, arrays, overwrite)
 
 
 def read_tree(path: Path) -> Contents:
     """Read the file and check it, since kernels trust the shapes that they are given."""
-    if not path.is_file():
-        raise InputError(f"there is no tree at {path}; 'streamlls analyze --save-tree' makes one")
-    header: Any = {}
-    try:
-        with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as file:
-            header = dict(json.loads(file["header"].tobytes()))
-            if (header["format"], header["version"]) == (_FORMAT, VERSION):
-                return _contents(header, file)
-    except (ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error):
-        pass
-    if header.get("format") == _FORMAT and header.get("version") != VERSION:
-        raise InputError(
-            f"{path} has tree format {header.get('version')} and this release reads up to "
-            f"{VERSION}; upgrade streamlls"
-        )
-    raise InputError(f"{path} is damaged or not a tree; 'streamlls analyze --save-tree' makes one")
+    return _FILE.read(path, _contents)
 
 
 def _contents(header: dict[str, Any], file: Any) -> Contents:

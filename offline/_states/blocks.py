@@ -18,6 +18,10 @@ _SURVEYED = 100_000
 # A value is an outlier beyond this many times the 95th percentile of its channel's departures. So
 # is a step whose square is that many times the upper quartile of the 32 around it.
 _FAR, _ABRUPT, _AROUND = 20.0, 30.0, 32
+# Without labels, so is a step whose square is this many times the 98th percentile of all.
+_BURST = 12.0
+# With them, a loud stretch may be what was labelled.
+_FAR_IF_LABELLED = 1e4
 # A scale has about this many blocks at most. If there are more, it has evenly spread stretches.
 _MOST_BLOCKS, _MOST_VALUES, _STRETCH = 20_000, 8_000_000, 128
 
@@ -54,7 +58,13 @@ class Signal:
         usable: For each recording, whether the row that ends at each sample may be fitted.
     """
 
-    def __init__(self, recordings: Sequence[Floats], order: int | None, width: int | None) -> None:
+    def __init__(
+        self,
+        recordings: Sequence[Floats],
+        order: int | None,
+        width: int | None,
+        labelled: bool = False,
+    ) -> None:
         self.recordings, self.length = recordings, sum(map(len, recordings))
         every = 1 + self.length * recordings[0].shape[1] // (16 * _SURVEYED) | 1
         survey = np.vstack([one[::every] for one in recordings])
@@ -66,7 +76,10 @@ class Signal:
         sizes = np.quantile(np.abs(few - self.origin), 0.95, axis=0)
         sizes = np.where(sizes > 0, sizes, np.abs(survey - self.origin).max(axis=0))
         scales = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-        tame = [_tame(one, self.origin, scales) for one in recordings]
+        limits = (
+            (_FAR_IF_LABELLED, np.inf) if labelled else (_FAR, _BURST * _loud(recordings, scales))
+        )
+        tame = [_tame(one, self.origin, scales, *limits) for one in recordings]
         survey = np.vstack(
             [one[::every][ok[::every]] for one, ok in zip(recordings, tame, strict=True)]
         )
@@ -124,17 +137,31 @@ class Signal:
         return Blocks(grams, fresh, own, scale)
 
 
-def _tame(samples: Floats, origin: Floats, scales: Floats) -> NDArray[np.bool_]:
-    """Return which samples are present, and neither far out nor reached by a lone jump."""
+def _loud(recordings: Sequence[Floats], scales: Floats) -> float:
+    """Return the 98th percentile of the squared steps, or infinity if that tells nothing."""
+    every = 1 + sum(map(len, recordings)) // 5000
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = np.concatenate(
+            [((one[1::every] - one[:-1:every]) * scales) ** 2 @ (scales > 0) for one in recordings]
+        )
+    steps = steps[np.isfinite(steps)]
+    return (float(np.quantile(steps, 0.98)) if len(steps) else 0.0) or np.inf
+
+
+def _tame(
+    samples: Floats, origin: Floats, scales: Floats, far: float, loud: float
+) -> NDArray[np.bool_]:
+    """Return which samples are present, and not far out, in a burst or reached by a lone jump."""
     tame, ones = np.empty(len(samples), bool), np.ones(len(scales))
     for first in range(0, len(samples), PIECE):
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = (samples[first : first + PIECE] - origin) * scales
-            near = ~(np.abs(scaled) <= _FAR) @ ones == 0
+            near = ~(np.abs(scaled) <= far) @ ones == 0
             steps = np.zeros(-(-len(scaled) // _AROUND) * _AROUND)
             steps[1 : len(scaled)] = np.nan_to_num(
                 np.diff(scaled, axis=0) ** 2 @ ones, posinf=1e300
             )
+        near &= np.convolve(steps > loud, np.ones(5), "same")[: len(near)] == 0
         usual = np.partition(steps.reshape(-1, _AROUND), 3 * _AROUND // 4)[:, 3 * _AROUND // 4]
         padded = np.pad(usual, 1)
         usual = np.repeat(np.maximum(usual, np.maximum(padded[2:], padded[:-2])), _AROUND)

@@ -1,6 +1,7 @@
 """A switching linear model of whole recordings."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -15,7 +16,7 @@ from streamlls._base.jobs import Mapper
 from streamlls._model import hidden
 from streamlls._model.linear import MAX_ORDER
 from streamlls._model.state_file import Contents
-from streamlls._model.states import MAX_STATES, StateModel
+from streamlls._model.states import MAX_STATES, StateModel, column_names
 from streamlls._model.switching import Switching
 from streamlls.offline._parallel import workers
 from streamlls.offline._states.blocks import MOST_WIDTH, Signal
@@ -50,7 +51,8 @@ def fit_states(
 
     Args:
         samples: Shape (n, channels), or a list of such recordings of any lengths. Rows with a
-            missing value, and outliers, are left out.
+            missing value, and outliers, are left out. For a list of many short recordings of one
+            channel, give each the shape (n, 1), or they are taken for rows.
         rate: Samples per second.
         n_states: How many states there are; by default the data decide, up to 16.
         labels: Learn these states instead: a label for each sample, or a list for each recording.
@@ -60,7 +62,7 @@ def fit_states(
             labels, 3 is tried too.
         components: Work in this many principal components of the standardised channels; by
             default in all, up to 16.
-        channels: Their names, which a stream must then have too.
+        channels: Their names, which a stream must then have too; by default a DataFrame's.
         scheduler: The address of a Dask scheduler; by default this machine's cores do the work.
 
     Example:
@@ -72,7 +74,10 @@ def fit_states(
         (2, True)
     """
     recordings = recordings_of(samples)
-    with workers(scheduler) as spread:
+    if channels is None:
+        channels = column_names(samples[0] if isinstance(samples, list | tuple) else samples)
+    alone = scheduler is None and len(recordings) == 1
+    with nullcontext(map) if alone else workers(scheduler) as spread:
         return states_of(recordings, rate, n_states, labels, order, components, channels, spread)
 
 
@@ -103,7 +108,7 @@ def states_of(
         raise InputError("labels say how many states there are; leave out n_states")
     known = None if labels is None else labels_of(labels, [len(one) for one in recordings])
     with _blas().limit(limits=1, user_api="blas"):
-        signal = Signal(recordings, order, components)
+        signal = Signal(recordings, order, components, known is not None)
         if known is None:
             chain = search(signal, count)
             owners = np.argsort(np.argsort(-chain.grams[:, 0, 0], kind="stable"))
@@ -162,9 +167,10 @@ def finished(model: Switching, signal: Signal, labels: Any, spread: Mapper) -> S
         levels.append(ranged)
     low, middle, high = np.quantile(np.concatenate(levels), [0.001, 0.5, 0.999]).tolist()
     wider = max(_WIDER * (high - low), _LEAST_WIDER)
+    lowest = max(low - wider, (low + np.log(hidden.STILL)) / 2 - 1e-9)
     enough = grams[:, :1, :1] > 2 * len(model.prior)
     return replace(
-        model, grams=np.where(enough, grams, model.grams), usual=(low - wider, middle, high + wider)
+        model, grams=np.where(enough, grams, model.grams), usual=(lowest, middle, high + wider)
     )
 
 

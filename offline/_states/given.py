@@ -1,7 +1,7 @@
 """Checks the recordings and labels that a user gives `fit_states`."""
 
+import math
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,11 +22,11 @@ class Labels(NamedTuple):
 
 def recordings_of(samples: Any) -> list[Floats]:
     """Take one array, or a list of them. A list of rows is one recording."""
-    several = isinstance(samples, list | tuple) and len(samples) > 0
-    # Rows are alike in length, and fewer values than any recording has samples.
-    several = several and (
-        np.ndim(samples[0]) == 2 or len(np.atleast_1d(samples[0])) > len(samples)
-    )
+    several = False
+    if isinstance(samples, list | tuple) and len(samples) and np.ndim(samples[0]):
+        # Rows are alike in length, and have fewer values than there are rows.
+        lengths = {np.size(one) for one in samples}
+        several = np.ndim(samples[0]) > 1 or len(lengths) > 1 or min(lengths) > len(samples)
     found = [as_samples(one, series=True) for one in (samples if several else [samples])]
     if len(widths := {one.shape[1] for one in found}) > 1:
         raise InputError(
@@ -49,7 +49,7 @@ def labels_of(labels: Any, lengths: Sequence[int]) -> Labels:
     coded = [pd.Categorical(one).remove_unused_categories() for one in given]
     found = {name for one in coded for name in one.categories.tolist()} - {""}
     values = sorted(
-        (v for v in found if not (isinstance(v, Real) and v < 0)),
+        (v for v in found if not _number(v) < 0),
         key=lambda v: (isinstance(v, str), v),
     )
     if not 2 <= len(values) <= MAX_STATES:
@@ -66,11 +66,13 @@ def labels_of(labels: Any, lengths: Sequence[int]) -> Labels:
     return Labels(codes, tuple(map(str, numbers)), numbers)
 
 
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
 def _whole(value: Any) -> int | None:
     """Return a label as the number that its state keeps, if it is one."""
-    try:
-        return (
-            int(number) if (number := float(value)).is_integer() and 0 <= number < 2**31 else None
-        )
-    except (TypeError, ValueError):
-        return None
+    return int(number) if (number := _number(value)).is_integer() and number < 2**31 else None

@@ -7,7 +7,7 @@ from fastcluster import linkage
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._model.hidden import backward, forward
-from streamlls._model.switching import factorised
+from streamlls._model.switching import factorised, shrunk
 from streamlls.offline._clustering.linkage import branches
 from streamlls.offline._distance.costs import COST, own_costs, pack
 from streamlls.offline._distance.dissimilarity import between
@@ -65,6 +65,11 @@ class Chain:
         """What each part's Gram matrix is given."""
         return _PRIOR_ROWS * len(self.typical) * self.typical
 
+    @property
+    def regular(self) -> Floats:
+        """The Gram matrices with just enough added to have a likelihood."""
+        return shrunk(self.grams, self.typical, self.width)
+
     def at(self, scale: int) -> "Chain":
         """Return the same parts, switching as often, for blocks of a finer scale."""
         still = np.eye(len(self.moves))
@@ -73,7 +78,7 @@ class Chain:
 
     def logs(self, blocks: Blocks) -> Floats:
         """Return each block's mean log-likelihood in each part."""
-        factors, sizes = factorised(self.grams + self.prior, self.width)
+        factors, sizes = factorised(self.grams, self.prior, self.width)
         weights = np.repeat([self.place, 1.0], self.width) / self.scale
         forms = -0.5 * (factors.mT * weights) @ factors
         forms[:, 0, 0] -= sizes @ weights
@@ -117,13 +122,11 @@ def clusters(windows: Floats, count: int, width: int, typical: Floats, place: fl
         windows = windows[np.linspace(0, len(windows) - 1, most).round().astype(int)]
     if len(windows) <= count:
         return windows
-    grams = windows + _LEAF_ROWS * typical
-    counts = grams[:, 0, 0]
-    means = grams[:, 0, 1:] / counts[:, None]
-    scatters = grams[:, 1:, 1:] - grams[:, 1:, :1] * means[:, None]
-    total = np.zeros((len(grams), len(grams)))
-    for weight, side in ((1.0, means.shape[1]), (place, width)):
-        rows = pack(counts, means[:, :side], scatters[:, :side, :side])
+    total, prior = np.zeros((len(windows), len(windows))), _LEAF_ROWS * typical
+    places = (windows + prior)[:, : 1 + width, : 1 + width]
+    for weight, grams in ((1.0, shrunk(windows, prior, width)), (place, places)):
+        means = grams[:, 0, 1:] / grams[:, :1, 0]
+        rows = pack(grams[:, 0, 0], means, grams[:, 1:, 1:] - grams[:, 1:, :1] * means[:, None])
         rows[:, COST] = own_costs(rows, width)
         for top in range(0, len(rows), _TILE):  # Only the upper triangle is needed.
             total[top : top + _TILE, top:] += weight * between(

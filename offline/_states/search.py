@@ -26,6 +26,8 @@ _AS_GOOD = 0.95
 _FIRST_SCALE, _FINER_STEPS = 4, 4
 # Without a count, the scale is chosen with so many states, and the count from up to so many.
 _TRIED, _MOST_FOUND, _SPARE = 6, 16, 3
+# Parts flicker, and stand for spikes and not states, if this share of visits is so few blocks long.
+_FLICKER, _BRIEF = 0.3, 2
 # Errors pass for white and Gaussian if two of their moments are within this factor.
 _WHITE = 1.3
 
@@ -58,10 +60,11 @@ def search(signal: Signal, count: int | None) -> Chain:
     top, best, coarser = _score(chain, blocks), (chain, blocks, windows), blocks.paired()
     while True:
         blocks = signal.blocks(coarser.scale) if signal.sampled(blocks.scale) else coarser
-        if len(windows := _windows(coarser := blocks.paired())) < 2 * tried:
+        windows = _windows(coarser := blocks.paired())
+        if len(windows) < 2 * tried or 2 * blocks.scale > max(map(len, signal.recordings)):
             break
         chain = _started(windows, tried, blocks, width, typical)
-        if (found := _score(chain, blocks)) > max(top, 0.0):
+        if (found := _score(chain, blocks)) > top and (found > 0 or top == -math.inf):
             top, best = found, (chain, blocks, windows)
     chain, blocks, windows = best
     if count is None:
@@ -118,7 +121,7 @@ def _is_white(chain: Chain, blocks: Blocks) -> bool:
     inside = np.flatnonzero(_calm(chain, blocks) & (blocks.grams[:, 0, 0] == blocks.scale))
     if len(inside := inside[:: 1 + len(inside) // 1000]) < 50:
         return False
-    factors = factorised(chain.grams + chain.typical, chain.width)[0][
+    factors = factorised(chain.grams, chain.typical, chain.width)[0][
         chain.path[inside], chain.width :
     ]
     products = factors @ blocks.grams[inside]
@@ -136,7 +139,7 @@ def _sharpened(chain: Chain, blocks: Blocks, signal: Signal) -> Chain:
         if sampled := signal.sampled(blocks.scale):  # Only the same samples can be compared.
             top = _score(chain.refined(coarse := blocks.paired(), 1), coarse, net=False)
         finer = chain.at(blocks.scale).refined(blocks, 1 if sampled else _FINER_STEPS)
-        if (found := _score(finer, blocks, net=False)) < _AS_GOOD * top:
+        if (found := _score(finer, blocks, net=False)) < _AS_GOOD * top or found == -math.inf:
             break
         # A smaller sample may lack some states, so it must not replace what is known of them.
         chain, top = chain.at(blocks.scale) if sampled else finer, max(top, found)
@@ -148,7 +151,7 @@ def _gain(chain: Chain, place: float = 0.0, net: bool = True) -> float:
 
     The ``net`` gain is less what chance gives, by the Bayesian information criterion.
     """
-    grams, width = chain.grams + chain.typical, chain.width
+    grams, width = chain.regular, chain.width
     rows, gain = grams[:, 0, 0].sum(), -costs(grams, width, place).sum()
     gain += costs(grams.sum(axis=0), width, place)
     parameters = (len(grams) - 1) * width * (len(chain.typical) - (width - 1) / 2)
@@ -156,9 +159,11 @@ def _gain(chain: Chain, place: float = 0.0, net: bool = True) -> float:
 
 
 def _score(chain: Chain, blocks: Blocks, place: float = 0.0, net: bool = True) -> float:
-    """Weigh the `_gain` by how long the parts last."""
-    switches = np.count_nonzero((chain.path[1:] != chain.path[:-1]) & ~blocks.fresh[1:])
-    dwell = chain.grams[:, 0, 0].sum() / (1 + switches)
+    """Weigh the `_gain` by how long the parts last. Parts that flicker have no score."""
+    switches = np.flatnonzero((chain.path[1:] != chain.path[:-1]) & ~blocks.fresh[1:])
+    if np.count_nonzero(np.diff(switches) <= _BRIEF) > _FLICKER * len(switches):
+        return -math.inf
+    dwell = chain.grams[:, 0, 0].sum() / (1 + len(switches))
     return float(_gain(chain, place, net) * dwell**_LASTING)
 
 
@@ -173,7 +178,7 @@ def _merged(chain: Chain, blocks: Blocks, score: Callable[[Chain], float]) -> Ch
     """Merge the likest pair again and again, and refine the best-scoring of those chains."""
     tried = [chain]
     while (count := len(chain.grams)) > 1:
-        grams, (first, second) = chain.grams + chain.typical, np.triu_indices(count, 1)
+        grams, (first, second) = chain.regular, np.triu_indices(count, 1)
         own = costs(grams, chain.width, chain.place)
         lost = (
             costs(grams[first] + grams[second], chain.width, chain.place) - own[first] - own[second]

@@ -12,6 +12,8 @@ from streamlls._base.compiler import kernel, subroutine
 _FREEDOM = 20.0
 # A row is an outlier, and no evidence, if its mean squared error exceeds this in every part.
 WILD = 12.0
+# The least misfit, which a sample also has if it repeats the one before, as in a frozen stream.
+STILL = 1 / WILD**2
 # One row counts for so many nats at most, which keeps numbers clear of slow subnormal ones.
 _MOST_NATS = 40.0
 _LEAST = math.exp(-_MOST_NATS)
@@ -96,7 +98,10 @@ def weigh(
             for k in range(parts):
                 mixed = weights[0] * squares[parts + k] + weights[1] * squares[k]
                 least = min(least, mixed / (r * (weights[0] + weights[1])))
-        misfits[t - skipped] = least
+        moved = run <= order
+        for i in range(r):
+            moved |= row[1 + i] != row[len(row) - r + i]
+        misfits[t - skipped] = least if moved else STILL
         for k in range(parts):
             own[k] = 0.0
             if least <= WILD:
@@ -161,6 +166,6 @@ def average(misfits: Floats, memory: float, level: float) -> float:
     """Replace misfits by the running mean of their logarithm, from ``level``; return the last."""
     for t in range(len(misfits)):
         if misfits[t] == misfits[t]:
-            level += (math.log(min(max(misfits[t], 1 / WILD**2), WILD)) - level) / memory
+            level += (math.log(min(max(misfits[t], STILL), WILD)) - level) / memory
         misfits[t] = level
     return level

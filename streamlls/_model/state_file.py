@@ -1,26 +1,22 @@
 """What a state model holds, and its file: NumPy's NPZ, with plain arrays and one JSON header."""
 
-import json
 import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from streamlls._base.archive import Archive
 from streamlls._base.arrays import MAX_CHANNELS
-from streamlls._base.errors import InputError, number, whole_number
+from streamlls._base.errors import number, whole_number
 from streamlls._base.pickling import picklable
-from streamlls._base.safe_write import writing
-from streamlls._model.switching import MAX_PARTS, Switching
+from streamlls._model.switching import MAX_PARTS, Switching, factorised
 
-_FORMAT = "streamlls states"
 # Any change here needs a new version, a reader for the old one, and a file in tests/released.
 VERSION = 1
+_FILE = Archive("streamlls states", VERSION, "state model", "--save-states", 256 << 20)
 _ARRAYS = ("origin", "whiten", "colour", "grams", "prior", "moves", "owners", "weights", "usual")
-_MOST_BYTES = 256 << 20
-_DAMAGE = ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error
 
 
 @picklable
@@ -43,11 +39,10 @@ class Contents:
 
 def write_states(path: Path, contents: Contents, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
-    header = {"format": _FORMAT, "version": VERSION} | vars(contents)
+    header = dict(vars(contents))
     del header["parts"]
     arrays = {name: getattr(contents.parts, name) for name in _ARRAYS}
-    with writing(path, overwrite) as draft, open(draft, "wb") as file:
-        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    _FILE.write(path, header, arrays, overwrite)
 
 
 def holds_states(path: Path) -> bool:
@@ -61,26 +56,7 @@ def holds_states(path: Path) -> bool:
 
 def read_states(path: Path) -> Contents:
     """Read the file and check it, since kernels trust the shapes that they are given."""
-    remedy = "'streamlls analyze --save-states' makes one"
-    if not path.is_file():
-        raise InputError(f"there is no state model at {path}; {remedy}")
-    header: Any = {}
-    try:
-        with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as file:
-            entries = zipfile.ZipFile(stream).infolist()
-            if sum(entry.file_size for entry in entries) > _MOST_BYTES:
-                raise ValueError("size")
-            header = dict(json.loads(file["header"].tobytes()))
-            if (header["format"], header["version"]) == (_FORMAT, VERSION):
-                return _contents(header, file)
-    except _DAMAGE:
-        pass
-    if header.get("format") == _FORMAT and header.get("version") != VERSION:
-        raise InputError(
-            f"{path} has state model format {header.get('version')} and this release reads up to "
-            f"{VERSION}; upgrade streamlls"
-        )
-    raise InputError(f"{path} is damaged or not a state model; {remedy}")
+    return _FILE.read(path, _contents)
 
 
 def _contents(header: dict[str, Any], file: Any) -> Contents:
@@ -109,7 +85,10 @@ def _contents(header: dict[str, Any], file: Any) -> Contents:
     )
     if not sound:
         raise ValueError("contents")
-    np.linalg.cholesky(arrays["grams"] + arrays["prior"])  # Its error is a ValueError.
+    with np.errstate(all="ignore"):  # Cholesky's error is a ValueError.
+        factors = factorised(arrays["grams"], arrays["prior"], width)[0]
+    if not np.isfinite(factors).all():
+        raise ValueError("grams")
     pairs: dict[str, Any] = {name: tuple(arrays[name].tolist()) for name in ("weights", "usual")}
     return Contents(
         parts=Switching(**arrays | pairs),

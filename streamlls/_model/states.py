@@ -175,6 +175,8 @@ class StateModel:
         return f"<StateModel: {listed(self.names, 8)}; {self.n_channels} channels>"
 
     def _checked(self, samples: ArrayLike) -> Floats:
+        if self.channels and column_names(samples) not in (None, self.channels):
+            raise InputError(f"the state model has the channels {listed(self.channels)}, in order")
         return as_samples(samples, self.n_channels, series=True)
 
     def _position(self, state: int | str) -> int:
@@ -184,6 +186,12 @@ class StateModel:
                 f"there is no state {state!r}; there are {listed([*map(repr, known)], 12)}"
             )
         return known.index(state)
+
+
+def column_names(table: object) -> tuple[str, ...] | None:
+    """Return the names of a DataFrame's columns, if they are text."""
+    names = tuple(getattr(table, "columns", ()))
+    return names if names and all(isinstance(name, str) for name in names) else None
 
 
 def checked_names(names: Sequence[object], numbers: Sequence[int]) -> tuple[str, ...]:

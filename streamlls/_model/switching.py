@@ -13,16 +13,36 @@ from streamlls._model import hidden
 MAX_PARTS = 256
 # Samples are worked through in pieces of this many, so memory does not grow with the parts.
 PIECE = 1 << 15
+# A part is quiet if its squared steps are this many times smaller than the whole's.
+_QUIET, _LEAST_SHARE = 10.0, 1e-5
 
 
-def factorised(grams: Floats, width: int) -> tuple[Floats, Floats]:
+def shrunk(grams: Floats, prior: Floats, width: int) -> Floats:
+    """Add the prior to each Gram matrix, but less to a quiet one, which it would drown."""
+    lag, step = np.arange(1, 1 + width), np.arange(-width, 0)
+
+    def squares(gram: Floats) -> Floats:
+        total = gram[..., step, step] + gram[..., lag, lag] - 2 * gram[..., step, lag]
+        return np.asarray(total.sum(axis=-1) / np.maximum(gram[..., 0, 0], 1e-9))
+
+    shares = np.clip(_QUIET * squares(grams) / squares(prior), _LEAST_SHARE, 1.0)
+    shares = np.where(grams[..., 0, 0] < 1, 1.0, shares)
+    return grams + shares[..., None, None] * prior
+
+
+def factorised(grams: Floats, prior: Floats, width: int) -> tuple[Floats, Floats]:
     """Return the matrices that turn a row into standard errors, and their errors' log sizes.
 
-    Of each, only the rows of the place (the newest lag) and then of the step are kept.
+    Each has the rows of the place (the newest lag), and then of the step. A place gets all of the
+    prior however quiet its part is, since a posture is never taken quite alike again.
     """
-    factors = np.linalg.cholesky(grams / grams[:, :1, :1])
-    kept = np.r_[1 : 1 + width, -width:0]
-    return np.linalg.inv(factors)[:, kept], np.log(np.diagonal(factors, 0, 1, 2)[:, kept])
+    steps, places = shrunk(grams, prior, width), (grams + prior)[:, : 1 + width, : 1 + width]
+    factors, logs = np.zeros((len(grams), 2 * width, len(prior))), np.empty((len(grams), 2 * width))
+    for rows, own in ((slice(width), places), (slice(width, None), steps)):
+        factor = np.linalg.cholesky(own / own[:, :1, :1])
+        factors[:, rows, : own.shape[1]] = np.linalg.inv(factor)[:, -width:]
+        logs[:, rows] = np.log(np.diagonal(factor, 0, 1, 2)[:, -width:])
+    return factors, logs
 
 
 @picklable
@@ -93,6 +113,6 @@ class Switching:
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
         width = len(self.whiten)
-        factors, logs = factorised(self.grams + self.prior, width)
+        factors, logs = factorised(self.grams, self.prior, width)
         constants = -logs @ np.repeat(self.weights[::-1], width)
         return np.ascontiguousarray(factors.T).reshape(len(self.prior), -1), constants

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import tomllib
+import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -115,7 +116,12 @@ def make_pipeline(
 def _states(arguments: argparse.Namespace) -> Any:
     from streamlls._model.state_file import holds_states
 
-    if arguments.states is not None and not holds_states(Path(arguments.states)):
+    path = None if arguments.states is None else Path(arguments.states)
+    if path is not None and path.is_file() and not zipfile.is_zipfile(path):
+        raise InputError(
+            f"{path} is damaged or not a tree or state model; 'streamlls analyze' saves either"
+        )
+    if path is not None and not holds_states(path):
         from streamlls.offline import Tree
 
         return Tree.load(arguments.states).states(arguments.clusters)

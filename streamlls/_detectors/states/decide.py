@@ -10,6 +10,8 @@ UNDECIDED, UNFIT = -1, -2
 # Once it has fitted none, the misfit must come this share of the way back to its middle.
 _RETURN = 0.25
 _RULED_OUT = 0.05
+# With no state to leave, no reluctance to switch guards against chance, so it takes this much.
+_FIRST = 0.998
 
 
 @kernel
@@ -49,7 +51,7 @@ def decide(
         share = _RETURN if now == UNFIT else 0.0
         if not low + share * (middle - low) <= levels[t] <= high - share * (high - middle):
             leader = UNFIT
-        elif chances[leader] < confidence and kept[DOUBTED] < patience:
+        elif chances[leader] < max(confidence, _FIRST * (now < 0)) and kept[DOUBTED] < patience:
             leader = UNDECIDED if now == UNFIT else now
         if leader != now:
             kept[STATE], kept[DOUBTED] = leader, 0

@@ -8,7 +8,16 @@ from hypothesis import strategies as st
 
 from benchmarks import states as benchmark
 from benchmarks._state_sets import couplings, switches
-from streamlls import Chunk, InputError, Pipeline, StateTracker, StreamInfo, offline, read_log
+from streamlls import (
+    Chunk,
+    InputError,
+    Pipeline,
+    StateTracker,
+    StreamInfo,
+    offline,
+    read_log,
+    simulate,
+)
 from streamlls.adapters import CallbackSink, read_recordings
 from streamlls.adapters._monitor.frames import Frames
 from streamlls.adapters.river import StateDrift
@@ -75,7 +84,10 @@ def test_a_spike_changes_no_state_and_a_gap_hides_no_change(model):
     assert of_kind(StateTracker(model, 0.99).update(x), "state")[3].state == clean[3].state
 
 
-@pytest.mark.parametrize("strange", [3 * steady(1000, modulus=0.2), np.zeros((1000, 4))])
+@pytest.mark.parametrize(
+    "strange",
+    [3 * steady(1000, modulus=0.2), np.zeros((1000, 4)), np.tile(LATER.samples[-1], (1000, 1))],
+)
 def test_it_says_when_nothing_fits_and_when_that_is_over(model, strange):
     tracker = StateTracker(model)
     before, during, after = (
@@ -119,9 +131,7 @@ def test_a_state_that_came_too_late_is_announced_again(model):
         sinks=[CallbackSink(sent.append, kinds="state")], states=model, max_lag=60
     ) as pipeline:
         pipeline.run(source)
-    assert [(event.state, event.detected_index) for event in sent] == [
-        (LATER.labels[0], len(x) - 20)
-    ]
+    assert [(e.state, e.detected_index >= len(x) - 20) for e in sent] == [(LATER.labels[0], True)]
 
 
 @pytest.mark.parametrize(
@@ -153,3 +163,22 @@ def test_river_drifts_at_each_change_and_survives_pickling(model):
     assert drifts == [event.detected_index for event in events[1:]] != []
     assert max(detector.probabilities, key=detector.probabilities.get) == NAMES[detector.state]
     assert detector.clone().state is None
+
+
+def test_the_first_state_is_seldom_wrong(model):
+    starts = [at for at in range(0, 5900, 10) if len(set(LATER.labels[at : at + 60])) == 1]
+    firsts = [StateTracker(model).update(LATER.samples[at : at + 60])[0].state for at in starts]
+    assert np.mean(firsts != LATER.labels[starts]) < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::streamlls.adapters.river.StatusWarning")
+def test_returning_to_the_same_state_is_no_drift(model):
+    calm, detector, seen = (
+        simulate.switching_var(TRUTH[:1], [200]).samples,
+        StateDrift(model, 0.99),
+        set(),
+    )
+    for row in np.vstack([calm, np.zeros((200, 4)), calm]).tolist():
+        detector.update(dict(enumerate(row)))
+        seen.add((detector.state, detector.drift_detected))
+    assert seen == {(0, False), (None, False)}

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -227,3 +228,34 @@ def test_bad_names_and_merges_are_refused(model):
     ):
         with pytest.raises(InputError):
             attempt()
+
+
+def test_many_short_recordings_that_no_linear_model_fits():
+    spirals = simulate.lorenz_spirals()
+    assert offline.fit_states([one.samples for one in spirals], spirals[0].rate).n_states > 1
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_a_loud_state_does_not_drown_the_quiet_ones(labelled):
+    x = FIRST.samples * np.where(FIRST.labels == 0, 30.0, 1.0)[:, None]
+    model = offline.fit_states(x, labels=FIRST.labels if labelled else None)
+    assert agreement(FIRST.labels, model.label(x)) > 0.9
+
+
+def test_a_burst_takes_no_state():
+    x = FIRST.samples.copy()
+    x[3000:3015] += 30 * steady(15, modulus=0)
+    assert agreement(FIRST.labels, offline.fit_states(x, n_states=3).label(x)) > 0.95
+
+
+def test_spikes_are_not_states():
+    random, labels = np.random.default_rng(0), np.repeat([0, 1] * 10, 1000)
+    counts = random.poisson(np.array([[0.2, 0.01, 0.05], [0.01, 0.2, 0.05]])[labels])
+    assert agreement(labels, offline.fit_states(counts, n_states=2).label(counts)) > 0.8
+    assert offline.fit_states(random.standard_t(4, (10_000, 3))).n_states == 1
+
+
+def test_a_tables_columns_must_keep_their_order():
+    table = pd.DataFrame(FIRST.samples, columns=list("abcd"))
+    with pytest.raises(InputError, match="a, b, c, d"):
+        offline.fit_states(table).label(table[list("bacd")])

@@ -1,0 +1,64 @@
+"""Files of results: NumPy's NPZ, with plain arrays and one JSON header. Nothing is pickled."""
+
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from streamlls._base.errors import InputError
+from streamlls._base.safe_write import writing
+
+T = TypeVar("T")
+
+_DAMAGE = ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error
+
+
+@dataclass(frozen=True)
+class Archive:
+    """One kind of file: what its header calls it, what messages do, and the flag that saves one."""
+
+    format: str
+    version: int
+    noun: str
+    flag: str
+    most_bytes: float = math.inf
+
+    def write(
+        self, path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any], overwrite: bool
+    ) -> None:
+        """Write the file, whole or not at all."""
+        text = json.dumps({"format": self.format, "version": self.version, **header})
+        with writing(path, overwrite) as draft, open(draft, "wb") as file:
+            np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+    def read(self, path: Path, build: Callable[[dict[str, Any], Any], T]) -> T:
+        """Return ``build(header, arrays)``, which raises ValueError if they are unsound."""
+        remedy, header = f"'streamlls analyze {self.flag}' makes one", dict[str, Any]()
+        if not path.is_file():
+            raise InputError(f"there is no {self.noun} at {path}; {remedy}")
+        try:
+            with (
+                open(path, "rb") as stream,
+                np.lib.npyio.NpzFile(stream, allow_pickle=False) as file,
+            ):
+                if (
+                    sum(one.file_size for one in zipfile.ZipFile(stream).infolist())
+                    <= self.most_bytes
+                ):
+                    header = dict(json.loads(file["header"].tobytes()))
+                if (header["format"], header["version"]) == (self.format, self.version):
+                    return build(header, file)
+        except _DAMAGE:
+            pass
+        if header.get("format") == self.format and header.get("version") != self.version:
+            raise InputError(
+                f"{path} has {self.noun} format {header.get('version')} and this release reads up "
+                f"to {self.version}; upgrade streamlls"
+            )
+        raise InputError(f"{path} is damaged or not a {self.noun}; {remedy}")
