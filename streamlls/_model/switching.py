@@ -14,7 +14,7 @@ MAX_PARTS = 256
 # Samples are worked through in pieces of this many, so memory does not grow with the parts.
 PIECE = 1 << 15
 # A part is quiet if its squared steps are this many times smaller than the whole's.
-_QUIET, _LEAST_SHARE = 10.0, 1e-5
+_QUIET, _LEAST_SHARE = 5.0, 1e-5
 
 
 def shrunk(grams: Floats, prior: Floats, width: int) -> Floats:

@@ -31,7 +31,7 @@ class Event:
     """
 
     kind: ClassVar[str]
-    on_request: ClassVar[bool] = False
+    on_request = False
     recording: str | None = field(default=None, compare=False, repr=False)
     stale: bool = field(default=False, compare=False, repr=False)
 
@@ -180,7 +180,7 @@ class Delivery(Event):
     """
 
     kind: ClassVar[str] = "delivery"
-    on_request: ClassVar[bool] = True
+    on_request = True
     sink: str
     trigger: str
     detected_index: int

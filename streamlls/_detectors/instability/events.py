@@ -52,5 +52,5 @@ class Stability(_OfMode):
     """
 
     kind: ClassVar[str] = "stability"
-    on_request: ClassVar[bool] = True
+    on_request = True
     upper_bound: float
