@@ -1,6 +1,7 @@
 """Recordings as the Gram matrices of short blocks, in coordinates where the signal is white."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,8 @@ from streamlls._model.hidden import add_rows
 from streamlls._model.regression import span
 from streamlls._model.switching import PIECE
 
-MOST_WIDTH = 16
+# More channels than this are reduced to as many components as leave so many rows for each coupling.
+MOST_WIDTH, _ROWS_A_COUPLING = 16, 50
 _SURVEYED = 100_000
 # A value is an outlier beyond this many times the 95th percentile of its channel's departures. So
 # is a step whose square is that many times the upper quartile of the 32 around it.
@@ -66,12 +68,13 @@ class Signal:
         labelled: bool = False,
     ) -> None:
         self.recordings, self.length = recordings, sum(map(len, recordings))
-        every = 1 + self.length * recordings[0].shape[1] // (16 * _SURVEYED) | 1
-        survey = np.vstack([one[::every] for one in recordings])
+        share = 16 * _SURVEYED / max(1, self.length * recordings[0].shape[1])
+        picks = [_some(len(one), share) for one in recordings]
+        survey = np.vstack([one[rows] for one, rows in zip(recordings, picks, strict=True)])
         survey = survey[(np.abs(survey) <= LARGEST).all(axis=1)]
         if len(survey) < 2:
             raise InputError("too few samples have all their channels; leave out the empty ones")
-        few = survey[:: 1 + len(survey) // 2000]
+        few = survey[_some(len(survey), 2000 / len(survey))]
         self.origin = np.median(few, axis=0)
         sizes = np.quantile(np.abs(few - self.origin), 0.95, axis=0)
         sizes = np.where(sizes > 0, sizes, np.abs(survey - self.origin).max(axis=0))
@@ -80,9 +83,10 @@ class Signal:
             (_FAR_IF_LABELLED, np.inf) if labelled else (_FAR, _BURST * _loud(recordings, scales))
         )
         tame = [_tame(one, self.origin, scales, *limits) for one in recordings]
-        survey = np.vstack(
-            [one[::every][ok[::every]] for one, ok in zip(recordings, tame, strict=True)]
-        )
+        triples = zip(recordings, picks, tame, strict=True)
+        survey = np.vstack([one[rows[ok[rows]]] for one, rows, ok in triples])
+        if width is None and len(scales) > MOST_WIDTH:
+            width = int(np.clip(round(np.sqrt(self.length / _ROWS_A_COUPLING)), 4, MOST_WIDTH))
         self.whiten, self.colour = _frame(survey - self.origin, width or MOST_WIDTH)
         self.width = len(self.whiten)
         self._tame = tame
@@ -137,13 +141,21 @@ class Signal:
         return Blocks(grams, fresh, own, scale)
 
 
+def _some(count: int, share: float) -> Integers:
+    """Return this share of the positions, unevenly: a stride can fall in step with a rhythm."""
+    if share >= 1:
+        return np.arange(count)
+    places = np.arange(math.ceil(share * count)) * (math.sqrt(5) - 1) / 2 % 1
+    return np.sort((places * count).astype(np.int64))
+
+
 def _loud(recordings: Sequence[Floats], scales: Floats) -> float:
     """Return the 98th percentile of the squared steps, or infinity if that tells nothing."""
-    every = 1 + sum(map(len, recordings)) // 5000
+    share = 5000 / sum(map(len, recordings))
+    pairs = ((one, _some(max(0, len(one) - 1), share)) for one in recordings)
     with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.concatenate(
-            [((one[1::every] - one[:-1:every]) * scales) ** 2 @ (scales > 0) for one in recordings]
-        )
+        steps = np.vstack([(one[rows + 1] - one[rows]) * scales for one, rows in pairs])
+        steps = np.sum(steps**2, axis=1)
     steps = steps[np.isfinite(steps)]
     return (float(np.quantile(steps, 0.98)) if len(steps) else 0.0) or np.inf
 
@@ -179,12 +191,12 @@ def _whole_rows(tame: NDArray[np.bool_], order: int) -> NDArray[np.bool_]:
 
 
 def _frame(departures: Floats, most: int) -> tuple[Floats, Floats]:
-    """Whiten the leading principal components of the standardised channels."""
-    covariance = np.zeros((departures.shape[1],) * 2)
-    if len(departures) > 1:
-        centred = centre(departures)
-        covariance = centred.T @ centred / len(centred)
-    whiten, colour = span(covariance)  # The strongest directions come last.
+    """Whiten the channels, or if there are more than ``most``, their leading components."""
+    d = departures.shape[1]
+    centred = centre(departures) if len(departures) else departures
+    covariance = centred.T @ centred / max(1, len(centred))
+    basis = np.linalg.eigh(covariance)[1][:, -most:] if d > most else np.eye(d)
+    whiten, colour = span(basis.T @ covariance @ basis)
     if not len(whiten):
         raise InputError("every channel is flat, so there are no states to find")
-    return np.ascontiguousarray(whiten[-most:]), np.ascontiguousarray(colour[:, -most:])
+    return whiten @ basis.T, basis @ colour

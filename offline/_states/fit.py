@@ -60,8 +60,8 @@ def fit_states(
             numbers, and other labels become their names.
         order: How many past samples predict the next; by default 1, or 4 for one channel. With
             labels, 3 is tried too.
-        components: Work in this many principal components of the standardised channels; by
-            default in all, up to 16.
+        components: Work in this many principal components, if the channels share a unit; by
+            default in all of up to 16 channels, and in 4 to 16 of more.
         channels: Their names, which a stream must then have too; by default a DataFrame's.
         scheduler: The address of a Dask scheduler; by default this machine's cores do the work.
 

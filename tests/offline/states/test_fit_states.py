@@ -259,3 +259,9 @@ def test_a_tables_columns_must_keep_their_order():
     table = pd.DataFrame(FIRST.samples, columns=list("abcd"))
     with pytest.raises(InputError, match="a, b, c, d"):
         offline.fit_states(table).label(table[list("bacd")])
+
+
+def test_strong_hum_is_not_taken_for_bursts():
+    hum = 50 * np.array([1, 1, -1, -1])[np.arange(6000) % 4, None] * [1, 0.5, 0, 0]
+    x = FIRST.samples + hum
+    assert np.mean(offline.fit_states(x).label(x) >= 0) > 0.99
