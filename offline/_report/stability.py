@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from streamlls._base.words import counted, listed, shown
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._report.blocks import FULL, Block, Fold, Section, picture
-from streamlls.offline._spectra.unbiased import running_modes
+from streamlls.offline._spectra.unbiased import CONFIDENCE, running_modes
 from streamlls.offline.plot._style import ALARM, GROWTH, INK, TIME, axis, legend
 
 _MOST_POINTS = 2000
@@ -51,7 +51,7 @@ def stability_section(entries: list[Entry]) -> tuple[Section, list[str]]:
 
 
 def _draw(entry: Entry, found: pd.DataFrame, ax: Axes) -> None:
-    margin = ndtri(0.999) * found.error
+    margin = ndtri(CONFIDENCE) * found.error
     times, growth = found.time, found.growth_rate
     low, high = growth - margin, growth + margin
     if logged := entry.record.stability:

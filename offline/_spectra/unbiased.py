@@ -21,6 +21,8 @@ _NUMBERS = ("growth_rate", "error", "frequency", "paper_growth_rate", "paper_fre
 # The estimates disagree if they are this many standard errors apart, and differ by this share.
 _ERRORS, _SHARE = 3.0, 0.25
 _MOST_VARIABLES, _MOST_WINDOWS = 256, 100
+# The one-sided confidence of the bound that picks a window's least stable mode.
+CONFIDENCE = 0.999
 
 
 def modes(samples: ArrayLike, rate: float = 1.0, *, order: int = 1) -> pd.DataFrame:
@@ -62,7 +64,7 @@ def running_modes(
     angles = 2 * np.pi * low / rate, math.inf if high is None else 2 * np.pi * high / rate
     rows, times = [], []
     for stop, window in _windows(blocks, length, every):
-        if found := least_stable(window.modes(), angles, 0.999):
+        if found := least_stable(window.modes(), angles, CONFIDENCE):
             rows.append(_row(found, _least_squares(window.samples(), order), rate))
             times.append(stop / rate)
     return _table(rows).assign(time=times)

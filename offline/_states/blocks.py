@@ -34,7 +34,7 @@ class Blocks:
 
     Attributes:
         fresh: Whether each does not follow on from the one before.
-        labels: Each one's commonest label, or -1, if there are labels.
+        labels: The label of each one's middle sample, or -1, if there are labels.
     """
 
     grams: Floats

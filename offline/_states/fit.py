@@ -116,10 +116,13 @@ def states_of(
         else:
             _check_enough(signal, known)
             signals, numbers = [signal], known.numbers
-            if order is None and signal.order < _LONGER and 4 * signal.width <= _MOST_VARIABLES:
+            room = (_LONGER + 1) * signal.width <= _MOST_VARIABLES
+            if order is None and signal.order < _LONGER and room:
                 signals.append(signal.of_order(_LONGER))
             signal, chain, owners = taught(signals, known.codes, len(numbers))
-        parts = finished(switching_of(signal, chain, owners), signal, known and known.codes, spread)
+        parts = _finished(
+            _switching_of(signal, chain, owners), signal, known and known.codes, spread
+        )
     names = known.names if known else tuple(map(str, numbers))
     named = None if channels is None else tuple(map(str, channels))
     return StateModel._of(
@@ -144,7 +147,7 @@ def _check_enough(signal: Signal, known: Labels) -> None:
             )
 
 
-def switching_of(signal: Signal, chain: Chain, owners: Integers) -> Switching:
+def _switching_of(signal: Signal, chain: Chain, owners: Integers) -> Switching:
     """Return a chain as a model of samples."""
     return Switching(
         origin=signal.origin,
@@ -158,7 +161,7 @@ def switching_of(signal: Signal, chain: Chain, owners: Integers) -> Switching:
     )
 
 
-def finished(model: Switching, signal: Signal, labels: Any, spread: Mapper) -> Switching:
+def _finished(model: Switching, signal: Signal, labels: Any, spread: Mapper) -> Switching:
     """Fit each part to the samples that it is likeliest at, and learn how well the signal fits."""
     jobs = zip(signal.recordings, signal.usable, labels or [None] * len(signal.usable), strict=True)
     grams, levels = np.zeros_like(model.grams), []

@@ -57,8 +57,15 @@ class Chain:
     def of(cls, grams: Floats, width: int, typical: Floats, scale: int, place: float) -> "Chain":
         """Start from the parts' Gram matrices."""
         moves, path = _sticky(len(grams), scale)[0], np.empty(0, np.int64)
-        fields = {"width": width, "typical": typical, "scale": scale, "place": place}
-        return cls(grams=grams, moves=moves, path=path, **fields)  # type: ignore[arg-type]
+        return cls(
+            width=width,
+            typical=typical,
+            grams=grams,
+            moves=moves,
+            scale=scale,
+            place=place,
+            path=path,
+        )
 
     @property
     def prior(self) -> Floats:

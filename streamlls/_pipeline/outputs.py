@@ -46,7 +46,7 @@ class Outputs:
         self.index = 0
         self.received: int | None = None
         self.log = None if log is None else LogWriter(log, overwrite, self.publish)
-        self._sinks, self._settings, self._states = list(sinks), settings, states
+        self._settings, self._states = settings, states
         names = [str(sink) for sink in sinks]
         self._gates = [
             Gate(
@@ -64,7 +64,7 @@ class Outputs:
     @property
     def blanks_triggers(self) -> bool:
         """Whether a trigger can start a blank."""
-        return self._settings.blank is not None and any(sink.trigger for sink in self._sinks)
+        return self._settings.blank is not None and any(gate.sink.trigger for gate in self._gates)
 
     def begin(
         self, info: StreamInfo, notes: Sequence[str] = (), blanking: Blanking | None = None
@@ -196,7 +196,7 @@ class Outputs:
     def _announce(self) -> None:
         unused = (one for one in ALARMS if not self._settings.uses(one))
         off = {kind: one for one in unused for kind in (*one.kinds, *one.gauges)}
-        for sink in self._sinks:
+        for sink in (gate.sink for gate in self._gates):
             status = None
             if isinstance(sink, TransportSink):
                 untracked = set() if self._states else {"state"}
@@ -221,7 +221,7 @@ class Outputs:
 
     def close(self) -> None:
         """Finish the log and close the sinks, each whatever becomes of the others."""
-        sinks, self._sinks, self._gates = self._sinks, [], []
+        sinks, self._gates = [gate.sink for gate in self._gates], []
         with ExitStack() as stack:
             for sink in sinks:
                 # A sink that is stuck in `send` is left alone: its thread is still inside it.
