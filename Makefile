@@ -35,7 +35,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-all: pyproject.toml | $(BIN)/python
 	@echo "Installing streamlls with all extras in $(VENV)"
-	$(BIN)/python $(INSTALL) -e '.[formats,monitor,dask,dev]'
+	$(BIN)/python $(INSTALL) -e '.[formats,ephys,sleap,monitor,dask,dev]'
 	touch $@ $(VENV)/.installed
 
 # The detectors that the benchmarks compare with; claspy pins an older Numba than ours.

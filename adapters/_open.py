@@ -1,13 +1,16 @@
 """Sources and sinks from their addresses. Each transport's library is imported on first use."""
 
 import pkgutil
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamlls._base.errors import number
 from streamlls._signal.guard import Guard
 from streamlls._signal.stream import Sink, Source
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._lsl.library import PROPERTIES
+
+if TYPE_CHECKING:
+    from streamlls.adapters._live.source import LiveSource
 
 _SOURCE_CLASSES = {
     "lsl": "_lsl.source:LslSource",
@@ -23,7 +26,7 @@ _SINK_CLASSES = {
 # The options that each scheme takes.
 _SOURCES = {
     "lsl": (*PROPERTIES, "stall"),
-    "zmq": ("bind", "connect", "pull", "topic", "stall"),
+    "zmq": ("bind", "connect", "pull", "topic", "layout", "stall"),
     "openephys": ("stall",),
 }
 _GUARD_COUNTS, _GUARD_NUMBERS = ("cap", "total", "seed"), ("refractory", "period", "sham")
@@ -53,7 +56,7 @@ def open_source(
     """
     parsed = Address.parse(address, "source", _SOURCES)
     rate = None if rate is None else number("rate", rate, above=0)
-    source: Source = _load(_SOURCE_CLASSES[parsed.scheme])(parsed, rate, once)
+    source: LiveSource = _load(_SOURCE_CLASSES[parsed.scheme])(parsed, rate, once)
     if markers is None:
         return source
     from streamlls.adapters._lsl.markers import Marked

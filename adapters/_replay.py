@@ -1,10 +1,13 @@
 """Sends stored recordings as a live stream."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted
+from streamlls._signal.events import Marker
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk
 from streamlls.adapters._live.address import Address
@@ -45,10 +48,9 @@ def replay(
                 f"sending {recording.name}: {recording.n_samples:,} samples of "
                 f"{counted(width, 'channel')} at {recording.rate:g} Hz"
             )
-            for chunk in _paced(
-                recording, min(speed * recording.rate, outlet.fastest / (width + 8))
-            ):
-                outlet.put(chunk)
+            pace = min(speed * recording.rate, outlet.fastest / (width + 8))
+            for chunk, markers in _marked(recording, _paced(recording, pace)):
+                outlet.put(chunk, markers)
             outlet.end()
     finally:
         outlet.close()
@@ -67,3 +69,19 @@ def _paced(recording: Recording, pace: float) -> Iterator[Chunk]:
             if (early := due - time.perf_counter()) > 0:
                 time.sleep(early)
             yield Chunk(samples, times, None if first else chunk.gap, chunk.cause)
+
+
+def _marked(recording: Recording, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, list[Marker]]]:
+    """Pair each chunk with its markers, counted from its first row. Unplaced ones go first."""
+    waiting = deque(sorted(recording.markers, key=lambda marker: marker.index or 0))
+    start = 0
+    for chunk in chunks:
+        start += chunk.gap or 0
+        stop, due = start + len(chunk.samples), []
+        while waiting and len(chunk.samples) and (waiting[0].index or 0) < stop:
+            marker = waiting.popleft()
+            due.append(
+                marker if marker.index is None else replace(marker, index=marker.index - start)
+            )
+        yield chunk, due
+        start = stop

@@ -20,7 +20,13 @@ from streamlls.offline._clustering.cluster import grow
 from streamlls.offline._clustering.tree import Tree
 from streamlls.offline._distance.frame import models_of
 from streamlls.offline._logs.entry import Entry
-from streamlls.offline._logs.gather import Logs, check_together, entries_of, second_looks
+from streamlls.offline._logs.gather import (
+    Logs,
+    check_together,
+    common_units,
+    entries_of,
+    second_looks,
+)
 from streamlls.offline._logs.states import logged_states
 from streamlls.offline._parallel import workers
 from streamlls.offline._segmenting.segment import Rechecked
@@ -113,6 +119,7 @@ class Analysis:
                 told: dict[str, Any] = {
                     "channels": first.channels,
                     "components": first.record.basis,
+                    "units": common_units(self._entries),
                 }
                 contents = replace(tree._contents, chosen=tree._depth(clusters), **told)
                 self._tree = Tree._of(**vars(contents))

@@ -38,6 +38,7 @@ if _TYPE_CHECKING:
     from streamlls._signal.events import Break as Break
     from streamlls._signal.events import Delivery as Delivery
     from streamlls._signal.events import Event as Event
+    from streamlls._signal.events import Filled as Filled
     from streamlls._signal.events import Gap as Gap
     from streamlls._signal.events import Marker as Marker
     from streamlls._signal.events import Segment as Segment
@@ -58,6 +59,7 @@ _HOMES = {
     "Chunk": "_signal.stream",
     "Delivery": "_signal.events",
     "Event": "_signal.events",
+    "Filled": "_signal.events",
     "Gap": "_signal.events",
     "Guard": "_signal.guard",
     "InputError": "_base.errors",

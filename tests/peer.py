@@ -42,7 +42,7 @@ def array(samples, topic=None, **header):
     frames(*[topic] * bool(topic), json.dumps(header), samples.tobytes())
 
 
-def flow(width=2, chunk=10, rate=1000, over="zmq"):
+def flow(width=2, chunk=10, rate=1000, over="zmq", stated=True):
     """Keep sending noise in real time."""
     if over == "lsl":
         assert held["out"].wait_for_consumers(60)
@@ -56,7 +56,7 @@ def flow(width=2, chunk=10, rate=1000, over="zmq"):
             if over == "lsl":
                 push(samples, began + offset + (index + 1 + np.arange(chunk)) / rate)
             else:
-                array(samples, index=index, rate=rate)
+                array(samples, **{"index": index, "rate": rate} if stated else {})
             held["sent"] = index + chunk
 
     threading.Thread(target=send, daemon=True).start()
@@ -68,11 +68,15 @@ def lsl():
     return pylsl
 
 
-def outlet(name, width=2, rate=100, form="double64", kind="EEG", key="out", labels=(), id=None):
+def outlet(
+    name, width=2, rate=100, form="double64", kind="EEG", key="out", labels=(), id=None, **more
+):
     info = lsl().StreamInfo(name, kind, width, rate, form, name if id is None else id)
     channels = info.desc().append_child("channels")
-    for label in labels:
-        channels.append_child("channel").append_child_value("label", label)
+    for at, label in enumerate(labels):
+        channel = channels.append_child("channel").append_child_value("label", label)
+        for field, values in more.items():
+            channel.append_child_value(field, values[at])
     held[key] = lsl().StreamOutlet(info, max_buffered=3600)
     session = held[key].get_info().session_id()
     with open(os.environ["LSLAPICFG"]) as file:

@@ -13,7 +13,7 @@ import pytest
 from streamlls._detectors.registry import GRAVE, ROUTINE
 from streamlls._pipeline.settings import DEFAULTS
 from streamlls.cli import _parser
-from streamlls.cli._options import apply_config
+from streamlls.cli._config import apply_config
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -12,10 +12,12 @@ import numpy as np
 
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted, listed
+from streamlls._signal import roles
 from streamlls._signal.channels import select_channels
 from streamlls._signal.events import Marker
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk
+from streamlls._signal.units import units_of
 from streamlls.adapters._files.errors import reading
 from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width
 
@@ -45,16 +47,17 @@ def assemble(
         notes.append(
             f"Found {counted(len(breaks), 'jump')} in time, at row {rows}; no fit crosses one."
         )
-    blocks = partial(series.blocks, columns)
+    blocks, chosen = partial(series.blocks, columns), tuple(names[at] for at in columns)
     return Recording(
         name=name,
         rate=rate,
-        channels=tuple(names[column] for column in columns),
+        channels=chosen,
         n_samples=series.n_samples,
         chunks=partial(_chunks, blocks, breaks, series.n_samples, source),
         source=source,
         markers=tuple(sorted((_timed(m, rate) for m in series.markers), key=lambda m: m.time)),
         notes=tuple(notes),
+        units=units_of(chosen, [series.units[at] for at in columns] if series.units else ()),
     )
 
 
@@ -78,16 +81,16 @@ def _columns(
 ) -> tuple[list[int], list[str]]:
     usual = [column for column in range(len(names)) if column not in series.left_out]
     spare = sorted(series.left_out)
-    picks = select_channels([names[i] for i in usual], wanted, spare=[names[i] for i in spare])
+    aside = {at for at, column in enumerate(usual) if column in series.aside}
+    picks = select_channels(
+        [names[i] for i in usual], wanted, spare=[names[i] for i in spare], aside=aside
+    )
     columns = np.array(usual + spare, dtype=int)[picks].tolist()
     for column in columns:
         if column in series.faults:
             raise InputError(series.faults[column])
-    reasons: dict[str, list[str]] = {}
-    for column in spare:
-        if column not in columns:
-            reasons.setdefault(series.left_out[column], []).append(names[column])
-    left_out = "; ".join(f"{listed(group, 6)} ({reason})" for reason, group in reasons.items())
+    reasons = series.aside | series.left_out
+    left_out = roles.left_out(names, {at: reasons[at] for at in reasons.keys() - set(columns)})
     if not columns:
         raise InputError(
             f"no column looks like a signal: {left_out}. Name the ones to use with --channels"

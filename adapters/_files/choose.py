@@ -21,21 +21,33 @@ def choose(held: Sequence[Candidate], key: str | None) -> tuple[list[Candidate],
     return _obvious(held) if key is None else _matching(held, key)
 
 
+def side_by_side(chosen: Sequence[Candidate]) -> bool:
+    """Whether these are numbered series that their file says were sampled together."""
+    marks = {(candidate.moment, _pattern(candidate.name)) for candidate in chosen}
+    return len(chosen) > 1 and len(marks) == 1 and chosen[0].moment is not None
+
+
 def _obvious(held: Sequence[Candidate]) -> tuple[list[Candidate], list[str]]:
     best = _best(held)
     if not best:
         raise InputError(f"nothing looks like a signal; pass --key to insist. {_contents(held)}")
+    if side_by_side(best):
+        return best, _others(held, best)
     if len({candidate.family or candidate.name for candidate in best}) > 1:
+        key = _suggestion(best)
+        join = ", and add --join if they are the channels of one recording" * ("*" in key)
         raise InputError(
-            f"there are several series; choose with --key, as in --key {_suggestion(best)}\n"
+            f"there are several series; choose with --key, as in --key {key}{join}\n"
             + _contents(held)
         )
     if len(held) == 1:
         return best, []
-    note = f"Read {_described(best, 4)}."
-    if others := [c for c in held if c.load and 0 < c.rank < best[0].rank]:
-        note += f" Left out {_described(others, 6)}; --key chooses."
-    return best, [note]
+    return best, [" ".join([f"Read {_described(best, 4)}.", *_others(held, best)])]
+
+
+def _others(held: Sequence[Candidate], best: Sequence[Candidate]) -> list[str]:
+    others = [c for c in held if c.load and 0 < c.rank < best[0].rank]
+    return [f"Left out {_described(others, 6)}; --key chooses."] * bool(others)
 
 
 def _matching(held: Sequence[Candidate], key: str) -> tuple[list[Candidate], list[str]]:
@@ -49,7 +61,7 @@ def _matching(held: Sequence[Candidate], key: str) -> tuple[list[Candidate], lis
     found = next(filter(None, ([c for c in held if fits(c.name)] for fits in readings)), [])
     usable = [candidate for candidate in found if candidate.load]
     # A glob such as '*' is not meant to take in the timestamps beside a signal.
-    usable = [candidate for candidate in usable if candidate.rank] or usable
+    usable = [candidate for candidate in usable if candidate.rank and candidate.globbed] or usable
     if usable:
         taken = {candidate.name for candidate in usable}
         rest = [candidate.name for candidate in found if candidate.name not in taken]
@@ -77,7 +89,8 @@ def _natural(name: str) -> list[str | int]:
 
 
 def _pattern(name: str) -> str:
-    return re.sub(r"(?<![^/.{(_])[0-9]+(\.[0-9]+)?(?![^/.})])", "*", name)
+    numbered = re.sub(r"(?<![^/.{(_])[0-9]+(\.[0-9]+)?(?![^/.})])", "*", name)
+    return numbered if numbered != name else re.sub(r"(?<=\D)[0-9]+$", "*", name)
 
 
 def _suggestion(candidates: Sequence[Candidate]) -> str:

@@ -118,7 +118,10 @@ class StampScan:
         alike = exact.mean() > 0.7 or (close.mean() > 0.7 and rough < 1.5 * typical)
         self._even = bool(typical > 0 and alike and rough < 20 * typical)
         self._near = _NEAR
-        if self._even:
+        tick = _coarse_tick(steps, typical) if self._even else 0.0
+        if tick:
+            self._period = float(steps[(steps > 0) & (steps < typical + 1.5 * tick)].mean())
+        elif self._even:
             self._period = float(steps[close].mean())
         else:
             bursts = np.flatnonzero(steps > max(rough, 0)) + 1
@@ -126,7 +129,7 @@ class StampScan:
             self._near = min(_FAR, max(_NEAR, 4 * int(rows[-1]) // max(1, len(bursts))))
         if self._period > 0:
             self._first = float(stamps[0] - rows[0] * self._period)
-            self._forward = _least_jump(steps / self._period)
+            self._forward = max(_least_jump(steps / self._period), 2 * tick / self._period)
 
     def _jumps(self, late: Floats, begin: int, stop: int) -> list[int]:
         jumps = []
@@ -142,6 +145,20 @@ class StampScan:
                 if offset[row : row + far].min() - offset[max(0, row - far) : row].max() > least:
                     jumps.append(int(row))
         return sorted(jumps)
+
+
+def _coarse_tick(steps: Floats, typical: float) -> float:
+    """Return the stamps' last digit if rounding to it lengthens every so-manyth step, or else 0.
+
+    Lost samples lengthen steps too, but they do not come at regular intervals.
+    """
+    long = np.flatnonzero(steps > 1.3 * typical)
+    if len(long) < 8:
+        return 0.0
+    tick = float(np.median(steps[long])) - typical
+    spacing = np.diff(long[steps[long] < typical + 1.5 * tick])
+    decimal = abs(math.log10(tick) - round(math.log10(tick))) < 0.01
+    return tick if decimal and len(spacing) > 6 and spacing.std() < 0.35 * spacing.mean() else 0.0
 
 
 def _least_jump(steps: Floats) -> float:

@@ -21,8 +21,8 @@ def reading(source: str) -> Iterator[None]:
         # Parsers meet bad bytes with every kind of exception, from KeyError to MemoryError.
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
-            f"{source}: cannot be read ({detail}). It may be damaged, cut short or of another "
-            "kind than its name says; copy or export it again"
+            f"{source}: cannot be read ({detail}). It may be cut short, damaged, or of a kind or "
+            "version that its reader does not know. If it is a copy, copy it again"
         ) from error
 
 
@@ -36,7 +36,14 @@ def check_size(path: str, limit: int, remedy: str) -> None:
 
 
 def cut_short(size: int, needed: int, what: str = "it") -> InputError:
-    """Return the error for a file that has fewer bytes than it says."""
+    """Return the error for a file that has fewer bytes than it says, and no whole sample."""
     return InputError(
-        f"{what} is cut short: it has {size:,} of {needed:,} bytes. Copy or save it again"
+        f"{what} is cut short: it has {size:,} of {needed:,} bytes, in which no sample is whole. "
+        "If it is a copy, copy it again"
     )
+
+
+def cut_note(kept: int, stated: int | None = None) -> str:
+    """Return the note for a file of which only the start is there."""
+    rest = "part of another" if not stated or stated <= kept else f"{stated - kept:,} of {stated:,}"
+    return f"The file is cut short: read the {kept:,} samples that are whole; missing: {rest}."

@@ -9,6 +9,8 @@ from streamlls._base.errors import InputError, number
 
 SAMPLES_FIRST = "samples-by-channels"
 CHANNELS_FIRST = "channels-by-samples"
+# The layouts of an array with a recording in each slice, by the axis that is time.
+STACKS = {f"recordings-by-{SAMPLES_FIRST}": 1, f"recordings-by-{CHANNELS_FIRST}": 2}
 TRANSPOSED_NOTE = f"Read as channels by samples; --layout {SAMPLES_FIRST} overrides."
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -19,21 +21,22 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 class Options:
     """The arguments of `read_recordings` that the formats need, checked. None means not given."""
 
-    rate: float | None
-    all_channels: bool
-    layout: str | None
-    min_likelihood: float | None
-    time_column: str | int | None
-    time_unit: str | None
-    date_order: str | None
-    encoding: str | None
-    separator: str | None
-    decimal: str | None
+    rate: float | None = None
+    all_channels: bool = True
+    layout: str | None = None
+    min_likelihood: float | None = None
+    time_column: str | int | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    lenient: bool = False
 
     def __post_init__(self) -> None:
         if self.rate is not None:
             self.rate = number("rate", self.rate, above=0)
-        _one_of("layout", self.layout, (SAMPLES_FIRST, CHANNELS_FIRST))
+        _one_of("layout", self.layout, (SAMPLES_FIRST, CHANNELS_FIRST, *STACKS))
         _one_of("time_unit", self.time_unit, SECONDS)
         _one_of("date_order", self.date_order, ("day-first", "month-first"))
         _one_of("decimal", self.decimal, (".", ","))

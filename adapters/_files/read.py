@@ -3,21 +3,24 @@
 import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, flag
+from streamlls._base.words import listed
 from streamlls._signal.recording import Recording
 from streamlls.adapters._files.assemble import assemble
-from streamlls.adapters._files.choose import choose
+from streamlls.adapters._files.choose import choose, side_by_side
 from streamlls.adapters._files.errors import reading
 from streamlls.adapters._files.identify import identify
+from streamlls.adapters._files.join import joined
+from streamlls.adapters._files.meaning import interpret
 from streamlls.adapters._files.options import Options
-from streamlls.adapters._files.series import Candidate
+from streamlls.adapters._files.series import Candidate, Series
 from streamlls.adapters._files.stored import in_memory
 
 
@@ -35,19 +38,23 @@ def read_recordings(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    join: bool | None = None,
+    lenient: bool | None = None,
 ) -> list[Recording]:
     """Open the recordings of a file. Their samples are read when they are asked for.
 
     Each recording's ``notes`` say what was chosen, left out or assumed.
 
     Args:
-        path: A file or a log, or a pandas frame, an MNE ``Raw`` or an array.
+        path: A file, a recording's folder or a log, or a pandas frame, an MNE ``Raw`` or an array.
         key: The series to read from a file that holds several. A glob makes a recording of each
             match, in natural order.
         rate: Samples per second. It is needed if the file has none, and wins if it has.
+            Spike times are counted in so many bins a second.
         channels: Names, indices from 0, ranges such as ``0-9`` or globs; ``!`` in front excludes.
         layout: ``samples-by-channels`` or ``channels-by-samples``, for arrays and tables. By
-            default time is the longer axis.
+            default time is the longer axis. With ``recordings-by-`` in front, an array of three
+            axes has a recording in each slice.
         min_likelihood: Tracked points that are less likely become NaN; 0.6 for DeepLabCut.
         time_column: The name or index of a table's timestamps, or ``none``.
         time_unit: Their unit: ``s``, ``ms``, ``us``, ``ns``, ``min``, ``h`` or ``d``.
@@ -55,6 +62,8 @@ def read_recordings(
         encoding: A text file's encoding.
         separator: What parts its columns: a character, ``tab`` or ``space``.
         decimal: Its decimal mark, ``.`` or ``,``.
+        join: The series that ``key`` matches are the channels of one recording.
+        lenient: Cells and lines of a text table that cannot be read are missing samples.
 
     Raises:
         InputError: The file cannot be read, or leaves a choice open.
@@ -76,6 +85,7 @@ def read_recordings(
         encoding=encoding,
         separator=separator,
         decimal=decimal,
+        lenient=flag("lenient", lenient or False),
     )
     if not isinstance(key, str | None):
         raise InputError(f"key must be text, such as '*/tseries', not {key!r}")
@@ -84,25 +94,35 @@ def read_recordings(
     with reading(source):
         if is_file:
             # The file is opened again for each reading, perhaps from another working directory.
-            module, found = identify(os.path.abspath(os.path.expanduser(source)))
+            module, found = identify(os.path.abspath(os.path.expanduser(source)), key)
             if module == "log":
                 return _reader(module).read(source, key, options.rate, channels)
             held = _reader(module).candidates(found, options)
         else:
             held = _in_object(path, options)
         chosen, notes = choose(held, key)
+        loaded = [(one.name, _loaded(one.load, options)) for one in chosen if one.load]
+        automatic = join is None and key is None and side_by_side(chosen)
+        if len(chosen) > 1 and (automatic or flag("join", join or False)):
+            names = listed([candidate.name for candidate in chosen], 3)
+            notes.append(f"Joined {names} as channels; --no-join makes a recording of each.")
+            loaded = [("", joined(dict(loaded)))]
         return [
             assemble(
-                candidate.load(),
-                name=candidate.name or Path(source).stem,
+                series,
+                name=name or Path(source).stem,
                 source=source,
                 rate=options.rate,
                 channels=channels,
                 notes=notes,
             )
-            for candidate in chosen
-            if candidate.load
+            for name, series in loaded
         ]
+
+
+def _loaded(load: Callable[[], Series], options: Options) -> Series:
+    interpret(series := load(), options)
+    return series
 
 
 def _in_object(given: Any, options: Options) -> list[Candidate]:

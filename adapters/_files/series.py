@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 from streamlls._base.arrays import MAX_CHANNELS, Floats
 from streamlls._base.errors import InputError
 from streamlls._signal.events import Marker
+from streamlls._signal.roles import Role
 
 # Samples of shape (n, columns), and their times in seconds if the file has any.
 Block = tuple[NDArray[Any], Floats | None]
+Reader = Callable[[list[int]], Iterator[Block]]
 
 NO_RATE = "the sampling rate is not stated. Pass it with --rate HZ (in Python, rate=)"
 
+MAX_MARKERS = 100_000
 _BLOCK_VALUES = 1 << 18
 _BLOCK_ROWS = 1 << 14
 
@@ -26,7 +29,11 @@ class Series:
     Attributes:
         columns: The names of all that could be a channel, empty where there is none.
         blocks: Given positions in ``columns``, reads those from the start. It can be pickled.
-        left_out: Why a column is not a channel unless asked for, by position.
+        left_out: Why a column is not a channel unless asked for by name, by position.
+        aside: The same for columns that keep their index among the channels.
+        unnumbered: The roles that put a column of this format in ``left_out``, not ``aside``.
+        judged: The columns' roles are settled, and their markers have been read.
+        units, types: Empty, or what the file states for each column.
         faults: Why a column cannot be one even then.
         rate: The rate that the file declares.
         rate_origin: Where it declares it, to follow the word "from".
@@ -37,8 +44,13 @@ class Series:
 
     columns: Sequence[str]
     n_samples: int
-    blocks: Callable[[list[int]], Iterator[Block]]
+    blocks: Reader
     left_out: dict[int, str] = field(default_factory=dict)
+    aside: dict[int, str] = field(default_factory=dict)
+    unnumbered: tuple[Role, ...] = ()
+    judged: bool = False
+    units: Sequence[str] = ()
+    types: Sequence[str] = ()
     faults: dict[int, str] = field(default_factory=dict)
     rate: float | None = None
     rate_origin: str = "the file's header"
@@ -59,6 +71,8 @@ class Candidate:
         rank: Without a key, only candidates of the highest rank are considered, and never one of
             rank 0, such as an array of timestamps.
         family: Shared by the trials or animals of one experiment, which are read together.
+        moment: Shared by series that were sampled side by side, which are joined as channels.
+        globbed: A glob that matches other series takes in this one too.
     """
 
     name: str
@@ -66,6 +80,8 @@ class Candidate:
     load: Callable[[], Series] | None = None
     rank: int = 1
     family: str | None = None
+    moment: object = None
+    globbed: bool = True
 
 
 def block_rows(width: int) -> int:

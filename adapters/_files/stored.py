@@ -25,6 +25,7 @@ class Array:
             It can be pickled.
         is_attribute: It describes what it is attached to, and is never a series.
         trial_of: The FieldTrip structure that it is a trial of.
+        notes: What to say about it if it is read.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Array:
     pieces: Callable[[int, int], Iterator[NDArray[Any]]]
     is_attribute: bool = False
     trial_of: str | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def leaf(self) -> str:

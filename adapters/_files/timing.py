@@ -11,14 +11,13 @@ from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted
 from streamlls._signal.events import Marker
+from streamlls._signal.roles import PER_SECOND, unix_unit
 from streamlls.adapters._files.clock import Clock, filled
 from streamlls.adapters._files.options import SECONDS, Options
-from streamlls.adapters._files.series import Block, Series
+from streamlls.adapters._files.series import Block, Reader, Series, block_rows
 
 _ROUGH = 0.01
-_DECIMAL_UNITS = ("s", "ms", "us", "ns")
-# The years 2001 to 2096, in Unix time and as spreadsheets count them.
-_PRESENT = (1e9, 4e9)
+# The years 2001 to 2096, as spreadsheets count them.
 _SPREADSHEET_DAYS = (37_000, 72_000)
 
 
@@ -84,13 +83,61 @@ def placed(markers: Sequence[Marker], times: Iterable[Floats], period: float) ->
     ]
 
 
+def in_runs(
+    series: Series, starts: Sequence[int], onsets: Sequence[float], markers: Sequence[Marker]
+) -> None:
+    """Put a series of known rate on a clock, by the row and time at which each unbroken run starts.
+
+    ``markers`` get their rows on that clock, and become the series' own.
+    """
+    assert series.rate
+    times = partial(_run_times, np.array(starts), np.array(onsets), series.rate)
+    step, count = block_rows(1), series.n_samples
+    pieces = (times(row, min(step, count - row)) for row in range(0, count, step))
+    series.markers = placed(markers, pieces, 1 / series.rate)
+    series.breaks, series.blocks = list(starts[1:]), partial(_in_runs, series.blocks, times)
+
+
+def blank_out(series: Series, markers: Sequence[Marker], rate: float, why: str) -> None:
+    """Make the samples missing for as long as these markers last."""
+    starts = [(m.index, round(m.duration * rate)) for m in markers if m.index is not None]
+    if spans := [(start, min(start + count, series.n_samples)) for start, count in starts if count]:
+        series.blocks = partial(_blanked, series.blocks, spans)
+        total = sum(stop - start for start, stop in spans)
+        series.notes.append(f"{total:,} samples marked {why} count as missing.")
+
+
+def _run_times(starts: np.ndarray, onsets: Floats, rate: float, first: int, count: int) -> Floats:
+    rows = np.arange(first, first + count)
+    runs = np.searchsorted(starts, rows, side="right") - 1
+    return onsets[runs] + (rows - starts[runs]) / rate
+
+
+def _in_runs(
+    blocks: Reader, times: Callable[[int, int], Floats], columns: list[int]
+) -> Iterator[Block]:
+    row = 0
+    for samples, _ in blocks(columns):
+        yield samples, times(row, len(samples))
+        row += len(samples)
+
+
+def _blanked(blocks: Reader, spans: list[tuple[int, int]], columns: list[int]) -> Iterator[Block]:
+    row = 0
+    for samples, times in blocks(columns):
+        samples = samples.astype(np.result_type(samples, np.float32))
+        for start, stop in spans:
+            samples[max(0, start - row) : max(0, stop - row)] = np.nan
+        yield samples, times
+        row += len(samples)
+
+
 def _unit(clock: Clock, rate: float | None) -> str | None:
-    for unit in (*_DECIMAL_UNITS, "d"):
+    for unit in (*PER_SECOND, "d"):
         if rate and 0.8 < rate * clock.period * SECONDS[unit] < 1.25:
             return unit
-    for unit in _DECIMAL_UNITS:
-        if _PRESENT[0] < clock.first * SECONDS[unit] < _PRESENT[1]:
-            return unit
+    if unix := unix_unit(clock.first):
+        return unix
     if _SPREADSHEET_DAYS[0] < clock.first < _SPREADSHEET_DAYS[1] and clock.period < 1e-4:
         return None
     # Steps of one or more could as well be frames or milliseconds.
@@ -114,7 +161,7 @@ def _scaled(marker: Marker, clock: Clock, scale: float) -> Marker:
 
 
 def _timed(
-    blocks: Callable[[list[int]], Iterator[Block]],
+    blocks: Reader,
     clock: Clock | None,
     scale: float,
     columns: list[int],

@@ -1,11 +1,13 @@
 """What every transport reduces its input to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
+from streamlls._signal.events import Marker
 
 
 class MalformedError(ValueError):
@@ -27,6 +29,8 @@ class Message:
         patient: The sender waits for a slow receiver.
         left_out: Fields that are not numbers.
         acquired: When the last sample was taken, on the ``perf_counter`` clock, as far as known.
+        units, types: As in a `StreamInfo`.
+        markers: Their index counts from this message's first row, and their time may be NaN.
     """
 
     samples: NDArray[Any]
@@ -43,3 +47,6 @@ class Message:
     patient: bool = False
     left_out: tuple[str, ...] = ()
     acquired: float = 0.0
+    units: tuple[str, ...] = ()
+    types: tuple[str, ...] = ()
+    markers: Sequence[Marker] = ()

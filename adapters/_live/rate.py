@@ -1,4 +1,4 @@
-"""Compares a stream's rate with what its timestamps show."""
+"""Compares a stream's rate with what its timestamps, or else its arrivals, show."""
 
 import math
 
@@ -12,6 +12,8 @@ _FEWEST_STEPS = 20
 # A measurement spans at least the first of these, and starts afresh after the second, since one
 # jump of the clock would otherwise blind it for good.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 1.0, 60.0
+# Arrivals jitter far more than stamps do.
+_PACE_SECONDS, _PACE_TOLERANCE = 2.0, 0.15
 
 
 class RateCheck:
@@ -61,3 +63,32 @@ class RateCheck:
         if expected > _LONGEST_SECONDS:
             self._first, self._suspected = None, math.nan
         return None
+
+
+class PaceCheck:
+    """Finds, once, that samples without stamps arrive at another rate in two stretches in a row."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate, self._told = rate, False
+        self.restart()
+
+    def restart(self) -> None:
+        """Start afresh, as after a silence."""
+        self._since: float | None = None
+        self._rows = self._messages = 0
+        self._suspected = math.nan
+
+    def __call__(self, rows: int, arrived: float) -> float | None:
+        """Return the measured rate, if these rows complete the evidence against the given one."""
+        if self._since is None:
+            self._since = arrived
+            return None
+        self._rows, self._messages = self._rows + rows, self._messages + 1
+        span = arrived - self._since
+        if self._told or span < _PACE_SECONDS or self._messages < _FEWEST_STEPS / 2:
+            return None
+        measured, self._since, self._rows, self._messages = self._rows / span, arrived, 0, 0
+        odd = not math.isclose(measured, self._rate, rel_tol=_PACE_TOLERANCE)
+        self._told = odd and math.isclose(measured, self._suspected, rel_tol=0.1)
+        self._suspected = measured if odd else math.nan
+        return measured if self._told else None

@@ -16,7 +16,13 @@ _REMIND_SECONDS = 5.0
 
 
 class LiveSource(Source):
-    """A transport implements `_receive`, and calls `_accept`, `_reject` and `_lose` from it."""
+    """A transport implements `_receive`, and calls `_accept`, `_reject` and `_lose` from it.
+
+    Attributes:
+        replaying: The last samples came from a replay, which brings its own markers.
+    """
+
+    replaying = False
 
     def __init__(self, address: Address, rate: float | None, once: bool) -> None:
         self._address, self._once = address, once
@@ -78,6 +84,7 @@ class LiveSource(Source):
             pace = max(self._interval, _STALL_SECONDS / 3)
             self._interval = max(min(silence, 2 * pace), 0.9 * self._interval)
             self._state, self._heard = "flowing", now
+        self.replaying = message.replayed
         self._timeline.add(message)
         if message.end and self._state in ("flowing", "stalled", "lost"):
             self._timeline.end()

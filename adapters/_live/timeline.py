@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted, listed
 from streamlls._signal.events import Status
@@ -14,7 +15,7 @@ from streamlls._signal.stream import Chunk, Item, StreamInfo
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._live.age import StampAge
 from streamlls.adapters._live.message import Message
-from streamlls.adapters._live.rate import RateCheck
+from streamlls.adapters._live.rate import PaceCheck, RateCheck
 from streamlls.adapters._live.stamps import StampGaps
 
 # A jump counts as lost samples up to the larger of these, beyond the time that really passed.
@@ -126,7 +127,14 @@ class Timeline:
         names = message.channels or tuple(f"ch{at}" for at in range(width))
         name = message.name or self._address.target or self._address.text
         self._items.append(
-            StreamInfo(name=name, rate=rate, channels=names, source=self._address.text)
+            StreamInfo(
+                name=name,
+                rate=rate,
+                channels=names,
+                source=self._address.text,
+                units=message.units,
+                types=message.types,
+            )
         )
         if before is not None and before.name == message.name:
             self._report(
@@ -149,6 +157,7 @@ class Timeline:
         self._acquired = message.acquired
         self._interrupted = self._reconnected = False
         self._gaps, self._check, self._age = StampGaps(rate), RateCheck(rate), StampAge()
+        self._pace, self._delivered = PaceCheck(rate), 0
         self._place(message)
 
     def _place(self, message: Message) -> None:
@@ -178,12 +187,19 @@ class Timeline:
             self._deliver(self._gaps.add(chunk, limit, self._reconnected))
         else:
             self._deliver([*self._gaps.restart(), chunk])
+        if message.markers:
+            self._mark(message, times)
+        if self._interrupted:
+            self._pace.restart()
+        if times is None and not (message.replayed or message.patient):
+            self._check_pace(message, gap or 0)
         self._next = None if message.index is None else message.index + count
         self._acquired = message.acquired
         self._interrupted = self._reconnected = False
 
     def _deliver(self, chunks: list[Chunk]) -> None:
         for chunk in chunks:
+            self._delivered += (chunk.gap or 0) + len(chunk.samples)
             if self.offset and chunk.times is not None:
                 self._items.append(replace(chunk, times=chunk.times + self.offset))
             else:
@@ -195,6 +211,37 @@ class Timeline:
                     f"{measured:.5g} Hz. Frequencies and growth rates are off by that ratio; "
                     f"if the stamps are right, use --rate {measured:.5g}",
                 )
+
+    def _mark(self, message: Message, times: Floats | None) -> None:
+        """Put a message's markers in the recording's terms."""
+        assert self.rate is not None and self._gaps is not None
+        self._deliver(self._gaps.release())
+        first = self._delivered - len(message.samples)
+        for marker in message.markers:
+            row, moment = marker.index or 0, marker.time + self.offset
+            if math.isnan(moment) and times is not None and len(times):
+                near = min(max(row, 0), len(times) - 1)
+                moment = float(times[near]) + (row - near) / self.rate + self.offset
+            index = None if marker.index is None else max(0, first + row)
+            moment = (first + row) / self.rate if math.isnan(moment) else moment
+            self._items.append(replace(marker, index=index, time=moment))
+
+    def _check_pace(self, message: Message, lost: int) -> None:
+        assert self.rate is not None
+        rows, width = message.samples.shape
+        if (measured := self._pace(rows + lost, message.acquired)) is None:
+            return
+        remedy = f"If that is the true rate, use --rate {measured:.3g}"
+        if math.isclose(measured * width, self.rate * rows, rel_tol=0.15):
+            remedy = (
+                f"It fits if each block is {counted(rows, 'channel')} by {width} samples: add "
+                "?layout=channels-by-samples to the address"
+            )
+        self._report(
+            "rate mismatch",
+            f"the rate is taken as {self.rate:g} Hz, but {measured:.3g} rows arrive a second. "
+            + remedy,
+        )
 
     def _report(self, state: str, message: str) -> None:
         self._items.append(Status(state=state, message=message))

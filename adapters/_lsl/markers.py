@@ -11,6 +11,8 @@ import numpy as np
 from streamlls._signal.events import Marker, Status
 from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo
 from streamlls.adapters._live.address import Address
+from streamlls.adapters._live.marks import MAX_LABEL
+from streamlls.adapters._live.source import LiveSource
 from streamlls.adapters._lsl import library
 from streamlls.adapters._lsl.finder import Connection, Finder
 
@@ -19,7 +21,6 @@ _WAIT_SECONDS = 1.0
 _MEMORY_SECONDS = 10.0
 # A marker gets no index if no sample was taken within this time of it, or within a period.
 _NEAR_SECONDS = 0.1
-_MAX_LABEL = 10_000
 
 
 class _Seen(NamedTuple):
@@ -33,7 +34,7 @@ class _Seen(NamedTuple):
 class Marked(Source):
     """Adds a `Marker` for each sample of the marker stream, with the index of its moment."""
 
-    def __init__(self, source: Source, address: Address) -> None:
+    def __init__(self, source: LiveSource, address: Address) -> None:
         self._source, self._address = source, address
         self._pylsl = library.load()
         self._finder = Finder(address, markers=True)
@@ -107,11 +108,13 @@ class Marked(Source):
             self._connection = None
             message = f"the markers of {self._address} have gone; waiting for them to come back"
             return [Status(state="no markers", message=message)]
+        if self._source.replaying and not connection.info.desc().child(library.REPLAY).empty():
+            return []  # The replay's samples have brought these already.
         now = self._pylsl.local_clock()
         for row, stamp in zip(
             rows.tolist(), (stamps + connection.correction).tolist(), strict=True
         ):
-            label = ",".join(map(_label, row))[:_MAX_LABEL]
+            label = ",".join(map(_label, row))[:MAX_LABEL]
             self._waiting.append((label, stamp if abs(stamp - now) < 60 else now, now))
         return []
 

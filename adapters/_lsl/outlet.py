@@ -1,11 +1,19 @@
 """Sends a replay as Lab Streaming Layer streams."""
 
+import json
+import math
 import time
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
+from streamlls._signal.events import Marker
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk
+from streamlls.adapters._live import marks
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._lsl import library
 
@@ -18,6 +26,9 @@ class LslOutlet:
 
     Stamps start at the LSL clock and advance at the recording's rate, whatever the speed. A gap
     is a hole in them, and a discontinuity a hole of half a period.
+
+    Markers go out on a stream of their own, NAME-markers, for any program. They are in the
+    description too, from which streamlls takes their exact samples at any speed.
     """
 
     # LSL cannot wait for a receiver, so the pace must stay within what one can take in.
@@ -25,17 +36,23 @@ class LslOutlet:
 
     def __init__(self, address: Address, speed: float) -> None:
         self._address, self._pylsl = address, library.load()
+        self._markers: Any = None
 
     def begin(self, recording: Recording, more: bool) -> None:
         width, self._rate = len(recording.channels), recording.rate
         info = library.new_info(self._address, "Signal", width, self._rate, "double64")
         channels = info.desc().append_child("channels")
-        for name in recording.channels:
-            channels.append_child("channel").append_child_value("label", _clean(name))
+        for name, unit in zip_longest(recording.channels, recording.units, fillvalue=""):
+            channel = channels.append_child("channel").append_child_value("label", _clean(name))
+            if unit:
+                channel.append_child_value("unit", _clean(unit))
         replay = info.desc().append_child(library.REPLAY)
         replay.append_child_value("recording", _clean(recording.name))
         replay.append_child_value("samples", str(recording.n_samples))
         replay.append_child_value("more", str(more))
+        if recording.markers:
+            replay.append_child_value("markers", json.dumps(marks.encoded(_restamped(recording))))
+            self._markers = self._markers or self._marker_outlet(info)
         self._outlet = self._pylsl.StreamOutlet(info, 0, library.buffer_length(self._rate, width))
         self._origin: float | None = None
         self._position = 0.0
@@ -43,7 +60,7 @@ class LslOutlet:
     def wait(self, timeout: float) -> bool:
         return bool(self._outlet.wait_for_consumers(timeout))
 
-    def put(self, chunk: Chunk) -> None:
+    def put(self, chunk: Chunk, markers: Sequence[Marker]) -> None:
         if self._origin is None:
             self._origin = self._pylsl.local_clock()
         if chunk.gap is not None:
@@ -51,16 +68,36 @@ class LslOutlet:
         stamps = self._origin + (self._position + np.arange(len(chunk.samples))) / self._rate
         self._outlet.push_chunk(chunk.samples, stamps.tolist())
         self._position += len(chunk.samples)
+        for marker in markers:
+            if marker.index is not None:
+                moment = stamps[0] + marker.index / self._rate
+                self._markers.push_sample([_clean(marker.label)], moment)
 
     def end(self) -> None:
         # Closing would discard what a receiver has not read. Ours hangs up when it has it all.
         deadline = time.monotonic() + _LINGER_SECONDS
         while self._outlet.have_consumers() and time.monotonic() < deadline:
             time.sleep(0.02)
-        self.close()
+        self._outlet = None
 
     def close(self) -> None:
-        self._outlet = None
+        self._outlet = self._markers = None
+
+    def _marker_outlet(self, signal: Any) -> Any:
+        name, source_id = f"{signal.name()}-markers", f"{signal.source_id()} markers"
+        info = self._pylsl.StreamInfo(name, "Markers", 1, 0.0, "string", source_id)
+        info.desc().append_child(library.REPLAY)
+        return self._pylsl.StreamOutlet(info)
+
+
+def _restamped(recording: Recording) -> list[Marker]:
+    """Return the markers with no time, or if they have no sample, the seconds from the first."""
+    times = next(iter(recording.chunks())).times
+    zero = 0.0 if times is None or not len(times) else float(times[0])
+    return [
+        replace(marker, time=marker.time - zero if marker.index is None else math.nan)
+        for marker in sorted(recording.markers, key=lambda marker: marker.index or 0)
+    ]
 
 
 def _clean(text: str) -> str:

@@ -1,16 +1,21 @@
 """Samples from a Lab Streaming Layer inlet."""
 
+import json
 import math
 import queue
 import time
+from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._signal.events import Status
+from streamlls._signal.events import Marker, Status
+from streamlls._signal.roles import SIGNAL
+from streamlls.adapters._live import marks
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._live.message import Message
 from streamlls.adapters._live.source import LiveSource
@@ -63,7 +68,9 @@ class LslSource(LiveSource):
         self._connection, self._checked = news, False
         self._queue.begin(news.opened)
         self._silent_at = time.perf_counter() + _SILENT_SECONDS
-        self._rate, self._labels = news.info.nominal_srate(), _labels(news.info)
+        self._rate, labels = news.info.nominal_srate(), _described(news.info, "label")
+        self._labels = tuple(label or f"ch{at}" for at, label in enumerate(labels))
+        self._units, self._types = (_described(news.info, field) for field in ("unit", "type"))
         self._rate = self._rate if 1e-9 < self._rate < 1e9 else 0.0
         self._most = max(16, _PULL_VALUES // len(self._labels))
         replay = news.info.desc().child(library.REPLAY)
@@ -94,6 +101,7 @@ class LslSource(LiveSource):
         if self._replay is not None and stamps is not None:
             for part in self._parts(len(samples)):
                 for message in self._replay.messages(samples[part], stamps[part], self._labels):
+                    message.units, message.types = self._units, (SIGNAL,) * len(self._labels)
                     self._accept(message)
             if message.end:
                 self._drop(connection, finished=True)
@@ -101,7 +109,9 @@ class LslSource(LiveSource):
         rate = self._rate or None
         for part in self._parts(len(samples)):
             times = None if stamps is None else stamps[part]
-            self._accept(Message(samples[part], times=times, rate=rate, channels=self._labels))
+            message = Message(samples[part], times=times, rate=rate, channels=self._labels)
+            message.units, message.types = self._units, self._types
+            self._accept(message)
         if not self._checked and stamps is not None and len(stamps) >= queued:
             self._checked = True
             self._check_clock(float(stamps[-1]))
@@ -132,7 +142,7 @@ class LslSource(LiveSource):
 
 
 class _Replay:
-    """Reads the exact gaps and the end of a replay from its stamps and description."""
+    """Reads the exact gaps, the markers and the end of a replay from its stamps and description."""
 
     def __init__(self, described: Any, rate: float) -> None:
         self._name, self._rate = _text(described, "recording"), rate
@@ -140,6 +150,7 @@ class _Replay:
         self._more = described.child_value("more") == "True"
         self._index = 0
         self._last: float | None = None
+        self._markers = deque(marks.decoded(json.loads(described.child_value("markers") or "[]")))
 
     def messages(self, samples: Any, stamps: Floats, labels: tuple[str, ...]) -> list[Message]:
         before = stamps[0] - 1 / self._rate if self._last is None else self._last
@@ -157,20 +168,28 @@ class _Replay:
                 self._more,
                 True,
             )
+            message.markers = list(self._due(first, float(stamps[start])))
             messages.append(message)
         return messages
 
+    def _due(self, first: int, stamp: float) -> Iterator[Marker]:
+        while self._markers and (self._markers[0].index or 0) < self._index:
+            marker = self._markers.popleft()
+            if marker.index is None:
+                yield replace(marker, time=stamp + marker.time)
+            else:
+                yield replace(marker, index=marker.index - first)
 
-def _labels(info: Any) -> tuple[str, ...]:
-    """Return one name for each channel, however many the description has."""
+
+def _described(info: Any, field: str) -> tuple[str, ...]:
+    """Return one text for each channel, however many the description has."""
     count = info.channel_count()
     found: list[str] = []
     channel = info.desc().child("channels").child("channel")
     while not channel.empty() and len(found) <= count:
-        found.append(_text(channel, "label"))
+        found.append(_text(channel, field))
         channel = channel.next_sibling("channel")
-    found = found if len(found) == count else [""] * count
-    return tuple(label or f"ch{at}" for at, label in enumerate(found))
+    return tuple(found) if len(found) == count else ("",) * count
 
 
 def _text(element: Any, name: str) -> str:

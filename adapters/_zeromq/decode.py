@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamlls._base.arrays import MAX_CHANNELS, Floats
+from streamlls.adapters._live import marks
 from streamlls.adapters._live.message import MalformedError, Message
 
 MAX_MESSAGE_BYTES = 16 << 20
@@ -21,17 +22,24 @@ _INDEX_KEYS = ("index", "frame", "counter")
 _BRACKETS = str.maketrans("", "", "()[]")
 
 
-def decode(frames: list[bytes]) -> tuple[bytes | None, Message]:
-    """Return a message's topic, if it has one, and its content. Raises `MalformedError`."""
+def decode(frames: list[bytes], transposed: bool = False) -> tuple[bytes | None, Message]:
+    """Return a message's topic, if it has one, and its content. Raises `MalformedError`.
+
+    Args:
+        transposed: Blocks hold a channel on each row.
+    """
     if (size := sum(map(len, frames))) > MAX_MESSAGE_BYTES:
         raise MalformedError(f"its {size:,} bytes exceed the limit of {MAX_MESSAGE_BYTES >> 20} MB")
     if len(frames) > 3:
         raise MalformedError(f"it has {len(frames)} frames, and a message has at most 3")
     try:
         if len(frames) == 3 or (len(frames) == 2 and frames[0].lstrip()[:1] == b"{"):
-            topic, message = frames[:-2], _array(json.loads(_text(frames[-2])), frames[-1])
+            topic, message = (
+                frames[:-2],
+                _array(json.loads(_text(frames[-2])), frames[-1], transposed),
+            )
         else:
-            topic, message = frames[:-1], _rows(_text(frames[-1]))
+            topic, message = frames[:-1], _rows(_text(frames[-1]), transposed)
     except MalformedError:
         raise
     except json.JSONDecodeError as error:
@@ -50,7 +58,7 @@ def _text(frame: bytes) -> str:
         raise MalformedError("it is neither UTF-8 text nor an array after a JSON header") from None
 
 
-def _array(header: Any, buffer: bytes) -> Message:
+def _array(header: Any, buffer: bytes, transposed: bool) -> Message:
     if not isinstance(header, dict) or not isinstance(header.get("dtype"), str):
         raise MalformedError("its header is not a JSON object with dtype and shape")
     dtype, shape = _dtype(header["dtype"]), header.get("shape")
@@ -62,7 +70,7 @@ def _array(header: Any, buffer: bytes) -> Message:
         raise MalformedError(f"its shape must be [samples, channels], not {str(shape)[:40]}")
     if math.prod(shape) * dtype.itemsize != len(buffer):
         raise MalformedError(f"its {len(buffer):,} bytes do not make {dtype} of shape {shape}")
-    return _described(np.frombuffer(buffer, dtype).reshape(shape), header)
+    return _described(np.frombuffer(buffer, dtype).reshape(shape), header, transposed)
 
 
 @functools.lru_cache(maxsize=32)
@@ -72,12 +80,14 @@ def _dtype(name: str) -> np.dtype[Any]:
     raise MalformedError(f"its dtype {name[:40]!r} is not an integer or a float of up to 64 bits")
 
 
-def _described(samples: Any, header: dict[str, Any]) -> Message:
+def _described(samples: Any, header: dict[str, Any], transposed: bool = False) -> Message:
     get = header.get
     names, index, times = get("channels"), get("index"), get("times")
     if samples.ndim < 2:  # One sample, unless the stream has only one channel.
         single = isinstance(names, list) and len(names) == 1
         samples = samples.reshape((-1, 1) if single else (1, -1))
+    elif transposed:
+        samples = np.ascontiguousarray(samples.T)
     if samples.ndim > 2 or not 0 < samples.shape[1] <= MAX_CHANNELS:
         raise MalformedError(
             f"its shape {list(samples.shape)} is not [samples, 1 to {MAX_CHANNELS:,} channels]"
@@ -86,7 +96,9 @@ def _described(samples: Any, header: dict[str, Any]) -> Message:
     if names == width:  # Some senders give the count, which adds nothing.
         names = None
     if names is not None and not (isinstance(names, list) and len(names) == width):
-        raise MalformedError(f"channels must list {width} names, one for each column")
+        by_row = isinstance(names, list) and len(names) == count and not transposed
+        hint = "; if its rows are channels, add ?layout=channels-by-samples" * by_row
+        raise MalformedError(f"channels must list {width} names, one for each column{hint}")
     if isinstance(index, float) and index.is_integer():
         index = int(index)
     if index is not None and (type(index) is not int or abs(index) >> 64):
@@ -111,7 +123,25 @@ def _described(samples: Any, header: dict[str, Any]) -> Message:
         more=get("more") is True,
         replayed=get("replayed") is True,
         patient=get("patient") is True,
+        units=_each(header, "units", width),
+        types=_each(header, "types", width),
+        markers=marks.decoded(header["markers"]) if _has_markers(header) else (),
     )
+
+
+def _each(header: dict[str, Any], key: str, width: int) -> tuple[str, ...]:
+    """Return one text for all channels, or one for each. Other values are the sender's own."""
+    given = header.get(key)
+    if isinstance(given, str):
+        return (given[:40],) * width
+    fits = isinstance(given, list) and len(given) == width
+    return tuple(str(one or "")[:40] for one in given or ()) if fits else ()
+
+
+def _has_markers(header: dict[str, Any]) -> bool:
+    """A sender may use the key for something else, so only objects with a label count."""
+    given = header.get("markers")
+    return isinstance(given, list) and any(isinstance(m, dict) and "label" in m for m in given[:1])
 
 
 def _finite(header: dict[str, Any], key: str) -> float | None:
@@ -123,10 +153,10 @@ def _finite(header: dict[str, Any], key: str) -> float | None:
     return float(value)
 
 
-def _rows(text: str) -> Message:
+def _rows(text: str, transposed: bool) -> Message:
     if text[:1] == "{":
         if "\n{" not in text or text.startswith("{\n"):
-            return _objects([json.loads(text)])
+            return _objects([json.loads(text)], transposed)
         return _objects([json.loads(line) for line in text.splitlines() if line.strip()])
     if text[:1] == "[":
         try:
@@ -137,9 +167,9 @@ def _rows(text: str) -> Message:
         else:
             if rows and all(isinstance(row, dict) for row in rows):
                 return _objects(rows)
-            return _described(_numbers(rows), {})
+            return _described(_numbers(rows), {}, transposed)
     rows = [_cells(line) for line in text.translate(_BRACKETS).splitlines() if line.strip()]
-    return _described(_numbers(rows), {})
+    return _described(_numbers(rows), {}, transposed)
 
 
 def _cells(line: str) -> list[float]:
@@ -164,12 +194,12 @@ def _numbers(values: Any) -> Floats:
         raise
 
 
-def _objects(objects: list[Any]) -> Message:
+def _objects(objects: list[Any], transposed: bool = False) -> Message:
     """Read objects that have a key for each channel, or one that holds ``samples``."""
     if "dtype" in objects[0] and "shape" in objects[0]:
         raise MalformedError("it is an array's header without the array")
     if len(objects) == 1 and isinstance(objects[0].get("samples"), list):
-        return _described(_numbers(objects[0]["samples"]), objects[0])
+        return _described(_numbers(objects[0]["samples"]), objects[0], transposed)
     rows = [dict(_flatten(item, "")) for item in objects]
     if any(row.keys() != rows[0].keys() for row in rows):
         raise MalformedError("its objects differ in their keys")

@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike
 
 from streamlls._base.arrays import as_times
 from streamlls._base.errors import InputError, number, whole_number
+from streamlls._signal.events import Marker
 from streamlls._signal.stream import Chunk, checked
+from streamlls.adapters._live import marks
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._zeromq.sockets import attach, endpoint, new_socket
 
@@ -36,6 +38,7 @@ class Sender:
         channels: The channels' names.
         name: A name for the recording.
         patient: Wait for a slow receiver. By default it loses samples, and sees the gap.
+        units: The channels' unit, such as ``uV``, or one for each.
 
     Example:
         >>> import socket
@@ -57,6 +60,7 @@ class Sender:
         channels: Sequence[str] | None = None,
         name: str | None = None,
         patient: bool = False,
+        units: str | Sequence[str] | None = None,
     ) -> None:
         parsed = Address.parse(address, "sender", {"zmq": OPTIONS})
         bind, self._push = parsed.binds(True), parsed.flag("push")
@@ -65,9 +69,12 @@ class Sender:
         self._patient, self._subscribed = patient, False
         self._width: int | None = None
         self._index = 0
-        self._cause: dict[str, str] = {}
+        self._once: dict[str, Any] = {}  # For the next message only.
         self._flags = 0 if patient else int(zmq.NOBLOCK)
-        self._describe(rate, channels, name, {"patient": True} if patient else {})
+        extra: dict[str, Any] = {"patient": True} if patient else {}
+        if units is not None:
+            extra["units"] = units if isinstance(units, str) else list(map(str, units))
+        self._describe(rate, channels, name, extra)
         self._context = zmq.Context()
         self._socket = new_socket(self._context, zmq.PUSH if self._push else zmq.XPUB)
         self._socket.immediate = True
@@ -105,7 +112,7 @@ class Sender:
     def skip(self, count: int, cause: str = "lost") -> None:
         """Leave a gap of ``count`` samples before the next ones; 0 marks a discontinuity."""
         self._index += whole_number("count", count, 0)
-        self._cause = {"cause": cause}
+        self._once["cause"] = cause
 
     def close(self) -> None:
         """Tell receivers that the recording is over, and let the last messages leave."""
@@ -129,7 +136,7 @@ class Sender:
     ) -> None:
         """Begin a recording."""
         self._header = {"rate": number("rate", rate, above=0), **extra}
-        self._width, self._index, self._cause = None, 0, {}
+        self._width, self._index, self._once = None, 0, {}
         if isinstance(channels, str):
             raise InputError(f"channels must be a list of names, not the text {channels!r}")
         if channels is not None:
@@ -137,14 +144,18 @@ class Sender:
         if name is not None:
             self._header["name"] = name
 
+    def _mark(self, markers: Sequence[Marker]) -> None:
+        """Send markers with the next samples, from whose first their indices count."""
+        self._once["markers"] = marks.encoded(markers)
+
     def _end(self, more: bool) -> None:
         if self._width is not None and (not self._push or self.wait(0) or self._patient):
             self._send(np.empty((0, self._width)), {"end": True, "more": more})
 
     def _send(self, rows: Any, extra: dict[str, Any]) -> None:
         header = {"dtype": _name(rows.dtype), "shape": rows.shape, "index": self._index}
-        text = json.dumps(header | self._header | self._cause | extra).encode()
-        self._index, self._cause = self._index + len(rows), {}
+        text = json.dumps(header | self._header | self._once | extra).encode()
+        self._index, self._once = self._index + len(rows), {}
         # The receiver learns of a message that found no room from the next one's index.
         with suppress(zmq.Again):
             for frame in (*self._topic, text):

@@ -15,6 +15,7 @@ from streamlls.adapters._zeromq.sockets import endpoint
 _QUEUED_MESSAGES, _PULLED_MESSAGES = 4000, 200
 # A sender that is this far ahead of real time is no device, so it can be made to wait.
 _AHEAD_SECONDS = 10.0
+_LAYOUTS = ("samples-by-channels", "channels-by-samples")
 
 
 class ZmqSource(LiveSource):
@@ -27,6 +28,10 @@ class ZmqSource(LiveSource):
         self._wanted = address.options.get("topic", "").encode()
         if "topic" in address.options and not self._wanted:
             raise InputError(f"{address.text!r} names no topic; write ?topic=NAME")
+        layout = address.options.get("layout", _LAYOUTS[0])
+        if layout not in _LAYOUTS:
+            raise InputError(f"layout in {address.text!r} must be {' or '.join(_LAYOUTS)}")
+        self._transposed = layout == _LAYOUTS[1]
         self._topic: bytes | None = None
         self._receiver: Receiver | None = None
         self._advised = False
@@ -65,7 +70,7 @@ class ZmqSource(LiveSource):
                 return
             frames = [topic, *text] if text else frames
         try:
-            found, message = decode(frames)
+            found, message = decode(frames, self._transposed)
         except MalformedError as error:
             self._reject(str(error))
             return

@@ -21,6 +21,8 @@ class Labeller:
         self._components = contents.components
         self._table, self._labels = interleave(rows), labels
         self.n_states = int(labels.max()) + 1
+        self.units = contents.units
+        self.size = float(np.linalg.norm(np.linalg.pinv(contents.frame.whiten)))
 
     def check(self, channels: tuple[str, ...], rate: float, order: int, basis: Any) -> None:
         """Raise `InputError` unless such segments can be labelled, and load the kernel."""

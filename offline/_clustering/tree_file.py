@@ -13,7 +13,8 @@ from streamlls._base.errors import number, whole_number
 from streamlls._preprocess.pca import Basis
 from streamlls.offline._distance.frame import Frame, Windows
 
-# Any change here needs a new version, a reader for the old one, and a tree in tests/released.
+# Any change but an optional key in the header needs a new version, a reader for the old one, and
+# a tree in tests/released.
 VERSION = 1
 _FILE = Archive("streamlls tree", VERSION, "tree", "--save-tree")
 _POSITIONS = ("members", "leaves", "leaf_of", "degenerate", "outliers")
@@ -30,6 +31,7 @@ class Contents:
         leaf_of: Each member's own leaf, or its nearest.
         chosen: The number of clusters, if one was chosen.
         channels, components: The channels' names and the ``pca`` basis, if logs told them.
+        units: Those of the logs' own channels.
     """
 
     frame: Frame
@@ -45,13 +47,14 @@ class Contents:
     chosen: int | None = None
     channels: tuple[str, ...] | None = None
     components: dict[str, Any] | None = None
+    units: tuple[str, ...] = ()
 
 
 def write_tree(path: Path, contents: Contents, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
     frame, windows = contents.frame, contents.windows
     header = {"rate": frame.rate, "order": frame.order}
-    for name in ("count", "notes", "chosen", "channels", "components"):
+    for name in ("count", "notes", "chosen", "channels", "components", "units"):
         header[name] = getattr(contents, name)
     arrays = {name: getattr(contents, name) for name in ("merges", *_POSITIONS)} | vars(windows)
     arrays |= {"origin": frame.origin, "whiten": frame.whiten, "typical": frame.typical}
@@ -101,6 +104,7 @@ def _contents(header: dict[str, Any], file: Any) -> Contents:
         chosen=whole_number("k", header["chosen"], 1, leaves),
         channels=None if channels is None else tuple(map(str, channels)),
         components=None if components is None else Basis.from_dict(components).to_dict(),
+        units=tuple(map(str, header.get("units", ()))),
         **positions,
     )
 

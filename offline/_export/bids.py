@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from streamlls._signal.events import Blank, Event, Gap, Marker, Segment
+from streamlls._signal.events import Blank, Event, Filled, Gap, Marker, Segment
 from streamlls.offline._escaping import cell
 from streamlls.offline._logs.entry import Entry
 
-_VALUES = ("label", "outcome", "reason", "cause", "state")
+_VALUES = ("label", "outcome", "reason", "cause", "state", "channels")
 _DETAILS = ("p_value", "score", "growth_rate", "frequency", "state", "message")
 _COLUMNS = (
     *("onset", "duration", "trial_type", "sample", "value", "detected_onset", "detected_sample"),
@@ -45,16 +45,16 @@ def write_events(entries: Sequence[Entry], path: Path) -> list[str]:
 
 
 def _row(entry: Entry, event: Event) -> list[Any]:
-    index, (indices, times) = entry.index_of(event), entry.clock
-    zero = float(times[0] - indices[0] / entry.record.rate)
+    index, clock = entry.index_of(event), entry.clock
     stamps = (getattr(event, name, None) for name in ("time", "start_time", "detected_time"))
-    known = (stamp - zero for stamp in stamps if stamp is not None and math.isfinite(stamp))
-    onset = next(known, index / entry.record.rate)
+    known = (stamp for stamp in stamps if stamp is not None and math.isfinite(stamp))
+    onset = next((clock.of_stamp(stamp, index) for stamp in known), clock.seconds(index))
     duration = event.duration if isinstance(event, Marker) else 0.0
-    if isinstance(event, Segment | Gap | Blank):
+    if isinstance(event, Segment | Gap | Blank | Filled):
         duration = max(event.stop_time - event.start_time, 0.0)
     value = next((getattr(event, name) for name in _VALUES if hasattr(event, name)), None)
-    detected = getattr(event, "detected_time", math.nan) - zero
+    decided = getattr(event, "detected_index", index)
+    detected = clock.of_stamp(getattr(event, "detected_time", math.nan), decided)
     details = {name: getattr(event, name, None) for name in _DETAILS}
     if event.kind == "status":  # Its state is text, and stands as the value.
         details["state"] = None
@@ -67,6 +67,7 @@ def _row(entry: Entry, event: Event) -> list[Any]:
 
 
 def _text(value: object) -> str:
+    value = ", ".join(value) if isinstance(value, tuple) else value
     if isinstance(value, str):
         # Readers of TSV disagree about quotation marks.
         return cell(value).replace('"', "'").strip() or "n/a"

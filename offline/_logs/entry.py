@@ -12,9 +12,10 @@ from streamlls._base.arrays import Floats
 from streamlls._detectors.registry import OPENERS
 from streamlls._log.reader import LoggedRecording
 from streamlls._preprocess.steps import Block
-from streamlls._signal.events import Event, Gap, Segment
+from streamlls._signal.events import Event, Segment
 from streamlls.offline._segmenting.recheck import logged_preprocessor
 from streamlls.offline._segmenting.segment import Rechecked
+from streamlls.offline._time.time_map import TimeMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,28 +55,22 @@ class Entry:
         return self.record.settings.get("order", 1)
 
     @cached_property
-    def clock(self) -> tuple[Floats, Floats]:
-        """The indices at which the logged segments and gaps begin, and their timestamps."""
-        tiles = [event for event in self.record.events if isinstance(event, Segment | Gap)]
-        points = [(tile.start, tile.start_time) for tile in tiles] or [(0, 0.0)]
-        indices, times = np.array(points, float).T
-        return indices, times
+    def clock(self) -> TimeMap:
+        """The mapping between its indices and seconds."""
+        return TimeMap(self.record)
 
     def index_of(self, event: Event) -> int:
         """Return the sample at which an event begins; it may lie outside the recording."""
         for name in ("index", "start", "detected_index"):
             if (index := getattr(event, name, None)) is not None:
                 return index
-        indices, times = self.clock
         if (time := getattr(event, "time", None)) is None or not np.isfinite(time):
             return 0
-        at = max(int(np.searchsorted(np.maximum.accumulate(times), time, side="right")) - 1, 0)
-        index = indices[at] + (time - times[at]) * self.record.rate
-        return round(min(index, indices[at + 1]) if at + 1 < len(indices) else index)
+        return self.clock.index(self.clock.of_stamp(time), nearest=True)
 
     def place(self, index: int) -> tuple[str, int, str]:
         """Return the recording, sample and time, as tables give them."""
-        return self.title, index, f"{index / self.record.rate:.3f}"
+        return self.title, index, f"{self.clock.seconds(index):.3f}"
 
     def matches(self, pattern: str) -> bool:
         """Whether a name or glob fits the recording or its log."""

@@ -76,7 +76,9 @@ def check_together(entries: Sequence[Entry]) -> None:
                 f"{both} are not in the same principal components, so their models cannot be "
                 "compared; segment one with --pca and the others with --pca-from that log"
             )
-        if first.channels != other.channels:
+        # Sweeps are often stored as a series each, and so their one channel has as many names.
+        sweeps = len(first.channels) == len(other.channels) == 1 and first.log == other.log
+        if first.channels != other.channels and not sweeps:
             raise InputError(
                 f"{both} have different channels ({listed(first.channels, 8)} against "
                 f"{listed(other.channels, 8)}); segment them with the same --channels, or choose "
@@ -87,6 +89,20 @@ def check_together(entries: Sequence[Entry]) -> None:
             check_timing(rates[0], other.order, rates[1], first.order)
         except InputError as error:
             raise InputError(f"{both}: {error}") from None
+    common_units(entries)
+
+
+def common_units(entries: Sequence[Entry]) -> tuple[str, ...]:
+    """Return the units that the recordings state, and refuse them if they disagree."""
+    first, *others = [entry for entry in entries if entry.record.units] or entries[:1]
+    for other in others:
+        for ours, theirs in zip(first.record.units, other.record.units, strict=False):
+            if ours and theirs and ours != theirs:
+                raise InputError(
+                    f"{first.title!r} is in {ours} and {other.title!r} in {theirs}, so their "
+                    f"models cannot be compared; segment the latter again with --units {ours}"
+                )
+    return first.record.units
 
 
 def second_looks(entries: Sequence[Entry], wanted: bool, spread: Mapper) -> list[Entry]:

@@ -49,6 +49,8 @@ def sample_labels(entries: Sequence[Entry], given: Any) -> list[pd.Categorical]:
 def _from_markers(entry: Entry) -> pd.Categorical:
     spans = []
     for marker in entry.record.markers:
-        start, length = entry.index_of(marker), round(marker.duration * entry.record.rate)
-        spans.append((start, start + length if length > 1 else None, marker.label))
+        start = entry.index_of(marker)
+        stop = entry.clock.index(entry.clock.seconds(start) + marker.duration, nearest=True)
+        lasts = round(marker.duration * entry.record.rate) > 1
+        spans.append((start, stop if lasts else None, marker.label))
     return spans_as_labels(spans, entry.record.n_samples)

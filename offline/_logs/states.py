@@ -12,6 +12,7 @@ from streamlls._base.jobs import Mapper
 from streamlls._model.states import StateModel, contents_of
 from streamlls._pipeline.settings import Settings
 from streamlls.offline._logs.entry import Entry
+from streamlls.offline._logs.gather import common_units
 from streamlls.offline._logs.labels import sample_labels
 from streamlls.offline._states.fit import states_of
 
@@ -40,5 +41,5 @@ def logged_states(
     recordings, rate = [unblanked(entries[at]) for at in filled], first.record.rate / first.stride
     order = first.order if first.order > 1 else None
     model = states_of(recordings, rate, count, own, order, None, first.channels, spread)
-    preprocessing = filters[0] | {"basis": first.record.basis}
+    preprocessing = filters[0] | {"basis": first.record.basis, "units": list(common_units(entries))}
     return StateModel._of(replace(contents_of(model), preprocessing=preprocessing))

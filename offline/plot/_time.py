@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from streamlls._base.arrays import LARGEST, Floats, as_samples
 from streamlls._base.errors import InputError, whole_number
 from streamlls._detectors.registry import FIRING, WORDINGS
-from streamlls._signal.events import Blank, Event, Gap, Marker, Segment
+from streamlls._signal.events import Blank, Event, Filled, Gap, Marker, Segment
 from streamlls.offline._escaping import caption
 from streamlls.offline._time.aligned import Aligned
 from streamlls.offline._time.timeline import Timeline
@@ -153,13 +153,17 @@ def _in_lane(values: Floats) -> Floats:
 def _mark(
     ax: Axes, events: list[Event], rate: float, span: tuple[float, float], ends: tuple[float, float]
 ) -> None:
-    """Draw gaps, blanks, markers and alarms, at most one of a kind in each column."""
+    """Draw gaps, blanks, fills, markers and alarms, at most one of a kind in each column."""
     start, stop = span
     column = (stop - start) / _COLUMNS
-    for kind, color in (("gap", "#57606a"), ("blank", "#d4a72c")):
+    for kind, color in (("gap", "#57606a"), ("blank", "#d4a72c"), ("filled", "#54aeff")):
         hidden = np.zeros(_COLUMNS + 1, bool)
         for gap in events:
-            if isinstance(gap, Gap | Blank) and gap.kind == kind and gap.stop / rate >= start:
+            if (
+                isinstance(gap, Gap | Blank | Filled)
+                and gap.kind == kind
+                and gap.stop / rate >= start
+            ):
                 first, last = ((at / rate - start) / column for at in (gap.start, gap.stop))
                 hidden[max(0, int(first)) : int(last) + 1] = True
         edges = start + column * np.flatnonzero(np.diff(hidden, prepend=False, append=False))

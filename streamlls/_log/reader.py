@@ -27,7 +27,7 @@ class LoggedRecording(Recording):
         stability: The instability trigger's running value.
         settings: The pipeline's options.
         basis: The principal components of ``pca``, if any: a dict with ``channels``, ``mean``,
-            ``components`` (one a row) and ``share``.
+            ``components`` (one a row), ``share`` and perhaps ``size``.
         complete: False while it is being written, and if its program was killed.
         package_version: The version that wrote it.
         created: When it began, in ISO 8601.
@@ -102,7 +102,7 @@ def _recording(connection: sqlite3.Connection, path: Path, row: tuple[Any, ...])
         "ORDER BY start DESC, id DESC LIMIT 1",
         (key,),
     ).fetchone() or (0, 0)
-    names = tuple(json.loads(channels))
+    names, options = tuple(json.loads(channels)), json.loads(settings)
     return LoggedRecording(
         name=name,
         source=source,
@@ -116,7 +116,8 @@ def _recording(connection: sqlite3.Connection, path: Path, row: tuple[Any, ...])
         events=[event for event in events if not event.on_request],
         deliveries=[event for event in events if isinstance(event, Delivery)],
         stability=[event for event in events if event.kind == "stability"],
-        settings=json.loads(settings),
+        settings=options,
+        units=tuple(options.get("units") or ()),
         basis=None if basis is None else json.loads(basis),
         complete=bool(complete),
         package_version=version,

@@ -26,7 +26,7 @@ class Contents:
 
     Attributes:
         numbers, names: Those of the states, by position.
-        preprocessing: If a log told them: its filters, and its ``basis`` of components.
+        preprocessing: If a log told them: its filters, ``units`` and ``basis`` of components.
     """
 
     parts: Switching

@@ -34,7 +34,7 @@ class Detection:
         self._plan, settings = plan, plan.settings
         if plan.baseline is not None:
             check_baseline(plan.baseline, info)
-        self.preprocessor = Preprocessor(info, settings, plan.basis)
+        self.preprocessor = Preprocessor(info, settings, plan.basis, plan.scale)
         self.segmenter = Track(self._make_segmenter, True, plan.states)
         plugins = settings.alarms() + [TRACKER] * (plan.model is not None)
         tracks = [Track(partial(self._make, plugin), False, None) for plugin in plugins]

@@ -15,7 +15,16 @@ from streamlls._pipeline.progress import Progress, count_event
 from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.sink_queue import SinkQueue
 from streamlls._preprocess.pca import Basis
-from streamlls._signal.events import KINDS, Blank, Delivery, Event, Marker, Status, with_fields
+from streamlls._signal.events import (
+    KINDS,
+    Blank,
+    Delivery,
+    Event,
+    Filled,
+    Marker,
+    Status,
+    with_fields,
+)
 from streamlls._signal.stream import Chunk, Sink, StreamInfo, TransportSink
 
 _DRAIN_SECONDS = 0.1
@@ -73,7 +82,8 @@ class Outputs:
         self._earlier += self.index / self._rate
         self._rate, self._blanking, self.received = info.rate, blanking, None
         if self.log:
-            self.log.begin(info, self._settings.to_dict(), notes)
+            units = {"units": list(info.units) or None}
+            self.log.begin(info, self._settings.to_dict() | units, notes)
         self.progress.recording, self.index, self._basis = info.name, 0, None
         self.progress.recordings += 1
         if self._states:
@@ -106,7 +116,7 @@ class Outputs:
 
     def publish(self, event: Event, acquired: float = math.inf) -> None:
         """Send an event whose deciding sample was taken at ``acquired`` (``perf_counter``)."""
-        timeless = isinstance(event, Status | Marker | Blank | Delivery)
+        timeless = isinstance(event, Status | Marker | Blank | Delivery | Filled)
         deadline = math.inf if timeless else acquired + self._settings.max_lag
         stale = time.perf_counter() > deadline
         # A slow sink may finish with an event after the next recording has begun.

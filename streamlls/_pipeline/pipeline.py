@@ -16,7 +16,8 @@ from streamlls._base.words import listed
 from streamlls._model.states import StateModel
 from streamlls._pipeline.blanking import Blanking, checked_patterns
 from streamlls._pipeline.detection import Detection
-from streamlls._pipeline.live import LiveRun
+from streamlls._pipeline.live.intake import Intake
+from streamlls._pipeline.live.run import LiveRun
 from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
 from streamlls._pipeline.progress import Progress
@@ -39,7 +40,7 @@ class Pipeline:
         log: Where to write the log, if anywhere.
         sinks: Where to send events. The pipeline closes them when it is closed.
         overwrite: Replace ``log`` if it exists.
-        channels: The channels to use, by name, index or glob; all by default.
+        channels: The channels to use, by name, index or glob; all signals by default.
         states: A `StateModel` to track, or ``tree.states(k)`` of `streamlls.offline`, which labels
             each segment with a cluster.
         **options: Those of `Segmenter`, of preprocessing and of the alarms, under the names of
@@ -102,9 +103,9 @@ class Pipeline:
             plan = self._prepared()
             # On matrices this small, BLAS's threads only compete with ours.
             with threadpool_limits(1, "blas"):
-                live = LiveRun(plan, self._outputs, self._channels, self._stopping)
+                intake = Intake(source, self._channels, self._settings.units, plan.units)
                 try:
-                    live.follow(source, limit)
+                    LiveRun(intake, plan, self._outputs, self._stopping).follow(limit)
                 finally:
                     self._stopping.clear()
 
@@ -118,7 +119,8 @@ class Pipeline:
         self._outputs.for_files()
         plan = self._prepared()
         given = [recordings] if isinstance(recordings, Recording) else recordings
-        chosen = [self._select(recording) for recording in given]
+        chosen = [plan.in_units(self._select(recording)) for recording in given]
+        plan = plan.sharing_components(chosen)
         for recording in chosen:  # A mistake should show before any work is done or replaced.
             Detection(recording.info, plan)
         with threadpool_limits(1, "blas"):

@@ -1,11 +1,12 @@
 """A pipeline's settings, with the components and the baseline that they name."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, flag
 from streamlls._detectors.runner import Runner
 from streamlls._log.reader import read_log
 from streamlls._model.states import StateModel, contents_of
@@ -13,9 +14,11 @@ from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.track import States
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.pca import Basis
+from streamlls._preprocess.scale import Scale, size_of
 from streamlls._signal.channels import difference
-from streamlls._signal.recording import Recording
+from streamlls._signal.recording import Recording, converted
 from streamlls._signal.stream import StreamInfo
+from streamlls._signal.units import conversion
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Plan:
         states, model: A tree's cut that labels segments, or a state model to track.
         baseline: Describes the earlier recording that served as a baseline, if one did.
         calibrated: The alarms that have seen that recording, by their plugin's name.
+        units: Those of the channels on which the states, components or baseline were learnt.
+        scale: The size that those lead one to expect.
     """
 
     settings: Settings
@@ -34,24 +39,59 @@ class Plan:
     baseline: StreamInfo | None = None
     calibrated: dict[str, Runner[Any]] = field(default_factory=dict)
     model: StateModel | None = None
+    units: tuple[str, ...] = ()
+    scale: Scale | None = None
 
     @classmethod
     def of(cls, settings: Settings, given: States | StateModel | None = None) -> "Plan":
         """Load the components and go through the baseline that the settings name."""
-        basis = None if settings.pca_from is None else _stored_basis(settings)
+        basis, units = (None, ()) if settings.pca_from is None else _stored_basis(settings)
         states, model = (None, given) if isinstance(given, StateModel) else (given, None)
+        size = getattr(states, "size", 0.0)
+        units = getattr(states, "units", ()) or units
         if model is not None:
-            basis = _models_basis(model, settings, basis)
+            contents, basis = contents_of(model), _models_basis(model, settings, basis)
+            size = float(np.linalg.norm(contents.parts.colour))
+            units = tuple(map(str, (contents.preprocessing or {}).get("units") or units))
         elif settings.state_confidence is not None:
             raise InputError("state_confidence has no effect without a state model as states")
-        if not isinstance(settings.baseline, Recording):
-            return cls(settings, states, basis, model=model)
+        scale = Scale("the states", size) if size else None
+        if basis is not None and basis.size:
+            scale = Scale("the components", basis.size)
+        plan = cls(settings, states, basis, model=model, units=units, scale=scale)
+        return plan._after(settings.baseline) if isinstance(settings.baseline, Recording) else plan
+
+    def in_units(self, recording: Recording) -> Recording:
+        """Return a recording in the units of the analysis."""
+        count, given = len(recording.channels), self.settings.units
+        return converted(recording, conversion(count, recording.units, given, self.units))
+
+    def sharing_components(self, recordings: Sequence[Recording]) -> "Plan":
+        """Return the plan with the first components that these give, if all are to share them."""
+        if not flag("pca_shared", self.settings.pca_shared) or self.basis is not None:
+            return self
+        for recording in recordings:
+            preprocessor = Preprocessor(recording.info, self.settings)
+            for chunk in recording.chunks():
+                preprocessor.feed(chunk)
+                if preprocessor.basis is not None:
+                    break
+            preprocessor.finish()
+            if preprocessor.basis is not None:
+                return replace(self, basis=preprocessor.basis)
+        return self
+
+    def _after(self, baseline: Recording) -> "Plan":
+        """Return the plan with its alarms calibrated on an earlier recording."""
+        # What is given for the input says nothing about a baseline that states no units.
+        settings, baseline = self.settings, self.in_units(baseline) if baseline.units else baseline
         # A threshold holds only in the baseline's own components, so those are kept.
-        preprocessor = Preprocessor(settings.baseline.info, settings, basis)
-        if not (runs := preprocessor.runs(settings.baseline.chunks())):
-            raise InputError(f"the baseline {settings.baseline.name!r} has no usable samples")
+        preprocessor = Preprocessor(baseline.info, settings, self.basis)
+        if not (runs := preprocessor.runs(baseline.chunks(), filled=False)):
+            raise InputError(f"the baseline {baseline.name!r} has no usable samples")
+        size = size_of(np.vstack([run for _, run in runs]))
         for start, run in runs:
-            for blank in settings.baseline.blanks:  # Its stimuli's artefacts are not ordinary.
+            for blank in baseline.blanks:  # Its stimuli's artefacts are not ordinary.
                 first, last = (max(0, at - start) for at in (blank.start, blank.stop))
                 run[first // preprocessor.stride : -(-last // preprocessor.stride)] = np.nan
         parted = [np.pad(run, ((0, 1), (0, 0)), constant_values=np.nan) for _, run in runs]
@@ -60,13 +100,20 @@ class Plan:
             if "baseline" in (options := settings.arguments(alarm)):
                 options["baseline"] = np.vstack(parted)
                 calibrated[alarm.name] = alarm.runner(rate, names, options)
-        info = settings.baseline.info
-        named = Settings(**vars(settings) | {"baseline": info.name})
-        return cls(named, states, preprocessor.basis, info, calibrated, model)
+        return replace(
+            self,
+            settings=Settings(**vars(settings) | {"baseline": baseline.name}),
+            basis=preprocessor.basis,
+            baseline=baseline.info,
+            calibrated=calibrated,
+            units=self.units or baseline.units,
+            scale=Scale("the baseline", size) if size else self.scale,
+        )
 
 
-def _stored_basis(settings: Settings) -> Basis:
-    stored = [record.basis for record in read_log(settings.pca_from) if record.basis]
+def _stored_basis(settings: Settings) -> tuple[Basis, tuple[str, ...]]:
+    records = [record for record in read_log(settings.pca_from) if record.basis]
+    stored = [record.basis or {} for record in records]
     if not stored:
         raise InputError(f"{settings.pca_from} holds no components; it was made without pca")
     if any(other != stored[0] for other in stored):
@@ -80,7 +127,7 @@ def _stored_basis(settings: Settings) -> Basis:
             f"pca_from brings its own {len(basis.components)} components; "
             "leave out pca and pca_lead_in"
         )
-    return basis
+    return basis, records[0].units
 
 
 def _models_basis(model: StateModel, settings: Settings, basis: Basis | None) -> Basis | None:
@@ -91,9 +138,9 @@ def _models_basis(model: StateModel, settings: Settings, basis: Basis | None) ->
         return basis
     for name, value in settings.filters().items():
         if value != (theirs := stored.get(name)):
-            remedy = (
-                f"give --{name} {','.join(map(str, theirs))}" if theirs else f"leave out --{name}"
-            )
+            own_flag = f"--{name.replace('_', '-')}"
+            values = ",".join(map(str, theirs or ()))
+            remedy = f"give {own_flag} {values}" if theirs else f"leave out {own_flag}"
             raise InputError(f"the state model was fitted after other filters; {remedy}")
     try:
         own = None if stored.get("basis") is None else Basis.from_dict(stored["basis"])

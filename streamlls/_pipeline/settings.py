@@ -1,7 +1,7 @@
 """A pipeline's options: its own, those of preprocessing, and those that the detectors bring."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
@@ -38,17 +38,32 @@ GROUPS = (
     LIVE,
 )
 DEFAULTS = {option.name: option.default for group in GROUPS for option in group.options}
+_RESHAPING = (
+    "decimate",
+    "notch",
+    "bandpass",
+    "body_axis",
+    "unwrap",
+    "circular",
+    "full_turn",
+    "counts",
+)
+
+
+def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
+    """Raise for the first option that does not exist, with the nearest that does."""
+    for name in names:
+        if name not in known:
+            near = difflib.get_close_matches(name, known, 1)
+            hint = f"did you mean {near[0]!r}?" if near else f"there are {', '.join(known)}"
+            raise InputError(f"unknown option {name!r}; {hint}")
 
 
 class Settings(SimpleNamespace):
     """Has every option as an attribute, and refuses by name any that does not exist."""
 
     def __init__(self, /, **options: Any) -> None:
-        for name in options:
-            if name not in DEFAULTS:
-                near = difflib.get_close_matches(name, DEFAULTS, 1)
-                hint = f"did you mean {near[0]!r}?" if near else f"there are {', '.join(DEFAULTS)}"
-                raise InputError(f"unknown option {name!r}; {hint}")
+        refuse_unknown(options, DEFAULTS)
         super().__init__(**DEFAULTS | options)
 
     @classmethod
@@ -73,11 +88,14 @@ class Settings(SimpleNamespace):
         """Return the options that a detector is built with."""
         return self.given(plugin.options) | {name: getattr(self, name) for name in plugin.shares}
 
-    def filters(self) -> dict[str, list[float] | None]:
-        """Return the options that reshape the signal, each as a list of numbers or None."""
-        given = {"decimate": self.decimate if self.decimate != 1 else None}
-        given |= {"notch": self.notch, "bandpass": self.bandpass}
-        listed = {name: plain(value) for name, value in given.items()}
+    def filters(self) -> dict[str, list[Any] | None]:
+        """Return the options that reshape the signal, each as a list or None."""
+        given = {name: getattr(self, name) for name in _RESHAPING}
+        given["decimate"] = self.decimate if self.decimate != 1 else None
+        listed = {
+            name: value.split(",") if isinstance(value, str) else plain(value)
+            for name, value in given.items()
+        }
         return {
             name: value if value is None or isinstance(value, list) else [value]
             for name, value in listed.items()

@@ -12,7 +12,10 @@ from streamlls._signal.events import Break, Event, Gap, Segment, State, Status
 
 
 class States(Protocol):
-    """Labels segments with clusters, as ``tree.states(k)`` of `streamlls.offline` does."""
+    """Labels segments with clusters, as ``tree.states(k)`` of `streamlls.offline` does.
+
+    It may also have the ``units`` of its source's channels and the ``size`` of its samples.
+    """
 
     n_states: int
 
@@ -68,7 +71,11 @@ class Track:
         if isinstance(step, Block):
             if self._skipped:
                 yield from self._resume(step.start, float(step.times[0]))
-            yield from self._analyse(step)
+            if self._tiles or not step.filled:
+                yield from self._analyse(step)
+            elif self._running:
+                time = float(step.times[0])
+                yield from self._cut(Cut(step.start, step.start, time, time, "gap"))
         elif isinstance(step, Skipped):
             if not self._skipped:
                 yield from self._cut(Cut(step.start, step.start, step.time, step.time, "gap"))

@@ -1,4 +1,5 @@
 """Causal preprocessing whose result does not depend on chunking.
 
-artefact limit -> gaps -> anti-aliasing and decimation -> notch and band-pass -> components
+bridge -> body frame and angles -> artefact limit -> gaps -> decimation and counts
+-> notch and band-pass -> components
 """

@@ -5,6 +5,13 @@ from streamlls._base.options import Option, OptionGroup
 PREPROCESSING = OptionGroup(
     "preprocessing",
     (
+        Option("units", None, "UNIT", "the channels' unit, such as uV; a stated one is converted"),
+        Option("bridge", None, "S", "fill dropouts of some channels for up to so many seconds"),
+        Option("body_axis", None, "FRONT,BACK", "centre and turn a pose by two of its points"),
+        Option("unwrap", None, "LIST", "channels that are angles, to follow across their wraps"),
+        Option("circular", None, "LIST", "or to replace by their cosine and sine"),
+        Option("full_turn", None, "X", "their period (default: from a unit of deg or rad)"),
+        Option("counts", None, "LIST", "channels of counts, to sum and steady (default: spikes)"),
         Option(
             "artefact_limit",
             None,
@@ -21,6 +28,7 @@ PREPROCESSING = OptionGroup(
             "S",
             "seconds to learn them from (default: 10, or 10 samples a channel)",
         ),
+        Option("pca_shared", False, "", "the first file's components serve all, to compare them"),
         Option("pca_from", None, "LOG", "use the components of an earlier log"),
     ),
 )

@@ -8,6 +8,7 @@ import numpy as np
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, number
 from streamlls._preprocess.projection import project
+from streamlls._preprocess.scale import size_of
 from streamlls._preprocess.steps import Block, Step
 from streamlls._signal.channels import difference
 from streamlls._signal.events import Status
@@ -17,12 +18,16 @@ _MAX_LEAD_IN_VALUES = 50_000_000
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Scores are ``(samples - mean) @ components.T``; they keep ``share`` of the variance."""
+    """Scores are ``(samples - mean) @ components.T``; they keep ``share`` of the variance.
+
+    ``size`` is that of the scores that it was learnt on, or 0 if that is unknown.
+    """
 
     channels: tuple[str, ...]
     mean: Floats
     components: Floats
     share: float
+    size: float = 0.0
 
     @classmethod
     def learn(cls, samples: Floats, channels: tuple[str, ...], wanted: float) -> "Basis":
@@ -39,7 +44,8 @@ class Basis:
         components = vectors.T[::-1][:count]
         largest = components[np.arange(count), np.abs(components).argmax(axis=1)]
         components = np.ascontiguousarray(components * np.sign(largest)[:, None])
-        return cls(channels, mean, components, float(totals[count - 1] / totals[-1]))
+        share, size = float(totals[count - 1] / totals[-1]), size_of(centred @ components.T)
+        return cls(channels, mean, components, share, float(f"{size:.3g}"))
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Basis":
@@ -47,12 +53,13 @@ class Basis:
         mean, components = np.array(stored["mean"], float), np.array(stored["components"], float)
         if components.shape[1:] != mean.shape or mean.shape != (len(stored["channels"]),):
             raise InputError("the stored principal components are damaged")
-        return cls(tuple(stored["channels"]), mean, components, stored["share"])
+        size = float(stored.get("size", 0.0))
+        return cls(tuple(stored["channels"]), mean, components, stored["share"], size)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the basis as plain data."""
         arrays = {"mean": self.mean.tolist(), "components": self.components.tolist()}
-        return {"channels": list(self.channels), "share": self.share, **arrays}
+        return {"channels": list(self.channels), "share": self.share, "size": self.size, **arrays}
 
 
 class Projection:

@@ -14,6 +14,7 @@ class Block:
         start: The first source sample of the first row.
         times, ends: The times of the first and of the last source sample of each row.
         held: The rows waited for the components to be learnt, so their events are old.
+        filled: Some of their values were filled in, so they are no evidence for an alarm.
     """
 
     start: int
@@ -22,6 +23,7 @@ class Block:
     times: Floats
     ends: Floats
     held: bool = False
+    filled: bool = False
 
     def part(self, first: int, last: int) -> "Block":
         """Return the rows from ``first`` to ``last``."""

@@ -1,7 +1,7 @@
 """The choice of channels by name, index, range or glob."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from fnmatch import fnmatchcase
 from numbers import Integral
 
@@ -12,7 +12,11 @@ _RANGE = re.compile(r"([0-9]{1,18})(?:\s*-\s*([0-9]{1,18}))?")
 
 
 def select_channels(
-    names: Sequence[str], wanted: str | Sequence[str | int] | None, *, spare: Sequence[str] = ()
+    names: Sequence[str],
+    wanted: str | Sequence[str | int] | None,
+    *,
+    spare: Sequence[str] = (),
+    aside: Collection[int] = (),
 ) -> list[int]:
     """Return the positions of the wanted channels, in the order asked for and each once.
 
@@ -23,24 +27,26 @@ def select_channels(
             over any other reading. None stands for all.
         spare: Columns that are channels only on request: by name, or by a glob that matches none
             of ``names``. Their positions follow on from those of ``names``.
+        aside: Positions in ``names`` that are like ``spare`` ones, but can be asked for by index.
 
     >>> select_channels(["Fp1", "Fp2", "Cz", "EOG"], "Cz,0-1")
     [2, 0, 1]
     >>> select_channels(["Fp1", "Fp2", "Cz", "EOG"], "!Fp*")
     [2, 3]
     """
+    usual = [at for at in range(len(names)) if at not in aside]
     if wanted is None:
-        return list(range(len(names)))
+        return usual
     known = {*names, *spare}
     included: list[int] = []
     excluded: set[int] = set()
     for item in _items(wanted, known):
         if isinstance(item, str) and item.startswith("!") and item not in known:
-            excluded.update(_positions(item[1:].strip(), names, spare))
+            excluded.update(_positions(item[1:].strip(), names, spare, usual))
         else:
-            included += _positions(item, names, spare)
+            included += _positions(item, names, spare, usual)
     if excluded and not included:
-        included = list(range(len(names)))
+        included = usual
     chosen = [position for position in dict.fromkeys(included) if position not in excluded]
     if not chosen:
         raise InputError(f"the choice {wanted!r} leaves no channel. {_on_offer(names, spare)}")
@@ -62,17 +68,20 @@ def _items(wanted: object, known: set[str]) -> list[object]:
     return list(wanted) if isinstance(wanted, Iterable) else [wanted]
 
 
-def _positions(item: object, names: Sequence[str], spare: Sequence[str]) -> list[int]:
+def _positions(
+    item: object, names: Sequence[str], spare: Sequence[str], usual: list[int]
+) -> list[int]:
     if isinstance(item, Integral) and not isinstance(item, bool):
         return _span(int(item), int(item), names, spare)
     if not isinstance(item, str):
         raise InputError(f"a channel is chosen by name, index or glob, not by {item!r}")
-    if found := [i for i, name in enumerate([*names, *spare]) if name == item]:
+    every = [*names, *spare]
+    if found := [i for i, name in enumerate(every) if name == item]:
         return found
     if span := _RANGE.fullmatch(item):
         return _span(int(span[1]), int(span[2] or span[1]), names, spare)
-    for start, group in ((0, names), (len(names), spare)):
-        if found := [i for i, name in enumerate(group, start) if fnmatchcase(name, item)]:
+    for group in (usual, range(len(every))):
+        if found := [i for i in group if fnmatchcase(every[i], item)]:
             return found
     raise InputError(f"no channel matches {item!r}. {_on_offer(names, spare)}")
 

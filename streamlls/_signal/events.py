@@ -117,6 +117,22 @@ class Gap(Event):
 
 @registered
 @dataclass(frozen=True, kw_only=True)
+class Filled(Event):
+    """Samples in which ``bridge`` filled in these channels, reported when they end.
+
+    The segmenter uses them, and the alarms do not. The log keeps them as missing.
+    """
+
+    kind: ClassVar[str] = "filled"
+    start: int
+    stop: int
+    channels: tuple[str, ...]
+    start_time: float
+    stop_time: float
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
 class State(Event):
     """Since ``index`` the signal has been in another state, or a segment in another cluster.
 

@@ -9,6 +9,7 @@ import numpy as np
 from streamlls._base.arrays import Floats
 from streamlls._signal.events import Blank, Marker
 from streamlls._signal.stream import Chunk, StreamInfo
+from streamlls._signal.units import Conversion
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,6 +26,7 @@ class Recording:
         markers: The annotations stored with it.
         notes: What was chosen, left out or assumed in reading it, a sentence each.
         blanks: The stretches that an earlier run hid from its alarms, as a pipeline then does too.
+        units: Each channel's unit, such as ``uV``, or "" if it is unknown; empty if all are.
     """
 
     name: str
@@ -36,12 +38,17 @@ class Recording:
     markers: tuple[Marker, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
     blanks: tuple[Blank, ...] = field(default=(), repr=False)
+    units: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def info(self) -> StreamInfo:
         """The recording described as a stream."""
         return StreamInfo(
-            name=self.name, rate=self.rate, channels=self.channels, source=self.source
+            name=self.name,
+            rate=self.rate,
+            channels=self.channels,
+            source=self.source,
+            units=self.units,
         )
 
     @cached_property
@@ -76,8 +83,25 @@ def only_channels(recording: Recording, columns: list[int]) -> Recording:
     """Return the recording with the channels at these positions."""
     chunks = partial(_columns, recording.chunks, columns)  # Unlike a closure, it can be pickled.
     names = tuple(recording.channels[at] for at in columns)
-    return replace(recording, channels=names, chunks=chunks)
+    units = tuple(recording.units[at] for at in columns) if recording.units else ()
+    return replace(recording, channels=names, units=units, chunks=chunks)
+
+
+def converted(recording: Recording, conversion: Conversion) -> Recording:
+    """Return the recording in other units."""
+    if conversion.factors is None:
+        return replace(recording, units=conversion.units)
+    return replace(
+        recording,
+        units=conversion.units,
+        chunks=partial(_scaled, recording.chunks, conversion.factors),
+        notes=(*recording.notes, f"Units: {conversion.note}."),
+    )
 
 
 def _columns(chunks: Callable[[], Iterator[Chunk]], columns: list[int]) -> Iterator[Chunk]:
     return (replace(chunk, samples=np.take(chunk.samples, columns, axis=1)) for chunk in chunks())
+
+
+def _scaled(chunks: Callable[[], Iterator[Chunk]], factors: Floats) -> Iterator[Chunk]:
+    return (replace(chunk, samples=chunk.samples * factors) for chunk in chunks())

@@ -7,7 +7,7 @@ Detectors add their own states to these in `_detectors.registry`.
 ROUTINE = frozenset(
     {
         *("compiling", "waiting", "connected", "ended", "markers", "sink"),
-        *("components", "blanking"),
+        *("components", "blanking", "columns", "units", "advice"),
         *("resumed", "caught up", "tests resumed", "sink resumed", "log resumed"),
     }
 )
@@ -15,7 +15,7 @@ ROUTINE = frozenset(
 # Samples, triggers or the log are being lost, or results are wrong. Any other state is a caution.
 GRAVE = frozenset(
     {
-        *("stalled", "disconnected", "rejected", "rate mismatch"),
+        *("stalled", "disconnected", "rejected", "rate mismatch", "scale mismatch"),
         *("missing", "tests skipped", "lagging"),
         *("withheld", "sink warning", "sink failed", "log failed"),
         *("chain", "capped"),

@@ -18,13 +18,17 @@ from streamlls._signal.guard import Guard
 class StreamInfo:
     """Opens a recording: the chunks that follow have this rate (Hz) and these channels.
 
-    ``source`` is the address or file that they come from.
+    Attributes:
+        source: The address or file that they come from.
+        units, types: Empty, or one for each channel, such as ``uV`` and ``EEG`` or ``Trigger``.
     """
 
     name: str
     rate: float
     channels: tuple[str, ...]
     source: str = ""
+    units: tuple[str, ...] = ()
+    types: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from streamlls._model.gram import REDUNDANT
 from streamlls._signal.recording import Recording
 
 _EXCERPT_VALUES = 4_000_000
-_STRETCHES = 8
+_STRETCHES, _SHORTEST = 8, 8000
 _WILD = 5.0
 
 
@@ -37,8 +37,8 @@ class Survey:
     def of(cls, recordings: Sequence[Recording]) -> "Survey":
         """Read the recordings once, in bounded memory."""
         width, total = len(recordings[0].channels), sum(each.n_samples for each in recordings)
-        period = max(1, -(-total // _STRETCHES))
-        stretch = max(1, _EXCERPT_VALUES // width // _STRETCHES)
+        count = min(_STRETCHES, max(1, _EXCERPT_VALUES // width // _SHORTEST))
+        period, stretch = max(1, -(-total // count)), max(1, _EXCERPT_VALUES // width // count)
         low, high = np.full(width, np.inf), np.full(width, -np.inf)
         missing, blank = np.zeros(width, np.int64), np.full((1, width), np.nan)
         seen = missing_rows = gaps = 0
@@ -83,12 +83,13 @@ class Survey:
         limit = _WILD * float(np.quantile(distances, 0.99, axis=0).max())
         return (int(np.sum(distances.max(axis=1) > limit)) if limit else 0), limit
 
-    def dependent(self, channels: list[int]) -> list[int] | None:
-        """Return those of ``channels`` that earlier ones determine; None if too few rows tell."""
-        rows = self.excerpt[:, channels]
-        rows = rows[np.isfinite(rows).all(axis=1)]
-        if len(rows) <= len(channels) + 1:
-            return None
-        centred = centre(rows)
-        left = np.diag(np.linalg.qr(centred, mode="r")) ** 2
-        return [channels[at] for at in np.flatnonzero(left <= REDUNDANT * (centred**2).sum(axis=0))]
+
+def dependent(rows: Floats, channels: list[int]) -> list[int] | None:
+    """Return those of ``channels`` that earlier ones determine; None if too few rows tell."""
+    rows = rows[:, channels]
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if len(rows) <= len(channels) + 1:
+        return None
+    centred = centre(rows)
+    left = np.diag(np.linalg.qr(centred, mode="r")) ** 2
+    return [channels[at] for at in np.flatnonzero(left <= REDUNDANT * (centred**2).sum(axis=0))]

@@ -35,8 +35,9 @@ def follow(
     problem = None
     with _shown(progress, console, redraw and console.is_terminal):
         try:
-            if not signals.caught:
-                pipeline.run(source, duration)
+            if signals.caught:  # The run then only logs what the source holds already.
+                pipeline.stop()
+            pipeline.run(source, duration)
         finally:
             try:
                 pipeline.close()

@@ -1,10 +1,8 @@
-"""The flags of a pipeline, shared by ``segment`` and ``run``, and the ``--config`` file."""
+"""The flags of a pipeline, shared by ``segment`` and ``run``."""
 
 from __future__ import annotations
 
 import argparse
-import os
-import tomllib
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,14 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from streamlls._base.errors import InputError
 from streamlls._base.options import Option
-from streamlls._pipeline.settings import DEFAULTS, GROUPS, LIVE, Settings
+from streamlls._pipeline.settings import DEFAULTS, GROUPS, LIVE
 from streamlls._signal.events import KINDS
 
 if TYPE_CHECKING:
     from streamlls import Pipeline, Sink
-
-# Flags that a config file may hold beside the pipeline's options, where the command has them.
-_ALSO_IN_CONFIG = ("rate", "channels", "key", "states", "clusters")
 
 
 def _numbers(text: str) -> list[float]:
@@ -51,6 +46,11 @@ def add_pipeline_options(parser: argparse.ArgumentParser, *, live: bool) -> None
     output.add_argument("--overwrite", action="store_true", help="replace the log if it exists")
     output.add_argument("--json", action="store_true", help="print each event as a line of JSON")
     parser.add_argument("--config", metavar="TOML", help="read options from a file; flags win")
+    parser.add_argument(
+        "--auto",
+        action=argparse.BooleanOptionalAction,
+        help="try settings on a sample, as inspect does, and use the advice; given ones stay",
+    )
 
     for group in GROUPS:
         if live or group is not LIVE:
@@ -75,39 +75,32 @@ def _flag(option: Option) -> dict[str, Any]:
     return {"help": text, "type": _PARSERS.get(value, str), "metavar": value}
 
 
-def apply_config(arguments: argparse.Namespace) -> None:
-    """Fill in the flags that were not given from the ``--config`` file. Call this first."""
-    if arguments.config is None:
-        return
-    try:
-        with open(arguments.config, encoding="utf-8-sig") as file:
-            table = tomllib.loads(file.read())
-    except ValueError as error:
-        raise InputError(f"{arguments.config} is not a TOML file in UTF-8: {error}") from None
-    values = {name.replace("-", "_"): value for name, value in table.items()}
-    Settings(**{name: value for name, value in values.items() if name not in _ALSO_IN_CONFIG})
-    for name, value in values.items():
-        if name in ("baseline", "pca_from", "states") and isinstance(value, str):
-            value = os.path.join(os.path.dirname(arguments.config), value)
-        if getattr(arguments, name, None) is None:
-            setattr(arguments, name, value)
+def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return those of a pipeline's options that were given."""
+    given = {name: getattr(arguments, name, None) for name in DEFAULTS}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def make_pipeline(
-    arguments: argparse.Namespace, sinks: Sequence[Sink], channels: str | None = None
+    arguments: argparse.Namespace,
+    sinks: Sequence[Sink],
+    channels: str | None = None,
+    left_out: Sequence[str] = (),
 ) -> Pipeline:
-    """Return the pipeline that the flags describe."""
+    """Return the pipeline that the flags describe, on ``channels`` or on all but ``left_out``."""
     from streamlls import Pipeline
+    from streamlls._signal.recording import only_channels
 
-    given = {name: getattr(arguments, name, None) for name in DEFAULTS}
-    options = {name: value for name, value in given.items() if value is not None}
+    options = given_options(arguments)
     if isinstance(options.get("baseline"), str):
-        options["baseline"] = _baseline(arguments)
+        baseline = _baseline(arguments)
+        kept = [at for at, name in enumerate(baseline.channels) if name not in left_out]
+        options["baseline"] = only_channels(baseline, kept) if left_out else baseline
     return Pipeline(
         arguments.output,
         sinks,
         overwrite=arguments.overwrite,
-        channels=channels,
+        channels=[f"!{name}" for name in left_out] or channels,
         states=_states(arguments),
         **options,
     )
@@ -145,17 +138,14 @@ def _baseline(arguments: argparse.Namespace) -> Any:
     """Read the baseline from a log, or from a file in the way that the input is read."""
     from streamlls._base.safe_write import is_log
     from streamlls._log.reader import read_log
-    from streamlls.cli._reading import add_reading_options, open_recordings
+    from streamlls.cli._reading import open_recordings
 
     path = arguments.baseline
     if is_log(path):
         # A log holds the channels that were chosen for it, so the choice is not made again.
         recordings: Sequence[Any] = read_log(path)
     else:
-        reading = argparse.ArgumentParser()
-        add_reading_options(reading)
-        flags = vars(reading.parse_args([])) | vars(arguments)
-        recordings = open_recordings([path], argparse.Namespace(**flags))
+        recordings = open_recordings([path], arguments)
     if len(recordings) != 1:
         raise InputError(f"a baseline is one recording, but {path} holds {len(recordings)}")
     return recordings[0]

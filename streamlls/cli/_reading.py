@@ -6,13 +6,14 @@ import argparse
 import os
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamlls._signal.recording import Recording
 
+_LAYOUTS = ("samples-by-channels", "channels-by-samples")
 _FLAGS: dict[str, dict[str, Any]] = {
     "key": {
         "metavar": "PATH",
@@ -25,8 +26,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "names, indices from 0, ranges or globs, such as 'Cz,0-9,EEG*'; '!EOG' excludes",
     },
     "layout": {
-        "choices": ("samples-by-channels", "channels-by-samples"),
-        "help": "how an array or table is stored (default: time is the longer axis)",
+        "choices": (*_LAYOUTS, *(f"recordings-by-{layout}" for layout in _LAYOUTS)),
+        "metavar": "AXES",
+        "help": "samples-by-channels or channels-by-samples, perhaps after recordings-by- "
+        "(default: time is the longest axis)",
     },
     "min_likelihood": {
         "type": float,
@@ -48,24 +51,30 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "a text file's encoding, such as cp1252"},
     "separator": {"metavar": "CHAR", "help": "what parts the columns: a character, tab or space"},
     "decimal": {"metavar": "CHAR", "help": "the decimal mark, '.' or ','"},
+    "join": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "the series that --key matches are the channels of one recording",
+    },
+    "lenient": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "count a text table's unreadable cells and lines as missing samples",
+    },
 }
 
 
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that `open_recordings` reads. All default to None."""
-    group = parser.add_argument_group("input")
-    for name, settings in _FLAGS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+def add_reading_options(
+    parser: argparse.ArgumentParser, names: Iterable[str] = tuple(_FLAGS), title: str = "input"
+) -> None:
+    """Add the flags that `open_recordings` reads, or some of them. All default to None."""
+    group = parser.add_argument_group(title)
+    for name in names:
+        group.add_argument(f"--{name.replace('_', '-')}", **_FLAGS[name])
 
 
-def given_flags(arguments: argparse.Namespace) -> dict[str, str]:
-    """Return those of these flags that were given, as they would be typed."""
-    values = {f"--{name.replace('_', '-')}": getattr(arguments, name) for name in _FLAGS}
-    return {
-        flag: f"{value:.12g}" if isinstance(value, float) else value
-        for flag, value in values.items()
-        if value is not None
-    }
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return those of these options that were given."""
+    values = {name: getattr(arguments, name, None) for name in _FLAGS}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def open_recordings(paths: Sequence[str], arguments: argparse.Namespace) -> list[Recording]:
@@ -75,10 +84,9 @@ def open_recordings(paths: Sequence[str], arguments: argparse.Namespace) -> list
     """
     from streamlls.adapters import read_recordings
 
-    options = {name: getattr(arguments, name) for name in _FLAGS}
     recordings: list[Recording] = []
     for path in paths:
-        opened = read_recordings(path, **options)
+        opened = read_recordings(path, **reading_options(arguments))
         _print_notes(os.path.basename(path), opened)
         recordings += opened
     if len({recording.name for recording in recordings}) == len(recordings):

@@ -24,7 +24,7 @@ def summary(progress: Progress, seconds: float, rate: float | None, log: str | N
     if events["gap"]:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in progress.gaps.items() if count)
         lines.append(counted(events["gap"], "gap") + (f"; samples: {causes}" if causes else ""))
-    kinds = (*WORDINGS, "state", "marker", "blank")
+    kinds = (*WORDINGS, "state", "marker", "blank", "filled")
     if others := [f"{events[kind]:,} {kind}" for kind in kinds if events[kind]]:
         lines.append(f"events: {', '.join(others)}")
     if outcomes := [f"{count:,} {outcome}" for outcome, count in progress.deliveries.items()]:

@@ -65,7 +65,7 @@ def test_many_channels_and_no_rate(command, tmp_path):
     np.save(tmp_path / "x.npy", np.random.default_rng(0).normal(size=(900, 150)))
     said, words = parsed(command("inspect", "x.npy").stdout)
     assert "--rate" in said["rate"]
-    assert words[2:5] == ["--rate", "HZ", "--regularize"]
+    assert words[2:5] == ["--rate", "HZ", "--pca"]
 
 
 @pytest.mark.parametrize("samples", [np.ones((100, 2)), steady(8), np.full((100, 2), np.nan)])

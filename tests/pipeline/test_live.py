@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 from streamlls import Chunk, InputError, Pipeline, Segmenter, Source, StreamInfo, read_log, simulate
 from streamlls._log import writer
-from streamlls._pipeline import sink_queue, worker
+from streamlls._pipeline import sink_queue
+from streamlls._pipeline.live import worker
 from streamlls.adapters import CallbackSink
 from tests.harness import until
 

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 from numpy.typing import NDArray
 
+from streamlls._base.errors import InputError
 from streamlls.adapters._files.stored import Array, as_text, check_count, slices
 
 _MOST_BYTES = 1 << 26
@@ -15,11 +16,19 @@ _MOST_BYTES = 1 << 26
 
 def open_file(path: str) -> h5py.File:
     """Open for reading. Locks are not taken, since network drives often refuse them."""
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError:
-        # One process must open a file with the same flags throughout, and the caller may have it.
-        return h5py.File(path, "r")
+    # One process must open a file with the same flags throughout, and the caller may have it.
+    # A file whose writer died is still marked as open, and only a concurrent reader may enter.
+    for flags in ({"locking": False}, {}, {"swmr": True}):
+        try:
+            return h5py.File(path, "r", **flags)
+        except OSError as error:
+            if "truncated file" in str(error):
+                raise InputError(
+                    "it is cut short, and HDF5 cannot find its way in part of a file. "
+                    "If it is a copy, copy it again"
+                ) from error
+            failure = error
+    raise failure
 
 
 def walk(group: h5py.Group) -> Iterator[tuple[str, Any]]:

@@ -1,7 +1,8 @@
 """Finds the series among named arrays, with the rate, times and names that lie beside them."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,17 @@ from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
+from streamlls._signal.roles import Role, rises_steadily, role_of, unix_unit
 from streamlls.adapters._files.arrays.metadata import Folders, is_time
 from streamlls.adapters._files.clock import Clock, survey
-from streamlls.adapters._files.names import Role, role_of
-from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
+from streamlls.adapters._files.names import unit_in
+from streamlls.adapters._files.options import (
+    CHANNELS_FIRST,
+    SAMPLES_FIRST,
+    STACKS,
+    TRANSPOSED_NOTE,
+    Options,
+)
 from streamlls.adapters._files.series import (
     Block,
     Candidate,
@@ -21,14 +29,14 @@ from streamlls.adapters._files.series import (
     dimensions,
     unnamed,
 )
-from streamlls.adapters._files.stored import Array
+from streamlls.adapters._files.stored import Array, check_count, in_memory
 from streamlls.adapters._files.tables import records
-from streamlls.adapters._files.tables.columns import rises_steadily
-from streamlls.adapters._files.tables.table import load_table
+from streamlls.adapters._files.tables.load import load_table
 from streamlls.adapters._files.timing import apply_clock
 
 # An array this many times shorter than the longest is a side table, such as cell positions.
 _DWARFED = 20
+MAX_STACKED = 1 << 28
 
 
 def array_candidates(arrays: Sequence[Array], options: Options) -> list[Candidate]:
@@ -40,7 +48,15 @@ def array_candidates(arrays: Sequence[Array], options: Options) -> list[Candidat
     # A single channel beside a matrix that is as long is more often its labels than a rival.
     bars = {False: longest / _DWARFED, True: max(longest / _DWARFED, max(matrices, default=0) + 1)}
     ranks = {array.name: 1 + (max(array.shape) >= bars[array.is_vector]) for array in signals}
-    return [
+    stacks = {array: axis for array in arrays if (axis := _stacked_time(array, options))}
+    sliced = [
+        candidate
+        for array, axis in stacks.items()
+        for candidate in _slices(
+            array, axis, folders, options, 1 if signals and not options.layout else 3
+        )
+    ]
+    return sliced + [
         Candidate(
             name=array.name,
             summary=_summary(array),
@@ -49,7 +65,44 @@ def array_candidates(arrays: Sequence[Array], options: Options) -> list[Candidat
             family=array.trial_of,
         )
         for array in arrays
-        if not array.is_attribute
+        if not array.is_attribute and array not in stacks
+    ]
+
+
+def _stacked_time(array: Array, options: Options) -> int | None:
+    """Return the axis of time, if an array holds a recording in each slice of its first."""
+    if len(array.shape) != 3 or not array.is_real or array.is_attribute:
+        return None
+    if options.layout is not None:
+        return STACKS.get(options.layout)
+    count, length, width = array.shape
+    return 1 if len(_axes(array)) == 3 and length > max(count, width) else None
+
+
+def _slices(
+    array: Array, axis: int, folders: Folders, options: Options, rank: int
+) -> list[Candidate]:
+    whole = cache(array.whole)
+    flat = replace(options, layout=SAMPLES_FIRST if axis == 1 else CHANNELS_FIRST)
+
+    def load(at: int) -> Series:
+        if array.size > MAX_STACKED:
+            raise InputError(f"an array of recordings is limited to {MAX_STACKED:,} values")
+        series = _load(in_memory(whole()[at], array.name, array.path), folders, flat)
+        note = "Read as recordings by samples by channels; --layout overrides."
+        series.notes += [note] * (options.layout is None)
+        return series
+
+    check_count(array.shape[0])
+    return [
+        Candidate(
+            name=f"{array.name}/{at}".lstrip("/"),
+            summary=dimensions(array.shape[1:]),
+            load=partial(load, at),
+            rank=rank,
+            family=array.name or "slices",
+        )
+        for at in range(array.shape[0])
     ]
 
 
@@ -62,11 +115,12 @@ def _is_series(array: Array, options: Options) -> bool:
         return False
     if array.dtype.names:
         return len(array.shape) == 1
-    return array.is_real and (len(_axes(array)) <= 2 or options.layout is not None)
+    return array.is_real and (len(_axes(array)) <= 2 or options.layout not in (None, *STACKS))
 
 
 def _is_aside(array: Array) -> bool:
-    return is_time(array) or (array.is_vector and role_of(array.leaf) is not None)
+    named = role_of(array.leaf) is not None and array.leaf.lower() != "samples"
+    return is_time(array) or (array.is_vector and named)
 
 
 def _summary(array: Array) -> str:
@@ -80,7 +134,7 @@ def _summary(array: Array) -> str:
     if not array.is_real:
         return f"{shape}, {array.dtype.name} and not real numbers"
     if array.size and len(_axes(array)) > 2:
-        return f"{shape}; --layout says whether time is the first axis or the last"
+        return f"{shape}; --layout says which axis is time"
     return shape
 
 
@@ -90,6 +144,10 @@ def _load(array: Array, folders: Folders, options: Options) -> Series:
         stated = ", ".join(f"{name} = {rate:g}" for rate, name in rates.items())
         raise InputError(f"several sampling rates are stated ({stated}). Pass --rate")
     rate, origin = next(iter(rates.items())) if len(rates) == 1 else (None, "")
+    if options.layout in STACKS:
+        raise InputError(
+            f"--layout {options.layout} is for three axes, not {dimensions(array.shape)}"
+        )
     if array.dtype.names:
         return load_table(records.of_records(array, rate, origin), options)
     lists = list(folders.channel_names(array))
@@ -109,16 +167,20 @@ def _load(array: Array, folders: Folders, options: Options) -> Series:
         blocks=partial(_blocks, array, axis, stamps),
         rate=rate,
         rate_origin=origin,
+        units=[folders.unit(array)] * width,
+        notes=list(array.notes),
     )
     if len(_axes(array)) > 2:
         series.notes.append("Every axis but time was flattened into channels.")
     elif not (options.layout or array.trial_of) and width > 1 and axis == _axes(array)[-1]:
         series.notes.append(TRANSPOSED_NOTE)
     if stamps is not None:
-        label, unit = repr(stamps.leaf), folders.unit(stamps)
+        label, unit = repr(stamps.leaf), unit_in(folders.unit(stamps) or stamps.leaf)
         apply_clock(series, clock, label=label, unit=unit, options=options)
-    elif options.time_column is None and rises_steadily(next(_column(array, axis, 0))):
-        series.notes.append("Channel 0 rises steadily. If it is time, pass --time-column 0.")
+    elif options.time_column is None:
+        first = next(_column(array, axis, 0))
+        if rises_steadily(first) and not unix_unit(first[0]) and (np.diff(first) >= 0).all():
+            series.notes.append("Channel 0 rises steadily. If it is time, pass --time-column 0.")
     return series
 
 

@@ -5,7 +5,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from streamlls.adapters._files.names import Role, names_channels, names_rate, role_of, unit_in
+from streamlls._signal.roles import Role, role_of
+from streamlls.adapters._files.names import names_channels, names_rate
 from streamlls.adapters._files.stored import Array, as_text
 
 _HEADERS = re.compile(r"info|meta(data)?|hdr|header|param(eter)?s|settings|config", re.IGNORECASE)
@@ -62,10 +63,10 @@ class Folders:
             beside = [found for found in named if found.is_real and found.is_vector]
         return [found for found in beside if found is not array and found.size in array.shape]
 
-    def unit(self, stamps: Array) -> str | None:
-        """Return the unit that an attribute or the name gives timestamps."""
-        stated = [a for a in self._scalars[stamps.path] if a.leaf.lower() in ("unit", "units")]
-        return unit_in(stated[0].texts()[0] if stated else stamps.leaf)
+    def unit(self, array: Array) -> str:
+        """Return the unit that an attribute gives an array, if one does."""
+        stated = [a for a in self._scalars[array.path] if a.leaf.lower() in ("unit", "units")]
+        return stated[0].texts()[0] if stated else ""
 
 
 def _outwards(array: Array) -> list[_Scope]:

@@ -2,27 +2,37 @@
 
 import re
 from dataclasses import replace
-from itertools import chain
+from itertools import accumulate, chain
 
 import numpy as np
 
 from streamlls._base.errors import InputError
-from streamlls.adapters._files.names import Role, names_rate, role_of
+from streamlls._signal.roles import Role, role_of
+from streamlls.adapters._files.names import names_rate
 from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.tables import records
 from streamlls.adapters._files.tables.columns import Kind
-from streamlls.adapters._files.tables.table import Findings, Table, table_candidates
-from streamlls.adapters._files.text.cells import numbers, tidy
+from streamlls.adapters._files.tables.load import table_candidates
+from streamlls.adapters._files.tables.table import Findings, Table
+from streamlls.adapters._files.text import sidecar
+from streamlls.adapters._files.text.cells import is_number, numbers, tidy
 from streamlls.adapters._files.text.dialect import find_decimal, find_separator, is_comment
 from streamlls.adapters._files.text.header import Header, find_header
 from streamlls.adapters._files.text.line_filter import LineFilter
-from streamlls.adapters._files.text.lines import batches, find_encoding
+from streamlls.adapters._files.text.lines import Text, batches, find_encoding
 from streamlls.adapters._files.text.rows import TextTable
 
 _HEAD_LINES = 1000
 _HEAD_CHARACTERS = 1 << 20
+_LONG_LINE, _MOST_COLUMNS = 1 << 14, 50_000
 MAX_TRANSPOSED = 20_000_000
+_TOO_MANY = (
+    f"text with a channel on each line is limited to {MAX_TRANSPOSED:,} values. "
+    "Export it with one sample a line, or as NPY"
+)
+# Vicon writes one of these, and the rate on the next line.
+_VICON = re.compile(r"Trajectories|Devices|Joints|Segments|Model Outputs")
 _SETTING = re.compile(
     r"((?:[A-Za-z_]+ )?[A-Za-z_]+) ?(?:[(\[](k?Hz)[)\]])?[\s\"]*[:=,;\s][\s\"]*"
     r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*(kHz)?",
@@ -30,12 +40,33 @@ _SETTING = re.compile(
 )
 
 
-def candidates(path: str, options: Options) -> list[Candidate]:
+def candidates(path: Text, options: Options, name: str = "") -> list[Candidate]:
     """Return the table of a text file."""
+    text, header = text_table(path, options)
+    table = Table(
+        names=header.names,
+        kinds=header.kinds,
+        read=text.read,
+        units=header.units,
+        animals=header.animals,
+        rate=_stated_rate(header.above),
+        notes=header.notes,
+    )
+    if header.above and "openbci" in header.above[0].lower():
+        _as_openbci(table, header)
+    elif options.layout == CHANNELS_FIRST or (options.layout is None and _is_wide(text)):
+        table = _transposed(text, table, options)
+    elif isinstance(path, str):
+        sidecar.describe(path, table)
+    return table_candidates(table, options, name)
+
+
+def text_table(path: Text, options: Options) -> tuple[TextTable, Header]:
+    """Work out a text table's dialect and header."""
     encoding = options.encoding or find_encoding(path)
     lines = _first_lines(path, encoding)
-    separator = find_separator(lines, options)
-    header = find_header(lines, separator)
+    separator = find_separator([line[:_LONG_LINE] for line in lines], options)
+    header = _header(path, encoding, lines, separator)
     numeric = [
         c for c, kind in zip(header.sample, header.kinds, strict=False) if kind == Kind.NUMBER
     ]
@@ -54,28 +85,27 @@ def candidates(path: str, options: Options) -> list[Candidate]:
         names=header.names,
         kinds=header.kinds,
         keep_empty=not clocked and Kind.DATE not in header.kinds,
+        lenient=options.lenient,
     )
-    table = Table(
-        names=header.names,
-        kinds=header.kinds,
-        read=text.read,
-        animals=header.animals,
-        rate=_stated_rate(header.above),
-        notes=header.notes,
-    )
-    if header.above and "openbci" in header.above[0].lower():
-        _as_openbci(table, header)
-    elif header.names[:2] == ["track", "frame_idx"] and len(set(header.sample[0])) > 1:
-        raise InputError(
-            "this SLEAP table has several animals' rows mixed together. "
-            "Use SLEAP's 'Export Analysis HDF5' instead"
-        )
-    elif options.layout == CHANNELS_FIRST or (options.layout is None and _is_wide(text)):
-        table = _transposed(text, table, options)
-    return table_candidates(table, options)
+    return text, header
 
 
-def _first_lines(path: str, encoding: str | None) -> list[str]:
+def _header(path: Text, encoding: str | None, lines: list[str], separator: str) -> Header:
+    """Judge lines that are too long to be one sample by their start, or refuse them at once."""
+    width = 1 + max(line.count(separator) for line in lines)
+    if separator == " " or width <= _MOST_COLUMNS:
+        return find_header(lines, separator)
+    counts = (sum(line.count(separator) for line in part) for part in batches(path, encoding, []))
+    if any(total > MAX_TRANSPOSED for total in accumulate(counts)):
+        raise InputError(_TOO_MANY)
+    starts = [separator.join(line[:_LONG_LINE].split(separator)[:200]) for line in lines]
+    header = find_header(starts, separator)
+    header.names += [""] * (width - len(header.names))
+    header.kinds += [Kind.NUMBER] * (width - len(header.kinds))
+    return header
+
+
+def _first_lines(path: Text, encoding: str | None) -> list[str]:
     lines: list[str] = []
     size = rows = 0
     for line in chain.from_iterable(batches(path, encoding, [])):
@@ -90,6 +120,9 @@ def _first_lines(path: str, encoding: str | None) -> list[str]:
 def _stated_rate(lines: list[str]) -> float | None:
     """Return the rate in a line such as ``# Sample Rate = 250 Hz``, if there is just one."""
     rates = set()
+    bare = [line.strip(",;\t ") for line in lines[:2]]
+    if len(bare) == 2 and _VICON.fullmatch(bare[0]) and is_number(bare[1]):
+        return float(bare[1].replace(",", "."))
     for line in lines:
         for name, unit, value, suffix in _SETTING.findall(line[:1000]):
             last = name.split()[-1]
@@ -120,13 +153,15 @@ def _as_openbci(table: Table, header: Header) -> None:
         if Kind.DATE in header.kinds:
             clock = header.kinds.index(Kind.DATE)
             names[clock:] = ["Timestamp (Formatted)", *["Timestamp"] * (len(names) - clock - 1)]
-    table.names = names
-    table.left_out = {i: "auxiliary" for i, name in enumerate(names) if not name.startswith("EXG")}
+    table.names, table.units = names, ["uV" * name.startswith("EXG") for name in names]
+    table.left_out = {
+        i: Role.AUXILIARY for i, name in enumerate(names) if not name.startswith("EXG")
+    }
 
 
 def _is_wide(text: TextTable) -> bool:
     """Whether the columns have no names of their own, and outnumber the rows."""
-    if not all(re.fullmatch(r"\d*", name) for name in text.names[1:]):
+    if not all(name.isdecimal() for name in text.names[1:] if name):
         return False
     rows = -text.start
     for lines in batches(text.path, text.encoding, []):
@@ -143,21 +178,19 @@ def _transposed(text: TextTable, table: Table, options: Options) -> Table:
     names: list[str] = []
     channels: list[np.ndarray] = []
     for places, lines in LineFilter(text, findings).rows():
-        for place, cells in zip(places, text.split(places, lines), strict=True):
+        for place, cells in zip(places, text.split(places, lines, findings), strict=True):
             values, bad = numbers(cells[first:], text.decimal)
             if bad is not None:
                 raise InputError(text.fault(place, first + bad, cells[first + bad]))
             names.append(tidy(cells[0]) if first else "")
             channels.append(values)
         if len(channels) * width > MAX_TRANSPOSED:
-            raise InputError(
-                f"text with a channel on each line is limited to {MAX_TRANSPOSED:,} values. "
-                "Write one sample a line, or save it as NPY"
-            )
+            raise InputError(_TOO_MANY)
     return replace(
         table,
         names=names,
         kinds=[Kind.NUMBER] * len(names),
+        units=(),
         read=records.reader_of(channels),
         notes=table.notes + findings.notes + [TRANSPOSED_NOTE] * (options.layout is None),
     )

@@ -6,7 +6,7 @@ discontinuous file as if no time had passed, so the header and the annotations a
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,11 +16,11 @@ from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, require
 from streamlls._base.words import listed
 from streamlls._signal.events import Marker
-from streamlls.adapters._files.errors import cut_short
+from streamlls.adapters._files.errors import cut_note, cut_short
 from streamlls.adapters._files.formats import mne_raw
 from streamlls.adapters._files.options import Options
-from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
-from streamlls.adapters._files.timing import placed
+from streamlls.adapters._files.series import Candidate, Series, dimensions
+from streamlls.adapters._files.timing import in_runs
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?")
@@ -28,16 +28,20 @@ _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?")
 
 @dataclass(frozen=True, kw_only=True)
 class _Header:
-    """``counts`` has each signal's samples in a record, which lasts ``seconds``."""
+    """``counts`` has each signal's samples in a record, which lasts ``seconds``.
+
+    ``records`` are whole, where the header has ``stated`` a number, or -1.
+    """
 
     path: str
     sample_bytes: int
     labels: list[str]
+    units: list[str]
     counts: list[int]
     records: int
     seconds: float
     discontinuous: bool
-    unfinished: bool
+    stated: int
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:
@@ -82,58 +86,57 @@ def _header(path: str) -> _Header:
     counts = [int(fields[216 * signals + 8 * i :][:8].strip(b" \0")) for i in range(signals)]
     sample_bytes = 3 if fixed[0] == 255 else 2
     record, stated = sample_bytes * sum(counts), int(fixed[236:244])
-    if size < start + stated * record:
-        raise cut_short(size, start + stated * record)
+    if size < start + record:
+        raise cut_short(size, start + max(1, stated) * record)
     return _Header(
         path=path,
         sample_bytes=sample_bytes,
         labels=[fields[16 * i : 16 * i + 16].strip().decode("latin-1") for i in range(signals)],
+        units=[
+            fields[96 * signals + 8 * i :][:8].strip().decode("latin-1") for i in range(signals)
+        ],
         counts=counts,
         records=(size - start) // max(1, record),
         seconds=float(fixed[244:252]),
         discontinuous=fixed[195:197] == b"+D",
-        unfinished=size >= start + (stated + 1) * record,
+        stated=stated,
     )
 
 
 def _load(header: _Header, count: int, options: Options) -> Series:
-    others = [
-        (label, other)
-        for label, other in zip(header.labels, header.counts, strict=True)
-        if other != count and label not in _ANNOTATIONS
-    ]
     suffix = ".bdf" if header.sample_bytes == 3 else ".edf"
     if not header.path.lower().endswith(suffix):
         raise InputError(f"this is {suffix[1:].upper()} data. Rename it to end in {suffix}")
     reader = getattr(require("mne", "formats").io, f"read_raw_{suffix[1:]}")
-    exclude = [label for label, _ in others]
-    signals = mne_raw.opened(reader, header.path, exclude=exclude, encoding="latin-1")
-    series = mne_raw.as_series(signals)
-    for column, (label, other) in enumerate(others, len(series.columns)):
-        key = _key(header, other)
-        series.columns = [*series.columns, label]
+    signals = [at for at, label in enumerate(header.labels) if label not in _ANNOTATIONS]
+    others = [at for at in signals if header.counts[at] != count]
+    raw = mne_raw.opened(reader, header.path, encoding="latin-1")[0]
+    # Signals of two rates may share a label, so they go by the names that MNE makes distinct.
+    names = dict(zip(signals, raw.ch_names, strict=True))
+    if others:
+        apart = {"exclude": [names[at] for at in others], "exclude_after_unique": True}
+        raw = mne_raw.opened(reader, header.path, encoding="latin-1", **apart)[0]
+    series = mne_raw.as_series(raw, int(raw.n_times))
+    # MNE turns these two into volts, and leaves all others as they are.
+    stated = [header.units[at] for at in (*(at for at in signals if at not in others), *others)]
+    series.units = ["V" if unit in ("uV", "µV", "\x83\xcaV", "mV") else unit for unit in stated]
+    series.types = [*series.types, *[""] * len(others)]
+    for column, at in enumerate(others, len(series.columns)):
+        key = _key(header, header.counts[at])
+        series.columns = [*series.columns, names[at]]
         series.left_out[column] = f"at {key}"
-        series.faults[column] = f"{label} has another rate. Pass --key {key} to read it"
-    if header.unfinished:
+        series.faults[column] = f"{names[at]} has another rate. Pass --key {key} to read it"
+    if header.records < header.stated:
+        series.notes.append(cut_note(series.n_samples, header.stated * count))
+    elif header.records > header.stated:
         series.notes.append("The header undercounts the records; all that are whole were read.")
-    onsets, markers = _annotations(header)
-    period = header.seconds / count
-    jumps = np.flatnonzero(np.abs(np.diff(onsets) - header.seconds) > period / 2) + 1
-    rows = np.array([0, *jumps]) * count
-    times = partial(_times, rows, onsets[[0, *jumps]], period)
-    step = block_rows(1)
-    spans = (
-        times(row, min(step, series.n_samples - row)) for row in range(0, series.n_samples, step)
-    )
-    markers = placed(markers, spans, period)
-    mne_raw.blank(series, signals, markers)
-    if len(jumps):
-        series.breaks, series.blocks = rows[1:].tolist(), partial(_timed, series.blocks, times)
-        triggers = [replace(m, time=float(times(m.index or 0, 1)[0])) for m in series.markers]
-        series.markers = triggers + markers
-    else:
-        stretch = 1 / (period * options.rate) if options.rate else 1
-        series.markers = [*series.markers, *(replace(m, time=m.time * stretch) for m in markers)]
+    (onsets, markers), rate, plain = _annotations(header), count / header.seconds, series.blocks
+    firsts = [0, *np.flatnonzero(np.abs(np.diff(onsets) - header.seconds) > 0.5 / rate) + 1]
+    in_runs(series, [int(first) * count for first in firsts], onsets[firsts].tolist(), markers)
+    if len(firsts) == 1:
+        stretch, series.blocks = rate / (options.rate or rate), plain
+        series.markers = [replace(m, time=m.time * stretch) for m in series.markers]
+    mne_raw.blank_skips(series, rate)
     return series
 
 
@@ -178,21 +181,3 @@ def _decoded(text: bytes) -> str:
         return text.decode()
     except UnicodeDecodeError:
         return text.decode("latin-1")
-
-
-def _times(starts: np.ndarray, onsets: Floats, period: float, first: int, count: int) -> Floats:
-    """Return the times of ``count`` rows, given where and when each unbroken run starts."""
-    rows = np.arange(first, first + count)
-    runs = np.searchsorted(starts, rows, side="right") - 1
-    return onsets[runs] + (rows - starts[runs]) * period
-
-
-def _timed(
-    blocks: Callable[[list[int]], Iterator[Block]],
-    times: Callable[[int, int], Floats],
-    columns: list[int],
-) -> Iterator[Block]:
-    row = 0
-    for samples, _ in blocks(columns):
-        yield samples, times(row, len(samples))
-        row += len(samples)

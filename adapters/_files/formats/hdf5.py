@@ -7,10 +7,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from streamlls._base.errors import InputError
 from streamlls.adapters._files.arrays.datasets import as_array, open_file, walk
 from streamlls.adapters._files.arrays.find import array_candidates
-from streamlls.adapters._files.formats import nwb, pandas_store, sleap
+from streamlls.adapters._files.formats import pandas_store, sleap
+from streamlls.adapters._files.formats.nwb import series as nwb
 from streamlls.adapters._files.names import names_channels, names_rate
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
@@ -20,14 +20,14 @@ from streamlls.adapters._files.stored import Array, as_text, in_memory
 def candidates(path: str, options: Options) -> list[Candidate]:
     """List what an HDF5 file holds."""
     with open_file(path) as file:
+        project = "videos_json" in file and "instances" in file
+    if project:  # sleap-io opens it with other flags, so it must be closed here.
+        return sleap.of_project(path, options)
+    with open_file(path) as file:
         if "nwb_version" in file.attrs or "nwb_version" in file:
             return nwb.candidates(file, options)
         if "tracks" in file and "node_names" in file:
             return sleap.candidates(file, options)
-        if "videos_json" in file and "instances" in file:
-            raise InputError(
-                "this is a SLEAP project. Use its 'Export Analysis HDF5', and pass that"
-            )
         held: list[Candidate] = []
         found: list[Array] = []
         frames: tuple[str, ...] = ()

@@ -40,5 +40,6 @@ def _adjusted(
         source=source,
         markers=logged.markers,
         blanks=logged.blanks,
+        units=logged.units,
         notes=(note,) * (rate not in (None, logged.rate)),
     )

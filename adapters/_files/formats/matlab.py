@@ -16,6 +16,7 @@ from streamlls._base.errors import InputError
 from streamlls.adapters._files.arrays.datasets import as_array, open_file
 from streamlls.adapters._files.arrays.find import array_candidates
 from streamlls.adapters._files.errors import check_size
+from streamlls.adapters._files.names import names_rate
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.stored import Array, as_text, check_count, in_memory
@@ -23,6 +24,7 @@ from streamlls.adapters._files.stored import Array, as_text, check_count, in_mem
 MAX_BYTES = 1 << 30
 _REMEDY = "Save it with save(..., '-v7.3'), which is read in pieces"
 _DEEPEST = 32
+_SMALL, _PROBED = 4096, 50
 _Path = tuple[str, ...]
 
 
@@ -32,11 +34,29 @@ def candidates(path: str, options: Options) -> list[Candidate]:
     for array in _version_73(path) if h5py.is_hdf5(path) else _version_5(path):
         found.append(array)
         check_count(len(found))
+    found = _unrecorded(found)
     labelled = {array.path[:-1] for array in found if array.leaf == "label"}
     for position, array in enumerate(found):
         if array.leaf == "trial" and array.path[:-1] in labelled and len(array.shape) == 2:
             found[position] = replace(array, trial_of=".".join([*array.path[:-1], "trial"]))
     return array_candidates(found, options)
+
+
+def _unrecorded(arrays: list[Array]) -> list[Array]:
+    """Undo the records of 512 samples in which Neuralynx's Nlx2Mat leaves a channel."""
+    named = {array.name.lower(): array for array in arrays}
+    samples, stamps = named.get("samples"), named.get("timestamps")
+    if not (
+        samples and stamps and samples.shape == (512, stamps.size) and "samplefrequencies" in named
+    ):
+        return arrays
+    rate, valid = named["samplefrequencies"].whole().flat[0], named.get("numberofvalidsamples")
+    kept = np.arange(512) < (
+        valid.whole().reshape(-1, 1) if valid else np.full((stamps.size, 1), 512)
+    )
+    times = stamps.whole().reshape(-1, 1) / 1e6 + np.arange(512) / rate
+    parts = {samples.name: samples.whole().T[kept], "time_s": times[kept], "fs": rate}
+    return [_loaded(values, (name,)) for name, values in parts.items()]
 
 
 def _fields(names: Any, path: _Path) -> list[str]:
@@ -104,6 +124,9 @@ def _stored(node: Any, path: _Path) -> Iterator[Array]:
             child = node[field]
             if _has_references(child) and not _class(child):
                 # A field of a struct array refers to its value in each element.
+                if _are_trivial(child) and not names_rate(field):
+                    yield _loaded(np.empty((0, 0)), (*path, field))
+                    continue
                 for position, item in enumerate(_items(child)):
                     own = path if child.size == 1 else _indexed(path, "()", position)
                     yield from _stored(item, (*own, field))
@@ -120,6 +143,9 @@ def _stored(node: Any, path: _Path) -> Iterator[Array]:
         else:
             for position, item in enumerate(items):
                 yield from _stored(item, _indexed(path, "{}", position))
+    elif node.size <= _SMALL and not node.dtype.names:
+        # Finding the name of what was reached by a reference takes a search of the whole file.
+        yield _loaded(node[()].T, path)
     else:
         stored = as_array(node)
         yield Array(
@@ -137,6 +163,16 @@ def _class(node: Any) -> str:
 
 def _has_references(node: Any) -> bool:
     return isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype) is not None
+
+
+def _are_trivial(node: h5py.Dataset) -> bool:
+    """Whether a field of a long struct array, such as events, holds just numbers or words."""
+    file, step = node.file, node.size // _PROBED
+    probed = [file[reference] for reference in node[()].flat[::step]] if step > 1 else []
+    return bool(probed) and all(
+        isinstance(item, h5py.Dataset) and (item.size <= 2 or _class(item) == "char")
+        for item in probed
+    )
 
 
 def _items(node: h5py.Dataset) -> list[Any]:

@@ -1,101 +1,160 @@
-"""MNE's ``Raw`` objects, and the FIF and BrainVision files that MNE opens as such."""
+"""MNE's ``Raw`` objects, and all the files that MNE opens as such, from EEGLAB to FIF."""
 
 import io
 import math
 import os
 import re
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamlls._base.errors import InputError, require
 from streamlls._signal.events import Marker
-from streamlls.adapters._files.errors import cut_short
-from streamlls.adapters._files.markers import MarkerScan
-from streamlls.adapters._files.names import Role, role_of
+from streamlls._signal.roles import Role
+from streamlls.adapters._files.errors import cut_note
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
+from streamlls.adapters._files.timing import blank_out
 
 _HOUSEKEEPING = ("chpi", "exci", "ias", "syst", "gof", "ref_meg")
 _JOINS = re.compile(r"(BAD|EDGE) boundary|boundary|New Segment/.*")
 _DAMAGE = re.compile(r"Invalid tag|Split raw file detected but next file", re.IGNORECASE)
 _SAMPLE_BYTES = {"short": 2, "int": 4, "single": 4}
+# By FIFF's codes.
+_UNITS = {107: "V", 112: "T", 201: "T/m", 6: "M", 114: "degC"}
+# Those that `read_raw` does not choose, or calls with arguments that they do not take.
+_READERS = {".asc": "eyelink", ".raw": "egi", "": "nirx"}
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:
-    """Return the one series of a FIF or BrainVision file."""
-    readers = require("mne", "formats").io
-    if not path.lower().endswith(".vhdr"):
-        return of_object(opened(readers.read_raw_fif, path, allow_maxshield="yes"), options)
-    raw = opened(readers.read_raw_brainvision, path)
-    _check_brainvision(path, raw)
-    return of_object(raw, options)
+    """Return the one series of a file, as far as it is whole."""
+    mne, suffix = require("mne", "formats"), Path(path).suffix.lower()
+    reader = (
+        getattr(mne.io, f"read_raw_{_READERS[suffix]}") if suffix in _READERS else mne.io.read_raw
+    )
+    if path.lower().endswith((".fif", ".fif.gz")):
+        reader = partial(mne.io.read_raw_fif, allow_maxshield="yes", on_split_missing="warn")
+    elif suffix == ".set":
+        reader = partial(_eeglab, mne)
+    try:
+        raw, warned = opened(reader, path)
+    except ImportError as error:
+        raise InputError(f"MNE needs another package to read this: {error}") from None
+    except Exception as error:
+        if suffix not in (".eeg", ".dat", ".bin", ".data", ".raw"):
+            raise
+        needed = " BrainVision data needs its .vhdr beside it." * (suffix == ".eeg")
+        raise InputError(
+            f"MNE does not know this binary file ({' '.join(str(error).split())[:80]}).{needed} "
+            "Bare samples do not state their type, channels or rate: save a copy as NPY"
+        ) from error
+    notes = [f"The file is cut short, and was read as far as it goes ({w})." for w in warned]
+    if (whole := _whole_rows(raw)) < (stated := _stated_rows(path, raw)):
+        if not whole:
+            raise InputError(
+                "it is cut short, and no sample is whole. If it is a copy, copy it again"
+            )
+        notes = [cut_note(whole, stated)]
+    return of_object(raw, options, whole, notes)
 
 
-def of_object(raw: Any, options: Options) -> list[Candidate]:
-    """Return the one series of a ``Raw``."""
-    summary = dimensions((raw.n_times, len(raw.ch_names)))
-    return [Candidate(name="", summary=summary, load=partial(_annotated, raw, options))]
+def of_object(
+    raw: Any, options: Options, count: int | None = None, notes: list[str] | None = None
+) -> list[Candidate]:
+    """Return the one series of a ``Raw``, or of its first ``count`` samples."""
+    count = int(raw.n_times) if count is None else count
+    load = partial(_annotated, raw, options, count, notes or [])
+    return [Candidate(name="", summary=dimensions((count, len(raw.ch_names))), load=load)]
 
 
-def opened(reader: Callable[..., Any], path: str, **settings: Any) -> Any:
-    """Call one of MNE's readers in silence, and fail where it would only warn of lost data."""
+def opened(reader: Callable[..., Any], path: str, **settings: Any) -> tuple[Any, list[str]]:
+    """Call one of MNE's readers in silence. Return the ``Raw``, and any warning of lost data."""
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
         warnings.simplefilter("always")
-        raw = reader(path, preload=False, verbose="warning", **settings)
-    for warning in caught:
-        if _DAMAGE.search(str(warning.message)):
-            raise ValueError(warning.message)
-    return raw
+        raw = reader(path, verbose="warning", **settings)
+    return raw, [str(one.message)[:80] for one in caught if _DAMAGE.search(str(one.message))][:1]
 
 
-def as_series(raw: Any) -> Series:
-    """Return a ``Raw``'s channels in MNE's units, with its trigger channels as markers."""
-    series = Series(
+def as_series(raw: Any, count: int) -> Series:
+    """Return a ``Raw``'s channels in MNE's units."""
+    types = raw.get_channel_types()
+    bad = {at: "marked bad" for at, name in enumerate(raw.ch_names) if name in raw.info["bads"]}
+    return Series(
         columns=list(raw.ch_names),
-        n_samples=int(raw.n_times),
-        blocks=partial(_blocks, raw, []),
+        n_samples=count,
+        blocks=partial(_blocks, raw, count),
+        left_out={at: why for at, why in bad.items() if types[at] != "stim"}
+        | {at: kind for at, kind in enumerate(types) if kind in _HOUSEKEEPING},
+        unnumbered=(Role.MARKER,),
+        types=types,
+        units=[_UNITS.get(int(channel["unit"]), "") for channel in raw.info["chs"]],
         rate=float(raw.info["sfreq"]),
     )
-    for column, (name, kind) in enumerate(zip(raw.ch_names, raw.get_channel_types(), strict=True)):
-        if kind == "stim" or role_of(name) == Role.MARKER:
-            series.left_out[column] = Role.MARKER
-        elif kind in _HOUSEKEEPING:
-            series.left_out[column] = kind
-        elif name in raw.info["bads"]:
-            series.left_out[column] = "marked bad"
-    triggers = [i for i, kind in enumerate(raw.get_channel_types()) if kind == "stim"]
-    # Neuromag repeats each bit of its summed trigger channel on a channel of its own.
-    triggers = [i for i in triggers if raw.ch_names[i] in ("STI101", "STI 014")] or triggers
-    scans = [MarkerScan(raw.ch_names[column], codes=True) for column in triggers]
-    for codes, _ in _blocks(raw, [], triggers) if triggers else ():
-        for scan, column, values in zip(scans, triggers, codes.T, strict=True):
-            # BioSemi's status channel reports on the amplifier above its 16 trigger bits.
-            scan.add(values % 65536 if raw.ch_names[column].lower() == "status" else values)
-    for scan in scans:
-        scan.finish(series)
-    return series
 
 
-def blank(series: Series, raw: Any, markers: list[Marker]) -> None:
+def blank_skips(series: Series, rate: float) -> None:
     """Make NaN of the zeros that stand in for samples which were never acquired."""
-    skips = [
-        (marker.index, marker.index + round(marker.duration * raw.info["sfreq"]))
-        for marker in markers
-        if marker.label.upper() == "BAD_ACQ_SKIP" and marker.index is not None
-    ]
-    series.blocks = partial(_blocks, raw, skips)
-    if skips:
-        total = sum(min(stop, series.n_samples) - start for start, stop in skips)
-        series.notes.append(f"{total:,} samples marked BAD_ACQ_SKIP count as missing.")
+    skips = [marker for marker in series.markers if marker.label.upper() == "BAD_ACQ_SKIP"]
+    blank_out(series, skips, rate, "BAD_ACQ_SKIP")
 
 
-def _annotated(raw: Any, options: Options) -> Series:
-    series, rate = as_series(raw), raw.info["sfreq"]
+def _eeglab(mne: Any, path: str, verbose: str) -> Any:
+    """Read a set; one of epochs gives them in a row, with a boundary between each two."""
+    try:
+        return mne.io.read_raw_eeglab(path, verbose=verbose)
+    except TypeError as error:
+        if "trials" not in str(error):
+            raise
+    epochs = mne.io.read_epochs_eeglab(path, verbose=verbose)
+    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info, verbose=verbose)
+    names = {code: name for name, code in epochs.event_id.items()}
+    starts = np.arange(len(epochs)) * len(epochs.times) / epochs.info["sfreq"]
+    labels = [names[code] for code in epochs.events[:, 2]] + ["boundary"] * (len(epochs) - 1)
+    return raw.set_annotations(
+        mne.Annotations([*starts - min(epochs.tmin, 0), *starts[1:]], 0, labels)
+    )
+
+
+def _whole_rows(raw: Any) -> int:
+    """Return how many samples can be read; MNE mostly takes their number from the header."""
+
+    def fails(row: int) -> bool:
+        try:
+            raw.get_data(start=row, stop=row + 1, verbose="error")
+        except (RuntimeError, ValueError, OSError, AssertionError, AttributeError):
+            return True
+        return False
+
+    count = int(raw.n_times)
+    return bisect_left(range(count), True, key=fails) if count and fails(count - 1) else count
+
+
+def _stated_rows(path: str, raw: Any) -> int:
+    """For BrainVision, MNE takes the length from the data's size, so a cut would pass unnoticed."""
+    header = Path(path).read_text("latin-1") if path.lower().endswith(".vhdr") else ""
+    if not re.search(r"^DataFormat\s*=\s*BINARY", header, re.MULTILINE | re.IGNORECASE):
+        return int(raw.n_times)
+    frame = len(raw.ch_names) * _SAMPLE_BYTES[raw.orig_format]
+    stated = re.search(r"^DataPoints\s*=\s*(\d+)", header, re.MULTILINE)
+    count = max(
+        math.ceil(os.path.getsize(raw.filenames[0]) / frame), int(stated[1]) if stated else 0
+    )
+    if count > raw.n_times and re.search(r"^DataOrientation\s*=\s*VECTOR", header, re.MULTILINE):
+        raise InputError(
+            "it holds one channel after another and is cut short, so no sample is whole"
+        )
+    return count
+
+
+def _annotated(raw: Any, options: Options, count: int, notes: list[str]) -> Series:
+    series, rate = as_series(raw, count), raw.info["sfreq"]
+    series.notes += notes
     annotations = raw.annotations
     markers = []
     for onset, duration, label in zip(
@@ -104,44 +163,28 @@ def _annotated(raw: Any, options: Options) -> Series:
         annotations.description,
         strict=True,
     ):
-        row = round(onset * rate)
+        # EEGLAB puts a boundary half-way between two samples, and gives it the length removed.
+        row, joins = math.floor(onset * rate + 0.501), label == "boundary"
         markers.append(
             Marker(
                 label=str(label),
                 time=float(onset * rate / (options.rate or rate)),
                 index=row if 0 <= row < series.n_samples else None,
-                duration=0.0 if math.isnan(duration) else float(duration),
+                duration=0.0 if math.isnan(duration) or joins else float(duration),
             )
         )
     # A FIF file has each skip twice: as a hole in its data, and as the saved annotation.
-    markers = list(dict.fromkeys(markers))
-    series.markers = [*series.markers, *markers]
+    series.markers = list(dict.fromkeys(markers))
     series.breaks = sorted({m.index for m in markers if m.index and _JOINS.fullmatch(m.label)})
-    blank(series, raw, markers)
+    blank_skips(series, rate)
     return series
 
 
-def _check_brainvision(path: str, raw: Any) -> None:
-    """MNE takes the length from the data file's size, so a cut one would pass unnoticed."""
-    with open(path, encoding="latin-1") as file:
-        header = file.read()
-    if not re.search(r"^DataFormat\s*=\s*BINARY", header, re.MULTILINE | re.IGNORECASE):
-        return
-    size = os.path.getsize(raw.filenames[0])
-    frame = len(raw.ch_names) * _SAMPLE_BYTES[raw.orig_format]
-    stated = re.search(r"^DataPoints\s*=\s*(\d+)", header, re.MULTILINE)
-    needed = frame * max(math.ceil(size / frame), int(stated[1]) if stated else 0)
-    if size < needed:
-        raise cut_short(size, needed, os.path.basename(raw.filenames[0]))
-
-
-def _blocks(raw: Any, skips: list[tuple[int, int]], columns: list[int]) -> Iterator[Block]:
+def _blocks(raw: Any, count: int, columns: list[int]) -> Iterator[Block]:
     rows = block_rows(len(raw.ch_names))
-    for start in range(0, raw.n_times, rows):
-        stop = min(start + rows, raw.n_times)
+    for start in range(0, count, rows):
+        stop = min(start + rows, count)
         samples = raw.get_data(picks=columns, start=start, stop=stop, verbose="error").T
         if np.iscomplexobj(samples):
             raise InputError("its samples are complex numbers. Take their real part or magnitude")
-        for first, last in skips:
-            samples[max(0, first - start) : max(0, last - start)] = np.nan
         yield samples, None

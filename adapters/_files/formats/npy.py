@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from streamlls._base.errors import InputError
 from streamlls.adapters._files.arrays.find import array_candidates
-from streamlls.adapters._files.errors import cut_short
+from streamlls.adapters._files.errors import cut_note, cut_short
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.stored import Array
@@ -37,7 +37,7 @@ def candidates(path: str, options: Options) -> list[Candidate]:
     if not found:
         raise InputError(
             "this is a ZIP archive without NumPy arrays. Unpack it, or if it is a spreadsheet, "
-            "save it as CSV"
+            "save it as xlsx or CSV"
         )
     return array_candidates(found, options)
 
@@ -48,11 +48,20 @@ def _array(file: IO[bytes], size: int, path: str, member: str | None) -> Array:
     shape, fortran, dtype = read(file)
     offset = file.tell()
     needed = offset + math.prod(shape) * dtype.itemsize
+    notes: tuple[str, ...] = ()
     if not dtype.hasobject and size < needed:
-        raise cut_short(size, needed, member or "it")
+        # Whole samples are left only if time is the axis that changes most slowly in the file.
+        slowest = len(shape) - 1 if fortran else 0
+        rows = (size - offset) * shape[slowest] // (needed - offset) if shape else 0
+        kept = (*shape[:slowest], rows, *shape[slowest + 1 :])
+        if rows < max(2, *kept):
+            raise cut_short(size, needed, member or "it")
+        shape, notes = kept, (cut_note(rows, shape[slowest]),)
     name = (member or "").removesuffix(".npy")
     pieces = partial(_pieces, path, member, offset, shape, dtype, fortran)
-    return Array(name=name, path=tuple(name.split("/")), shape=shape, dtype=dtype, pieces=pieces)
+    return Array(
+        name=name, path=tuple(name.split("/")), shape=shape, dtype=dtype, pieces=pieces, notes=notes
+    )
 
 
 def _pieces(

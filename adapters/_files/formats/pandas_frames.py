@@ -16,7 +16,8 @@ from streamlls.adapters._files.stored import in_memory
 from streamlls.adapters._files.tables import records
 from streamlls.adapters._files.tables.columns import Kind
 from streamlls.adapters._files.tables.dates import DateReader, is_date
-from streamlls.adapters._files.tables.table import Table, table_candidates
+from streamlls.adapters._files.tables.load import table_candidates
+from streamlls.adapters._files.tables.table import Table
 
 
 def candidates(given: Any, options: Options) -> list[Candidate]:
@@ -26,6 +27,11 @@ def candidates(given: Any, options: Options) -> list[Candidate]:
         frame = frame.T
     elif _is_plain(frame.columns) and _is_plain(frame.index) and frame.shape[1] > len(frame):
         return array_candidates([in_memory(frame.to_numpy())], options)
+    return table_candidates(as_table(frame, given.attrs, options), options)
+
+
+def as_table(frame: pd.DataFrame, attrs: dict[Any, Any], options: Options) -> Table:
+    """Return a frame's columns, after any levels of its index, with a rate from its ``attrs``."""
     labels = [[str(part) for part in (c if isinstance(c, tuple) else [c])] for c in frame.columns]
     names = [""] * len(labels) if _is_plain(frame.columns) else ["_".join(c) for c in labels]
     names, animals = pose.deeplabcut_columns(labels) or (names, None)
@@ -33,7 +39,7 @@ def candidates(given: Any, options: Options) -> list[Candidate]:
     indices = [frame.index.get_level_values(level) for level in levels]
     columns = [*indices, *(frame.iloc[:, position] for position in range(frame.shape[1]))]
     values = [_values(column, options) for column in columns]
-    rates = {k: v for k, v in given.attrs.items() if names_rate(str(k)) and isinstance(v, Real)}
+    rates = {k: v for k, v in attrs.items() if names_rate(str(k)) and isinstance(v, Real)}
     table = Table(
         names=[_index_name(index) for index in indices] + names,
         kinds=[kind for _, kind in values],
@@ -44,7 +50,7 @@ def candidates(given: Any, options: Options) -> list[Candidate]:
     if len(rates) == 1:
         [(name, rate)] = rates.items()
         table.rate, table.rate_origin = float(rate), f"attrs[{name!r}]"
-    return table_candidates(table, options)
+    return table
 
 
 def _is_plain(index: pd.Index) -> bool:

@@ -20,7 +20,8 @@ from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate, block_rows
 from streamlls.adapters._files.stored import Array, as_text
 from streamlls.adapters._files.tables import records
-from streamlls.adapters._files.tables.table import Columns, Findings, Table, table_candidates
+from streamlls.adapters._files.tables.load import table_candidates
+from streamlls.adapters._files.tables.table import Columns, Findings, Table
 
 _LITERALS = re.compile(r"(SHORT_)?(BIN)?(UNICODE|STRING|INT|FLOAT)\d?|LONG\d?|NONE")
 _Label = tuple[str, ...]

@@ -1,7 +1,8 @@
-"""SLEAP's analysis files."""
+"""SLEAP's analysis files, and its projects through sleap-io."""
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +10,12 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, require
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.arrays.datasets import as_array, texts
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Block, Candidate, Series, block_rows, dimensions
-from streamlls.adapters._files.stored import Array
+from streamlls.adapters._files.stored import Array, in_memory
 
 _WANTED = ("track", "frame", "node", "xy")
 # SLEAP writes for MATLAB unless told not to transpose.
@@ -27,11 +28,39 @@ def candidates(file: h5py.File, options: Options) -> list[Candidate]:
     """Return each track as a series of its nodes' coordinates."""
     nodes, tracks = texts(file["node_names"]), file["tracks"]
     points = as_array(tracks), _order(tracks, len(nodes))
-    sizes = dict(zip(points[1], tracks.shape, strict=True))
     scores = None
     if options.min_likelihood and "point_scores" in file:
         scores = as_array(file["point_scores"]), [axis for axis in points[1] if axis != "xy"]
     names = texts(file["track_names"]) if "track_names" in file else []
+    return _tracks(points, scores, nodes, names, options)
+
+
+def of_project(path: str, options: Options) -> list[Candidate]:
+    """Return the tracks of each film of a project. A user's points win over predicted ones."""
+    labels = require("sleap_io", "sleap").load_slp(path, open_videos=False, lazy=True)
+    if len(labels.skeletons) != 1:
+        raise InputError("this SLEAP project does not have one skeleton; export an analysis file")
+    held = []
+    for number, video in enumerate(labels.videos):
+        found = labels.numpy(video, return_confidence=True)
+        names = [track.name for track in labels.tracks]
+        if not names and found.shape[1] != 1:
+            raise InputError("its animals have no tracks, so they cannot be told apart; track them")
+        points = in_memory(found[..., :2]), ["frame", "track", "node", "xy"]
+        scores = (in_memory(found[..., 2]), points[1][:3]) if options.min_likelihood else None
+        tracks = _tracks(points, scores, labels.skeleton.node_names, names, options)
+        seen = np.isfinite(found[..., 0]).any(axis=(0, 2))
+        film = f"video{number}/" * (len(labels.videos) > 1)
+        held += [
+            replace(c, name=film + c.name) for c, any_ in zip(tracks, seen, strict=True) if any_
+        ]
+    return held
+
+
+def _tracks(
+    points: _Stored, scores: _Stored | None, nodes: list[str], names: list[str], options: Options
+) -> list[Candidate]:
+    sizes = dict(zip(points[1], points[0].shape, strict=True))
     if len(set(names)) != sizes["track"]:
         names = [f"track_{track}" for track in range(sizes["track"])]
     columns = [f"{node}_{axis}" for node in nodes for axis in "xyz"[: sizes["xy"]]]

@@ -1,10 +1,12 @@
 """XDF files, as LabRecorder writes them, through pyxdf."""
 
-import gzip
+import io
 import logging
+import zlib
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
@@ -12,10 +14,9 @@ from numpy.typing import NDArray
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, require
 from streamlls._signal.events import Marker
+from streamlls._signal.roles import Role, role_of_type
 from streamlls.adapters._files.clock import survey
-from streamlls.adapters._files.errors import check_size, cut_short
-from streamlls.adapters._files.markers import MarkerScan
-from streamlls.adapters._files.names import Role, role_of
+from streamlls.adapters._files.errors import check_size
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import (
     Block,
@@ -30,16 +31,17 @@ from streamlls.adapters._files.timing import apply_clock, placed
 
 MAX_BYTES = 1 << 30
 _REMEDY = "Load the stream that you need with pyxdf's select_streams, and save it as NPZ"
-_MARKER_TYPES = ("marker", "markers", "stim", "trigger", "triggers", "event", "events")
 
 _Stream = dict[str, Any]
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:
     """List the streams. Those of text, and irregular ones of codes, mark all the others."""
-    streams = _load_file(path)
+    streams, notes = _load_file(path)
     markers = [marker for stream in streams if _is_markers(stream) for marker in _markers(stream)]
     uses = Counter(_field(stream["info"], "name") for stream in streams)
+    if notes and not any(len(stream["time_stamps"]) for stream in streams):
+        raise InputError("it is cut short before any chunk of samples is whole")
     held = []
     for stream in streams:
         info, count = stream["info"], len(stream["time_stamps"])
@@ -53,7 +55,7 @@ def candidates(path: str, options: Options) -> list[Candidate]:
                 if name and uses[name] == 1
                 else f"{name or 'stream'}/{info['stream_id']}",
                 summary=f"{shape}, markers" if _is_markers(stream) else f"{shape}, {pace}",
-                load=partial(_series, stream, markers, options) if usable else None,
+                load=partial(_series, stream, markers, notes, options) if usable else None,
                 rank=0 if _is_markers(stream) else 2 if rate else 1,
             )
         )
@@ -69,39 +71,40 @@ class _Complaints(logging.Handler):
         self.messages.append(record.getMessage())
 
 
-def _load_file(path: str) -> list[_Stream]:
+def _load_file(path: str) -> tuple[list[_Stream], list[str]]:
     pyxdf = require("pyxdf", "formats")
     check_size(path, MAX_BYTES, _REMEDY)
-    _check_whole(path)
+    whole, rest = _whole_chunks(path)
+    note = f"The file is cut short: its last {rest:,} bytes are part of a chunk, and were left out."
     # pyxdf logs damage and carries on past it, which would lose samples unseen.
     logger, complaints = logging.getLogger("pyxdf"), _Complaints()
     logger.addHandler(complaints)
     try:
         # Its smoothing of timestamps would hide every gap of less than a second.
-        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+        streams, _ = pyxdf.load_xdf(io.BytesIO(whole), dejitter_timestamps=False)
     finally:
         logger.removeHandler(complaints)
     if complaints.messages:
         raise ValueError(complaints.messages[0])
-    return streams
+    return streams, [note] * bool(rest)
 
 
-def _check_whole(path: str) -> None:
-    """Follow the chunks' lengths to the end, to see that the last one is all there."""
-    with (gzip.open if path.lower().endswith((".xdfz", ".gz")) else open)(path, "rb") as file:
-        file.seek(4)
-        while width := file.read(1):
-            if width[0] not in (1, 4, 8):
-                raise ValueError(f"no XDF chunk begins at byte {file.tell() - 1:,}")
-            start = file.tell()
-            end = start + width[0] + int.from_bytes(file.read(width[0]), "little")
-            if MAX_BYTES < end < 1 << 40 and isinstance(file, gzip.GzipFile):
-                raise InputError(
-                    f"unpacked, it exceeds the limit of {MAX_BYTES >> 30} GiB. {_REMEDY}"
-                )
-            file.seek(min(end, MAX_BYTES + 1) - 1)
-            if not file.read(1):
-                raise cut_short(file.seek(0, 2), end)
+def _whole_chunks(path: str) -> tuple[bytes, int]:
+    """Return a file up to the end of its last whole chunk, and how many bytes follow."""
+    data = Path(path).read_bytes()
+    if data.startswith(b"\x1f\x8b"):
+        data = zlib.decompressobj(wbits=31).decompress(data, MAX_BYTES + 1)
+        if len(data) > MAX_BYTES:
+            raise InputError(f"unpacked, it exceeds the limit of {MAX_BYTES >> 30} GiB. {_REMEDY}")
+    end = 4
+    while end < len(data) and (width := data[end]):  # A crash can leave zeros at the end.
+        if width not in (1, 4, 8):
+            raise ValueError(f"no XDF chunk begins at byte {end:,}")
+        after = end + 1 + width + int.from_bytes(data[end + 1 : end + 1 + width], "little")
+        if after > len(data):
+            break
+        end = after
+    return data[:end], len(data) - end
 
 
 def _field(node: Any, *path: str) -> str:
@@ -125,7 +128,9 @@ def _is_markers(stream: _Stream) -> bool:
     info = stream["info"]
     if _field(info, "channel_format") == "string":
         return True
-    coded = _field(info, "type").lower() in _MARKER_TYPES or _field(info, "channel_count") == "1"
+    coded = (
+        role_of_type(_field(info, "type")) == Role.MARKER or _field(info, "channel_count") == "1"
+    )
     return coded and not _rate(stream)
 
 
@@ -138,7 +143,7 @@ def _markers(stream: _Stream) -> list[Marker]:
     ]
 
 
-def _series(stream: _Stream, markers: list[Marker], options: Options) -> Series:
+def _series(stream: _Stream, markers: list[Marker], notes: list[str], options: Options) -> Series:
     samples, times = stream["time_series"], stream["time_stamps"]
     described = _nodes(stream["info"], "desc", "channels", "channel")
     if len(described) != samples.shape[1]:
@@ -149,18 +154,13 @@ def _series(stream: _Stream, markers: list[Marker], options: Options) -> Series:
         blocks=partial(_blocks, samples, times),
         rate=_rate(stream) or None,
         rate_origin="the stream's header",
+        units=[_field(channel, "unit") for channel in described],
+        types=[_field(channel, "type") for channel in described],
+        unnumbered=(Role.MARKER, Role.COUNTER, Role.TIME),
+        notes=list(notes),
     )
     clock = survey(slices(times, 0, block_rows(1)))
     series.markers = placed(markers, [times], clock.period) if clock else []
-    for column, channel in enumerate(described if len(described) > 1 else []):
-        name = series.columns[column]
-        role = Role.MARKER if _field(channel, "type").lower() in _MARKER_TYPES else role_of(name)
-        if role == Role.MARKER:
-            scan = MarkerScan(name, codes=True)
-            scan.add(samples[:, column], times)
-            scan.finish(series)
-        if role in (Role.MARKER, Role.COUNTER) or (role == Role.TIME and len(name) > 2):
-            series.left_out[column] = role
     apply_clock(series, clock, label="the stream", unit="s", options=options)
     return series
 

@@ -5,20 +5,27 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice, zip_longest
 
 import numpy as np
 
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted
+from streamlls._signal.roles import Role, role_of
 from streamlls.adapters._files import pose
-from streamlls.adapters._files.names import Role, names_rate, role_of, unit_in
+from streamlls.adapters._files.names import names_rate, unit_in
 from streamlls.adapters._files.tables.columns import Kind
 from streamlls.adapters._files.tables.dates import is_date
 from streamlls.adapters._files.text.cells import is_missing, is_number, number, split, tidy
 from streamlls.adapters._files.text.dialect import is_comment, is_data, is_value, joined
 
 _SAMPLE_CELLS = 20_000
-_UNIT = re.compile(r"|[(\[].*[)\]]|[mµμunk]?(V|A|T|s|m|g|Hz)|secs?|seconds|deg|rad|px|%|a\.?u\.?|-")
+_UNIT = re.compile(
+    r"|[(\[].*[)\]]|([mµμunkc]?(V|A|T|s|m|g|Hz)|deg|rad)(/s.?)?|secs?|seconds|px|%|a\.?u\.?|-"
+)
+_AXIS = re.compile(r"([RTFMC]?[XYZW])\d*", re.IGNORECASE)
+# How many rows above the names may hold numbers, and how far above them.
+_SETTINGS, _REACH = 2, 6
 
 
 @dataclass(kw_only=True)
@@ -41,6 +48,7 @@ class Header:
     lines: list[str] = field(default_factory=list)
     above: list[str] = field(default_factory=list)
     animals: list[str] | None = None
+    units: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
@@ -57,8 +65,8 @@ def find_header(lines: Sequence[str], separator: str) -> Header:
             "pass its --separator or --encoding"
         )
     width = len(kinds)
-    start = _with_flawed_rows(rows, start, width)
-    named = _name_lines(rows, start, width)
+    start = _with_flawed_rows(rows, _past_settings(rows, start, kinds), width)
+    named = _with_groups(rows, _name_lines(rows, start, width))
     following = [row for n, row in rows.items() if n > start and len(row) == width]
     full = named and sum(map(bool, rows[named[0]])) >= width
     if not full and _numbers_columns(rows[start], following[:20]):
@@ -66,6 +74,8 @@ def find_header(lines: Sequence[str], separator: str) -> Header:
     if named:
         # Rows of empty cells under the names are samples with every value missing.
         start = next((n for n in whole if n > named[-1]), len(lines))
+    placeholder = Kind.DATE in kinds and _is_zeros(rows.get(start, []))
+    start += placeholder
     body = [row for n, row in rows.items() if n >= start and len(row) == width]
     body = body[:: max(1, len(body) * width // _SAMPLE_CELLS)] or [[""] * width]
     header = Header(
@@ -74,13 +84,19 @@ def find_header(lines: Sequence[str], separator: str) -> Header:
         kinds=kinds,
         sample=[list(column) for column in zip(*body, strict=True)],
         lines=[whole[n] for n in named],
-        above=[line for line in lines[: min([*named, start])] if line.strip(separator + " ")],
+        above=[
+            line
+            for line in lines[: min([*named, start - placeholder])]
+            if line.strip(separator + " ")
+        ],
     )
     _name_columns(header, [[tidy(cell) for cell in rows[n]] for n in named], separator)
     for column, (name, cells) in enumerate(zip(header.names, header.sample, strict=False)):
         # Events are rare, so the rows at hand may not show that they are words.
         if role_of(name) == Role.MARKER and not all(map(is_number, cells)):
             header.kinds[column] = Kind.TEXT
+    if placeholder:
+        header.notes.append(f"Skipped line {start}, which holds only zeros and no time.")
     if titles := [line for line in header.above if not is_comment(line)]:
         header.notes.append(
             f"Skipped {counted(len(titles), 'line')} above the table, from {titles[0][:40]!r}."
@@ -122,6 +138,50 @@ def _fits(row: Sequence[str], kinds: Sequence[Kind]) -> bool:
 
 def _is_ruling(row: Sequence[str]) -> bool:
     return all(re.fullmatch(r"[-=:_ ]*", cell) for cell in row)
+
+
+def _is_zeros(row: Sequence[str]) -> bool:
+    return any(row) and all(re.fullmatch(r"(0([.,]0*)?)?", cell) for cell in row)
+
+
+def _past_settings(rows: dict[int, list[str]], start: int, kinds: Sequence[Kind]) -> int:
+    """Move the start down past a row or two of settings, such as the rate, above the names."""
+    ahead = list(islice((n for n, row in rows.items() if n >= start and any(row)), _REACH + 2))
+    fitting = [n for n in ahead if _fits(rows[n], kinds)]
+    for n in ahead[:_REACH]:
+        cells = [c for c, kind in zip(rows[n], kinds, strict=False) if kind != Kind.TEXT]
+        names = sum(not is_missing(cell) for cell in cells) >= 2 and not any(map(is_value, cells))
+        later = [other for other in fitting if other > n]
+        fresh = all(row != rows[n] for other, row in rows.items() if other < start)
+        if (
+            names
+            and later
+            and fresh
+            and n not in fitting
+            and len(fitting) - len(later) <= _SETTINGS
+        ):
+            return later[0]
+    return start
+
+
+def _with_groups(rows: dict[int, list[str]], named: list[int]) -> list[int]:
+    """Add the line that names a point above each X, Y and Z, as motion capture writes them."""
+    above = [n for n, row in rows.items() if named and n < named[0] and any(row)]
+    return above[-1:] + named if above and _are_groups(rows[above[-1]], rows[named[0]]) else named
+
+
+def _are_groups(groups: Sequence[str], names: Sequence[str]) -> bool:
+    axes = [at for at, name in enumerate(names) if _AXIS.fullmatch(name)]
+    heads = [*groups, *[""] * len(names)]
+    return len(axes) > 2 and bool(heads[axes[0]]) and not heads[axes[1]] and axes[0] > 0
+
+
+def _grouped(groups: Sequence[str], names: Sequence[str]) -> list[str]:
+    merged, group = [], ""
+    for above, name in zip_longest(groups, names, fillvalue=""):
+        group, axis = above or group, _AXIS.fullmatch(name)
+        merged.append(f"{group}_{axis[1].lower()}" if axis else name or above)
+    return merged
 
 
 def _with_flawed_rows(rows: dict[int, list[str]], start: int, width: int) -> int:
@@ -183,10 +243,13 @@ def _name_columns(header: Header, rows: list[list[str]], separator: str) -> None
         if is_comment(line) and plain and len(cells) == width:
             header.names = cells
         return
+    if len(rows) > 1 and _are_groups(rows[0], rows[1]):
+        rows = [_grouped(rows[0], rows[1]), *rows[2:]]
     names = list(rows[0])
     if "coords" in rows[-1] and (found := pose.deeplabcut_columns(list(zip(*rows, strict=False)))):
         names, header.animals = found[0], (found[1] + [""] * width)[: max(width, len(found[1]))]
     if len(rows) == 2:
+        header.units = [*rows[1], *[""] * max(width, len(names))][: max(width, len(names))]
         for column, (name, unit) in enumerate(zip(*rows, strict=False)):
             if role_of(name) == Role.TIME and unit_in(unit):
                 names[column] = f"{name} ({unit.strip('([])')})"
@@ -195,11 +258,13 @@ def _name_columns(header: Header, rows: list[list[str]], separator: str) -> None
         if header.kinds[0] == Kind.NUMBER and not (counts > 0).all():
             raise InputError(
                 f"line {header.start} has {counted(len(names), 'name')} but the rows below have "
-                f"{width} cells. Name every column, or check --separator and --decimal"
+                f"{width} cells. Check --separator and --decimal"
             )
         names.insert(0, "")
+        header.units = []
     if separator == " " and len(names) > width:
         header.notes.append("Ignored the column names, which have spaces in them.")
+        header.units = []
         return
     header.names = names + [""] * (width - len(names))
     header.kinds += [Kind.TEXT] * (len(names) - width)

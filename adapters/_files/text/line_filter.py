@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 _NUMBER_STARTS = frozenset("0123456789-+.")
 _LONGEST_FOOTER = 20
+_RECENT_LINES = 200
+# A number that is cut after this many decimals is as good as whole.
+_ENOUGH_DECIMALS = 6
 
 
 class LineFilter:
@@ -49,7 +52,7 @@ class LineFilter:
             places, kept = self._filter(place + skip, lines[skip:])
             if kept:
                 self._count += len(kept)
-                recent = kept[-_LONGEST_FOOTER:]
+                recent = kept[-_RECENT_LINES:]
                 yield places, kept
             if following is None:
                 break
@@ -105,17 +108,17 @@ class LineFilter:
             return True
         # Numbers written to a fixed format show a cut in the last one too.
         tails = {len(end.partition(table.decimal)[2]) for end in ends}
-        short = len(cells[-1].partition(table.decimal)[2]) < min(tails)
-        return (
-            len(ends) == _LONGEST_FOOTER and len(tails) == 1 and short and cells[-1][-1:].isdigit()
-        )
+        tail = cells[-1].partition(table.decimal)[2].lower()
+        plain = len(tail) >= _ENOUGH_DECIMALS and "e" not in ends[-1].lower()
+        fixed = len(ends) >= _LONGEST_FOOTER and len(tails) == 1
+        return fixed and len(tail) < min(tails) and not plain and cells[-1][-1:].isdigit()
 
     def _account(self) -> None:
         footer = [(n, line) for n, line in self._held if line.strip(f'{self._table.separator} "')]
-        if len(footer) > _LONGEST_FOOTER:
+        if len(footer) > _LONGEST_FOOTER and not self._table.lenient:
             raise InputError(
                 f"the table stops at line {footer[0][0]:,}, {footer[0][1][:40]!r}, and "
-                f"{len(footer):,} lines of something else follow. Mend or remove them"
+                f"{len(footer):,} lines of something else follow. --lenient skips them"
             )
         self._skipped["empty row"] += len(self._held) - len(footer)
         skipped = [counted(count, kind) for kind, count in self._skipped.items() if count]

@@ -8,7 +8,12 @@ from typing import IO, cast
 
 from streamlls._base.errors import InputError
 
+# A file's path, or the contents themselves.
+Text = str | bytes
+
 MAX_LINE = 1 << 25
+# Binary formats may begin with a header of text; Neuralynx's has 16 KiB.
+_PROBE = 1 << 16
 _BATCH = 1 << 19
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,10 +28,10 @@ _STRAY_BYTES = {
 }
 
 
-def find_encoding(path: str) -> str | None:
+def find_encoding(path: Text) -> str | None:
     """Return the encoding that a file's first bytes show, or None if it is UTF-8 or a code page."""
     with _open(path) as file:
-        start = file.read(4096)
+        start = b"".join(file.read1(_PROBE) for _ in range(4))[:_PROBE]
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -37,20 +42,23 @@ def find_encoding(path: str) -> str | None:
     start = start.rstrip(b"\0")
     if len(start) - len(start.translate(None, _CONTROLS)) > len(start) / 100:
         raise InputError(
-            "this is neither text nor a known format (NPY, NPZ, HDF5, MAT, NWB, XDF, EDF, BDF, "
-            "FIF, BrainVision). Export it as one of those, or as CSV"
+            "this is a binary file of no format that is read here; docs/files.md lists those. "
+            "Export a copy as one of them, such as NPY, EDF or CSV"
         )
     return None
 
 
-def batches(path: str, encoding: str | None, notes: list[str]) -> Iterator[list[str]]:
+def batches(path: Text, encoding: str | None, notes: list[str]) -> Iterator[list[str]]:
     """Yield a file's lines in batches, without their ends.
 
     The last batch has just what follows the last line end, which is nothing in a tidy file.
     Without an ``encoding``, bytes that are not UTF-8 are read as Windows-1252, with a note.
     """
     errors = "strict" if encoding else "surrogateescape"
-    with io.TextIOWrapper(_open(path), encoding or "utf-8", errors) as file:
+    with (
+        _open(path) as raw,
+        io.TextIOWrapper(cast(IO[bytes], raw), encoding or "utf-8", errors) as file,
+    ):
         rest = ""
         try:
             while text := file.read(_BATCH):
@@ -58,7 +66,7 @@ def batches(path: str, encoding: str | None, notes: list[str]) -> Iterator[list[
                 if len(rest) > MAX_LINE:
                     raise InputError(
                         f"a line exceeds the limit of {MAX_LINE:,} characters. "
-                        "Write one sample a line"
+                        "Export it with one sample a line"
                     )
                 if lines:
                     plain = encoding or (text.isascii() and lines[0].isascii())
@@ -68,14 +76,32 @@ def batches(path: str, encoding: str | None, notes: list[str]) -> Iterator[list[
                 f"it is not {encoding} text throughout ({getattr(error, 'reason', error)}). "
                 "Pass the right --encoding, or copy it again if it was cut short"
             ) from None
+        if getattr(raw, "cut", False):
+            notes.append("The file is cut short: read the lines that are whole.")
+            rest = ""
         # A crash leaves zeros at the end of a file, and DOS a control-Z.
         yield [_mended(rest, notes).rstrip("\0\x1a")]
 
 
-def _open(path: str) -> IO[bytes]:
+class _Unpacked(gzip.GzipFile):
+    """Ends where its file is cut short, without losing what came just before."""
+
+    cut = False
+
+    def read1(self, size: int = -1) -> bytes:
+        try:
+            return b"" if self.cut else super().read1(size)
+        except EOFError:
+            self.cut = True
+            return b""
+
+
+def _open(path: Text) -> io.BufferedIOBase:
+    if isinstance(path, bytes):
+        return io.BytesIO(path)
     with open(path, "rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path) if packed else open(path, "rb"))
+    return _Unpacked(path) if packed else open(path, "rb")
 
 
 def _mended(line: str, notes: list[str]) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from streamlls.adapters._files.tables.dates import DateReader
 from streamlls.adapters._files.tables.table import Columns, Findings
 from streamlls.adapters._files.text.cells import is_missing, numbers, split, tidy
 from streamlls.adapters._files.text.line_filter import LineFilter
+from streamlls.adapters._files.text.lines import Text
+
+_LENIENT = "pass --lenient to count such samples as missing"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,9 +27,10 @@ class TextTable:
         header: The lines of names. Where they come again, two files were joined.
         keep_empty: A row of empty cells is a missing sample. Where rows carry their time or
             number, it is just spacing.
+        lenient: What cannot be read is missing, with a note.
     """
 
-    path: str
+    path: Text
     encoding: str | None
     separator: str
     decimal: str
@@ -35,6 +40,7 @@ class TextTable:
     names: Sequence[str]
     kinds: Sequence[Kind]
     keep_empty: bool
+    lenient: bool
 
     def read(self, columns: list[int], findings: Findings) -> Iterator[Columns]:
         """Yield the columns asked for, as `Table.read` does."""
@@ -43,7 +49,7 @@ class TextTable:
         for places, lines in LineFilter(self, findings).rows():
             block = self._at_speed(lines, numeric)
             rest = [column for column in columns if column not in block]
-            for column, cells in self._cells(places, lines, rest, checked=bool(block)):
+            for column, cells in self._cells(places, lines, rest, bool(block), findings):
                 if self.kinds[column] == Kind.TEXT:
                     words = {cell: "" if is_missing(cell) else tidy(cell) for cell in set(cells)}
                     block[column], bad = np.array([words[cell] for cell in cells], object), None
@@ -55,7 +61,9 @@ class TextTable:
                         findings.faults.setdefault(column, str(error))
                 else:
                     block[column], bad = numbers(cells, self.decimal)
-                if bad is not None:
+                if bad is not None and self.lenient:
+                    _note_once(findings, "cells", places[bad])
+                elif bad is not None:
                     findings.faults.setdefault(column, self.fault(places[bad], column, cells[bad]))
             yield block
 
@@ -84,31 +92,40 @@ class TextTable:
         return dict(zip(columns, values.T, strict=True)) if len(values) == len(lines) else {}
 
     def _cells(
-        self, places: Sequence[int], lines: list[str], columns: list[int], checked: bool
+        self,
+        places: Sequence[int],
+        lines: list[str],
+        columns: list[int],
+        checked: bool,
+        findings: Findings,
     ) -> list[tuple[int, list[str]]]:
         """Return the cells of some columns; ``checked`` lines are known to have them all."""
         if not columns:
             return []
         if checked and self.separator != " " and not any('"' in line for line in lines):
             return [(i, [line.split(self.separator)[i].strip() for line in lines]) for i in columns]
-        rows = self.split(places, lines)
+        rows = self.split(places, lines, findings)
         return [(column, [row[column] for row in rows]) for column in columns]
 
-    def split(self, places: Sequence[int], lines: list[str]) -> list[list[str]]:
+    def split(self, places: Sequence[int], lines: list[str], findings: Findings) -> list[list[str]]:
         """Return each line's cells, as many as the table is wide."""
         width, needed = len(self.kinds), self.needed
         rows = [split(line, self.separator) for line in lines]
         for place, row in zip(places, rows, strict=True):
             if len(row) != width:
                 if any(row[width:]) or (len(row) < needed and any(row)):
-                    raise InputError(
-                        f"line {place:,} has {counted(len(row), 'cell')} where the table has "
-                        f"{width}. Mend or remove that line, or check --separator"
-                    )
+                    if not self.lenient:
+                        raise InputError(
+                            f"line {place:,} has {counted(len(row), 'cell')} where the table has "
+                            f"{width}. If another table begins there, export each on its own; "
+                            f"otherwise check --separator, or {_LENIENT}"
+                        )
+                    _note_once(findings, "lines", place)
+                    row.clear()
                 row[:] = (row + [""] * width)[:width]
         return rows
 
-    @property
+    @cached_property
     def needed(self) -> int:
         """How many cells a row must have: remarks at its end may be left off."""
         return 1 + max((i for i, kind in enumerate(self.kinds) if kind != Kind.TEXT), default=0)
@@ -117,7 +134,13 @@ class TextTable:
         """Say where a cell cannot be read, and what to do."""
         where = f"line {place:,} has {cell[:40]!r} in column {self.names[column] or column!r}"
         if self.kinds[column] == Kind.DATE:
-            return f"{where}, which is not a time. Mend that cell"
+            return f"{where}, which is not a time. Check --date-order, or {_LENIENT}"
         other = "," if self.decimal == "." else "."
-        advice = f"Pass --decimal {other} or mend" if other in cell else "Mend or empty"
-        return f"{where}, which is not a number. {advice} that cell"
+        advice = f"Pass --decimal {other}" if other in cell else "Leave the column out"
+        return f"{where}, which is not a number. {advice}, or {_LENIENT}"
+
+
+def _note_once(findings: Findings, what: str, place: int) -> None:
+    start = f"Took {what} that cannot be read as missing"
+    if not any(note.startswith(start) for note in findings.notes):
+        findings.notes.append(f"{start}, such as on line {place:,}.")

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from streamlls._base.errors import InputError, whole_number
 from streamlls.cli._logs import add_log_options
+from streamlls.cli._reading import add_reading_options
+
+_DIALECT = ("encoding", "separator", "decimal")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for side in ("before", "after"):
         text = f"seconds to look {side} those events (default: five median windows)"
         more.add_argument(f"--{side}", type=float, metavar="S", help=text)
+    add_reading_options(parser, _DIALECT, "how the labels are written")
     more.add_argument("--epochs", action="store_true", help="also split into coarse regimes")
     more.add_argument(
         "--n-changes", type=int, metavar="N", help="the same, with this many changes a recording"
@@ -66,6 +70,7 @@ def execute(arguments: argparse.Namespace) -> None:
     from streamlls._base.safe_write import check_target
     from streamlls._base.words import counted, listed, printable
     from streamlls._model.states import MAX_STATES
+    from streamlls.adapters._files.options import Options
     from streamlls.cli._console import terminal
     from streamlls.cli._labels import read_labels
     from streamlls.cli._logs import analysed
@@ -89,8 +94,9 @@ def execute(arguments: argparse.Namespace) -> None:
     for path in outputs:
         check_target(Path(path), arguments.overwrite)
     entries = entries_of(arguments.logs, arguments.recordings)
+    dialect = {name: getattr(arguments, name) for name in _DIALECT}
     options = {
-        "labels": read_labels(arguments.labels, entries),
+        "labels": read_labels(arguments.labels, entries, Options(**dialect)),
         "conditions": _conditions(arguments.condition),
         "align": arguments.align,
         "before": arguments.before,

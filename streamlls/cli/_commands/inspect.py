@@ -3,30 +3,26 @@
 from __future__ import annotations
 
 import argparse
-import os
-import shlex
-import subprocess
-import sys
-import time
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from streamlls._base.errors import InputError, number, whole_number
+from streamlls.cli._advice.flags import as_flags, typed, without
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
-from streamlls.cli._reading import add_reading_options, given_flags, open_recordings
+from streamlls.cli._reading import add_reading_options, open_recordings, reading_options
 
 if TYPE_CHECKING:
     from streamlls import Recording
 
 _WAIT_SECONDS = 10.0
-_MOST_VALUES = 20_000_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("input", metavar="FILE|SOURCE", help="a recording, or a stream's address")
     parser.add_argument(
-        "--order", type=int, default=1, metavar="N", help="of the model (default: 1)"
+        "--order", type=int, metavar="N", help="of the model (default: 1, or as the trials advise)"
     )
     stream = parser.add_argument_group("stream")
     stream.add_argument(
@@ -38,32 +34,37 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     """Print the description on stdout; its last line is the recommended command."""
-    from threadpoolctl import threadpool_limits
-
     from streamlls._model.linear import MAX_ORDER
-    from streamlls._pipeline.warm_up import announcing_compilation
-    from streamlls.cli._assessment import Assessment
+    from streamlls._signal.survey import Survey
+    from streamlls.cli._advice.auto import advise
+    from streamlls.cli._advice.description import facts, findings
 
-    order = whole_number("--order", arguments.order, 1, MAX_ORDER)
+    given = {}
+    if arguments.order is not None:
+        given["order"] = whole_number("--order", arguments.order, 1, MAX_ORDER)
     live = arguments.input.startswith(("lsl:", "zmq:", "openephys:"))
     recordings, timed = ([_listen(arguments)], True) if live else _open(arguments)
     alike: dict[object, list[Recording]] = {}
     for recording in recordings:
         alike.setdefault((recording.channels, recording.rate), []).append(recording)
 
-    announce = announcing_compilation(lambda status: print(status.message, file=sys.stderr))
-    with announce, threadpool_limits(1, "blas"):
-        for group in alike.values():
-            assessment = Assessment(group, order, timed, live)
-            for heading, text in assessment.lines():
-                print(f"{heading:<16}{text}", flush=True)
-            if assessment.flags is not None:
-                flags = given_flags(arguments) | ({} if timed else {"--rate": "HZ"})
-                if len(alike) > 1 and len(group) == 1:
-                    flags["--key"] = group[0].name
-                _leave_out(flags, [group[0].channels[at] for at in assessment.left_out])
-                print(f"\nRecommended:\n{_command(arguments, live, flags, assessment.flags)}")
-            print(end="\n" * (len(alike) > 1))
+    for group in alike.values():
+        survey, rate = Survey.of(group), group[0].rate if timed else None
+        _show(facts(group, survey, rate))
+        advice = advise(group, survey, given, live, timed)
+        _show(findings(advice, rate))
+        if advice.best is not None:
+            flags = reading_options(arguments) | ({} if timed else {"rate": "HZ"})
+            if len(alike) > 1 and len(group) == 1:
+                flags["key"] = group[0].name
+            flags |= without(arguments.channels, advice.left_out) | given | advice.options
+            print(f"\nRecommended:\n{_command(arguments, live, flags)}")
+        print(end="\n" * (len(alike) > 1))
+
+
+def _show(lines: Iterable[tuple[str, str]]) -> None:
+    for heading, text in lines:
+        print(f"{heading:<16}{text}", flush=True)
 
 
 def _open(arguments: argparse.Namespace) -> tuple[list[Recording], bool]:
@@ -80,50 +81,25 @@ def _open(arguments: argparse.Namespace) -> tuple[list[Recording], bool]:
 
 
 def _listen(arguments: argparse.Namespace) -> Recording:
-    from streamlls import Chunk, Recording, Status, StreamInfo
-    from streamlls._signal.channels import select_channels
-    from streamlls._signal.recording import only_channels
+    from streamlls._pipeline.live.intake import Intake
     from streamlls.adapters import open_source
+    from streamlls.cli._advice.listening import Listener
 
     duration = number("--duration", arguments.duration, above=0)
     apply_local_option(arguments)
-    info, chunks, values = None, list[Chunk](), 0
-    deadline = time.monotonic() + _WAIT_SECONDS
-    with open_source(arguments.input, rate=arguments.rate, once=True) as source:
-        while time.monotonic() < deadline and values < _MOST_VALUES:
-            try:
-                items = source.read(0.1)
-            except EOFError:
-                break
-            for item in items:
-                if isinstance(item, Status):
-                    print(f"{item.state}: {item.message}", file=sys.stderr)
-                elif isinstance(item, StreamInfo):
-                    deadline = time.monotonic() + duration if info is None else deadline
-                    info, chunks = item, []
-                elif isinstance(item, Chunk):
-                    chunks.append(item)
-                    values += item.samples.size
-    if info is None or not chunks:
+    source = open_source(arguments.input, rate=arguments.rate, once=True)
+    with Listener(Intake(source, arguments.channels), quiet=False) as listener:
+        recording = listener.sample(
+            lambda _, rate, past: past > (duration if rate else _WAIT_SECONDS)
+        )
+    if recording is None:
         raise InputError(f"no samples came from {arguments.input}; is its sender running?")
-    count = sum(len(chunk.samples) + (chunk.gap or 0) for chunk in chunks)
-    recording = Recording(**vars(info), n_samples=count, chunks=lambda: iter(chunks))
-    return only_channels(recording, select_channels(info.channels, arguments.channels))
+    return recording
 
 
-def _leave_out(flags: dict[str, str], names: list[str]) -> None:
-    if names:
-        # A comma would end the item, so a glob's wildcard stands in for it.
-        items = [f"!{name.replace(',', '?')}" for name in names]
-        flags["--channels"] = ",".join([*filter(None, [flags.get("--channels")]), *items])
-
-
-def _command(
-    arguments: argparse.Namespace, live: bool, flags: dict[str, str], advised: list[str]
-) -> str:
-    words = ["streamlls", "run" if live else "segment", arguments.input]
-    words += [word for pair in flags.items() for word in pair] + advised
+def _command(arguments: argparse.Namespace, live: bool, flags: dict[str, Any]) -> str:
+    words = ["streamlls", "run" if live else "segment", arguments.input, *as_flags(flags)]
     words += ["--lsl-local"] * (live and arguments.lsl_local)
     name = "live" if live else Path(arguments.input).stem
     words += ["-o", f"{name}-2.db" if Path(arguments.input).suffix == ".db" else f"{name}.db"]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return typed(words)

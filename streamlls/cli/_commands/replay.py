@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from streamlls._base.words import counted
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options, open_recordings
 
@@ -36,7 +37,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
     apply_local_option(arguments)
     recordings = open_recordings([arguments.file], arguments)
-    if markers := sum(len(recording.markers) for recording in recordings):
-        report(f"{arguments.file}: its {markers:,} markers are not sent, only the samples")
     replay(recordings, arguments.to, arguments.speed, not arguments.no_wait, report)
-    report(f"sent {sum(recording.n_samples for recording in recordings):,} samples")
+    markers = sum(len(recording.markers) for recording in recordings)
+    sent = f"sent {sum(recording.n_samples for recording in recordings):,} samples"
+    report(sent + f" and {counted(markers, 'marker')}" * bool(markers))

@@ -6,13 +6,14 @@ import argparse
 import gc
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from streamlls._base.errors import InputError, number
+from streamlls.cli._config import apply_config
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
-from streamlls.cli._options import add_pipeline_options, apply_config, make_pipeline, printed_kinds
+from streamlls.cli._options import add_pipeline_options, make_pipeline, printed_kinds
 from streamlls.cli._signals import Signals
 
 if TYPE_CHECKING:
@@ -68,7 +69,13 @@ def execute(arguments: argparse.Namespace) -> int:
             raise InputError("the monitor follows the log; add -o LOG")
         _check_files(arguments)
         with _few_collections():
-            source, pipeline, console = signals.during(lambda: _prepare(arguments, stack))
+            source, make, console = signals.during(lambda: _open(arguments, stack))
+            pipeline = signals.during(lambda: make(arguments.channels, ()))
+        if arguments.auto:
+            from streamlls.cli._advice.auto import for_stream
+
+            source, left_out = for_stream(arguments, source, signals)
+            pipeline = make(None, left_out)
         from streamlls.cli._follow import follow
 
         # A line that is redrawn would garble JSON on the same terminal.
@@ -99,7 +106,10 @@ def _check_files(arguments: argparse.Namespace) -> None:
             raise InputError(f"two outputs would both be written to {path}; give each its own file")
 
 
-def _prepare(arguments: argparse.Namespace, stack: ExitStack) -> tuple[Source, Pipeline, Console]:
+def _open(
+    arguments: argparse.Namespace, stack: ExitStack
+) -> tuple[Source, Callable[[str | None, Sequence[str]], Pipeline], Console]:
+    """Open the source and the sinks. Return with them what makes a pipeline of the arguments."""
     from streamlls.adapters import open_sink, open_source
     from streamlls.cli._console import Notices, Printer, terminal
 
@@ -109,13 +119,18 @@ def _prepare(arguments: argparse.Namespace, stack: ExitStack) -> tuple[Source, P
     )
     console, printer = terminal(), Printer(kinds=printed_kinds(arguments))
     sinks = [open_sink(address, overwrite=arguments.overwrite) for address in arguments.emit]
-    sinks += [printer] * arguments.json
-    pipeline = make_pipeline(arguments, [*sinks, Notices(console)], arguments.channels)
-    if arguments.output is None and not arguments.emit:
-        printer.on_closed = pipeline.stop  # Nobody else would ever see a result.
-    if arguments.monitor:
-        from streamlls.cli._commands.monitor import start_monitor
+    sinks += [*[printer] * arguments.json, Notices(console)]
+    monitors = [arguments.output] * arguments.monitor
 
-        stack.enter_context(start_monitor(arguments.output))
-    pipeline.prepare()
-    return source, pipeline, console
+    def make(channels: str | None, left_out: Sequence[str]) -> Pipeline:
+        pipeline = make_pipeline(arguments, sinks, channels, left_out)
+        if arguments.output is None and not arguments.emit:
+            printer.on_closed = pipeline.stop  # Nobody else would ever see a result.
+        while monitors:
+            from streamlls.cli._commands.monitor import start_monitor
+
+            stack.enter_context(start_monitor(monitors.pop()))
+        pipeline.prepare()
+        return pipeline
+
+    return source, make, console

@@ -5,7 +5,8 @@ import os
 import time
 
 from streamlls._base.errors import InputError
-from streamlls.cli._options import add_pipeline_options, apply_config, make_pipeline, printed_kinds
+from streamlls.cli._config import apply_config
+from streamlls.cli._options import add_pipeline_options, make_pipeline, printed_kinds
 from streamlls.cli._reading import add_reading_options, open_recordings
 
 
@@ -33,11 +34,17 @@ def execute(arguments: argparse.Namespace) -> None:
     apply_config(arguments)
     _protect_inputs(arguments)
     recordings = open_recordings(arguments.files, arguments)
+    left_out: list[str] = []
+    if arguments.auto:
+        from streamlls.cli._advice.auto import for_files
+
+        make_pipeline(arguments, [])  # A mistake should show before the trials.
+        recordings, left_out = for_files(arguments, recordings)
     total = sum(recording.n_samples for recording in recordings)
     console = terminal()
     sinks = [Notices(console, named=len(recordings) > 1, most=10)]
     printers = [JsonLinesSink(kinds=printed_kinds(arguments))] * arguments.json
-    pipeline = make_pipeline(arguments, [*sinks, *printers])
+    pipeline = make_pipeline(arguments, [*sinks, *printers], left_out=left_out)
 
     def bar() -> Table:
         done, line = pipeline.progress.n_samples, Table.grid(padding=(0, 1))

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamlls._signal.counter import CounterScan
 from streamlls.adapters._files.clock import survey
-from streamlls.adapters._files.tables.counter import CounterScan
 
 RATE = 250
 COUNT = 80_000
@@ -88,6 +88,5 @@ def test_stamps_that_do_not_advance(stamps):
 )
 def test_counters(counts, breaks):
     scan = CounterScan(1)
-    for piece in np.array_split(counts.astype(float), 7):
-        scan.add(piece)
-    assert scan.finish() == breaks
+    pieces = np.array_split(np.arange(len(counts)), 7)
+    assert [rows[at] for rows in pieces for at in scan.add(counts[rows].astype(float))] == breaks

@@ -78,12 +78,35 @@ def test_bad_options_are_named(refusal, signal, options):
     assert next(iter(options)) in refusal(signal(20), **{"rate": 1, **options})
 
 
-@pytest.mark.parametrize("name", ["x.npy", "x.npz", "x.h5", "x.mat"])
+@pytest.mark.parametrize("name", ["x.npz", "x.h5", "x.mat"])
 @pytest.mark.parametrize("share", [0.01, 0.5, 0.98])
 def test_cut_files(tmp_path, refusal, signal, name, share):
     WRITERS[name](path := tmp_path / name, signal(500))
     os.truncate(path, int(path.stat().st_size * share))
     assert "cut short" in refusal(path, rate=1)
+
+
+def test_the_whole_rows_of_a_cut_array_are_read(tmp_path, read, refusal, signal):
+    for name, values in (
+        ("x.npy", signal(500)),
+        ("y.npy", signal(500).T),
+        ("z.npy", signal(500).T.copy()),
+    ):
+        np.save(tmp_path / name, values)
+        os.truncate(tmp_path / name, 128 + 24 * 300 + 5)
+    for name in "x.npy", "y.npy":
+        recording = read(tmp_path / name, rate=1)
+        assert_array_equal(recording.samples, signal(500)[:300])
+        assert "missing: 200 of 500" in recording.notes[0]
+    assert "no sample is whole" in refusal(tmp_path / "z.npy", rate=1)  # A channel is lost.
+
+
+def test_the_whole_lines_of_cut_packed_text_are_read(tmp_path, read, signal):
+    np.savetxt(path := tmp_path / "x.csv.gz", signal(5000), delimiter=",", fmt="%.4f")
+    os.truncate(path, path.stat().st_size // 2)
+    recording = read(path, rate=1)
+    assert 2300 < recording.n_samples < 2700 and "cut short" in recording.notes[0]
+    assert_array_equal(recording.samples, signal(5000)[: recording.n_samples])
 
 
 @pytest.mark.parametrize("name", ["x.npy", "x.npz", "x.h5", "x.csv"])

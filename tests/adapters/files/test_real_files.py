@@ -145,7 +145,50 @@ def test_text(find, read, jumps, pattern, columns, rows, given, rate):
 
 @pytest.mark.parametrize(
     ("pattern", "said"),
-    [("*/*Hypnogram.edf", "no signals"), ("nwb/A8604*", "spike times"), ("*/*.json", "JSON")],
+    [("*/*Hypnogram.edf", "no signals"), ("*/*.json", "JSON")],
 )
 def test_files_without_a_series(find, refusal, pattern, said):
     assert said in refusal(find(pattern))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_spike_times_are_counted_in_bins(find, read):
+    recording = read(find("nwb/A8604*"), rate=20)
+    with pytest.importorskip("pynwb").NWBHDF5IO(find("nwb/A8604*")) as io:
+        trains = io.read().units["spike_times"][:]
+    edges = np.append(recording.times, recording.times[-1] + 0.05)
+    assert recording.units == ("spikes",) * 3
+    assert recording.samples.sum(axis=0).tolist() == [len(train) for train in trains]
+    # Some spikes lie on an edge, to within rounding.
+    assert np.mean([np.histogram(t, edges)[0] for t in trains] != recording.samples.T) < 0.002
+
+
+def test_a_sleap_project(find, read):
+    labels = pytest.importorskip("sleap_io").load_slp(find("sleap/*.slp"), open_videos=False)
+    female, male = read_recordings(find("sleap/*.slp"), rate=30)
+    assert (female.name, male.name) == ("female", "male")
+    assert male.channels == ("head_x", "head_y", "thorax_x", "thorax_y")
+    for frame in labels.labeled_frames[::100]:
+        for found in frame.instances:
+            own = female if found.track.name == "female" else male
+            assert_allclose(own.samples[frame.frame_idx], found.numpy().ravel())
+
+
+def test_eeglab_sets(find, read, jumps):
+    read_mat = pytest.importorskip("pymatreader").read_mat
+    truth = np.fromfile(find("eeglab/*.fdt"), "<f4").reshape(-1, 61)
+    assert_allclose(1e6 * read(find("eeglab/*chanloc.set")).samples, truth, rtol=1e-6)
+    truth, epochs = read_mat(find("eeglab/*epochs*"))["EEG"]["data"], read(find("eeglab/*epochs*"))
+    assert_allclose(1e6 * epochs.samples, truth.T.reshape(-1, 2), rtol=1e-6)
+    assert jumps(epochs) == [8, 16, 24]
+
+
+def test_tables_whose_description_lies_elsewhere(find, read):
+    physio = read(find("bids/*/func/*.gz"))
+    assert (physio.rate, physio.channels) == (50, ("cardiac", "respiratory"))
+    board, truth = read(find("brainflow/*.csv")), np.loadtxt(find("brainflow/*.csv"))
+    assert (board.rate, board.times[0]) == (250, truth[0, 30])
+    assert_array_equal(board.samples, truth[:, 1:30])
+    body = read(find("vicon/*.trc"))
+    assert (body.rate, body.channels[2:4]) == (100, ("ASISl_z", "ASISr_x"))
+    assert body.samples[0, :2].tolist() == [733.7041, 80.9832]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 mne = pytest.importorskip("mne")
@@ -41,10 +42,13 @@ def test_joined_raws_and_another_rate(read, jumps, raw):
     assert events(recording)[:2] == [("blink", 150, 0.75), ("5", 300, 1.5)]
 
 
-def test_a_cut_fif(tmp_path, refusal, raw):
+def test_a_cut_fif(tmp_path, read, raw):
     raw.save(path := tmp_path / "x_raw.fif", verbose="error")
+    whole = read(path).samples
     path.write_bytes(path.read_bytes()[:100_000])
-    assert "cut short" in refusal(path)
+    recording = read(path)
+    assert 5500 < recording.n_samples < 6500 and "cut short" in recording.notes[0]
+    assert_array_equal(recording.samples, whole[: recording.n_samples])
 
 
 def test_brainvision(tmp_path, read, refusal, jumps, signal):
@@ -63,7 +67,8 @@ def test_brainvision(tmp_path, read, refusal, jumps, signal):
     assert events(recording)[0] == ("Stimulus/S  3", 100, 0.2)
     assert_allclose(recording.samples, 1e-5 * signal(900), rtol=1e-6)
     (tmp_path / "x.eeg").write_bytes((tmp_path / "x.eeg").read_bytes()[:-5])
-    assert "x.eeg is cut short" in refusal(tmp_path / "x.vhdr")
+    assert_array_equal(read(tmp_path / "x.vhdr").samples, recording.samples[:899])
+    assert "cut short: read the 899 samples" in read(tmp_path / "x.vhdr").notes[0]
     (tmp_path / "x.eeg").unlink()
     assert "x.eeg" in refusal(tmp_path / "x.vhdr")
 
@@ -118,7 +123,94 @@ def test_a_discontinuous_file(polysomnogram, read, jumps):
 
 def test_cut_and_unfinished_files(polysomnogram, read, refusal):
     content = polysomnogram.read_bytes()
+    whole = read(polysomnogram).samples
     polysomnogram.write_bytes(content[:-50])
+    assert_array_equal(read(polysomnogram).samples, whole[:900])
+    assert "missing: 100 of 1,000" in " ".join(read(polysomnogram).notes)
+    polysomnogram.write_bytes(content[:1400])
     assert "cut short" in refusal(polysomnogram)
     polysomnogram.write_bytes(content[:236] + b"-1".ljust(8) + content[244:-50])
     assert read(polysomnogram).n_samples == 900
+
+
+def test_signals_of_two_rates_may_share_a_label(tmp_path, read, signal):
+    edfio = pytest.importorskip("edfio")
+    parts = [
+        (signal(1000)[:, 0], 100, "uV"),
+        (signal(100)[:, 1], 10, "%"),
+        (signal(1000)[:, 2], 100, "mV"),
+    ]
+    signals = [edfio.EdfSignal(x, rate, label="EEG", physical_dimension=u) for x, rate, u in parts]
+    edfio.Edf(signals).write(path := tmp_path / "x.edf")
+    fast, slow = read(path), read(path, "10Hz")
+    assert (fast.units, slow.units) == (("V", "V"), ("%",))
+    assert_allclose(fast.samples * [1e6, 1e3], signal(1000)[:, [0, 2]], atol=1e-3)
+    assert_allclose(slow.samples[:, 0], signal(100)[:, 1], atol=1e-3)
+
+
+def write_bdf(path, signal, **more):
+    edfio = pytest.importorskip("edfio")
+    full = {"physical_range": (-(2**23), 2**23 - 1)}
+    signals = [edfio.BdfSignal(signal(1000)[:, 0], 100, label="Cz")]
+    signals += [
+        edfio.BdfSignal(x.astype(float), 100, label=name, **full) for name, x in more.items()
+    ]
+    edfio.Bdf(signals, annotations=[edfio.EdfAnnotation(5, None, "stim")]).write(path)
+    return path
+
+
+def test_biosemis_pause_bit_is_a_discontinuity_and_no_marker(tmp_path, read, jumps, signal):
+    status = np.full(1000, 1 << 20)
+    status[:100] += 1 << 16
+    status[600:700] += 1 << 16
+    status[[250, 650]] += 3
+    recording = read(write_bdf(tmp_path / "x.bdf", signal, Status=status))
+    assert jumps(recording) == [600]
+    assert events(recording) == [("3", 250, 2.5), ("stim", 500, 5), ("3", 650, 6.5)]
+
+
+def test_an_analogue_trigger_gives_a_note_and_no_markers(tmp_path, read, signal):
+    recording = read(write_bdf(tmp_path / "x.bdf", signal, Trigger=935 + 9 * signal(1000)[:, 1]))
+    assert (recording.channels, events(recording)) == (("Cz",), [("stim", 500, 5)])
+    assert "Trigger holds no codes" in " ".join(recording.notes)
+
+
+def eeglab(samples, data=None, **more):
+    count, width = samples.shape
+    happened = [("stim", 101.0, 0.0), ("boundary", 500.5, 50.0)]
+    return {
+        "nbchan": width,
+        "pnts": count,
+        "trials": 1,
+        "srate": 250.0,
+        "xmin": 0.0,
+        "xmax": (count - 1) / 250,
+        "data": samples.T if data is None else data,
+        "chanlocs": np.array([(f"E{at}",) for at in range(width)], [("labels", "O")]),
+        "event": np.array(happened, [(name, "O") for name in ("type", "latency", "duration")]),
+        "etc": {"longer": np.ones((8000, 3))},
+        **more,
+    }
+
+
+@pytest.mark.parametrize("opened", ["one.set", "x.set", "x.fdt"])
+def test_eeglab(tmp_path, read, jumps, signal, opened):
+    samples = signal(1000).astype("<f4")
+    samples.tofile(tmp_path / "x.fdt")
+    for name, data in ("one.set", None), ("x.set", "x.fdt"):
+        scipy.io.savemat(tmp_path / name, {"EEG": eeglab(samples, data)}, appendmat=False)
+    recording = read(tmp_path / opened)
+    assert (recording.channels, recording.units) == (("E0", "E1", "E2"), ("V",) * 3)
+    assert_allclose(1e6 * recording.samples, samples, rtol=1e-6)
+    assert (events(recording)[0], jumps(recording)) == (("stim", 100, 0.4), [500])
+
+
+def test_an_eeglab_set_that_is_cut_or_asked_for_by_key(tmp_path, read, refusal, signal):
+    samples = signal(1000).astype("<f4")
+    (tmp_path / "x.fdt").write_bytes(samples.tobytes()[:-1205])
+    assert "x.set is missing" in refusal(tmp_path / "x.fdt")
+    scipy.io.savemat(tmp_path / "x.set", {"EEG": eeglab(samples, "x.fdt")}, appendmat=False)
+    recording = read(tmp_path / "x.set")
+    assert_allclose(1e6 * recording.samples, samples[:899], rtol=1e-6)
+    assert "missing: 101 of 1,000" in recording.notes[0]
+    assert read(tmp_path / "x.set", "EEG.etc.longer").n_samples == 8000

@@ -76,3 +76,14 @@ def test_cut_and_oversized_files(tmp_path, session, refusal, monkeypatch):
         gzip.compress(content(stream(1, "a", 1, [[0.0]] * 500, [0] * 500)))
     )
     assert "unpacked" in refusal(tmp_path / "x.xdfz")
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("end", [chunk(6, bytes(90))[:-30], b"\x04\x10", bytes(500)], ids=len)
+def test_a_recorder_that_died_loses_only_its_last_chunk(
+    tmp_path, session, read, signal, end, packed
+):
+    path = tmp_path / ("x.xdfz" if packed else "x.xdf")
+    path.write_bytes(gzip.compress(session + end)[:-8] if packed else session + end)
+    assert_array_equal(read(path).samples, signal(500, 2))
+    assert f"cut short: its last {len(end)} bytes" in " ".join(read(path).notes)

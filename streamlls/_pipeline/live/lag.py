@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Sequence
 
 from streamlls._detectors.registry import SEGMENTER
+from streamlls._pipeline.live.worker import Worker
 from streamlls._pipeline.settings import Settings
-from streamlls._pipeline.worker import Worker
 from streamlls._signal.events import Status
 
 _REMIND_SECONDS = 10.0

@@ -1,4 +1,4 @@
-"""NWB 2 files. They are read as the HDF5 that they are, so an extension needs no package."""
+"""The time series of an NWB file."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,18 +14,20 @@ from streamlls._signal.events import Marker
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.arrays.datasets import as_array, open_file, texts, walk
 from streamlls.adapters._files.clock import survey
-from streamlls.adapters._files.formats.nwb_events import holds_events, read_markers
+from streamlls.adapters._files.formats.nwb import spikes
+from streamlls.adapters._files.formats.nwb.events import INVALID, holds_events, read_markers
 from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
 from streamlls.adapters._files.series import (
     Block,
     Candidate,
+    Reader,
     Series,
     block_rows,
     dimensions,
     unnamed,
 )
 from streamlls.adapters._files.stored import Array, as_text
-from streamlls.adapters._files.timing import apply_clock, placed
+from streamlls.adapters._files.timing import apply_clock, in_runs, placed
 
 _EVENT_TYPES = ("SpikeEventSeries", "IntervalSeries", "IndexSeries", "AnnotationSeries")
 
@@ -51,13 +53,15 @@ def candidates(file: h5py.File, options: Options) -> list[Candidate]:
             continue
         if holds_events(node, kind):
             marked.append(name)
-        elif kind == "Units":
-            held.append(Candidate(name=name, summary="spike times, which need binning into rates"))
+        elif kind == "Units" and "spike_times_index" in node:
+            summary = f"spike times of {len(node['spike_times_index']):,} units"
+            load = partial(_load_spikes, file.filename, name, marked, options)
+            held.append(Candidate(name=name, summary=summary, load=load, rank=1, globbed=False))
         elif kind == "PoseEstimation" and (parts := _nodes(node)):
             shapes = [node[part]["data"].shape for part in parts]
             summary = f"{dimensions((shapes[0][0], sum(shape[1] for shape in shapes)))}, a pose"
             load = partial(_load, file.filename, [f"{name}/{p}" for p in parts], marked, options)
-            held.append(Candidate(name=name, summary=summary, load=load, rank=2))
+            held.append(Candidate(name=name, summary=summary, load=load, rank=3))
         elif _is_series(node):
             data = as_array(node["data"])
             load = partial(_load, file.filename, [name], marked, options)
@@ -68,7 +72,8 @@ def candidates(file: h5py.File, options: Options) -> list[Candidate]:
                     name=name,
                     summary=f"{dimensions(data.shape)}, {kind or 'TimeSeries'}",
                     load=load if usable else None,
-                    rank=0 if minor else 1 if name.startswith("stimulus/") else 2,
+                    rank=0 if minor else 2 if name.startswith("stimulus/") else 3,
+                    moment=_moment(node, data),
                 )
             )
     return held + [Candidate(name=name, summary="events") for name in marked]
@@ -84,6 +89,15 @@ def _is_series(node: Any) -> bool:
         and isinstance(node.get("data"), h5py.Dataset)
         and ("timestamps" in node or "starting_time" in node)
     )
+
+
+def _moment(group: h5py.Group, data: Array) -> object:
+    """Return when a series of one channel was sampled. Sweeps may all claim to start at 0."""
+    if len(data.shape) > 1 or "sweep_number" in group.attrs:
+        return None
+    if "timestamps" in group:
+        return data.size, *group["timestamps"][:2].tolist()
+    return data.size, float(group["starting_time"][()]), float(group["starting_time"].attrs["rate"])
 
 
 def _nodes(group: h5py.Group) -> list[str]:
@@ -114,6 +128,11 @@ def _load(path: str, names: list[str], marked: list[str], options: Options) -> S
             columns=[c for g, p in zip(groups, parts, strict=True) for c in _columns(g, p, length)],
             n_samples=length,
             blocks=partial(_blocks, parts, least, stamps or (0.0, 1.0)),
+            units=[
+                as_text(group["data"].attrs.get("unit", ""))
+                for group, part in zip(groups, parts, strict=True)
+                for _ in part.scale
+            ],
         )
         if stamps is None:
             start = first["starting_time"]
@@ -134,7 +153,34 @@ def _load(path: str, names: list[str], marked: list[str], options: Options) -> S
         series.markers = placed(markers, _times(line, length, block_rows(1)), 1 / (line[1] or 1))
     else:
         _follow_stamps(series, stamps, markers, options)
+    return _valid(series, markers)
+
+
+def _load_spikes(path: str, name: str, marked: list[str], options: Options) -> Series:
+    with open_file(path) as file:
+        series, start = spikes.binned(file[name], options.rate)
+        markers = [marker for table in marked for marker in read_markers(file[table], series)]
+    in_runs(series, [0], [start], markers)
+    return _valid(series, markers)
+
+
+def _valid(series: Series, markers: list[Marker]) -> Series:
+    """Make the samples in the file's invalid times missing."""
+    if spans := [(m.time, m.time + m.duration) for m in markers if m.label == INVALID]:
+        series.blocks = partial(_without, series.blocks, spans)
+        seconds = sum(stop - start for start, stop in spans)
+        series.notes.append(f"The {seconds:,.4g} s in {INVALID} count as missing.")
     return series
+
+
+def _without(
+    blocks: Reader, spans: list[tuple[float, float]], columns: list[int]
+) -> Iterator[Block]:
+    for samples, times in blocks(columns):
+        if times is not None:
+            invalid = np.any([(times >= start) & (times < stop) for start, stop in spans], axis=0)
+            samples = np.where(invalid[:, None], np.nan, samples)
+        yield samples, times
 
 
 def _follow_stamps(series: Series, stamps: Array, markers: list[Marker], options: Options) -> None:
@@ -156,7 +202,7 @@ def _part(group: h5py.Group, stamps: Array | None, options: Options) -> _Part:
         axis = int(options.layout == CHANNELS_FIRST)
     elif data.ndim == 2:
         # The standard puts time first, but files exist that do not.
-        listing = group.get("electrodes", group.get("rois"))
+        listing = _listing(group)
         by_listing = listing is not None and len(listing) == data.shape[0] != data.shape[1]
         by_stamps = stamps is not None and stamps.size == data.shape[1] != data.shape[0]
         axis = int(by_listing or by_stamps)
@@ -167,19 +213,25 @@ def _part(group: h5py.Group, stamps: Array | None, options: Options) -> _Part:
     return _Part(as_array(data), axis, scale, float(data.attrs.get("offset", 0.0)), confidence)
 
 
+def _listing(group: h5py.Group) -> Any:
+    """Return the rows of a table that its channels are. Before NWB 2.0, that was no list."""
+    listing = group.get("electrodes", group.get("rois"))
+    return listing if getattr(listing, "ndim", 0) == 1 and "table" in listing.attrs else None
+
+
 def _columns(group: h5py.Group, part: _Part, length: int) -> list[str]:
     width, name = part.data.size // length, group.name.rpartition("/")[2]
     if _kind(group) in ("SpatialSeries", "PoseEstimationSeries") and 1 < width <= 3:
         return [
             f"{name}_{axis}" if _kind(group) != "SpatialSeries" else axis for axis in "xyz"[:width]
         ]
-    for listing in ("electrodes", "rois"):
-        if listing in group and len(rows := group[listing][()]) == width:
-            table = group.file[group[listing].attrs["table"]]
-            for column in ("label", "channel_name"):
-                if column in table:
-                    return np.array(texts(table[column]))[rows].tolist()
-            return [f"{listing[:-1]}{identity}" for identity in table["id"][()][rows]]
+    if (listing := _listing(group)) is not None and len(rows := listing[()]) == width:
+        table = group.file[listing.attrs["table"]]
+        for column in ("label", "channel_name"):
+            if column in table:
+                return np.array(texts(table[column]))[rows].tolist()
+        kind = "electrode" if "electrodes" in group else "roi"
+        return [f"{kind}{identity}" for identity in table["id"][()][rows]]
     return [name] if width == 1 else unnamed(width)
 
 

@@ -5,9 +5,9 @@ import numpy as np
 
 from streamlls._signal.events import Marker
 from streamlls.adapters._files.arrays.datasets import texts
-from streamlls.adapters._files.markers import MAX_MARKERS
-from streamlls.adapters._files.series import Series
+from streamlls.adapters._files.series import MAX_MARKERS, Series
 
+INVALID = "invalid_times"
 _STARTS = {
     "TimeIntervals": "start_time",
     "EventsTable": "timestamp",
@@ -33,7 +33,7 @@ def read_markers(group: h5py.Group, series: Series) -> list[Marker]:
         lengths = group["stop_time"][()] - times
     worded = (texts(group[column]) for column in ("data", "annotation") if column in group)
     labels = next(worded, [""] * len(times))
-    if "tags_index" in group and "tags" in group:
+    if "tags_index" in group and "tags" in group and name != INVALID:
         tags = np.split(np.array(texts(group["tags"])), group["tags_index"][()].astype(int))
         labels = [", ".join(row) for row in tags[:-1]]
     return [

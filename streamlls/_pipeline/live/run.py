@@ -7,24 +7,23 @@ from collections import deque
 from dataclasses import replace
 from itertools import takewhile
 
-import numpy as np
-
 from streamlls._base.errors import InputError
 from streamlls._detectors.registry import SEGMENTER
 from streamlls._pipeline.detection import Detection
-from streamlls._pipeline.lag import LagWatch
+from streamlls._pipeline.live.intake import Intake
+from streamlls._pipeline.live.lag import LagWatch
+from streamlls._pipeline.live.realtime import responsive
+from streamlls._pipeline.live.worker import Worker
 from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
-from streamlls._pipeline.realtime import responsive
-from streamlls._pipeline.worker import Worker
 from streamlls._preprocess.steps import Step
-from streamlls._signal.channels import select_channels
 from streamlls._signal.events import Event, Gap, Marker, Segment, Status
-from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo, checked
+from streamlls._signal.stream import ENDED, Chunk, Item, StreamInfo
 
 # The longest wait for input before a request to stop is noticed.
 _READ_SECONDS = 0.1
 _HEALTH_SECONDS = 0.5
+_DROPOUT_SECONDS = 10.0
 # How long a backlog may hold up a run whose duration is over.
 _OVERTIME_SECONDS = 5.0
 
@@ -37,36 +36,35 @@ class LiveRun:
     """
 
     def __init__(
-        self, plan: Plan, outputs: Outputs, channels: object, stopping: threading.Event
+        self, source: Intake, plan: Plan, outputs: Outputs, stopping: threading.Event
     ) -> None:
-        self._plan, self._outputs, self._wanted, self._stopping = plan, outputs, channels, stopping
+        self._source, self._plan, self._outputs, self._stopping = source, plan, outputs, stopping
         self._info: StreamInfo | None = None
-        self._chosen: list[int] | None = None
         self._detection: Detection | None = None
         self._workers: list[Worker] = []
         self._names: set[str] = set()
         self._counts: deque[tuple[float, int]] = deque(maxlen=8)
         self._lag = LagWatch(plan.settings, outputs.publish)
-        self._tiled = 0, 0.0
+        self._tiled, self._dropouts_due = (0, 0.0), _DROPOUT_SECONDS
         self._lost, self._patient = 0, False
         self._heard = self._end = math.inf
 
-    def follow(self, source: Source, duration: float) -> None:
+    def follow(self, duration: float) -> None:
         """Run until the source ends, ``duration`` seconds have passed, or a stop is asked."""
         self._heard = time.perf_counter()
         self._end = self._heard + duration
         with responsive():
             try:
-                self._read(source)
+                self._read()
             except BaseException:
                 self._stopping.set()
                 raise
             finally:
-                self._outputs.progress.rejected = source.rejected
+                self._outputs.progress.rejected = self._source.rejected
                 self._finish(math.inf)
         self._outputs.settle(self._stopping)
 
-    def _read(self, source: Source) -> None:
+    def _read(self) -> None:
         now = checked_at = time.perf_counter()
         while not self._stopping.is_set() and now < self._end:
             if self._should_pause():
@@ -74,15 +72,15 @@ class LiveRun:
                 items = []
             else:
                 try:
-                    items = source.read(min(_READ_SECONDS, self._end - now))
+                    items = self._source.read(min(_READ_SECONDS, self._end - now))
                 except EOFError:
                     break
             now = time.perf_counter()
             self._take_all(items, now)
             if now - checked_at >= _READ_SECONDS:
                 checked_at = now
-                self._check(source, now)
-        self._take_all(source.finish(), now)
+                self._check(now)
+        self._take_all(self._source.finish(), now)
 
     def _should_pause(self) -> bool:
         """Whether to leave samples with their sender for now. A device is never held back."""
@@ -115,9 +113,7 @@ class LiveRun:
         elif self._info is None:
             raise InputError("the source gave samples before a StreamInfo that describes them")
         else:
-            chunk = checked(item, len(self._info.channels))
-            if self._chosen is not None:
-                chunk = replace(chunk, samples=np.take(chunk.samples, self._chosen, axis=1))
+            chunk = item
             self._lost += chunk.gap or 0
             self._heard, self._patient = now, chunk.patient
             if not chunk.patient:
@@ -137,19 +133,18 @@ class LiveRun:
             number += 1
             name = f"{info.name}#{number}"
         self._names.add(name)
-        self._info, self._chosen, problem = info, None, None
+        self._info, problem = info, self._source.unusable.get(info)
         info = replace(info, name=name)
         try:
-            if self._wanted is not None:
-                self._chosen = select_channels(info.channels, self._wanted)  # type: ignore[arg-type]
-                info = replace(info, channels=tuple(info.channels[at] for at in self._chosen))
+            if problem:
+                raise InputError(problem)
             self._detection = Detection(info, self._plan, (), self._outputs.blanks_triggers)
         except InputError as error:
             if first:
                 raise
             problem = f"NOT DETECTING: the stream has changed, and is only being logged: {error}"
         self._outputs.begin(info, (), self._detection.blanking if self._detection else None)
-        self._tiled = 0, 0.0
+        self._tiled, self._dropouts_due = (0, 0.0), _DROPOUT_SECONDS
         if self._detection is None:
             self._outputs.publish(Status(state="tests skipped", message=str(problem)))
             return
@@ -179,9 +174,9 @@ class LiveRun:
                 worker.put(steps, acquired, self._patient)
         self._outputs.basis(self._detection.preprocessor.basis)
 
-    def _check(self, source: Source, now: float) -> None:
+    def _check(self, now: float) -> None:
         progress = self._outputs.progress
-        progress.rejected = source.rejected
+        progress.rejected = self._source.rejected
         progress.lag, progress.silence = self._lag(self._workers), now - self._heard
         start = self._detection.preprocessor.gap_start if self._detection else None
         progress.open_gap = 0 if start is None else self._outputs.index - start
@@ -189,6 +184,7 @@ class LiveRun:
             if worker.error is not None:
                 raise worker.error
         self._outputs.account()
+        self._report_dropouts()
         if not self._counts or now - self._counts[-1][0] >= _HEALTH_SECONDS:
             self._counts.append((now, progress.n_samples - self._lost))
             since, before = self._counts[0]
@@ -197,6 +193,15 @@ class LiveRun:
                 self._outputs.log.health(
                     self._outputs.index, progress.lag, self._lost, progress.rejected
                 )
+
+    def _report_dropouts(self) -> None:
+        """Name the channels that cost samples while something can be done, ever more seldom."""
+        if self._info is None or self._detection is None:
+            return
+        seconds = self._outputs.index / self._info.rate
+        if seconds > self._dropouts_due and (status := self._detection.preprocessor.dropouts(0.05)):
+            self._dropouts_due = 4 * seconds
+            self._outputs.publish(status)
 
     def _finish(self, patience: float) -> None:
         """End the recording in hand, giving its backlog ``patience`` seconds."""

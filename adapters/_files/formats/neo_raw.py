@@ -1,0 +1,257 @@
+"""Electrophysiology through neo's raw readers, which map their files and read them in pieces."""
+
+import logging
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamlls._base.errors import InputError, require
+from streamlls._base.words import listed
+from streamlls._signal.counter import CounterScan
+from streamlls._signal.events import Marker
+from streamlls.adapters._files.errors import cut_note
+from streamlls.adapters._files.formats.neo_staging import staged
+from streamlls.adapters._files.options import Options
+from streamlls.adapters._files.series import (
+    MAX_MARKERS,
+    Block,
+    Candidate,
+    Series,
+    block_rows,
+    dimensions,
+)
+from streamlls.adapters._files.stored import slices
+from streamlls.adapters._files.timing import in_runs
+
+# Each maker's reader, by the file that shows it.
+_MAKERS = {
+    ".oebin": ("Open Ephys", "OpenEphysBinaryRawIO"),
+    ".continuous": ("Open Ephys", "OpenEphysRawIO"),
+    ".meta": ("SpikeGLX", "SpikeGLXRawIO"),
+    ".ncs": ("Neuralynx", "NeuralynxRawIO"),
+    ".rhd": ("Intan", "IntanRawIO"),
+    ".rhs": ("Intan", "IntanRawIO"),
+    ".smr": ("Spike2", "Spike2RawIO"),
+    ".abf": ("Axon", "AxonRawIO"),
+}
+_BLACKROCK = ("Blackrock", "BlackrockRawIO")
+# Clocks that stamp each record jitter by less than this; more is a pause.
+_GAP_MS = 0.1
+
+
+@dataclass(frozen=True)
+class _Opener:
+    """Opens a reader anew wherever it is needed, since one cannot be pickled."""
+
+    maker: str
+    kind: str
+    arguments: dict[str, Any]
+    notes: list[str]
+
+    @contextmanager
+    def __call__(self) -> Iterator[Any]:
+        reader_class = getattr(require("neo.rawio", "ephys"), self.kind)
+        with _blaming(self.maker):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                reader = reader_class(**self.arguments)
+                reader.logger.setLevel(logging.ERROR)
+                reader.parse_header()
+            yield reader
+
+
+def candidates(path: str, options: Options) -> list[Candidate]:
+    """Return each stream of each block; the fullest is the default. Its segments stand in a row."""
+    opener, held = _opener(Path(path)), []
+    with opener() as reader:
+        streams, channels = reader.header["signal_streams"], reader.header["signal_channels"]
+        for block in range(reader.block_count()):
+            for at, stream in enumerate(streams):
+                own = channels[channels["stream_id"] == stream["id"]]
+                rows, rate = sum(_sizes(reader, block, at)), own["sampling_rate"][0]
+                name = own["name"][0] if opener.maker == "Spike2" else stream["name"]
+                side = "SYNC" in name or "digital" in name.lower()
+                asked = any(_is_of(path, reader, block, at))
+                held.append(
+                    Candidate(
+                        name=f"block{block}/{name}" if reader.block_count() > 1 else str(name),
+                        summary=f"{dimensions((rows, len(own)))} at {rate:g} Hz: "
+                        + listed(own["name"].tolist(), 3),
+                        load=partial(_load, opener, block, at, options),
+                        rank=0 if side else (asked << 60) + int(len(own) * rate) + 1,
+                        family=str(name),
+                    )
+                )
+    if not held:
+        raise InputError(f"this {opener.maker} recording holds no continuous signal")
+    return [replace(held[0], name="", rank=1)] if len(held) == 1 else held
+
+
+def _opener(path: Path) -> _Opener:
+    shown = path
+    if path.is_dir():
+        found = (file for suffix in _MAKERS for file in sorted(path.rglob(f"*{suffix}")))
+        shown = next(found)
+    with open(shown, "rb") as file:
+        neuralynx = file.read(18) == b"######## Neuralynx"
+    maker, kind = _MAKERS[".ncs"] if neuralynx else _MAKERS.get(shown.suffix.lower(), _BLACKROCK)
+    folder = path if path.is_dir() else path.parent
+    if maker == "Neuralynx":
+        wanted = [path] if path.suffix.lower() == ".ncs" else folder.glob("*.ncs")
+        files = sorted([*wanted, *folder.glob("*.nev")])
+    elif maker in ("Open Ephys", "SpikeGLX") or shown.stem == "info":
+        files = [file for file in folder.rglob("*") if file.is_file()]
+    else:
+        folder = shown.parent
+        files = [file for file in folder.iterdir() if file.stem == shown.stem and file.is_file()]
+    with _blaming(maker):
+        place, notes = staged(folder, files)
+    by_file = {"filename": str(place / shown.relative_to(folder))}
+    arguments: dict[str, Any] = {"dirname": str(place)}
+    if maker == "Neuralynx":
+        arguments |= {"include_filenames": [f.name for f in files], "gap_tolerance_ms": _GAP_MS}
+    elif maker == "Blackrock":
+        nsx = {"nsx_to_load": int(path.suffix[-1])} if path.suffix[-1].isdecimal() else {}
+        arguments = {**by_file, "gap_tolerance_ms": _GAP_MS, **nsx}
+    elif maker == "Intan":  # Its check would refuse a file in which samples were lost.
+        arguments = {**by_file, "ignore_integrity_checks": True}
+    elif maker in ("Spike2", "Axon"):
+        arguments = by_file
+    return _Opener(maker, kind, arguments, notes)
+
+
+@contextmanager
+def _blaming(maker: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"neo cannot read this {maker} recording ({detail}). It may be cut short, or lack "
+            "some of its files"
+        ) from error
+
+
+def _sizes(reader: Any, block: int, stream: int) -> list[int]:
+    segments = range(reader.segment_count(block))
+    return [int(reader.get_signal_size(block, segment, stream)) for segment in segments]
+
+
+def _file(reader: Any, block: int, segment: int, stream: int) -> Path | None:
+    """Return the plain binary file that holds a segment's samples, if one does."""
+    buffer = reader.header["signal_streams"][stream]["buffer_id"]
+    if not buffer or not reader.has_buffer_description_api():
+        return None
+    return Path(reader.get_analogsignal_buffer_description(block, segment, buffer)["file_path"])
+
+
+def _is_of(path: str, reader: Any, block: int, stream: int) -> Iterator[bool]:
+    """For each segment, whether it is the SpikeGLX file that was named."""
+    for segment in range(reader.segment_count(block)):
+        file = _file(reader, block, segment, stream)
+        yield file is not None and file.with_suffix(".meta").name == os.path.basename(path)
+
+
+def _load(opener: _Opener, block: int, stream: int, options: Options) -> Series:
+    with opener() as reader:
+        streams, channels = reader.header["signal_streams"], reader.header["signal_channels"]
+        sizes = _sizes(reader, block, stream)
+        # Intan keeps its digital inputs as a stream of their own.
+        digital = [at for at, name in enumerate(streams["name"]) if "digital input" in name]
+        parts = [
+            stream,
+            *(at for at in digital if at != stream and _sizes(reader, block, at) == sizes),
+        ]
+        own = [channels[channels["stream_id"] == streams["id"][at]] for at in parts]
+        columns = np.concatenate(own)
+        places = [
+            (at, row) for at, rows in zip(parts, own, strict=True) for row in range(len(rows))
+        ]
+        rate = float(f"{columns['sampling_rate'][0]:.14g}")
+        series = Series(
+            columns=columns["name"].tolist(),
+            n_samples=sum(sizes),
+            blocks=partial(_blocks, opener, block, places),
+            units=columns["units"].tolist(),
+            types=["trigger" * (at != stream) for at, _ in places],
+            rate=rate,
+            notes=list(opener.notes),
+        )
+        runs, row = dict[int, float](), 0
+        for segment, size in enumerate(sizes):
+            onset = float(reader.get_signal_t_start(block, segment, stream))
+            runs |= {row: onset} if size else {}
+            if file := _file(reader, block, segment, stream):
+                listing = file.with_name("sample_numbers.npy")
+                numbers = np.load(listing, mmap_mode="r")[:size] if listing.is_file() else ()
+                runs |= {row + at: onset + lost / rate for at, lost in _skips(numbers)}
+                series.notes += _cut_notes(file, size)
+            row += size
+        if opener.maker == "Intan":
+            numbers = reader.get_intan_timestamps()[: series.n_samples]
+            runs |= {at: runs[0] + lost / rate for at, lost in _skips(numbers)}
+        markers = [
+            m for segment in range(len(sizes)) for m in _markers(reader, block, segment, series)
+        ]
+    in_runs(series, list(runs) or [0], list(runs.values()) or [0.0], markers)
+    return series
+
+
+def _skips(numbers: Any) -> Iterator[tuple[int, int]]:
+    """Yield each row that follows lost samples, and its number counted from the first."""
+    if len(numbers) and numbers[-1] - numbers[0] != len(numbers) - 1:
+        scan, step = CounterScan(1), block_rows(1)
+        for piece, counts in enumerate(slices(numbers, 0, step)):
+            for at in scan.add(counts.astype(np.float64)):
+                yield piece * step + at, int(counts[at] - numbers[0])
+
+
+def _cut_notes(file: Path, size: int) -> list[str]:
+    """Compare a SpikeGLX file with the length that its description states."""
+    meta = file.with_suffix(".meta")
+    lines = meta.read_text("latin-1").splitlines() if meta.is_file() else []
+    stated = next((int(line[14:]) for line in lines if line.startswith("fileSizeBytes=")), 0)
+    found = os.path.getsize(file)
+    return [cut_note(size, round(size * stated / found))] if 0 < found < stated else []
+
+
+def _markers(reader: Any, block: int, segment: int, series: Series) -> Iterator[Marker]:
+    for at, name in enumerate(reader.header["event_channels"]["name"]):
+        stamps, lengths, labels = reader.get_event_timestamps(block, segment, at)
+        if len(stamps) > MAX_MARKERS:
+            series.notes.append(f"Took no markers from {name}, which has over {MAX_MARKERS:,}.")
+        elif len(stamps):
+            times = reader.rescale_event_timestamp(np.asarray(stamps), "float64", at)
+            seconds = np.zeros(len(times))
+            if lengths is not None:
+                seconds = reader.rescale_epoch_duration(np.asarray(lengths), "float64", at)
+            for label, time, length in zip(labels, times, seconds, strict=True):
+                duration = float(length) if math.isfinite(length) else 0.0
+                yield Marker(
+                    label=str(label).strip() or str(name), time=float(time), duration=duration
+                )
+
+
+def _blocks(
+    opener: _Opener, block: int, places: list[tuple[int, int]], columns: list[int]
+) -> Iterator[Block]:
+    wanted = [places[column] for column in columns]
+    rows = block_rows(len(places))
+    with opener() as reader:
+        for segment, size in enumerate(_sizes(reader, block, places[0][0])):
+            for start in range(0, size, rows):
+                span, values = (block, segment, start, min(start + rows, size)), {}
+                for stream in {stream for stream, _ in wanted}:
+                    raw = reader.get_analogsignal_chunk(*span, stream)
+                    values[stream] = reader.rescale_signal_raw_to_float(raw, "float64", stream)
+                yield np.column_stack([values[stream][:, at] for stream, at in wanted]), None

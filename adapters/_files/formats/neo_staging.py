@@ -1,0 +1,112 @@
+"""Shows neo a recording in the state that it needs, without touching the recording.
+
+neo refuses a file that ends within a record, as after a crash, and an Open Ephys recording outside
+its numbered folders. A temporary folder then holds links to the files, and mended copies of some.
+"""
+
+import atexit
+import os
+import re
+import shutil
+import struct
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from streamlls._base.errors import require
+
+# The bytes of the header, and of each record after it.
+_RECORDS = {".dat": (0, 2), ".bin": (0, 2), ".ncs": (16384, 1044), ".continuous": (1024, 2070)}
+
+Mend = Callable[[Path], None]
+
+
+def staged(folder: Path, files: list[Path]) -> tuple[Path, list[str]]:
+    """Return the folder in which to open these files of ``folder``, and notes on any cut ones."""
+    mends = {file: mend for file in files if (mend := _mend(file))}
+    numbered = re.fullmatch(r"experiment\d+/recording\d+", f"{folder.parent.name}/{folder.name}")
+    bare = (folder / "structure.oebin").is_file()
+    if not mends and (numbered or not bare):
+        return folder, []
+    root = Path(tempfile.mkdtemp(prefix="streamlls-"))
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    root /= "experiment1/recording1" if bare else "/".join(folder.parts[1:][-3:])
+    for file in files:
+        target = root / file.relative_to(folder)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if file in mends:
+            mends[file](Path(shutil.copyfile(file, target)))
+            continue
+        try:
+            os.symlink(file, target)
+        except OSError:  # Windows allows links to few users.
+            shutil.copyfile(file, target)
+    cut = [file.name for file in mends if file.suffix != ".npy"] or [file.name for file in mends]
+    note = f"The recording is cut short: read what is whole of {', '.join(cut[:4])}."
+    return root, [note] * bool(cut)
+
+
+def _mend(file: Path) -> Mend | None:
+    """Return what makes a copy of the file whole, unless it is whole."""
+    suffix, size = file.suffix.lower(), file.stat().st_size
+    if suffix == ".npy":
+        return _mend_array(file, size)
+    if re.fullmatch(r"\.ns[1-6]", suffix):
+        return _mend_blackrock(file, size)
+    header, record = _RECORDS.get(suffix, (0, 1))
+    if suffix in (".rhd", ".rhs") and file.stem != "info":
+        read = getattr(require("neo.rawio.intanrawio", "ephys"), f"read_{suffix[1:]}")
+        _, _, block, header, *_ = read(file, "header-attached")
+        record = np.dtype(block).itemsize
+    rest = max(0, size - header) % record
+    return partial(_rewrite, 0, b"", size - rest) if rest else None
+
+
+def _mend_array(file: Path, size: int) -> Mend | None:
+    """Open Ephys writes an array's length into its header only when the recording stops."""
+    with open(file, "rb") as stream:
+        if npy_format.read_magic(stream) != (1, 0):
+            return None
+        shape, _, dtype = npy_format.read_array_header_1_0(stream)
+        start = stream.tell()
+    if (
+        len(shape) != 1
+        or dtype.hasobject
+        or (count := (size - start) // dtype.itemsize) == shape[0]
+    ):
+        return None
+    return lambda copy: np.save(copy, np.fromfile(file, dtype, count, offset=start))
+
+
+def _mend_blackrock(file: Path, size: int) -> Mend | None:
+    """Each packet begins with its count of samples, which the last one may not have, or hold."""
+    with open(file, "rb") as stream:
+        header = stream.read(314)
+        stamp = {b"NEURALCD": 4, b"BRSMPGRP": 8}.get(header[:8])
+        if stamp is None or len(header) < 314:
+            return None
+        (at,), (channels,) = struct.unpack_from("<I", header, 10), struct.unpack("<I", header[310:])
+        while channels and (start := at + 5 + stamp) <= size:
+            stream.seek(start - 4)
+            stated, there = (
+                int.from_bytes(stream.read(4), "little"),
+                (size - start) // (2 * channels),
+            )
+            if stated == 1 and stamp == 8:  # A packet for each sample: there is nothing to count.
+                return None
+            if stated > there or (there and not stated):
+                length = start + 2 * channels * there
+                return partial(_rewrite, start - 4, struct.pack("<I", there), length)
+            at = start + 2 * channels * stated
+    return None
+
+
+def _rewrite(at: int, data: bytes, length: int, copy: Path) -> None:
+    with open(copy, "r+b") as stream:
+        stream.seek(at)
+        stream.write(data)
+        stream.truncate(length)

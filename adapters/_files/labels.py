@@ -1,0 +1,139 @@
+"""Files of labels, read as tables of data are: one a line, or spans with an onset."""
+
+import re
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError
+from streamlls._signal.roles import TIME_UNITS, words
+from streamlls.adapters._files.formats import delimited, pandas_files
+from streamlls.adapters._files.identify import identify
+from streamlls.adapters._files.names import unit_in
+from streamlls.adapters._files.options import SECONDS, Options
+from streamlls.adapters._files.tables.dates import DateReader, is_date
+from streamlls.adapters._files.tables.table import Findings
+from streamlls.adapters._files.text.cells import numbers, split, tidy
+from streamlls.adapters._files.text.dialect import is_comment
+from streamlls.adapters._files.text.line_filter import LineFilter
+from streamlls.adapters._files.text.lines import Text, batches, find_encoding
+from streamlls.adapters._files.text.rows import TextTable
+
+_NO_LABEL = {"", "n/a", "nan"}
+_UNIT = rf"( time)?( (in )?({'|'.join(TIME_UNITS.values())}))?"
+# The names of each column, the first winning.
+_COLUMNS = {
+    "onset": (f"onset{_UNIT}", f"(start|begin|from){_UNIT}", f"time{_UNIT}"),
+    "duration": (f"duration{_UNIT}",),
+    "stop": (f"(offset|stop|end|to){_UNIT}",),
+    "label": ("labels?", "trial type", "behaviou?r|description|annotation|state|stage|class|event"),
+}
+_REACH = 50  # How many lines may come before the labels.
+_NEEDS = (
+    "it has several columns, so it needs a header with onset (in seconds), label or trial_type, "
+    "and perhaps duration or stop; or else one column, with a label a sample"
+)
+
+
+class Span(NamedTuple):
+    """A label from ``onset`` seconds on. With a ``duration`` of 0 it lasts until the next."""
+
+    onset: float
+    duration: float
+    label: str
+
+
+def read_labels(
+    path: str, options: Options, count: int, notes: list[str]
+) -> list[Span] | np.ndarray:
+    """Return a file's spans, or its labels for ``count`` samples, with None where there is none."""
+    text: Text = path
+    if identify(path)[0] == "pandas_files":
+        text, options = pandas_files.as_text(path), pandas_files.as_written(options)
+    encoding = options.encoding or find_encoding(text)
+    *lines, last = chain.from_iterable(batches(text, encoding, notes))
+    lines += [last] * bool(last)
+    if not any(_is_header(line) for line in lines[:_REACH]):
+        first = next((line for line in lines if line.strip() and not is_comment(line)), "")
+        if any(len(split(first, separator)) > 1 for separator in ",;\t"):
+            raise InputError(_NEEDS)
+        return _one_a_line(lines, count)
+    table, header = delimited.text_table(text, options)
+    found = {role: _column(table.names, forms) for role, forms in _COLUMNS.items()}
+    findings = Findings(notes=notes)
+    notes += header.notes
+    batched = [
+        (at, table.split(at, rows, findings)) for at, rows in LineFilter(table, findings).rows()
+    ]
+    rows = [
+        (place, row) for at, own in batched for place, row in zip(at, own, strict=True) if any(row)
+    ]
+    if found["label"] is None or (found["onset"] is None and len(rows) != count):
+        raise InputError(_NEEDS)
+    labels = [_label(row[found["label"]]) for _, row in rows]
+    if found["onset"] is None:
+        return np.array([label or None for label in labels], object)
+    onsets, durations, stops = (
+        _seconds(table, found[role], rows, needed=role == "onset")
+        for role in ("onset", "duration", "stop")
+    )
+    lengths = np.nan_to_num(np.where(np.isnan(durations), stops - onsets, durations))
+    return list(map(Span, onsets.tolist(), lengths.tolist(), labels))
+
+
+def _is_header(line: str) -> bool:
+    """Whether a line names the column of labels beside others."""
+    rows = (split(line[:2000].lstrip("#% "), separator) for separator in ",;\t| ")
+    named = [
+        [_column(row, forms) is not None for forms in _COLUMNS.values()]
+        for row in rows
+        if len(row) > 1
+    ]
+    return any(own[-1] and (own[0] or re.search(r"[,;\t|]", line)) for own in named)
+
+
+def _column(names: Sequence[str], forms: Sequence[str]) -> int | None:
+    fitting = (
+        at for form in forms for at, name in enumerate(names) if re.fullmatch(form, words(name))
+    )
+    return next(fitting, None)
+
+
+def _label(cell: str) -> str:
+    return "" if tidy(cell).lower() in _NO_LABEL else tidy(cell)
+
+
+def _one_a_line(lines: list[str], count: int) -> np.ndarray:
+    spare = max(0, len(lines) - count)
+    while spare and not lines[-1].strip():
+        lines, spare = lines[:-1], spare - 1
+    labels = [_label(split(line, "\0")[0] if line else "") for line in lines]
+    above = [line for line in labels[:spare] if line and not is_comment(line)]
+    if spare < _REACH and len(above) <= 1 and not set(above) & set(labels[spare:]):
+        del labels[:spare]  # Comments and a heading.
+    return np.array([label or None for label in labels], object)
+
+
+def _seconds(
+    table: TextTable, column: int | None, rows: list[tuple[int, list[str]]], needed: bool
+) -> Floats:
+    if column is None or not rows:
+        return np.full(len(rows), np.nan)
+    cells = [row[column] for _, row in rows]
+    if not is_date(cells[0]):
+        values, bad = numbers(cells, table.decimal)
+        values *= SECONDS[unit_in(table.names[column]) or "s"]
+    elif (found := DateReader(None).column(cells))[0][0] > 1e8:
+        raise InputError(
+            f"{table.names[column]} holds dates; it needs seconds from the first sample"
+        )
+    else:
+        values, bad = found
+    faulty = ~np.isfinite(values) if needed else np.isinf(values)
+    if bad is not None or faulty.any():
+        place = rows[int(faulty.argmax()) if bad is None else bad][0]
+        raise InputError(f"line {place:,} needs an onset in seconds and a label")
+    return values

@@ -1,0 +1,98 @@
+"""Tables in which a row is not always the next sample: some are events, or of another animal."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamlls._base.errors import InputError
+from streamlls._signal.events import Marker
+from streamlls._signal.roles import Role, role_of, words
+from streamlls.adapters._files.tables.columns import Kind, Plan
+from streamlls.adapters._files.tables.table import Columns, Findings, Read, Table, without_rows
+
+_IDENTITY = re.compile(
+    r"(track|animal|individual|identity|fish|fly|mouse|worm|particle|object|instance|body ?part|"
+    r"node|keypoint|channel)s?( (id|idx|index|name|number))?"
+)
+_MOST_IDENTITIES = 200
+
+
+def without_events(table: Table, plan: Plan) -> Read:
+    """Return a reader that takes out the rows with a time, an event's text and no number."""
+    kinds = [(i, kind) for i, kind in enumerate(table.kinds) if plan.left_out.get(i) != Role.TIME]
+    texts = [i for i, kind in kinds if kind == Kind.TEXT and plan.left_out[i] == Role.MARKER]
+    if plan.time is None or not texts:
+        return table.read
+    numeric = [i for i, kind in kinds if kind == Kind.NUMBER]
+    unwanted = partial(_events, plan.time, texts, numeric)
+    return partial(without_rows, table.read, [plan.time, *texts, *numeric], unwanted)
+
+
+def by_identity(table: Table) -> dict[str, Table]:
+    """Return a table for each animal or point, if each frame has a row for every one of them."""
+    roles = [role_of(name) for name in table.names]
+    clocks = [i for i, role in enumerate(roles) if role in (Role.TIME, Role.COUNTER)]
+    named = [i for i, name in enumerate(table.names) if name and _IDENTITY.fullmatch(words(name))]
+    texts = [i for i, kind in enumerate(table.kinds) if kind == Kind.TEXT]
+    keys = named + [i for i, role in enumerate(roles) if role == Role.LABEL] + texts
+    if not clocks or not keys:
+        return {}
+    head = table.head()
+    key = next((i for i in keys if _tells_apart(head[i], head[clocks[0]])), None)
+    # SLEAP may write one track after another.
+    if key is None and (key := next((i for i in named if table.names[i] == "track"), None)) is None:
+        return {}
+    rest = [i for i in range(len(roles)) if i != key]
+    if len(set(rest) - {*clocks, *keys}) < 2:
+        raise InputError(
+            f"each time has a row for each {table.names[key] or 'label'!r}. Pivot a copy of the "
+            "table to a row for each time and a column for each channel"
+        )
+    found: dict[str, None] = {}
+    for block in table.read([key], Findings()):
+        found |= dict.fromkeys(_as_texts(block[key]).tolist())
+        if len(found) > _MOST_IDENTITIES:
+            raise InputError(
+                f"each time has a row for each {table.names[key]!r}, and those exceed the limit of "
+                f"{_MOST_IDENTITIES}. Export the ones that you need"
+            )
+    return {
+        f"{table.names[key]}={value}": replace(
+            table, read=partial(without_rows, table.read, [key], partial(_others, key, value))
+        ).only(rest)
+        for value in found
+    }
+
+
+def _events(
+    time: int, texts: list[int], numeric: list[int], block: Columns, kept: int, findings: Findings
+) -> NDArray[np.bool_]:
+    events = np.any([block[i] != "" for i in texts], axis=0)
+    for column in numeric:
+        events &= np.isnan(block[column])
+    for earlier, row in enumerate(np.flatnonzero(events).tolist()):
+        label = ", ".join(filter(None, (block[i][row] for i in texts)))
+        moment = float(block[time][row])
+        findings.events.append(Marker(label=label, time=moment, index=kept + row - earlier))
+    return events
+
+
+def _tells_apart(keys: NDArray[Any], frames: NDArray[Any]) -> bool:
+    """Whether frames repeat from row to row, and never with the same one of a few keys."""
+    if len(frames) < 4 or (frames[1:] == frames[:-1]).mean() < 0.3:
+        return False
+    texts = _as_texts(keys).tolist()
+    pairs = set(zip(frames.tolist(), texts, strict=True))
+    return len(pairs) == len(frames) and len(set(texts)) <= len(frames) / 2
+
+
+def _others(key: int, value: str, block: Columns, *_: object) -> NDArray[np.bool_]:
+    return np.asarray(_as_texts(block[key]) != value)
+
+
+def _as_texts(values: NDArray[Any]) -> NDArray[Any]:
+    return values if values.dtype.hasobject else np.char.mod("%.15g", values)

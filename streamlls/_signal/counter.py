@@ -1,0 +1,38 @@
+"""Finds lost rows from a column that counts them."""
+
+import math
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+
+
+class CounterScan:
+    """Finds the rows where a counter that rises by ``step``, and may wrap round, skips."""
+
+    def __init__(self, step: float) -> None:
+        self._step = step
+        self._last = math.nan
+        self._low, self._high = math.inf, -math.inf
+
+    def add(self, counts: Floats) -> list[int]:
+        """Take the next rows, and return those among them that do not follow on."""
+        if not len(counts):
+            return []
+        before = np.concatenate([[self._last], counts[:-1]])
+        steps = counts - before
+        odd = np.flatnonzero(np.isfinite(steps) & (steps != self._step) & (steps != 0)).tolist()
+        lows = np.fmin.accumulate(np.fmin(counts, self._low))
+        highs = np.fmax.accumulate(np.fmax(counts, self._high))
+        self._last, self._low, self._high = counts[-1], lows[-1], highs[-1]
+        return [
+            row
+            for row in odd
+            if (before[row], counts[row]) != (highs[row], lows[row]) or not self._wraps(-steps[row])
+        ]
+
+    def _wraps(self, fall: float) -> bool:
+        # Hardware counters wrap at a power of two, give or take one, and OpenBCI's Ganglion at
+        # 200. Any other return to the start is a new trial.
+        span = fall + self._step
+        return span >= 16 and any(n == 200 or int(n).bit_count() == 1 for n in (span - 1, span))

@@ -1,0 +1,222 @@
+"""What a column is for. The same rules judge the columns of every file and of every stream."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from enum import StrEnum
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._base.words import listed
+
+# A column's behaviour is judged by this many first rows, in which a counter of one byte wraps.
+HEAD_ROWS = 300
+# The type of a channel that was chosen already, as a replay's are.
+SIGNAL = "signal"
+FEWEST_ROWS = 8
+# The years 2001 to 2096 in Unix time.
+_PRESENT = (1e9, 4e9)
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+class Role(StrEnum):
+    """A reason not to be a channel, worded for notes."""
+
+    TIME = "time"
+    COUNTER = "counter"
+    MARKER = "markers"
+    LABEL = "labels"
+    LIKELIHOOD = "likelihood"
+    QUALITY = "quality and housekeeping"
+    DERIVED = "computed from the raw channels"
+    AUXILIARY = "auxiliary"
+
+
+TIME_UNITS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
+    "ns": "ns|nsecs?|nanos|nanoseconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "d": "days?",
+}
+_UNIT = "|".join(TIME_UNITS.values())
+_CLOCKS = "elapsed|unix|epoch|lsl|utc|local|system|device|sample|frame|rel|relative|abs|absolute"
+_BY_NAME = {
+    Role.TIME: rf"(.* )?(time ?stamps?|date ?time)( .*)?|(({_CLOCKS}) )*"
+    rf"(times?|zeit|temps|tiempo|elapsed|clock)( (in|vec|vector|axis|utc|{_UNIT}|\d+ hz))*"
+    rf"|ts?( ({_UNIT}))?|date|ms|secs?|(milli|micro)?seconds|millis|micros",
+    Role.COUNTER: r"(.* )?counter|index|idx|unnamed 0|#|fnum|"
+    r"(sample|frame|row|packet|package|seq|sequence)s?( (index|idx|number|num|no|nr|id|count|#))?",
+    Role.MARKER: r"(.* )?(markers?|triggers?)"
+    r"( (\d+|channel|value( int)?|code|id|index|type|hardware))?|(trig|trg|ttl)( \d+)?|sti \d+|"
+    r"events?( (id|code|type|name|value|date|duration))?|annotations?|stim channel|elements",
+    Role.LABEL: r"(.* )?labels?|class|states?|status|stage|conditions?|target|stim|stimulus|"
+    r"behaviou?r|category|(trial|epoch|block|session|subject)( (id|no|number))?|id|eye detection",
+    Role.LIKELIHOOD: r"(.* )?(likelihood|confidence)|.*(?<! z)(?<!^z) score",
+    Role.QUALITY: r"(.* )?(battery( .*)?|quality|interpolated?( mems)?|ncams|raw cq|rssi)|"
+    r"(cq|eq|hsi) .+|head band on|validation( indicator)?|sub frame",
+}
+_BY_TYPE = {
+    Role.TIME: "time( ?stamps?)?|clock",
+    Role.COUNTER: "(sample )?counter",
+    Role.MARKER: "markers?|stim|trig|triggers?|events?|ttl",
+    Role.QUALITY: "(.* )?quality|impedances?|battery",
+}
+_BANDS = "delta|theta|alpha|beta|gamma"
+# Columns that are signals in a file of their own, but not beside a column like the first.
+_BESIDE = (
+    (r"(raw|eeg) (?!cq).+", rf"({_BANDS}) .+|(pow|pm|fe|mc) .+", Role.DERIVED),
+    (
+        r"exg channel \d+|raw (?!cq).+|eeg counter",
+        r"(accel\w*|gyro\w*|aux|mot|analog|digital|other|not used|ppg|optics)( .*)?",
+        Role.AUXILIARY,
+    ),
+    (r".+ ncams", r".+ error|m \d\d|center \d", Role.QUALITY),
+)
+
+
+def words(name: str) -> str:
+    """Spell ``SampleIndex``, ``sample_index`` and ``Sample Index`` alike."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|#", spaced.lower()))
+
+
+def role_of(name: str) -> Role | None:
+    """Return what a column of this name holds, or None if it may be a signal."""
+    return _matching(_BY_NAME, name)
+
+
+def role_of_type(kind: str) -> Role | None:
+    """Return what a column of this stated type holds, or None if it may be a signal."""
+    return _matching(_BY_TYPE, kind)
+
+
+def judge(
+    names: Sequence[str], types: Sequence[str], head: Floats, *, all_may: bool = False
+) -> dict[int, Role]:
+    """Return the role of each column that is no signal, by its type, name and behaviour.
+
+    Args:
+        types: What the source calls each column, such as ``EEG`` or ``Trigger``; it may be empty.
+        head: The first rows, shape (n, columns).
+        all_may: Every column may have a role. Otherwise, as they were asked for, none then has.
+
+    >>> head = np.column_stack([np.arange(300) % 256, np.sin(np.arange(300)), np.zeros(300)])
+    >>> {at: str(role) for at, role in judge(["", "Cz", "Trig1"], (), head).items()}
+    {0: 'counter', 2: 'markers'}
+    """
+    head, types = head[:HEAD_ROWS], types or [""] * len(names)
+    spelt = [words(name) if name else "" for name in names]
+    beside = {
+        form: role for sign, form, role in _BESIDE if any(re.fullmatch(sign, w) for w in spelt)
+    }
+    roles = _by_behaviour(head)
+    for at, (name, kind) in enumerate(zip(names, types, strict=True)):
+        role = role_of(name)
+        if role and not _bears_out(role, name, head[:, at]):
+            role = None
+        role = role or next(
+            (r for form, r in beside.items() if re.fullmatch(form, spelt[at])), None
+        )
+        if kind == SIGNAL:
+            roles.pop(at, None)
+        elif role := role_of_type(kind) or role:
+            roles[at] = role
+    return dict(sorted(roles.items())) if all_may or len(roles) < len(names) else {}
+
+
+def in_doubt(names: Sequence[str], types: Sequence[str], head: Floats) -> bool:
+    """Whether more rows could change what `judge` says, or show that a column holds no codes."""
+    if len(head) >= HEAD_ROWS or set(types) == {SIGNAL}:
+        return False
+    if not len(head) or judge(names, types, head) or any(map(role_of, names)):
+        return True
+    byte = ((head >= 0) & (head <= 256) & (head == np.round(head))).all(axis=0)
+    counting = len(head) < 4 or (np.diff(head, axis=0) >= 0).all(axis=0) & (head[-1] > head[0])
+    return bool((byte & counting).any()) or any(map(unix_unit, head[0]))
+
+
+def unix_unit(stamp: float) -> str | None:
+    """Return the unit in which a stamp is a Unix time of this century, if there is one."""
+    return next((u for u, k in PER_SECOND.items() if _PRESENT[0] < stamp / k < _PRESENT[1]), None)
+
+
+def unix_clock(roles: Mapping[int, str], head: Floats) -> tuple[int, str] | None:
+    """Return the first time column that holds Unix time, and its unit."""
+    clocks = (at for at, role in roles.items() if role == Role.TIME and len(head))
+    return next(((at, unit) for at in clocks if (unit := unix_unit(head[-1, at]))), None)
+
+
+def count_step(values: Floats) -> float:
+    """Return the whole step by which nearly all rows rise, or 0."""
+    values = values[np.isfinite(values)]
+    if len(values) < 2 or (values != np.round(values)).any():
+        return 0
+    steps = np.diff(values)
+    step = float(np.quantile(steps, 0.5, method="lower"))
+    return step if step > 0 and (steps == step).mean() > 0.8 else 0
+
+
+def rises_steadily(values: Floats) -> bool:
+    """Whether values climb in even steps, as no signal does."""
+    steps = np.diff(values[np.isfinite(values)].astype(np.float64))
+    if len(steps) + 1 < FEWEST_ROWS or not (step := np.median(steps)) > 0:
+        return False
+    return bool((np.abs(steps - step) <= 0.3 * step).mean() > 0.97)
+
+
+def left_out(names: Sequence[str], reasons: Mapping[int, str]) -> str:
+    """List columns under the reasons for which they are not used."""
+    groups: dict[str, list[str]] = {}
+    for column, reason in sorted(reasons.items()):
+        groups.setdefault(reason, []).append(names[column])
+    return "; ".join(f"{listed(group, 6)} ({reason})" for reason, group in groups.items())
+
+
+def _matching(forms: Mapping[Role, str], text: str) -> Role | None:
+    if not (spelt := text and words(text)):
+        return None
+    return next((role for role, form in forms.items() if re.fullmatch(form, spelt)), None)
+
+
+def _bears_out(role: Role, name: str, values: Floats) -> bool:
+    """Whether the values fit the name: ``T`` may be a temperature, and ``target`` a position."""
+    values = values[np.isfinite(values)]
+    if role == Role.TIME and len(name) <= 2:
+        return len(values) > 1 and bool((np.diff(values) >= 0).mean() > 0.9)
+    if role in (Role.LABEL, Role.COUNTER) and (values != np.round(values)).any():
+        return role == Role.COUNTER and rises_steadily(values)  # EDF files scale a counter too.
+    return True
+
+
+def _by_behaviour(head: Floats) -> dict[int, Role]:
+    """Find Unix clocks and counters that wrap. A plain ramp has no noise, so tests ignore it."""
+    if len(head) < FEWEST_ROWS:
+        return {}
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(head, axis=0)
+    rising = ((steps >= 0).mean(axis=0) > 0.85) & (steps > 0).any(axis=0)
+    roles: dict[int, Role] = {}
+    for at in np.flatnonzero(rising).tolist():
+        low, high = np.nanquantile(head[:, at], [0.1, 0.9])
+        if unix_unit(low) and high - low < 1e-3 * low:
+            roles[at] = Role.TIME
+        elif _counts(head[:, at]) and (steps[:, at] < -14).any() and head[:, at].min() <= 1:
+            roles[at] = Role.COUNTER
+    # BrainFlow's rows have no names: a package number, the channels, Unix time and a marker.
+    last = head.shape[1] - 1
+    if (
+        roles.get(last - 1) == Role.TIME
+        and _counts(head[:, 0])
+        and (head[:, last] == 0).mean() > 0.5
+    ):
+        roles |= {0: Role.COUNTER, last: Role.MARKER}
+    return roles if len(roles) <= last else {}
+
+
+def _counts(values: Floats) -> bool:
+    """Whether values count rows, or packages of two rows."""
+    return bool(count_step(values) or count_step(values[::2]))

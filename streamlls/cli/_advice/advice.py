@@ -1,0 +1,222 @@
+"""Finds the mildest settings that give useful windows."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError
+from streamlls._base.words import counted, listed
+from streamlls._detectors.registry import SEGMENTER
+from streamlls._detectors.segmenter.tuning import throughput
+from streamlls._pipeline.settings import Settings
+from streamlls._preprocess.bridge import Bridge
+from streamlls._preprocess.options import PREPROCESSING
+from streamlls._signal.stream import StreamInfo
+from streamlls._signal.survey import Survey
+from streamlls._signal.units import SPIKES
+from streamlls.cli._advice import channels, spectrum
+from streamlls.cli._advice.candidates import Sample, candidates
+from streamlls.cli._advice.trial import Trial, attempt, processed
+
+# Windows are useful if fewer than half close at the minimum; a sample needs a margin below that.
+USEFUL, _SURELY_USEFUL = 0.5, 0.25
+# With this mean, the root of a count has a steady variance.
+_COUNT = 2.0
+# A live stream needs room for the slower stretches, the log and the sinks.
+MARGIN = 2.0
+_PATIENCE_SECONDS = 600.0
+_TRIED = {option.name for group in (PREPROCESSING, SEGMENTER.options) for option in group.options}
+
+
+class Advice:
+    """Settings for recordings that have the same channels, with the reasons for them.
+
+    Args:
+        given: The user's own options, which stay as they are.
+        timed: The rate is known.
+        recordings: How many the survey is of. Their models should be comparable.
+
+    Attributes:
+        left_out: Why a channel should not be used, by its name.
+        options: What to add to ``given``.
+        reasons: A (heading, text) for each finding.
+        trials: All that were run. ``best`` is the chosen one, or None if none gave a window.
+        speeds: Samples of the source per second, for each test.
+    """
+
+    def __init__(
+        self,
+        info: StreamInfo,
+        survey: Survey,
+        given: dict[str, Any],
+        *,
+        live: bool,
+        timed: bool = True,
+        recordings: int = 1,
+    ) -> None:
+        self.left_out: dict[str, str] = {}
+        self.options: dict[str, Any] = {}
+        self.reasons: list[tuple[str, str]] = []
+        self.trials: list[Trial] = []
+        self.speeds: dict[str, float] = {}
+        self.best: Trial | None = None
+        self._info, self._rows, self._n_samples = info, survey.excerpt, survey.n_samples
+        self._given = {name: value for name, value in given.items() if name in _TRIED}
+        self._live, self._timed, self._recordings = live, timed, recordings
+        flat = dict.fromkeys(survey.flat, "flat")
+        empty = dict.fromkeys(np.flatnonzero(survey.missing == survey.n_samples).tolist(), "empty")
+        self._varies = len(flat | empty) < len(info.channels)
+        if self._varies:
+            self._leave_out(flat | empty)
+            self._leave_out(channels.no_signals(self._rows))
+            self._mend_dropouts()
+            self._choose(self._treat())
+
+    @property
+    def verdict(self) -> str:
+        """What the advice gave on the sample, or why no setting gives useful windows."""
+        if not self._varies:
+            return "no channel varies, so there is nothing to segment"
+        if (best := self.best) is None:
+            return "no stretch between gaps is long enough for a test, with any setting"
+        count, stride = len(best.lengths), best.options.get("decimate", 1)
+        found = (
+            f"{best.at_minimum:.0%} of {counted(count, 'window')} closed at the minimum, and the "
+            f"median was {stride * np.median(best.lengths):,.0f} samples"
+        )
+        if best.at_minimum >= USEFUL:
+            return (
+                f"no setting gives useful windows: in the best of {len(self.trials)}, {found}. "
+                "No linear model holds for longer than the shortest window that can fit one"
+            )
+        if best.covered < 0.5:
+            return f"{found}, but gaps leave only {best.covered:.0%} of the sample in any window"
+        return found + ", which are too few to judge by: the sample is short" * (count < 5)
+
+    def _leave_out(self, reasons: dict[int, str]) -> None:
+        info = self._info
+        self.left_out |= {info.channels[at]: reason for at, reason in reasons.items()}
+        kept = [at for at in range(len(info.channels)) if at not in reasons]
+        units = tuple(info.units[at] for at in kept) if info.units else ()
+        self._info = replace(info, channels=tuple(info.channels[at] for at in kept), units=units)
+        self._rows = np.take(self._rows, kept, axis=1)
+
+    def _advise(self, heading: str, text: str, **options: Any) -> None:
+        self.options |= options
+        self.reasons.append((heading, text))
+
+    def _mend_dropouts(self) -> None:
+        rate = self._info.rate
+
+        def length() -> int:
+            if "bridge" in self._given:
+                return max(1, round(self._given["bridge"] * rate))
+            return channels.bridge_length(self._rows, rate) if self._timed else 0
+
+        rows = Bridge(self._info.channels, rate, length())(self._rows)[0]
+        costly = channels.costliest(rows, list(self._info.channels))
+        self._leave_out(dict.fromkeys(costly, "often missing"))
+        if "bridge" not in self._given and (count := length()):
+            text = f"those of up to {counted(count, 'sample')} in some channels can be bridged"
+            self._advise("dropouts", text, bridge=float(f"{count / rate:.3g}"))
+
+    def _treat(self) -> int:
+        """Advise on pose, angles and counts, and return the decimation that counts need."""
+        names, rows, given = list(self._info.channels), self._rows, self._given
+        if "body_axis" not in given and (axis := channels.body_axis(rows, names)):
+            text = "the body moves about; in its own frame, models describe its posture"
+            self._advise("pose", text, body_axis=axis)
+        turns = {at: turn for at in range(len(names)) if (turn := channels.full_turn(rows[:, at]))}
+        if turns and not given.keys() & {"unwrap", "circular", "full_turn"}:
+            turn, kinds = max(turns.values()), dict[str, list[str]]()
+            for at in (at for at in turns if turns[at] == turn):
+                kind = "circular" if channels.circles(rows[:, at], turn) else "unwrap"
+                kinds.setdefault(kind, []).append(names[at])
+            wrapping = listed([name for own in kinds.values() for name in own], 8)
+            text = f"{wrapping}: wraps round every {turn:.5g}"
+            self._advise("angles", text, **kinds, full_turn=round(turn, 6))
+        spikes = [at for at, unit in enumerate(self._info.units) if unit == SPIKES]
+        counts = spikes or [at for at in range(len(names)) if channels.are_counts(rows[:, at])]
+        if len(counts) <= len(names) / 2:
+            return 0
+        mean = float(np.median(np.nanmean(rows[:, counts], axis=0)))
+        wanted = "*" if len(counts) == len(names) else [names[at] for at in counts]
+        own = {} if spikes or "counts" in given else {"counts": wanted}
+        self._advise("counts", f"the median channel has {mean:.2g} a sample", **own)
+        return max(1, round(_COUNT / mean))
+
+    def _choose(self, for_counts: int) -> None:
+        treatments = {"bridge", "body_axis", "unwrap", "circular", "full_turn", "artefact_limit"}
+        options = {k: v for k, v in (self.options | self._given).items() if k in treatments}
+        pieces = processed(self._info, [self._rows], options)
+        if not pieces:
+            return
+        self._hum, stride = list[float](), for_counts
+        if not for_counts:
+            self._hum = spectrum.hum(pieces, self._info.rate) if self._timed else []
+            if self._hum:  # It would pass for the signal.
+                pieces = processed(self._info, [self._rows], options | {"notch": self._hum})
+            stride = spectrum.oversampling(pieces)
+        if stride > 1 and not for_counts and "decimate" not in self._given:
+            self._advise("oversampled", f"about {stride} times: the upper band is nearly empty")
+        self._search(pieces, stride, 1)
+        if self.best is None:
+            return
+        needed = MARGIN * self._info.rate if self._live else self._n_samples / _PATIENCE_SECONDS
+        self._time(self.best)
+        if self._live and 0 < self.speeds["analytic"] < needed and "decimate" not in self._given:
+            shortfall = needed / self.speeds["analytic"]
+            least = min(10_000, math.ceil(shortfall * self.best.options["decimate"]))
+            self._advise("too fast", f"to keep up, only one sample in {least} can be analysed")
+            self._search(pieces, least, least)
+            # The sample may be too short to try that.
+            stride = max(least, self.best.options["decimate"])
+            self.best = replace(self.best, options=self.best.options | {"decimate": stride})
+        self._adopt(self.best)
+        if self.speeds["monte-carlo"] < needed and "test" not in self._given:
+            self.options["test"] = "analytic"
+
+    def _adopt(self, best: Trial) -> None:
+        usual = {"decimate": 1, "order": 1}
+        chosen = {"min_window": best.min_window} if "regularize" not in self._given else {}
+        for name, value in (best.options | chosen).items():
+            if name not in self._given and value != usual.get(name):
+                self.options[name] = value
+        if "notch" in self.options:
+            self._advise(
+                "hum", f"at {listed([f'{hertz:g}' for hertz in self.options['notch']])} Hz"
+            )
+        if "pca" in self.options and self._recordings > 1:
+            self.options["pca_shared"] = True
+
+    def _search(self, pieces: list[Floats], stride: int, least: int) -> None:
+        """Try candidates from the mildest on, until one surely gives useful windows."""
+        errors, tried, rate = [], [], self._info.rate if self._timed else math.inf
+        lengths = [len(piece) for piece in pieces]
+        sample = Sample(
+            pieces[0].shape[1], lengths, self._n_samples / self._recordings, rate, self._live
+        )
+        for choice in candidates(sample, self._given, stride, least):
+            notch = [hertz for hertz in self._hum if hertz + 2 < rate / choice["decimate"] / 2]
+            options = self.options | choice | ({"notch": notch} if notch else {}) | self._given
+            try:
+                tried.append(trial := attempt(self._info, self._rows, options))
+            except InputError as error:  # The user's own options rule this one out.
+                errors.append(error)
+                continue
+            if trial.at_minimum < _SURELY_USEFUL and trial.covered >= 0.5:
+                break
+        if errors and not tried:
+            raise errors[0]
+        self.trials += tried
+        usable = [trial for trial in tried if trial.lengths]
+        self.best = min(usable, key=lambda t: (t.covered < 0.5, t.at_minimum), default=self.best)
+
+    def _time(self, best: Trial) -> None:
+        own = Settings(**best.options).arguments(SEGMENTER) | {"min_window": best.min_window}
+        for test in ("monte-carlo", "analytic"):
+            speed = throughput(best.samples, **dict[str, Any](own, test=test))
+            self.speeds[test] = (speed or math.inf) * best.options["decimate"]

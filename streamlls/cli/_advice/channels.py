@@ -1,0 +1,108 @@
+"""What the channels of a sample need before any model can fit them."""
+
+import math
+import re
+
+import numpy as np
+
+from streamlls._base.arrays import Floats, runs
+from streamlls._preprocess.pose import points
+from streamlls._signal.roles import rises_steadily
+
+# Longer holds would fill much of a window with a signal that stands still.
+_LONGEST_BRIDGE_SECONDS = 0.5
+_FRONTS, _BACKS = ("nose|snout", "head"), ("tail.?base|base.?tail", "abdomen", "thorax")
+
+
+def no_signals(rows: Floats) -> dict[int, str]:
+    """Return the channels that are a ramp, or a label that stays put, unless all are."""
+    found = {}
+    for at, column in enumerate(rows.T):
+        values = column[~np.isnan(column)]
+        changes = np.count_nonzero(np.diff(values))
+        if rises_steadily(values):
+            found[at] = "rises steadily"
+        elif changes < len(values) / 200 and changes < np.count_nonzero(values) / 10:
+            found[at] = "seldom changes"
+    return found if len(found) < rows.shape[1] else {}
+
+
+def bridge_length(rows: Floats, rate: float) -> int:
+    """Return the samples that span nine in ten dropouts of some channels, or 0 if few cost any."""
+    absent = np.isnan(rows)
+    partly = absent & ~absent.all(axis=1, keepdims=True)
+    if partly.any(axis=1).mean() < 0.01:
+        return 0
+    columns = partly.T[partly.any(axis=0)]
+    lengths = [stop - start for column in columns for start, stop, gone in runs(column) if gone]
+    # Losing one sample in a hundred halves the usable windows, so the rare long ones count too.
+    longest = max(1, int(_LONGEST_BRIDGE_SECONDS * rate))
+    return min(longest, math.ceil(2 * np.quantile(lengths, 0.9)))
+
+
+def costliest(rows: Floats, names: list[str]) -> list[int]:
+    """Return the channels to give up so that most samples are whole; a point's go together."""
+    absent = np.isnan(rows)
+    absent = absent[~absent.all(axis=1)]
+    groups = [*points(names).values()]
+    groups += [[at] for at in range(len(names)) if not any(at in group for group in groups)]
+    lost = [absent[:, group].any(axis=1) for group in groups]
+    dropped: list[int] = []
+    while len(absent) and len(groups) > 1 and np.any(lost, axis=0).mean() > 0.25:
+        worst = int(np.argmax(np.sum(lost, axis=1)))
+        lost.pop(worst)
+        dropped += groups.pop(worst)
+    return dropped if len(dropped) <= len(names) * 2 / 3 else []
+
+
+def full_turn(column: Floats) -> float | None:
+    """Return the period of an angle that wraps round: it leaps across nearly all of its range."""
+    steps = np.abs(np.diff(column))
+    if not len(steps := steps[~np.isnan(steps)]):
+        return None
+    span = float(np.nanmax(column) - np.nanmin(column))
+    for turn in (360.0, 2 * math.pi, 1.0):
+        leaps, middling = np.sum(steps > 0.8 * turn), np.sum(abs(steps / turn - 0.5) < 0.2)
+        smooth = np.median(steps) < 0.1 * turn and len(np.unique(column)) > 20
+        if 0.95 * turn < span <= 1.001 * turn and leaps > middling and smooth:
+            return turn
+    return None
+
+
+def circles(column: Floats, turn: float) -> bool:
+    """Whether an angle goes round and round, so that unwrapped it would have no steady level."""
+    return bool(np.ptp(np.unwrap(column[~np.isnan(column)], period=turn)) > 1.5 * turn)
+
+
+def body_axis(rows: Floats, names: list[str]) -> str | None:
+    """Return a front and a back point, if these are a body's and it travels or turns."""
+    known = points(names)
+    whole = rows[~np.isnan(rows).any(axis=1)][:: 1 + len(rows) // 5000]
+    if len(known) < 3 or len(whole) < 10 or any("," in name for name in known):
+        return None
+    places = {name: whole[:, columns[:2]] for name, columns in known.items()}
+
+    def lengths(pair: tuple[str, str]) -> Floats:
+        return np.asarray(np.linalg.norm(places[pair[0]] - places[pair[1]], axis=1))
+
+    front, back = (
+        next((name for form in forms for name in known if re.search(form, name.lower())), None)
+        for forms in (_FRONTS, _BACKS)
+    )
+    pairs = [(one, other) for one in known for other in known if one < other]
+    ends = (front, back) if front and back and front != back else None
+    ends = ends or max(pairs, key=lambda pair: np.quantile(lengths(pair), 0.05))
+    ends = ends[::-1] if ends[1] == front else ends
+    travel = np.sqrt(((places[ends[0]] + places[ends[1]]) / 2).var(axis=0).sum())
+    low, middle = np.quantile(lengths(ends), [0.1, 0.5])
+    # Two points of one body keep their distance, and those of two animals do not.
+    return ",".join(ends) if low > middle / 2 and travel > middle / 2 else None
+
+
+def are_counts(column: Floats) -> bool:
+    """Whether values are small whole numbers that scatter about as a Poisson count does."""
+    values = column[~np.isnan(column)]
+    if len(values) < 20 or (values < 0).any() or (values != np.round(values)).any():
+        return False
+    scatter = np.mean(np.diff(values) ** 2) / 2
+    return bool(0 < values.mean() < 20 and 0.4 < scatter / values.mean() < 5)

@@ -1,0 +1,40 @@
+"""Options as they would be typed."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+
+def as_flags(options: Mapping[str, Any]) -> list[str]:
+    """Return the words that give these options."""
+    words = []
+    for name, value in options.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        elif isinstance(value, list):
+            words += [f"--{flag}", ",".join(map(_text, value))]
+        else:
+            words += [f"--{flag}", value if isinstance(value, str) else _text(value)]
+    return words
+
+
+def without(wanted: Any, names: Iterable[str]) -> dict[str, str]:
+    """Return the option ``channels`` that leaves these out as well, if it is needed."""
+    before = [wanted] if isinstance(wanted, str) else [_text(item) for item in wanted or ()]
+    items = [*before, *(f"!{_text(name)}" for name in names)]
+    return {"channels": ",".join(items)} if items else {}
+
+
+def typed(words: list[str]) -> str:
+    """Join words as this system's shell needs them."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    # A comma would end the item, so a glob's wildcard stands in for it.
+    return str(value).replace(",", "?")

@@ -1,0 +1,100 @@
+"""Takes a sample of a live stream, and keeps all that it reads for the run that follows."""
+
+import sys
+import time
+from collections.abc import Callable
+from itertools import takewhile
+
+from streamlls._signal.events import Status
+from streamlls._signal.recording import Recording
+from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo
+
+_SAMPLE_VALUES, _MOST_VALUES = 20_000_000, 200_000_000
+
+
+class Listener(Source):
+    """Reads ahead of a pipeline, which then gets everything from the start.
+
+    Args:
+        quiet: The pipeline will print the statuses, so only those of waiting are printed now.
+
+    Attributes:
+        items: What has been read ahead.
+    """
+
+    def __init__(self, source: Source, quiet: bool) -> None:
+        self.items: list[Item] = []
+        self._source, self._quiet = source, quiet
+        self._values, self._over = 0, False
+
+    def sample(self, enough: Callable[[int, float, float], bool]) -> Recording | None:
+        """Return the start of the first recording.
+
+        Args:
+            enough: Is given the samples so far, their rate, and the seconds since the first came.
+                Until then, the first two are 0, and the last counts from now.
+        """
+        count, rate, since = 0, 0.0, time.monotonic()
+        while not (self._over or self._values > _SAMPLE_VALUES):
+            for item in self.listen():
+                if isinstance(item, Chunk):
+                    count += len(item.samples)
+                elif rate and _ends(item):
+                    return self._recording()
+                elif isinstance(item, StreamInfo):
+                    rate, since = item.rate, time.monotonic()
+            if enough(count, rate, time.monotonic() - since):
+                break
+        return self._recording()
+
+    def listen(self) -> list[Item]:
+        """Read ahead for a moment, and return what came."""
+        if self._over or self._values > _MOST_VALUES:
+            time.sleep(0.05)
+            return []
+        try:
+            items = self._source.read(0.05)
+        except EOFError:
+            items, self._over = self._source.finish(), True
+        self.items += items
+        for item in items:
+            if isinstance(item, Chunk):
+                self._values += item.samples.size
+            elif isinstance(item, Status) and not (self._quiet and item.state != "waiting"):
+                print(f"{item.state}: {item.message}", file=sys.stderr)
+        return items
+
+    def read(self, timeout: float) -> list[Item]:
+        """Return what was read ahead, and then what the source brings."""
+        self.rejected = self._source.rejected
+        if self.items:
+            items, self.items = self.items, []
+            return items
+        if self._over:
+            raise EOFError
+        return self._source.read(timeout)
+
+    def finish(self) -> list[Item]:
+        """Return all that is still held."""
+        items, self.items = self.items, []
+        return items + ([] if self._over else self._source.finish())
+
+    def close(self) -> None:
+        """Close the source."""
+        self._source.close()
+
+    def _recording(self) -> Recording | None:
+        at = next((at for at, item in enumerate(self.items) if isinstance(item, StreamInfo)), -1)
+        own = takewhile(lambda item: not _ends(item), self.items[at + 1 :])
+        chunks, info = [item for item in own if isinstance(item, Chunk)], self.items[at : at + 1]
+        if not chunks or not isinstance(info[0], StreamInfo):
+            return None
+        return Recording(
+            **{name: value for name, value in vars(info[0]).items() if name != "types"},
+            n_samples=sum(len(chunk.samples) + (chunk.gap or 0) for chunk in chunks),
+            chunks=lambda: iter(chunks),
+        )
+
+
+def _ends(item: Item) -> bool:
+    return isinstance(item, StreamInfo) or (isinstance(item, Status) and item.state == ENDED)

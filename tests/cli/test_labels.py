@@ -1,0 +1,96 @@
+"""Labels as people save them, and the samples on which they land."""
+
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from streamlls import InputError
+from streamlls.cli import main
+from streamlls.cli._labels import read_labels
+from streamlls.offline._logs.gather import entries_of
+from tests.recordings import processed, recording
+
+NOISE = np.random.default_rng(0).normal(size=(600, 2))
+TRUTH = ["None"] * 250 + ["éveil"] * 350
+CLEAN = "onset,label\n0,None\n2.5,éveil\n"
+FORMS = {
+    "decimal commas": "onset;duration;label\n0,0;2,5;None\n2,5;3,5;éveil\n",
+    "comment": "# Exported: 2024-12-01\n" + CLEAN,
+    "title": "Rat 7, day 2\n\n" + CLEAN + "\n\n",
+    "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "no last line end": CLEAN.strip(),
+    "label first": 'Behavior,Start (s),Stop (s),Remark\n"None",0,2.5,\néveil,2.5,6,"so, so"\n',
+    "milliseconds": "Onset (ms),label\n0,None\n2500,éveil\n",
+    "clock times": "start,label\n00:00:00.0,None\n00:00:02.5,éveil\n",
+    "one a line": "# scored twice\nstate\n" + "\n".join(TRUTH) + "\n\n",
+    "one a line, windows": "\r\n".join(TRUTH).encode("cp1252"),
+    "one a row": "frame,label\n" + "".join(f"{n},{label}\n" for n, label in enumerate(TRUTH)),
+}
+
+
+@pytest.fixture(scope="module")
+def entries(tmp_path_factory):
+    processed(recording(NOISE), log := tmp_path_factory.mktemp("labels") / "x.db")
+    return entries_of(log, None)
+
+
+def labels(path, entries):
+    return list(read_labels([str(path)], entries)[0])
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_labels(tmp_path, entries, form):
+    content = FORMS[form]
+    (tmp_path / "l.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    assert labels(tmp_path / "l.csv", entries) == TRUTH
+
+
+@pytest.mark.parametrize(("suffix", "needs"), [("xlsx", "openpyxl"), ("parquet", "pyarrow")])
+def test_workbooks_and_parquet(tmp_path, entries, suffix, needs):
+    pytest.importorskip(needs)
+    frame = pd.DataFrame({"onset": [0, 2.5], "label": ["None", "éveil"]})
+    getattr(frame, f"to_{suffix.replace('xlsx', 'excel')}")(tmp_path / f"l.{suffix}", index=False)
+    assert labels(tmp_path / f"l.{suffix}", entries) == TRUTH
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("a,b\n0,rest\n", "needs a header with onset"),
+        ("onset,label\n0,rest\n1,walk\nsoon,run\n2,rest\n", "line 4 needs an onset"),
+        ("onset,label\n2024-01-31 12:00:00,rest\n", "holds dates"),
+    ],
+)
+def test_mistakes(tmp_path, entries, content, said):
+    (tmp_path / "l.csv").write_text(content)
+    with pytest.raises(InputError, match=said):
+        labels(tmp_path / "l.csv", entries)
+
+
+@pytest.mark.parametrize(
+    ("times", "onset"),
+    [
+        (np.r_[0:1000, 1500:3000] / 100, 20),  # Five seconds were lost.
+        (1.7e9 + np.arange(2500) / 93, 1500 / 93),  # The rate is not the declared one.
+        (np.r_[0:1000, 0:1500] / 100, 15),  # The clock started again.
+    ],
+)
+def test_an_exported_onset_leads_back_to_its_sample(tmp_path, monkeypatch, times, onset):
+    monkeypatch.chdir(tmp_path)
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(2500, 2)), columns=["a", "b"])
+    frame.assign(time=times, marker=np.where(frame.index == 1500, "walk", "")).to_csv(
+        "x.csv", index=False
+    )
+    assert main(["segment", "x.csv", "--rate", "100", "--test", "analytic", "-o", "x.db"]) == 0
+    assert main(["export", "x.db", "-o", "e.tsv"]) == 0
+    with open("e.tsv") as file:
+        [own] = [row for row in csv.DictReader(file, delimiter="\t") if row["value"] == "walk"]
+    assert float(own["onset"]) == pytest.approx(onset, abs=1e-5)
+    (tmp_path / "l.csv").write_text(f"onset,label\n0,rest\n{own['onset']},walk\n")
+    [entry] = entries = entries_of("x.db", None)
+    assert labels("l.csv", entries).index("walk") == 1500
+    assert entry.place(1500)[2] == f"{onset:.3f}"
