@@ -71,7 +71,11 @@ def read_labels(
     rows = [
         (place, row) for at, own in batched for place, row in zip(at, own, strict=True) if any(row)
     ]
-    if found["label"] is None or (found["onset"] is None and len(rows) != count):
+    if found["label"] is None:
+        raise InputError(
+            f"line {table.start:,}, above its first row of numbers, is no row or header"
+        )
+    if found["onset"] is None and len(rows) != count:
         raise InputError(_NEEDS)
     labels = [_label(row[found["label"]]) for _, row in rows]
     if found["onset"] is None:

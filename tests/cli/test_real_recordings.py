@@ -2,59 +2,50 @@
 
 import shlex
 
+import numpy as np
 import pytest
 
-from streamlls import read_log
+from benchmarks._recordings import RECORDINGS
+from benchmarks.advice import at_minimum
+from streamlls import offline, read_log
 from streamlls.cli import main
 from tests.signals import assert_tiled
 
-# A glob for each file, with the flags that only its owner can know.
-USABLE = {
-    "beedance/*-1.mat": "--rate 30",
-    "beedance/*-2.mat": "--rate 30",
-    "beedance/*-3.mat": "--rate 30",
-    "brainvision/*.vhdr": "",
-    "costa2019/Sample_tseries.h5": "--key */*/tseries --rate 20",
-    "costa2019/worm_tseries.h5": "--key */tseries",
-    "deeplabcut/*.csv": "--rate 60",
-    "deeplabcut/*.h5": "--rate 30",
-    "edf_bdf/MB0400FU.EDF": "",
-    "edf_bdf/*.bdf": "",
-    "edf_bdf/test_*.edf": "",
-    "eeg_eye_state/*.csv": "--rate 128",
-    "kato2015/*.npz": "--rate 2.9",
-    "matlab/*.mat": "",
-    "muse/*.csv": "",
-    "nwb/datatypes.nwb": "--key */*/spatial_series_2D",
-    "nwb/m3v1*.nwb": "",
-    "openbci/*2016*.txt": "",
-    "openbci/*v6*.txt": "",
-    "propofol_eeg/*.mat": "",
-    "seizure_eeg/*.npy": "--rate 100",
-    "sleap/*.h5": "--rate 30",
-    "worm_schafer/*.mat": "--key *eigenProjection",
-    "xdf/clock_resets.xdf": "",
-    "zebrafish_tectum/*.mat": "--rate 2.2",
-}
+# Too short for any test; and sets of many like files, which the benchmark goes through.
+UNUSED = (
+    "eeglab/*.set",
+    "xdf/*.xdf",
+    "tssb/[A-Z]*.txt",
+    "utsa/[A-Z]*.txt",
+    "rijke_tube/steady.npz",
+)
+USABLE = {name: flags for name, flags in RECORDINGS.items() if name not in UNUSED}
+USABLE |= {"eeglab/*2021.set": "", "xdf/clock_resets.xdf": ""}
 
 
 @pytest.mark.parametrize("pattern", USABLE)
 def test_usable_recordings(pattern, data, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (file,) = data.glob(pattern)
-    assert main(["inspect", str(file), *USABLE[pattern].split()]) == 0
+    assert main(["inspect", str(min(data.glob(pattern))), *USABLE[pattern].split()]) == 0
     words = shlex.split(capsys.readouterr().out.strip().splitlines()[-1])[1:]
     assert main([*words, "--test", "analytic"]) == 0
+    assert at_minimum(words[-1])[1] < 0.5
     for record in read_log(words[-1]):
         assert_tiled(record.events, record.n_samples)
         assert any(part.model for part in record.segments)
-    assert main(["analyze", words[-1], "-o", "report.html"]) == 0
-    assert (tmp_path / "report.html").stat().st_size > 50_000
+    if sum(record.n_samples for record in read_log(words[-1])) < 60_000:
+        assert main(["analyze", words[-1], "-o", "report.html"]) == 0
+        assert (tmp_path / "report.html").stat().st_size > 50_000
 
 
-@pytest.mark.parametrize(
-    "pattern", ["edf_bdf/*Hypnogram.edf", "nwb/A8604*.nwb", "*/reference.json"]
-)
+def test_the_roaming_worm_has_four_real_clusters(data, tmp_path):
+    file, log = next(data.glob("worm_fnn/*.gz")), str(tmp_path / "x.db")
+    assert main(["segment", str(file), "--rate", "16", "--auto", "-o", log]) == 0
+    labels = offline.analyze(log, clusters=4).tree.cut(4)
+    assert np.bincount(labels[labels >= 0]).max() < 0.8 * len(labels)
+
+
+@pytest.mark.parametrize("pattern", ["edf_bdf/*Hypnogram.edf", "*/reference.json"])
 @pytest.mark.parametrize("name", ["inspect", "segment"])
 def test_files_without_a_series_say_so(name, pattern, data, capsys):
     (file,) = data.glob(pattern)

@@ -73,7 +73,7 @@ def text_table(path: Text, options: Options) -> tuple[TextTable, Header]:
     decimal = options.decimal or find_decimal(numeric, separator)
     if decimal == "," and not options.decimal:
         header.notes.append("Read commas as decimal marks; --decimal overrides.")
-    clocked = any(role_of(name) in (Role.TIME, Role.COUNTER) for name in header.names)
+    clocked = any(role_of(name) in (Role.TIME, Role.COUNTER) for name in set(header.names))
     text = TextTable(
         path=path,
         encoding=encoding,
@@ -95,7 +95,10 @@ def _header(path: Text, encoding: str | None, lines: list[str], separator: str) 
     width = 1 + max(line.count(separator) for line in lines)
     if separator == " " or width <= _MOST_COLUMNS:
         return find_header(lines, separator)
-    counts = (sum(line.count(separator) for line in part) for part in batches(path, encoding, []))
+    counts = (
+        sum(line.count(separator) + 1 for line in part if line)
+        for part in batches(path, encoding, [])
+    )
     if any(total > MAX_TRANSPOSED for total in accumulate(counts)):
         raise InputError(_TOO_MANY)
     starts = [separator.join(line[:_LONG_LINE].split(separator)[:200]) for line in lines]
