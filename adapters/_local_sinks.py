@@ -3,8 +3,11 @@
 import os
 import sys
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import BinaryIO
 
+from streamlls._base import system
+from streamlls._base.database import is_log
 from streamlls._base.errors import InputError
 from streamlls._signal.events import Event
 from streamlls._signal.guard import Guard
@@ -41,10 +44,12 @@ class JsonLinesSink(Sink):
             return
         if os.path.isdir(path):
             raise InputError(f"{path} is a folder; name a file for the events")
+        if is_log(path):
+            raise InputError(f"{path} is a log, which events never replace; choose another name")
         if os.path.isfile(path) and not overwrite:
             raise InputError(f"{path} exists already; choose another name, or pass --overwrite")
         folder = os.path.dirname(os.path.abspath(path))
-        if not os.access(path if os.path.exists(path) else folder, os.W_OK):
+        if not system.may_write(Path(path if os.path.exists(path) else folder)):
             raise InputError(f"cannot write {path}: it or its folder is absent or read-only")
         self._unwritten = b""
 

@@ -1,7 +1,6 @@
 """Spreads independent jobs over this machine's cores, or over a Dask cluster."""
 
 import logging
-import os
 import time
 import warnings
 from collections import deque
@@ -13,6 +12,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from streamlls._base import system
 from streamlls._base.errors import InputError, require
 from streamlls._base.jobs import Mapper
 
@@ -28,10 +28,10 @@ def workers(scheduler: str | None = None) -> Iterator[Mapper]:
     Threads suffice locally, since the kernels release the GIL.
     """
     if scheduler is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        cores = system.cores()
         pool = ThreadPoolExecutor(cores)
         try:
-            yield partial(_ordered, pool.submit, lambda future: future.result(), 2 * (cores or 1))
+            yield partial(_ordered, pool.submit, lambda future: future.result(), 2 * cores)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
         return

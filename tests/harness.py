@@ -44,6 +44,10 @@ def until(condition, explain=lambda: "waited in vain"):
 
 class Process:
     def signal(self, name):
+        if sys.platform == "win32" and name in ("SIGINT", "SIGTERM"):
+            name = "CTRL_BREAK_EVENT"  # The only one that a single process can be sent, and catch.
+        if not hasattr(signal, name):
+            pytest.skip(f"this system has no {name}")
         self.process.send_signal(getattr(signal, name))
 
     def close(self):
@@ -79,6 +83,7 @@ class Command(Process):
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             encoding="utf-8",
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             **options,
         )
         lines = {self.process.stderr: self._said.append}

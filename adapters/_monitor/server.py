@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qs, urlsplit
 
 from streamlls._base.errors import InputError
+from streamlls._base.system import is_windows
 
 if TYPE_CHECKING:
     from streamlls.adapters._monitor.frames import Frames
@@ -27,7 +28,7 @@ _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' 
 
 
 class Server(ThreadingTCPServer):
-    """Listens at once, so that its address is known before the heavy imports of `show`.
+    """Listens at once, so that its address is known before the heavy imports of `load`.
 
     Args:
         port: None is `PORT`, or any free one if that is taken.
@@ -38,7 +39,7 @@ class Server(ThreadingTCPServer):
 
     daemon_threads = True
     request_queue_size = 32
-    allow_reuse_address = sys.platform != "win32"  # There it would share a port that is in use.
+    allow_reuse_address = not is_windows()  # There it would share a port that is in use.
 
     def __init__(self, host: str, port: int | None) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -73,14 +74,17 @@ class Server(ThreadingTCPServer):
         self._served = threading.Event()
         self._asked_at = -float("inf")
 
-    def show(self, path: Path, stop: threading.Event) -> None:
-        """Serve the log until ``stop`` is set or the process is told to end."""
-        from threadpoolctl import threadpool_limits
-
+    def load(self, path: Path) -> None:
+        """Get ready to serve this log."""
         from streamlls.adapters._monitor.frames import Frames
         from streamlls.adapters._monitor.page import files
 
         self._frames, self.files = Frames(path), files()
+
+    def show(self, stop: threading.Event) -> None:
+        """Serve it until ``stop`` is set or the process is told to end."""
+        from threadpoolctl import threadpool_limits
+
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with threadpool_limits(1), suppress(KeyboardInterrupt):
             threading.Thread(target=self.serve_forever, daemon=True).start()

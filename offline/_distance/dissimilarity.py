@@ -1,13 +1,11 @@
 """The paper's dissimilarity between every two windows, a tile of the matrix at a time."""
 
 import math
-import os
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
+from streamlls._base import system
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.errors import InputError
 from streamlls._base.jobs import Mapper
@@ -86,13 +84,7 @@ def nearest(rows: Floats, among: Floats, width: int, spread: Mapper) -> Integers
 
 def most_in_memory() -> int:
     """Return how many models' matrix fills 80% of this machine's, or this container's, memory."""
-    total = 8e9  # Where the system will not say.
-    with suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
-    return math.isqrt(int(0.8 * total / 4))
+    return math.isqrt(int(0.8 * system.memory() / 4))
 
 
 def _closest(width: int, pair: tuple[Floats, Floats]) -> Integers:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from streamlls._base.database import is_log
 from streamlls._base.errors import InputError
 from streamlls._base.safe_write import writing
 
@@ -42,6 +43,8 @@ class Archive:
         remedy, header = f"'streamlls analyze {self.flag}' makes one", dict[str, Any]()
         if not path.is_file():
             raise InputError(f"there is no {self.noun} at {path}; {remedy}")
+        if is_log(path):
+            raise InputError(f"{path} is a log, not a {self.noun}; {remedy}")
         try:
             with (
                 open(path, "rb") as stream,

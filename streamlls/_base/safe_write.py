@@ -1,21 +1,14 @@
 """Writes a file whole or not at all, and never over another unless asked."""
 
-import os
-import tempfile
+import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from streamlls._base import system
+from streamlls._base.database import is_log
 from streamlls._base.errors import InputError
-
-
-def is_log(path: str | os.PathLike[str]) -> bool:
-    """Whether the file is a SQLite database, as logs are."""
-    try:
-        with open(path, "rb") as file:
-            return file.read(16) == b"SQLite format 3\0"
-    except OSError:
-        return False
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -24,7 +17,7 @@ def check_target(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} is a folder; name a file")
     if not path.absolute().parent.is_dir():
         raise InputError(f"there is no folder {path.parent}; make it first")
-    if not os.access(path.absolute().parent, os.W_OK):
+    if not system.may_write(path.absolute().parent):
         raise InputError(f"cannot write in the folder {path.absolute().parent}; choose another")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file; name one")
@@ -39,8 +32,11 @@ def writing(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a draft's path; the draft becomes ``path`` if all goes well."""
     check_target(path, overwrite)
     path = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".streamlls-", dir=path.parent) as folder:
-        draft = Path(folder, path.name)
-        yield draft
+    # On Windows, a file would keep the private rights of a folder that tempfile made.
+    (folder := path.with_name(f".streamlls-{uuid.uuid4().hex}")).mkdir()
+    try:
+        yield (draft := folder / path.name)
         check_target(path, overwrite)
-        draft.replace(path)
+        system.once_free(lambda: draft.replace(path), path)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

@@ -10,11 +10,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from streamlls._base.database import connect
 from streamlls._base.errors import InputError
 from streamlls._log import format
 from streamlls._signal.events import Blank, Delivery, Event, Marker, Segment
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk
+
+# What keeps a sound log from opening.
+_OBSTACLES = {
+    sqlite3.SQLITE_CANTOPEN: "you may not read it, or the -wal and -shm files beside it",
+    sqlite3.SQLITE_BUSY: "another program keeps it locked",
+    sqlite3.SQLITE_IOERR: "its disk failed, is full or cannot lock; copy it to a local one",
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,15 +73,8 @@ def opened(path: Path) -> Iterator[sqlite3.Connection]:
     """Open a log for queries, and turn any sign of damage into an `InputError`."""
     if not path.is_file():
         raise InputError(f"there is no log at {path}")
-    # Only a connection that may write tidies away SQLite's side files, and one in a read-only
-    # folder cannot make them.
-    mode = "mode=rw" if os.access(path, os.W_OK) else "mode=ro"
-    if not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
-        mode = "immutable=1"
     try:
-        uri = f"{path.absolute().as_uri()}?{mode}"
-        with closing(sqlite3.connect(uri, uri=True, check_same_thread=False)) as connection:
-            connection.execute("PRAGMA query_only = ON")
+        with closing(connect(path)) as connection:
             if connection.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:
                 raise InputError(f"{path} is not a streamlls log; 'streamlls segment' makes one")
             version = connection.execute("PRAGMA user_version").fetchone()[0]
@@ -86,6 +87,8 @@ def opened(path: Path) -> Iterator[sqlite3.Connection]:
     except InputError:
         raise
     except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+        if cause := _OBSTACLES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF):
+            raise InputError(f"cannot open the log {path}: {cause} ({error})") from error
         raise InputError(
             f"{path} is damaged or not a streamlls log ({error}); 'streamlls segment' makes one"
         ) from error

@@ -8,10 +8,12 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from streamlls._base import system
 from streamlls._base.errors import InputError
 from streamlls._log import format
 from streamlls._model.linear import moments_of
@@ -22,6 +24,7 @@ from streamlls._version import __version__
 _COMMIT_SECONDS = 0.2
 _RETRY_SECONDS = 1.0
 _REMIND_SECONDS = 10.0
+_FULL = ("full", "No space", "I/O error", "quota")
 _BATCH_BYTES = 4 << 20
 # What may wait in memory for a slow or full disk.
 MAX_WAITING_BYTES = 128 << 20
@@ -140,7 +143,8 @@ class LogWriter:
     def _create(self) -> sqlite3.Connection:
         _check_target(self.path, self._overwrite)
         for suffix in ("", "-wal", "-shm") if self._overwrite else ("-wal", "-shm"):
-            Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+            old = Path(f"{self.path}{suffix}")
+            system.once_free(partial(old.unlink, missing_ok=True), old)
         self.path.touch(exist_ok=False)
         connection = sqlite3.connect(self.path, check_same_thread=False)
         try:
@@ -206,7 +210,8 @@ class LogWriter:
         if problem and time.monotonic() - self._reminded > _REMIND_SECONDS:
             self._reminded = time.monotonic()
             kept = lost if self._dropped else f"up to {MAX_WAITING_BYTES >> 20} MB waits in memory"
-            message = f"NOT RECORDING: {problem}. Detection goes on; {kept}. Free some disk space"
+            message = f"NOT RECORDING: {problem}. Detection goes on; {kept}"
+            message += ". Free some disk space" * any(word in problem for word in _FULL)
             self._report(Status(state="log failed", message=message))
         elif not problem and self._reminded > -math.inf:
             self._reminded = -math.inf
@@ -227,7 +232,7 @@ def _check_target(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} is a folder; name a file for the log")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists already; choose another name, or pass --overwrite")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+    if not path.parent.is_dir() or not system.may_write(path.parent):
         raise InputError(f"cannot write the log: the folder {path.parent} is absent or read-only")
 
 

@@ -2,11 +2,11 @@
 
 import argparse
 import importlib
-import os
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from streamlls._base import system
 from streamlls._base.errors import InputError
 from streamlls._version import __version__
 
@@ -18,6 +18,7 @@ _COMMANDS = {
     "inspect": "describe a file or stream and recommend a command for it",
     "segment": "segment recorded files",
     "run": "follow a live stream",
+    "rehearse": "check a source, and send test triggers to sinks",
     "replay": "send a file as a live stream",
     "monitor": "watch a log in the browser while it is written",
     "analyze": "cluster the models of logs and write an HTML report",
@@ -27,19 +28,31 @@ _COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status: 2 for a user's mistake."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = [system.unquoted(word) for word in (sys.argv[1:] if argv is None else argv)]
+    system.escape_unprintable_output()
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
+        _expand_paths(arguments)
         return arguments.execute(arguments) or 0
-    except BrokenPipeError:
-        # Whoever read our output has left, as `head` does. Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except (InputError, OSError) as error:
+        if system.is_closed_pipe(error):  # Whoever read our output has left, as `head` does.
+            system.discard_output()
+            return 1
         print(f"streamlls: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
+
+
+def _expand_paths(arguments: argparse.Namespace) -> None:
+    for name in ("files", "logs", "labels", "file", "input", "log"):
+        given = getattr(arguments, name, None)
+        if isinstance(given, list):
+            setattr(arguments, name, system.expanded(given))
+        elif given is not None:
+            if len(found := system.expanded([given])) > 1:
+                raise InputError(f"{given} matches {len(found):,} files; name one")
+            setattr(arguments, name, found[0])
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,7 +1,5 @@
 """The sinks that print: notices for a person on stderr, and JSON on stdout."""
 
-import os
-import sys
 from collections import Counter
 from collections.abc import Callable
 
@@ -9,6 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from streamlls import Event, Sink
+from streamlls._base import system
 from streamlls._base.words import printable
 from streamlls._detectors.registry import GRAVE, WORDINGS
 from streamlls._signal.events import State, Status
@@ -59,8 +58,10 @@ class Printer(JsonLinesSink):
         """Print one line."""
         try:
             super().send(event)
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except OSError as error:
+            if not system.is_closed_pipe(error):
+                raise
+            system.discard_output()
             if self.on_closed is None:
                 raise
             self.on_closed()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamlls._base.database import is_log
 from streamlls._base.errors import InputError
 from streamlls.adapters._files import labels
 from streamlls.adapters._files.errors import reading
@@ -35,6 +36,8 @@ def read_labels(
 def _read(path: str, entries: Sequence[Entry], options: Options) -> Any:
     if not os.path.isfile(path):
         raise InputError(f"there is no file of labels at {path}")
+    if is_log(path):
+        raise InputError(f"cannot read labels from {path}, which is a log; 'markers' takes its own")
     count, notes = sum(entry.record.n_samples for entry in entries), list[str]()
     try:
         with open(path, "rb") as file:

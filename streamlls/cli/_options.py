@@ -31,7 +31,7 @@ def _number_or_path(text: str) -> float | str:
 _numbers.__name__ = "list of numbers"  # argparse names the type in its message.
 _PARSERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("X", "S", "K"), float),
-    **dict.fromkeys(("HZ,...", "LOW,HIGH"), _numbers),
+    **dict.fromkeys(("X,...", "HZ,...", "LOW,HIGH"), _numbers),
     "N": int,
     "S|FILE": _number_or_path,
 }
@@ -107,10 +107,11 @@ def make_pipeline(
 
 
 def _states(arguments: argparse.Namespace) -> Any:
+    from streamlls._base.database import is_log
     from streamlls._model.state_file import holds_states
 
     path = None if arguments.states is None else Path(arguments.states)
-    if path is not None and path.is_file() and not zipfile.is_zipfile(path):
+    if path is not None and path.is_file() and (is_log(path) or not zipfile.is_zipfile(path)):
         raise InputError(
             f"{path} is damaged or not a tree or state model; 'streamlls analyze' saves either"
         )
@@ -136,7 +137,7 @@ def printed_kinds(arguments: argparse.Namespace) -> list[str] | None:
 
 def _baseline(arguments: argparse.Namespace) -> Any:
     """Read the baseline from a log, or from a file in the way that the input is read."""
-    from streamlls._base.safe_write import is_log
+    from streamlls._base.database import is_log
     from streamlls._log.reader import read_log
     from streamlls.cli._reading import open_recordings
 

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, answered within a second whatever the program is doing."""
+"""Ctrl-C, SIGTERM and a closing console, answered within a second whatever the program is doing."""
 
 import os
 import signal
@@ -6,18 +6,18 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any, Self, TypeVar
 
-Result = TypeVar("Result")
+from streamlls._base import system
 
-_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
+Result = TypeVar("Result")
 
 _PARTING_SECONDS = 0.2
 # A further signal after this long ends the process at once, as when the disk hangs.
 _INSIST_SECONDS = 2.0
+# Windows ends a process five seconds after its console was closed.
+_CLOSING_SECONDS = 4.5
 
 
 class Stopped(Exception):
@@ -39,6 +39,7 @@ class Signals:
         self._caught_at = 0.0
         self.on_signal: Callable[[], None] = lambda: None
         self._previous: dict[int, Any] = {}
+        self._saved, self._stack = threading.Event(), ExitStack()
 
     def during(self, work: Callable[[], Result]) -> Result:
         """Do work that cannot be interrupted, such as compiling, or raise `Stopped` meanwhile."""
@@ -63,15 +64,20 @@ class Signals:
     def saved(self) -> None:
         """Note that nothing is left to lose, so a signal need not wait for a blocked terminal."""
         self.on_signal = self._leave_soon
+        self._saved.set()
         if self.caught:
             self._leave_soon()
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in _SIGNALS:
+            for number in system.stop_signals():
                 # Under nohup a hang-up is meant to be ignored.
-                if number in _SIGNALS[:2] or signal.getsignal(number) != signal.SIG_IGN:
+                if (
+                    number in (signal.SIGINT, signal.SIGTERM)
+                    or signal.getsignal(number) != signal.SIG_IGN
+                ):
                     self._previous[number] = signal.signal(number, self._handle)
+        self._stack.enter_context(system.on_console_close(self._finish))
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -80,6 +86,12 @@ class Signals:
             _leave(self.status)
         for number, handler in self._previous.items():
             signal.signal(number, handler)
+        self._saved.set()
+        self._stack.close()
+
+    def _finish(self) -> None:
+        self._handle(signal.SIGTERM, None)
+        self._saved.wait(_CLOSING_SECONDS)
 
     def _handle(self, number: int, frame: object) -> None:
         if not self.caught:

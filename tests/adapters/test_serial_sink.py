@@ -1,7 +1,6 @@
 """The serial sink, with a pseudo-terminal as the device."""
 
 import os
-import pty
 import select
 from contextlib import closing
 
@@ -10,6 +9,8 @@ import pytest
 from streamlls import Break, InputError, State, read_log
 from streamlls.adapters import open_sink
 from tests.harness import PATIENCE, endpoint, until
+
+pty = pytest.importorskip("pty", exc_type=ImportError)
 
 WHEN = {"index": 1, "detected_index": 2, "time": 0.1, "detected_time": 0.2}
 BREAK = Break(p_value=0.01, **WHEN)

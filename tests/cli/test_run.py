@@ -2,9 +2,7 @@
 
 import json
 import os
-import pty
 import re
-import resource
 import subprocess
 import sys
 import time
@@ -132,6 +130,7 @@ def test_what_queued_while_the_run_was_suspended_is_stale(stage, transport):
     assert not run.of("stalled") and not run.of("gap")  # The sender was never at fault.
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
 def test_every_sink_gets_its_kinds_though_others_are_dead_or_blocked(stage):
     out, gui, events = endpoint(), endpoint(), stage.peer()
     events(f"network_events({gui!r})")
@@ -214,6 +213,7 @@ def test_after_a_kill_the_log_has_all_that_is_older_than_a_second(stage):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux changes another process's limits")
 @pytest.mark.parametrize(("room", "freed"), [(200_000, True), (200_000, False), (100, True)])
 def test_detection_goes_on_when_the_disk_is_full(stage, room, freed):
+    resource = pytest.importorskip("resource")
     _, peer, run = started(stage, *ANALYTIC)
     resource.prlimit(run.process.pid, resource.RLIMIT_FSIZE, (room, resource.RLIM_INFINITY))
     peer("flow(width=4, rate=5000, chunk=50)")
@@ -236,7 +236,7 @@ def test_the_status_line_shows_a_gap_that_has_not_ended(stage):
 
 
 def test_on_a_terminal_the_status_line_is_redrawn_and_the_cursor_comes_back(stage):
-    where, (screen, terminal) = endpoint(), pty.openpty()
+    where, (screen, terminal) = endpoint(), pytest.importorskip("pty").openpty()
     words = [sys.executable, "-m", "streamlls", "run", f"zmq:{where}", *ANALYTIC]
     with subprocess.Popen(words, stderr=terminal, env={**os.environ, "TERM": "xterm"}) as process:
         os.close(terminal)

@@ -12,6 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from streamlls._base.errors import InputError
+from streamlls._base.system import typed
 from streamlls._base.words import printable
 from streamlls._pipeline.live.intake import Intake
 from streamlls._pipeline.plan import Plan
@@ -23,7 +24,7 @@ from streamlls._signal.stream import Source, StreamInfo
 from streamlls._signal.survey import Survey
 from streamlls.cli._advice.advice import Advice
 from streamlls.cli._advice.description import reasons
-from streamlls.cli._advice.flags import as_flags, typed, without
+from streamlls.cli._advice.flags import as_flags, without
 from streamlls.cli._advice.listening import Listener
 from streamlls.cli._options import given_options
 from streamlls.cli._signals import Signals

@@ -1,8 +1,5 @@
 """Options as they would be typed."""
 
-import os
-import shlex
-import subprocess
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -26,11 +23,6 @@ def without(wanted: Any, names: Iterable[str]) -> dict[str, str]:
     before = [wanted] if isinstance(wanted, str) else [_text(item) for item in wanted or ()]
     items = [*before, *(f"!{_text(name)}" for name in names)]
     return {"channels": ",".join(items)} if items else {}
-
-
-def typed(words: list[str]) -> str:
-    """Join words as this system's shell needs them."""
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _text(value: Any) -> str:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamlls._base.errors import InputError, number, whole_number
-from streamlls.cli._advice.flags import as_flags, typed, without
+from streamlls._base.system import typed
+from streamlls.cli._advice.flags import as_flags, without
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options, open_recordings, reading_options
 
@@ -42,7 +43,7 @@ def execute(arguments: argparse.Namespace) -> None:
     given = {}
     if arguments.order is not None:
         given["order"] = whole_number("--order", arguments.order, 1, MAX_ORDER)
-    live = arguments.input.startswith(("lsl:", "zmq:", "openephys:"))
+    live = arguments.input.startswith(("lsl:", "zmq:", "openephys:", "falcon:"))
     recordings, timed = ([_listen(arguments)], True) if live else _open(arguments)
     alike: dict[object, list[Recording]] = {}
     for recording in recordings:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamlls._base.errors import InputError, require, whole_number
+from streamlls._base.system import has_display
 
 _PARTING_SECONDS = 0.6
 
@@ -49,9 +50,10 @@ def execute(arguments: argparse.Namespace) -> None:
         print(f"Monitor: {server.url} (Ctrl-C stops it)", file=sys.stderr)
         if not server.private:
             print("Anyone who can reach this address can see the signals.", file=sys.stderr)
-        if not arguments.no_browser and _at_a_desk():
+        if not arguments.no_browser and has_display() and sys.stderr.isatty():
             threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
-        server.show(path, threading.Event())
+        server.load(path)
+        server.show(threading.Event())
 
 
 @contextmanager
@@ -78,9 +80,3 @@ def start_monitor(log_path: str) -> Iterator[None]:
                 child.wait(_PARTING_SECONDS)
             except subprocess.TimeoutExpired:
                 child.kill()
-
-
-def _at_a_desk() -> bool:
-    # Without a display, Linux would start a text browser in the terminal.
-    display = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
-    return bool(display) and sys.stderr.isatty()

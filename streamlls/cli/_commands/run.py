@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "source",
         metavar="SOURCE",
-        help="lsl:NAME, zmq:tcp://HOST:PORT or openephys:tcp://HOST:PORT",
+        help="lsl:NAME, or zmq:, openephys: or falcon: and tcp://HOST:PORT",
     )
     stream = parser.add_argument_group("stream")
     stream.add_argument(
@@ -99,7 +99,9 @@ def _check_files(arguments: argparse.Namespace) -> None:
     from streamlls.adapters._open import file_of
 
     paths = [
-        os.path.realpath(path) for path in (arguments.output, *map(file_of, arguments.emit)) if path
+        os.path.normcase(os.path.realpath(path))
+        for path in (arguments.output, *map(file_of, arguments.emit))
+        if path
     ]
     for path in paths:
         if paths.count(path) > 1:
