@@ -7,7 +7,7 @@ from streamlls._base.errors import number
 from streamlls._signal.guard import Guard
 from streamlls._signal.stream import Sink, Source
 from streamlls.adapters._live.address import Address
-from streamlls.adapters._lsl.library import PROPERTIES
+from streamlls.adapters._lsl.library import PROPERTIES, SEARCHED
 
 if TYPE_CHECKING:
     from streamlls.adapters._live.source import LiveSource
@@ -16,6 +16,7 @@ _SOURCE_CLASSES = {
     "lsl": "_lsl.source:LslSource",
     "zmq": "_zeromq.source:ZmqSource",
     "openephys": "_openephys.source:OpenEphysSource",
+    "falcon": "_openephys.falcon:FalconSource",
 }
 _SINK_CLASSES = {
     "lsl": "_lsl.sink:LslSink",
@@ -25,17 +26,18 @@ _SINK_CLASSES = {
 }
 # The options that each scheme takes.
 _SOURCES = {
-    "lsl": (*PROPERTIES, "stall"),
+    "lsl": (*SEARCHED, "stall"),
     "zmq": ("bind", "connect", "pull", "topic", "layout", "stall"),
     "openephys": ("stall",),
+    "falcon": ("stall",),
 }
 _GUARD_COUNTS, _GUARD_NUMBERS = ("cap", "total", "seed"), ("refractory", "period", "sham")
 _SINKS = {
     scheme: ("kinds", "trigger", *own, *_GUARD_NUMBERS, *_GUARD_COUNTS)
     for scheme, own in {
-        "lsl": PROPERTIES,
+        "lsl": (*PROPERTIES, "numeric"),
         "zmq": ("bind", "connect"),
-        "openephys": ("line", "width"),
+        "openephys": ("line", "width", "block"),
         "serial": ("send", "baud", "width"),
         "jsonl": (),
     }.items()
@@ -48,8 +50,8 @@ def open_source(
     """Return the live stream at an address. It connects when it is first read, and reconnects.
 
     Args:
-        address: ``lsl:NAME``, ``zmq:tcp://HOST:PORT`` or ``openephys:tcp://HOST:PORT``, with any
-            options after a ``?``.
+        address: ``lsl:NAME``, or ``zmq:``, ``openephys:`` or ``falcon:`` and ``tcp://HOST:PORT``,
+            with any options after a ``?``.
         rate: Samples per second, for a stream that declares none or a wrong one.
         markers: The ``lsl:`` address of a marker stream, whose samples become ``marker`` events.
         once: End when the sender finishes or goes away, instead of waiting for another.
@@ -61,7 +63,7 @@ def open_source(
         return source
     from streamlls.adapters._lsl.markers import Marked
 
-    return Marked(source, Address.parse(markers, "marker stream", {"lsl": PROPERTIES}))
+    return Marked(source, Address.parse(markers, "marker stream", {"lsl": SEARCHED}))
 
 
 def open_sink(address: str, *, overwrite: bool = False) -> Sink:

@@ -73,6 +73,9 @@ class SerialSink(TransportSink):
     def news(self) -> Status | None:
         return self._news.popleft() if self._news else None
 
+    def has_receiver(self, kind: str) -> bool:
+        return self._port is not None
+
     def cut_short(self) -> None:
         self._ending.set()  # So that the lines are not left raised.
 

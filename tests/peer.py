@@ -1,6 +1,6 @@
 """The other process of a test: runs each line of its input and answers with the result.
 
-It speaks the wire formats with pyzmq and pylsl alone, and shares no code with the product.
+It speaks the wire formats through outside libraries alone, and shares no code with the product.
 """
 
 import json
@@ -78,7 +78,11 @@ def outlet(
         for field, values in more.items():
             channel.append_child_value(field, values[at])
     held[key] = lsl().StreamOutlet(info, max_buffered=3600)
-    session = held[key].get_info().session_id()
+    confirm(held[key].get_info().session_id())
+
+
+def confirm(session):
+    """Fail unless LSL took the machine-only configuration."""
     with open(os.environ["LSLAPICFG"]) as file:
         assert f"SessionID = {session}\n" in file.read()
 
@@ -95,11 +99,66 @@ def inlet(name):
     return [info.type(), info.channel_count(), info.nominal_srate(), info.source_id()]
 
 
-def ephys(first, count, channels=(0, 1), rate=30000.0):
+def mne_lsl():
+    """It brings a liblsl of its own, which must have taken the configuration too."""
+    import mne_lsl
+
+    mne_lsl.set_log_level("ERROR")
+    mne_lsl.utils.logs.logger.handlers.clear()  # They print among our answers.
+    info = mne_lsl.lsl.StreamInfo("guard", "", 1, 0, "int8", "guard")
+    confirm(mne_lsl.lsl.StreamOutlet(info).get_sinfo().session_id)
+    return mne_lsl
+
+
+def mne_player(name, path):
+    import mne
+
+    mne.set_log_level("ERROR")
+    raw = mne.io.RawArray(np.load(path), mne.create_info(["Fz", "Cz", "Pz"], 250, "eeg"))
+    raw.set_annotations(mne.Annotations([1, 3], [0.5, 0], ["go", "stop"]))
+    held["player"] = mne_lsl().player.PlayerLSL(raw, 10, name=name).start()
+
+
+def mne_stream(name):
+    held["in"] = mne_lsl().stream.StreamLSL(1000, name=name).connect(timeout=60)
+    return held["in"].ch_names
+
+
+def falcon(first, count, width=2, words=None, stream="probe", rate=30000):
+    """One block of the Falcon Output plugin, with the values of `ephys`."""
+    import flatbuffers
+
+    values = np.arange(first, first + count) + np.arange(width)[:, None] / 4
+    builder = flatbuffers.Builder()
+    parts = [
+        builder.CreateNumpyVector(values.astype("<f4").ravel()),
+        builder.CreateNumpyVector(np.array([0] * count if words is None else words, "<u2")),
+        builder.CreateString(stream),
+    ]
+    builder.StartObject(9)
+    for slot, part in enumerate(parts):
+        builder.PrependUOffsetTRelativeSlot(slot, part, 0)
+    builder.PrependUint32Slot(3, width, 0)
+    builder.PrependUint32Slot(4, count, 0)
+    builder.PrependUint64Slot(5, first, 0)
+    builder.PrependFloat64Slot(6, time.perf_counter(), 0)
+    builder.PrependUint64Slot(7, 1, 0)
+    builder.PrependUint32Slot(8, rate, 0)
+    builder.Finish(builder.EndObject())
+    return bytes(builder.Output())
+
+
+def ephys_edge(number, line, state, stream="probe"):
+    content = {"stream": stream, "source_node": 100, "type": 3, "sample_num": number}
+    header = {"message_num": 1, "type": "event", "content": content, "data_size": 10}
+    frames(b"EVENT\0", json.dumps(header), bytes([line, state]) + bytes(8))
+
+
+def ephys(first, count, channels=(0, 1), rate=30000.0, stream="probe"):
     """One block of the ZMQ Interface plugin. A value is its sample's number plus channel / 4."""
     for channel in channels:
         values = (np.arange(first, first + count) + channel / 4).astype("<f4")
-        content = {"stream": "probe", "channel_num": channel, "channel_name": f"C{channel}"}
+        content = {"stream": stream, "channel_num": channel, "channel_name": f"C{channel}"}
         content |= {"num_samples": count, "sample_num": first, "sample_rate": rate}
         header = {"message_num": 1, "type": "data", "content": content, "data_size": 4 * count}
         frames(b"DATA\0", json.dumps(header), values.tobytes())
@@ -115,6 +174,21 @@ def serve(endpoint, answer):
             text = socket.recv_string()
             held["heard"].append((text, time.monotonic()))
             socket.send_string(answer(text))
+
+    threading.Thread(target=loop, daemon=True).start()
+
+
+def stimulate(endpoint, delay):
+    """Answer each event with a marker on the outlet, and note it in held["heard"]."""
+    socket, held["heard"] = context.socket(zmq.SUB), []
+    socket.subscribe("")
+    socket.connect(endpoint)
+
+    def loop():
+        while True:
+            held["heard"].append(socket.recv_multipart()[1].decode())
+            time.sleep(delay)
+            push([["stimulus"]])
 
     threading.Thread(target=loop, daemon=True).start()
 

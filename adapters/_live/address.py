@@ -13,6 +13,7 @@ _FORMS = {
     "lsl": "lsl:NAME",
     "zmq": "zmq:tcp://HOST:PORT",
     "openephys": "openephys:tcp://HOST:PORT",
+    "falcon": "falcon:tcp://HOST:PORT",
     "serial": "serial:PORT",
     "jsonl": "jsonl:PATH",
 }
@@ -37,8 +38,9 @@ class Address:
             raise InputError(f"{text!r} is not the address of a {role}; write {forms}")
         before, mark, query = target.rpartition("?")
         options: dict[str, str] = {}
-        # Names and paths may hold a question mark, so there only `?key=` begins the options.
-        if mark and (scheme in ("zmq", "openephys") or re.match(r"\w+=", query)):
+        # Names and paths may hold a question mark, so there it must be followed by an option.
+        keyed = re.match(r"\w+=", query) or query.partition("&")[0] in allowed[scheme]
+        if mark and (keyed or scheme in ("zmq", "openephys", "falcon")):
             target = before
             for part in filter(None, query.split("&")):
                 key, _, value = part.partition("=")

@@ -105,6 +105,11 @@ class LiveSource(Source):
             self._report("disconnected", f"{self._address} has gone{after}")
             self._state = "over" if self._once else "lost"
 
+    def _change_sender(self, message: str) -> None:
+        """Note that the next samples are another device's, which never continue a recording."""
+        self._timeline.end()
+        self._report("other sender", message)
+
     def _report(self, state: str, message: str) -> None:
         self._items.append(Status(state=state, message=message))
 

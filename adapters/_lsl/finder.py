@@ -1,5 +1,6 @@
 """Finds and opens LSL streams in a thread of its own, since each step can take seconds."""
 
+import math
 import queue
 import threading
 import time
@@ -13,8 +14,6 @@ from streamlls._signal.events import Status
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._lsl import library
 
-# Long enough for every stream to answer, so that two of one name are seen to be two.
-_RESOLVE_SECONDS = 0.5
 _STEP_SECONDS = 2.0
 _MOST_LISTED = 12
 
@@ -26,19 +25,24 @@ class Connection:
     Attributes:
         correction: Add it to the stream's stamps to get this machine's LSL clock.
         opened: When it began to queue samples, on the ``perf_counter`` clock.
+        stranger: How its sender differs from the one before, if it does.
+        heard: When its sender was last known to be alive, on the LSL clock.
     """
 
     inlet: Any
     info: Any
-    correction: float
+    correction: float | None
     opened: float
+    stranger: str
+    heard: float
 
 
 class Finder:
     """Puts each `Connection` that it is asked for on `news`, with statuses and errors between.
 
     Args:
-        markers: The stream may hold text, and its absence is never an error.
+        markers: The stream may hold text, and its absence is never an error. Since silence says
+            nothing about it, the search goes on while it is open.
     """
 
     def __init__(self, address: Address, markers: bool = False) -> None:
@@ -50,7 +54,9 @@ class Finder:
         self._current: Connection | None = None
         self._retired: list[Connection] = []
         self._seen: set[str] = set()
-        self._source_id: str | None = None
+        self._last: Connection | None = None  # Its sender is the one to go on with.
+        self._begun = False
+        self._misses = 0
         self._said = ""
         self._searching = self._closed = False
         self._reader = threading.current_thread()
@@ -70,6 +76,7 @@ class Finder:
         """Close an inlet, which takes a while. A ``finished`` stream is not opened again."""
         if finished:
             self._seen.add(connection.info.uid())
+            self._last = None
         if connection is self._current:
             self._current = None
         self._retired.append(connection)
@@ -82,7 +89,7 @@ class Finder:
 
     def _run(self) -> None:
         try:
-            while not self._closed and self._has_reader():
+            while not self._closed and library.goes_on(self._reader):
                 self._wake.clear()
                 while self._retired:
                     self._retired.pop().inlet = None
@@ -92,76 +99,128 @@ class Finder:
                         self._look()
                     elif not self._wake.wait(0.5):
                         self._correct(self._current)
+                        if self._markers and self._current is not None:
+                            self._look()
         except Exception as error:
             self.news.put(error)
         finally:
             for connection in filter(None, [self._current, *self._retired]):
                 connection.inlet = None
 
-    def _has_reader(self) -> bool:
-        """Whether the program goes on. A source that was never closed must not keep it alive."""
-        reader = self._reader
-        return threading.main_thread().is_alive() or (reader.is_alive() and not reader.daemon)
-
     def _correct(self, connection: Connection | None) -> None:
         if connection is not None:
-            connection.correction = connection.inlet.time_correction(0.0)
+            with suppress(self._pylsl.util.TimeoutError):  # It has never answered a probe.
+                connection.correction = connection.inlet.time_correction(0.0)
 
     def _look(self) -> None:
-        # LSL's own queries break on quotes in a name, and stop at the first answer.
-        found = self._pylsl.resolve_streams(_RESOLVE_SECONDS)
-        found = [info for info in found if info.uid() not in self._seen]
-        named = [
-            info
-            for info in found
-            if all(_property(info, key) == value for key, value in self._wanted.items())
-        ]
+        found = [info for info in library.search() if info.uid() not in self._seen]
+        named = [info for info in found if self._is_named(info)]
         current = self._current
-        if self._closed or (current and current.info.uid() in [info.uid() for info in named]):
+        if self._closed or (current and self._answers(current, named)):
             return
         usable = [info for info in named if self._markers or not self._is_text(info)]
-        same = [info for info in usable if _property(info, "source_id") == self._source_id]
-        usable = same or usable
+        foreign = [info for info in usable if self._is_another_rigs(info)]
+        usable = [info for info in usable if info not in foreign]
+        usable = [info for info in usable if not self._difference(info)] or usable
         if len(usable) > 1:
             self._refuse(
                 f"{len(usable)} LSL streams match {self._address}: {_listed(usable)}. "
-                "Choose one by adding ?source_id=ID or ?type=TYPE"
+                "Choose one by adding ?source_id=ID, ?hostname=HOST or ?type=TYPE"
             )
         elif usable and usable[0].channel_count() not in range(1, MAX_CHANNELS + 1):
             self._refuse(f"{_listed(usable)} must have from 1 to {MAX_CHANNELS:,} channels")
         elif usable:
             self._connect(usable[0])
+        elif foreign and self._last is not None:
+            self._report(
+                "other sender",
+                f"NOT TAKING {_listed(foreign)}, which seems to be another rig's; waiting for "
+                f"{_listed([self._last.info])}",
+            )
         elif named:
             self._refuse(f"{_listed(named)} holds text, not samples; --markers logs such a stream")
-        elif self._source_id is None or found:
-            others = _listed(found) if found else "no stream at all"
-            self._report("waiting", f"no LSL stream matches {self._address} yet; found {others}")
+        elif current and self._markers:
+            self._report("waiting", f"the sender of {self._address} has stopped answering")
+        else:
+            if not self._begun or found:
+                others = _listed(found) if found else "no stream at all"
+                self._report(
+                    "waiting", f"no LSL stream matches {self._address} yet; found {others}"
+                )
+            if self._markers:
+                self._await_markers()
+
+    def _answers(self, current: Connection, named: list[Any]) -> bool:
+        """Whether the stream in hand is there. A marker stream may miss one search."""
+        if current.info.uid() in [info.uid() for info in named]:
+            if self._markers:
+                if self._misses > 1:
+                    self._report("markers", f"the sender of {self._address} answers again")
+                # It answered at some time during the search.
+                current.heard = self._pylsl.local_clock() - library.search_seconds()
+                self._misses = 0
+            return True
+        self._misses += 1
+        return self._markers and self._misses < 2
+
+    def _await_markers(self) -> None:
+        """Take a marker stream as soon as it appears, since LSL keeps nothing for latecomers."""
+        # A query breaks on quotes, so those properties are compared only afterwards.
+        query = " and ".join(f"{k}='{v}'" for k, v in self._wanted.items() if "'" not in v)
+        while query and not (self._closed or self._retired) and library.goes_on(self._reader):
+            if found := self._pylsl.resolve_bypred(query, 1, library.search_seconds()):
+                if len(found) == 1 and self._is_named(found[0]) and not self._difference(found[0]):
+                    self._connect(found[0])
+                return
+
+    def _is_named(self, info: Any) -> bool:
+        return all(_property(info, key) == value for key, value in self._wanted.items())
+
+    def _difference(self, info: Any) -> str:
+        """Say how a stream's sender differs from the last one, if it does."""
+        if self._last is None or _sender(info) == _sender(self._last.info):
+            return ""
+        return f"{_listed([info])} has taken the place of {_listed([self._last.info])}"
+
+    def _is_another_rigs(self, info: Any) -> bool:
+        """Whether a stream is on another host, or ran beside the last one without being it."""
+        if (last := self._last) is None or info.uid() == last.info.uid():
+            return False
+        (host, source_id), (ours, our_id) = _sender(info), _sender(last.info)
+        beside = info.created_at() + (last.correction or 0.0) < last.heard
+        return host != ours or (beside and (source_id != our_id or not source_id))
 
     def _connect(self, found: Any) -> None:
         length = library.buffer_length(found.nominal_srate(), found.channel_count())
-        # LSL's own recovery would silently join a sender that came back with another rate.
-        inlet = self._pylsl.StreamInlet(
-            found, 100 if self._markers else length, recover=False, as_numpy=True
-        )
+        inlet = library.open_inlet(found, 100 if self._markers else length)
         info = inlet.info(_STEP_SECONDS)  # Or else the first pull fetches it, with no timeout.
-        try:
-            correction = inlet.time_correction(_STEP_SECONDS)
-        except self._pylsl.util.TimeoutError:
-            correction = 0.0
-            self._report("clock", f"{self._address} does not answer clock probes (a firewall?)")
-        if self._closed or not self._searching:
+        connection = Connection(inlet, info, None, 0.0, self._difference(info), -math.inf)
+        # Probing the clock takes 0.6 s. Markers must not be missed, and samples not grow old.
+        if not self._markers:
+            self._probe(connection)
+        if self._closed or not (self._searching or self._markers):
             return
         inlet.open_stream(_STEP_SECONDS)
-        self._source_id, self._said = _property(info, "source_id"), ""
-        self._current = Connection(inlet, info, correction, time.perf_counter())
-        self.news.put(self._current)
+        connection.opened, self._said, self._misses = time.perf_counter(), "", 0
+        self._current = self._last = connection
+        self._begun = True
+        self.news.put(connection)
         self._searching = False
+        if self._markers:
+            self._probe(connection)
+
+    def _probe(self, connection: Connection) -> None:
+        try:
+            connection.correction = connection.inlet.time_correction(_STEP_SECONDS)
+        except self._pylsl.util.TimeoutError:
+            connection.correction = 0.0
+            self._report("clock", f"{self._address} does not answer clock probes (a firewall?)")
 
     def _is_text(self, info: Any) -> bool:
         return bool(info.channel_format() == self._pylsl.cf_string)
 
     def _refuse(self, problem: str) -> None:
-        if self._source_id is None and not self._markers:
+        if not self._begun and not self._markers:
             raise InputError(problem)
         self._report("waiting", problem)
 
@@ -172,10 +231,11 @@ class Finder:
 
 
 def _property(info: Any, key: str) -> str:
-    try:
-        return str(getattr(info, key)())
-    except UnicodeDecodeError as error:
-        return error.object.decode("latin-1")
+    return library.text_of(getattr(info, key))
+
+
+def _sender(info: Any) -> tuple[str, str]:
+    return _property(info, "hostname"), _property(info, "source_id")
 
 
 def _listed(infos: list[Any]) -> str:

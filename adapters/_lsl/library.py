@@ -5,15 +5,19 @@ import os
 import re
 import tempfile
 import threading
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from streamlls._base.errors import InputError
+from streamlls._base.system import machine_name
 from streamlls.adapters._live.address import Address
 
 # The options by which an address picks streams, with their readers on a pylsl.StreamInfo.
 PROPERTIES = ("name", "type", "source_id")
+SEARCHED = (*PROPERTIES, "hostname")
 # The element of a stream's description in which a replay describes itself.
 REPLAY = "streamlls_replay"
 
@@ -105,20 +109,74 @@ def _own_settings() -> list[tuple[str, str, str]]:
 
 
 def properties(address: Address) -> dict[str, str]:
-    """Return the name, type and source id that an address gives."""
-    given = {key: address.options[key] for key in PROPERTIES if key in address.options}
+    """Return the name, type, source id and host that an address gives."""
+    given = {key: address.options[key] for key in SEARCHED if key in address.options}
     if address.target and "name" in given:
         raise InputError(f"{address.text!r} gives two names; keep one")
     return given | ({"name": address.target} if address.target else {})
 
 
-def new_info(address: Address, kind: str, channels: int, rate: float, form: str) -> Any:
-    """Describe an outlet. Its source id is stable, so that receivers find it after a restart."""
+def new_info(
+    address: Address, kind: str, channels: int, rate: float, form: str, rig: int = 1
+) -> Any:
+    """Describe an outlet of this machine's rig of that number.
+
+    A receiver that loses its stream takes any other with the same source id. So the id stays the
+    same across restarts, and no other rig has it.
+    """
     given = properties(address)
     if not (name := given.get("name")):
         raise InputError(f"{address.text!r} needs a name for the stream; write lsl:NAME")
-    source_id = given.get("source_id") or f"streamlls {kind} {name}"
+    own = f"streamlls {kind} {name} on {machine_name()}" + f" #{rig}" * (rig > 1)
+    source_id = given.get("source_id") or own
     return load().StreamInfo(name, given.get("type", kind), channels, rate, form, source_id)
+
+
+def search() -> list[Any]:
+    """Return every stream that answers. LSL's own queries stop at the first."""
+    return list(load().resolve_streams(search_seconds()))
+
+
+def search_seconds() -> float:
+    """Return how long a search takes: by default LSL asks its known peers only after 0.5 s."""
+    return 0.5 if _confined.is_set() else 1.0
+
+
+def open_inlet(found: Any, length: int) -> Any:
+    """Return an inlet that gives arrays."""
+    pylsl = load()
+    if found.channel_format() == pylsl.cf_int64:  # On Windows, pylsl pulls these only as floats.
+        found = SimpleNamespace(
+            obj=found.obj,
+            channel_count=found.channel_count,
+            channel_format=lambda: pylsl.cf_double64,
+        )
+    # LSL's own recovery would silently join a sender that came back with another rate.
+    return pylsl.StreamInlet(found, length, recover=False, as_numpy=True)
+
+
+def goes_on(reader: threading.Thread) -> bool:
+    """Whether the program goes on. A source that was never closed must not keep it alive."""
+    return threading.main_thread().is_alive() or (reader.is_alive() and not reader.daemon)
+
+
+def text_of(read: Callable[[], object]) -> str:
+    """Return a stream's property, which pylsl refuses if it is not UTF-8."""
+    try:
+        return str(read())
+    except UnicodeDecodeError as error:
+        return error.object.decode("latin-1")
+
+
+def described(info: Any, field: str) -> tuple[str, ...]:
+    """Return one text for each channel, however many the description has."""
+    count = info.channel_count()
+    found: list[str] = []
+    channel = info.desc().child("channels").child("channel")
+    while not channel.empty() and len(found) <= count:
+        found.append(text_of(partial(channel.child_value, field)))
+        channel = channel.next_sibling("channel")
+    return tuple(found) if len(found) == count else ("",) * count
 
 
 def buffer_length(rate: float, channels: int) -> int:

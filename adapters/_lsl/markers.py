@@ -4,17 +4,19 @@ import math
 import queue
 import time
 from collections import deque
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamlls._base.words import counted
 from streamlls._signal.events import Marker, Status
 from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo
 from streamlls.adapters._live.address import Address
-from streamlls.adapters._live.marks import MAX_LABEL
 from streamlls.adapters._live.source import LiveSource
 from streamlls.adapters._lsl import library
 from streamlls.adapters._lsl.finder import Connection, Finder
+from streamlls.adapters._lsl.marker_inlet import Heard, MarkerInlet
 
 # How long a marker waits for the samples of its moment, and how long those are remembered.
 _WAIT_SECONDS = 1.0
@@ -38,8 +40,8 @@ class Marked(Source):
         self._source, self._address = source, address
         self._pylsl = library.load()
         self._finder = Finder(address, markers=True)
-        self._connection: Connection | None = None
-        self._waiting: deque[tuple[str, float, float]] = deque()
+        self._inlet: MarkerInlet | None = None
+        self._waiting: deque[Heard] = deque()  # With their stamps on this machine's clock.
         self._seen: deque[_Seen] = deque()
         self._index, self._rate = 0, 1.0
 
@@ -55,6 +57,8 @@ class Marked(Source):
     def close(self) -> None:
         """Close both streams."""
         self._finder.close()
+        if self._inlet is not None:
+            self._inlet.close()
         self._source.close()
 
     def _merge(self, items: list[Item]) -> list[Item]:
@@ -87,36 +91,57 @@ class Marked(Source):
             self._seen.popleft()
 
     def _pull(self) -> list[Item]:
-        self._finder.search(self._connection is None)
+        said: list[Item] = []
+        if (inlet := self._inlet) is not None:
+            unread = inlet.unread  # Read first: nothing is heard once it is set.
+            self._collect(inlet)
+            if unread is not None:
+                lost = f", and LSL discarded the last {counted(unread, 'marker')}" * bool(unread)
+                message = (
+                    f"the markers of {self._address} have gone{lost}; waiting for their return"
+                )
+                said.append(Status(state="no markers", message=message))
+                self._drop(inlet)
+        self._finder.search(self._inlet is None)
         try:
             news = self._finder.news.get_nowait()
         except queue.Empty:
-            news = None
+            return said
         if isinstance(news, Connection):
-            self._connection = news
-            return [Status(state="markers", message=f"logging the markers of {self._address}")]
-        if isinstance(news, Status) and news.state == "clock":
-            return [news]
-        if news is not None:
-            return [Status(state="no markers", message=getattr(news, "message", str(news)))]
-        if (connection := self._connection) is None:
-            return []
-        try:
-            rows, stamps = connection.inlet.pull_chunk(0.0, 256)
-        except self._pylsl.util.LostError:
-            self._finder.retire(connection)
-            self._connection = None
-            message = f"the markers of {self._address} have gone; waiting for them to come back"
-            return [Status(state="no markers", message=message)]
-        if self._source.replaying and not connection.info.desc().child(library.REPLAY).empty():
-            return []  # The replay's samples have brought these already.
-        now = self._pylsl.local_clock()
-        for row, stamp in zip(
-            rows.tolist(), (stamps + connection.correction).tolist(), strict=True
-        ):
-            label = ",".join(map(_label, row))[:MAX_LABEL]
-            self._waiting.append((label, stamp if abs(stamp - now) < 60 else now, now))
-        return []
+            return said + self._adopt(news)
+        if isinstance(news, Status) and news.state != "waiting":
+            return [*said, news]
+        return [*said, Status(state="no markers", message=getattr(news, "message", str(news)))]
+
+    def _adopt(self, connection: Connection) -> list[Item]:
+        if self._inlet is not None:  # Its sender hangs.
+            self._drop(self._inlet)
+        self._inlet = MarkerInlet(connection)
+        message = f"logging the markers of {self._address} from now on; LSL keeps no earlier ones"
+        said: list[Item] = [Status(state="markers", message=message)]
+        if connection.stranger:
+            said.append(Status(state="other sender", message=f"markers: {connection.stranger}"))
+        return said
+
+    def _drop(self, inlet: MarkerInlet) -> None:
+        inlet.close()
+        self._finder.retire(inlet.connection)
+        self._inlet = None
+
+    def _collect(self, inlet: MarkerInlet) -> None:
+        info, correction = inlet.connection.info, inlet.connection.correction
+        if not inlet.heard:
+            return
+        # A replay's samples have brought its markers already.
+        known = self._source.replaying and not info.desc().child(library.REPLAY).empty()
+        while inlet.heard:
+            heard = inlet.heard.popleft()
+            # Until the clocks have been compared, a stamp is trusted only if it is about now.
+            stamp, trust = heard.stamp + (correction or 0.0), 1 if correction is None else 60
+            if not known:
+                self._waiting.append(
+                    heard._replace(stamp=stamp if abs(stamp - heard.came) < trust else heard.came)
+                )
 
     def _placed(self, ahead: float) -> list[Item]:
         """Return the markers up to ``ahead`` seconds past the last sample, and overdue ones."""
@@ -124,11 +149,11 @@ class Marked(Source):
         reached = self._seen[-1].end + ahead if self._seen else -math.inf
         overdue = self._pylsl.local_clock() - _WAIT_SECONDS
         while self._waiting:
-            label, moment, came = self._waiting[0]
+            label, duration, moment, came = self._waiting[0]
             if came >= overdue and moment > reached and ahead < math.inf:
                 break
             self._waiting.popleft()
-            markers.append(self._marker(label, moment))
+            markers.append(replace(self._marker(label, moment), duration=duration))
         return markers
 
     def _marker(self, label: str, moment: float) -> Marker:
@@ -149,9 +174,3 @@ class Marked(Source):
         at = index * period if seen.times is None else float(seen.times[row])
         near = abs(after) <= max(period, _NEAR_SECONDS)
         return Marker(label=label, time=at + after, index=index if near else None)
-
-
-def _label(value: object) -> str:
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return str(value).removesuffix(".0")

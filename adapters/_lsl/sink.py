@@ -1,38 +1,97 @@
 """Events as a Lab Streaming Layer marker stream."""
 
+import hashlib
+import sqlite3
+import tempfile
 import time
+from pathlib import Path
 
-from streamlls._signal.events import Event
-from streamlls._signal.stream import TransportSink
+from streamlls._detectors.registry import FIRING
+from streamlls._signal.events import Event, State, Status
 from streamlls.adapters._live.address import Address
+from streamlls.adapters._live.publisher import Publisher
 from streamlls.adapters._lsl import library
 
 # An outlet that closes at once takes its last markers with it.
 _LINGER_SECONDS = 0.1
 
 
-class LslSink(TransportSink):
-    """An irregular stream of type Markers, with one JSON string for each event."""
+class LslSink(Publisher):
+    """An irregular stream of type Markers, with one JSON string for each event.
 
-    never_waits = True
+    With ``numeric``, it has a channel for each kind instead, on which an event is a 1.
+    """
 
     def __init__(self, address: Address, kinds: str | None, trigger: bool) -> None:
-        super().__init__(kinds, trigger)
-        self._address, self._sent = address, 0.0
-        self._outlet = library.load().StreamOutlet(
-            library.new_info(address, "Markers", 1, 0.0, "string")
-        )
+        numeric = address.flag("numeric")
+        self._channels = (kinds.split(",") if kinds else [*FIRING, "state"]) if numeric else []
+        super().__init__(address, ",".join(self._channels) or kinds, trigger)
+        self._sent = 0.0
+        self._rig, self._claim = _claim(address)
+        form = "float32" if numeric else "string"
+        info = library.new_info(address, "Markers", len(self._channels) or 1, 0.0, form, self._rig)
+        if numeric:
+            info.set_channel_labels(self._channels)
+            info.set_channel_types("stim")
+            info.set_channel_units("none")
+        self._outlet = library.load().StreamOutlet(info)
 
     def send(self, event: Event) -> None:
         """Push the event to whoever has the stream open now."""
-        self._outlet.push_sample([event.to_json()])
+        if self._channels:
+            names = {event.kind}
+            if isinstance(event, State):
+                names |= {f"state:{event.state}", f"state:{event.called}"}
+            self._outlet.push_sample([float(kind in names) for kind in self._channels])
+        else:
+            self._outlet.push_sample([event.to_json()])
         self._sent = time.monotonic()
+        self._check_heard(event)
+
+    def has_receiver(self, kind: str) -> bool:
+        return bool(self._outlet.have_consumers())
+
+    def announce(self, possible: frozenset[str]) -> Status | None:
+        if self._rig == 1:
+            return None
+        message = (
+            f"another run on this machine sends to {self} too, so a receiver may pick the WRONG "
+            "one; give each rig its own name"
+        )
+        return Status(state="sink warning", message=message)
+
+    def faults(self) -> list[str]:
+        own = self._outlet.get_info()
+        rivals = [i for i in library.search() if i.name() == own.name() and i.uid() != own.uid()]
+        hosts = ", ".join(sorted({library.text_of(info.hostname) for info in rivals}))
+        return [f"a stream on {hosts} has the same name, so a receiver may pick that"] * bool(
+            rivals
+        )
 
     def close(self) -> None:
         """Give the last events a moment to leave."""
         if self._outlet is not None and self._outlet.have_consumers():
             time.sleep(max(0.0, self._sent + _LINGER_SECONDS - time.monotonic()))
         self._outlet = None
+        if self._claim is not None:
+            self._claim.close()
 
-    def __str__(self) -> str:
-        return self._address.text
+
+def _claim(address: Address) -> tuple[int, sqlite3.Connection | None]:
+    """Return the lowest number that no running sink of this name holds, and what holds it.
+
+    SQLite's lock works on every system, and ends with the process.
+    """
+    name = hashlib.sha256(repr(sorted(library.properties(address).items())).encode()).hexdigest()
+    number = 1
+    while True:
+        path = Path(tempfile.gettempdir(), f"streamlls-{name[:16]}-{number}.lock")
+        try:
+            connection = sqlite3.connect(path, timeout=0, check_same_thread=False)
+            connection.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:  # It is another user's file.
+                return number, None
+            number += 1
+        else:
+            return number, connection

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -65,12 +66,18 @@ class LslSource(LiveSource):
             return
         if self._connection is not None:
             self._drop(self._connection)
+        if news.stranger:
+            self._change_sender(
+                f"{news.stranger}, so a NEW RECORDING begins, and drives the triggers"
+            )
         self._connection, self._checked = news, False
         self._queue.begin(news.opened)
         self._silent_at = time.perf_counter() + _SILENT_SECONDS
-        self._rate, labels = news.info.nominal_srate(), _described(news.info, "label")
+        self._rate, labels = news.info.nominal_srate(), library.described(news.info, "label")
         self._labels = tuple(label or f"ch{at}" for at, label in enumerate(labels))
-        self._units, self._types = (_described(news.info, field) for field in ("unit", "type"))
+        self._units, self._types = (
+            library.described(news.info, field) for field in ("unit", "type")
+        )
         self._rate = self._rate if 1e-9 < self._rate < 1e9 else 0.0
         self._most = max(16, _PULL_VALUES // len(self._labels))
         replay = news.info.desc().child(library.REPLAY)
@@ -95,7 +102,8 @@ class LslSource(LiveSource):
         if not len(stamps):
             return
         self._silent_at = time.perf_counter() + _SILENT_SECONDS
-        self._timeline.offset = connection.correction
+        self._timeline.offset = connection.correction or 0.0
+        connection.heard = self._pylsl.local_clock()
         if not np.abs(stamps).max() < 1e30:
             stamps = None
         if self._replay is not None and stamps is not None:
@@ -145,7 +153,7 @@ class _Replay:
     """Reads the exact gaps, the markers and the end of a replay from its stamps and description."""
 
     def __init__(self, described: Any, rate: float) -> None:
-        self._name, self._rate = _text(described, "recording"), rate
+        self._name, self._rate = library.text_of(partial(described.child_value, "recording")), rate
         self._total = int(described.child_value("samples"))
         self._more = described.child_value("more") == "True"
         self._index = 0
@@ -179,21 +187,3 @@ class _Replay:
                 yield replace(marker, time=stamp + marker.time)
             else:
                 yield replace(marker, index=marker.index - first)
-
-
-def _described(info: Any, field: str) -> tuple[str, ...]:
-    """Return one text for each channel, however many the description has."""
-    count = info.channel_count()
-    found: list[str] = []
-    channel = info.desc().child("channels").child("channel")
-    while not channel.empty() and len(found) <= count:
-        found.append(_text(channel, field))
-        channel = channel.next_sibling("channel")
-    return tuple(found) if len(found) == count else ("",) * count
-
-
-def _text(element: Any, name: str) -> str:
-    try:
-        return str(element.child_value(name))
-    except UnicodeDecodeError as error:
-        return error.object.decode("latin-1")

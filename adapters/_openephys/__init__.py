@@ -1,1 +1,1 @@
-"""Open Ephys: samples from its ZMQ Interface plugin, and pulses to Network Events."""
+"""Open Ephys: samples from ZMQ Interface or Falcon Output, and pulses to Network Events."""

@@ -1,6 +1,8 @@
 """A TTL pulse for each event, through the Network Events plugin of Open Ephys."""
 
+import math
 import threading
+import time
 from contextlib import suppress
 
 import zmq
@@ -13,6 +15,9 @@ from streamlls.adapters._zeromq.sockets import attach, endpoint, new_socket
 
 _REPLY_MS = 500
 _CONNECT_MS = 20
+# The plugin stamps an edge with the start of the next block, so two edges within one block make no
+# pulse. The GUI's default is 1,024 samples at 44.1 kHz, and blocks come unevenly.
+_BLOCK_SECONDS, _BLOCKS = 1024 / 44100, 2
 _ALARMS = frozenset(FIRING)
 # The plugin's keys for the line and its state: since release 0.2.1, and before.
 _DIALECTS = (("Line", "State"), ("Channel", "On"))
@@ -26,7 +31,10 @@ class OpenEphysSink(TransportSink):
         self._address, self._chosen = address, kinds is not None
         self._target = endpoint(address, bind=False)
         self._line = address.whole("line", 1, 1, 256)
-        self._width = address.seconds("width", 0.01, below=10.0)
+        self._block = address.seconds("block", _BLOCK_SECONDS, below=1.0)
+        self._least = _BLOCKS * self._block
+        self._width = max(self._least, address.seconds("width", 0.05, below=10.0))
+        self._lowered = -math.inf
         self._dialect, self._raised = _DIALECTS[0], False
         self._ending = threading.Event()
         self._context = zmq.Context()
@@ -36,6 +44,7 @@ class OpenEphysSink(TransportSink):
         """Make one pulse, and check that the plugin took it."""
         if self._raised:  # Without a falling edge there would be no rising one.
             self._set(False)
+        self._ending.wait(max(0.0, self._lowered + self._block - time.perf_counter()))
         self._set(True)
         self._ending.wait(self._width)
         self._set(False)
@@ -54,11 +63,18 @@ class OpenEphysSink(TransportSink):
         if not self._chosen:  # Breaks come by chance too, so they give way to any alarm.
             self.kinds = (_ALARMS | {"state"}) & possible or frozenset({"break"})
         text = f"{self} pulses line {self._line} at each {' and '.join(sorted(self.kinds or ()))}"
+        text += (
+            f" for {1000 * self._width:.0f} ms (two blocks at least, as the GUI moves each edge to "
+            f"its next block of {1000 * self._block:.1f} ms)"
+        )
         state = "sink"
         if not self._socket.poll(200, zmq.POLLOUT):
             state = "sink warning"
             text += ", but NOTHING ANSWERS there yet: is that the port of Network Events?"
         return Status(state=state, message=text)
+
+    def has_receiver(self, kind: str) -> bool:
+        return bool(self._socket.poll(0, zmq.POLLOUT))
 
     def cut_short(self) -> None:
         self._ending.set()  # So that the line is not left raised.
@@ -74,7 +90,7 @@ class OpenEphysSink(TransportSink):
             wanted = f"{line}={self._line} {on}={int(state)}"
             reply = self._ask(f"TTL {wanted}", patience, raising=state)
             if reply.lower() == f"TTLHandled: {wanted}".lower():
-                self._raised = state
+                self._raised, self._lowered = state, time.perf_counter()
                 return
             # The plugin ignores keys that it does not know, and answers with those that it does.
             other = _DIALECTS[self._dialect is _DIALECTS[0]]

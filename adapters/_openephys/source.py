@@ -4,6 +4,7 @@ import json
 import math
 import time
 import uuid
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +17,7 @@ from streamlls._base.errors import InputError
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._live.message import MalformedError, Message
 from streamlls.adapters._live.source import LiveSource
+from streamlls.adapters._openephys.gui import rising, switched
 from streamlls.adapters._zeromq.decode import MAX_MESSAGE_BYTES
 from streamlls.adapters._zeromq.receiver import Receiver
 from streamlls.adapters._zeromq.sockets import attach, endpoint, new_socket
@@ -23,6 +25,9 @@ from streamlls.adapters._zeromq.sockets import attach, endpoint, new_socket
 # Several seconds of a probe with 384 channels.
 _QUEUED_MESSAGES = 100_000
 _HEARTBEAT_SECONDS = 2.0
+# The type and size of a TTL event, and how far from its block it can lie.
+_TTL, _TTL_BYTES, _AHEAD_SECONDS = 3, 10, 10.0
+_MOST_EDGES = 100_000
 
 
 @dataclass
@@ -54,6 +59,8 @@ class OpenEphysSource(LiveSource):
         self._known: set[int] = set()
         self._block: _Block | None = None
         self._unlike: _Block | None = None
+        self._stream: object = None
+        self._edges: deque[tuple[int, int, object]] = deque()  # Sample number, line and stream.
         self._beaten = -math.inf
         self._advised = False
 
@@ -63,7 +70,7 @@ class OpenEphysSource(LiveSource):
             self._receiver.close()
 
     def _open(self) -> None:
-        self._receiver = Receiver(self._target, False, b"DATA", _QUEUED_MESSAGES, self._queue)
+        self._receiver = Receiver(self._target, False, b"", _QUEUED_MESSAGES, self._queue)
         self._heart = new_socket(self._receiver.context, zmq.REQ)
         self._heart.immediate = self._heart.req_relaxed = self._heart.req_correlate = True
         attach(self._heart, self._heart_target, bind=False)
@@ -98,7 +105,9 @@ class OpenEphysSource(LiveSource):
                 self._report("waiting", f"{self._target} is not the data port of ZMQ Interface")
 
     def _take(self, frames: list[bytes]) -> None:
-        if frames[0].rstrip(b"\0") != b"DATA":
+        if (envelope := frames[0].rstrip(b"\0")) != b"DATA":
+            if envelope == b"EVENT" and len(frames) == 3 and len(frames[2]) == _TTL_BYTES:
+                self._take_edge(json.loads(frames[1].rstrip(b"\0")).get("content", {}), frames[2])
             return
         if len(frames) != 3 or max(map(len, frames)) > MAX_MESSAGE_BYTES:
             raise MalformedError(f"it is not three frames of up to {MAX_MESSAGE_BYTES >> 20} MB")
@@ -113,10 +122,14 @@ class OpenEphysSource(LiveSource):
             values = _values(payload, width * padded).reshape(width, padded)
             samples = values[:, : _whole(content, "n_real_samples", padded)].T.copy()
             names = tuple(f"CH{at + 1}" for at in range(width))
-            self._accept(Message(samples, _whole(content, "timestamp"), rate=rate, channels=names))
+            if type(before := content["timestamp"]) is not int or abs(before) >> 63:
+                raise MalformedError("its timestamp must be a whole number")
+            # That release sends the first sample's number less the block's length.
+            self._accept(Message(samples, before + len(samples), rate=rate, channels=names))
             return
         first, count = _whole(content, "sample_num"), _whole(content, "num_samples")
         number, values = _whole(content, "channel_num", MAX_CHANNELS - 1), _values(payload, count)
+        self._follow(content.get("stream"))
         block = self._block
         if (
             block is None
@@ -128,7 +141,35 @@ class OpenEphysSource(LiveSource):
         block.channels[number] = str(content.get("channel_name") or f"CH{number + 1}"), values
         if len(block.channels) == len(self._known) and block.channels.keys() == self._known:
             block.passed_on = True
-            self._accept(block.message())
+            self._pass_on(block)
+
+    def _take_edge(self, content: dict[str, Any], payload: bytes) -> None:
+        """Keep a rising edge until its block, which comes after it."""
+        if content.get("type") == _TTL and payload[1]:
+            if len(self._edges) >= _MOST_EDGES:
+                raise MalformedError("it is a TTL event, and no samples come to place it among")
+            self._edges.append((_whole(content, "sample_num"), payload[0], content.get("stream")))
+
+    def _follow(self, stream: object) -> None:
+        """Begin a new recording if another stream was selected in the GUI."""
+        if stream != self._stream and self._stream is not None:
+            self._close_block()
+            self._known, self._unlike = set(), None
+            self._change_sender(switched(self._stream, stream))
+        self._stream = stream
+
+    def _pass_on(self, block: _Block) -> None:
+        message, markers = block.message(), []
+        for number, line, stream in [self._edges.popleft() for _ in range(len(self._edges))]:
+            if stream not in (None, self._stream):  # Its number is on another stream's clock.
+                markers.append(rising(line, 0))
+            elif block.first + block.count <= number < block.first + _AHEAD_SECONDS * block.rate:
+                self._edges.append((number, line, stream))
+            else:
+                near = abs(number - block.first) < _AHEAD_SECONDS * block.rate
+                markers.append(rising(line, number - block.first if near else None))
+        message.markers = markers
+        self._accept(message)
 
     def _close_block(self) -> None:
         """Deal with a block that did not have the known channels."""
@@ -138,8 +179,8 @@ class OpenEphysSource(LiveSource):
         unlike, self._unlike = self._unlike, None
         if not block.passed_on and unlike and unlike.channels.keys() == block.channels.keys():
             self._known = set(block.channels)
-            self._accept(unlike.message())
-            self._accept(block.message())
+            self._pass_on(unlike)
+            self._pass_on(block)
             return
         if unlike is not None and self._known:  # The very first may have been joined halfway.
             self._reject(f"the block at sample {unlike.first} did not have all its channels")

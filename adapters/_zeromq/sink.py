@@ -1,39 +1,94 @@
 """Events published over ZeroMQ."""
 
-import zmq
+import time
+from contextlib import suppress
 
-from streamlls._signal.events import Event
-from streamlls._signal.stream import TransportSink
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from streamlls._signal.events import Event, Status
+from streamlls._signal.stream import DroppedError
 from streamlls.adapters._live.address import Address
+from streamlls.adapters._live.publisher import Publisher
 from streamlls.adapters._zeromq.sockets import attach, endpoint, new_socket
 
-_LINGER_MS = 100
+_LINGER_MS, _CONNECT_MS = 100, 200
+# How many events may wait for a subscriber, and for one among several.
+_QUEUED, _MOST_QUEUED = 1000, 20_000
+_NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 
 
-class ZmqSink(TransportSink):
-    """Publishes two frames for each event: its kind, which serves as the topic, and its JSON."""
+class ZmqSink(Publisher):
+    """Publishes two frames for each event: its kind, which serves as the topic, and its JSON.
 
-    never_waits = True
+    A plain PUB socket would drop events for a slow subscriber without a word. This one refuses
+    them instead, so that they are counted.
+    """
 
     def __init__(self, address: Address, kinds: str | None, trigger: bool) -> None:
-        super().__init__(kinds, trigger)
-        self._address, bind = address, address.binds(True)
-        target = endpoint(address, bind)
+        super().__init__(address, kinds, trigger)
+        self._bind = address.binds(True)
+        target = endpoint(address, self._bind)
         self._context = zmq.Context()
-        self._socket = new_socket(self._context, zmq.PUB)
+        self._socket = socket = new_socket(self._context, zmq.XPUB)
         # Otherwise events would wait for a receiver that is down, and reach it late.
-        self._socket.immediate = True
-        attach(self._socket, target, bind)
+        socket.immediate = socket.xpub_nodrop = True
+        socket.sndhwm = _QUEUED
+        self._monitor = socket.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
+        self._monitor.rcvhwm = 0  # A full monitor would block ZeroMQ's own thread.
+        self._topics, self._peers = set[bytes](), 0
+        attach(socket, target, self._bind)
 
     def send(self, event: Event) -> None:
         """Publish the event to whoever is subscribed now."""
-        text = event.to_json().encode()
-        self._socket.send(event.kind.encode(), zmq.SNDMORE)
-        self._socket.send(text)
+        frames = event.kind.encode(), event.to_json().encode()
+        try:
+            self._publish(*frames)
+        except zmq.Again:
+            self._publish_past_slow(*frames)
+        if self._bind:
+            self._check_heard(event)
+        elif not isinstance(event, Status) and not self._subscriptions():
+            raise DroppedError("no subscriber is listening there")
+
+    def has_receiver(self, kind: str) -> bool:
+        return any(kind.encode().startswith(topic) for topic in self._subscriptions())
+
+    def announce(self, possible: frozenset[str]) -> Status | None:
+        deadline = time.monotonic() + _CONNECT_MS / 1000
+        while not (self._bind or self._subscriptions()):
+            if not self._socket.poll(max(0, round(1000 * (deadline - time.monotonic())))):
+                return Status(state="sink warning", message=f"NO SUBSCRIBER is at {self} yet")
+        return None
 
     def close(self) -> None:
         """Give the last events a moment to leave."""
         self._context.destroy(_LINGER_MS)
 
-    def __str__(self) -> str:
-        return self._address.text
+    def _publish(self, topic: bytes, text: bytes) -> None:
+        self._socket.send(topic, _NOBLOCK | _MORE)
+        self._socket.send(text, _NOBLOCK)
+
+    def _publish_past_slow(self, topic: bytes, text: bytes) -> None:
+        """A refusal holds for all subscribers, so the others must not be made to share it."""
+        while self._monitor.poll(0):
+            joined = parse_monitor_message(self._monitor.recv_multipart())["event"]
+            self._peers += 1 if joined == zmq.EVENT_ACCEPTED else -1
+        if self._peers < 2:
+            raise DroppedError("its subscriber is too slow, and its queue is full")
+        if self._socket.sndhwm < _MOST_QUEUED:
+            self._socket.sndhwm = _MOST_QUEUED
+            self._warn(f"a subscriber of {self} is too slow; its events wait, and will be LATE")
+            with suppress(zmq.Again):
+                self._publish(topic, text)
+                return
+        self._warn(f"a subscriber of {self} is LOSING events, uncounted, until it reads again")
+        self._socket.xpub_nodrop = False
+        self._publish(topic, text)  # ZeroMQ now passes over that subscriber until it has room.
+        self._socket.xpub_nodrop = True
+
+    def _subscriptions(self) -> set[bytes]:
+        while self._socket.poll(0):
+            notice = self._socket.recv()
+            (self._topics.add if notice[:1] == b"\1" else self._topics.discard)(notice[1:])
+        return self._topics

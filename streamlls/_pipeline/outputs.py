@@ -3,10 +3,12 @@
 import math
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from streamlls._base.words import counted
 from streamlls._detectors.registry import ALARMS
 from streamlls._log.writer import LogWriter
 from streamlls._pipeline.blanking import Blanking
@@ -25,7 +27,7 @@ from streamlls._signal.events import (
     Status,
     with_fields,
 )
-from streamlls._signal.stream import Chunk, Sink, StreamInfo, TransportSink
+from streamlls._signal.stream import Chunk, DroppedError, Sink, StreamInfo, TransportSink
 
 _DRAIN_SECONDS = 0.1
 _SETTLE_SECONDS = 10.0
@@ -68,12 +70,17 @@ class Outputs:
         self._blanking: Blanking | None = None
         self._rate, self._earlier = 1.0, 0.0  # The seconds of signal before this recording.
         self._basis: Basis | None = None
+        self._dropped: Counter[str] = Counter()
         self._lock = threading.RLock()
 
     @property
     def blanks_triggers(self) -> bool:
         """Whether a trigger can start a blank."""
         return self._settings.blank is not None and any(gate.sink.trigger for gate in self._gates)
+
+    def use_limit(self, artefact_limit: float | None) -> None:
+        """Log this limit, which is in the units of the logged samples."""
+        self._settings = Settings(**vars(self._settings) | {"artefact_limit": artefact_limit})
 
     def begin(
         self, info: StreamInfo, notes: Sequence[str] = (), blanking: Blanking | None = None
@@ -110,7 +117,10 @@ class Outputs:
         self._basis = basis
 
     def end(self) -> None:
-        """Mark the recording as complete."""
+        """Mark the recording as complete, and report what a file's sinks have dropped."""
+        for why, count in list(self._dropped.items()):
+            self.publish(Status(state="sink failed", message=f"{counted(count, 'event')} {why}"))
+        self._dropped.clear()
         if self.log:
             self.log.end()
 
@@ -188,7 +198,11 @@ class Outputs:
             if outcome[0] != "sent":
                 return outcome
         if self._queues is None:
-            gate.sink.send(event)
+            try:
+                gate.sink.send(event)
+            except DroppedError as error:
+                self._dropped[f"not sent to {gate.sink}: {error}"] += 1
+                return "failed", str(error)
             return outcome
         if queue := self._queues.get(gate):
             queue.put(event, None if ends else deadline)

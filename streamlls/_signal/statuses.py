@@ -15,7 +15,7 @@ ROUTINE = frozenset(
 # Samples, triggers or the log are being lost, or results are wrong. Any other state is a caution.
 GRAVE = frozenset(
     {
-        *("stalled", "disconnected", "rejected", "rate mismatch", "scale mismatch"),
+        *("stalled", "disconnected", "rejected", "rate mismatch", "scale mismatch", "other sender"),
         *("missing", "tests skipped", "lagging"),
         *("withheld", "sink warning", "sink failed", "log failed"),
         *("chain", "capped"),

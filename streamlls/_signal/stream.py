@@ -153,6 +153,10 @@ class Sink(ABC):
         return type(self).__name__
 
 
+class DroppedError(OSError):
+    """A sink had to drop one event, and can go on with the next."""
+
+
 class TransportSink(Sink):
     """A sink of this package. A live run can ask more of it than of one that a user wrote.
 
@@ -169,6 +173,14 @@ class TransportSink(Sink):
     def news(self) -> Status | None:
         """Return what has happened to the connection since a live run last asked, if anything."""
         return None
+
+    def has_receiver(self, kind: str) -> bool | None:
+        """Return whether an event of this kind would reach anybody now; None if that is unknown."""
+        return None
+
+    def faults(self) -> list[str]:
+        """Look for anything else that is wrong, for a rehearsal. It may take a second."""
+        return []
 
     def cut_short(self) -> None:
         """Make a `send` that is under way in another thread return soon: the run is ending."""

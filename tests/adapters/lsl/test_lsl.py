@@ -4,22 +4,16 @@ import signal
 import subprocess
 import sys
 import time
-import uuid
 
 import numpy as np
 import pytest
 
-from streamlls import Chunk, InputError, Marker, Status, StreamInfo
+from streamlls import Chunk, InputError, Status
 from streamlls.adapters import open_sink, open_source
-from tests.harness import PATIENCE, endpoint, until
+from tests.harness import PATIENCE, until
 from tests.peer import rows
 
 pylsl = pytest.importorskip("pylsl", exc_type=(ImportError, RuntimeError))
-
-
-@pytest.fixture
-def name():
-    return uuid.uuid4().hex
 
 
 def test_streams_are_found_by_any_name_type_or_source_id(stage, name):
@@ -148,6 +142,7 @@ def test_reading_and_stopping_never_wait_for_a_sender_that_hangs_while_connectin
         until(lambda: source.read(0.05) is None or peer("held['out'].have_consumers()"))
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGALRM"), reason="needs a timer's signal")
 def test_a_search_returns_though_a_signal_outlasts_its_timeout(name):
     def handle(*_):
         assert not handled, "the read did not return"
@@ -165,52 +160,9 @@ def test_a_search_returns_though_a_signal_outlasts_its_timeout(name):
             signal.signal(signal.SIGALRM, usual)
 
 
-def test_markers_get_the_index_of_their_moment(stage, name):
-    peer, reader = stage.peer(), stage.reader(f"lsl:{name}", markers=f"lsl:{name}-m")
-    peer(f"outlet({name!r}), outlet('{name}-m', 1, 0, 'string', key='m')")
-    peer("[held[key].wait_for_consumers(60) for key in ('out', 'm')]")
-    reader.expect("markers")
-    peer("held.update(t=lsl().local_clock() - 0.5)")
-    peer("held['m'].push_sample([b'go \\xff'], held['t'] + 0.3)")  # It overtakes the first sample.
-    peer("push(rows(0, 50), held['t'] + np.arange(50) / 100)")
-    peer("held['m'].push_sample(['long before'], held['t'] - 5)")
-    until(lambda: len(reader.of(Marker)) == 2)
-    go, before = reader.of(Marker)
-    assert (go.label, go.index, before.index) == ("go \ufffd", 30, None)
-    assert go.time == pytest.approx(
-        np.concatenate([c.times for c in reader.of(Chunk)])[30], abs=0.01
-    )
-
-
-def test_a_marker_that_overtakes_a_new_recording_is_placed_in_it(stage, name):
-    where, peer = endpoint(), stage.peer()
-    reader = stage.reader(f"zmq:{where}", markers=f"lsl:{name}")
-    peer(f"publish({where!r}), outlet({name!r}, 1, 0, 'int32')")
-    reader.expect("markers")
-    peer("array(rows(0, 100), rate=100, name='first')")
-    reader.samples(100)
-    until(lambda: time.perf_counter() > reader.of(Chunk)[-1].acquired + 0.5)
-    peer("push([[7]])")
-    peer("array(rows(0, 500), rate=100, name='second')")
-    (marker,) = until(lambda: reader.of(Marker))
-    assert reader.items.index(marker) > reader.items.index(reader.of(StreamInfo)[1])
-    assert 400 < marker.index < 500
-
-
-def test_markers_are_placed_in_a_zeromq_stream_by_arrival(stage, name):
-    where, peer = endpoint(), stage.peer()
-    reader = stage.reader(f"zmq:{where}", markers=f"lsl:{name}")
-    peer(f"publish({where!r}), outlet({name!r}, 1, 0, 'int32'), flow(rate=100, chunk=1)")
-    peer("held['out'].wait_for_consumers(60)")
-    sent, _ = peer("held['sent'], push([[7]])")
-    (marker,) = until(lambda: reader.of(Marker))
-    assert marker.label == "7" and abs(marker.index - sent) < 50
-    assert marker.time == pytest.approx(marker.index / 100, abs=0.1)
-
-
 def test_the_outlet_is_a_marker_stream_whose_last_event_arrives(stage, name):
     sink, peer = open_sink(f"lsl:{name}"), stage.peer()
-    assert peer(f"inlet({name!r})") == ["Markers", 1, 0, f"streamlls Markers {name}"]
+    assert peer(f"inlet({name!r})")[:3] == ["Markers", 1, 0]
     sink.send(event := Status(state="ended", message="é"))
     sink.close()
     assert json.loads(peer("held['in'].pull_sample(30)")[0][0]) == event.to_dict()

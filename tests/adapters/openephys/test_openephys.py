@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from streamlls import Chunk, Status
+from streamlls import Chunk, Marker, Status
 from streamlls.adapters import open_sink
 from tests.harness import endpoint, until
 
@@ -66,6 +66,31 @@ def test_the_old_format_has_padded_rows(stage):
     assert reader.samples(3).tolist() == [[0, 4], [1, 5], [2, 6]]
 
 
+def test_the_old_format_stamps_a_block_with_its_start_less_its_length(stage):
+    (peer, reader), first = pair(stage), 0
+    for count in (30, 45, 20, 60, 31):
+        content = {"n_channels": 1, "n_samples": 64, "n_real_samples": count, "sample_rate": 1000}
+        header = json.dumps({"content": content | {"timestamp": first - count}})
+        peer(f"frames(b'DATA\\0', {header!r}, np.arange({first}, {first + 64}, dtype='<f4'))")
+        first += count
+    assert reader.samples(first)[:, 0].tolist() == list(range(first)) and not reader.gaps()
+
+
+def test_another_stream_is_another_recording(stage):
+    peer, reader = pair(stage)
+    peer("[ephys(10 * k, 10, stream='AB'[k // 3]) for k in range(6)]")
+    reader.samples(60)
+    assert len(reader.layouts()) == 2 and "'A' to 'B'" in reader.expect("other sender")
+
+
+def test_rising_edges_are_markers_at_their_samples(stage):
+    peer, reader = pair(stage)
+    peer("ephys(100, 10), ephys(110, 10), ephys_edge(123, 0, 1), ephys_edge(125, 0, 0)")
+    peer("ephys_edge(131, 7, 1), ephys(120, 10), ephys(130, 10), ephys(140, 10)")
+    reader.samples(50)
+    assert [(m.label, m.index) for m in reader.of(Marker)] == [("TTL 1", 23), ("TTL 8", 31)]
+
+
 def ttl(stage, query="", **options):
     where, peer = endpoint(), stage.peer()
     peer(f"network_events({where!r}, **{options})")
@@ -85,6 +110,20 @@ def test_a_pulse_has_its_line_and_width(stage):
     assert commands(peer) == ["TTL Line=3 State=1", "TTL Line=3 State=0"]
     (_, on), (_, off), _ = peer("held['heard']")
     assert off - on >= 0.05
+
+
+@pytest.mark.parametrize(
+    ("query", "block"), [("", 1024 / 44100), ("?width=0.001", 1024 / 44100), ("?block=0.1", 0.1)]
+)
+def test_no_two_edges_fall_in_one_block_of_the_gui(stage, query, block):
+    peer, sink = ttl(stage, query)
+    for _ in range(5):
+        sink.send(EVENT)
+    said = sink.announce(frozenset({"break"})).message
+    sink.close()
+    edges = [at for text, at in peer("held['heard']") if text.startswith("TTL")]
+    assert len(edges) == 10 and np.diff(edges).min() >= block
+    assert f"block of {1000 * block:.1f} ms" in said
 
 
 def test_the_old_dialect_is_learnt_from_the_echo(stage):
