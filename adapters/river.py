@@ -78,6 +78,11 @@ class _Drift(_Estimator, base.DriftDetector):
     _kind: ClassVar[str]
     _drift_detected = False
 
+    @property
+    def warning_detected(self) -> bool:
+        """Never: a drift has no stage of warning. Some of river's wrappers ask all the same."""
+        return False
+
     def update(self, x: Sample) -> None:
         """Take one sample: a dict of channels, or a number."""
         self._events = tuple(self._keyed.feed(x))

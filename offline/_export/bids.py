@@ -1,30 +1,49 @@
 """Logged events as a BIDS ``events.tsv``."""
 
+import json
 import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from streamlls._base.safe_write import writing
 from streamlls._signal.events import Blank, Event, Filled, Gap, Marker, Segment
 from streamlls.offline._escaping import cell
 from streamlls.offline._logs.entry import Entry
 
 _VALUES = ("label", "outcome", "reason", "cause", "state", "channels")
 _DETAILS = ("p_value", "score", "growth_rate", "frequency", "state", "message")
-_COLUMNS = (
-    *("onset", "duration", "trial_type", "sample", "value", "detected_onset", "detected_sample"),
-    *_DETAILS,
-    "stale",
-)
-_OF_DELIVERIES = ("sink", "trigger", "reason")
+# Each column with its meaning and unit, for the sidecar.
+_COLUMNS = {
+    "onset": ("When it began, from the first sample, by the source's timestamps", "s"),
+    "duration": ("How long it lasted", "s"),
+    "trial_type": ("The kind of event", ""),
+    "sample": ("The index of its first sample, from 0", ""),
+    "value": ("A marker's label, a segment's reason, a gap's cause, an outcome or a state", ""),
+    "detected_onset": ("When the sample that decided it was taken", "s"),
+    "detected_sample": ("The index of that sample", ""),
+    "p_value": ("That of the test which made a break", ""),
+    "score": ("An alarm's evidence, on that alarm's own scale", ""),
+    "growth_rate": ("That of the least stable mode", "1/s"),
+    "frequency": ("That of the mode or rhythm concerned", "Hz"),
+    "state": ("The number of a state or cluster", ""),
+    "message": ("A status, in words", ""),
+    "stale": ("1 if it was found too late to act on, or else 0", ""),
+}
+_OF_SEVERAL = {"recording": ("The recording that it belongs to", "")}
+_OF_DELIVERIES = {
+    "sink": ("The receiver of a trigger", ""),
+    "trigger": ("The kind of that trigger", ""),
+    "reason": ("Why it was withheld, or how it failed", ""),
+}
 
 
 def write_events(entries: Sequence[Entry], path: Path) -> list[str]:
     """Write each recording's events in order of onset; return what a user should know."""
-    several = len(entries) > 1
-    more = _OF_DELIVERIES if any(entry.record.deliveries for entry in entries) else ()
+    several, columns = len(entries) > 1, _columns(entries)
+    more = [name for name in _OF_DELIVERIES if name in columns]
     with open(path, "w", encoding="utf-8", newline="\n") as file:
-        print(*_COLUMNS, *["recording"] * several, *more, sep="\t", file=file)
+        print(*columns, sep="\t", file=file)
         for entry in entries:
             title, blank = [entry.title] * several, [None] * len(more)
             rows: list[list[Any]] = [
@@ -42,6 +61,30 @@ def write_events(entries: Sequence[Entry], path: Path) -> list[str]:
         f"The events of {len(entries):,} recordings are in one file, with a column that names "
         "each. BIDS wants a file for each recording: choose one with --recordings."
     ]
+
+
+def write_sidecar(entries: Sequence[Entry], path: Path, overwrite: bool) -> list[str]:
+    """Describe the columns in the JSON file that BIDS expects. What one says already is kept."""
+    described: dict[str, Any] = {
+        name: {"Description": text} | ({"Units": unit} if unit else {})
+        for name, (text, unit) in _columns(entries).items()
+    }
+    try:
+        theirs = dict(json.loads(path.read_bytes())) if path.exists() else {}
+    except (OSError, ValueError, TypeError):
+        return [f"{path} is no JSON object, so it was left, and no sidecar describes the columns."]
+    if described.keys() <= theirs.keys():
+        return []
+    if path.exists() and not overwrite:
+        return [f"{path} was left as it is; with --overwrite, it would describe the columns too."]
+    with writing(path, overwrite) as draft:
+        draft.write_text(json.dumps(described | theirs, indent=2) + "\n", encoding="utf-8")
+    return []
+
+
+def _columns(entries: Sequence[Entry]) -> dict[str, tuple[str, str]]:
+    delivered = any(entry.record.deliveries for entry in entries)
+    return _COLUMNS | (_OF_SEVERAL if entries[1:] else {}) | (_OF_DELIVERIES if delivered else {})
 
 
 def _row(entry: Entry, event: Event) -> list[Any]:

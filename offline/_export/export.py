@@ -13,7 +13,7 @@ from streamlls._base.errors import InputError
 from streamlls._base.safe_write import check_target, writing
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._escaping import cell
-from streamlls.offline._export.bids import write_events
+from streamlls.offline._export.bids import write_events, write_sidecar
 from streamlls.offline._export.hdf5_mat import write_hdf5, write_mat
 from streamlls.offline._export.table import MOST_PARAMETERS, parameter_count, table
 from streamlls.offline._logs.entry import Entry
@@ -81,6 +81,8 @@ def write(
             notes = write_events(entries, draft)
         else:
             (write_hdf5 if kind == "hdf5" else write_mat)(entries, each, draft, convention)
+    if kind == "bids":
+        notes += write_sidecar(entries, path.with_suffix(".json"), overwrite)
     return notes
 
 

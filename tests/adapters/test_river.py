@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from river import base, checks, compose, drift, linear_model, preprocessing
+from river import base, checks, compose, drift, ensemble, forest, linear_model, preprocessing, tree
 
 import streamlls
 from streamlls import InputError, LinearModel, simulate
@@ -115,6 +115,25 @@ def test_a_detector_retrains_a_river_classifier():
         model.learn_one({"x": x}, (x + 0.5 * noise > 0) == (index < 1000))
         resets += [index] * (model.model is not before)
     assert any(1000 <= index < 1100 for index in resets)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    "detector", [BreakDrift(), ChangeDrift(), RegimeDrift(), InstabilityDrift()]
+)
+def test_rivers_wrappers_take_each_detector_with_their_defaults(detector):
+    models = [
+        drift.DriftRetrainingClassifier(linear_model.LogisticRegression(), detector.clone()),
+        tree.HoeffdingAdaptiveTreeClassifier(drift_detector=detector, seed=0),
+        forest.ARFClassifier(2, drift_detector=detector, warning_detector=detector, seed=0),
+        ensemble.SRPClassifier(
+            n_models=2, drift_detector=detector, warning_detector=detector, seed=0
+        ),
+    ]
+    for model in models:
+        for x, noise in np.random.default_rng(0).normal(size=(400, 2)).tolist():
+            model.learn_one({"x": x}, x + 0.5 * noise > 0)
+        assert model.predict_proba_one({"x": 2.0}).keys() == {False, True}
 
 
 def test_a_missing_key_is_a_gap_and_a_new_one_is_ignored_each_with_one_warning():

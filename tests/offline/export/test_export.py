@@ -1,4 +1,5 @@
 import csv
+import json
 
 import h5py
 import numpy as np
@@ -84,6 +85,20 @@ def test_bids_events_are_the_logged_ones_from_the_first_sample(log, tmp_path):
     assert frame[frame.trial_type.isin(["segment", "gap"])].duration.sum() == pytest.approx(12)
     (marker,) = frame[frame.trial_type == "marker"].itertuples()
     assert (marker.onset, marker.duration, marker.value) == (3.0, 2.0, "'=cmd 'x' next")
+
+
+def test_a_sidecar_describes_every_column_and_keeps_the_users_own(log, tmp_path):
+    events, sidecar = tmp_path / "events.tsv", tmp_path / "events.json"
+    offline.export(log, events)
+    described = json.loads(sidecar.read_text())
+    assert list(described) == list(pd.read_csv(events, sep="\t"))
+    assert all(column["Description"] for column in described.values())
+    sidecar.write_text('{"value": {"Description": "mine"}, "StimulusPresentation": {}}')
+    offline.export(log, events, overwrite=True)
+    assert json.loads(sidecar.read_text()) == described | {
+        "value": {"Description": "mine"},
+        "StimulusPresentation": {},
+    }
 
 
 def test_regularised_models_stay_low_rank(make_log, tmp_path):
