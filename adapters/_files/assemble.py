@@ -48,6 +48,7 @@ def assemble(
             f"Found {counted(len(breaks), 'jump')} in time, at row {rows}; no fit crosses one."
         )
     blocks, chosen = partial(series.blocks, columns), tuple(names[at] for at in columns)
+    stated = series.units, series.types
     return Recording(
         name=name,
         rate=rate,
@@ -57,7 +58,7 @@ def assemble(
         source=source,
         markers=tuple(sorted((_timed(m, rate) for m in series.markers), key=lambda m: m.time)),
         notes=tuple(notes),
-        units=units_of(chosen, [series.units[at] for at in columns] if series.units else ()),
+        units=units_of(chosen, *([own[at] for at in columns] if own else () for own in stated)),
     )
 
 

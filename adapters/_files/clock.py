@@ -148,7 +148,7 @@ class StampScan:
 
 
 def _coarse_tick(steps: Floats, typical: float) -> float:
-    """Return the stamps' last digit if rounding to it lengthens every so-manyth step, or else 0.
+    """Return the stamps' resolution if rounding to it lengthens every so-manyth step, or else 0.
 
     Lost samples lengthen steps too, but they do not come at regular intervals.
     """
@@ -157,8 +157,9 @@ def _coarse_tick(steps: Floats, typical: float) -> float:
         return 0.0
     tick = float(np.median(steps[long])) - typical
     spacing = np.diff(long[steps[long] < typical + 1.5 * tick])
-    decimal = abs(math.log10(tick) - round(math.log10(tick))) < 0.01
-    return tick if decimal and len(spacing) > 6 and spacing.std() < 0.35 * spacing.mean() else 0.0
+    # Windows' clock ticks 64 times a second.
+    usual = any(abs((math.log10(tick * k) + 0.5) % 1 - 0.5) < 0.01 for k in (1, 64))
+    return tick if usual and len(spacing) > 6 and spacing.std() < 0.35 * spacing.mean() else 0.0
 
 
 def _least_jump(steps: Floats) -> float:

@@ -4,6 +4,7 @@ import os
 import stat
 from pathlib import Path
 
+from streamlls._base.database import is_log
 from streamlls._base.errors import InputError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -81,6 +82,8 @@ def identify(path: str, key: str | None = None) -> tuple[str, str]:
         )
     if not status.st_size:
         raise InputError("the file is empty. Copy or record it again")
+    if is_log(path):
+        return "log", path
     suffix = place.suffix.lower()
     if header := _companion(place, suffix):
         return identify(str(header), key)

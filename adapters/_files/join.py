@@ -40,6 +40,7 @@ def joined(parts: dict[str, Series]) -> Series:
         ],
         blocks=partial(_blocks, [part.blocks for part in parts.values()], places),
         units=units,
+        types=(),
         left_out={},
         aside={},
         faults=faults,

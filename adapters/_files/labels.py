@@ -9,6 +9,7 @@ import numpy as np
 
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
+from streamlls._base.words import counted
 from streamlls._signal.roles import TIME_UNITS, words
 from streamlls.adapters._files.formats import delimited, pandas_files
 from streamlls.adapters._files.identify import identify
@@ -29,7 +30,10 @@ _COLUMNS = {
     "onset": (f"onset{_UNIT}", f"(start|begin|from){_UNIT}", f"time{_UNIT}"),
     "duration": (f"duration{_UNIT}",),
     "stop": (f"(offset|stop|end|to){_UNIT}",),
-    "label": ("labels?", "trial type", "behaviou?r|description|annotation|state|stage|class|event"),
+    "label": (
+        *("labels?", "trial type", "behaviou?r"),
+        *("annotation|state|stage|class|event", "description"),
+    ),
 }
 _REACH = 50  # How many lines may come before the labels.
 _NEEDS = (
@@ -80,12 +84,33 @@ def read_labels(
     labels = [_label(row[found["label"]]) for _, row in rows]
     if found["onset"] is None:
         return np.array([label or None for label in labels], object)
+    unit = unit_in(table.names[found["onset"]]) or "s"
     onsets, durations, stops = (
-        _seconds(table, found[role], rows, needed=role == "onset")
+        _seconds(table, found[role], rows, unit, needed=role == "onset")
         for role in ("onset", "duration", "stop")
     )
     lengths = np.nan_to_num(np.where(np.isnan(durations), stops - onsets, durations))
-    return list(map(Span, onsets.tolist(), lengths.tolist(), labels))
+    spans = list(map(Span, onsets.tolist(), lengths.tolist(), labels))
+    if (column := _column(table.names, ["behaviou?r type|status"])) is None:
+        return spans
+    return _paired(spans, [tidy(row[column]) for _, row in rows], notes)
+
+
+def _paired(spans: list[Span], kinds: list[str], notes: list[str]) -> list[Span]:
+    """BORIS may give a span's start and stop a row each, and has points that label no samples."""
+    paired, started = list[Span](), dict[str, list[int]]()
+    for span, kind in zip(spans, kinds, strict=True):
+        if kind == "STOP":
+            if not started.get(span.label):
+                raise InputError(f"{span.label!r} stops at {span.onset:g} s, and has not started")
+            at = started[span.label].pop(0)
+            paired[at] = paired[at]._replace(duration=span.onset - paired[at].onset)
+        elif kind != "POINT":
+            started.setdefault(span.label, []).append(len(paired))
+            paired.append(span)
+    if points := kinds.count("POINT"):
+        notes.append(f"Left out {counted(points, 'point event')}, since labels need a length.")
+    return paired
 
 
 def _is_header(line: str) -> bool:
@@ -122,14 +147,16 @@ def _one_a_line(lines: list[str], count: int) -> np.ndarray:
 
 
 def _seconds(
-    table: TextTable, column: int | None, rows: list[tuple[int, list[str]]], needed: bool
+    table: TextTable, column: int | None, rows: list[tuple[int, list[str]]], unit: str, needed: bool
 ) -> Floats:
     if column is None or not rows:
         return np.full(len(rows), np.nan)
     cells = [row[column] for _, row in rows]
     if not is_date(cells[0]):
         values, bad = numbers(cells, table.decimal)
-        values *= SECONDS[unit_in(table.names[column]) or "s"]
+        values *= SECONDS[unit_in(table.names[column]) or unit]
+    elif short := next((cell for cell in cells if re.fullmatch(r"\d+:\d\d", cell.strip())), None):
+        raise InputError(f"{short!r} may count minutes or hours; write seconds, or h:mm:ss")
     elif (found := DateReader(None).column(cells))[0][0] > 1e8:
         raise InputError(
             f"{table.names[column]} holds dates; it needs seconds from the first sample"

@@ -9,7 +9,7 @@ import numpy as np
 from streamlls._base.arrays import MAX_CHANNELS, Floats
 from streamlls._signal.events import Marker
 from streamlls._signal.housekeeping import Columns, Housekeeping
-from streamlls._signal.roles import HEAD_ROWS, judge, unix_clock
+from streamlls._signal.roles import HEAD_ROWS, Role, judge, unix_clock
 from streamlls.adapters._files.clock import survey
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import MAX_MARKERS, Block, Reader, Series
@@ -24,7 +24,8 @@ class SideColumns:
     """
 
     def __init__(self, names: Sequence[str], roles: Mapping[int, str], head: Columns) -> None:
-        self._names, self._housekeeping = names, Housekeeping(names, roles, head)
+        self._names, self._roles = names, roles
+        self._housekeeping = Housekeeping(names, roles, head)
         self.columns = self._housekeeping.columns
         self._markers: dict[int, list[Marker]] = defaultdict(list)
         self._jumps: list[int] = []
@@ -43,7 +44,10 @@ class SideColumns:
         """Give the series what was found."""
         series.breaks = sorted({*series.breaks, *self._jumps})
         for at, scan in self._housekeeping.scans.items():
-            if scan.refusal:
+            if scan.refusal and scan.analogue and self._roles[at] == Role.LABEL:
+                for reasons in (series.left_out, series.aside):  # A signal that began at rest.
+                    reasons.pop(at, None)
+            elif scan.refusal:
                 series.notes.append(f"{scan.refusal}.")
             else:
                 series.markers = [*series.markers, *self._markers[at]]

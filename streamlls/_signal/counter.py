@@ -28,11 +28,14 @@ class CounterScan:
         return [
             row
             for row in odd
-            if (before[row], counts[row]) != (highs[row], lows[row]) or not self._wraps(-steps[row])
+            if (before[row], counts[row]) != (highs[row], lows[row])
+            or not wraps(self._step - steps[row])
         ]
 
-    def _wraps(self, fall: float) -> bool:
-        # Hardware counters wrap at a power of two, give or take one, and OpenBCI's Ganglion at
-        # 200. Any other return to the start is a new trial.
-        span = fall + self._step
-        return span >= 16 and any(n == 200 or int(n).bit_count() == 1 for n in (span - 1, span))
+
+def wraps(span: float) -> bool:
+    """Whether hardware counts through so many values. Any other return to the start is a trial's.
+
+    That is a power of two, give or take one, or the 200 of OpenBCI's Ganglion.
+    """
+    return span >= 16 and any(n == 200 or int(n).bit_count() == 1 for n in (span - 1, span))

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamlls._base.arrays import Floats
 from streamlls._base.words import listed
+from streamlls._signal.counter import wraps
 
 # A column's behaviour is judged by this many first rows, in which a counter of one byte wraps.
 HEAD_ROWS = 300
@@ -52,7 +53,8 @@ _BY_NAME = {
     r"(sample|frame|row|packet|package|seq|sequence)s?( (index|idx|number|num|no|nr|id|count|#))?",
     Role.MARKER: r"(.* )?(markers?|triggers?)"
     r"( (\d+|channel|value( int)?|code|id|index|type|hardware))?|(trig|trg|ttl)( \d+)?|sti \d+|"
-    r"events?( (id|code|type|name|value|date|duration))?|annotations?|stim channel|elements",
+    r"events?( (id|code|type|name|value|date|duration))?|annotations?|stim channel|elements|"
+    r"comments?|messages?",
     Role.LABEL: r"(.* )?labels?|class|states?|status|stage|conditions?|target|stim|stimulus|"
     r"behaviou?r|category|(trial|epoch|block|session|subject)( (id|no|number))?|id|eye detection",
     Role.LIKELIHOOD: r"(.* )?(likelihood|confidence)|.*(?<! z)(?<!^z) score",
@@ -66,11 +68,12 @@ _BY_TYPE = {
     Role.QUALITY: "(.* )?quality|impedances?|battery",
 }
 _BANDS = "delta|theta|alpha|beta|gamma"
+_HEADSET = r"raw (tp|af) \d+|eeg (counter|raw cq)"  # Muse's and Emotiv's.
 # Columns that are signals in a file of their own, but not beside a column like the first.
 _BESIDE = (
-    (r"(raw|eeg) (?!cq).+", rf"({_BANDS}) .+|(pow|pm|fe|mc) .+", Role.DERIVED),
+    (_HEADSET, rf"({_BANDS}) .+|(pow|pm|fe|mc) .+", Role.DERIVED),
     (
-        r"exg channel \d+|raw (?!cq).+|eeg counter",
+        rf"exg channel \d+|{_HEADSET}",
         r"(accel\w*|gyro\w*|aux|mot|analog|digital|other|not used|ppg|optics)( .*)?",
         Role.AUXILIARY,
     ),
@@ -134,9 +137,14 @@ def in_doubt(names: Sequence[str], types: Sequence[str], head: Floats) -> bool:
         return False
     if not len(head) or judge(names, types, head) or any(map(role_of, names)):
         return True
+    return may_count(head) or any(map(unix_unit, head[0]))
+
+
+def may_count(head: Floats) -> bool:
+    """Whether a column could yet turn out to be a counter of one byte."""
     byte = ((head >= 0) & (head <= 256) & (head == np.round(head))).all(axis=0)
     counting = len(head) < 4 or (np.diff(head, axis=0) >= 0).all(axis=0) & (head[-1] > head[0])
-    return bool((byte & counting).any()) or any(map(unix_unit, head[0]))
+    return bool((byte & counting).any())
 
 
 def unix_unit(stamp: float) -> str | None:
@@ -183,9 +191,9 @@ def _matching(forms: Mapping[Role, str], text: str) -> Role | None:
 
 
 def _bears_out(role: Role, name: str, values: Floats) -> bool:
-    """Whether the values fit the name: ``T`` may be a temperature, and ``target`` a position."""
+    """Whether the values fit the name: ``T`` may be a temperature, and ``index`` a finger."""
     values = values[np.isfinite(values)]
-    if role == Role.TIME and len(name) <= 2:
+    if (role == Role.TIME and len(name) <= 2) or name.lower() == "index":
         return len(values) > 1 and bool((np.diff(values) >= 0).mean() > 0.9)
     if role in (Role.LABEL, Role.COUNTER) and (values != np.round(values)).any():
         return role == Role.COUNTER and rises_steadily(values)  # EDF files scale a counter too.
@@ -204,19 +212,21 @@ def _by_behaviour(head: Floats) -> dict[int, Role]:
         low, high = np.nanquantile(head[:, at], [0.1, 0.9])
         if unix_unit(low) and high - low < 1e-3 * low:
             roles[at] = Role.TIME
-        elif _counts(head[:, at]) and (steps[:, at] < -14).any() and head[:, at].min() <= 1:
+        elif _is_wrapping_counter(head[:, at]):
             roles[at] = Role.COUNTER
     # BrainFlow's rows have no names: a package number, the channels, Unix time and a marker.
     last = head.shape[1] - 1
-    if (
-        roles.get(last - 1) == Role.TIME
-        and _counts(head[:, 0])
-        and (head[:, last] == 0).mean() > 0.5
-    ):
+    packages = (head[:, 0] == np.round(head[:, 0])).all() and (steps[:, 0] >= 0).mean() > 0.85
+    if roles.get(last - 1) == Role.TIME and packages and (head[:, last] == 0).mean() > 0.5:
         roles |= {0: Role.COUNTER, last: Role.MARKER}
     return roles if len(roles) <= last else {}
 
 
-def _counts(values: Floats) -> bool:
-    """Whether values count rows, or packages of two rows."""
-    return bool(count_step(values) or count_step(values[::2]))
+def _is_wrapping_counter(values: Floats) -> bool:
+    """Whether values count rows, or packages of two, and wrap. An encoder's steps are uneven."""
+    for counts in (values, values[::2]):
+        step, steps = count_step(counts), np.diff(counts)
+        if 0 < step <= 2 and values.min() <= 1:
+            even = ((steps == step) | (steps < 0)).mean() > 0.95
+            return bool(even) and any(wraps(step - fall) for fall in steps[steps < 0])
+    return False

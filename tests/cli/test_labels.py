@@ -25,6 +25,11 @@ FORMS = {
     "no last line end": CLEAN.strip(),
     "label first": 'Behavior,Start (s),Stop (s),Remark\n"None",0,2.5,\néveil,2.5,6,"so, so"\n',
     "milliseconds": "Onset (ms),label\n0,None\n2500,éveil\n",
+    "a duration in the onset's unit": "onset_ms,duration,label\n0,2500,None\n2500,3500,éveil\n",
+    "BORIS": "Description,Behavior,Behavior type,Start (s),Stop (s)\n"
+    "day 1,None,STATE,0,2.5\nday 1,peck,POINT,1,1\nday 1,éveil,STATE,2.5,6\n",
+    "BORIS, a row an edge": "Behavior,Behavior type,Time\n"
+    "None,START,0\néveil,START,2.5\nNone,STOP,2.5\néveil,STOP,6\n",
     "clock times": "start,label\n00:00:00.0,None\n00:00:02.5,éveil\n",
     "one a line": "# scored twice\nstate\n" + "\n".join(TRUTH) + "\n\n",
     "one a line, windows": "\r\n".join(TRUTH).encode("cp1252"),
@@ -94,3 +99,9 @@ def test_an_exported_onset_leads_back_to_its_sample(tmp_path, monkeypatch, times
     [entry] = entries = entries_of("x.db", None)
     assert labels("l.csv", entries).index("walk") == 1500
     assert entry.place(1500)[2] == f"{onset:.3f}"
+
+
+def test_minutes_or_hours_are_not_guessed(tmp_path, entries):
+    (tmp_path / "l.csv").write_text("onset,label\n0:02,a\n")
+    with pytest.raises(InputError, match="minutes or hours"):
+        labels(tmp_path / "l.csv", entries)

@@ -29,6 +29,7 @@ def signals(names, types=()):
         ("AF3 GYROX", "COUNTER INTERPOLATED RAW_CQ CQ_AF3 AF3_QUALITY MARKER"),
         ("RAW_TP9", "Delta_TP9 AUX_RIGHT Accelerometer_X HeadBandOn HSI_TP9 Battery"),
         ("paw_x paw_y", "paw_error paw_ncams paw_score M_00 center_0 fnum"),
+        ("raw_emg accel_x ppg Raw_470 delta_F Analog_1 EEG_Fz MC_Left Index", ""),
         # These are signals where nothing says otherwise.
         ("Alpha_TP9 Accelerometer_X tracking_error center_0 T3 M1 Cq", ""),
     ],
@@ -53,6 +54,8 @@ def test_a_stream_of_nothing_else_is_analysed_as_it_is():
         ((ROWS + 200) % 256, "counter"),
         (2 * ROWS % 256, "counter"),
         ((ROWS + 200) // 2 % 200, "counter"),
+        (4 * ROWS % 360, None),
+        (np.cumsum(1 + (NOISE[:, 9] > 1)) % 256, None),
         (ROWS, None),
         (2e9 + 1e3 * NOISE[:, 9], None),
         (np.cumsum(NOISE[:, 9] > 1), None),

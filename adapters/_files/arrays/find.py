@@ -16,9 +16,9 @@ from streamlls.adapters._files.clock import Clock, survey
 from streamlls.adapters._files.names import unit_in
 from streamlls.adapters._files.options import (
     CHANNELS_FIRST,
-    SAMPLES_FIRST,
     STACKS,
     TRANSPOSED_NOTE,
+    TRIALS_LAST,
     Options,
 )
 from streamlls.adapters._files.series import (
@@ -48,12 +48,12 @@ def array_candidates(arrays: Sequence[Array], options: Options) -> list[Candidat
     # A single channel beside a matrix that is as long is more often its labels than a rival.
     bars = {False: longest / _DWARFED, True: max(longest / _DWARFED, max(matrices, default=0) + 1)}
     ranks = {array.name: 1 + (max(array.shape) >= bars[array.is_vector]) for array in signals}
-    stacks = {array: axis for array in arrays if (axis := _stacked_time(array, options))}
+    stacks = {array: own for array in arrays if (own := _stacking(array, folders, options))}
     sliced = [
         candidate
-        for array, axis in stacks.items()
+        for array, layout in stacks.items()
         for candidate in _slices(
-            array, axis, folders, options, 1 if signals and not options.layout else 3
+            array, layout, folders, options, 1 if signals and not options.layout else 3
         )
     ]
     return sliced + [
@@ -69,40 +69,43 @@ def array_candidates(arrays: Sequence[Array], options: Options) -> list[Candidat
     ]
 
 
-def _stacked_time(array: Array, options: Options) -> int | None:
-    """Return the axis of time, if an array holds a recording in each slice of its first."""
+def _stacking(array: Array, folders: Folders, options: Options) -> str | None:
+    """Return the layout, if an array holds a recording in each slice."""
     if len(array.shape) != 3 or not array.is_real or array.is_attribute:
         return None
     if options.layout is not None:
-        return STACKS.get(options.layout)
-    count, length, width = array.shape
-    return 1 if len(_axes(array)) == 3 and length > max(count, width) else None
+        return options.layout if options.layout in STACKS else None
+    first, length, last = array.shape
+    if len(_axes(array)) < 3 or length <= max(first, last):
+        return None
+    named = {len(names) for names in folders.channel_names(array)}
+    return TRIALS_LAST if first in named and last not in named else next(iter(STACKS))
 
 
 def _slices(
-    array: Array, axis: int, folders: Folders, options: Options, rank: int
+    array: Array, layout: str, folders: Folders, options: Options, rank: int
 ) -> list[Candidate]:
-    whole = cache(array.whole)
-    flat = replace(options, layout=SAMPLES_FIRST if axis == 1 else CHANNELS_FIRST)
+    whole, (axis, own) = cache(array.whole), STACKS[layout]
+    flat = replace(options, layout=own)
 
     def load(at: int) -> Series:
         if array.size > MAX_STACKED:
             raise InputError(f"an array of recordings is limited to {MAX_STACKED:,} values")
-        series = _load(in_memory(whole()[at], array.name, array.path), folders, flat)
-        note = "Read as recordings by samples by channels; --layout overrides."
+        series = _load(in_memory(whole().take(at, axis), array.name, array.path), folders, flat)
+        note = f"Read as {layout.replace('-', ' ')}; --layout overrides."
         series.notes += [note] * (options.layout is None)
         return series
 
-    check_count(array.shape[0])
+    check_count(array.shape[axis])
     return [
         Candidate(
             name=f"{array.name}/{at}".lstrip("/"),
-            summary=dimensions(array.shape[1:]),
+            summary=dimensions(array.shape[:axis] + array.shape[axis + 1 :]),
             load=partial(load, at),
             rank=rank,
             family=array.name or "slices",
         )
-        for at in range(array.shape[0])
+        for at in range(array.shape[axis])
     ]
 
 

@@ -18,7 +18,8 @@ from streamlls._base.words import listed
 from streamlls._signal.counter import CounterScan
 from streamlls._signal.events import Marker
 from streamlls.adapters._files.errors import cut_note
-from streamlls.adapters._files.formats.neo_staging import staged
+from streamlls.adapters._files.formats import open_ephys
+from streamlls.adapters._files.formats.neo_staging import is_neuralynx, staged
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import (
     MAX_MARKERS,
@@ -100,9 +101,8 @@ def _opener(path: Path) -> _Opener:
     if path.is_dir():
         found = (file for suffix in _MAKERS for file in sorted(path.rglob(f"*{suffix}")))
         shown = next(found)
-    with open(shown, "rb") as file:
-        neuralynx = file.read(18) == b"######## Neuralynx"
-    maker, kind = _MAKERS[".ncs"] if neuralynx else _MAKERS.get(shown.suffix.lower(), _BLACKROCK)
+    suffix = ".ncs" if is_neuralynx(shown) else shown.suffix.lower()
+    maker, kind = _MAKERS.get(suffix, _BLACKROCK)
     folder = path if path.is_dir() else path.parent
     if maker == "Neuralynx":
         wanted = [path] if path.suffix.lower() == ".ncs" else folder.glob("*.ncs")
@@ -117,6 +117,8 @@ def _opener(path: Path) -> _Opener:
     by_file = {"filename": str(place / shown.relative_to(folder))}
     arguments: dict[str, Any] = {"dirname": str(place)}
     if maker == "Neuralynx":
+        if empty := [f.name for f in files if f.suffix == ".ncs" and f.stat().st_size <= 16384]:
+            notes.append(f"There are no samples in {listed(empty, 6)}.")
         arguments |= {"include_filenames": [f.name for f in files], "gap_tolerance_ms": _GAP_MS}
     elif maker == "Blackrock":
         nsx = {"nsx_to_load": int(path.suffix[-1])} if path.suffix[-1].isdecimal() else {}
@@ -187,22 +189,21 @@ def _load(opener: _Opener, block: int, stream: int, options: Options) -> Series:
             rate=rate,
             notes=list(opener.notes),
         )
-        runs, row = dict[int, float](), 0
+        runs, row, markers = dict[int, float](), 0, list[Marker]()
         for segment, size in enumerate(sizes):
             onset = float(reader.get_signal_t_start(block, segment, stream))
             runs |= {row: onset} if size else {}
+            found = list(_markers(reader, block, segment, series))
             if file := _file(reader, block, segment, stream):
-                listing = file.with_name("sample_numbers.npy")
-                numbers = np.load(listing, mmap_mode="r")[:size] if listing.is_file() else ()
-                runs |= {row + at: onset + lost / rate for at, lost in _skips(numbers)}
-                series.notes += _cut_notes(file, size)
+                numbers = open_ephys.sample_numbers(file)
+                runs |= {row + at: onset + lost / rate for at, lost in _skips(numbers[:size])}
+                series.notes += _cut_notes(file, size, len(numbers))
+                found = open_ephys.on_own_clock(found, file, rate, series.notes)
+            markers += found
             row += size
         if opener.maker == "Intan":
             numbers = reader.get_intan_timestamps()[: series.n_samples]
             runs |= {at: runs[0] + lost / rate for at, lost in _skips(numbers)}
-        markers = [
-            m for segment in range(len(sizes)) for m in _markers(reader, block, segment, series)
-        ]
     in_runs(series, list(runs) or [0], list(runs.values()) or [0.0], markers)
     return series
 
@@ -216,8 +217,10 @@ def _skips(numbers: Any) -> Iterator[tuple[int, int]]:
                 yield piece * step + at, int(counts[at] - numbers[0])
 
 
-def _cut_notes(file: Path, size: int) -> list[str]:
-    """Compare a SpikeGLX file with the length that its description states."""
+def _cut_notes(file: Path, size: int, numbered: int) -> list[str]:
+    """Compare a file with Open Ephys's sample numbers, or the length that SpikeGLX states."""
+    if numbered > size:
+        return [cut_note(size, numbered)]
     meta = file.with_suffix(".meta")
     lines = meta.read_text("latin-1").splitlines() if meta.is_file() else []
     stated = next((int(line[14:]) for line in lines if line.startswith("fileSizeBytes=")), 0)
@@ -235,6 +238,8 @@ def _markers(reader: Any, block: int, segment: int, series: Series) -> Iterator[
             seconds = np.zeros(len(times))
             if lengths is not None:
                 seconds = reader.rescale_epoch_duration(np.asarray(lengths), "float64", at)
+            if "OpenEphys" in type(reader).__name__:  # Lines have the labels that they have live.
+                labels = [f"TTL {label}" if str(label).isdecimal() else label for label in labels]
             for label, time, length in zip(labels, times, seconds, strict=True):
                 duration = float(length) if math.isfinite(length) else 0.0
                 yield Marker(

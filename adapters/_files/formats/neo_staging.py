@@ -11,16 +11,20 @@ import shutil
 import struct
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.lib import format as npy_format
 
-from streamlls._base.errors import require
+from streamlls._base.errors import InputError, require
 
 # The bytes of the header, and of each record after it.
 _RECORDS = {".dat": (0, 2), ".bin": (0, 2), ".ncs": (16384, 1044), ".continuous": (1024, 2070)}
+_NEURALYNX_EVENTS = (16384, 184)
+# The types of Open Ephys's arrays of events, which a crash can leave without even a header.
+_EVENT_TYPES = {"timestamps": "f8", "states": "i2", "full_words": "u8", "text": "S1"}
 
 Mend = Callable[[Path], None]
 
@@ -28,6 +32,7 @@ Mend = Callable[[Path], None]
 def staged(folder: Path, files: list[Path]) -> tuple[Path, list[str]]:
     """Return the folder in which to open these files of ``folder``, and notes on any cut ones."""
     mends = {file: mend for file in files if (mend := _mend(file))}
+    mends |= _evened([file for file in files if file.suffix.lower() == ".ncs"])
     numbered = re.fullmatch(r"experiment\d+/recording\d+", f"{folder.parent.name}/{folder.name}")
     bare = (folder / "structure.oebin").is_file()
     if not mends and (numbered or not bare):
@@ -41,13 +46,37 @@ def staged(folder: Path, files: list[Path]) -> tuple[Path, list[str]]:
         if file in mends:
             mends[file](Path(shutil.copyfile(file, target)))
             continue
-        try:
-            os.symlink(file, target)
-        except OSError:  # Windows allows links to few users.
-            shutil.copyfile(file, target)
+        for link in (os.symlink, os.link, shutil.copyfile):  # Windows allows few the first.
+            with suppress(OSError):
+                link(file, target)
+                break
+        else:
+            raise InputError(f"there is no room for a temporary copy of {file.name} in {root}")
     cut = [file.name for file in mends if file.suffix != ".npy"] or [file.name for file in mends]
     note = f"The recording is cut short: read what is whole of {', '.join(cut[:4])}."
     return root, [note] * bool(cut)
+
+
+def is_neuralynx(file: Path) -> bool:
+    """Whether a file is Neuralynx's; Blackrock has a ``.nev`` too."""
+    with open(file, "rb") as stream:
+        return stream.read(18) == b"######## Neuralynx"
+
+
+def _evened(files: list[Path]) -> dict[Path, Mend]:
+    """Cut Neuralynx's channels of one rate to the shortest, as a crash leaves them uneven."""
+    (header, record), groups = _RECORDS[".ncs"], dict[bytes, dict[Path, int]]()
+    for file in files:
+        if (count := (file.stat().st_size - header) // record) > 0:
+            with open(file, "rb") as stream:
+                stream.seek(header + 12)  # The first record's rate.
+                groups.setdefault(stream.read(4), {})[file] = count
+    return {
+        file: partial(_rewrite, 0, b"", header + record * min(counts.values()))
+        for counts in groups.values()
+        for file, count in counts.items()
+        if count > min(counts.values())
+    }
 
 
 def _mend(file: Path) -> Mend | None:
@@ -58,6 +87,8 @@ def _mend(file: Path) -> Mend | None:
     if re.fullmatch(r"\.ns[1-6]", suffix):
         return _mend_blackrock(file, size)
     header, record = _RECORDS.get(suffix, (0, 1))
+    if suffix == ".nev" and is_neuralynx(file):
+        header, record = _NEURALYNX_EVENTS
     if suffix in (".rhd", ".rhs") and file.stem != "info":
         read = getattr(require("neo.rawio.intanrawio", "ephys"), f"read_{suffix[1:]}")
         _, _, block, header, *_ = read(file, "header-attached")
@@ -68,6 +99,8 @@ def _mend(file: Path) -> Mend | None:
 
 def _mend_array(file: Path, size: int) -> Mend | None:
     """Open Ephys writes an array's length into its header only when the recording stops."""
+    if not size and "events" in file.parts:
+        return lambda copy: np.save(copy, np.empty(0, _EVENT_TYPES.get(file.stem, "i8")))
     with open(file, "rb") as stream:
         if npy_format.read_magic(stream) != (1, 0):
             return None

@@ -16,15 +16,16 @@ from streamlls.adapters._files.tables.table import Columns, Findings, Read, Tabl
 
 _IDENTITY = re.compile(
     r"(track|animal|individual|identity|fish|fly|mouse|worm|particle|object|instance|body ?part|"
-    r"node|keypoint|channel)s?( (id|idx|index|name|number))?"
+    r"node|keypoint|channel|eye|led state)s?( (id|idx|index|name|number))?"
 )
-_MOST_IDENTITIES = 200
+_MOST_IDENTITIES, _MOST_TURNS = 200, 8
+_EVENTFUL = (Role.MARKER, Role.LABEL)
 
 
 def without_events(table: Table, plan: Plan) -> Read:
     """Return a reader that takes out the rows with a time, an event's text and no number."""
     kinds = [(i, kind) for i, kind in enumerate(table.kinds) if plan.left_out.get(i) != Role.TIME]
-    texts = [i for i, kind in kinds if kind == Kind.TEXT and plan.left_out[i] == Role.MARKER]
+    texts = [i for i, kind in kinds if kind == Kind.TEXT and plan.left_out[i] in _EVENTFUL]
     if plan.time is None or not texts:
         return table.read
     numeric = [i for i, kind in kinds if kind == Kind.NUMBER]
@@ -43,11 +44,15 @@ def by_identity(table: Table) -> dict[str, Table]:
         return {}
     head = table.head()
     key = next((i for i in keys if _tells_apart(head[i], head[clocks[0]])), None)
-    # SLEAP may write one track after another.
-    if key is None and (key := next((i for i in named if table.names[i] == "track"), None)) is None:
-        return {}
+    shared = key is not None
+    if key is None:
+        # SLEAP may write one track after another.
+        sleap = {"track", "frame_idx"} <= set(table.names)
+        own = (i for i in named if (sleap and table.names[i] == "track") or _take_turns(head[i]))
+        if (key := next(own, None)) is None:
+            return {}
     rest = [i for i in range(len(roles)) if i != key]
-    if len(set(rest) - {*clocks, *keys}) < 2:
+    if shared and len(set(rest) - {*clocks, *keys}) < 2:
         raise InputError(
             f"each time has a row for each {table.names[key] or 'label'!r}. Pivot a copy of the "
             "table to a row for each time and a column for each channel"
@@ -88,6 +93,13 @@ def _tells_apart(keys: NDArray[Any], frames: NDArray[Any]) -> bool:
     texts = _as_texts(keys).tolist()
     pairs = set(zip(frames.tolist(), texts, strict=True))
     return len(pairs) == len(frames) and len(set(texts)) <= len(frames) / 2
+
+
+def _take_turns(keys: NDArray[Any]) -> bool:
+    """Whether a few keys alternate, as two eyes or a photometer's lights do."""
+    texts = _as_texts(keys)
+    few = len(set(texts.tolist())) <= min(_MOST_TURNS, len(texts) / 4)
+    return few and bool((texts[1:] != texts[:-1]).mean() > 0.9)
 
 
 def _others(key: int, value: str, block: Columns, *_: object) -> NDArray[np.bool_]:

@@ -20,8 +20,10 @@ from streamlls.adapters._files.text.cells import is_missing, is_number, number, 
 from streamlls.adapters._files.text.dialect import is_comment, is_data, is_value, joined
 
 _SAMPLE_CELLS = 20_000
+_SIMPLE_UNIT = r"([mµμunkcd]?(V|A|T|s|m|g|Hz|N|Nm|Nmm|Pa|W|J|S|[lL]|Ohm|B)|deg|rad|°)[\d²³]?"
 _UNIT = re.compile(
-    r"|[(\[].*[)\]]|([mµμunkc]?(V|A|T|s|m|g|Hz)|deg|rad)(/s.?)?|secs?|seconds|px|%|a\.?u\.?|-"
+    rf"|[(\[].*[)\]]|{_SIMPLE_UNIT}([/.*· ]({_SIMPLE_UNIT}|s.))*|secs?|seconds|px|%|a\.?u\.?|-|"
+    r"(deg|°) ?[CF]|mmHg|cmH2O|bpm|rpm"
 )
 _AXIS = re.compile(r"([RTFMC]?[XYZW])\d*", re.IGNORECASE)
 # How many rows above the names may hold numbers, and how far above them.
@@ -93,7 +95,9 @@ def find_header(lines: Sequence[str], separator: str) -> Header:
     _name_columns(header, [[tidy(cell) for cell in rows[n]] for n in named], separator)
     for column, (name, cells) in enumerate(zip(header.names, header.sample, strict=False)):
         # Events are rare, so the rows at hand may not show that they are words.
-        if role_of(name) == Role.MARKER and not all(map(is_number, cells)):
+        role = role_of(name)
+        worded = role == Role.LABEL and not any(map(_is_numeric, filter(None, cells)))
+        if worded or (role == Role.MARKER and not all(map(is_number, cells))):
             header.kinds[column] = Kind.TEXT
     if placeholder:
         header.notes.append(f"Skipped line {start}, which holds only zeros and no time.")
@@ -222,7 +226,10 @@ def _name_lines(rows: dict[int, list[str]], start: int, width: int) -> list[int]
     for depth in (3, 4):
         if len(above) >= depth and "coords" in last and "scorer" in rows[above[-depth]]:
             return above[-depth:]
-    if _is_ruling(last) or all(map(_UNIT.fullmatch, last)):
+    units = [bool(_UNIT.fullmatch(cell)) for cell in last if cell]
+    # No list has every unit, so most will do under a full row of names.
+    headed = len(above) > 1 and sum(map(bool, rows[above[-2]])) >= width
+    if _is_ruling(last) or all(units) or (headed and 2 * sum(units) > len(units)):
         names = _name_lines(rows, above[-1], width)
         if names or _is_ruling(last):
             return names + above[-1:] * bool(names)

@@ -88,3 +88,11 @@ def test_a_long_list_of_events_is_not_gone_through(tmp_path, read, signal, monke
     hdf5storage.savemat(str(path := tmp_path / f"x.{suffix}"), stored, appendmat=False)
     monkeypatch.setattr("streamlls.adapters._files.stored.MAX_ENTRIES", 100)
     assert_array_equal(read(path, "EEG.data").samples, signal(5000))
+
+
+def test_names_show_that_trials_lie_along_the_last_axis(tmp_path):
+    data = np.random.default_rng(0).normal(size=(3, 200, 5))
+    np.savez(tmp_path / "a.npz", data=data, fs=250, labels=["Fz", "Cz", "Pz"])
+    told = read_recordings(data, rate=250, layout="channels-by-samples-by-recordings")
+    for found in (read_recordings(tmp_path / "a.npz"), told):
+        np.testing.assert_array_equal([recording.samples for recording in found], data.T)

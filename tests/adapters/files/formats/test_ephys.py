@@ -68,7 +68,7 @@ def test_open_ephys(tmp_path, read, jumps, place, opened):
     assert (recording.rate, recording.channels[0], recording.units[0]) == (1000, "CH1", "uV")
     assert_allclose(recording.samples, 0.195 * COUNTS)
     assert [(m.label, m.index, round(m.duration, 6)) for m in recording.markers] == [
-        ("2", 2000, 0.01)
+        ("TTL 2", 2000, 0.01)
     ]
     assert (jumps(recording), recording.times[0]) == ([], 1)
 
@@ -78,6 +78,22 @@ def test_samples_that_open_ephys_lost_are_a_jump_and_move_no_marker(tmp_path, re
     recording = read(tmp_path / "session")
     assert (jumps(recording), recording.markers[0].index) == ([1500], 2000)
     assert recording.times[1500] == pytest.approx(2.9)
+
+
+@pytest.mark.parametrize("stamps", [lambda own: 1.0001 * own + 0.8, lambda own: 0 * own - 1])
+def test_open_ephys_markers_stay_put_whatever_the_shared_clock_says(tmp_path, read, stamps):
+    open_ephys(tmp_path / NESTED)
+    for path in tmp_path.rglob("timestamps.npy"):
+        np.save(path, stamps(np.load(path)))
+    assert [(m.label, m.index) for m in read(tmp_path / "session").markers] == [("TTL 2", 2000)]
+
+
+def test_open_ephys_with_empty_events_and_too_few_samples(tmp_path, read):
+    os.truncate(open_ephys(tmp_path / NESTED) / "continuous.dat", 8 * 2000)
+    for path in tmp_path.rglob("TTL/*.npy"):
+        os.truncate(path, 0)
+    recording = read(tmp_path / "session")
+    assert recording.n_samples == 2000 and "1,000 of 3,000" in " ".join(recording.notes)
 
 
 def test_open_ephys_after_a_crash(tmp_path, read):
@@ -120,6 +136,9 @@ def test_neuralynx_with_a_pause_and_a_cut(tmp_path, read, jumps):
     one = read(tmp_path / "CSC1.ncs")
     assert_allclose(one.samples, COUNTS[:2048, 1:2])
     assert "cut short" in " ".join(one.notes)
+    assert_allclose(read(tmp_path).samples, COUNTS[:2048, :2])
+    os.truncate(tmp_path / "CSC1.ncs", 16384)
+    assert "no samples in CSC1.ncs" in " ".join(read(tmp_path).notes)
 
 
 def test_intan_with_a_digital_input(tmp_path, read, jumps):
