@@ -47,13 +47,13 @@ class Listener(Source):
                 break
         return self._recording()
 
-    def listen(self) -> list[Item]:
+    def listen(self, seconds: float = 0.05) -> list[Item]:
         """Read ahead for a moment, and return what came."""
         if self._over or self._values > _MOST_VALUES:
-            time.sleep(0.05)
+            time.sleep(seconds)
             return []
         try:
-            items = self._source.read(0.05)
+            items = self._source.read(seconds)
         except EOFError:
             items, self._over = self._source.finish(), True
         self.items += items

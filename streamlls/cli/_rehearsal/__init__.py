@@ -1,0 +1,1 @@
+"""The checks of ``streamlls rehearse``. Each yields what it found, as `Finding`s."""

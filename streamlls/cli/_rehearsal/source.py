@@ -1,0 +1,105 @@
+"""Checks a sample of a live stream: its rate, its stamps and its channels."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streamlls._base.arrays import Floats, runs
+from streamlls._base.words import counted, listed
+from streamlls._detectors.registry import ROUTINE
+from streamlls._signal.events import Status
+from streamlls._signal.recording import Recording
+from streamlls._signal.stream import Chunk, Item
+from streamlls.cli._advice.spectrum import hum
+from streamlls.cli._rehearsal.finding import Finding
+
+_RATE_TOLERANCE = 0.02
+_SHARE = 0.05
+
+
+def check(recording: Recording, items: Sequence[Item], max_lag: float) -> Iterator[Finding]:
+    """Judge the samples, and pass on what the source itself has said among ``items``."""
+    names, chunks = recording.channels, [c for c in recording.chunks() if len(c.samples)]
+    described = f"{counted(len(names), 'channel')} at {recording.rate:g} Hz ({listed(names, 8)})"
+    yield Finding("source", described)
+    for item in items:
+        if isinstance(item, Status) and item.state not in ("waiting", "connected", "markers"):
+            found = item.state == "no markers" and any(map(_has_markers, items))
+            if not found:
+                yield Finding(item.state, item.message, item.state not in ROUTINE)
+    ends = np.cumsum([(chunk.gap or 0) + len(chunk.samples) for chunk in recording.chunks()])
+    ends = ends[[len(chunk.samples) > 0 for chunk in recording.chunks()]]
+    yield _pace(recording.rate, chunks, ends)
+    yield from _stamps(recording.rate, chunks, ends)
+    gaps = [chunk.gap for chunk in recording.chunks() if chunk.gap is not None]
+    lost = f"{counted(len(gaps), 'gap')}, of {sum(gaps):,} among {recording.n_samples:,} samples"
+    yield Finding(
+        "losses", lost if gaps else f"none in {recording.n_samples:,} samples", bool(gaps)
+    )
+    seconds = float(np.median([len(chunk.samples) for chunk in chunks])) / recording.rate
+    text = f"samples come {1000 * seconds:.3g} ms at a time, so a trigger can be that much later"
+    yield Finding("blocks", text, seconds > max_lag)
+    yield from _channels(recording)
+
+
+def _has_markers(item: Item) -> bool:
+    return isinstance(item, Status) and item.state == "markers"
+
+
+def _slope(seconds: Floats, counts: Floats) -> tuple[float, float]:
+    """Return samples a second, and by what share the scatter of the seconds could tilt that."""
+    if len(seconds) < 3 or not np.ptp(seconds) > 0:
+        return math.nan, math.inf
+    period, start = np.polyfit(counts, seconds - seconds[0], 1)
+    scatter = np.std(seconds - seconds[0] - start - period * counts)
+    return float(1 / period), float(4 * scatter / np.ptp(seconds))
+
+
+def _pace(rate: float, chunks: list[Chunk], ends: Floats) -> Finding:
+    measured, error = _slope(np.array([chunk.acquired for chunk in chunks], float), ends)
+    if error > 0.5:
+        return Finding("rate", "too few blocks came to measure it; try a longer --listen", True)
+    wrong = abs(measured / rate - 1) > _RATE_TOLERANCE + error
+    text = f"{measured:.4g} samples arrive a second"
+    return Finding("rate", text + f", not {rate:g}; if that is right, give --rate" * wrong, wrong)
+
+
+def _stamps(rate: float, chunks: list[Chunk], ends: Floats) -> Iterator[Finding]:
+    stamped = [chunk.times for chunk in chunks if chunk.times is not None]
+    if len(stamped) < len(chunks):
+        yield Finding("stamps", "none, so samples are dated by their count and arrival")
+        return
+    measured, error = _slope(np.array([times[-1] for times in stamped]), ends)
+    steps = np.diff(np.concatenate(stamped))
+    if not steps.any():
+        yield Finding("stamps", "they do not advance", True)
+        return
+    wrong = abs(measured / rate - 1) > _RATE_TOLERANCE + error
+    text = f"they run at {measured:.4g} Hz" + f", not {rate:g}" * wrong
+    back = f", and step back {counted(int((steps < 0).sum()), 'time')}" * bool((steps < 0).any())
+    yield Finding("stamps", f"{text}, with {1000 * steps.std():.2g} ms of jitter{back}", wrong)
+
+
+def _channels(recording: Recording) -> Iterator[Finding]:
+    rows = np.vstack([chunk.samples for chunk in recording.chunks()]).astype(np.float64)
+    present = np.isfinite(rows)
+    low, high = (np.where(present, rows, fill) for fill in (np.inf, -np.inf))
+    flat = low.min(axis=0) == high.max(axis=0)
+    # A count rests at its floor too, but has few levels.
+    levels = np.array([len(np.unique(column)) for column in rows.T])
+    extreme = ((rows == low.min(axis=0)) | (rows == high.max(axis=0))).mean(axis=0)
+    faults = {
+        "flat": flat,
+        "often missing": (~present).mean(axis=0) > _SHARE,
+        "often at a rail": (extreme > _SHARE + 2 / len(rows)) & (levels > 20),
+    }
+    for fault, found in faults.items():
+        if found.any():
+            names = listed([recording.channels[at] for at in np.flatnonzero(found)], 12)
+            yield Finding("channels", f"{fault}: {names}", True)
+    if not any(found.any() for found in faults.values()):
+        yield Finding("channels", "none is flat, missing or at a rail")
+    pieces = [rows[start:stop] for start, stop, whole in runs(present.all(axis=1)) if whole]
+    if mains := hum(pieces, recording.rate):
+        yield Finding("hum", f"--notch {','.join(f'{hertz:g}' for hertz in mains)} would remove it")
