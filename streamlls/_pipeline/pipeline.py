@@ -103,7 +103,7 @@ class Pipeline:
             plan = self._prepared()
             # On matrices this small, BLAS's threads only compete with ours.
             with threadpool_limits(1, "blas"):
-                intake = Intake(source, self._channels, self._settings.units, plan.units)
+                intake = Intake(source, self._channels, plan.conversion)
                 try:
                     LiveRun(intake, plan, self._outputs, self._stopping).follow(limit)
                 finally:
@@ -168,6 +168,7 @@ class Pipeline:
         if self._plan is None:
             warm_up(self._settings, self._outputs.publish, self._states)
             self._plan = Plan.of(self._settings, self._states)
+            self._outputs.use_limit(self._plan.settings.artefact_limit)
         return self._plan
 
     def _select(self, recording: Recording) -> Recording:

@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._base.errors import InputError, flag
+from streamlls._base.errors import InputError, flag, number
+from streamlls._base.words import listed
 from streamlls._detectors.runner import Runner
 from streamlls._log.reader import read_log
 from streamlls._model.states import StateModel, contents_of
 from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.track import States
+from streamlls._preprocess.angles import FULL_TURNS
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.pca import Basis
 from streamlls._preprocess.scale import Scale, size_of
 from streamlls._signal.channels import difference
 from streamlls._signal.recording import Recording, converted
 from streamlls._signal.stream import StreamInfo
-from streamlls._signal.units import conversion
+from streamlls._signal.units import Conversion, conversion
 
 
 @dataclass(frozen=True)
@@ -58,13 +60,27 @@ class Plan:
         scale = Scale("the states", size) if size else None
         if basis is not None and basis.size:
             scale = Scale("the components", basis.size)
-        plan = cls(settings, states, basis, model=model, units=units, scale=scale)
+        plan = cls(
+            _with_limit_in(units, settings), states, basis, model=model, units=units, scale=scale
+        )
         return plan._after(settings.baseline) if isinstance(settings.baseline, Recording) else plan
 
     def in_units(self, recording: Recording) -> Recording:
         """Return a recording in the units of the analysis."""
-        count, given = len(recording.channels), self.settings.units
-        return converted(recording, conversion(count, recording.units, given, self.units))
+        return converted(recording, self.conversion(len(recording.channels), recording.units))
+
+    def conversion(self, count: int, own: Sequence[str]) -> Conversion:
+        """Settle the units of channels, unless that would change what an option's number means."""
+        settings = self.settings
+        settled = conversion(count, own, settings.units, self.units)
+        if settled.factors is None:
+            return settled
+        if settings.artefact_limit is not None and settings.units is None:
+            raise InputError(f"{settled.note}, so give the unit of artefact_limit as --units")
+        pairs = zip(settled.units, settled.factors, strict=True)
+        if settings.full_turn is not None and any(u in FULL_TURNS and f != 1 for u, f in pairs):
+            raise InputError(f"{settled.note}, which settles a turn; leave out full_turn")
+        return settled
 
     def sharing_components(self, recordings: Sequence[Recording]) -> "Plan":
         """Return the plan with the first components that these give, if all are to share them."""
@@ -83,8 +99,9 @@ class Plan:
 
     def _after(self, baseline: Recording) -> "Plan":
         """Return the plan with its alarms calibrated on an earlier recording."""
-        # What is given for the input says nothing about a baseline that states no units.
-        settings, baseline = self.settings, self.in_units(baseline) if baseline.units else baseline
+        # Unless something is learnt in known units, a baseline that states none sets the scale.
+        settings = self.settings
+        baseline = self.in_units(baseline) if baseline.units or self.units else baseline
         # A threshold holds only in the baseline's own components, so those are kept.
         preprocessor = Preprocessor(baseline.info, settings, self.basis)
         if not (runs := preprocessor.runs(baseline.chunks(), filled=False)):
@@ -109,6 +126,18 @@ class Plan:
             units=self.units or baseline.units,
             scale=Scale("the baseline", size) if size else self.scale,
         )
+
+
+def _with_limit_in(units: tuple[str, ...], settings: Settings) -> Settings:
+    """Bring the artefact limit from the given units to those of the analysis."""
+    if not units or settings.artefact_limit is None:
+        return settings
+    if (factors := conversion(len(units), (), settings.units, units).factors) is None:
+        return settings
+    if np.ptp(factors):
+        raise InputError(f"artefact_limit needs one unit, but the channels have {listed(units)}")
+    limit = number("artefact_limit", settings.artefact_limit, above=0) * float(factors[0])
+    return Settings(**vars(settings) | {"artefact_limit": limit})
 
 
 def _stored_basis(settings: Settings) -> tuple[Basis, tuple[str, ...]]:

@@ -31,14 +31,17 @@ class Angles:
             raise InputError(
                 f"{channels[min(both)]} is given to both unwrap and circular; keep one"
             )
-        given = None if turn is None else number("full_turn", turn, above=0)
+        angles = sorted((*self._unwrapped, *self._circular))
+        given = [*turn] if isinstance(turn, list | tuple) else [turn]
+        if len(given) not in (1, len(angles)):
+            raise InputError(f"give one full_turn, or one for each of the {len(angles)} angles")
         self._turns = np.ones(len(channels))
-        for at in (*self._unwrapped, *self._circular):
-            if (own := given or FULL_TURNS.get(units.get(channels[at], ""))) is None:
+        for at, own in zip(angles, given * (len(angles) // len(given)), strict=True):
+            if (own := FULL_TURNS.get(units.get(channels[at], "")) if own is None else own) is None:
                 raise InputError(
                     f"the unit of {channels[at]} is unknown; give full_turn, such as 360 or 6.2832"
                 )
-            self._turns[at] = own
+            self._turns[at] = number("full_turn", own, above=0)
         self._last, self._laps = np.full(len(channels), np.nan), np.zeros(len(channels))
         self._copies = [1 + (at in self._circular) for at in range(len(channels))]
         self.channels = tuple(

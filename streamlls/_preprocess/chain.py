@@ -8,6 +8,7 @@ import numpy as np
 
 from streamlls._base.arrays import LARGEST, Floats, as_samples, as_times, runs
 from streamlls._base.errors import InputError, number
+from streamlls._base.system import typed
 from streamlls._base.words import listed
 from streamlls._preprocess.artefacts import ArtefactLimit
 from streamlls._preprocess.bridge import Bridge
@@ -47,6 +48,7 @@ class Preprocessor:
         self._bridge = self._limit = self._projection = None
         self._check = None if scale is None else ScaleCheck(scale)
         self._absent, self._last_filled = np.zeros(len(info.channels), int), -1
+        self._tainted = False  # The filters remember a fill.
         if settings.bridge is not None:
             longest = number("bridge", settings.bridge, above=0, below=1e6) * info.rate
             self._bridge = Bridge(info.channels, info.rate, max(1, round(longest)))
@@ -96,7 +98,7 @@ class Preprocessor:
         )
         message = (
             f"missing values cost {lost:,} of {total:,} samples, most of them in {names}. "
-            f"--channels '!NAME' leaves a channel out, and {remedy}"
+            f"--channels {typed(['!NAME'])} leaves a channel out, and {remedy}"
         )
         return Status(state="dropouts", message=message)
 
@@ -155,9 +157,8 @@ class Preprocessor:
                 continue
             start, stop, is_filled = part
             self._last_filled = index + stop - 1 if is_filled else self._last_filled
-            for step in self._treated(
-                samples[start:stop], None if times is None else times[start:stop]
-            ):
+            own = None if times is None else times[start:stop]
+            for step in self._past_fill(samples[start:stop], own, is_filled):
                 if isinstance(step, Block) and step.start <= self._last_filled:
                     # The stride that ends a filled stretch reaches into the run after it.
                     count = (self._last_filled - step.start) // self.stride + 1
@@ -166,6 +167,17 @@ class Preprocessor:
                 else:
                     steps.append(step)
         return steps
+
+    def _past_fill(self, samples: Floats, times: Floats | None, filled: bool) -> list[Step]:
+        """Restart the filters after a fill, or they would ring with the jump at its end."""
+        rest, self._tainted = self._runs.rest_of_stride, self._tainted or filled
+        if filled or not self._tainted or len(samples) < rest:
+            return self._treated(samples, times)
+        before, after = (None, None) if times is None else (times[:rest], times[rest:])
+        steps = self._treated(samples[:rest], before)
+        self._runs.restart_filters()
+        self._tainted = False
+        return steps + self._treated(samples[rest:], after)
 
     def _treated(self, samples: Floats, times: Floats | None) -> list[Step]:
         if self._treatments.active:

@@ -10,7 +10,7 @@ PREPROCESSING = OptionGroup(
         Option("body_axis", None, "FRONT,BACK", "centre and turn a pose by two of its points"),
         Option("unwrap", None, "LIST", "channels that are angles, to follow across their wraps"),
         Option("circular", None, "LIST", "or to replace by their cosine and sine"),
-        Option("full_turn", None, "X", "their period (default: from a unit of deg or rad)"),
+        Option("full_turn", None, "X,...", "their periods (default: from a unit of deg or rad)"),
         Option("counts", None, "LIST", "channels of counts, to sum and steady (default: spikes)"),
         Option(
             "artefact_limit",

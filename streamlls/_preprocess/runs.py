@@ -29,7 +29,7 @@ class Runs(Detector):
         self._smooth = filters.anti_aliasing(self._stride)
         self._shape = filters.shaping(self.rate / self._stride, settings.notch, settings.bandpass)
         self._counts = Counts(counts, self._stride) if counts else None
-        self._length = 0
+        self._length = self._filtered = 0  # The rows of the run, and since the filters began.
         self._lead = np.empty((0, len(channels)))
         self._prepare(len(channels))
 
@@ -41,18 +41,31 @@ class Runs(Detector):
         stages = (self._smooth, 1), (self._shape, self._stride)
         return sum(stage.ringing() * stride for stage, stride in stages if stage)
 
+    @property
+    def rest_of_stride(self) -> int:
+        """How many more samples complete the stride in hand."""
+        return -self._length % self._stride
+
+    def restart_filters(self) -> None:
+        """Make the filters forget the past. Call it between two strides."""
+        self._filtered = 0
+        for stage in (self._smooth, self._shape, self._counts):
+            if stage:
+                stage.restart()
+
     def _start(self, channels: int) -> int:
         return self._stride
 
     def _consume(self, samples: Floats, events: list[Any]) -> None:
         stride, waiting = self._stride, self._length % self._stride
-        before, self._length = self._length, self._length + len(samples)
+        before, self._filtered = self._filtered, self._filtered + len(samples)
+        self._length += len(samples)
         counted = self._counts(samples) if self._counts else None
         if self._smooth:
             first = stride - 1 - waiting  # A stride's last sample is the first to know all of it.
             if before < stride:
                 self._lead = samples = np.concatenate([self._lead[:before], samples])
-                if self._length < stride:
+                if self._filtered < stride:
                     return
                 first, self._lead = stride - 1, samples[:0].copy()
             samples = np.ascontiguousarray(self._smooth(samples)[first::stride])
@@ -80,6 +93,4 @@ class Runs(Detector):
         stop_time = self._clock(stop - 1) + 1 / self.rate
         events.append(Cut(start, stop, self._clock(start), stop_time, reason))
         self._length = 0
-        for stage in (self._smooth, self._shape, self._counts):
-            if stage:
-                stage.restart()
+        self.restart_filters()

@@ -21,6 +21,8 @@ _BASES = {"V": "volts?", "A": "amp(ere)?s?", "T": "teslas?", "m": "met(er|re)s?"
 # Each unit's kind, and its size among those of that kind.
 _SIZES = {p + base: (base, size) for base in _BASES for p, size in _PREFIXES.items()}
 _SIZES |= {"rad": ("rad", 1.0), "deg": ("rad", math.pi / 180)}
+_VOLTS = {"0": "V", "-3": "mV", "-6": "uV"}
+_IN_VOLTS = ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs")
 _UNKNOWN = re.compile(r"|-|\?|n/?a|none|unknown|a\.?u\.?|arbitrary.*", re.IGNORECASE)
 _IN_NAME = re.compile(r"[(\[]([^()\[\]]+)[)\]]$|[_ ]((?:[mun]|μ)V|deg|degrees|rad|radians)$")
 
@@ -50,10 +52,14 @@ def spelt(unit: str) -> str:
     return "" if _UNKNOWN.fullmatch(text) else text
 
 
-def units_of(names: Sequence[str], stated: Sequence[str]) -> tuple[str, ...]:
+def units_of(
+    names: Sequence[str], stated: Sequence[str], types: Sequence[str] = ()
+) -> tuple[str, ...]:
     """Return each channel's unit as stated, or as in a name like ``Cz (uV)``; () if none has."""
-    units = []
-    for name, unit in zip(names, stated or [""] * len(names), strict=True):
+    units, none = [], [""] * len(names)
+    for name, unit, kind in zip(names, stated or none, types or none, strict=True):
+        if re.fullmatch(r"-?\d+", unit):  # MNE-LSL gives a power of ten of the type's own unit.
+            unit = _VOLTS.get(unit, "") if kind.lower() in _IN_VOLTS else ""
         found = _IN_NAME.search(unicodedata.normalize("NFKC", name))
         named = spelt(found[1] or found[2]) if found else ""
         units.append(spelt(unit) or (named if named in _SIZES else ""))
@@ -66,7 +72,9 @@ def factor(unit: str, wanted: str) -> float | None:
     return float(f"{size / its:.15g}") if kind == other else None
 
 
-def conversion(count: int, own: Sequence[str], given: object, learnt: Sequence[str]) -> Conversion:
+def conversion(
+    count: int, own: Sequence[str], given: object = None, learnt: Sequence[str] = ()
+) -> Conversion:
     """Settle the units of ``count`` channels.
 
     Args:

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -86,12 +87,29 @@ def test_a_travelling_body_with_one_part_often_hidden(auto):
     assert changes(record) == []
 
 
-@pytest.mark.parametrize(("pace", "option"), [(0, "unwrap"), (3, "circular")])
-def test_a_heading_that_wraps_raises_no_alarm(auto, pace, option):
+@pytest.mark.parametrize(("pace", "turn"), [(0, 360), (3, 360), (3, 180), (30, 1024)])
+def test_an_angle_that_wraps_raises_no_alarm_and_hides_no_change(auto, pace, turn):
     heading = 60 + 5 * noise(36_000, 1, 0.995, 101)[:, 0] + pace * np.arange(36_000)
-    record = auto(np.c_[(heading + 180) % 360 - 180, noise(36_000, 2)], 30, "--baseline", 120)
-    assert (record.settings[option], record.settings["full_turn"]) == (["c0"], 360)
-    assert len(changes(record)) <= 1
+    others = noise(36_000, 2) * np.where(np.arange(36_000) < 30_000, 1, 1.5)[:, None]
+    record = auto(np.c_[(heading + 180) % turn - 180, others], 30, "--baseline", 120)
+    assert (record.settings["unwrap"], record.settings["full_turn"]) == (["c0"], turn)
+    early, late = (sum(a <= at < b for at in changes(record)) for a, b in pairwise((0, 3e4, 3.1e4)))
+    assert early <= 1 and late == 1
+
+
+def test_each_angle_has_its_own_period_and_a_distance_is_no_clock(auto):
+    walks = np.cumsum(noise(6000, 3, 0), axis=0)
+    distance, clock = np.arange(6000) + 0.1 * walks[:, 2], np.arange(6000) / 7
+    table = np.c_[10 * walks[:, 0] % 360, 0.2 * walks[:, 1] % (2 * np.pi), distance, clock]
+    record = auto(table, 30, "--time-column", "none")
+    assert record.settings["full_turn"] == pytest.approx([360, 2 * np.pi])
+    assert record.channels == ("c0", "c1", "c2")
+
+
+def test_the_triggers_band_is_not_decimated_away(auto):
+    smooth = lfilter(*butter(4, 0.04), noise(20_000, 2, 0), axis=0)
+    record = auto(smooth, 500, "--frequency-band", "40,60")
+    assert 1 < record.settings["decimate"] <= 3 and "no alarm will see" in record.notes[-1]
 
 
 def test_sparse_counts_show_a_change_of_rate(auto):
@@ -133,10 +151,10 @@ def test_a_live_run_loses_nothing_while_it_takes_advice(stage):
     stage.command("replay", "x.npy", "--rate", 500, "--speed", 10, "--to", address)
     run.wait()
     [record] = read_log(stage.folder / "log.db")
-    np.testing.assert_array_equal(record.samples, x[:, :3])
+    np.testing.assert_array_equal(record.samples, x)  # A channel at rest may yet move.
     assert_tiled(record.events, 30_000)
     [advice] = [event.message for event in record.events if getattr(event, "state", "") == "advice"]
-    assert f"--channels '!ch3' --decimate {record.settings['decimate']} " in advice
+    assert f"using --decimate {record.settings['decimate']} " in advice
     assert record.settings["decimate"] > 2 and advice in run.said
 
 

@@ -73,3 +73,16 @@ def test_logs_keep_their_units_and_are_not_compared_across_them(tmp_path):
     assert (record.units, record.notes) == (("V", "V"), ("Units: converted uV to V.",))
     np.testing.assert_allclose(record.samples, 1e-6 * MICROVOLTS)
     assert len(offline.analyze(logs[::2]).recordings) == 2
+
+
+def test_an_artefact_limit_keeps_its_meaning_or_is_refused(tmp_path):
+    processed(in_unit("V"), tmp_path / "v.db", pca=2)
+    spiked = MICROVOLTS.copy()
+    spiked[3000] += 5000
+    source = replace(recording(spiked), units=("uV", "uV"))
+    options = {"pca_from": tmp_path / "v.db", "artefact_limit": 1000}
+    events = processed(source, tmp_path / "a.db", units="uV", **options)
+    assert [event.start for event in events if event.kind == "gap"] == [3000]
+    assert read_log(tmp_path / "a.db")[0].settings["artefact_limit"] == pytest.approx(1e-3)
+    with pytest.raises(InputError, match="unit of artefact_limit"):
+        processed(source, **options)

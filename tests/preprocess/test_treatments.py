@@ -155,3 +155,12 @@ def test_recordings_can_share_their_components(tmp_path):
         == of(alone, "break")[:9]
     )
     assert offline.analyze(tmp_path / "x.db").channels == ("PC1", "PC2")
+
+
+@pytest.mark.parametrize("filters", [{"decimate": 4}, {"bandpass": (0, 10)}, {"notch": [25]}])
+def test_filters_do_not_ring_into_the_alarms_after_a_bridge(filters):
+    x = lfilter([1], [1, -0.95], noise(20_000, 3, 0.95), axis=0)
+    for start in range(7000, 20_000, 1000):
+        x[start : start + 30, 0] = np.nan
+    events = processed(recording(x), baseline=60.0, bridge=0.5, **filters)
+    assert len(of(events, "filled")) == 13 and not of(events, "change")

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, pairwise
 
@@ -20,15 +20,18 @@ from streamlls._signal.roles import (
     in_doubt,
     judge,
     left_out,
+    may_count,
     unix_clock,
 )
 from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo, checked
-from streamlls._signal.units import conversion, units_of
+from streamlls._signal.units import Conversion, conversion, units_of
 
-# The longest that a recording's first samples wait for its columns to show what they are.
-_HOLD_SECONDS = 2.0
+# How long a recording's first samples wait for its columns to show what they are, and for a
+# slow counter to wrap.
+_HOLD_SECONDS, _WRAP_SECONDS = 2.0, 15.0
 
 Channels = str | Sequence[str | int] | None
+Convert = Callable[[int, Sequence[str]], Conversion]
 
 
 class Intake(Source):
@@ -36,21 +39,19 @@ class Intake(Source):
 
     Args:
         channels: As for a `Pipeline`. Indices count all of the stream's columns.
-        units, learnt: As ``given`` and ``learnt`` of `conversion`.
+        convert: Settles the units, given the chosen channels' count and their own.
 
     Attributes:
         unusable: For each later recording that these do not fit, why. It passes unchanged.
     """
 
-    def __init__(
-        self, source: Source, channels: Channels, units: object = None, learnt: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, source: Source, channels: Channels, convert: Convert = conversion) -> None:
         self.unusable: dict[StreamInfo, str] = {}
-        self._source, self._options = source, (channels, units, learnt)
+        self._source, self._options = source, (channels, convert)
         self._info: StreamInfo | None = None
         self._columns: _Columns | None = None
         self._held: list[Item] = []
-        self._due, self._first, self._rows = math.inf, True, 0
+        self._due, self._began, self._first, self._rows = math.inf, 0.0, True, 0
         self._error: Exception | None = None
 
     def read(self, timeout: float) -> list[Item]:
@@ -64,7 +65,13 @@ class Intake(Source):
                 raise
             self._error = error  # What came before it must still reach the log.
             return self._release()
-        return items + self._release() if time.perf_counter() > self._due else items
+        if time.perf_counter() <= self._due:
+            return items
+        if self._rows:
+            return items + self._release()
+        said = [item for item in self._held if isinstance(item, Status)]  # No sample has come.
+        self._held = [item for item in self._held if not isinstance(item, Status)]
+        return [*items, *said]
 
     def finish(self) -> list[Item]:
         """Return all that is still held."""
@@ -102,8 +109,13 @@ class Intake(Source):
         return ready
 
     def _is_clear(self, info: StreamInfo, added: int) -> bool:
-        """Look again whenever the rows have doubled."""
+        """Renew the hold, and look again whenever the rows have doubled."""
         before, self._rows = self._rows, self._rows + added
+        now = time.perf_counter()
+        if not before:
+            self._began, self._due = now, now + _HOLD_SECONDS
+        elif now < self._began + _WRAP_SECONDS and may_count(self._head()):
+            self._due = now + _HOLD_SECONDS
         due = self._rows.bit_length() > before.bit_length() or self._rows >= HEAD_ROWS
         return due and not in_doubt(info.channels, info.types, self._head())
 
@@ -138,8 +150,7 @@ class _Columns:
         info: StreamInfo,
         head: Floats,
         channels: Channels,
-        units: object,
-        learnt: Sequence[str],
+        convert: Convert,
     ) -> None:
         names = info.channels
         if {len(info.units), len(info.types)} - {0, len(names)}:
@@ -149,8 +160,8 @@ class _Columns:
         roles = judge(names, info.types, head)
         chosen = select_channels(names, channels, aside=roles)
         unused = left_out(names, {at: role for at, role in roles.items() if at not in chosen})
-        own = units_of(names, info.units)
-        settled = conversion(len(chosen), [own[at] for at in chosen] if own else (), units, learnt)
+        own = units_of(names, info.units, info.types)
+        settled = convert(len(chosen), [own[at] for at in chosen] if own else ())
         self.info = replace(
             info,
             channels=tuple(names[at] for at in chosen),

@@ -12,6 +12,7 @@ from streamlls._base.words import counted, listed
 from streamlls._detectors.registry import SEGMENTER
 from streamlls._detectors.segmenter.tuning import throughput
 from streamlls._pipeline.settings import Settings
+from streamlls._preprocess.angles import FULL_TURNS
 from streamlls._preprocess.bridge import Bridge
 from streamlls._preprocess.options import PREPROCESSING
 from streamlls._signal.stream import StreamInfo
@@ -66,12 +67,17 @@ class Advice:
         self._info, self._rows, self._n_samples = info, survey.excerpt, survey.n_samples
         self._given = {name: value for name, value in given.items() if name in _TRIED}
         self._live, self._timed, self._recordings = live, timed, recordings
+        highest = (given.get("frequency_band") or [math.inf])[-1]
+        self._most_stride = (
+            max(1, int(0.4 * info.rate / highest)) if 0 < highest < math.inf else 10**9
+        )
         flat = dict.fromkeys(survey.flat, "flat")
         empty = dict.fromkeys(np.flatnonzero(survey.missing == survey.n_samples).tolist(), "empty")
         self._varies = len(flat | empty) < len(info.channels)
         if self._varies:
-            self._leave_out(flat | empty)
-            self._leave_out(channels.no_signals(self._rows))
+            # What rests in a stream's first seconds may move later, and must then be in the log.
+            self._leave_out(empty if live else flat | empty)
+            self._leave_out(channels.no_signals(self._rows, brief=live))
             self._mend_dropouts()
             self._choose(self._treat())
 
@@ -131,22 +137,29 @@ class Advice:
             self._advise("pose", text, body_axis=axis)
         turns = {at: turn for at in range(len(names)) if (turn := channels.full_turn(rows[:, at]))}
         if turns and not given.keys() & {"unwrap", "circular", "full_turn"}:
-            turn, kinds = max(turns.values()), dict[str, list[str]]()
-            for at in (at for at in turns if turns[at] == turn):
-                kind = "circular" if channels.circles(rows[:, at], turn) else "unwrap"
-                kinds.setdefault(kind, []).append(names[at])
-            wrapping = listed([name for own in kinds.values() for name in own], 8)
-            text = f"{wrapping}: wraps round every {turn:.5g}"
-            self._advise("angles", text, **kinds, full_turn=round(turn, 6))
+            self._advise_on_angles(turns)
         spikes = [at for at, unit in enumerate(self._info.units) if unit == SPIKES]
         counts = spikes or [at for at in range(len(names)) if channels.are_counts(rows[:, at])]
         if len(counts) <= len(names) / 2:
+            if sparse := [names[at] for at in counts if np.nanmean(rows[:, at]) < 1]:
+                text = "sparse, which blunts the alarms; analyse them apart, with --counts"
+                self._advise("counts", f"{listed(sparse, 8)}: {text}")
             return 0
         mean = float(np.median(np.nanmean(rows[:, counts], axis=0)))
         wanted = "*" if len(counts) == len(names) else [names[at] for at in counts]
         own = {} if spikes or "counts" in given else {"counts": wanted}
         self._advise("counts", f"the median channel has {mean:.2g} a sample", **own)
         return max(1, round(_COUNT / mean))
+
+    def _advise_on_angles(self, turns: dict[int, float]) -> None:
+        """A cosine and sine lie on a circle, which no linear model fits, so they blunt alarms."""
+        info = self._info
+        options: dict[str, Any] = {"unwrap": [info.channels[at] for at in turns]}
+        if not info.units or any(FULL_TURNS.get(info.units[at]) != turns[at] for at in turns):
+            periods = [round(turn, 6) for turn in turns.values()]
+            options["full_turn"] = periods if len(set(periods)) > 1 else periods[0]
+        found = [f"{info.channels[at]} wraps round every {turn:.5g}" for at, turn in turns.items()]
+        self._advise("angles", listed(found, 8), **options)
 
     def _choose(self, for_counts: int) -> None:
         treatments = {"bridge", "body_axis", "unwrap", "circular", "full_turn", "artefact_limit"}
@@ -159,7 +172,7 @@ class Advice:
             self._hum = spectrum.hum(pieces, self._info.rate) if self._timed else []
             if self._hum:  # It would pass for the signal.
                 pieces = processed(self._info, [self._rows], options | {"notch": self._hum})
-            stride = spectrum.oversampling(pieces)
+            stride = min(spectrum.oversampling(pieces), self._most_stride)
         if stride > 1 and not for_counts and "decimate" not in self._given:
             self._advise("oversampled", f"about {stride} times: the upper band is nearly empty")
         self._search(pieces, stride, 1)
@@ -185,6 +198,11 @@ class Advice:
         for name, value in (best.options | chosen).items():
             if name not in self._given and value != usual.get(name):
                 self.options[name] = value
+        if self._timed and (stride := self.options.get("decimate")):
+            text = f"no alarm will see anything above {0.4 * self._info.rate / stride:.3g} Hz"
+            self._advise(
+                "band", f"{text}; a --frequency-band or --decimate of yours would keep more"
+            )
         if "notch" in self.options:
             self._advise(
                 "hum", f"at {listed([f'{hertz:g}' for hertz in self.options['notch']])} Hz"
@@ -200,6 +218,8 @@ class Advice:
             pieces[0].shape[1], lengths, self._n_samples / self._recordings, rate, self._live
         )
         for choice in candidates(sample, self._given, stride, least):
+            if "decimate" not in self._given and choice["decimate"] > max(least, self._most_stride):
+                continue
             notch = [hertz for hertz in self._hum if hertz + 2 < rate / choice["decimate"] / 2]
             options = self.options | choice | ({"notch": notch} if notch else {}) | self._given
             try:

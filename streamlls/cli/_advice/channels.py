@@ -14,17 +14,28 @@ _LONGEST_BRIDGE_SECONDS = 0.5
 _FRONTS, _BACKS = ("nose|snout", "head"), ("tail.?base|base.?tail", "abdomen", "thorax")
 
 
-def no_signals(rows: Floats) -> dict[int, str]:
-    """Return the channels that are a ramp, or a label that stays put, unless all are."""
+def no_signals(rows: Floats, brief: bool) -> dict[int, str]:
+    """Return the clocks, and the labels unless the sample is too ``brief``; none if all are."""
     found = {}
     for at, column in enumerate(rows.T):
         values = column[~np.isnan(column)]
         changes = np.count_nonzero(np.diff(values))
-        if rises_steadily(values):
+        if _is_clock(values):
             found[at] = "rises steadily"
-        elif changes < len(values) / 200 and changes < np.count_nonzero(values) / 10:
+        elif not brief and changes < min(len(values) / 200, np.count_nonzero(values) / 10):
             found[at] = "seldom changes"
     return found if len(found) < rows.shape[1] else {}
+
+
+def _is_clock(values: Floats) -> bool:
+    """A clock's steps are exact, or make up for each other. A wheel's or a distance's do not."""
+    if not rises_steadily(values):
+        return False
+    steps = np.diff(values)
+    errors = np.clip(steps / np.median(steps) - 1, -0.3, 0.3)
+    return bool(
+        (np.abs(errors) < 0.01).mean() > 0.97 or errors[1:] @ errors[:-1] < -0.3 * errors @ errors
+    )
 
 
 def bridge_length(rows: Floats, rate: float) -> int:
@@ -61,17 +72,13 @@ def full_turn(column: Floats) -> float | None:
     if not len(steps := steps[~np.isnan(steps)]):
         return None
     span = float(np.nanmax(column) - np.nanmin(column))
-    for turn in (360.0, 2 * math.pi, 1.0):
+    # Orientations repeat after half a turn, and encoders count to a power of two.
+    for turn in (360.0, 180.0, 2 * math.pi, math.pi, 1.0, *2.0 ** np.arange(6, 17)):
         leaps, middling = np.sum(steps > 0.8 * turn), np.sum(abs(steps / turn - 0.5) < 0.2)
         smooth = np.median(steps) < 0.1 * turn and len(np.unique(column)) > 20
         if 0.95 * turn < span <= 1.001 * turn and leaps > middling and smooth:
-            return turn
+            return float(turn)
     return None
-
-
-def circles(column: Floats, turn: float) -> bool:
-    """Whether an angle goes round and round, so that unwrapped it would have no steady level."""
-    return bool(np.ptp(np.unwrap(column[~np.isnan(column)], period=turn)) > 1.5 * turn)
 
 
 def body_axis(rows: Floats, names: list[str]) -> str | None:
