@@ -178,17 +178,18 @@ def serve(endpoint, answer):
     threading.Thread(target=loop, daemon=True).start()
 
 
-def stimulate(endpoint, delay):
-    """Answer each event with a marker on the outlet, and note it in held["heard"]."""
+def stimulate(endpoint, delay, topic=""):
+    """Note each event in held["heard"], and after any delay answer with a marker on the outlet."""
     socket, held["heard"] = context.socket(zmq.SUB), []
-    socket.subscribe("")
+    socket.subscribe(topic)
     socket.connect(endpoint)
 
     def loop():
         while True:
             held["heard"].append(socket.recv_multipart()[1].decode())
-            time.sleep(delay)
-            push([["stimulus"]])
+            if delay is not None:
+                time.sleep(delay)
+                push([["stimulus"]])
 
     threading.Thread(target=loop, daemon=True).start()
 

@@ -26,7 +26,7 @@ class Connection:
         correction: Add it to the stream's stamps to get this machine's LSL clock.
         opened: When it began to queue samples, on the ``perf_counter`` clock.
         stranger: How its sender differs from the one before, if it does.
-        heard: When its sender was last known to be alive, on the LSL clock.
+        heard: When its last samples came, on the LSL clock.
     """
 
     inlet: Any
@@ -116,7 +116,13 @@ class Finder:
         found = [info for info in library.search() if info.uid() not in self._seen]
         named = [info for info in found if self._is_named(info)]
         current = self._current
-        if self._closed or (current and self._answers(current, named)):
+        if self._closed:
+            return
+        if current and self._answers(current, named):
+            rivals = [info for info in named if info.uid() != current.info.uid()]
+            if self._markers and rivals and not self._misses:
+                message = f"NOT TAKING the markers of {_listed(rivals)} while the first is open"
+                self._report("other sender", message)
             return
         usable = [info for info in named if self._markers or not self._is_text(info)]
         foreign = [info for info in usable if self._is_another_rigs(info)]
@@ -135,7 +141,7 @@ class Finder:
             self._report(
                 "other sender",
                 f"NOT TAKING {_listed(foreign)}, which seems to be another rig's; waiting for "
-                f"{_listed([self._last.info])}",
+                f"{_listed([self._last.info])}. If it is yours, start the run again",
             )
         elif named:
             self._refuse(f"{_listed(named)} holds text, not samples; --markers logs such a stream")
@@ -153,12 +159,9 @@ class Finder:
     def _answers(self, current: Connection, named: list[Any]) -> bool:
         """Whether the stream in hand is there. A marker stream may miss one search."""
         if current.info.uid() in [info.uid() for info in named]:
-            if self._markers:
-                if self._misses > 1:
-                    self._report("markers", f"the sender of {self._address} answers again")
-                # It answered at some time during the search.
-                current.heard = self._pylsl.local_clock() - library.search_seconds()
-                self._misses = 0
+            if self._misses > 1 and self._markers:
+                self._report("markers", f"the sender of {self._address} answers again")
+            self._misses = 0
             return True
         self._misses += 1
         return self._markers and self._misses < 2
@@ -183,11 +186,14 @@ class Finder:
         return f"{_listed([info])} has taken the place of {_listed([self._last.info])}"
 
     def _is_another_rigs(self, info: Any) -> bool:
-        """Whether a stream is on another host, or ran beside the last one without being it."""
+        """Whether a stream is on another host, or sent samples beside the last one's sender.
+
+        A task may well open its new marker stream before it closes the old.
+        """
         if (last := self._last) is None or info.uid() == last.info.uid():
             return False
         (host, source_id), (ours, our_id) = _sender(info), _sender(last.info)
-        beside = info.created_at() + (last.correction or 0.0) < last.heard
+        beside = not self._markers and info.created_at() + (last.correction or 0.0) < last.heard
         return host != ours or (beside and (source_id != our_id or not source_id))
 
     def _connect(self, found: Any) -> None:

@@ -1,9 +1,11 @@
 """Events as a Lab Streaming Layer marker stream."""
 
 import hashlib
+import os
 import sqlite3
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from streamlls._detectors.registry import FIRING
@@ -14,6 +16,8 @@ from streamlls.adapters._lsl import library
 
 # An outlet that closes at once takes its last markers with it.
 _LINGER_SECONDS = 0.1
+# Rigs that shared a name can swap numbers when they restart, so the warning lasts for a day.
+_SHARED_SECONDS = 86400
 
 
 class LslSink(Publisher):
@@ -52,11 +56,12 @@ class LslSink(Publisher):
         return bool(self._outlet.have_consumers())
 
     def announce(self, possible: frozenset[str]) -> Status | None:
-        if self._rig == 1:
+        second = _lock_file(self._address, 2)
+        if not second.exists() or time.time() - second.stat().st_mtime > _SHARED_SECONDS:
             return None
         message = (
-            f"another run on this machine sends to {self} too, so a receiver may pick the WRONG "
-            "one; give each rig its own name"
+            f"two runs on this machine have sent to {self} at once, so a receiver may pick the "
+            "WRONG one; give each rig its own name"
         )
         return Status(state="sink warning", message=message)
 
@@ -82,10 +87,9 @@ def _claim(address: Address) -> tuple[int, sqlite3.Connection | None]:
 
     SQLite's lock works on every system, and ends with the process.
     """
-    name = hashlib.sha256(repr(sorted(library.properties(address).items())).encode()).hexdigest()
     number = 1
     while True:
-        path = Path(tempfile.gettempdir(), f"streamlls-{name[:16]}-{number}.lock")
+        path = _lock_file(address, number)
         try:
             connection = sqlite3.connect(path, timeout=0, check_same_thread=False)
             connection.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
@@ -94,4 +98,11 @@ def _claim(address: Address) -> tuple[int, sqlite3.Connection | None]:
                 return number, None
             number += 1
         else:
+            with suppress(OSError):
+                os.utime(path)
             return number, connection
+
+
+def _lock_file(address: Address, number: int) -> Path:
+    name = hashlib.sha256(repr(sorted(library.properties(address).items())).encode()).hexdigest()
+    return Path(tempfile.gettempdir(), f"streamlls-{name[:16]}-{number}.lock")

@@ -61,6 +61,7 @@ class OpenEphysSource(LiveSource):
         self._unlike: _Block | None = None
         self._stream: object = None
         self._edges: deque[tuple[int, int, object]] = deque()  # Sample number, line and stream.
+        self._reached = 0  # The number after the last sample passed on.
         self._beaten = -math.inf
         self._advised = False
 
@@ -155,6 +156,7 @@ class OpenEphysSource(LiveSource):
         if stream != self._stream and self._stream is not None:
             self._close_block()
             self._known, self._unlike = set(), None
+            self._reached = 0
             self._change_sender(switched(self._stream, stream))
         self._stream = stream
 
@@ -163,12 +165,14 @@ class OpenEphysSource(LiveSource):
         for number, line, stream in [self._edges.popleft() for _ in range(len(self._edges))]:
             if stream not in (None, self._stream):  # Its number is on another stream's clock.
                 markers.append(rising(line, 0))
+            elif block.first < self._reached <= number:  # Its acquisition ended before its block.
+                markers.append(rising(line, None))
             elif block.first + block.count <= number < block.first + _AHEAD_SECONDS * block.rate:
                 self._edges.append((number, line, stream))
             else:
                 near = abs(number - block.first) < _AHEAD_SECONDS * block.rate
                 markers.append(rising(line, number - block.first if near else None))
-        message.markers = markers
+        message.markers, self._reached = markers, block.first + block.count
         self._accept(message)
 
     def _close_block(self) -> None:

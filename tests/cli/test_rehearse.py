@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from tests.harness import endpoint
+from tests.harness import endpoint, until
 
 QUICK = ("--listen", 2, "--triggers", 2)
 
@@ -21,6 +21,8 @@ def rehearse(stage, sender, *words, status):
 def test_a_sound_rig_passes_and_its_round_trip_is_measured(stage):
     sink = endpoint()
     words = ("--emit", f"zmq:{sink}", "--markers", "lsl:echoes", "--echo", "stim*")
+    words += ("--emit", f"zmq:{(notes := endpoint())}?trigger=false")
+    stage.peer()(f"stimulate({notes!r}, None, 'unstable')")
     stimulator = stage.peer()
     stimulator(f"outlet('echoes', 1, 0, 'string'), stimulate({sink!r}, 0.2)")
     (ok, wrong), _ = rehearse(stage, "flow()", *words, status=0)
@@ -53,6 +55,33 @@ def test_sinks_that_are_deaf_or_give_no_echo_are_named_and_files_left_alone(stag
     edges = [text for text, _ in plugin("held['heard']") if text.startswith("TTL")]
     assert edges == ["TTL Line=4 State=1", "TTL Line=4 State=0"]
     assert not any(stage.folder.iterdir())
+
+
+def test_a_marker_that_comes_anyway_is_no_echo_and_a_source_that_dies_is_a_fault(stage):
+    source, sink, device, stimulator = endpoint(), endpoint(), stage.peer(), stage.peer()
+    stimulator(f"stimulate({sink!r}, None)")
+    words = ("rehearse", f"zmq:{source}", *QUICK, "--emit", f"zmq:{sink}", "--echo", "go")
+    run = stage.command(*words, read=False)
+    device(f"publish({source!r})")
+    device("array(rows(0, 10), rate=1000, markers=[{'label': 'go'}]), flow()")
+    until(lambda: stimulator("held['heard']"))
+    device.close()
+    said = run.process.stdout.read()
+    run.wait(1)
+    assert "'go' came before any trigger" in said and "WRONG  disconnected" in said
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_leaves_no_stimulus_on(stage, name):
+    source, sink, stimulator = endpoint(), endpoint(), stage.peer()
+    stimulator(f"stimulate({sink!r}, None)")
+    emit = f"zmq:{sink}?kinds=unstable,stable&refractory=600"
+    run = stage.command("rehearse", f"zmq:{source}", *QUICK, "--emit", emit, read=False)
+    stage.peer()(f"publish({source!r}), flow()")
+    until(lambda: stimulator("held['heard']"))
+    run.stop(name, status=130)
+    until(lambda: len(stimulator("held['heard']")) > 1)
+    assert [json.loads(e)["kind"] for e in stimulator("held['heard']")] == ["unstable", "stable"]
 
 
 def test_an_absent_source_is_a_fault(command):

@@ -47,6 +47,10 @@ class Listener(Source):
                 break
         return self._recording()
 
+    def forget(self) -> None:
+        """Drop what was read ahead, if nobody is going to read it."""
+        self.items, self._values = [], 0
+
     def listen(self, seconds: float = 0.05) -> list[Item]:
         """Read ahead for a moment, and return what came."""
         if self._over or self._values > _MOST_VALUES:

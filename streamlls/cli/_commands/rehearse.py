@@ -13,11 +13,13 @@ from streamlls._pipeline.settings import DEFAULTS
 from streamlls.cli._config import apply_config
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options
+from streamlls.cli._signals import Signals
 
 if TYPE_CHECKING:
     from streamlls.cli._rehearsal.finding import Finding
 
 _WAIT_SECONDS = 10.0
+_INTERRUPTED = 130
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,8 +51,11 @@ def execute(arguments: argparse.Namespace) -> int:
     whole_number("--triggers", arguments.triggers, 0, 1000)
     apply_local_option(arguments)
     wrong = 0
-    with ExitStack() as stack:
-        for finding in _findings(arguments, stack):
+    with Signals() as signals, ExitStack() as stack:
+        signals.status = _INTERRUPTED  # A signal waits until no stimulus is on.
+        for finding in _findings(arguments, stack, signals):
+            if signals.caught:
+                return _INTERRUPTED
             verdict = "WRONG" if finding.wrong else "ok"
             print(f"{verdict:<7}{finding.topic:<15}{printable(finding.text)}", flush=True)
             wrong += finding.wrong
@@ -58,8 +63,10 @@ def execute(arguments: argparse.Namespace) -> int:
     return int(bool(wrong))
 
 
-def _findings(arguments: argparse.Namespace, stack: ExitStack) -> Iterator[Finding]:
-    from streamlls import Marker, Status
+def _findings(
+    arguments: argparse.Namespace, stack: ExitStack, signals: Signals
+) -> Iterator[Finding]:
+    from streamlls import Status
     from streamlls._pipeline.live.intake import Intake
     from streamlls.adapters import open_sink, open_source
     from streamlls.adapters._open import file_of
@@ -78,7 +85,7 @@ def _findings(arguments: argparse.Namespace, stack: ExitStack) -> Iterator[Findi
         else:  # The experiment could not then write to it.
             yield Finding("sink", f"{sink} can be written, and was left alone")
     sample = listener.sample(
-        lambda _, rate, past: past > (arguments.listen if rate else _WAIT_SECONDS)
+        lambda _, rate, past: signals.caught or past > (arguments.listen if rate else _WAIT_SECONDS)
     )
     if sample is None:
         said = [item.message for item in listener.items if isinstance(item, Status)]
@@ -86,7 +93,9 @@ def _findings(arguments: argparse.Namespace, stack: ExitStack) -> Iterator[Findi
     else:
         max_lag = getattr(arguments, "max_lag", DEFAULTS["max_lag"])
         yield from source.check(sample, listener.items, max_lag)
-    ordinary = {item.label for item in listener.items if isinstance(item, Marker)}
+    trial = triggers.Trial(listener, arguments.triggers, arguments.echo, signals)
     for sink in sinks:
-        trial = triggers.Trial(sink, listener, arguments.triggers, arguments.echo, ordinary)
-        yield from trial.findings()
+        yield from trial.findings(sink)
+    yield from source.statuses(trial.statuses)
+    if arguments.echo is not None and not trial.timed:
+        yield Finding("round trip", "no trigger was sent, so no echo could be checked", True)

@@ -23,11 +23,7 @@ def check(recording: Recording, items: Sequence[Item], max_lag: float) -> Iterat
     names, chunks = recording.channels, [c for c in recording.chunks() if len(c.samples)]
     described = f"{counted(len(names), 'channel')} at {recording.rate:g} Hz ({listed(names, 8)})"
     yield Finding("source", described)
-    for item in items:
-        if isinstance(item, Status) and item.state not in ("waiting", "connected", "markers"):
-            found = item.state == "no markers" and any(map(_has_markers, items))
-            if not found:
-                yield Finding(item.state, item.message, item.state not in ROUTINE)
+    yield from statuses([item for item in items if isinstance(item, Status)])
     ends = np.cumsum([(chunk.gap or 0) + len(chunk.samples) for chunk in recording.chunks()])
     ends = ends[[len(chunk.samples) > 0 for chunk in recording.chunks()]]
     yield _pace(recording.rate, chunks, ends)
@@ -43,8 +39,12 @@ def check(recording: Recording, items: Sequence[Item], max_lag: float) -> Iterat
     yield from _channels(recording)
 
 
-def _has_markers(item: Item) -> bool:
-    return isinstance(item, Status) and item.state == "markers"
+def statuses(said: Sequence[Status]) -> Iterator[Finding]:
+    """Pass on what a source has said, except that it awaited markers which it then found."""
+    for at, status in enumerate(said):
+        found = status.state == "no markers" and "markers" in [one.state for one in said[at:]]
+        if not found and status.state not in ("waiting", "connected", "markers"):
+            yield Finding(status.state, status.message, status.state not in ROUTINE)
 
 
 def _slope(seconds: Floats, counts: Floats) -> tuple[float, float]:

@@ -11,78 +11,93 @@ from typing import Any
 
 from streamlls._base.words import counted, printable
 from streamlls._detectors.registry import FIRING, OPENERS
-from streamlls._signal.events import KINDS, Event, Marker, State
+from streamlls._signal.events import KINDS, Event, Marker, State, Status
+from streamlls._signal.guard import Guard
 from streamlls._signal.stream import Sink, TransportSink
 from streamlls.cli._advice.listening import Listener
 from streamlls.cli._rehearsal.finding import Finding
+from streamlls.cli._signals import Signals
 
 # The recording that test triggers carry, by which a receiver can tell them from real ones.
 NAME = "rehearsal"
-_APART_SECONDS, _JOIN_SECONDS = 1.0, 3.0
+_ON_SECONDS, _JOIN_SECONDS = 1.0, 3.0
 _TRIGGERS = (*FIRING, "state")
 
 
 class Trial:
-    """Tests one sink. The ``listener`` is read throughout, so that markers are timed as they come.
+    """Tests sinks. The ``listener`` is read throughout, so that markers are timed as they come.
 
     Args:
         echo: A glob for the labels of the markers that triggers must come back as.
-        ordinary: The labels that came while no trigger was sent.
+
+    Attributes:
+        statuses: What the source has said meanwhile.
+        timed: Some sink's round trip was looked for.
     """
 
-    def __init__(
-        self, sink: Sink, listener: Listener, count: int, echo: str | None, ordinary: set[str]
-    ) -> None:
-        self._sink, self._listener, self._echo = sink, listener, echo
-        guard = sink.guard
-        limits = [count] if guard is None else [count, guard.cap or count, guard.total or count]
-        self._count = min(limits)
-        self._apart = max(_APART_SECONDS, guard.refractory if guard else 0.0)
-        self._ordinary = ordinary
+    def __init__(self, listener: Listener, count: int, echo: str | None, signals: Signals) -> None:
+        self.statuses: list[Status] = []
+        self.timed = False
+        self._listener, self._count, self._echo, self._signals = listener, count, echo, signals
+        self._ordinary = {item.label for item in listener.items if isinstance(item, Marker)}
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self, sink: Sink) -> Iterator[Finding]:
         """Send the triggers, and say what became of them."""
-        sink, topic = self._sink, "sink"
-        said = sink.announce(frozenset(KINDS)) if isinstance(sink, TransportSink) else None
-        event = _trigger(sink)
+        topic, kinds, said = "sink", _kinds(sink), None
         if isinstance(sink, TransportSink):
-            deadline = time.monotonic() + _JOIN_SECONDS
-            while sink.has_receiver(event.kind) is False and time.monotonic() < deadline:
-                self._listener.listen()
+            said, kinds = sink.announce(frozenset(KINDS)), _kinds(sink)
             yield from (Finding(topic, f"{sink}: {fault}", True) for fault in sink.faults())
-            if sink.has_receiver(event.kind) is False:
+            if not (kinds := self._heard(sink, kinds)):
                 why = f" ({said.message})" if said else ""
                 yield Finding(topic, f"{sink}: nobody is listening, so nothing was sent{why}", True)
                 return
         if said is not None and said.state == "sink":
             yield Finding(topic, said.message)
-        answers = []
+        guard, event, answers = sink.guard or Guard(), _trigger(kinds[0]), []
         try:
-            for _ in range(self._count):
-                answers.append(self._send(event))
+            for number in range(min(self._count, guard.cap or 1000, guard.total or 1000)):
+                self._listen(max(0.0, guard.refractory - _ON_SECONDS) if number else 0.0)
+                if not self._signals.caught:
+                    answers.append(self._send(sink, event))
         except OSError as error:
             yield Finding(topic, f"{sink}: trigger {len(answers) + 1} failed: {error}", True)
             return
         yield Finding(topic, f"{sink}: sent {counted(len(answers), 'test trigger')} ({event.kind})")
-        if answers:
+        if answers and sink.trigger:
+            self.timed = True
             yield self._round_trip(answers)
 
-    def _send(self, event: Event) -> dict[str, float]:
-        """Return the seconds after which each label first came."""
+    def _heard(self, sink: TransportSink, kinds: list[str]) -> list[str]:
+        """Return the kinds that have a receiver, once any has."""
+        deadline = time.monotonic() + _JOIN_SECONDS
+        while True:
+            heard = [k for k in kinds if sink.has_receiver(k.partition(":")[0]) is not False]
+            if heard or time.monotonic() > deadline:
+                return heard
+            self._listen(0.05)
+
+    def _send(self, sink: Sink, event: Event) -> dict[str, float]:
         ends = [_event(kind) for kind, openers in OPENERS.items() if event.kind in openers]
-        came: dict[str, float] = {}
-        with ThreadPoolExecutor(1) as pool:  # A pulse keeps its sender busy.
-            began = time.perf_counter()
-            sending = pool.submit(self._sink.send, event)
-            while time.perf_counter() < began + self._apart:
-                for item in self._listener.listen(0.002):
-                    if isinstance(item, Marker):
-                        came.setdefault(item.label, time.perf_counter() - began)
-            try:
+        try:
+            with ThreadPoolExecutor(1) as pool:  # A pulse keeps its sender busy.
+                began, sending = time.perf_counter(), pool.submit(sink.send, event)
+                came = self._listen(_ON_SECONDS)
                 sending.result()
-            finally:
-                for end in filter(self._sink.accepts, ends):  # Nothing may leave a stimulus on.
-                    self._sink.send(end)
+        finally:
+            for end in filter(sink.accepts, ends):  # Nothing may leave a stimulus on.
+                sink.send(end)
+        return {label: moment - began for label, moment in came.items()}
+
+    def _listen(self, seconds: float) -> dict[str, float]:
+        """Return when each label first came."""
+        came, deadline = dict[str, float](), time.perf_counter() + seconds
+        while time.perf_counter() < deadline and not self._signals.caught:
+            self._listener.forget()
+            for item in self._listener.listen(0.002):
+                if isinstance(item, Marker):
+                    came.setdefault(item.label, time.perf_counter())
+                elif isinstance(item, Status):
+                    self.statuses.append(item)
         return came
 
     def _round_trip(self, answers: list[dict[str, float]]) -> Finding:
@@ -91,6 +106,9 @@ class Trial:
                 return label == self._echo or fnmatchcase(label, self._echo)
             return label not in self._ordinary
 
+        if anyway := sorted(filter(is_echo, self._ordinary)):
+            text = f"{printable(anyway[0], 40)!r} came before any trigger, so it shows no echo"
+            return Finding("round trip", text, True)
         labels = {label for came in answers for label in came if is_echo(label)}
         if self._echo is None:  # A task's own markers may come by chance.
             labels = {
@@ -114,10 +132,13 @@ class Trial:
         return Finding("round trip", text, len(delays) < len(answers))
 
 
-def _trigger(sink: Sink) -> Event:
-    """Return an event that the sink takes, an alarm if it can be one."""
-    kinds = sorted(sink.kinds or _TRIGGERS)
-    kind = next((kind for kind in _TRIGGERS if kind in kinds), kinds[0])
+def _kinds(sink: Sink) -> list[str]:
+    """Return the kinds that a sink takes; only its alarms and states, if it takes any."""
+    own = sorted(sink.kinds or _TRIGGERS)
+    return [kind for first in _TRIGGERS for kind in own if kind.partition(":")[0] == first] or own
+
+
+def _trigger(kind: str) -> Event:
     if not kind.startswith("state:"):
         return _event(kind)
     name = kind.removeprefix("state:")

@@ -105,3 +105,14 @@ def test_a_hung_sender_of_markers_is_reported_and_replaced(stage, name):
     until(lambda: any("stopped answering" in text for text in reader.said("no markers")))
     new(f"outlet({name!r}, 1, 0, 'string'), push([['new']])")
     until(lambda: labels(reader) == ["old", "new"])
+
+
+def test_a_second_stream_of_markers_is_reported_and_taken_when_the_first_goes(stage, name):
+    reader, peer = marked(stage, name), stage.peer()
+    peer(f"outlet({name!r}, 1, 0, 'string'), push([['old']])")
+    until(lambda: labels(reader))
+    peer(f"outlet({name!r}, 1, 0, 'string', key='new', id='other')")
+    assert "NOT TAKING" in reader.expect("other sender")
+    peer("held.pop('out') and None, push([['new']], key='new')")
+    until(lambda: labels(reader) == ["old", "new"])
+    assert "taken the place" in reader.expect("other sender", 2)

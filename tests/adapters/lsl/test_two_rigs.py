@@ -29,7 +29,7 @@ def test_a_stimulator_finds_its_own_rig_again_and_never_the_other(stage, name):
         )
     )
     assert json.loads(text)["state"] == "ours"
-    assert "its own name" in theirs.announce(frozenset()).message
+    assert all("its own name" in sink.announce(frozenset()).message for sink in (ours, theirs))
     ours.close()
     theirs.close()
 

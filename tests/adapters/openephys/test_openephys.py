@@ -91,6 +91,14 @@ def test_rising_edges_are_markers_at_their_samples(stage):
     assert [(m.label, m.index) for m in reader.of(Marker)] == [("TTL 1", 23), ("TTL 8", 31)]
 
 
+def test_an_edge_whose_block_never_came_is_not_placed_in_the_next_acquisition(stage):
+    peer, reader = pair(stage)
+    peer("ephys(0, 10), ephys(10, 10), ephys(20, 10), ephys_edge(35, 1, 1)")
+    peer("[ephys(first, 10) for first in range(0, 50, 10)]")
+    reader.samples(80)
+    assert [(marker.label, marker.index) for marker in reader.of(Marker)] == [("TTL 2", None)]
+
+
 def ttl(stage, query="", **options):
     where, peer = endpoint(), stage.peer()
     peer(f"network_events({where!r}, **{options})")
