@@ -11,7 +11,7 @@ from streamlls._signal.events import Blank, Event, Filled, Gap, Marker, Segment
 from streamlls.offline._escaping import cell
 from streamlls.offline._logs.entry import Entry
 
-_VALUES = ("label", "outcome", "reason", "cause", "state", "channels")
+_VALUES = ("label", "outcome", "reason", "cause", "state")
 _DETAILS = ("p_value", "score", "growth_rate", "frequency", "state", "message")
 # Each column with its meaning and unit, for the sidecar.
 _COLUMNS = {
@@ -96,6 +96,8 @@ def _row(entry: Entry, event: Event) -> list[Any]:
     if isinstance(event, Segment | Gap | Blank | Filled):
         duration = max(event.stop_time - event.start_time, 0.0)
     value = next((getattr(event, name) for name in _VALUES if hasattr(event, name)), None)
+    if isinstance(event, Filled):
+        value = ", ".join(event.channels)
     decided = getattr(event, "detected_index", index)
     detected = clock.of_stamp(getattr(event, "detected_time", math.nan), decided)
     details = {name: getattr(event, name, None) for name in _DETAILS}
@@ -110,7 +112,6 @@ def _row(entry: Entry, event: Event) -> list[Any]:
 
 
 def _text(value: object) -> str:
-    value = ", ".join(value) if isinstance(value, tuple) else value
     if isinstance(value, str):
         # Readers of TSV disagree about quotation marks.
         return cell(value).replace('"', "'").strip() or "n/a"

@@ -36,9 +36,11 @@ def _table(path: str) -> dict[str, Any]:
 
     with reading(path):
         notes: list[str] = []
-        text = "\n".join(
-            line for part in batches(path, find_encoding(path), notes) for line in part
-        )
+        try:
+            parts = list(batches(path, find_encoding(path), notes))
+        except InputError:
+            raise InputError("it is not a TOML file, nor any text") from None
+        text = "\n".join(line for part in parts for line in part)
     try:
         table = tomllib.loads(text)
     except ValueError as error:
