@@ -19,11 +19,15 @@ def reading(source: str) -> Iterator[None]:
         raise InputError(f"{source}: {error if other else error.strerror or error}") from error
     except Exception as error:
         # Parsers meet bad bytes with every kind of exception, from KeyError to MemoryError.
-        detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
-            f"{source}: cannot be read ({detail}). It may be cut short, damaged, or of a kind or "
-            "version that its reader does not know. If it is a copy, copy it again"
+            f"{source}: cannot be read ({detail_of(error)}). It may be cut short, damaged, or of a "
+            "kind or version that its reader does not know. If it is a copy, copy it again"
         ) from error
+
+
+def detail_of(error: Exception) -> str:
+    """Return what a library's exception says, on one short line."""
+    return " ".join(str(error).split())[:200] or type(error).__name__
 
 
 def check_size(path: str, limit: int, remedy: str) -> None:

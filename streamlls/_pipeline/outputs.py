@@ -80,7 +80,7 @@ class Outputs:
 
     def use_limit(self, artefact_limit: float | None) -> None:
         """Log this limit, which is in the units of the logged samples."""
-        self._settings = Settings(**vars(self._settings) | {"artefact_limit": artefact_limit})
+        self._settings = self._settings.but(artefact_limit=artefact_limit)
 
     def begin(
         self, info: StreamInfo, notes: Sequence[str] = (), blanking: Blanking | None = None

@@ -119,7 +119,7 @@ class Plan:
                 calibrated[alarm.name] = alarm.runner(rate, names, options)
         return replace(
             self,
-            settings=Settings(**vars(settings) | {"baseline": baseline.name}),
+            settings=settings.but(baseline=baseline.name),
             basis=preprocessor.basis,
             baseline=baseline.info,
             calibrated=calibrated,
@@ -137,7 +137,7 @@ def _with_limit_in(units: tuple[str, ...], settings: Settings) -> Settings:
     if np.ptp(factors):
         raise InputError(f"artefact_limit needs one unit, but the channels have {listed(units)}")
     limit = number("artefact_limit", settings.artefact_limit, above=0) * float(factors[0])
-    return Settings(**vars(settings) | {"artefact_limit": limit})
+    return settings.but(artefact_limit=limit)
 
 
 def _stored_basis(settings: Settings) -> tuple[Basis, tuple[str, ...]]:

@@ -88,6 +88,10 @@ class Settings(SimpleNamespace):
         """Return the options that a detector is built with."""
         return self.given(plugin.options) | {name: getattr(self, name) for name in plugin.shares}
 
+    def but(self, **changes: Any) -> "Settings":
+        """Return a copy with these options changed."""
+        return Settings(**vars(self) | changes)
+
     def filters(self) -> dict[str, list[Any] | None]:
         """Return the options that reshape the signal, each as a list or None."""
         given = {name: getattr(self, name) for name in _RESHAPING}

@@ -17,7 +17,7 @@ from streamlls._base.errors import InputError, require
 from streamlls._base.words import listed
 from streamlls._signal.counter import CounterScan
 from streamlls._signal.events import Marker
-from streamlls.adapters._files.errors import cut_note
+from streamlls.adapters._files.errors import cut_note, detail_of
 from streamlls.adapters._files.formats import open_ephys
 from streamlls.adapters._files.formats.neo_staging import is_neuralynx, staged
 from streamlls.adapters._files.options import Options
@@ -137,10 +137,9 @@ def _blaming(maker: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
-            f"neo cannot read this {maker} recording ({detail}). It may be cut short, or lack "
-            "some of its files"
+            f"neo cannot read this {maker} recording ({detail_of(error)}). It may be cut short, "
+            "or lack some of its files"
         ) from error
 
 

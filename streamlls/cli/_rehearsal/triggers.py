@@ -43,9 +43,9 @@ class Trial:
 
     def findings(self, sink: Sink) -> Iterator[Finding]:
         """Send the triggers, and say what became of them."""
-        topic, kinds, said = "sink", _kinds(sink), None
+        said = sink.announce(frozenset(KINDS)) if isinstance(sink, TransportSink) else None
+        topic, kinds = "sink", _kinds(sink)  # Announcing may settle a sink's kinds.
         if isinstance(sink, TransportSink):
-            said, kinds = sink.announce(frozenset(KINDS)), _kinds(sink)
             yield from (Finding(topic, f"{sink}: {fault}", True) for fault in sink.faults())
             if not (kinds := self._heard(sink, kinds)):
                 why = f" ({said.message})" if said else ""
