@@ -1,0 +1,1 @@
+"""A package of its own, or a `tests` that a dependency installs would be imported instead."""
