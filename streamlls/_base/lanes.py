@@ -14,10 +14,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
+Pointer = Any
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _POINTER = types.CPointer(types.float64)
-_CONTRACT = ("contract",)  # Lets a product and a sum fuse.
+CONTRACT = ("contract",)  # Lets a product and a sum fuse.
 
 
 class _Lanes(types.Type):
@@ -31,11 +32,12 @@ _lanes = _Lanes()
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, VECTOR)
 
 
-def _at(builder: Any, pointer: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
+def vector_at(builder: Any, pointer: Any, offset: Any) -> Any:
+    """Emit the address of the vector that starts ``offset`` doubles after ``pointer``."""
+    return builder.bitcast(builder.gep(pointer, [offset]), VECTOR.as_pointer())
 
 
 @intrinsic
@@ -64,7 +66,7 @@ def load(_: Any, pointer: Any, offset: Any) -> Any:
     """Read `LANES` consecutive doubles."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_at(builder, *args), align=8)
+        return builder.load(vector_at(builder, *args), align=8)
 
     return _lanes(_POINTER, types.intp), build
 
@@ -74,9 +76,23 @@ def store(_: Any, pointer: Any, offset: Any, value: Any) -> Any:
     """Write `LANES` consecutive doubles."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _at(builder, args[0], args[1]), align=8)
+        builder.store(args[2], vector_at(builder, args[0], args[1]), align=8)
 
     return types.none(_POINTER, types.intp, _lanes), build
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
+    """Start to fetch an entry into the cache. Any address is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        whole = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        entry = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
+        builder.call(function, [entry, whole(0), whole(3), whole(1)])  # To read; keep close; data.
+
+    return types.void(_POINTER, types.intp), build
 
 
 @intrinsic
@@ -84,7 +100,7 @@ def spread(_: Any, value: Any) -> Any:
     """Put one number in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], cgutils.int32_t(0))
+        first = builder.insert_element(VECTOR(ir.Undefined), args[0], cgutils.int32_t(0))
         zeros = ir.VectorType(cgutils.int32_t, LANES)(None)
         return builder.shuffle_vector(first, first, zeros)
 
@@ -96,8 +112,8 @@ def inverse_above(_: Any, value: Any, floor: Any) -> Any:
     """Return ``1 / value`` in the lanes where it exceeds ``floor``, and 0 in the others."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        inverse = builder.fdiv(_VECTOR([1.0] * LANES), args[0])
-        return builder.select(builder.fcmp_ordered(">", *args), inverse, _VECTOR(None))
+        inverse = builder.fdiv(VECTOR([1.0] * LANES), args[0])
+        return builder.select(builder.fcmp_ordered(">", *args), inverse, VECTOR(None))
 
     return _lanes(_lanes, _lanes), build
 
@@ -106,7 +122,7 @@ def _define(symbol: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args, flags=_CONTRACT)
+            return getattr(builder, instruction)(*args, flags=CONTRACT)
 
         return _lanes(_lanes, _lanes), build
 

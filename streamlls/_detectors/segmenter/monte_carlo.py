@@ -14,13 +14,16 @@ from streamlls._base.errors import InputError, whole_number
 from streamlls._base.lanes import LANES
 from streamlls._base.pickling import picklable
 from streamlls._detectors.segmenter.early_stop import looks
-from streamlls._detectors.segmenter.kernels.observed import observe
+from streamlls._detectors.segmenter.kernels.noise import pool
+from streamlls._detectors.segmenter.kernels.observed import observe, to_hessenberg
 from streamlls._detectors.segmenter.kernels.surrogates import OPEN, Test, draw
 from streamlls._detectors.segmenter.window_pair import Pair
 
 MAX_SURROGATES = 1_000_000
 # A test that needs more multiplications than this, about 0.2 ms, is worth waking other cores for.
 _SOLO_WORK = 1_500_000
+# From this width on, halving the simulation repays turning the model.
+_HESSENBERG_CHANNELS = 24
 _ODD = 0x2545F4914F6CDD1D
 _NO_NULL = np.empty(0)
 
@@ -49,8 +52,8 @@ class MonteCarlo:
         """Return (exceedances + 1) / (surrogates + 1), over the surrogates that it took."""
         test, counts = self._test(pair, start), self._open.copy()
         side = 1 + (pair.order + 1) * pair.width
-        solo = max(1, _SOLO_WORK // (LANES * pair.large * side * side))
-        exceeded, drawn = draw(test, counts, solo, _NO_NULL)
+        solo = _SOLO_WORK // (LANES * pair.large * side * side)
+        exceeded, drawn = draw(test, counts, solo, _NO_NULL) if solo else (0, 0)
         if not drawn:
             _helper_threads().call(test, counts)
             exceeded, drawn = draw(test, counts, -1, _NO_NULL)
@@ -69,7 +72,9 @@ class MonteCarlo:
         # A test's noise depends on its place alone, so chunking and threads cannot change it.
         key = ((self._seed * _ODD + int(start)) * _ODD + small) * _ODD % 2**62
         rows = small - pair.order, large - pair.order
-        return Test(model, first, *rows, observed, key, _pool(), self._looks)
+        if turned := pair.width >= _HESSENBERG_CHANNELS:
+            model, first = to_hessenberg(model, first)
+        return Test(model, first, turned, *rows, observed, key, pool(), self._looks)
 
 
 class _HelperThreads:
@@ -93,10 +98,3 @@ class _HelperThreads:
 _helper_threads = functools.cache(_HelperThreads)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_helper_threads.cache_clear)
-
-
-@functools.cache
-def _pool() -> Floats:
-    """Return the 4 MB of standard normals that all tests read, at offsets set by their seeds."""
-    # NumPy promises that this generator's stream never changes, which keeps seeds repeatable.
-    return np.random.RandomState(2019).standard_normal(2**19)

@@ -3,20 +3,26 @@
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 from streamlls import simulate
+from streamlls._base.lanes import LANES
 from streamlls._detectors.segmenter.analytic import Analytic
 from streamlls._detectors.segmenter.early_stop import looks
+from streamlls._detectors.segmenter.kernels.noise import STRETCH, pool
+from streamlls._detectors.segmenter.kernels.noise import place as _place
 from streamlls._detectors.segmenter.monte_carlo import MonteCarlo
 from streamlls._detectors.segmenter.window_pair import Pair
 from tests import paper
+from tests.conftest import ROOT
 from tests.signals import steady
 
 # (channels, order, small, large): the smallest windows, odd widths, one new row and several, and
-# windows that end before, at and after the kernel's stretches of 32 rows.
+# windows that end before, at and after the kernel's stretches of 32 rows. The last three have
+# several panels of variables, and the last two are simulated in Hessenberg form.
 SHAPES = [
     (1, 1, 10, 11),
     (1, 2, 30, 33),
@@ -28,7 +34,13 @@ SHAPES = [
     (5, 1, 60, 66),
     (9, 1, 42, 46),
     (3, 3, 66, 72),
+    (14, 1, 70, 84),
+    (25, 1, 70, 77),
+    (24, 2, 110, 150),
 ]
+place = numba.njit(
+    lambda seed, row, channels: _place(seed, row, channels)
+)  # Only kernels can call it.
 
 
 def pair_of(x, small, order=1):
@@ -50,6 +62,31 @@ def test_statistic_and_null_agree_with_the_paper(channels, order, small, large):
     assert len(null) == 20_000
     assert stats.ks_2samp(null, plain).pvalue > 0.002
     assert np.mean(plain > np.quantile(null, 0.975)) == pytest.approx(0.025, abs=0.008)
+
+
+@pytest.mark.parametrize(("channels", "order", "small", "large"), [*SHAPES, (40, 1, 133, 146)])
+def test_each_surrogate_is_the_paper_s_own_on_the_same_noise(channels, order, small, large):
+    monte_carlo = MonteCarlo(0.025, 48, False, 0)
+    pair = pair_of(mixed(large, channels, seed=small), small, order)
+    test, null = monte_carlo._test(pair, 0), monte_carlo.statistics(pair, 0)[1]
+    weights = test.model.transpose(0, 2, 1).reshape(-1, 1 + order * channels)
+    for block, lane in [(0, 0), (2, 7), (5, 3)]:
+        series = list(test.start)
+        for row in range(large - order):
+            first = place(test.key + block, row - row % STRETCH, len(weights))
+            noise = test.pool[first + row % STRETCH * LANES + lane :: STRETCH * LANES][:channels]
+            lags = np.concatenate([[1.0], *series[: -order - 1 : -1]])
+            series.append(weights[:channels] @ lags + noise)
+        expected = paper.statistic(np.array(series), small, order)
+        assert null[block * LANES + lane] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("channels", [4, 128, 512])
+def test_no_surrogate_has_a_row_of_noise_twice(channels):
+    for seed in range(20):
+        starts = np.sort([place(seed, row, channels) for row in range(0, 12_000, STRETCH)])
+        assert np.diff(starts).min() >= STRETCH * LANES
+        assert starts[-1] + channels * STRETCH * LANES <= len(pool())
 
 
 def test_null_follows_the_start_and_the_growth_of_the_model():
@@ -132,3 +169,18 @@ def test_thread_count_changes_no_event(monkeypatch):
         outputs.add(subprocess.check_output([sys.executable, "-c", script]))
     assert len(outputs) == 1
     assert len(outputs.pop()) > 100
+
+
+@pytest.mark.slow
+def test_a_processor_with_few_registers_gives_the_same_null(monkeypatch, tmp_path):
+    script = (
+        "import sys, numpy as np; from tests.detectors.segmenter.test_significance import *;"
+        "from streamlls._detectors.segmenter.kernels.tiles import ROOMY; assert not ROOMY;"
+        "pair = pair_of(mixed(77, 25, 0), 70);"
+        "np.save(sys.argv[1], MonteCarlo(0.025, 48, False, 0).statistics(pair, 0)[1])"
+    )
+    expected = MonteCarlo(0.025, 48, False, 0).statistics(pair_of(mixed(77, 25, 0), 70), 0)[1]
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    subprocess.run([sys.executable, "-c", script, tmp_path / "null.npy"], check=True, cwd=ROOT)
+    np.testing.assert_allclose(np.load(tmp_path / "null.npy"), expected, rtol=1e-7)

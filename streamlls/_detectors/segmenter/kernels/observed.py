@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg import hessenberg
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import kernel, subroutine
@@ -73,3 +74,16 @@ def observe(
             start[t, i] = (samples[t, channel] - origin[channel]) * math.sqrt(n1)
         solve(factor, p, d, start[t])
     return statistic(n1, large - order, d, log_ratio, trace), model, start
+
+
+def to_hessenberg(model: Floats, start: Floats) -> tuple[Floats, Floats]:
+    """Turn what `observe` gave so that the first lag's coupling is zero below its subdiagonal.
+
+    Standard normal noise is the same in any orthogonal basis, and so is the statistic.
+    """
+    order, d = start.shape
+    weights = model.transpose(0, 2, 1).reshape(-1, model.shape[1]).copy()
+    turn = hessenberg(weights[:d, 1 : 1 + d], calc_q=True, check_finite=False)[1]
+    weights[:d] = turn.T @ weights[:d]
+    weights[:d, 1:] = (weights[:d, 1:].reshape(-1, d) @ turn).reshape(d, order * d)
+    return weights.reshape(len(model), 4, -1).transpose(0, 2, 1).copy(), start @ turn

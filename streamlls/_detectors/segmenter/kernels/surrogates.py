@@ -6,16 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
-from streamlls._base.compiler import kernel, subroutine
+from streamlls._base.compiler import kernel
 from streamlls._base.lanes import LANES, address, load, shift, spread, store
 from streamlls._detectors.segmenter.kernels.blocks import (
-    STRETCH,
-    Pointer,
+    SCRATCH,
     accumulate,
+    copy,
     eliminate,
-    simulate,
+    fill,
+    ratio_of_few,
+    weighted_squares,
 )
+from streamlls._detectors.segmenter.kernels.noise import STRETCH, place, simulate
 from streamlls._detectors.segmenter.kernels.observed import statistic
+from streamlls._detectors.segmenter.kernels.tiles import TILE
 
 OPEN, _TAKEN = -1, -2
 
@@ -25,6 +29,7 @@ class Test(NamedTuple):
 
     Attributes:
         model, start: The whitened null model and its first samples, from `observe`.
+        hessenberg: Whether `to_hessenberg` has turned them.
         n1, n2: Rows in the small and in the large window.
         key: Chooses where to read the ``pool`` of standard normals.
         looks: Rows of (surrogates, reject at this count or below, accept at this or above).
@@ -32,34 +37,13 @@ class Test(NamedTuple):
 
     model: Floats
     start: Floats
+    hessenberg: bool
     n1: int
     n2: int
     observed: float
     key: int
     pool: Floats
     looks: Integers
-
-
-@subroutine
-def mix(value: int) -> int:
-    """Hash to 63 bits with the finaliser of SplitMix64."""
-    x = np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
-
-
-@subroutine
-def _weighted_squares(
-    rows: Pointer, pitch: int, count: int, first: int, last: int, inverses: Pointer
-) -> Pointer:
-    """Sum W[r, k]^2 / D[k] over solved rows r and the variables from ``first`` to ``last``."""
-    total = spread(0.0)
-    for r in range(count):
-        for k in range(first, last):
-            value = load(rows, r * pitch + k * LANES)
-            total = total + value * value * load(inverses, k * LANES)
-    return total
 
 
 @kernel
@@ -72,30 +56,31 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
         budget: The most blocks to simulate in this call; -1 for no limit.
         null: If not empty, it receives the surrogates' statistics.
     """
-    model, start, n1, n2, observed, key, pool, looks = test
+    model, start, hessenberg, n1, n2, observed, key, pool, looks = test
     order, d = start.shape
     p, m, padded = 1 + order * d, n2 - n1, 4 * len(model)
     side = p + d
-    stride, pitch = ((order + STRETCH) | 1) * LANES, ((side + 1) | 1) * LANES
+    stride, pitch = ((order + STRETCH) | 1) * LANES, ((side + TILE) | 1) * LANES
+    refit = 2 * m > side  # With fewer new rows, the large window's fit follows from the small's.
 
     # One allocation, aligned to cache lines. Odd strides keep rows out of each other's cache sets.
-    sizes = (padded * stride, (side + m + 3) * pitch, (side + 3) * pitch, 4 * side * LANES)
-    memory = np.zeros(sizes[0] + sizes[1] + sizes[2] + sizes[3] + 4 * LANES)
+    second = side + TILE if refit else 2 * (m + TILE)
+    sizes = (padded * stride, (side + m + TILE) * pitch, second * pitch, 2 * pitch, 3 * LANES)
+    memory = np.zeros(sum(sizes) + SCRATCH + LANES)
     skew = (-(memory.ctypes.data // 8)) % LANES
     series = address(memory, skew)
     small = shift(series, sizes[0])
     large = shift(small, sizes[1])
     inverses = shift(large, sizes[2])
     results = shift(inverses, sizes[3])
+    scratch = shift(results, sizes[4])
     solved = shift(small, side * pitch)
 
     # The noise is read where it lies in the pool, so its columns are offsets from `series` too.
     to_pool = (np.int64(pool.ctypes.data) - np.int64(memory.ctypes.data)) // 8 - np.int64(skew)
-    columns = np.empty(side + 1, np.int64)
+    columns = np.zeros(side + TILE, np.int64)
     for v in range(1, p):
         columns[v] = (v - 1) % d * stride + (order - 1 - (v - 1) // d) * LANES
-    columns[side] = 0  # Completes the last tile when the variables are odd in number.
-    places = len(pool) - padded * STRETCH * LANES
 
     constant, total = statistic(n1, n2, d, 0.0, 0.0), looks[len(looks) - 1, 0]
     zero: Any = np.intp(0)  # With a literal 0, Numba would compile the callees twice.
@@ -120,52 +105,51 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
         else:
             counts[block] = _TAKEN
 
-        seed = key + block
-        for i in range(side + 1):
-            for j in range(i + 1):
-                store(small, i * pitch + j * LANES, spread(0.0))
+        fill(small, pitch, side, 0.0)
         for t in range(order):
             for i in range(d):
                 store(series, i * stride + t * LANES, spread(start[t, i]))
 
+        coming = place(key + block, zero, padded)
         for row in range(0, n2, STRETCH):
-            rows = min(STRETCH, n2 - row)
-            seed = mix(seed)
-            place = seed % places
+            rows, here = min(STRETCH, n2 - row), coming
+            more = row + rows < n2
+            coming = place(key + block + (not more), (row + rows) * more, padded)
             for i in range(d):
-                columns[p + i] = to_pool + place + i * STRETCH * LANES
-            simulate(address(model, 0), d, order, address(pool, place), rows, series, stride)
+                columns[p + i] = to_pool + here + i * STRETCH * LANES
+            noise = address(pool, here), address(pool, coming)
+            simulate(address(model, 0), d, order, hessenberg, noise, rows, series, stride)
 
             split = max(0, min(rows, n1 - row))
             if split:
-                accumulate(series, columns, side, zero, split, small, pitch)
-            if m > 1 and split < rows:
+                accumulate(series, columns, side, split, small, pitch)
+            if refit and split < rows:
                 if row + split == n1:
-                    for i in range(side):
-                        for j in range(i + 1):
-                            store(large, i * pitch + j * LANES, load(small, i * pitch + j * LANES))
-                accumulate(series, columns, side, split, rows, large, pitch)
+                    copy(small, large, pitch, side)
+                accumulate(shift(series, split * LANES), columns, side, rows - split, large, pitch)
             for t in range(split, rows):
                 target = shift(solved, (row + t - n1) * pitch)
                 store(target, 0, spread(1.0))
                 for v in range(1, side):
                     store(target, v * LANES, load(series, columns[v] + t * LANES))
-            if row + rows < n2:
+            if more:
                 for i in range(d):
                     for t in range(order):
-                        here = i * stride + t * LANES
-                        store(series, here, load(series, here + STRETCH * LANES))
+                        at = i * stride + t * LANES
+                        store(series, at, load(series, at + STRETCH * LANES))
 
-        eliminate(small, pitch, side, side + m, inverses)
-        trace = _weighted_squares(solved, pitch, m, p, side, inverses)
+        eliminate(small, pitch, side, side + m, inverses, scratch)
+        trace = weighted_squares(solved, pitch, m, p, side, inverses)
+        above = below = spread(1.0)
         if m == 1:  # One new row changes |S| by 1 + trace / (1 + its leverage).
-            below = spread(1.0) + _weighted_squares(solved, pitch, m, zero, p, inverses)
+            below = below + weighted_squares(solved, pitch, m, zero, p, inverses)
             above = below + trace
-        else:
-            eliminate(large, pitch, side, side, shift(inverses, 2 * side * LANES))
-            above = below = spread(1.0)
+        elif refit:
+            eliminate(large, pitch, side, side, shift(inverses, pitch), scratch)
             for k in range(p, side):
                 above = above * load(large, k * (pitch + LANES)) * load(inverses, k * LANES)
+        else:
+            above = ratio_of_few(solved, pitch, m, p, side, inverses, large, scratch)
         store(results, 0, trace)
         store(results, LANES, above)
         store(results, 2 * LANES, below)

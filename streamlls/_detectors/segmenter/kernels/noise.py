@@ -1,0 +1,99 @@
+"""The surrogates' noise, which all come from one pool, and the series that it drives."""
+
+import functools
+
+import numpy as np
+
+from streamlls._base.arrays import Floats
+from streamlls._base.compiler import subroutine
+from streamlls._base.lanes import LANES, Pointer, load, prefetch, shift, spread, store
+from streamlls._detectors.segmenter.kernels.tiles import ROOMY
+
+# Rows simulated at a time. One channel's noise for them is a slot of the pool.
+STRETCH = 32
+# The slots at which a stretch may begin: a prime, that leaves room for the 512 channels after it.
+_STARTS, _SLOTS = 1531, 2048
+
+
+@functools.cache
+def pool() -> Floats:
+    """Return the 4 MB of standard normals that all tests read, aligned to cache lines."""
+    size = _SLOTS * STRETCH * LANES
+    memory = np.empty(size + LANES)
+    aligned = memory[-(memory.ctypes.data // 8) % LANES :][:size]
+    # NumPy promises that this generator's stream never changes, which keeps seeds repeatable.
+    aligned[:] = np.random.RandomState(2019).standard_normal(size)
+    return aligned
+
+
+@subroutine
+def place(seed: int, row: int, channels: int) -> int:
+    """Return where in the pool a block of surrogates has the stretch that begins at this row.
+
+    Its stretches follow each other round the pool. Were each placed at random, two could give a
+    channel the same noise, and repeated rows would lengthen the tail of a short window's null.
+    """
+    x = np.uint64(seed) + np.uint64(0x9E3779B97F4A7C15)  # The finaliser of SplitMix64.
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    first = np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(2))
+    return (first + row * channels) % (_STARTS * STRETCH) * LANES  # type: ignore[return-value]
+
+
+@subroutine
+def simulate(
+    model: Pointer,
+    d: int,
+    order: int,
+    hessenberg: bool,
+    noise: tuple[Pointer, Pointer],
+    rows: int,
+    series: Pointer,
+    stride: int,
+) -> None:
+    """Run x[t+1] = c + A lags + noise for ``rows`` steps, four channels at a time.
+
+    ``series`` holds ``stride`` doubles for each channel, padded to a multiple of four, with
+    the ``order`` starting samples first. ``noise`` points at `STRETCH` vectors for each channel,
+    and at those that the next call will need.
+    ``model`` holds, for each four channels, their intercepts and then their couplings. With
+    ``hessenberg``, those of the first lag are zero below the subdiagonal.
+    """
+    gap = STRETCH * LANES
+    for t in range(rows):
+        weights = model
+        for i in range(0, d, 4):
+            drawn = shift(noise[0], i * gap + t * LANES)
+            a, b, c, e = (
+                spread(weights[0]),
+                spread(weights[1]),
+                spread(weights[2]),
+                spread(weights[3]),
+            )
+            f, g = load(drawn, 0), load(drawn, gap)
+            h, k = load(drawn, 2 * gap), load(drawn, 3 * gap)
+            for channel in range(i, i + 4):
+                prefetch(noise[1], channel * gap + t * LANES)
+            first = max(0, i - 1) if hessenberg else 0
+            weights = shift(weights, 4 + 4 * first)
+            for lag in range(order):
+                past = shift(series, (t + order - 1 - lag) * LANES)
+                # Eight sums keep the processor busy, if it has the registers.
+                while ROOMY and first + 1 < d:
+                    x, y = load(past, first * stride), load(past, (first + 1) * stride)
+                    a, f = a + spread(weights[0]) * x, f + spread(weights[4]) * y
+                    b, g = b + spread(weights[1]) * x, g + spread(weights[5]) * y
+                    c, h = c + spread(weights[2]) * x, h + spread(weights[6]) * y
+                    e, k = e + spread(weights[3]) * x, k + spread(weights[7]) * y
+                    weights, first = shift(weights, 8), first + 2
+                for j in range(first, d):
+                    x = load(past, j * stride)
+                    a, b = a + spread(weights[0]) * x, b + spread(weights[1]) * x
+                    c, e = c + spread(weights[2]) * x, e + spread(weights[3]) * x
+                    weights = shift(weights, 4)
+                first = 0
+            target = shift(series, i * stride + (t + order) * LANES)
+            store(target, 0, a + f)
+            store(target, stride, b + g)
+            store(target, 2 * stride, c + h)
+            store(target, 3 * stride, e + k)
