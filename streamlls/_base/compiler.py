@@ -4,7 +4,7 @@ import functools
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -23,19 +23,42 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep the result on disk."""
-    # Numba notices a change to a kernel's own file only. Naming the cache after all that the
-    # kernel can call keeps an upgrade from running old code.
-    function.__qualname__ += f"_{_fingerprint(function):08x}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable, so every process compiles.
-        return numba.njit(**_OPTIONS)(function)
+    return _cached(function)
+
+
+def sample_kernel(function: Function) -> Function:
+    """Compile a `kernel` that may be called for every sample, so that a call costs a seventh.
+
+    It may not allocate or return an array. Its arguments' types are looked at once only, so every
+    caller must pass arrays of the same type, in C order.
+    """
+    compiled, entry = _cached(function, _nrt=False), None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = compiled.compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return cast(Function, call)
 
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only other kernels call; it is cached as a part of them."""
     _fingerprint(function)
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    # Unless told, it would be unable to allocate whenever a `sample_kernel` was its first caller.
+    return numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function)
+
+
+def _cached(function: Any, **options: Any) -> Any:
+    # Numba notices a change to a kernel's own file only. Naming the cache after all that the
+    # kernel can call keeps an upgrade from running old code.
+    function.__qualname__ += f"_{_fingerprint(function):08x}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:  # No folder is writable, so every process compiles.
+        return numba.njit(**_OPTIONS, **options)(function)
 
 
 def _fingerprint(function: Any) -> int:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamlls._base.arrays import Floats
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.compiler import sample_kernel
 from streamlls._base.errors import InputError, whole_number
 from streamlls._detectors.detector import Detector
 from streamlls._detectors.idle_channels import IdleChannels
@@ -57,24 +58,33 @@ class Alarm(Detector):
         return 1
 
     def _consume(self, samples: Floats, events: list[Event]) -> None:
-        order, d = self._order, samples.shape[1]
-        series = np.concatenate([self._tail, samples])
-        start = self._index - len(self._tail)
-        self._tail = series[-order:].copy()
-        at = order
-        while at < len(series):
-            first, count = self._count, min(len(series) - at, BATCH - self._seen % BATCH)
-            new = slice(first, first + count)
-            for block in range(order + 1):
-                source = at if block == order else at - 1 - block
-                self._rows[new, block * d : (block + 1) * d] = series[source : source + count]
-            self._indices[new] = np.arange(start + at, start + at + count)
-            self._times[new] = self._clock.every(start + at, count, 1)
+        at, total = 0, len(samples)
+        if len(self._tail) < self._order:
+            at = self._order - len(self._tail)
+            self._tail = np.concatenate([self._tail, samples[:at]])
+        while at < total:
+            first, index = self._count, self._index + at
+            count = min(total - at, BATCH - self._seen % BATCH)
+            _write_rows(samples, at, count, self._tail, self._rows, self._indices, first, index)
+            if count == 1:
+                self._times[first] = self._clock(index)
+            else:
+                self._times[first : first + count] = self._clock.every(index, count, 1)
             self._count, self._seen, at = first + count, self._seen + count, at + count
             self._examine(first, events)
             tested = None if self._seen % BATCH else self._tested()
             if tested is not None and (notice := self._idle.note(tested, self._name)):
-                events.append(self._status(*notice, start + at - 1))
+                events.append(self._status(*notice, index + count - 1))
+
+    def _step_row(self, sample: np.ndarray) -> Floats | None:
+        """Take a sample and return it, with shape (1, channels), if its row is inside a batch."""
+        if len(self._tail) < self._order or not (self._seen + 1) % BATCH:
+            return None
+        samples, first, index = np.array(sample, np.float64, ndmin=2), self._count, self._index
+        _write_rows(samples, 0, 1, self._tail, self._rows, self._indices, first, index)
+        self._times[first] = self._clock(index)
+        self._count, self._seen, self._index = first + 1, self._seen + 1, index + 1
+        return samples
 
     def _interrupt(self, reason: str, events: list[Event]) -> None:
         self._tail = self._tail[:0]
@@ -85,3 +95,27 @@ class Alarm(Detector):
         for array in (self._rows, self._indices, self._times):
             array[first : first + kept] = array[last : self._count]
         self._count = first + kept
+
+
+@sample_kernel
+def _write_rows(
+    samples: Floats,
+    at: int,
+    count: int,
+    tail: Floats,
+    rows: Floats,
+    indices: Integers,
+    first: int,
+    index: int,
+) -> None:
+    """Write a row for each of ``count`` samples from ``at`` on, and move them through ``tail``."""
+    order, d = tail.shape
+    for k in range(count):
+        indices[first + k] = index + k
+        for lag in range(order):
+            for channel in range(d):
+                rows[first + k, (order - 1 - lag) * d + channel] = tail[lag, channel]
+                newer = tail[lag + 1, channel] if lag + 1 < order else samples[at + k, channel]
+                tail[lag, channel] = newer
+        for channel in range(d):
+            rows[first + k, order * d + channel] = samples[at + k, channel]

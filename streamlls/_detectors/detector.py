@@ -1,5 +1,6 @@
 """What all detectors share: input checks, sample indices, timestamps and gaps."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -51,6 +52,20 @@ class Detector(ABC):
         Raises:
             InputError: The input cannot be used. The detector is then as it was before the call.
         """
+        events: list[Event] = []
+        if (  # A closed loop comes this way for every sample, and needs none of the other checks.
+            type(samples) is np.ndarray
+            and samples.shape == (self._channels,)
+            and samples.dtype.kind in "fiu"
+            and not self._gap
+            and math.hypot(*samples.tolist()) <= LARGEST
+        ):
+            if times is not None:
+                self._clock.add(self._index, as_times(times, 1))
+            if not self._step(samples, events):
+                self._take(np.array(samples, np.float64, ndmin=2), events)
+            return events
+
         values = as_samples(samples, self._channels)
         count = len(values)
         stamps = None if times is None else as_times(times, count)
@@ -59,7 +74,6 @@ class Detector(ABC):
         if stamps is not None:
             self._clock.add(self._index, stamps)
 
-        events: list[Event] = []
         done = 0
         while done < count:
             if present := run_length(values, done, True):
@@ -109,6 +123,10 @@ class Detector(ABC):
     @abstractmethod
     def _interrupt(self, reason: str, events: list[Event]) -> None:
         """No sample follows on from the last one, because of a ``gap`` or the ``end``."""
+
+    def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
+        """Do what `_take` would for one present sample, if there is a quicker way; say whether."""
+        return False
 
     def _take(self, samples: Floats, events: list[Event]) -> None:
         if self._gap:

@@ -1,10 +1,10 @@
 """Finds the runs of samples that have a missing value."""
 
 from streamlls._base.arrays import LARGEST, Floats
-from streamlls._base.compiler import kernel
+from streamlls._base.compiler import sample_kernel
 
 
-@kernel
+@sample_kernel
 def run_length(samples: Floats, start: int, present: bool) -> int:
     """Count the rows from ``start`` on that are all present, or all missing."""
     for t in range(start, samples.shape[0]):

@@ -2,6 +2,8 @@
 
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from streamlls._base.arrays import Floats
 from streamlls._detectors.detector import Detector
 from streamlls._signal.events import Event
@@ -32,7 +34,7 @@ class Runner(Generic[D]):
         """Take a block of bounded length with nothing missing, which needs no checks."""
         events: list[Event] = []
         self._detector._clock.add(self._detector._index, times)
-        self._detector._take(samples, events)
+        self._detector._take(np.ascontiguousarray(samples, np.float64), events)
         return events
 
     def skip(self, count: int) -> list[Event]:

@@ -15,6 +15,8 @@ from streamlls._base.compiler import subroutine
 # A variable is redundant when the others leave less than this share of its variance. That is
 # well above the rounding of a float32 sum of channels and well below any measured noise.
 REDUNDANT = 1e-11
+# Rounding may matter where that share, times the smallest one before it, is below this.
+DOUBTFUL = 1e-13
 
 
 @subroutine
@@ -79,6 +81,12 @@ def _rounding(gram: Floats, used: Integers, size: int, factor: Floats) -> float:
 
 
 @subroutine
+def pivot_floor(raw: float, constant: float, rows: float, origin: float) -> float:
+    """Return what a squared pivot must exceed; ``constant`` begins the variable's factor row."""
+    return max(REDUNDANT * (raw - constant**2), rows * (2e-15 * origin) ** 2)
+
+
+@subroutine
 def factorise(gram: Floats, origin: Floats, used: Integers, factor: Floats) -> int:
     """Factor the part of ``gram`` that belongs to informative channels, and count those.
 
@@ -100,11 +108,8 @@ def factorise(gram: Floats, origin: Floats, used: Integers, factor: Floats) -> i
             used[size] = variable
             pivot = extend(gram, used, size, factor)
             raw = gram[variable, variable]
-            floor = max(
-                REDUNDANT * (raw - factor[size, 0] ** 2),
-                gram[0, 0] * (2e-15 * origin[channel]) ** 2,
-            )
-            if floor < pivot < 1e-13 * raw / weakest:
+            floor = pivot_floor(raw, factor[size, 0], gram[0, 0], origin[channel])
+            if floor < pivot < DOUBTFUL * raw / weakest:
                 floor = _rounding(gram, used, size, factor)
             if pivot > floor:
                 factor[size, size] = math.sqrt(pivot)

@@ -25,7 +25,7 @@ class Clock:
         if at != self._count or at + len(times) > len(self._times):
             self._first, kept = max(0, index - self._span), self._recent(index)
             at = len(kept)
-            self._times = np.concatenate([kept, np.empty(len(times) + self._span)])
+            self._times = np.concatenate([kept, np.empty(len(times) + max(self._span, 256))])
         self._count = at + len(times)
         self._times[at : self._count] = times
 

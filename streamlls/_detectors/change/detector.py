@@ -142,20 +142,42 @@ class ChangeDetector(ScanningAlarm):
         for test in self._persistent:
             test.restart()
 
+    def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
+        first, index = self._count, self._index
+        if not self._warm or self._baseline is not None or self._budget.notices:
+            return False
+        if index < self._ignored_until or (self._erratic is not None and self._erratic.railed):
+            return False
+        for test in self._persistent:
+            if test.wanted == 1:
+                return False
+        if (samples := self._step_row(sample)) is None:
+            return False
+        outcome, row = self._advance(first, first + 1)
+        if outcome != FINISHED:
+            self._ready(self._act_on(outcome, row, events))
+        for test in self._persistent if outcome != CROSSED else ():
+            test.add(samples, index, self._clock)
+        return True
+
     def _take(self, samples: Floats, events: list[Event]) -> None:
         if self._erratic is None:
             super()._take(samples, events)
             return
         # Pieces end where any test can decide, so that a restart falls on the same sample always.
         while len(samples):
-            count = min([BATCH - self._seen % BATCH, *(test.wanted for test in self._persistent)])
+            count = BATCH - self._seen % BATCH
+            for test in self._persistent:
+                count = min(count, test.wanted)
             piece, samples, index = samples[:count].copy(), samples[count:], self._index
-            piece[:, self._erratic.railed] = 0.0
+            if self._erratic.railed:
+                piece[:, self._erratic.railed] = 0.0
             super()._take(piece, events)
             # If the scan has just started afresh, the samples up to there no longer count.
             skipped = max(0, self._restarted + 1 - index)
-            for test in self._persistent if skipped < len(piece) else ():
-                if found := test.add(piece[skipped:], index + skipped, self._clock):
+            piece = piece[skipped:]
+            for test in self._persistent if len(piece) else ():
+                if found := test.add(piece, index + skipped, self._clock):
                     self._fire(
                         self._index - 1, found[0] * self._budget.threshold, *found[1:], events
                     )
@@ -167,8 +189,9 @@ class ChangeDetector(ScanningAlarm):
             test.interrupt()
 
     def _examine(self, first: int, events: list[Event]) -> None:
-        self._send_statuses(int(self._indices[first]), events)
-        while (first := self._ready(first)) < self._count:
+        if self._budget.notices:
+            self._send_statuses(int(self._indices[first]), events)
+        while first < self._count and (first := self._ready(first)) < self._count:
             last = self._count
             if self._baseline is not None:
                 within = self._position(self._baseline_stop)
@@ -181,15 +204,17 @@ class ChangeDetector(ScanningAlarm):
             if self._baseline is not None:
                 onsets = self._indices[self._scan.onsets[first:row]]
                 self._baseline.add(self._scan.scores[first:row], onsets)
-            if outcome == CROSSED:
-                self._split_found(
-                    row, float(self._scan.scores[row]), self._scan.onsets[row], events
-                )
-            elif outcome != FINISHED:
-                self._ignore(row, events)
-            first = 0 if outcome == CROSSED else row
+            first = row if outcome == FINISHED else self._act_on(outcome, row, events)
         if not self._seen % BATCH:
             self._end_batch(events)
+
+    def _act_on(self, outcome: int, row: int, events: list[Event]) -> int:
+        """Fire, or leave out a spike; return the row at which to go on."""
+        if outcome == CROSSED:
+            self._split_found(row, float(self._scan.scores[row]), self._scan.onsets[row], events)
+            return 0
+        self._ignore(row, events)
+        return row
 
     def _end_batch(self, events: list[Event]) -> None:
         d, last = self._tail.shape[1], self._count - 1
@@ -208,17 +233,21 @@ class ChangeDetector(ScanningAlarm):
                 self._tail[:, self._erratic.railed], self._restarted = 0.0, index
                 self._forget()
         if self._warm and not self._stale and d > FEW_CHANNELS:
-            score, onset = best_split(self._scan, self._count, self._order, self._shortest)
+            bar = self._budget.threshold * self._caution() if self._baseline is None else 0.0
+            score, onset = best_split(self._scan, self._count, self._order, self._shortest, bar)
             if self._baseline is not None:
                 self._baseline.add(np.array([score]), self._indices[onset, None], 0)
-            elif score > self._budget.threshold * self._caution():
+            elif score > bar:
                 self._split_found(last, score, onset, events)
         if self._count >= 4 * self._reach:
             self._remove(0, 2 * self._reach)
             self._stale = True
 
     def _caution(self) -> float:
-        return self._budget.caution if any(test.watching for test in self._persistent) else 1.0
+        for test in self._persistent:
+            if test.watching:
+                return self._budget.caution
+        return 1.0
 
     def _split_found(self, row: int, score: float, onset: int, events: list[Event]) -> None:
         began = int(self._indices[onset]), float(self._times[onset])

@@ -1,16 +1,17 @@
 """Roy's test of a split: has the noise or the coupling changed in any one direction?
 
 The scan adds up all directions, so among many channels it loses a change in one mode.
+Only the lower triangles of symmetric matrices count.
 """
 
 import math
 
 import numpy as np
-from scipy.linalg import cholesky, eigh, solve_triangular
-from scipy.special import ndtri_exp
+from scipy.linalg import blas, eigh, lapack
+from scipy.special import log_ndtr, ndtri_exp
 
 from streamlls._base.arrays import Floats
-from streamlls._detectors.change.scan import Scan
+from streamlls._detectors.change.scan import UNSAVED_ROWS, Scan
 
 # With this many channels or fewer, the scan does as well by itself.
 FEW_CHANNELS = 16
@@ -18,32 +19,37 @@ FEW_CHANNELS = 16
 _SPACING = 1.4
 
 
-def best_split(state: Scan, rows: int, order: int, shortest: int) -> tuple[float, int]:
+def best_split(
+    state: Scan, rows: int, order: int, shortest: int, above: float
+) -> tuple[float, int]:
     """Return the highest score, as a normal quantile, and the row at which its new side begins.
 
     Args:
         rows: How many rows the scan has summed.
         shortest: The fewest rows on an old side.
+        above: Lower scores are of no interest, and may come as 0.
     """
     d, slots = int(state.used[2, 0]), len(state.splits)
     used, p = state.used[0, : 1 + (order + 1) * d], 1 + order * d
-    if not d:
-        return 0.0, rows - 1
-    chosen = np.ix_(used, used)
-    total, best, wanted = state.grams[slots][chosen], (0.0, rows - 1), 1.5 * p
-    if (whole := _scatter(total, d)) is None:
+
+    def gram_of(slot: int) -> Floats:
+        gram = state.grams[slot]
+        return gram if len(used) == len(gram) else gram[used].take(used, axis=1)
+
+    total, best, wanted = gram_of(slots), (0.0, rows - 1), max(1.5 * p, UNSAVED_ROWS + 1)
+    if not d or (whole := _scatter(total, d)) is None:
         return best
     for slot in np.argsort(-state.splits, kind="stable").tolist():
         old, new = int(state.splits[slot]), rows - int(state.splits[slot])
         if old < shortest or new < wanted:
             continue
-        wanted, gram = _SPACING * new, state.grams[slot][chosen]
+        wanted, gram = _SPACING * new, gram_of(slot)
         if (before := _scatter(gram, d)) is None:
             continue
-        best = max(best, (_score_of(whole - before, before, old - p, new), old))
+        best = max(best, (_score_of(whole, before, old - p, new, max(above, best[0])), old))
         if (after := _scatter(total - gram, d)) is not None:
-            noise = before + after
-            best = max(best, (_score_of(whole - noise, noise, rows - 2 * p, p), old))
+            after += before
+            best = max(best, (_score_of(whole, after, rows - 2 * p, p, max(above, best[0])), old))
     return best
 
 
@@ -53,32 +59,55 @@ def score(root: float, d: int, error: int, new: int) -> float:
     E and H are Wishart matrices of side ``d``, with ``error`` and ``new`` degrees of freedom. The
     log of the root is then close to a Tracy-Widom variable (Johnstone, Annals of Statistics 2008).
     """
-    total = error + new - 1
-    gamma, phi = (2 * math.asin(math.sqrt((n - 0.5) / total)) for n in sorted((d, new)))
-    centre = 2 * math.log(math.tan((phi + gamma) / 2))
-    cubed = 16 / (total**2 * math.sin(phi + gamma) ** 2 * math.sin(phi) * math.sin(gamma))
-    value = (math.log(max(root, 1e-300)) - centre) / cubed ** (1 / 3)
+    centre, scale = _centre_and_scale(d, error, new)
+    value = (math.log(max(root, 1e-300)) - centre) / scale
     if value < 1:
         return 0.0
     return -float(ndtri_exp(-2 / 3 * value**1.5 - math.log(4 * math.sqrt(math.pi) * value**0.75)))
 
 
-def _score_of(hypothesis: Floats, noise: Floats, error: int, new: int) -> float:
-    try:
-        roots = eigh(hypothesis, noise, eigvals_only=True, check_finite=False)
-    except np.linalg.LinAlgError:  # A channel was flat on one side, which the scan does see.
+def least_root(wanted: float, d: int, error: int, new: int) -> float:
+    """Return a root up to which no `score` exceeds ``wanted``, and beyond which one soon does."""
+    tail = -float(log_ndtr(-wanted))
+    tail -= math.log(4 * math.sqrt(math.pi * 1.5 * tail))  # Too much, which keeps it a bound.
+    centre, scale = _centre_and_scale(d, error, new)
+    return math.exp(min(centre + scale * max(1.5 * tail, 1.0) ** (2 / 3), 100.0))
+
+
+def _centre_and_scale(d: int, error: int, new: int) -> tuple[float, float]:
+    total = error + new - 1
+    gamma, phi = (2 * math.asin(math.sqrt((n - 0.5) / total)) for n in sorted((d, new)))
+    cubed = 16 / (total**2 * math.sin(phi + gamma) ** 2 * math.sin(phi) * math.sin(gamma))
+    return 2 * math.log(math.tan((phi + gamma) / 2)), cubed ** (1 / 3)
+
+
+def _score_of(whole: Floats, noise: Floats, error: int, new: int, above: float) -> float:
+    """Score the largest root of (whole - noise) / noise, unless cheaper steps show it too small."""
+    d = len(noise)
+    least = least_root(above, d, error, new)
+    if _factor((1 + least) * noise - whole) is not None:
+        return 0.0
+    if (factor := _factor(noise)) is None:  # A channel was flat on one side, which the scan sees.
         return 0.0
     # Slow modes explain each other's noise by chance, which swells all roots. So does a change in
     # all directions, but that is the scan's to find.
-    swelling = max(1.0, roots.mean() * (error - len(roots) - 1) / new)
-    return score(roots[-1] / swelling, len(roots), error, new)
+    products = np.tril(lapack.dpotri(factor, lower=True)[0] * (whole - noise))
+    swelling = max(1.0, (2 * products.sum() - products.trace()) / d * (error - d - 1) / new)
+    if _factor((1 + least * swelling) * noise - whole) is not None:
+        return 0.0
+    roots = eigh(whole - noise, noise, eigvals_only=True, check_finite=False)
+    return score(roots[-1] / swelling, d, error, new)
+
+
+def _factor(matrix: Floats) -> Floats | None:
+    """Return the Cholesky factor, if the matrix is positive definite."""
+    factor, failed = lapack.dpotrf(matrix, lower=True, clean=False)
+    return None if failed else factor
 
 
 def _scatter(gram: Floats, d: int) -> Floats | None:
-    """Return the errors' scatter from the lower triangle of a Gram matrix, if it has a fit."""
-    try:
-        factor = cholesky(gram[:-d, :-d], lower=True, check_finite=False)
-    except np.linalg.LinAlgError:
+    """Return the errors' scatter from a Gram matrix, if it has a fit."""
+    if (factor := _factor(gram[:-d, :-d])) is None:
         return None
-    explained = solve_triangular(factor, gram[-d:, :-d].T, lower=True, check_finite=False)
-    return np.asarray(gram[-d:, -d:] - explained.T @ explained)
+    explained = blas.dtrsm(1.0, factor, gram[-d:, :-d], side=1, lower=True, trans_a=True)
+    return np.asarray(blas.dsyrk(-1.0, explained, 1.0, gram[-d:, -d:], lower=True))

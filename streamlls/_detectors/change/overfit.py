@@ -13,9 +13,9 @@ _GRID = 24
 
 
 def poles_of(factor: Floats, order: int, d: int) -> NDArray[np.complex128]:
-    """Return the multipliers of a fit, from the lower Cholesky factor of its Gram matrix."""
+    """Return the multipliers of a fit, from the upper Cholesky factor of its Gram matrix."""
     p = order * d
-    lags, ahead = np.split(np.tril(factor[1 : 1 + p + d, 1 : 1 + p]), [p])
+    lags, ahead = np.split(np.tril(factor.T[1 : 1 + p + d, 1 : 1 + p]), [p])
     weights = np.linalg.solve(lags.T, ahead.T)
     companion = np.nan_to_num(np.vstack([weights.T, np.eye(p - d, p)]))
     poles = np.linalg.eigvals(companion).astype(complex)

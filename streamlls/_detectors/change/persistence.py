@@ -50,6 +50,7 @@ class Persistence:
 
     Attributes:
         threshold: Infinite while the baseline lasts, and if that does not suit this test.
+        wanted: How many samples will complete the present block.
     """
 
     def __init__(self, size: int, channels: int, order: int) -> None:
@@ -59,11 +60,6 @@ class Persistence:
         self.restart()
 
     @property
-    def wanted(self) -> int:
-        """How many samples will complete the present block."""
-        return self.size - self._count + self._order - len(self._tail)
-
-    @property
     def watching(self) -> bool:
         """Whether it has a model, and so can score."""
         return self._errors.size > 0
@@ -71,7 +67,8 @@ class Persistence:
     def restart(self) -> None:
         """Forget all samples."""
         self._rows: list[Floats] = []
-        self._count = self._windows = 0
+        self._waiting: list[Floats] = []
+        self._windows = 0
         self._origin: Floats | None = None
         self._grams: list[Floats] = []
         self._starts: deque[tuple[int, float]] = deque(maxlen=BLOCKS)
@@ -80,7 +77,9 @@ class Persistence:
 
     def interrupt(self) -> None:
         """Let no row span a gap."""
+        self._make_rows()
         self._tail = self._tail[:0]
+        self.wanted = self.size - sum(map(len, self._rows)) + self._order
 
     def discard(self, start: int, stop: int) -> None:
         """Leave what was scored between these samples out of the baseline."""
@@ -95,20 +94,17 @@ class Persistence:
             self.threshold = baseline.threshold(_SHARE * per_sample)
 
     def add(self, samples: Floats, index: int, clock: Clock) -> tuple[float, int, float] | None:
-        """Take up to `wanted` samples, from the one of this index on.
+        """Take up to `wanted` samples, from the one of this index on. It keeps the array.
 
         Returns:
             If they cross the threshold: the score over it, and the index and time of the onset.
         """
-        series = np.concatenate([self._tail, samples])
-        self._tail = series[-self._order :]
-        if len(series) > self._order:
-            if not self._rows:
-                first = index + len(samples) - len(series) + self._order
-                self._starts.append((first, clock(first)))
-            self._rows.append(lagged(series, self._order))
-            self._count += len(self._rows[-1])
-        if self._count < self.size:
+        lead = self.wanted - self.size  # Samples that come before the block's first row.
+        if not self._rows and 0 <= lead < len(samples):
+            self._starts.append((index + lead, clock(index + lead)))
+        self._waiting.append(samples)
+        self.wanted -= len(samples)
+        if self.wanted:
             return None
         sizes = self._close_block()
         found = None
@@ -121,10 +117,17 @@ class Persistence:
                 found = score / self.threshold, *self._starts[min(onset, BLOCKS - 1)]
         return found
 
+    def _make_rows(self) -> None:
+        series, self._waiting = np.concatenate([self._tail, *self._waiting]), []
+        self._tail = series[-self._order :]
+        if len(series) > self._order:
+            self._rows.append(lagged(series, self._order))
+
     def _close_block(self) -> Floats:
         """Return each block's size of errors in the window's worst direction, if that is known."""
+        self._make_rows()
         rows = np.concatenate(self._rows)
-        self._rows, self._count = [], 0
+        self._rows, self.wanted = [], self.size
         if self._origin is None:  # A restart often falls on a spike, which a median ignores.
             self._origin = np.median(rows[:, -self._tail.shape[1] :], axis=0)
         rows[:, 1:] -= np.tile(self._origin, self._order + 1)

@@ -12,13 +12,22 @@ import numpy as np
 from scipy.special import digamma, polygamma
 
 from streamlls._base.arrays import Floats, Integers
-from streamlls._base.compiler import kernel, subroutine
+from streamlls._base.compiler import sample_kernel, subroutine
 from streamlls._base.pickling import picklable
-from streamlls._model.gram import add_row, choose_origin, extend, factorise, solve
+from streamlls._detectors.change.running_factor import (
+    factorise_upper,
+    rotate_in,
+    still_holds,
+    whiten,
+)
+from streamlls._model.gram import add_row, choose_origin
 
 FINISHED, CROSSED, WILD = 0, 1, 2
 # A side's pivots are held to this share of the total's, so a dead channel scores high but finite.
 _FLOOR = 1e-6
+# Splits of the lowest levels live for few rows, so their snapshots are made only if needed.
+_UNSAVED_LEVELS = 2
+UNSAVED_ROWS = 4 << _UNSAVED_LEVELS
 
 
 @picklable
@@ -27,7 +36,8 @@ class Scan(NamedTuple):
 
     Attributes:
         origin: Subtracted from each row; one value a variable.
-        grams: The snapshots, then the total, its factor, and two matrices of scratch.
+        grams: The snapshots, then the total, its upper factor, and two matrices of scratch. A
+            snapshot that has not been made begins with -1.
         splits, log_dets: Each snapshot's row count (0 if unused) and log |S| (NaN until needed).
         used: Two rows of `factorise`'s variables, the present ones and scratch; then their width.
         sums: Running sums of digamma(k / 2) and trigamma(k / 2), for the exact null moments.
@@ -69,32 +79,76 @@ def _null_sums(rows: int) -> Floats:
 
 
 @subroutine
-def _add(rows: Floats, n: int, origin: Floats, z: Floats, grams: Floats, splits: Integers) -> int:
-    """Add row ``n`` to the total, after saving the total as a split; return the split's slot."""
+def _add_to(gram: Floats, rows: Floats, n: int, origin: Floats, z: Floats) -> None:
+    z[0] = 1.0
+    for i in range(len(origin)):
+        z[i + 1] = rows[n, i] - origin[i]
+    add_row(z, gram)
+
+
+@subroutine
+def _copy(grams: Floats, source: int, target: int) -> None:
+    for i in range(grams.shape[1]):
+        for j in range(i + 1):
+            grams[target, i, j] = grams[source, i, j]
+
+
+@subroutine
+def _split(n: int, grams: Floats, splits: Integers) -> int:
+    """Make a split before row ``n``, which is about to be added; return its slot."""
     slots, level = len(splits), 0
     while 4 * level < slots - 8 and not n >> level & 1:
         level += 1
     # An odd multiple of 2^level lives for 8 * 2^level rows. The top level takes all multiples.
     slot = 4 * level + (n >> level & 7 if 4 * level == slots - 8 else n >> level + 1 & 3)
     splits[slot] = n
-    for i in range(len(z)):
-        z[i] = rows[n, i - 1] - origin[i - 1] if i else 1.0
-        for j in range(i + 1):
-            grams[slot, i, j] = grams[slots, i, j]
-    add_row(z, grams[slots])
+    if level < _UNSAVED_LEVELS:
+        grams[slot, 0, 0] = -1.0
+    else:
+        _copy(grams, slots, slot)
     return slot
 
 
 @subroutine
-def _log_det(gram: Floats, used: Integers, p: int, d: int, total: Floats, work: Floats) -> float:
-    """Return log |S| of one side; ``total`` is the factor of both together."""
-    floor, result = _FLOOR * gram[0, 0] / total[0, 0] ** 2, 0.0
-    for i in range(p + d):
-        pivot = max(extend(gram, used, i, work), floor * total[i, i] ** 2)
-        work[i, i] = math.sqrt(pivot)
-        if i >= p:
-            result += math.log(pivot)
-    return result
+def _make(
+    slot: int, rows: Floats, origin: Floats, z: Floats, grams: Floats, splits: Integers
+) -> None:
+    """Make a snapshot from the last one before it, which is saved and outlives it."""
+    start, source = splits[slot] >> _UNSAVED_LEVELS << _UNSAVED_LEVELS, len(splits) - 1
+    while splits[source] != start:
+        source -= 1
+    _copy(grams, source, slot)
+    for n in range(start, splits[slot]):
+        _add_to(grams[slot], rows, n, origin, z)
+
+
+@subroutine
+def _log_det(work: Floats, size: int, d: int, total: Floats) -> float:
+    """Return log |S| of the side in ``work``, less that of both sides, whose factor is given."""
+    floor, result, product = _FLOOR * work[0, 0] / total[0, 0] ** 2, 0.0, 1.0
+    for k in range(size):
+        whole = total[k, k] ** 2
+        pivot = max(work[k, k], floor * whole)
+        inverse = 1.0 / pivot
+        for i in range(np.uint64(k + 1), np.uint64(size)):
+            weight = work[k, i] * inverse
+            for j in range(i, np.uint64(size)):
+                work[i, j] -= weight * work[k, j]
+        if k >= size - d:
+            product *= pivot / whole
+            if product < 1e-200:
+                result, product = result + math.log(product), 1.0
+    return result + math.log(product)
+
+
+@subroutine
+def _own_log_det(factor: Floats, size: int, d: int) -> float:
+    result, product = 0.0, 1.0
+    for i in range(size - d, size):
+        product *= factor[i, i]
+        if not 1e-100 < product < 1e100:
+            result, product = result + math.log(product), 1.0
+    return 2.0 * (result + math.log(product))
 
 
 @subroutine
@@ -127,7 +181,7 @@ def _wilks(
     return _standardise(log_ratio, after[0] - before[0], before[1] - after[1], more)
 
 
-@kernel
+@sample_kernel
 def scan(
     rows: Floats,
     first: int,
@@ -147,8 +201,14 @@ def scan(
     """
     origin, grams, splits, log_dets, used, sums, overfit, scores, onsets = state
     slots, side = len(splits), grams.shape[1]
-    total, factor, difference, work = grams[slots], grams[slots + 1], grams[-2], grams[-1]
-    order, z, kept, level = (side - 1) // channels - 1, np.empty(side), used[0], origin[:channels]
+    total, factor, work, z, x = (
+        grams[slots],
+        grams[slots + 1],
+        grams[-1],
+        grams[-2, 0],
+        grams[-2, 1],
+    )
+    order, kept, level = (side - 1) // channels - 1, used[0], origin[:channels]
 
     if rebuild:
         choose_origin(rows, first, origin)
@@ -158,62 +218,71 @@ def scan(
         for slot in range(slots):
             splits[slot] = 0
         for n in range(first):
-            log_dets[_add(rows, n, origin, z, grams, splits)] = np.nan
-        used[2, 0] = factorise(total, level, kept, factor)
+            log_dets[_split(n, grams, splits)] = np.nan
+            _add_to(total, rows, n, origin, z)
+        used[2, 0] = factorise_upper(total, level, kept, factor)
 
+    d = used[2, 0]
+    p = 1 + order * d
+    log_det = _own_log_det(factor, p + d, d)
     for row in range(first, last):
-        d = used[2, 0]
-        p = 1 + order * d
         if wild < math.inf and d:
             for i in range(p + d):
-                z[i] = rows[row, kept[i] - 1] - origin[kept[i] - 1] if i else 1.0
-            solve(factor, 0, p + d, z)
+                x[i] = rows[row, kept[i] - 1] - origin[kept[i] - 1] if i else 1.0
+            whiten(factor, p + d, x)
             leverage = error = 0.0
             for i in range(p + d):
-                leverage += z[i] * z[i] if i < p else 0.0
-                error += 0.0 if i < p else z[i] * z[i]
+                leverage += x[i] * x[i] if i < p else 0.0
+                error += 0.0 if i < p else x[i] * x[i]
             scores[row] = _wilks(
                 math.log1p(error / (1.0 + leverage)), sums, overfit, row, row + 1, p, d
             )
             if scores[row] > wild:
                 return WILD, row
 
-        log_det = 0.0
-        for i in range(p, p + d):
-            log_det += 2.0 * math.log(factor[i, i])
-        log_dets[_add(rows, row, origin, z, grams, splits)] = log_det
-
-        n, width = row + 1, factorise(total, level, used[1], factor)
-        same = width == d
-        d, p, log_det = width, 1 + order * width, 0.0
+        log_dets[_split(row, grams, splits)] = log_det
+        _add_to(total, rows, row, origin, z)
         for i in range(p + d):
-            same &= kept[i] == used[1, i]
-            kept[i] = used[1, i]
-            log_det += 2.0 * math.log(factor[i, i]) if i >= p else 0.0
-        used[2, 0] = d
+            x[i] = z[kept[i]]
+        rotate_in(factor, p + d, x)
+
+        n, same = row + 1, True
+        if not still_holds(total, level, kept, p + d, factor, x):
+            used[2, 0] = factorise_upper(total, level, used[1], factor)
+            same, d = used[2, 0] == d, used[2, 0]
+            p = 1 + order * d
+            for i in range(p + d):
+                same &= kept[i] == used[1, i]
+                kept[i] = used[1, i]
+        log_det = _own_log_det(factor, p + d, d)
 
         scores[row], onsets[row] = 0.0, row
         for slot in range(slots):
             old = splits[slot]
             if not same:
                 log_dets[slot] = np.nan
-            new, stride = n - old, 1
-            while 32 * stride <= new:  # An old split's score moves slowly, so look less often.
-                stride *= 2
-            if old < shortest or new % stride or not d:
+            new = n - old
+            # An old split's score moves slowly, so look at it only 16 times an octave.
+            if 32 * (new & -new) <= new or old < shortest or not d:
                 continue
-            if math.isnan(log_dets[slot]):
-                log_dets[slot] = _log_det(grams[slot], kept, p, d, factor, work)
             # `overfit` is too rough for a side with its own model and under variables^2 / 3 rows.
-            if min(old, new) < max(2 * (p + d) + 6, (p + d) ** 2 // 3):
+            short = min(old, new) < max(2 * (p + d) + 6, (p + d) ** 2 // 3)
+            if grams[slot, 0, 0] < 0 and (math.isnan(log_dets[slot]) or not short):
+                _make(slot, rows, origin, z, grams, splits)
+            if math.isnan(log_dets[slot]):
+                for i in range(p + d):
+                    for j in range(i + 1):
+                        work[j, i] = grams[slot, kept[i], kept[j]]
+                log_dets[slot] = log_det + _log_det(work, p + d, d, factor)
+            if short:
                 score = _wilks(log_det - log_dets[slot], sums, overfit, old, n, p, d)
                 if new > 2 * (p + d) + 6:  # Far too little noise is a change as well.
                     score = abs(score)
             else:
-                for i in range(side):
+                for i in range(p + d):
                     for j in range(i + 1):
-                        difference[i, j] = total[i, j] - grams[slot, i, j]
-                own = _log_det(difference, kept, p, d, factor, work)
+                        work[j, i] = total[kept[i], kept[j]] - grams[slot, kept[i], kept[j]]
+                own = log_det + _log_det(work, p + d, d, factor)
                 value = n * log_det - old * log_dets[slot] - new * own
                 mean = variance = 0.0
                 for count in (-n, old, new):

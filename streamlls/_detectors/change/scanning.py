@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -25,13 +26,19 @@ class ScanningAlarm(Alarm):
     def _caution(self) -> float:
         """Return the factor by which a score must now exceed the threshold."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_scan" in state and "_upper" not in state:  # The first release kept a lower factor.
+            factor, self._upper = self._scan.grams[len(self._scan.splits) + 1], True
+            factor[:] = factor.T.copy()
+
     def _capacity(self, channels: int) -> int:
         side = 1 + (self._order + 1) * channels
         self._shortest = 3 * (self._order + 1) * (channels + 1)
         levels = max(7, (2 * side).bit_length())
         self._reach = 8 << levels  # The age of the oldest split.
         capacity = 4 * self._reach + BATCH
-        self._scan = new_scan(side, levels, capacity)
+        self._scan, self._upper = new_scan(side, levels, capacity), True
         return capacity
 
     def _tested(self) -> list[int] | None:
@@ -46,7 +53,7 @@ class ScanningAlarm(Alarm):
 
     def _ready(self, first: int) -> int:
         """Drop the rows that hold an ignored sample, and return the first row to scan."""
-        if first < self._count and self._indices[first] < self._ignored_until:
+        if first < self._count and self._indices.item(first) < self._ignored_until:
             self._remove(first, self._position(self._ignored_until))
         while not self._warm and self._count > self._shortest:
             wild = first_wild_row(self._rows[: self._shortest]) if self._ignore_spikes else None

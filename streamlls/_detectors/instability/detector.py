@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections import deque
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -19,7 +18,7 @@ from streamlls._detectors.instability.events import Stability, Stable, Unstable
 from streamlls._detectors.instability.finding import Finding, described
 from streamlls._detectors.instability.fitted import FittedAlarm
 from streamlls._detectors.instability.noise_colour import Colour
-from streamlls._detectors.instability.rhythms import PIECE, Peak, Rhythms
+from streamlls._detectors.instability.rhythms import HOP, PIECE, Peak, Rhythms
 from streamlls._detectors.instability.warning import Window, leading, window_length
 from streamlls._signal.events import Event
 
@@ -139,6 +138,7 @@ class InstabilityTrigger(FittedAlarm):
         self._every = 0  # Samples from one `Stability` event to the next.
         if rate is not None:
             self._every = max(1, round(min(self._rate / number("stability_rate", rate, 0), 1e18)))
+        self._look = self._span // _LOOKS if self._radius < 1 else 0  # Likewise, at damped modes.
         self._bar = float(self._radius >= 1)  # The excess that a mode needs.
         self._limit = math.log(self._radius)  # The growth that a damped rhythm needs.
         self._near = 0  # The looks running in which one has had it.
@@ -170,6 +170,21 @@ class InstabilityTrigger(FittedAlarm):
         self._limit, self._learning = max(self._limit, learnt.bound), None
         self._notices.append(("trigger armed", message))
 
+    def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
+        index = self._index
+        if self._learning is not None or self._notices or not (index + 1) % HOP:
+            return False
+        for step in (self._look, self._every):
+            if step and not (index + 1) % step:
+                return False
+        if (samples := self._step_row(sample)) is None:
+            return False
+        self._rhythms.add(samples, index, self._confidence)
+        self._window.add(samples, index)
+        self._examine(self._count - 1, events)
+        self._newest = index, self._times.item(self._count - 1)
+        return True
+
     def _take(self, samples: Floats, events: list[Event]) -> None:
         if self._gap:
             self._end_gap(events)
@@ -184,18 +199,21 @@ class InstabilityTrigger(FittedAlarm):
                     count = min(count, left)
             while self._notices:
                 events.append(self._status(*self._notices.pop(0), self._index))
+            if count >= len(samples):
+                return self._take_piece(samples, events)
             self._take_piece(samples[:count], events)
             samples = samples[count:]
 
     def _take_piece(self, samples: Floats, events: list[Event]) -> None:
         """Let the three tests take turns, so that each decides at its own sample."""
         first, end = self._index, self._index + len(samples)
-        peaks = deque(self._rhythms.add(samples, first, self._sought(first)[0]))
-        look = self._span // _LOOKS if self._radius < 1 else 0
+        peaks = self._rhythms.add(samples, first, self._sought(first)[0])[::-1]
         while self._index < end:
             due = self._rhythms.due(self._index)
-            stops = [(self._index // step + 1) * step for step in (look, self._every) if step]
-            stop = int(min(end, due, peaks[0].stop if peaks else end, *stops))
+            stop = int(min(end, due, peaks[-1].stop if peaks else end))
+            for step in (self._look, self._every):
+                if step:
+                    stop = min(stop, (self._index // step + 1) * step)
             part = samples[self._index - first : stop - first]
             self._window.add(part, self._index)
             super()._take(part, events)
@@ -203,9 +221,9 @@ class InstabilityTrigger(FittedAlarm):
             if stop == due and self._rhythms.held and not self._rhythms.holds(stop, self._release):
                 last = self._rhythms.finding(self._rhythms.held, self._confidence)
                 self._let_go(stop - 1, last, events)
-            while peaks and peaks[0].stop == stop:
-                self._judge_peak(peaks.popleft(), events)
-            if look and not stop % look:
+            while peaks and peaks[-1].stop == stop:
+                self._judge_peak(peaks.pop(), events)
+            if self._look and not stop % self._look:
                 self._judge_damped(stop - 1, events)
             if self._every and not stop % self._every:
                 events.append(self._stability(*self._newest))

@@ -11,6 +11,7 @@ from streamlls._detectors.instability.finding import LEAST_GAIN, Finding, excess
 from streamlls._detectors.instability.modes import Modes, window_modes
 from streamlls._detectors.instability.noise_colour import Colour
 from streamlls._detectors.instability.robust_error import robust_error
+from streamlls._detectors.instability.trailing_fits import due_windows
 from streamlls._signal.events import Event
 
 _WINDOWS = 7
@@ -80,13 +81,12 @@ class FittedAlarm(Alarm):
 
     def _examine(self, first: int, events: list[Event]) -> None:
         dropped = self._seen - self._count
-        seen = np.arange(dropped + first + 1, self._seen + 1)[:, None]
-        at, level = np.nonzero((seen % self._strides == 0) & (seen >= self._lengths))
-        if len(at):
-            windows = np.column_stack([first + 1 + at, self._lengths[level]])
+        windows = np.empty((_WINDOWS * (self._count - first), 2), np.int64)
+        if count := due_windows(first, self._count, dropped, self._lengths, self._strides, windows):
+            windows = windows[:count]
             channels = self._tail.shape[1]
             found, self._last_used = window_modes(self._rows, channels, windows, self._radius)
-            for position in range(len(at)) if found or self._scale else ():
+            for position in range(count) if found or self._scale else ():
                 stop, length = windows[position].tolist()
                 counts = dropped + stop - length >= self._forgotten
                 if counts and (self._scale or position in found):

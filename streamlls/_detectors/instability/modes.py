@@ -40,9 +40,12 @@ def window_modes(
     size = rows.shape[1] - channels
     fits = np.empty((len(windows), 3, size, size))
     used = np.empty((len(windows), size + 4), np.int64)
-    fit_trailing(rows, channels, windows, radius, fits, used)
+    suspect = fit_trailing(rows, channels, windows, radius, fits, used)
+    last, found = used[-1].tolist(), {}
+    tested = [variable - 1 for variable in last[1 : 1 + last[-2]]]
+    if not suspect:
+        return {}, tested
 
-    found = {}
     widths = used[:, -2] * used[:, -1]
     for d in set(widths.tolist()) - {0}:
         chosen, p = np.flatnonzero(widths == d), d * size // channels
@@ -53,7 +56,7 @@ def window_modes(
         for k, at in enumerate(chosen.tolist()):
             freedom, kept = int(windows[at, 1]) - p - 1, used[at, 1 : 1 + d] - 1
             found[at] = Modes(multipliers[k], errors[k], freedom, states[k], kept)
-    return found, (used[-1, 1 : 1 + used[-1, -2]] - 1).tolist()
+    return found, tested
 
 
 def _modulus_errors(

@@ -13,11 +13,21 @@ import numpy as np
 from streamlls._base.arrays import Floats
 from streamlls._base.pickling import picklable
 from streamlls._detectors.instability.finding import Finding, excess, quantile
-from streamlls._detectors.instability.ridges import FRAMES, cut_frames, find_rising, trend
+from streamlls._detectors.instability.ridges import (
+    FRAMES,
+    cut_frames,
+    find_rising,
+    trend,
+    write_steps,
+)
 
 # The most samples that `add` takes at once.
 PIECE = 1024
 _SHORTEST, _MOST_BINS = 16, 257
+# Frames end only at multiples of this.
+HOP = _SHORTEST // 2
+# Up to this length, a product with the transform's matrix takes less time than a call of the FFT.
+_LONGEST_DIRECT = 64
 # The longest frame has at least this many samples and seconds, up to a limit of memory.
 _LONGEST, _LONGEST_SECONDS, _LIMIT = 4096, 2.0, 65_536
 # A rhythm's ordinary range comes from so many frames before its trend, and is this wide.
@@ -52,13 +62,13 @@ class Rhythms:
         longest = min(_LIMIT, max(_LONGEST, _LONGEST_SECONDS * rate))
         levels = math.ceil(math.log2(longest / _SHORTEST)) + 1
         self._lengths = [_SHORTEST << level for level in range(levels)]
-        self._angles, self._slowest = angles, max(slowest, 0.0)
+        self._band = [min(angle / np.pi, 1.0) for angle in angles]  # As shares of the highest.
+        self._slowest = max(slowest, 0.0)
         self._steps = np.zeros((2 * self._lengths[-1] + PIECE, channels))
         self._present = np.zeros(len(self._steps))
         self.held: Peak | None = None
         self._unseen = self._forgotten = 0
         self._powers: dict[int, Floats] = {}
-        self._last: Floats | None = None
         self._restart(0)
         trend(np.zeros((1, 1, 1)), 0, 0, 0)  # It is loaded now, and not when a trigger waits.
 
@@ -67,13 +77,9 @@ class Rhythms:
         if index - self._index > 4 * self._lengths[-1]:
             self._restart(index)
         while self._index < index:  # A gap counts as steps of zero, which carry no weight.
-            self._last = None
-            self._append(np.zeros((min(PIECE, index - self._index), samples.shape[1])), 0, 1.0)
-        steps = np.empty(samples.shape)
-        steps[0] = 0.0 if self._last is None else samples[0] - self._last
-        np.subtract(samples[1:], samples[:-1], out=steps[1:])
-        self._last = samples[-1].copy()
-        return self._append(steps, 1, confidence)
+            gap = np.full((min(PIECE, index - self._index), samples.shape[1]), math.nan)
+            self._append(gap, 0.0, 1.0)
+        return self._append(samples, 1.0, confidence)
 
     def forget(self, index: int) -> None:
         """Let no trend begin before this sample."""
@@ -129,17 +135,19 @@ class Rhythms:
             powers[:] = 0.0
         self._index = self._begun = index
         self._count = 0
-        self._last = None
+        self._last = np.full(self._steps.shape[1], math.nan)
 
-    def _append(self, steps: Floats, weight: float, confidence: float) -> list[Peak]:
-        if self._count + len(steps) > len(self._steps):
+    def _append(self, samples: Floats, weight: float, confidence: float) -> list[Peak]:
+        count = len(samples)
+        if self._count + count > len(self._steps):
             kept = self._lengths[-1]
             for array in (self._steps, self._present):
                 array[:kept] = array[self._count - kept : self._count]
             self._count = kept
-        new = slice(self._count, self._count + len(steps))
-        self._steps[new], self._present[new] = steps, weight
-        before, self._index, self._count = self._index, self._index + len(steps), new.stop
+        write_steps(samples, self._last, weight, self._steps, self._present, self._count)
+        before, self._index, self._count = self._index, self._index + count, self._count + count
+        if before // HOP == self._index // HOP:
+            return []
         peaks = []
         for length in self._lengths:
             hop = length // 2
@@ -154,27 +162,35 @@ class Rhythms:
         cut_frames(
             self._steps, self._present, stop - self._index + self._count, _taper(length), frames
         )
-        return np.fft.rfft(frames)
+        if length > _LONGEST_DIRECT:
+            return np.fft.rfft(frames)
+        return (frames @ _transform(length)).view(complex)
 
     def _look(self, length: int, first: int, count: int, confidence: float) -> list[Peak]:
         hop, d = length // 2, self._steps.shape[1]
         if length not in self._powers:
             frames = _MOST_PAST + FRAMES + PIECE // hop + 1
             self._powers[length] = np.zeros((frames, d, min(hop + 1, _MOST_BINS)))
-        low, high = (min(angle / np.pi, 1.0) * hop for angle in self._angles)
         found = np.empty((count * d, 3), np.int64)
         rising = find_rising(
             self._spectra(length, first * hop, count),
             first,
             self._powers[length],
-            (round(low), round(high)),
+            (round(self._band[0] * hop), round(self._band[1] * hop)),
             self._slowest * hop,
             quantile(FRAMES - 2, confidence),
             found,
         )
+        if not rising:
+            return []
         return [Peak(frame * hop, length, c, at) for frame, c, at in found[:rising].tolist()]
 
 
 @functools.cache
 def _taper(length: int) -> Floats:
     return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+
+
+@functools.cache
+def _transform(length: int) -> Floats:
+    return np.fft.rfft(np.eye(length)).view(float)

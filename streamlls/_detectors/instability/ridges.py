@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
-from streamlls._base.compiler import kernel, subroutine
+from streamlls._base.compiler import kernel, sample_kernel, subroutine
 
 # The frames that a trend is fitted to. Each overlaps the next by half.
 FRAMES = 10
@@ -22,7 +22,19 @@ _LEAST_RISE = 1.2
 _FULLEST = 1 / 3
 
 
-@kernel
+@sample_kernel
+def write_steps(
+    samples: Floats, last: Floats, weight: float, steps: Floats, present: Floats, first: int
+) -> None:
+    """Write each sample less the one before from row ``first`` on. ``last`` is NaN if unknown."""
+    for t in range(len(samples)):
+        present[first + t] = weight
+        for c in range(len(last)):
+            step = samples[t, c] - last[c]
+            steps[first + t, c], last[c] = 0.0 if math.isnan(step) else step, samples[t, c]
+
+
+@sample_kernel
 def cut_frames(steps: Floats, present: Floats, stop: int, taper: Floats, frames: Floats) -> None:
     """Fill (frame, channel, time) with tapered rows of ``steps``; the first ends at ``stop``."""
     length = len(taper)

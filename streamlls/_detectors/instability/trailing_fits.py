@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
-from streamlls._base.compiler import kernel, subroutine
+from streamlls._base.compiler import kernel, sample_kernel, subroutine
 from streamlls._model.gram import extend, factorise, solve
 
 
@@ -45,11 +45,30 @@ def _may_exceed(matrix: Floats, p: int, radius: float, powers: Floats) -> bool:
     return True
 
 
+@sample_kernel
+def due_windows(
+    first: int, stop: int, dropped: int, lengths: Integers, strides: Integers, windows: Integers
+) -> int:
+    """Write the (stop, length) of each window that is due at these rows, and count them.
+
+    ``dropped`` rows came before row 0.
+    """
+    count = 0
+    for row in range(first + 1, stop + 1):
+        for level in range(len(lengths)):
+            if dropped + row >= lengths[level] and not (dropped + row) % strides[level]:
+                windows[count, 0], windows[count, 1] = row, lengths[level]
+                count += 1
+    return count
+
+
 @kernel
 def fit_trailing(
     rows: Floats, channels: int, windows: Integers, radius: float, fits: Floats, used: Integers
-) -> None:
+) -> bool:
     """Fit each (stop, length) of ``windows``, in coordinates where its regressors are white.
+
+    Returns whether any may have a multiplier beyond ``radius``.
 
     Args:
         fits: Receives, for each window, the companion matrix, the covariance of its rows'
@@ -62,7 +81,8 @@ def fit_trailing(
     order = (past - 1) // channels
     gram, factor = np.empty((side, side)), np.empty((side, side))
     regressors, powers = np.empty((past, past)), np.empty((2, past, past))
-    centred, x = np.empty((side, len(rows) // 2)), np.empty(side)
+    centred, x = np.empty((side, max(windows[:, 1].max(), side))), np.empty(side)
+    suspect = False
 
     for at in range(len(windows)):
         stop, length, kept = windows[at, 0], windows[at, 1], used[at]
@@ -92,6 +112,7 @@ def fit_trailing(
         if not kept[-1]:
             continue
 
+        suspect = True
         for j in range(p):
             for i in range(p):
                 x[i] = 0.0
@@ -105,3 +126,4 @@ def fit_trailing(
                 noise[i, j] = x[i] / (length - p - 1)
         for i in range(p):
             solve(factor, 1, p, noise[i])
+    return suspect

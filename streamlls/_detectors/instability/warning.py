@@ -66,7 +66,8 @@ class Window:
         start = (self._index - len(samples)) % length
         fitting = min(len(samples), length - start)
         self._ring[start : start + fitting] = samples[:fitting]
-        self._ring[: len(samples) - fitting] = samples[fitting:]
+        if fitting < len(samples):
+            self._ring[: len(samples) - fitting] = samples[fitting:]
 
     def samples(self) -> Floats:
         """Return them in order."""

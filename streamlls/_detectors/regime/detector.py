@@ -110,6 +110,14 @@ class RegimeDetector(Detector):
         self._models, self._votes = new_models(channels, self._stage), new_votes()
         self._side, self._count, self._began = self._least_side, 0, 0
 
+    def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
+        if not (self._count + self._waiting + 1) % len(self._buffer):
+            return False
+        self._buffer[self._waiting] = sample
+        self._waiting += 1
+        self._index += 1
+        return True
+
     def _consume(self, samples: Floats, events: list[Event]) -> None:
         # Nothing is decided between the ends of windows, so single samples wait for the next.
         waiting, size = self._waiting, len(self._buffer)
@@ -134,9 +142,10 @@ class RegimeDetector(Detector):
             message = f"a regime needs {round(self._side / _SIDE)} samples, so the timescale is"
             events.append(self._status("timescale", f"{message} {self.timescale:.3g} s", index))
         times, done = self._clock.every(index, len(samples), 1), 0
+        work = np.empty(self._models.grams.shape[2])
         while done < len(samples):
-            rest = samples[done:], times[done:], index + done, self._count
-            taken, level, hop, score, bar = follow(self._models, self._votes, *rest, self._side)
+            rest = samples[done:], times[done:], index + done, self._count, self._side
+            taken, level, hop, score, bar = follow(self._models, self._votes, *rest, work)
             done, self._count = done + taken, self._count + taken
             if level >= 0:
                 onset = hop * (HOPS << self._stage + level)

@@ -38,7 +38,11 @@ def measure(models: LocalModels, level: int, slot: int, found: Singles) -> None:
     for channel in range(means.shape[1]):
         mean, spread = means[level, channel, slot], spreads[level, channel, slot]
         wander = models.wanders[level, channel, slot]
+        beyond = 0  # Most levels never count, which shows without a root or a division.
         for other in range(HISTORY):
+            variance = (spreads[level, channel, other] + spread) / 2
+            beyond += (means[level, channel, other] - mean) ** 2 > FREE_LEVEL**2 * variance
+        for other in range(HISTORY if beyond else 0):
             # A level that wanders may go as far as a random walk would in that time.
             drift = wander * ((slot - other) & HISTORY - 1)
             size = math.sqrt((spreads[level, channel, other] + spread) / 2 + drift)

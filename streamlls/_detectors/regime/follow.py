@@ -1,9 +1,7 @@
 """The regime alarm's loop over samples."""
 
-import numpy as np
-
 from streamlls._base.arrays import Floats
-from streamlls._base.compiler import kernel, subroutine
+from streamlls._base.compiler import sample_kernel, subroutine
 from streamlls._detectors.regime.distance import measure
 from streamlls._detectors.regime.local_models import (
     HISTORY,
@@ -16,7 +14,7 @@ from streamlls._detectors.regime.local_models import (
 from streamlls._detectors.regime.votes import Votes, judge, link
 
 
-@kernel
+@sample_kernel
 def follow(
     models: LocalModels,
     votes: Votes,
@@ -25,18 +23,20 @@ def follow(
     index: int,
     count: int,
     shortest: int,
+    work: Floats,
 ) -> tuple[int, int, int, float, float]:
     """Take samples until one of them decides a split, and start the new regime.
 
     Args:
         index, count: The first sample's index in the stream, and how many came before it.
         shortest: As for `judge`.
+        work: Has room for one row of a model.
 
     Returns:
         How many were taken; the level, or -1; the hop with which the new regime begins; and
         the split's score and bar.
     """
-    work, first = np.empty(models.grams.shape[2]), models.shape[0]
+    first = models.shape[0]
     for t in range(len(samples)):
         take_sample(models, samples[t], count + t + 1, work)
         found = t + 1, -1, 0, 0.0, 0.0

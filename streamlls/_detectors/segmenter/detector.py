@@ -1,12 +1,10 @@
 """The paper's adaptive segmentation (Algorithm 2), one sample at a time."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from streamlls._base.arrays import LARGEST, Floats
+from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, flag, number, whole_number
 from streamlls._base.pickling import picklable
 from streamlls._detectors.detector import Detector
@@ -98,26 +96,15 @@ class Segmenter(Detector):
         """The model of the open window, or None while that is too short to fit."""
         return self._fit(self._samples[: self._count]) if self._count else None
 
-    def update(self, samples: ArrayLike, times: ArrayLike | None = None) -> list[Event]:
-        # A plain sample that joins an open window needs none of the general path's checks.
-        if not (
-            self._count
-            and times is None
-            and type(samples) is np.ndarray
-            and samples.shape == (self._channels,)
-            and samples.dtype.kind in "fiu"
-            and math.hypot(*samples.tolist()) <= LARGEST
-        ):
-            return super().update(samples, times)
-        self._samples[self._count] = samples
+    def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
+        if not self._count:
+            return False
+        self._samples[self._count] = sample
         self._count += 1
         self._index += 1
-        events: list[Event] = []
         if self._count == self._ladder[self._rung + 1]:
             self._grow(events)
-        return events
-
-    update.__doc__ = Detector.update.__doc__
+        return True
 
     def _start(self, channels: int) -> int:
         windows: FullWindows | ComponentWindows
