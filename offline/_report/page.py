@@ -103,7 +103,8 @@ def _facts(analysis: Analysis, chance: Floats) -> list[tuple[str, str]]:
     if not len(chance):
         return [*facts, ("0", "models")]
     expected = models.chance_among(analysis.sequence.labels, chance)
-    alarms = sum(e.kind in FIRING for one in entries for e in one.record.events)
+    alarms = [e.kind for one in entries for e in one.record.events if e.kind in FIRING]
+    fired = ", ".join(f"{alarms.count(kind):,} {kind}" for kind in FIRING if kind in alarms)
     return [
         *facts,
         (counted(spectra.n_models, "model"), f"in {counted(len(chance), 'cluster')}"),
@@ -112,5 +113,5 @@ def _facts(analysis: Analysis, chance: Floats) -> list[tuple[str, str]]:
             f"{percent(spectra.unstable_share)} unstable",
             f"{percent(expected)} by chance, if stable",
         ),
-        *[(counted(alarms, "alarm"), "change or unstable")] * bool(alarms),
+        *[(counted(len(alarms), "alarm"), fired)] * bool(alarms),
     ]

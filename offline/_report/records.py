@@ -1,4 +1,4 @@
-"""What the logs say besides models: alarms, markers, gaps, statuses, forced breaks, settings."""
+"""What the logs say besides models: alarms, states, markers, gaps, statuses and settings."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from typing import Any
 
 from streamlls._base.words import counted, listed, shown
 from streamlls._detectors.registry import ROUTINE, WORDINGS
-from streamlls._signal.events import Event, Gap, Marker, Status
+from streamlls._signal.events import Event, Gap, Marker, State, Status
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.gather import recheck_summary
@@ -73,6 +73,15 @@ def event_section(entries: Sequence[Entry]) -> Section:
                     WORDINGS[event.kind].details(event, entry.record.rate),
                 )
                 for entry, event, at in rows(*_ALARMS)
+            ),
+        ),
+        table(
+            "Tracked states",
+            "Each at the sample where the run announced it.",
+            (*where, "state", "since (s)"),
+            (
+                (*at, event.called + " (stale)" * event.stale, entry.place(event.index)[-1])
+                for entry, event, at in rows(State)
             ),
         ),
         table(

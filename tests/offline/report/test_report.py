@@ -109,6 +109,21 @@ def test_forced_breaks_are_listed_and_the_log_is_untouched(make_log, tmp_path):
     assert log.read_bytes() == before
 
 
+def test_alarms_are_counted_by_kind_and_tracked_states_are_listed(make_log, switching, tmp_path):
+    samples, truth = switching()
+    model = offline.fit_states(samples, 50.0, labels=truth).named(["left", "right"])
+    log = make_log("a.db", {"a": samples}, states=model, timescale=2.0)
+    events = read_log(log)[0].events
+    offline.analyze(log).report(tmp_path / "report.html")
+    text = words((tmp_path / "report.html").read_text("utf-8"))
+    count = sum(event.kind == "regime" for event in events)
+    assert count > 1 and f"{count} alarms {count} regime" in text
+    states = [event for event in events if event.kind == "state"]
+    assert len(states) >= 8
+    for one in states:
+        assert f"{one.detected_index:,} {one.detected_time:.3f} {one.name} {one.time:.3f}" in text
+
+
 def test_values_for_each_sample_run_through_a_final_gap(make_log, switching):
     samples = switching()[0]
     samples[-7:] = np.nan
