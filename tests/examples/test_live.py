@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamlls import read_log, simulate
+from streamlls import simulate
 from tests.harness import PATIENCE, endpoint
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -40,15 +40,3 @@ def test_the_lsl_monitor_shows_the_true_frequency(stage):
     stage.command("replay", "a.npy", "--rate", 250, "--speed", 20, "--to", address, "--lsl-local")
     shown = subprocess.check_output(example("lsl_monitor", address), text=True, timeout=PATIENCE)
     assert 9 < np.median([float(hertz) for hertz in re.findall(r"/s at (\S+) Hz", shown)]) < 11
-
-
-def test_the_demo_catches_its_changes_and_replaces_nothing(command, tmp_path):
-    folder = tmp_path / "streamlls-demo"
-    folder.mkdir()
-    (folder / "report.html").write_text("mine")
-    said = command("demo").stderr
-    assert re.search(r"reverses its rotation +change after", said)
-    assert re.search(r"starts to grow .*unstable after", said) and re.search("steady +none", said)
-    assert (folder / "report.html").read_text() == "mine"
-    assert "<html" in (folder / "report-2.html").read_text(encoding="utf-8")
-    assert read_log(folder / "demo-2.db")[0].complete

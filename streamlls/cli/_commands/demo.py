@@ -7,22 +7,15 @@ import itertools
 import socket
 import threading
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from streamlls._base.errors import InputError
 from streamlls.cli._signals import Signals
 
 if TYPE_CHECKING:
-    from streamlls import Event, Recording
+    from rich.console import Console
 
-_RATE = 250.0
-# Each regime's seconds, its two rhythms' moduli and frequencies, its story and the alarm for it.
-_REGIMES = (
-    (2.5, (0.9, 0.9), (10.0, 19.0), "", ""),
-    (2.0, (0.9, 0.9), (10.0, -19.0), "the 19 Hz rhythm reverses its rotation", "change"),
-    (0.8, (1.02, 0.9), (10.0, -19.0), "the 10 Hz rhythm starts to grow", "unstable"),
-    (1.7, (0.9, 0.9), (10.0, -19.0), "it is damped again", "stable"),
-)
+    from streamlls import Event, StateModel
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,12 +31,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Stream the signal through a loopback socket into a pipeline, and write the report."""
-    from streamlls.cli import main
+    from streamlls.cli._console import terminal
 
     log, report = _free_names(Path(arguments.output))
+    console = terminal()
     with Signals() as signals:
-        _stream(log, signals)
-    return signals.status or main(["analyze", str(log), "-o", str(report)])
+        states = _stream(log, console, signals)
+    if not signals.status:
+        _report(log, report, states, console)
+    return signals.status
 
 
 def _free_names(folder: Path) -> tuple[Path, Path]:
@@ -55,21 +51,28 @@ def _free_names(folder: Path) -> tuple[Path, Path]:
     return next(pair for pair in pairs if not any(path.exists() for path in pair))
 
 
-def _stream(log: Path, signals: Signals) -> None:
+def _stream(log: Path, console: Console, signals: Signals) -> StateModel:
+    """Run every detector on the stream, and return the states that were tracked."""
     from streamlls import Pipeline
     from streamlls.adapters import CallbackSink, open_source
     from streamlls.adapters._replay import replay
-    from streamlls.cli._console import Notices, terminal
+    from streamlls.cli._console import Notices
+    from streamlls.cli._demo import story
+    from streamlls.cli._demo.comparison import comparison
     from streamlls.cli._follow import follow
 
-    console, recording = terminal(), _signal()
+    seconds = sum(stretch.seconds for stretch in story.CALIBRATION)
+    console.print(f"Learning two states from a simulated calibration recording of {seconds:g} s.")
+    states, recording = signals.during(story.learnt_states), story.recording()
     console.print(
-        f"Streaming {recording.n_samples / _RATE:g} s of two noisy rhythms through ZeroMQ on this "
-        "machine, with both alarms on."
+        f"Streaming {recording.n_samples / recording.rate:g} s of two noisy rhythms through ZeroMQ "
+        "on this machine, with every detector on."
     )
-    alarms: list[Event] = []
-    keeper = CallbackSink(alarms.append, kinds="change,unstable,stable", trigger=False)
-    pipeline = Pipeline(log, [keeper, Notices(console)], false_alarms_per_hour=1.0, growth_rate=0.0)
+    events: list[Event] = []
+    sinks = [CallbackSink(events.append, trigger=False), Notices(console)]
+    alarms: dict[str, Any] = {"false_alarms_per_hour": 1.0, "regimes": True, "growth_rate": 0.0}
+    # A stale event is announced again, which on a busy machine would count as a false one.
+    pipeline = Pipeline(log, sinks, states=states, max_lag=60.0, **alarms)
     signals.during(pipeline.prepare)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"zmq:tcp://127.0.0.1:{probe.getsockname()[1]}"
@@ -77,42 +80,16 @@ def _stream(log: Path, signals: Signals) -> None:
     threading.Thread(target=replay, args=sending, daemon=True).start()
     follow(pipeline, open_source(address, once=True), 60.0, str(log), console, signals)
     if not signals.caught:
-        console.print(_comparison(alarms))
+        console.print(comparison(story.STORY, events))
+    return states
 
 
-def _signal() -> Recording:
-    import numpy as np
+def _report(log: Path, report: Path, states: StateModel, console: Console) -> None:
+    from streamlls import offline
+    from streamlls.cli._demo import story
 
-    from streamlls import Chunk, Recording, simulate
-
-    couplings = [
-        simulate.rotation(moduli, 2 * np.pi * np.array(hertz) / _RATE)
-        for _, moduli, hertz, *_ in _REGIMES
-    ]
-    lengths = [round(regime[0] * _RATE) for regime in _REGIMES]
-    samples = simulate.switching_var(couplings, lengths, rate=_RATE, seed=0).samples
-    return Recording(
-        name="demo",
-        rate=_RATE,
-        channels=("slow x", "slow y", "fast x", "fast y"),
-        n_samples=len(samples),
-        chunks=lambda: iter([Chunk(samples)]),
-    )
-
-
-def _comparison(alarms: list[Event]) -> str:
-    lines = ["\nThe truth, and the alarms that followed:"]
-    start = 0
-    for seconds, _, _, story, wanted in _REGIMES:
-        length = round(seconds * _RATE)
-        found = [
-            (alarm.kind, delay)
-            for alarm in alarms
-            if 0 <= (delay := alarm.to_dict()["detected_index"] - start) < length
-        ]
-        told = [f"{kind} after {1000 * delay / _RATE:.0f} ms" for kind, delay in found]
-        missed = [f"no {wanted}"] if wanted and wanted not in dict(found) else []
-        outcome = ", ".join(told + missed) or "none"
-        lines.append(f"  {start / _RATE:.1f} s  {story or 'steady':40}{outcome}")
-        start += length
-    return "\n".join(lines) + "\n"
+    console.print("drawing the report")
+    analysis = offline.analyze(log)
+    truth = story.labels(story.STORY)[: analysis.recordings[0].n_samples]
+    analysis.report(report, labels=truth, epochs=True, states=states)
+    console.print(f"report: {report}")

@@ -1,0 +1,1 @@
+"""What ``streamlls demo`` simulates, and how its events are compared with the truth."""
