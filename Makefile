@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test quick lint benchmarks
+.PHONY: demo test quick lint docs benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/streamlls demo
@@ -19,6 +19,12 @@ lint: $(VENV)/.installed-all
 	$(BIN)/ruff format --check
 	.ci/check-installed $(abspath $(BIN))/python
 
+# From nothing each time, since Sphinx checks only the pages that it reads anew.
+docs: $(VENV)/.installed-docs
+	rm -rf build/docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/docs
+	@echo "Open build/docs/index.html"
+
 benchmarks: $(VENV)/.installed-all .venv-peers
 	for name in $(basename $(notdir $(wildcard benchmarks/[a-z]*.py))); do \
 		$(BIN)/python -m benchmarks.$$name || exit 1; \
@@ -33,10 +39,15 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python $(INSTALL) -e .
 	touch $@
 
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
+	@echo "Installing streamlls and the manual's tools in $(VENV)"
+	$(BIN)/python $(INSTALL) -e '.[docs]'
+	touch $@ $(VENV)/.installed
+
 $(VENV)/.installed-all: pyproject.toml | $(BIN)/python
 	@echo "Installing streamlls with all extras in $(VENV)"
-	$(BIN)/python $(INSTALL) -e '.[formats,ephys,sleap,monitor,dask,dev]'
-	touch $@ $(VENV)/.installed
+	$(BIN)/python $(INSTALL) -e '.[formats,ephys,sleap,monitor,dask,docs,dev]'
+	touch $@ $(VENV)/.installed $(VENV)/.installed-docs
 
 # The detectors that the benchmarks compare with; claspy pins an older Numba than ours.
 .venv-peers:
