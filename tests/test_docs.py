@@ -1,4 +1,7 @@
-"""The manual's code runs, its commands parse, its links lead somewhere, and it is complete."""
+"""The manual's code runs, its commands parse, its links lead somewhere, and it is short.
+
+test_site.py checks that the reference is complete.
+"""
 
 import doctest
 import importlib
@@ -11,7 +14,6 @@ from pathlib import Path
 import pytest
 
 from streamlls._detectors.registry import GRAVE, ROUTINE
-from streamlls._pipeline.settings import DEFAULTS
 from streamlls.cli import _parser
 from streamlls.cli._config import apply_config
 
@@ -90,14 +92,6 @@ def test_examples_in_docstrings(tmp_path, monkeypatch):
     assert sum(result.attempted for result in results) > 50
 
 
-@pytest.mark.parametrize("package", [*PACKAGES, "streamlls.simulate"])
-def test_every_public_name_exists_and_is_listed(package):
-    module, listing = importlib.import_module(package), text(ROOT / "docs" / "interface.md")
-    for name in module.__all__:
-        assert getattr(module, name).__doc__
-        assert re.search(rf"`(\w+\.)*{name}\b", listing), name
-
-
 def test_every_state_of_a_status_is_in_the_manual():
     source = "".join(
         re.sub(r".*>>> .*", "", text(path))
@@ -106,12 +100,14 @@ def test_every_state_of_a_status_is_in_the_manual():
     )
     calls = r"Status\(state=|_report\(|_status\(|_count\(|notices\.append\(\("
     used = set(re.findall(rf'(?:{calls})\s*"([a-z ]+)"', source))
-    manual = text(ROOT / "docs" / "messages.md") + text(ROOT / "docs" / "wire.md")
+    manual = text(ROOT / "docs" / "messages.md")
     assert len(used) > 25
     assert {state for state in used | ROUTINE | GRAVE if f"`{state}`" not in manual} == set()
 
 
-def test_every_option_and_page_is_in_the_manual():
-    manual = "".join(map(text, PAGES)).replace("-", "_")
-    assert [name for name in DEFAULTS if name not in manual] == []
+def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text(PAGES[0])] == []
+
+
+def test_the_manual_stays_short():
+    assert sum(len(text(page).split()) for page in PAGES) <= 20_400
