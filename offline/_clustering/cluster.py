@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from fastcluster import linkage
 from threadpoolctl import threadpool_limits
 
 from streamlls._base.arrays import Floats, Integers
@@ -15,8 +14,9 @@ from streamlls._base.words import counted
 from streamlls._detectors.segmenter.windows import shortest_fit
 from streamlls.offline._clustering.linkage import branches
 from streamlls.offline._clustering.tree import Tree
+from streamlls.offline._clustering.ward import ward
 from streamlls.offline._distance.costs import affordable_pairs, side_of
-from streamlls.offline._distance.dissimilarity import condensed, most_in_memory, nearest
+from streamlls.offline._distance.dissimilarity import most_in_memory, nearest, tiles
 from streamlls.offline._distance.frame import Frame, Modelled, models_of
 from streamlls.offline._parallel import workers
 
@@ -150,19 +150,6 @@ def grow(
     return tree, cautions
 
 
-class _Spare:
-    """An array that can stand for its own copy, as nobody else needs it.
-
-    fastcluster copies its input even when allowed to destroy it, which doubles the memory.
-    """
-
-    def __init__(self, values: Floats) -> None:
-        self._values = values
-
-    def __array__(self, dtype: object = None, copy: object = None) -> Floats:
-        return self._values
-
-
 def _most_leaves(side: int, wanted: int | None) -> int:
     fitting = most_in_memory()
     if wanted is None:
@@ -177,11 +164,7 @@ def _ward(
     """Return the linkage, the rows that are its leaves, and each row's leaf."""
     count = len(rows)
     leaves = np.sort(random.permutation(count)[:most])
-    merges = np.empty((0, 4))
-    if count > 1:
-        merges = linkage(
-            _Spare(condensed(rows[leaves], width, spread)), "ward", preserve_input=False
-        )
+    merges = ward(len(leaves), tiles(rows[leaves], width, spread))
     leaf_of = np.full(count, -1)
     leaf_of[leaves] = np.arange(len(leaves))
     if len(rest := np.flatnonzero(leaf_of < 0)):

@@ -1,6 +1,7 @@
 """The paper's dissimilarity between every two windows, a tile of the matrix at a time."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,9 @@ from streamlls.offline._parallel import workers
 
 _TILE_SECONDS = 0.1
 _LARGEST_TILE = 1024
+
+# A part of the matrix: its first row, its first column and its entries.
+Tile = tuple[int, int, Floats]
 
 
 def dissimilarity(segments: Modelled, *, scheduler: str | None = None) -> Floats:
@@ -51,16 +55,21 @@ def dissimilarity(segments: Modelled, *, scheduler: str | None = None) -> Floats
     rows = frame.packed(windows)[0][np.maximum(np.cumsum(usable) - 1, 0)]
     rows[~usable, COST] = np.nan  # A cost of NaN spreads to all its pairs.
     with workers(scheduler) as spread:
-        return condensed(rows, frame.width, spread)
+        return _condensed(count, tiles(rows, frame.width, spread))
 
 
-def condensed(rows: Floats, width: int, spread: Mapper) -> Floats:
-    """Return the dissimilarities between packed rows."""
+def tiles(rows: Floats, width: int, spread: Mapper) -> Iterator[Tile]:
+    """Yield tiles that cover the upper triangle of the dissimilarities between packed rows."""
     count, step = len(rows), _tile_size(rows)
     corners = [(i, j) for i in range(0, count, step) for j in range(i, count, step)]
     jobs = ((rows[i : i + step], rows[j : j + step]) for i, j in corners)
-    result = np.empty(count * (count - 1) // 2)
     for (top, left), tile in zip(corners, spread(partial(between, width), jobs), strict=True):
+        yield top, left, tile
+
+
+def _condensed(count: int, parts: Iterator[Tile]) -> Floats:
+    result = np.empty(count * (count - 1) // 2)
+    for top, left, tile in parts:
         for i, values in enumerate(tile, top):
             first = max(left, i + 1)
             start = i * (2 * count - i - 3) // 2 + first - 1

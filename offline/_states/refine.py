@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from fastcluster import linkage
+from scipy.cluster.hierarchy import linkage
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._model.hidden import backward, forward
