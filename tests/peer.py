@@ -124,11 +124,12 @@ def mne_stream(name):
     return held["in"].ch_names
 
 
-def falcon(first, count, width=2, words=None, stream="probe", rate=30000):
-    """One block of the Falcon Output plugin, with the values of `ephys`."""
+def falcon(first, count, width=2, words=None, stream="probe", rate=30000, values=None):
+    """One block of the Falcon Output plugin, by default with the values of `ephys`."""
     import flatbuffers
 
-    values = np.arange(first, first + count) + np.arange(width)[:, None] / 4
+    if values is None:
+        values = np.arange(first, first + count) + np.arange(width)[:, None] / 4
     builder = flatbuffers.Builder()
     parts = [
         builder.CreateNumpyVector(values.astype("<f4").ravel()),

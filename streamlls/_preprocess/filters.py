@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamlls._base.arrays import Floats
+from streamlls._base.compiler import kernel
 from streamlls._base.errors import InputError, band, number
 
 _NOTCH_QUALITY = 30.0
@@ -22,9 +23,7 @@ class Filter:
     """
 
     def __init__(self, sections: Floats, lead: int = 1, settling: int = 0) -> None:
-        from scipy.signal import sosfilt
-
-        self._apply, self._sections = sosfilt, sections
+        self._sections = np.ascontiguousarray(sections)
         self._lead, self._settling = lead, settling
         self._state: Floats | None = None
 
@@ -36,22 +35,23 @@ class Filter:
         """Return the samples until its response to a step stays within a thousandth of its end."""
         slowest = max(np.abs(np.roots(section[3:])).max() for section in self._sections)
         length = min(10**7, 10 + int(2 * math.log(_SETTLED) / math.log(min(slowest, 1 - 1e-9))))
-        response = self._apply(self._sections, np.ones(length))
+        rest = np.zeros((len(self._sections), 2, 1))
+        response = _cascade(np.ones((length, 1)), np.zeros(1), self._sections, rest, 0, 1)[:, 0]
         return int(np.flatnonzero(np.abs(response - response[-1]) > _SETTLED).max(initial=0))
 
-    def __call__(self, samples: Floats) -> Floats:
-        """Filter the next samples, shape (n, channels)."""
+    def __call__(self, samples: Floats, first: int = 0, stride: int = 1) -> Floats:
+        """Filter the next samples, shape (n, channels), and return the rows ``first::stride``."""
         # Filtering the departure from the first level is as if that had lasted for ever, so an
         # offset causes no transient and costs no precision.
         if self._state is None:
             self._offset = samples[0] + (samples[: self._lead] - samples[0]).mean(axis=0)
             self._state = np.zeros((len(self._sections), 2, samples.shape[1]))
             self._sum, self._count = np.zeros(samples.shape[1]), 0
-        samples = samples - self._offset
+        offset = self._offset
         if self._settling:
+            samples, offset = samples - offset, np.zeros(len(offset))
             self._take_off_level(samples)
-        result, self._state = self._apply(self._sections, samples, 0, self._state)
-        return np.ascontiguousarray(result if self._settling else result + self._offset)
+        return _cascade(samples, offset, self._sections, self._state, first, stride)
 
     def _take_off_level(self, samples: Floats) -> None:
         """Subtract the mean so far. One sample's noise would pass for an offset, and ring on."""
@@ -61,6 +61,37 @@ class Filter:
             samples[:early] -= sums / (self._count + np.arange(1, early + 1))[:, None]
             self._sum, self._count = sums[-1], self._count + early
         samples[early:] -= self._sum / self._count
+
+
+@kernel
+def _cascade(
+    samples: Floats, offset: Floats, sections: Floats, state: Floats, first: int, stride: int
+) -> Floats:
+    """Do `scipy.signal.sosfilt` about an offset, across all channels at once and without copies."""
+    d = samples.shape[1]
+    kept, row = np.empty((len(range(first, len(samples), stride)), d)), np.empty(d)
+    count = 0
+    for t in range(len(samples)):
+        for c in range(d):
+            row[c] = samples[t, c] - offset[c]
+        for s in range(len(sections)):
+            b0, b1, b2, a1, a2 = (
+                sections[s, 0],
+                sections[s, 1],
+                sections[s, 2],
+                sections[s, 4],
+                sections[s, 5],
+            )
+            for c in range(d):
+                x = row[c]
+                row[c] = y = b0 * x + state[s, 0, c]
+                state[s, 0, c] = b1 * x - a1 * y + state[s, 1, c]
+                state[s, 1, c] = b2 * x - a2 * y
+        if t == first + count * stride:
+            for c in range(d):
+                kept[count, c] = row[c] + offset[c]
+            count += 1
+    return kept
 
 
 def anti_aliasing(factor: int) -> Filter | None:

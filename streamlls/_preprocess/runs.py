@@ -68,7 +68,7 @@ class Runs(Detector):
                 if self._filtered < stride:
                     return
                 first, self._lead = stride - 1, samples[:0].copy()
-            samples = np.ascontiguousarray(self._smooth(samples)[first::stride])
+            samples = self._smooth(samples, first, stride)
         if not len(samples):
             return
         if self._counts:
