@@ -104,7 +104,7 @@ class LslSource(LiveSource):
         self._silent_at = time.perf_counter() + _SILENT_SECONDS
         self._timeline.offset = connection.correction or 0.0
         connection.heard = self._pylsl.local_clock()
-        if not np.abs(stamps).max() < 1e30:
+        if not sum(map(abs, stamps.tolist())) < 1e30:
             stamps = None
         if self._replay is not None and stamps is not None:
             for part in self._parts(len(samples)):

@@ -60,7 +60,7 @@ def as_times(times: ArrayLike, count: int) -> Floats:
         raise InputError(
             f"times must have one value a sample, shape ({count},), not {values.shape}"
         )
-    if not np.isfinite(values).all():
+    if not (math.isfinite(values[0]) if count == 1 else np.isfinite(values).all()):
         raise InputError("times must be finite; mark a missing sample with NaN in its values")
     return values
 

@@ -49,7 +49,7 @@ class Clock:
         at, reach = index - self._first, (count - 1) * stride + 1
         if at + reach <= self._count:
             return self._times[at : at + reach : stride].copy()
-        if not self._count:
+        if not self._count and count > 1:
             return np.arange(index, index + reach, stride) / self._rate
         return np.array([self(sample) for sample in range(index, index + reach, stride)])
 

@@ -7,7 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, betaincinv, digamma, gammaln, log_ndtr, polygamma
+from scipy.special import betaincinv, digamma, gammaln, log_ndtr, polygamma
+from scipy.special.cython_special import betainc
 
 from streamlls._base.arrays import Floats
 from streamlls._base.pickling import picklable
@@ -56,7 +57,7 @@ def _law(d: int, small: int, large: int, order: int, alpha: float) -> _Law:
     a = (root * (residual + (new - d - 1) / 2) - (d * new - 2) / 2) / 2
     b = d * new / 2  # lambda^(1 / root) is Beta(a, b).
     critical = -root * math.log(max(betaincinv(a, b, alpha), 1e-300))
-    return _Law(lambda value: float(betainc(a, b, math.exp(-value / root))), critical)
+    return _Law(lambda value: betainc(a, b, math.exp(-value / root)), critical)
 
 
 def _saddlepoint(d: int, new: int, residual: int) -> tuple[Floats, Floats]:
