@@ -125,11 +125,11 @@ def _detect(given: Any) -> dict[str, list[list[list[int]]]]:
 
 def _speed(given: Any) -> dict[str, float]:
     makers = {"ADWIN": _adwin, "Page-Hinkley": _page_hinkley, "MDFocus": _md_focus, "ClaSS": _class}
-    speeds = {}
+    speeds, level = {}, 25.0 * given["stream"].shape[1]  # So high that they seldom start afresh.
     for name, make in makers.items():
-        _alarms(make, 100.0, given["stream"][:2500])
+        _alarms(make, level, given["stream"][:2500])
         started = time.perf_counter()
-        _alarms(make, 100.0, given["stream"])
+        _alarms(make, level, given["stream"])
         speeds[name] = len(given["stream"]) / (time.perf_counter() - started)
     return speeds
 

@@ -1,5 +1,6 @@
 """The headline speeds, how they scale, and where they stand beside other detectors."""
 
+import copy
 import os
 import platform
 import time
@@ -21,8 +22,6 @@ from streamlls._detectors.segmenter.monte_carlo import MonteCarlo
 from streamlls._detectors.segmenter.window_pair import Pair
 from tests import paper
 
-PLAIN_SURROGATES = 500
-
 
 def speed(samples: np.ndarray, make: Any = Segmenter, repeats: int = 3, **options: Any) -> float:
     """Return the samples a second of a new detector that is fed in chunks of 1,000."""
@@ -41,9 +40,9 @@ def one_by_one(samples: np.ndarray, make: Any) -> float:
     return seconds(lambda: list(map(make().update, rows)), 3) / len(rows)
 
 
-def plain_seconds(series: list[np.ndarray]) -> float:
-    """Extrapolate the plain restatement's time from 12 of the tests that the worms need."""
-    sizes = paper.ladder(10)
+def plain_seconds(series: list[np.ndarray], surrogates: int) -> float:
+    """Extrapolate the plain restatement's time from 12 of the tests that the series need."""
+    sizes = paper.ladder(max(10, 2 * series[0].shape[1] + 2))
     tests = [
         (x[part.start : part.start + large], small)
         for x in series
@@ -53,8 +52,8 @@ def plain_seconds(series: list[np.ndarray]) -> float:
     ]
     random, started = np.random.default_rng(0), time.perf_counter()
     for at in random.choice(len(tests), 12, replace=False):
-        paper.p_value(*tests[at], PLAIN_SURROGATES, random)
-    return (time.perf_counter() - started) / 12 * len(tests) * 5000 / PLAIN_SURROGATES
+        paper.p_value(*tests[at], surrogates, random)
+    return (time.perf_counter() - started) / 12 * len(tests) * 5000 / surrogates
 
 
 def headlines() -> Iterator[tuple[str, str]]:
@@ -62,10 +61,16 @@ def headlines() -> Iterator[tuple[str, str]]:
     if (folder := data_folder()) is not None:
         series = worms(folder)
         ours = seconds(lambda: [offline.segment(x, 10.0) for x in series], 9)
-        plain = plain_seconds(series)
+        plain = plain_seconds(series, 500)
         yield "12 worms, defaults", f"{2400 / ours:,.0f} samples/s"
         yield "the same in plain NumPy, extrapolated", f"{2400 / plain:.2f} samples/s"
         yield "ratio", f"{plain / ours:,.0f}"
+    x = steady(20_000, 128)
+    yield "128 channels, monte-carlo", f"{speed(x):,.0f} samples/s"
+    yield (
+        "the same in plain NumPy, extrapolated",
+        f"{len(x) / plain_seconds([x], 20):.2f} samples/s",
+    )
     wide = speed(steady(10_000, 40), min_window=83)
     yield "40 channels, minimum window 83, monte-carlo", f"{wide:,.0f} samples/s"
     regularised = speed(population(5000, 4, 1.0), regularize=True)
@@ -73,8 +78,6 @@ def headlines() -> Iterator[tuple[str, str]]:
     for channels in (4, 40):
         chunked = speed(steady(200_000, channels), test="analytic")
         yield f"{channels} channels, analytic, in chunks", f"{chunked:,.0f} samples/s"
-    call = one_by_one(steady(100_000, 4), partial(Segmenter, test="analytic"))
-    yield "4 channels, analytic, one sample a call", f"{call * 1e6:.1f} µs a call"
     yield from _start_up.times()
 
 
@@ -83,7 +86,7 @@ def by_channels() -> Iterator[list[object]]:
     for channels in (1, 2, 4, 8, 16, 32, 64, 128):
         x = steady(40_000, channels)
         speeds = [
-            speed(x[: max(6000, 80_000 // channels)], repeats=1),
+            speed(x[: max(20_000, 80_000 // channels)], repeats=1),
             speed(x, test="analytic"),
             speed(x[:15_000], ChangeDetector, 1, rate=250.0),
             speed(x[:15_000], InstabilityTrigger, 1),
@@ -104,22 +107,26 @@ def by_length() -> Iterator[list[object]]:
 def _multiply_and_add(steps: int, memory: np.ndarray) -> None:
     at = address(memory, 0)
     x, y = load(at, 0), load(at, 8)
-    a, b, c = load(at, 16), load(at, 24), load(at, 32)
-    d, e, f = load(at, 40), load(at, 48), load(at, 56)
+    # With fewer than eight sums, each would wait for its own last step.
+    a, b, c, d, e = load(at, 1), load(at, 2), load(at, 3), load(at, 4), load(at, 5)
+    f, g, h, i, j = load(at, 9), load(at, 10), load(at, 11), load(at, 12), load(at, 13)
     for _ in range(steps):
-        a, b, c, d, e, f = a * x + y, b * x + y, c * x + y, d * x + y, e * x + y, f * x + y
-    store(at, 16, a + b + c + d + e + f)
+        a, b, c, d, e = a * x + y, b * x + y, c * x + y, d * x + y, e * x + y
+        f, g, h, i, j = f * x + y, g * x + y, h * x + y, i * x + y, j * x + y
+    store(at, 16, a + b + c + d + e + f + g + h + i + j)
 
 
 def against_the_limit() -> Iterator[list[object]]:
     """Compare the surrogate kernel, on one core, with a loop of nothing but multiply-adds."""
-    peak = 2e7 * 6 * LANES / seconds(lambda: _multiply_and_add(20_000_000, np.full(64, 0.5)))
+    peak = 2e7 * 10 * LANES / seconds(lambda: _multiply_and_add(20_000_000, np.full(64, 0.5)))
     yield ["nothing but multiply-adds", "", f"{peak / 1e9:.1f}", "100%"]
-    for d, small, large, count in ((4, 13, 14, 200_000), (8, 33, 36, 30_000), (40, 133, 146, 800)):
+    shapes = (4, 13, 14, 200_000), (8, 33, 36, 30_000), (40, 133, 146, 800), (128, 283, 311, 80)
+    for d, small, large, count in shapes:
         pair, test = Pair.of(steady(large, d), small, 1), MonteCarlo(0.025, count, False, 0)
         each = seconds(partial(test.statistics, pair, 0)) / count
         side, new = 2 * d + 1, large - small
-        # Simulation and Gram sums, one or two factorisations, and solving for the new rows.
+        # Simulation and Gram sums, one or two factorisations, and solving for the new rows. On the
+        # wider windows the kernel spares itself up to 30% of these.
         needed = (large - 1) * (d * d + side**2 / 2) + min(new, 2) * side**3 / 6 + new * side**2 / 2
         shape = f"{d} channels, {small} and {large} samples"
         yield [
@@ -130,19 +137,22 @@ def against_the_limit() -> Iterator[list[object]]:
         ]
 
 
-def beside_others() -> Iterator[list[object]]:
-    """Feed one 4-channel stream to each detector, a sample at a time."""
-    stream = steady(10_000, 4)
+def beside_others(channels: int) -> Iterator[list[object]]:
+    """Feed one stream to each detector, a sample at a time."""
+    stream, analytic = steady(10_000, channels), partial(Segmenter, test="analytic")
+    calibrated = ChangeDetector(250.0, baseline=steady(20_000, channels, seed=1))
     for name, make in (
+        ("Segmenter, analytic", analytic),
         ("Segmenter, monte-carlo", Segmenter),
-        ("Segmenter, analytic", partial(Segmenter, test="analytic")),
         ("ChangeDetector", partial(ChangeDetector, 250.0)),
+        ("ChangeDetector, with a baseline", partial(copy.deepcopy, calibrated)),
         ("InstabilityTrigger", InstabilityTrigger),
         ("RegimeDetector", RegimeDetector),
     ):
-        yield [name, f"{1 / one_by_one(stream, make):,.0f}", f"{speed(stream, make):,.0f}"]
+        each, least = one_by_one(stream, make), one_by_one(stream, analytic)
+        yield [name, f"{each * 1e6:.1f}", f"{each / least:.1f}"]
     for name, value in (_peers.ask("speed", stream=stream) or {}).items():
-        yield [name, f"{value:,.0f}", ""]
+        yield [name, f"{1e6 / value:.1f}", f"{1 / value / least:.1f}"]
 
 
 def hardware() -> str:
@@ -174,8 +184,9 @@ def main() -> None:
         table("Samples a second by length", ["samples", "monte-carlo", "analytic"], by_length())
         header = ["loop", "µs a surrogate", "10⁹ multiply-adds a second", "of the limit"]
         table("The surrogate kernel on one core", header, against_the_limit())
-        header = ["detector", "samples/s, one a call", "in chunks"]
-        table("Beside other detectors", header, beside_others())
+        header = ["detector", "µs a call", "times the analytic segmenter's"]
+        for channels in (4, 128):
+            table(f"One sample a call, {channels} channels", header, beside_others(channels))
 
 
 if __name__ == "__main__":

@@ -33,8 +33,10 @@ class Runner(Generic[D]):
     def feed(self, samples: Floats, times: Floats) -> list[Event]:
         """Take a block of bounded length with nothing missing, which needs no checks."""
         events: list[Event] = []
-        self._detector._clock.add(self._detector._index, times)
-        self._detector._take(np.ascontiguousarray(samples, np.float64), events)
+        detector = self._detector
+        detector._clock.add(detector._index, times)
+        if len(samples) != 1 or detector._gap or not detector._step(samples[0], events):
+            detector._take(np.ascontiguousarray(samples, np.float64), events)
         return events
 
     def skip(self, count: int) -> list[Event]:

@@ -42,9 +42,10 @@ def follow(
         found = t + 1, -1, 0, 0.0, 0.0
         for level in range(LEVELS):
             hop = HOPS << first + level
-            hops, into = (count + t) // hop, (count + t) % hop
+            into = (count + t) & (hop - 1)
             if 0 < into < hop - 1:
                 break
+            hops = (count + t) // hop
             if not into:
                 votes.indices[level, hops % (2 * HISTORY)] = index + t
                 votes.times[level, hops % (2 * HISTORY)] = times[t]

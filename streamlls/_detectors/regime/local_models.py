@@ -116,10 +116,10 @@ def take_sample(models: LocalModels, sample: Floats, count: int, work: Floats) -
     recent, first = models.recent, models.shape[0]
     for stage in range(len(recent)):
         # A stage has two rows to each smoothed sample, lest their phase decide who is near.
-        stride = max(1, 1 << stage >> 1)
-        if count % stride:
+        halvings = max(0, stage - 1)
+        row = count >> halvings
+        if row << halvings != count:
             break
-        row = count // stride
         for channel in range(len(sample)):
             value = sample[channel]
             if stage > 1:
@@ -129,7 +129,7 @@ def take_sample(models: LocalModels, sample: Floats, count: int, work: Floats) -
                 recent[stage, (row + slot) % _RING, channel] = value
         if stage >= first - 2 * (VIEWS - 1):
             _add_row(models, stage, row, work)
-            if not count % (HOPS << stage):
+            if not count & ((HOPS << stage) - 1):
                 _end_hop(models, stage, row, count)
 
 
@@ -217,10 +217,10 @@ def _wander(means: Floats, window: int) -> float:
     for k in range(count):
         last = window - k * HOPS
         move = means[last % HISTORY] - means[(last - 2 * HOPS) % HISTORY]
-        move, at, rises = move**2, k, rises + (move > 0)
-        while at and moves[at - 1] > move:
-            moves[at], at = moves[at - 1], at - 1
-        moves[at] = move
+        move, rises = move**2, rises + (move > 0)
+        for at in range(k):  # An insertion sort without a branch to mispredict.
+            moves[at], move = min(moves[at], move), max(moves[at], move)
+        moves[k] = move
     if count == _MOVES and rises in (0, count):  # A steady drift adds up, all through the history.
         return moves[count // 2] * HISTORY / (2 * HOPS) ** 2
     return moves[(count - 1) // 2] / (_MEDIAN_SQUARE * 2 * HOPS)

@@ -27,7 +27,7 @@ class Segmenter(Detector):
     A window grows by a tenth at a time for as long as its newest samples fit its model. When
     they do not, a ``break`` and the closed ``segment`` are emitted, and those samples open the
     next window. Breaks mark where a linear model stops being enough, and come by chance on steady
-    data too: for an alarm, use `ChangeDetector`.
+    data too: for an alarm, use `RegimeDetector` or `ChangeDetector`.
 
     Args:
         rate: Samples per second.
