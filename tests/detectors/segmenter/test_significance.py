@@ -38,9 +38,13 @@ SHAPES = [
     (25, 1, 70, 77),
     (24, 2, 110, 150),
 ]
-place = numba.njit(
-    lambda seed, row, channels: _place(seed, row, channels)
-)  # Only kernels can call it.
+
+
+@numba.njit
+def place(seed, row, channels):
+    offsets = np.empty(channels, np.int64)
+    _place(seed, row // STRETCH, offsets)  # Only kernels can call it.
+    return offsets
 
 
 def pair_of(x, small, order=1):
@@ -73,8 +77,8 @@ def test_each_surrogate_is_the_paper_s_own_on_the_same_noise(channels, order, sm
     for block, lane in [(0, 0), (2, 7), (5, 3)]:
         series = list(test.start)
         for row in range(large - order):
-            first = place(test.key + block, row - row % STRETCH, len(weights))
-            noise = test.pool[first + row % STRETCH * LANES + lane :: STRETCH * LANES][:channels]
+            offsets = place(test.key + block, row, len(weights))[:channels]
+            noise = test.pool[offsets + row % STRETCH * LANES + lane]
             lags = np.concatenate([[1.0], *series[: -order - 1 : -1]])
             series.append(weights[:channels] @ lags + noise)
         expected = paper.statistic(np.array(series), small, order)
@@ -82,11 +86,25 @@ def test_each_surrogate_is_the_paper_s_own_on_the_same_noise(channels, order, sm
 
 
 @pytest.mark.parametrize("channels", [4, 128, 512])
-def test_no_surrogate_has_a_row_of_noise_twice(channels):
+def test_no_channel_and_no_row_has_the_same_noise_twice(channels):
     for seed in range(20):
-        starts = np.sort([place(seed, row, channels) for row in range(0, 12_000, STRETCH)])
-        assert np.diff(starts).min() >= STRETCH * LANES
-        assert starts[-1] + channels * STRETCH * LANES <= len(pool())
+        starts = np.array([place(seed, row, channels) for row in range(0, 12_000, STRETCH)])
+        for axis in (0, 1):
+            assert np.diff(np.sort(starts, axis), axis=axis).min() >= STRETCH * LANES
+        assert starts.min() >= 0 and starts.max() + STRETCH * LANES <= len(pool())
+
+
+@pytest.mark.slow
+def test_wide_surrogates_have_the_tail_of_fresh_noise(monkeypatch):
+    """They all read one pool, whose own luck must not show."""
+    pair = pair_of(steady(330, 32), 300)
+    null = MonteCarlo(0.025, 60_000, False, 0).statistics(pair, 0)[1]
+    random, fresh = np.random.default_rng(0), []
+    monkeypatch.setattr(f"{MonteCarlo.__module__}.pool", lambda: random.normal(size=len(pool())))
+    for seed in range(300):
+        fresh.append(MonteCarlo(0.025, 200, False, seed).statistics(pair, 0)[1])
+    assert len(set(null)) > 59_900
+    assert np.mean(np.array(fresh) > np.quantile(null, 0.975)) == pytest.approx(0.025, abs=0.003)
 
 
 def test_null_follows_the_start_and_the_growth_of_the_model():

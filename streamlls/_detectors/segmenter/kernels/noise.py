@@ -4,21 +4,21 @@ import functools
 
 import numpy as np
 
-from streamlls._base.arrays import Floats
+from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import subroutine
 from streamlls._base.lanes import LANES, Pointer, load, prefetch, shift, spread, store
 from streamlls._detectors.segmenter.kernels.tiles import ROOMY
 
 # Rows simulated at a time. One channel's noise for them is a slot of the pool.
 STRETCH = 32
-# The slots at which a stretch may begin: a prime, that leaves room for the 512 channels after it.
-_STARTS, _SLOTS = 1531, 2048
+# A prime count of them, so that steps of any length visit all.
+_SLOTS = 2039
 
 
 @functools.cache
 def pool() -> Floats:
     """Return the 4 MB of standard normals that all tests read, aligned to cache lines."""
-    size = _SLOTS * STRETCH * LANES
+    size = (_SLOTS + 1) * STRETCH * LANES
     memory = np.empty(size + LANES)
     aligned = memory[-(memory.ctypes.data // 8) % LANES :][:size]
     # NumPy promises that this generator's stream never changes, which keeps seeds repeatable.
@@ -27,17 +27,24 @@ def pool() -> Floats:
 
 
 @subroutine
-def place(seed: int, row: int, channels: int) -> int:
-    """Return where in the pool a block of surrogates has the stretch that begins at this row.
+def place(seed: int, stretch: int, offsets: Integers) -> None:
+    """Write where in the pool each channel of a block of surrogates has its noise for a stretch.
 
-    Its stretches follow each other round the pool. Were each placed at random, two could give a
-    channel the same noise, and repeated rows would lengthen the tail of a short window's null.
+    A block goes round the pool in steps of its own length. With neighbouring slots, wide
+    surrogates would share most of their noise, and count as few. With random ones, a channel could
+    get the same noise twice, which lengthens the tail of a short window's null.
     """
     x = np.uint64(seed) + np.uint64(0x9E3779B97F4A7C15)  # The finaliser of SplitMix64.
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    first = np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(2))
-    return (first + row * channels) % (_STARTS * STRETCH) * LANES  # type: ignore[return-value]
+    x ^= x >> np.uint64(31)
+    bits, slots = np.uint64(0xFFFFFF), np.uint64(_SLOTS)
+    step = np.uint64(1) + (x >> np.uint64(24) & bits) % np.uint64(_SLOTS - 1)
+    slot = ((x & bits) + step * np.uint64(stretch * len(offsets))) % slots
+    phase = np.int64(x >> np.uint64(48)) % STRETCH
+    for channel in range(len(offsets)):
+        offsets[channel] = (np.int64(slot) * STRETCH + phase) * LANES
+        slot = slot + step - slots if slot + step >= slots else slot + step
 
 
 @subroutine
@@ -46,7 +53,7 @@ def simulate(
     d: int,
     order: int,
     hessenberg: bool,
-    noise: tuple[Pointer, Pointer],
+    noise: tuple[Pointer, Integers, Integers],
     rows: int,
     series: Pointer,
     stride: int,
@@ -54,26 +61,25 @@ def simulate(
     """Run x[t+1] = c + A lags + noise for ``rows`` steps, four channels at a time.
 
     ``series`` holds ``stride`` doubles for each channel, padded to a multiple of four, with
-    the ``order`` starting samples first. ``noise`` points at `STRETCH` vectors for each channel,
-    and at those that the next call will need.
+    the ``order`` starting samples first. ``noise`` is the pool, and this and the next `place`.
     ``model`` holds, for each four channels, their intercepts and then their couplings. With
     ``hessenberg``, those of the first lag are zero below the subdiagonal.
     """
-    gap = STRETCH * LANES
+    normals, here, coming = noise
     for t in range(rows):
         weights = model
         for i in range(0, d, 4):
-            drawn = shift(noise[0], i * gap + t * LANES)
+            drawn = shift(normals, t * LANES)
             a, b, c, e = (
                 spread(weights[0]),
                 spread(weights[1]),
                 spread(weights[2]),
                 spread(weights[3]),
             )
-            f, g = load(drawn, 0), load(drawn, gap)
-            h, k = load(drawn, 2 * gap), load(drawn, 3 * gap)
+            f, g = load(drawn, here[i]), load(drawn, here[i + 1])
+            h, k = load(drawn, here[i + 2]), load(drawn, here[i + 3])
             for channel in range(i, i + 4):
-                prefetch(noise[1], channel * gap + t * LANES)
+                prefetch(drawn, coming[channel])
             first = max(0, i - 1) if hessenberg else 0
             weights = shift(weights, 4 + 4 * first)
             for lag in range(order):

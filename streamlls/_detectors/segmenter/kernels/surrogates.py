@@ -78,7 +78,8 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
 
     # The noise is read where it lies in the pool, so its columns are offsets from `series` too.
     to_pool = (np.int64(pool.ctypes.data) - np.int64(memory.ctypes.data)) // 8 - np.int64(skew)
-    columns = np.zeros(side + TILE, np.int64)
+    columns = np.zeros(side + TILE + 2 * padded, np.int64)
+    here, coming = columns[-2 * padded : -padded], columns[-padded:]
     for v in range(1, p):
         columns[v] = (v - 1) % d * stride + (order - 1 - (v - 1) // d) * LANES
 
@@ -110,14 +111,16 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
             for i in range(d):
                 store(series, i * stride + t * LANES, spread(start[t, i]))
 
-        coming = place(key + block, zero, padded)
+        place(key + block, zero, coming)
         for row in range(0, n2, STRETCH):
-            rows, here = min(STRETCH, n2 - row), coming
-            more = row + rows < n2
-            coming = place(key + block + (not more), (row + rows) * more, padded)
+            rows = min(STRETCH, n2 - row)
+            for i in range(padded):
+                here[i] = coming[i]
             for i in range(d):
-                columns[p + i] = to_pool + here + i * STRETCH * LANES
-            noise = address(pool, here), address(pool, coming)
+                columns[p + i] = to_pool + here[i]
+            more = row + rows < n2
+            place(key + block + (not more), (row // STRETCH + 1) * more, coming)
+            noise = address(pool, 0), here, coming
             simulate(address(model, 0), d, order, hessenberg, noise, rows, series, stride)
 
             split = max(0, min(rows, n1 - row))

@@ -5,6 +5,7 @@ sums under way, and fewer loads than products. Every entry is a vector of lanes.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -60,9 +61,10 @@ def add_tile(_: Any, tile: Any, pitch: Any, rows: Any, columns: Any, count: Any)
     """Add to ``tile[i, j]`` the sum of ``count`` products from ``rows[i]`` and ``columns[j]``."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        tile, pitch, rows, columns, count = args
         quarters = product((0, 2), (0, 2), (0, 1), (0, 1))
         sums: list[Sum] = [(top + i, left + j) for top, left, i, j in quarters]
-        _add_sums(builder, sums, *args[2:], lambda i, j: _entry(builder, *args[:2], i, j))
+        _add_sums(builder, sums, rows, columns, count, partial(_entry, builder, tile, pitch))
 
     return types.void(tile, types.intp, rows, columns, types.intp), build
 
