@@ -12,7 +12,7 @@ import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import kernel, subroutine
-from streamlls.offline._distance.dissimilarity import Tile
+from streamlls.offline._distance.dissimilarity import Tile, most_in_memory
 
 # A larger matrix is kept in single precision, so that it takes no more room than a condensed one.
 MOST_DOUBLE = 10_000
@@ -20,7 +20,8 @@ MOST_DOUBLE = 10_000
 
 def ward(count: int, tiles: Iterable[Tile]) -> Floats:
     """Return SciPy's linkage matrix, from tiles that cover the upper triangle of the distances."""
-    matrix = np.empty((count, count), np.float64 if count <= MOST_DOUBLE else np.float32)
+    double = count <= min(MOST_DOUBLE, most_in_memory() // 2)
+    matrix = np.empty((count, count), np.float64 if double else np.float32)
     for top, left, tile in tiles:
         if not _store(matrix, top, left, np.ascontiguousarray(tile)):
             raise FloatingPointError("a dissimilarity is not finite")

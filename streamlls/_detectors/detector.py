@@ -1,5 +1,6 @@
 """What all detectors share: input checks, sample indices, timestamps and gaps."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -110,7 +111,8 @@ class Detector(ABC):
         return events
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(renamed(type(self), state))
+        # A pickle can bring read-only arrays, as joblib's do, and kernels write without looking.
+        vars(self).update(copy.deepcopy(renamed(type(self), state)))
 
     @abstractmethod
     def _start(self, channels: int) -> int:

@@ -1,5 +1,6 @@
 """A lone sample takes a shorter way through a detector, which must change nothing."""
 
+import pickle
 from functools import partial
 
 import numpy as np
@@ -36,3 +37,14 @@ def test_lone_samples_give_the_events_of_one_chunk(name, seed):
     found += single.flush()
     assert kind in {event.kind for event in expected}
     assert [event.to_json() for event in found] == [event.to_json() for event in expected]
+
+
+@pytest.mark.parametrize("name", DETECTORS)
+def test_a_detector_goes_on_from_read_only_memory_and_leaves_it_alone(name):
+    x, detector, buffers = changing(1500, 600), DETECTORS[name][0](), []
+    detector.update(x[:1000])
+    stored = pickle.dumps(detector, 5, buffer_callback=buffers.append)
+    frozen, before = ([bytes(buffer) for buffer in buffers] for _ in range(2))
+    found = pickle.loads(stored, buffers=frozen).update(x[1000:])
+    assert [e.to_json() for e in found] == [e.to_json() for e in detector.update(x[1000:])]
+    assert frozen == before

@@ -65,7 +65,6 @@ def described(finding: Finding | None, rate: float, names: Sequence[str] | None)
 
 
 @functools.cache
-@functools.lru_cache(maxsize=256)
 def quantile(freedom: int, confidence: float) -> float:
     """Return that of Student's t."""
     return float(stdtrit(freedom, confidence))
