@@ -8,7 +8,7 @@ from streamlls.adapters import CallbackSink, read_recordings
 from streamlls.cli import main
 from streamlls.cli._labels import read_labels
 from streamlls.offline._logs.gather import entries_of
-from streamlls.offline._report.options import ReportOptions
+from streamlls.offline._report.options import _KINDS, ReportOptions
 
 
 @pytest.fixture
@@ -112,3 +112,10 @@ def test_labels_in_every_form_are_the_same_labels(log, tmp_path):
     for name, cause in (("short.npy", "1,199 labels"), ("pickled.npy", "cannot read")):
         with pytest.raises(InputError, match=cause):
             labels(name)
+
+
+def test_the_help_names_each_kind_of_event_to_align_on(capsys):
+    with pytest.raises(SystemExit):
+        main(["analyze", "--help"])
+    text = capsys.readouterr().out.rpartition("--align EVENT")[2].partition("--before")[0]
+    assert {"regime", *_KINDS} <= set(text.replace(",", " ").split())

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from streamlls._base.errors import InputError, whole_number
+from streamlls._detectors.registry import WORDINGS
 from streamlls.cli._logs import add_log_options
 from streamlls.cli._reading import add_reading_options
 
@@ -52,7 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="EVENT",
-        help="average around a marker's name or glob, or marker, change, unstable, stable, break, "
+        help=f"average around a marker's name or glob, or marker, {', '.join(WORDINGS)}, break, "
         "gap, state:N, label:NAME, or the triggers that were sent or sham; repeatable",
     )
     for side in ("before", "after"):
