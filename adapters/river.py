@@ -97,7 +97,7 @@ class _Drift(_Estimator, base.DriftDetector):
 class BreakDrift(_Drift):
     """``drift_detected`` at each break of a `streamlls.Segmenter`, whose arguments it takes.
 
-    Breaks come by chance on steady data too: for an alarm, use `ChangeDrift`. Any of the
+    Breaks come by chance on steady data too: for an alarm, start with `RegimeDrift`. Any of the
     segmenter's other options may be given by name.
 
     Example:

@@ -252,3 +252,8 @@ def test_the_example_finds_the_reversals_and_beats_raw_samples(tmp_path):
     assert len(found) == 7 and (abs(found - np.arange(1, 8) * 600 - 10) <= 10).all()
     raw, modelled = map(float, re.findall(r"accuracy from .*: (.*)", output))
     assert raw < 0.6 and modelled > 0.8
+
+
+def test_break_drift_recommends_the_alarm_that_the_manual_does():
+    manual = (Path(__file__).parents[2] / "docs" / "river.md").read_text("utf-8")
+    assert re.search(r"start with `\w+`", manual)[0] in BreakDrift.__doc__
