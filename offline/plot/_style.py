@@ -17,11 +17,13 @@ GROWTH, FREQUENCY, TIME = "growth rate (1/s)", "frequency (Hz)", "time (s)"
 _PALETTE = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"),
     *("#332288", "#c9bb2b", "#882255", "#44aa99", "#6b4c2a", "#aa4499"),
+    *("#117733", "#ee3377", "#eedd88", "#225555"),
 )
+_MOST_IN_LEGEND = 12
 
 
 def state_color(label: int) -> str:
-    """Return a cluster's colour in these figures; grey for -1. After 12 they repeat."""
+    """Return a cluster's colour in these figures; grey for -1. After 16 they repeat."""
     return "#d0d4d9" if label < 0 else _PALETTE[label % len(_PALETTE)]
 
 
@@ -44,7 +46,7 @@ def axis(ax: Axes | None, across: str = "", up: str = "") -> Axes:
 
 def legend(ax: Axes, **placing: Any) -> None:
     """Add a legend if there is anything to name, and not too much."""
-    if 0 < len(ax.get_legend_handles_labels()[0]) <= len(_PALETTE):
+    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
         ax.legend(frameon=False, fontsize="small", handlelength=1.2, **placing)
 
 

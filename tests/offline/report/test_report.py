@@ -174,3 +174,7 @@ def test_a_long_signal_is_drawn_in_bounded_size_with_its_spikes():
     (line,) = offline.plot.signal(samples, rate=1000.0, ax=Figure().subplots()).lines
     assert len(line.get_xdata()) < 3000
     assert line.get_xdata()[line.get_ydata().argmax()] == pytest.approx(1234.6, abs=3)
+
+
+def test_each_state_that_the_data_can_decide_on_has_its_own_colour():
+    assert len({offline.plot.state_color(at) for at in range(-1, 16)}) == 17
