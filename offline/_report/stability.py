@@ -66,7 +66,9 @@ def _draw(entry: Entry, found: pd.DataFrame, ax: Axes) -> None:
     ax.plot(found.time, found.paper_growth_rate, ".", color="#8250df", ms=4, label="least squares")
     ax.axhline(0, color=ALARM, lw=0.9, ls="--")
     knee = 10 ** np.ceil(np.log10((found.growth_rate.abs() + margin).median()))
-    ax.set_yscale("symlog", linthresh=knee)
+    # Within the knee the scale is linear anyway, but symlog would put its ticks at the two limits.
+    if np.abs(ax.get_ylim()).max() > knee:
+        ax.set_yscale("symlog", linthresh=knee)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set_xlim(0, entry.record.n_samples / entry.record.rate)
     legend(ax, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)

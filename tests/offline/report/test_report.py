@@ -6,10 +6,13 @@ from html import unescape
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 from streamlls import InputError, Marker, offline, read_log
+from streamlls.offline._logs.gather import entries_of
+from streamlls.offline._report import stability
 
 HOSTILE = ["<script>alert(1)</script>", r"$\frac{$ {{7*7}} 脳"]
 
@@ -178,3 +181,15 @@ def test_a_long_signal_is_drawn_in_bounded_size_with_its_spikes():
 
 def test_each_state_that_the_data_can_decide_on_has_its_own_colour():
     assert len({offline.plot.state_color(at) for at in range(-1, 16)}) == 17
+
+
+@pytest.mark.parametrize(("last", "scale"), [(-45.678, "linear"), (-4567.8, "symlog")])
+def test_the_stability_axis_has_round_ticks(make_log, switching, last, scale):
+    (entry,) = entries_of([make_log("a.db", {"a": switching()[0]})], None)
+    growth = [-31.234, -23.456, last]
+    found = {"time": [1, 2, 3], "growth_rate": growth, "paper_growth_rate": growth, "error": 1.0}
+    ax = Figure().subplots()
+    stability._draw(entry, pd.DataFrame(found), ax)
+    ticks = ax.get_yticks()
+    assert len(ticks) > 2 and np.all(ticks % 5 == 0)
+    assert ax.get_yscale() == scale
