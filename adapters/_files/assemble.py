@@ -41,7 +41,7 @@ def assemble(
     columns, column_notes = _columns(series, names, channels)
     rate, rate_notes = _rate(series, rate)
     breaks = [int(row) for row in series.breaks if 0 < row < series.n_samples]
-    notes = [*notes, *series.notes, *column_notes, *rate_notes]
+    notes = [*notes, *series.notes, *series.notes_on(columns), *column_notes, *rate_notes]
     if breaks:
         rows = listed([str(row) for row in breaks], 6)
         notes.append(

@@ -46,7 +46,15 @@ def joined(parts: dict[str, Series]) -> Series:
         faults=faults,
         breaks=sorted({row for part in parts.values() for row in part.breaks}),
         notes=list(dict.fromkeys(note for part in parts.values() for note in part.notes)),
+        notes_on=partial(_notes_on, list(parts.values()), places),
     )
+
+
+def _notes_on(parts: list[Series], places: list[tuple[int, int]], columns: list[int]) -> list[str]:
+    chosen, notes = [places[column] for column in columns], []
+    for number, part in enumerate(parts):
+        notes += part.notes_on([at for owner, at in chosen if owner == number])
+    return list(dict.fromkeys(notes))
 
 
 def _blocks(

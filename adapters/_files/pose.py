@@ -1,7 +1,10 @@
 """What tracked points share, whichever file they come in: names and a likelihood cut-off."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from streamlls.adapters._files.options import Options
 
@@ -29,13 +32,37 @@ def guards(names: Sequence[str]) -> dict[int, int]:
     }
 
 
-def doubt_notes(doubtful: int, frames: int, least: float) -> list[str]:
-    """Say how many frames have a point below the cut-off, if any do."""
-    note = (
-        f"{doubtful:,} of {frames:,} frames have a point of likelihood under {least:g}, which "
-        "counts as missing; --min-likelihood sets the cut-off."
-    )
-    return [note] * bool(doubtful)
+class LostPoints:
+    """The frames in which each coordinate is lost, kept as bits until the channels are chosen.
+
+    Args:
+        how: What is wrong with such a point, to follow the words "a point".
+    """
+
+    def __init__(self, how: str) -> None:
+        self._how, self._frames = how, 0
+        self._blocks: list[dict[int, NDArray[np.uint8]]] = []
+
+    @classmethod
+    def under(cls, least: float) -> "LostPoints":
+        """Start an account of the points whose likelihood is below a cut-off."""
+        return cls(
+            f"of likelihood under {least:g}, which counts as missing; "
+            "--min-likelihood sets the cut-off"
+        )
+
+    def add(self, frames: int, lost: Mapping[int, NDArray[np.bool_]]) -> None:
+        """Take so many more frames, with a flag for each by the position of its column."""
+        self._frames += frames
+        self._blocks.append({at: np.packbits(flags) for at, flags in lost.items() if flags.any()})
+
+    def notes(self, columns: list[int]) -> list[str]:
+        """Say how many frames lack one of these columns, if any do."""
+        count = 0
+        for block in self._blocks:
+            if chosen := [block[at] for at in columns if at in block]:
+                count += int(np.bitwise_count(np.bitwise_or.reduce(chosen)).sum())
+        return [f"{count:,} of {self._frames:,} frames have a point {self._how}."] * bool(count)
 
 
 def deeplabcut_columns(labels: Sequence[Sequence[str]]) -> tuple[list[str], list[str]] | None:

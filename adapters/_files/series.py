@@ -40,6 +40,7 @@ class Series:
         stamped_rate: The rate that its timestamps show.
         breaks: The rows that do not follow on from the row before, in order.
         markers: Their time is NaN where the file has no clock and knows only their row.
+        notes_on: Given the positions of the chosen columns, returns the notes that depend on them.
     """
 
     columns: Sequence[str]
@@ -58,6 +59,7 @@ class Series:
     breaks: Sequence[int] = ()
     markers: Sequence[Marker] = ()
     notes: list[str] = field(default_factory=list)
+    notes_on: Callable[[list[int]], list[str]] = lambda columns: []
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -96,18 +96,14 @@ def _load(
         n_samples=points[0].shape[points[1].index("frame")],
         blocks=partial(_blocks, points, scores, least, track),
     )
-    seen, missing = np.zeros(len(columns), dtype=bool), 0
+    seen = np.zeros(len(columns), dtype=bool)
+    lost = pose.LostPoints("that is missing" + f" or scored under {least:g}" * bool(scores))
     for samples, _ in series.blocks(list(range(len(columns)))):
         seen |= np.isfinite(samples).any(axis=0)
+        lost.add(len(samples), dict(enumerate(np.isnan(samples).T)))
     if seen.any():
         series.left_out = dict.fromkeys(np.flatnonzero(~seen).tolist(), "never found")
-    for samples, _ in series.blocks(np.flatnonzero(seen).tolist()):
-        missing += int(np.isnan(samples).any(axis=1).sum())
-    if missing:
-        doubt = f" or scored under {least:g}" * bool(scores)
-        series.notes.append(
-            f"{missing:,} of {series.n_samples:,} frames have a point that is missing{doubt}."
-        )
+    series.notes_on = lost.notes
     if least and not scores:
         series.notes.append("Ignored --min-likelihood: the file has no scores.")
     return series

@@ -100,7 +100,7 @@ def _scan(
 ) -> StampScan:
     numeric = [i for i, kind in enumerate(table.kinds) if kind == Kind.NUMBER]
     wanted = sorted({0, *numeric, *side.columns, *[i for i in [plan.time] if i is not None]})
-    stamps, empty, doubtful = StampScan(), set(numeric), 0
+    stamps, empty, lost = StampScan(), set(numeric), pose.LostPoints.under(cut_off)
     for block in table.read(wanted, findings):
         times = None if plan.time is None else block[plan.time].astype(np.float64)
         if times is not None:
@@ -108,8 +108,7 @@ def _scan(
         side.add(block, series.n_samples, times)
         series.n_samples += len(block[0])
         empty = {column for column in empty if np.isnan(block[column]).all()}
-        doubts = [block[guard] < cut_off for guard in set(guards.values())]
-        doubtful += int(np.any(doubts, axis=0).sum())
+        lost.add(len(block[0]), {at: block[guard] < cut_off for at, guard in guards.items()})
     series.breaks = findings.breaks
     side.finish(series)
     texts = {
@@ -120,7 +119,8 @@ def _scan(
     series.faults = texts | findings.faults
     blank = {column: Kind.TEXT if column in findings.faults else "empty" for column in empty}
     series.left_out = blank | series.left_out
-    series.notes += findings.notes + pose.doubt_notes(doubtful, series.n_samples, cut_off)
+    series.notes += findings.notes
+    series.notes_on = lost.notes
     return stamps
 
 

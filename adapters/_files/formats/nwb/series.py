@@ -146,14 +146,26 @@ def _load(path: str, names: list[str], marked: list[str], options: Options) -> S
         markers = [marker for name in marked for marker in read_markers(file[name], series)]
     if parts[0].axis and options.layout is None:
         series.notes.append(TRANSPOSED_NOTE)
-    if scores := [part.confidence.pieces(0, block_rows(1)) for part in parts if part.confidence]:
-        low = (np.any(np.less(piece, least), axis=0).sum() for piece in zip(*scores, strict=True))
-        series.notes += pose.doubt_notes(int(sum(low)), length, least) if least else []
+    if least:
+        series.notes_on = _lost_points(parts, least).notes
     if stamps is None:
         series.markers = placed(markers, _times(line, length, block_rows(1)), 1 / (line[1] or 1))
     else:
         _follow_stamps(series, stamps, markers, options)
     return _valid(series, markers)
+
+
+def _lost_points(parts: list[_Part], least: float) -> pose.LostPoints:
+    lost = pose.LostPoints.under(least)
+    owners = [part for part in parts for _ in part.scale]
+    scores = {
+        column: part.confidence.pieces(0, block_rows(1))
+        for column, part in enumerate(owners)
+        if part.confidence
+    }
+    for pieces in zip(*scores.values(), strict=True):
+        lost.add(len(pieces[0]), dict(zip(scores, np.less(pieces, least), strict=True)))
+    return lost
 
 
 def _load_spikes(path: str, name: str, marked: list[str], options: Options) -> Series:

@@ -87,6 +87,8 @@ def test_a_pose_estimate(tmp_path, read):
     assert recording.channels == ("tail_x", "tail_y", "ear_x", "ear_y")
     assert np.argwhere(np.isnan(recording.samples)).tolist() == [[7, 0], [7, 1], [8, 2], [8, 3]]
     assert_allclose(recording.times, np.arange(40) / 20)
+    assert "2 of 40 frames" in " ".join(recording.notes)
+    assert "1 of 40 frames" in " ".join(read(tmp_path / "pose.nwb", rate=20, channels="ear*").notes)
 
 
 def test_a_table_of_events(tmp_path, read):

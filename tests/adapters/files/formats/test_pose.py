@@ -47,6 +47,24 @@ def test_deeplabcut(store, read):
     assert "1 of 50 frames" in " ".join(recording.notes)
 
 
+def test_doubtful_frames_are_counted_in_the_chosen_channels(store, read):
+    frame = tracked()
+    frame.iloc[[10, 20, 49], 5] = 0.1
+    path = store(frame)
+    for channels, count in (None, 3), ("!tail*", 1), ("tail base_y", 3):
+        recording = read(path, rate=30, channels=channels)
+        assert np.isnan(recording.samples).any(axis=1).sum() == count
+        assert f"{count} of 50 frames" in " ".join(recording.notes)
+
+
+def test_doubtful_frames_of_joined_animals(read):
+    frame = tracked(["mouse1", "mouse2"])
+    frame.iloc[[20, 30], 11] = 0.1
+    for channels, counts in (None, ["1", "2"]), ("!mouse2_tail*", ["1"]), ("mouse2_t*", ["2"]):
+        notes = read(frame, "mouse*", 30, channels, join=True).notes
+        assert [note.split()[0] for note in notes if "of 50 frames" in note] == counts
+
+
 def test_each_animal_is_a_recording(store, read):
     frame = tracked(["mouse1", "mouse2"])
     path = store(frame)
@@ -101,3 +119,7 @@ def test_sleap(tmp_path, read, order):
     assert female.channels == ("head_x", "head_y", "wing_x", "wing_y")
     strict = read(tmp_path / "x.h5", "male", rate=30, min_likelihood=0.5)
     assert np.argwhere(np.isnan(strict.samples)).tolist() == [[5, 0], [5, 1], [9, 2], [9, 3]]
+    assert "2 of 40 frames have a point that is missing or scored" in " ".join(strict.notes)
+    for channels, notes in ("!wing*", ["1 of 40 frames"]), ("leg*", []):
+        some = read(tmp_path / "x.h5", "male", 30, channels, min_likelihood=0.5)
+        assert [note[:14] for note in some.notes if "frames" in note] == notes
