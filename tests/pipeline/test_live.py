@@ -11,7 +11,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamlls import Chunk, InputError, Pipeline, Segmenter, Source, StreamInfo, read_log, simulate
+from streamlls import (
+    Chunk,
+    InputError,
+    Pipeline,
+    Segmenter,
+    Source,
+    Status,
+    StreamInfo,
+    read_log,
+    simulate,
+)
 from streamlls._log import writer
 from streamlls._pipeline import sink_queue
 from streamlls._pipeline.live import worker
@@ -264,3 +274,10 @@ def test_a_stop_ends_one_run_and_not_the_next():
         assert pipeline.progress.n_samples == 0
         pipeline.run(Script([INFO, *chunks(100)]))
         assert pipeline.progress.n_samples == len(SAMPLES)
+
+
+@pytest.mark.parametrize("ended", [False, True])
+def test_samples_outside_a_recording_are_refused(ended):
+    before = [INFO, Chunk(SAMPLES[:50]), Status(state="ended", message="")] * ended
+    with Pipeline(test="analytic") as pipeline, pytest.raises(InputError, match="before a Stream"):
+        pipeline.run(Script([*before, Chunk(SAMPLES[:50])]))

@@ -89,11 +89,7 @@ class Intake(Source):
                 ready += self._release()
                 self._info, self._held, self._rows = item, [item], 0
                 self._due = time.perf_counter() + _HOLD_SECONDS
-            elif isinstance(item, Chunk):
-                if self._info is None:
-                    raise InputError(
-                        "the source gave samples before a StreamInfo that describes them"
-                    )
+            elif isinstance(item, Chunk) and self._info is not None:  # The run refuses any other.
                 chunk = checked(item, len(self._info.channels))
                 if not self._held:
                     ready += self._columns.take(chunk) if self._columns else [chunk]
