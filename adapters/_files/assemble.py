@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from streamlls._signal import roles
 from streamlls._signal.channels import select_channels
 from streamlls._signal.events import Marker
 from streamlls._signal.recording import Recording
-from streamlls._signal.stream import Chunk
+from streamlls._signal.stream import Chunk, cut_at
 from streamlls._signal.units import units_of
 from streamlls.adapters._files.errors import reading
 from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width
@@ -137,15 +136,13 @@ def _chunks(
         for samples, times in blocks():
             # A file that is still being written is read as far as it went when it was opened.
             stop = min(start + len(samples), n_samples)
-            cuts = breaks[bisect_left(breaks, start) : bisect_left(breaks, stop)]
-            for first, last in pairwise(sorted({start, *cuts, stop})):
-                rows = slice(first - start, last - start)
+            if count := stop - start:
                 chunk = Chunk(
-                    np.array(samples[rows], samples.dtype.newbyteorder("="), order="C"),
-                    None if times is None else times[rows].copy(),
+                    np.array(samples[:count], samples.dtype.newbyteorder("="), order="C"),
+                    None if times is None else times[:count].copy(),
                 )
-                jumped = first > start or cuts[:1] == [start]
-                yield replace(chunk, gap=0, cause="discontinuity") if jumped else chunk
+                cuts = breaks[bisect_left(breaks, start) : bisect_left(breaks, stop)]
+                yield from cut_at(chunk, [row - start for row in cuts])
             start = stop
         if start < n_samples:
             raise InputError(

@@ -1,8 +1,9 @@
 """The seam between a pipeline and the outside: what sources give and what sinks take."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -68,6 +69,18 @@ def checked(chunk: Chunk, channels: int) -> Chunk:
     if usable and samples.shape[1:] == (channels,):
         return chunk
     return replace(chunk, samples=as_samples(samples, channels))
+
+
+def cut_at(chunk: Chunk, rows: list[int]) -> Iterator[Chunk]:
+    """Yield a chunk with a discontinuity before each of these rows, unless it has a gap there."""
+    if not rows:
+        yield chunk
+        return
+    for first, last in pairwise(sorted({0, *rows, len(chunk.samples)})):
+        times = None if chunk.times is None else chunk.times[first:last]
+        part = replace(chunk, samples=chunk.samples[first:last], times=times)
+        jumped = first > 0 or (rows[0] == 0 and chunk.gap is None)
+        yield replace(part, gap=0, cause="discontinuity") if jumped else part
 
 
 class Source(ABC):

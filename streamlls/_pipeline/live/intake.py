@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, pairwise
+from itertools import chain
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from streamlls._signal.roles import (
     may_count,
     unix_clock,
 )
-from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo, checked
+from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo, checked, cut_at
 from streamlls._signal.units import Conversion, conversion, units_of
 
 # How long a recording's first samples wait for its columns to show what they are, and for a
@@ -190,22 +190,10 @@ class _Columns:
         block = {at: rows[:, at] for at in self._housekeeping.columns}
         found, jumps = self._housekeeping.add(block, start, times)
         markers = sorted(chain(*found.values()), key=lambda marker: marker.index or 0)
-        return [*_cut(chunk, [index - start for index in jumps]), *markers, *self._refusals()]
+        return [*cut_at(chunk, [index - start for index in jumps]), *markers, *self._refusals()]
 
     def _refusals(self) -> Iterator[Status]:
         for scan in self._housekeeping.scans.values():
             if scan.refusal and scan.refusal not in self._refused:
                 self._refused.add(scan.refusal)
                 yield Status(state="no markers", message=scan.refusal)
-
-
-def _cut(chunk: Chunk, rows: list[int]) -> Iterator[Chunk]:
-    """Yield a chunk with a discontinuity before each of these rows, unless it has a gap there."""
-    if not rows:
-        yield chunk
-        return
-    for first, last in pairwise(sorted({0, *rows, len(chunk.samples)})):
-        times = None if chunk.times is None else chunk.times[first:last]
-        part = replace(chunk, samples=chunk.samples[first:last], times=times)
-        jumped = first > 0 or (rows[0] == 0 and chunk.gap is None)
-        yield replace(part, gap=0, cause="discontinuity") if jumped else part
