@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
 from streamlls._base.jobs import Mapper
 from streamlls._model.states import StateModel, contents_of
+from streamlls._pipeline.blanking import erase_blanks
 from streamlls._pipeline.settings import Settings
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.gather import common_units
@@ -20,8 +19,7 @@ from streamlls.offline._states.fit import states_of
 def unblanked(entry: Entry) -> Floats:
     """Return a recording's analysed samples, with NaN in its blanks too."""
     samples = entry.samples(range(len(entry.channels)))
-    for blank in entry.record.blanks:
-        samples[blank.start // entry.stride : -(-blank.stop // entry.stride)] = np.nan
+    erase_blanks(samples, entry.record.blanks, entry.stride)
     return samples
 
 

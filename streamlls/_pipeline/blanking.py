@@ -8,6 +8,9 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 
+import numpy as np
+
+from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, number
 from streamlls._detectors.registry import OPENERS, WORDINGS
 from streamlls._pipeline.track import Skipped, Track
@@ -33,6 +36,13 @@ def checked_patterns(seconds: object, after: object) -> list[str]:
     ):
         raise InputError(f"blank_after must be the labels of markers, or globs, not {after!r}")
     return list(patterns)
+
+
+def erase_blanks(samples: Floats, blanks: Sequence[Blank], stride: int, start: int = 0) -> None:
+    """Put NaN in each processed row that a blank touches. The first is source sample ``start``."""
+    for blank in blanks:
+        first, last = (max(0, at - start) for at in (blank.start, blank.stop))
+        samples[first // stride : -(-last // stride)] = np.nan
 
 
 class Blanking:

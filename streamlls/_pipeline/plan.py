@@ -11,6 +11,7 @@ from streamlls._base.words import listed
 from streamlls._detectors.runner import Runner
 from streamlls._log.reader import read_log
 from streamlls._model.states import StateModel, contents_of
+from streamlls._pipeline.blanking import erase_blanks
 from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.track import States
 from streamlls._preprocess.angles import FULL_TURNS
@@ -107,10 +108,8 @@ class Plan:
         if not (runs := preprocessor.runs(baseline.chunks(), filled=False)):
             raise InputError(f"the baseline {baseline.name!r} has no usable samples")
         size = size_of(np.vstack([run for _, run in runs]))
-        for start, run in runs:
-            for blank in baseline.blanks:  # Its stimuli's artefacts are not ordinary.
-                first, last = (max(0, at - start) for at in (blank.start, blank.stop))
-                run[first // preprocessor.stride : -(-last // preprocessor.stride)] = np.nan
+        for start, run in runs:  # Its stimuli's artefacts are not ordinary.
+            erase_blanks(run, baseline.blanks, preprocessor.stride, start)
         parted = [np.pad(run, ((0, 1), (0, 0)), constant_values=np.nan) for _, run in runs]
         rate, names, calibrated = preprocessor.rate, preprocessor.channels or (), {}
         for alarm in settings.alarms():
