@@ -66,6 +66,11 @@ def open_source(
     return Marked(source, Address.parse(markers, "marker stream", {"lsl": SEARCHED}))
 
 
+def is_source(text: str) -> bool:
+    """Whether this begins as the address of a live stream does."""
+    return text.startswith(tuple(f"{scheme}:" for scheme in _SOURCES))
+
+
 def open_sink(address: str, *, overwrite: bool = False) -> Sink:
     """Return the sink at an address, ready for receivers to join.
 

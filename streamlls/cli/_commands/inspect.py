@@ -37,13 +37,14 @@ def execute(arguments: argparse.Namespace) -> None:
     """Print the description on stdout; its last line is the recommended command."""
     from streamlls._model.linear import MAX_ORDER
     from streamlls._signal.survey import Survey
+    from streamlls.adapters._open import is_source
     from streamlls.cli._advice.auto import advise
     from streamlls.cli._advice.description import facts, findings
 
     given = {}
     if arguments.order is not None:
         given["order"] = whole_number("--order", arguments.order, 1, MAX_ORDER)
-    live = arguments.input.startswith(("lsl:", "zmq:", "openephys:", "falcon:"))
+    live = is_source(arguments.input)
     recordings, timed = ([_listen(arguments)], True) if live else _open(arguments)
     alike: dict[object, list[Recording]] = {}
     for recording in recordings:
