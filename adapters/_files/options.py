@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from numbers import Real
 
 from streamlls._base.errors import InputError, number
+from streamlls._signal.layouts import CHANNELS_FIRST, LAYOUTS, SAMPLES_FIRST
 
-SAMPLES_FIRST = "samples-by-channels"
-CHANNELS_FIRST = "channels-by-samples"
 # The layouts of an array with a recording in each slice, by the axis that is time.
 TRIALS_LAST = f"{CHANNELS_FIRST}-by-recordings"
 # The axis along which recordings lie, and the layout of each.
@@ -42,7 +41,7 @@ class Options:
     def __post_init__(self) -> None:
         if self.rate is not None:
             self.rate = number("rate", self.rate, above=0)
-        _one_of("layout", self.layout, (SAMPLES_FIRST, CHANNELS_FIRST, *STACKS))
+        _one_of("layout", self.layout, (*LAYOUTS, *STACKS))
         _one_of("time_unit", self.time_unit, SECONDS)
         _one_of("date_order", self.date_order, ("day-first", "month-first"))
         _one_of("decimal", self.decimal, (".", ","))

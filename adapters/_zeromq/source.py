@@ -4,6 +4,7 @@ import math
 import time
 
 from streamlls._base.errors import InputError
+from streamlls._signal.layouts import CHANNELS_FIRST, LAYOUTS, SAMPLES_FIRST
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._live.message import MalformedError
 from streamlls.adapters._live.source import LiveSource
@@ -15,7 +16,6 @@ from streamlls.adapters._zeromq.sockets import endpoint
 _QUEUED_MESSAGES, _PULLED_MESSAGES = 4000, 200
 # A sender that is this far ahead of real time is no device, so it can be made to wait.
 _AHEAD_SECONDS = 10.0
-_LAYOUTS = ("samples-by-channels", "channels-by-samples")
 
 
 class ZmqSource(LiveSource):
@@ -28,10 +28,10 @@ class ZmqSource(LiveSource):
         self._wanted = address.options.get("topic", "").encode()
         if "topic" in address.options and not self._wanted:
             raise InputError(f"{address.text!r} names no topic; write ?topic=NAME")
-        layout = address.options.get("layout", _LAYOUTS[0])
-        if layout not in _LAYOUTS:
-            raise InputError(f"layout in {address.text!r} must be {' or '.join(_LAYOUTS)}")
-        self._transposed = layout == _LAYOUTS[1]
+        layout = address.options.get("layout", SAMPLES_FIRST)
+        if layout not in LAYOUTS:
+            raise InputError(f"layout in {address.text!r} must be {' or '.join(LAYOUTS)}")
+        self._transposed = layout == CHANNELS_FIRST
         self._topic: bytes | None = None
         self._receiver: Receiver | None = None
         self._advised = False

@@ -10,10 +10,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from streamlls._signal.layouts import LAYOUTS
+
 if TYPE_CHECKING:
     from streamlls._signal.recording import Recording
 
-_LAYOUTS = ("samples-by-channels", "channels-by-samples")
 _FLAGS: dict[str, dict[str, Any]] = {
     "key": {
         "metavar": "PATH",
@@ -26,7 +27,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "names, indices from 0, ranges or globs, such as 'Cz,0-9,EEG*'; '!EOG' excludes",
     },
     "layout": {
-        "choices": (*_LAYOUTS, *(f"recordings-by-{layout}" for layout in _LAYOUTS)),
+        "choices": (*LAYOUTS, *(f"recordings-by-{layout}" for layout in LAYOUTS)),
         "metavar": "AXES",
         "help": "samples-by-channels or channels-by-samples, perhaps after recordings-by- "
         "(default: time is the longest axis)",

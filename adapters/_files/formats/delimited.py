@@ -7,9 +7,10 @@ from itertools import accumulate, chain
 import numpy as np
 
 from streamlls._base.errors import InputError
+from streamlls._signal.layouts import CHANNELS_FIRST
 from streamlls._signal.roles import Role, role_of
 from streamlls.adapters._files.names import names_rate
-from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
+from streamlls.adapters._files.options import TRANSPOSED_NOTE, Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.tables import records
 from streamlls.adapters._files.tables.columns import Kind

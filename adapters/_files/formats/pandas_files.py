@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from streamlls._base.errors import InputError, require
+from streamlls._signal.layouts import CHANNELS_FIRST
 from streamlls.adapters._files.errors import check_size
 from streamlls.adapters._files.formats import delimited, pandas_frames
-from streamlls.adapters._files.options import CHANNELS_FIRST, Options
+from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate, block_rows
 from streamlls.adapters._files.tables.load import table_candidates
 from streamlls.adapters._files.tables.table import Columns, Findings

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from streamlls._signal.layouts import CHANNELS_FIRST
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.arrays.find import array_candidates
 from streamlls.adapters._files.names import names_rate
-from streamlls.adapters._files.options import CHANNELS_FIRST, Options
+from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate
 from streamlls.adapters._files.stored import in_memory
 from streamlls.adapters._files.tables import records

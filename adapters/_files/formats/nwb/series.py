@@ -11,12 +11,13 @@ import numpy as np
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
 from streamlls._signal.events import Marker
+from streamlls._signal.layouts import CHANNELS_FIRST
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.arrays.datasets import as_array, open_file, texts, walk
 from streamlls.adapters._files.clock import survey
 from streamlls.adapters._files.formats.nwb import spikes
 from streamlls.adapters._files.formats.nwb.events import INVALID, holds_events, read_markers
-from streamlls.adapters._files.options import CHANNELS_FIRST, TRANSPOSED_NOTE, Options
+from streamlls.adapters._files.options import TRANSPOSED_NOTE, Options
 from streamlls.adapters._files.series import (
     Block,
     Candidate,
