@@ -47,7 +47,7 @@ def cut_short(size: int, needed: int, what: str = "it") -> InputError:
     )
 
 
-def cut_note(kept: int, stated: int | None = None) -> str:
+def cut_note(kept: int, stated: int) -> str:
     """Return the note for a file of which only the start is there."""
-    rest = "part of another" if not stated or stated <= kept else f"{stated - kept:,} of {stated:,}"
+    rest = "part of another" if stated <= kept else f"{stated - kept:,} of {stated:,}"
     return f"The file is cut short: read the {kept:,} samples that are whole; missing: {rest}."

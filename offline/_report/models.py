@@ -142,8 +142,6 @@ def state_section(analysis: Analysis) -> Section:
 def spectra_section(analysis: Analysis) -> Section:
     """Eigenvalues and stability over all models."""
     spectra, labels = analysis.spectra, analysis.sequence.labels
-    if not spectra.n_models:
-        return Section("Spectra")
 
     def by_cluster(draw: Callable[..., Axes], ax: Axes) -> None:
         for label in _largest(analysis, MOST_GROUPS):

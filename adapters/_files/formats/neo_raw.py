@@ -86,7 +86,7 @@ def candidates(path: str, options: Options) -> list[Candidate]:
                         name=f"block{block}/{name}" if reader.block_count() > 1 else str(name),
                         summary=f"{dimensions((rows, len(own)))} at {rate:g} Hz: "
                         + listed(own["name"].tolist(), 3),
-                        load=partial(_load, opener, block, at, options),
+                        load=partial(_load, opener, block, at),
                         rank=0 if side else (asked << 60) + int(len(own) * rate) + 1,
                         family=str(name),
                     )
@@ -163,7 +163,7 @@ def _is_of(path: str, reader: Any, block: int, stream: int) -> Iterator[bool]:
         yield file is not None and file.with_suffix(".meta").name == os.path.basename(path)
 
 
-def _load(opener: _Opener, block: int, stream: int, options: Options) -> Series:
+def _load(opener: _Opener, block: int, stream: int) -> Series:
     with opener() as reader:
         streams, channels = reader.header["signal_streams"], reader.header["signal_channels"]
         sizes = _sizes(reader, block, stream)
