@@ -96,7 +96,7 @@ def _recording(entry: Entry, labels: Integers | None, convention: str) -> dict[s
         "name": printable(entry.title),
         "source": printable(record.source),
         "rate": record.rate,
-        "model_rate": record.rate / entry.stride,
+        "model_rate": entry.model_rate,
         "order": entry.order,
         "rechecked": int(entry.rechecked is not None),
         "settings": json.dumps(record.settings),

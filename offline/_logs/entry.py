@@ -50,6 +50,11 @@ class Entry:
         return self.record.settings.get("decimate", 1)
 
     @property
+    def model_rate(self) -> float:
+        """Analysed samples per second."""
+        return self.record.rate / self.stride
+
+    @property
     def order(self) -> int:
         """The models' order."""
         return self.record.settings.get("order", 1)

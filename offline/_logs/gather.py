@@ -85,8 +85,7 @@ def check_together(entries: Sequence[Entry]) -> None:
                 "among them with --recordings"
             )
         try:
-            rates = [entry.record.rate / entry.stride for entry in (other, first)]
-            check_timing(rates[0], other.order, rates[1], first.order)
+            check_timing(other.model_rate, other.order, first.model_rate, first.order)
         except InputError as error:
             raise InputError(f"{both}: {error}") from None
     common_units(entries)

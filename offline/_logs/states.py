@@ -36,7 +36,7 @@ def logged_states(
     filters = [Settings.logged(entries[at].record.settings).filters() for at in filled]
     if any(one != filters[0] for one in filters):
         raise InputError("the recordings went through different filters; segment them alike")
-    recordings, rate = [unblanked(entries[at]) for at in filled], first.record.rate / first.stride
+    recordings, rate = [unblanked(entries[at]) for at in filled], first.model_rate
     order = first.order if first.order > 1 else None
     model = states_of(recordings, rate, count, own, order, None, first.channels, spread)
     preprocessing = filters[0] | {"basis": first.record.basis, "units": list(common_units(entries))}

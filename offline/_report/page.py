@@ -94,11 +94,10 @@ def _facts(analysis: Analysis, chance: Floats) -> list[tuple[str, str]]:
     entries, spectra = analysis._entries, analysis.spectra
     seconds = sum(entry.record.n_samples / entry.record.rate for entry in entries)
     unit, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 600 else ("s", 1)
-    rate = entries[0].record.rate / entries[0].stride
     kind = "channel" if entries[0].record.basis is None else "component"
     facts = [
         (f"{shown(seconds / size)} {unit}", f"in {counted(len(entries), 'recording')}"),
-        (f"{rate:g} Hz", counted(len(analysis.channels), kind)),
+        (f"{entries[0].model_rate:g} Hz", counted(len(analysis.channels), kind)),
     ]
     if not len(chance):
         return [*facts, ("0", "models")]

@@ -20,11 +20,11 @@ def stability_section(entries: list[Entry]) -> tuple[Section, list[str]]:
     """Return the section for these recordings, and a note if the two estimates disagree."""
     section, biased = Section("Stability"), []
     for entry in entries:
-        record, stride = entry.record, entry.stride
+        record = entry.record
         found = running_modes(
             entry.blocks(),
-            record.n_samples // stride,
-            record.rate / stride,
+            record.n_samples // entry.stride,
+            entry.model_rate,
             entry.order,
             record.settings,
         )
