@@ -15,7 +15,7 @@ from streamlls._signal.layouts import LAYOUTS
 if TYPE_CHECKING:
     from streamlls._signal.recording import Recording
 
-_FLAGS: dict[str, dict[str, Any]] = {
+FLAGS: dict[str, dict[str, Any]] = {
     "key": {
         "metavar": "PATH",
         "help": "the series to read from a file that holds several; a glob such as '*/tseries' "
@@ -64,17 +64,17 @@ _FLAGS: dict[str, dict[str, Any]] = {
 
 
 def add_reading_options(
-    parser: argparse.ArgumentParser, names: Iterable[str] = tuple(_FLAGS), title: str = "input"
+    parser: argparse.ArgumentParser, names: Iterable[str] = tuple(FLAGS), title: str = "input"
 ) -> None:
     """Add the flags that `open_recordings` reads, or some of them. All default to None."""
     group = parser.add_argument_group(title)
     for name in names:
-        group.add_argument(f"--{name.replace('_', '-')}", **_FLAGS[name])
+        group.add_argument(f"--{name.replace('_', '-')}", **FLAGS[name])
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return those of these options that were given."""
-    values = {name: getattr(arguments, name, None) for name in _FLAGS}
+    values = {name: getattr(arguments, name, None) for name in FLAGS}
     return {name: value for name, value in values.items() if value is not None}
 
 

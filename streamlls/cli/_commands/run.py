@@ -14,6 +14,7 @@ from streamlls._base.errors import InputError, number
 from streamlls.cli._config import apply_config
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._options import add_pipeline_options, make_pipeline, printed_kinds
+from streamlls.cli._reading import FLAGS
 from streamlls.cli._signals import Signals
 
 if TYPE_CHECKING:
@@ -33,11 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     stream.add_argument(
         "--rate", type=float, metavar="HZ", help="samples per second (default: the stream's)"
     )
-    stream.add_argument(
-        "--channels",
-        metavar="LIST",
-        help="names, indices from 0, ranges or globs, such as 'Cz,0-9,EEG*'; '!EOG' excludes",
-    )
+    stream.add_argument("--channels", **FLAGS["channels"])
     stream.add_argument(
         "--emit",
         action="append",
