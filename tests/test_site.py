@@ -3,7 +3,6 @@
 import html
 import importlib
 import inspect
-import os
 import re
 import shlex
 import shutil
@@ -14,6 +13,7 @@ import pytest
 
 from streamlls._pipeline.settings import DEFAULTS
 from streamlls.cli import _COMMANDS, main
+from tests.browser import WIDE, open_chromium
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.slow
@@ -116,22 +116,7 @@ def test_no_page_loads_anything_from_the_network(site):
 
 
 def test_search_works_from_a_file(site):
-    webdriver = pytest.importorskip("selenium.webdriver")
-    if not (binary := shutil.which("chromium")) or not (driver := shutil.which("chromedriver")):
-        pytest.skip("no chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    for name in ("gpu", "quic", "background-networking", "component-update", "sync"):
-        options.add_argument(f"--disable-{name}")
-    for flag in (
-        "headless",
-        "window-size=1400,950",
-        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    ):
-        options.add_argument(f"--{flag}")
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+    with open_chromium(WIDE) as browser:
         browser.implicitly_wait(30)
         browser.get((site / "index.html").as_uri())
         browser.find_element("name", "q").send_keys("RegimeDetector\n")

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -14,35 +13,21 @@ import pytest
 from matplotlib.image import imread
 
 from streamlls import Marker, Status, simulate
+from tests.browser import WIDE, open_chromium
 from tests.logged import Script, segment, switch, until
 
 pytestmark = pytest.mark.slow
 
 pytest.importorskip("bokeh")
-webdriver = pytest.importorskip("selenium.webdriver")
 
 RING = simulate.switching_var([simulate.rotation(0.95, 0.6)], [1000], seed=0).samples
 HOSTILE = ["<img src=x onerror=\"document.title='x'\">", r"$$\frac{a}{b}$$", r"\(x\) &amp; </ol>"]
 RED_BAND = "442b32"
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --no-proxy-server --window-size=1400,950"
-)
 
 
 @pytest.fixture(scope="module")
 def chromium():
-    binary = shutil.which("chromium") or shutil.which("google-chrome")
-    if not binary or not (driver := shutil.which("chromedriver")):
-        pytest.skip("no chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    for flag in [*FLAGS.split(), "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]:
-        options.add_argument(flag)
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+    with open_chromium(WIDE) as browser:
         yield browser
 
 

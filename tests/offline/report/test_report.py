@@ -1,7 +1,5 @@
 import base64
-import os
 import re
-import shutil
 from html import unescape
 from xml.etree import ElementTree
 
@@ -13,6 +11,7 @@ from matplotlib.figure import Figure
 from streamlls import InputError, Marker, offline, read_log
 from streamlls.offline._logs.gather import entries_of
 from streamlls.offline._report import stability
+from tests.browser import open_chromium
 
 HOSTILE = ["<script>alert(1)</script>", r"$\frac{$ {{7*7}} 脳"]
 
@@ -52,19 +51,7 @@ def test_a_full_report_keeps_names_as_text_and_opens_in_a_browser(full_report, t
     assert float(re.search(r"purity (\d\.\d+)", text)[1]) > 0.9
     assert "began at 3.0" in text
 
-    webdriver = pytest.importorskip("selenium.webdriver")
-    browser, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (browser and driver):
-        pytest.skip("Chromium and its driver are not on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = browser
-    quiet = "gpu quic background-networking component-update sync"
-    for flag in ("headless", "no-first-run", *(f"disable-{name}" for name in quiet.split())):
-        options.add_argument(f"--{flag}")
-    options.add_argument(f"--user-data-dir={tmp_path / 'profile'}")
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+    with open_chromium(f"--user-data-dir={tmp_path / 'profile'}") as chrome:
         chrome.get(full_report.as_uri())
         widths = chrome.execute_script("return [...document.images].map(i => i.naturalWidth)")
         assert len(widths) == len(drawn) and min(widths) > 300
