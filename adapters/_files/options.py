@@ -6,16 +6,8 @@ from dataclasses import dataclass
 from numbers import Real
 
 from streamlls._base.errors import InputError, number
-from streamlls._signal.layouts import CHANNELS_FIRST, LAYOUTS, SAMPLES_FIRST
+from streamlls._signal.layouts import LAYOUTS, SAMPLES_FIRST, STACKS
 
-# The layouts of an array with a recording in each slice, by the axis that is time.
-TRIALS_LAST = f"{CHANNELS_FIRST}-by-recordings"
-# The axis along which recordings lie, and the layout of each.
-STACKS = {
-    f"recordings-by-{SAMPLES_FIRST}": (0, SAMPLES_FIRST),
-    f"recordings-by-{CHANNELS_FIRST}": (0, CHANNELS_FIRST),
-    TRIALS_LAST: (2, CHANNELS_FIRST),
-}
 TRANSPOSED_NOTE = f"Read as channels by samples; --layout {SAMPLES_FIRST} overrides."
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 

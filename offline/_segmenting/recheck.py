@@ -64,7 +64,7 @@ def logged_preprocessor(record: LoggedRecording) -> Preprocessor:
 
 def _logged_plan(record: LoggedRecording) -> Plan:
     """Return the logged segmenter and preprocessing, with the logged components."""
-    logged = Settings(**record.settings)
+    logged = Settings.logged(record.settings)
     options = logged.given(SEGMENTER.options) | logged.given(PREPROCESSING) | {"pca_from": None}
     basis = None if record.basis is None else Basis.from_dict(record.basis)
     return Plan(Settings(**options), basis=basis)

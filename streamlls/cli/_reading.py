@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from streamlls._signal.layouts import LAYOUTS
+from streamlls._signal.layouts import LAYOUTS, STACKS
 
 if TYPE_CHECKING:
     from streamlls._signal.recording import Recording
@@ -27,10 +27,10 @@ FLAGS: dict[str, dict[str, Any]] = {
         "help": "names, indices from 0, ranges or globs, such as 'Cz,0-9,EEG*'; '!EOG' excludes",
     },
     "layout": {
-        "choices": (*LAYOUTS, *(f"recordings-by-{layout}" for layout in LAYOUTS)),
+        "choices": (*LAYOUTS, *STACKS),
         "metavar": "AXES",
-        "help": "samples-by-channels or channels-by-samples, perhaps after recordings-by- "
-        "(default: time is the longest axis)",
+        "help": "samples-by-channels or channels-by-samples, perhaps after recordings-by-, or "
+        "channels-by-samples-by-recordings (default: time is the longest axis)",
     },
     "min_likelihood": {
         "type": float,

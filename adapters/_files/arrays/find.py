@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
-from streamlls._signal.layouts import CHANNELS_FIRST
+from streamlls._signal.layouts import CHANNELS_FIRST, STACKS, TRIALS_LAST
 from streamlls._signal.roles import Role, rises_steadily, role_of, unix_unit
 from streamlls.adapters._files.arrays.metadata import Folders, is_time
 from streamlls.adapters._files.clock import Clock, survey
 from streamlls.adapters._files.names import unit_in
-from streamlls.adapters._files.options import STACKS, TRANSPOSED_NOTE, TRIALS_LAST, Options
+from streamlls.adapters._files.options import TRANSPOSED_NOTE, Options
 from streamlls.adapters._files.series import (
     Block,
     Candidate,

@@ -68,3 +68,11 @@ def test_preprocessing_is_applied_again(tmp_path):
     assert result.segments[-1].stop == 9001
     for found, part in zip(result.segments, expected, strict=True):
         np.testing.assert_allclose(found.model.coupling, part.model.coupling, atol=1e-7)
+
+
+def test_a_setting_of_a_later_release_is_passed_over(x, tmp_path):
+    processed(recording(x), tmp_path / "a.db")
+    expected = offline.recheck(read_log(tmp_path / "a.db")[0]).segments
+    with closing(sqlite3.connect(tmp_path / "a.db")) as log, log:
+        log.execute("UPDATE recordings SET settings = json_set(settings, '$.novelty', 1)")
+    assert offline.recheck(read_log(tmp_path / "a.db")[0]).segments == expected

@@ -6,7 +6,9 @@ import pytest
 import scipy.io
 from numpy.testing import assert_array_equal
 
+from streamlls._signal.layouts import LAYOUTS, STACKS
 from streamlls.adapters import read_recordings
+from streamlls.cli import _parser
 
 
 def test_time_in_the_middle_axis_gives_a_recording_for_each_slice(signal, read):
@@ -96,3 +98,8 @@ def test_names_show_that_trials_lie_along_the_last_axis(tmp_path):
     told = read_recordings(data, rate=250, layout="channels-by-samples-by-recordings")
     for found in (read_recordings(tmp_path / "a.npz"), told):
         np.testing.assert_array_equal([recording.samples for recording in found], data.T)
+
+
+def test_the_flag_takes_each_layout_that_python_does():
+    for layout in (*LAYOUTS, *STACKS):
+        assert _parser("segment").parse_args(["segment", "x", "--layout", layout]).layout == layout
