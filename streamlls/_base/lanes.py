@@ -90,7 +90,7 @@ def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         entry = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
-        builder.call(function, [entry, whole(0), whole(3), whole(1)])  # To read; keep close; data.
+        builder.call(function, [entry, whole(0), whole(2), whole(1)])  # To read; into L2; data.
 
     return types.void(_POINTER, types.intp), build
 

@@ -11,6 +11,7 @@ from scipy.linalg import blas, eigh, lapack
 from scipy.special import log_ndtr, ndtri_exp
 
 from streamlls._base.arrays import Floats
+from streamlls._base.blas import one_thread
 from streamlls._detectors.change.scan import UNSAVED_ROWS, Scan
 
 # With this many channels or fewer, the scan does as well by itself.
@@ -19,6 +20,7 @@ FEW_CHANNELS = 16
 _SPACING = 1.4
 
 
+@one_thread()
 def best_split(
     state: Scan, rows: int, order: int, shortest: int, above: float
 ) -> tuple[float, int]:

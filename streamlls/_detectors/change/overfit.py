@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
+from streamlls._base.blas import one_thread
 
 _GRID = 24
 
 
+@one_thread()
 def poles_of(factor: Floats, order: int, d: int) -> NDArray[np.complex128]:
     """Return the multipliers of a fit, from the upper Cholesky factor of its Gram matrix."""
     p = order * d

@@ -15,15 +15,13 @@ from streamlls._base.lanes import LANES
 from streamlls._base.pickling import picklable
 from streamlls._detectors.segmenter.early_stop import looks
 from streamlls._detectors.segmenter.kernels.noise import pool
-from streamlls._detectors.segmenter.kernels.observed import observe, to_hessenberg
+from streamlls._detectors.segmenter.kernels.observed import observe
 from streamlls._detectors.segmenter.kernels.surrogates import OPEN, Test, draw
 from streamlls._detectors.segmenter.window_pair import Pair
 
 MAX_SURROGATES = 1_000_000
 # A test that needs more multiplications than this, about 0.2 ms, is worth waking other cores for.
 _SOLO_WORK = 1_500_000
-# From this width on, halving the simulation repays turning the model.
-_HESSENBERG_CHANNELS = 24
 _ODD = 0x2545F4914F6CDD1D
 _NO_NULL = np.empty(0)
 
@@ -72,9 +70,7 @@ class MonteCarlo:
         # A test's noise depends on its place alone, so chunking and threads cannot change it.
         key = ((self._seed * _ODD + int(start)) * _ODD + small) * _ODD % 2**62
         rows = small - pair.order, large - pair.order
-        if turned := pair.width >= _HESSENBERG_CHANNELS:
-            model, first = to_hessenberg(model, first)
-        return Test(model, first, turned, *rows, observed, key, pool(), self._looks)
+        return Test(model, first, *rows, observed, key, pool(), self._looks)
 
 
 class _HelperThreads:

@@ -1,10 +1,13 @@
 """The change alarm's shortcuts, beside the plain computations that they stand for."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import eigh
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from streamlls import ChangeDetector
 from streamlls._detectors.change import largest_root
@@ -51,3 +54,11 @@ def test_a_root_is_passed_over_only_if_it_scores_too_low(swelling):
         found = largest_root._score_of(np.tril(noise + more), np.tril(noise), 2000, 200, 4.0)
         assert found == pytest.approx(expected) or (found == 0 and expected <= 4)
     assert 10 < np.sum(np.array(scores) > 4) < 30
+
+
+def test_wide_alarms_in_several_threads_leave_blas_as_it_was():
+    x = steady(1500, 20)
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
+        before = [library["num_threads"] for library in threadpool_info()]
+        list(pool.map(lambda _: ChangeDetector(250.0).update(x), range(8)))
+        assert [library["num_threads"] for library in threadpool_info()] == before

@@ -22,7 +22,7 @@ from tests.signals import steady
 
 # (channels, order, small, large): the smallest windows, odd widths, one new row and several, and
 # windows that end before, at and after the kernel's stretches of 32 rows. The last three have
-# several panels of variables, and the last two are simulated in Hessenberg form.
+# several panels of variables.
 SHAPES = [
     (1, 1, 10, 11),
     (1, 2, 30, 33),
@@ -83,6 +83,23 @@ def test_each_surrogate_is_the_paper_s_own_on_the_same_noise(channels, order, sm
             series.append(weights[:channels] @ lags + noise)
         expected = paper.statistic(np.array(series), small, order)
         assert null[block * LANES + lane] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("channels", "order", "small", "large"), SHAPES)
+def test_the_null_model_is_the_fit_in_a_basis_with_white_noise(channels, order, small, large):
+    x = mixed(large, channels, seed=small)
+    test = MonteCarlo(0.025, 48, False, 0)._test(pair_of(x, small, order), 0)
+    turned = test.model.transpose(0, 2, 1).reshape(-1, 1 + order * channels)[:channels].T
+    coefficients, covariance = paper.fit(x[:small], order)
+
+    def steps(coefficients, series):
+        for _ in range(6):
+            series.append(np.concatenate([[1.0], *series[: -order - 1 : -1]]) @ coefficients)
+        return np.diff(series, axis=0)
+
+    ours, plain = steps(turned, list(test.start)), steps(coefficients, list(x[:order]))
+    expected = plain @ np.linalg.solve(covariance, plain.T)
+    np.testing.assert_allclose(ours @ ours.T, expected, atol=1e-6 * expected.max())
 
 
 @pytest.mark.parametrize("channels", [4, 128, 512])

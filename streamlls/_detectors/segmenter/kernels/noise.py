@@ -52,8 +52,9 @@ def simulate(
     model: Pointer,
     d: int,
     order: int,
-    hessenberg: bool,
-    noise: tuple[Pointer, Integers, Integers],
+    normals: Pointer,
+    here: Integers,
+    coming: Integers,
     rows: int,
     series: Pointer,
     stride: int,
@@ -61,11 +62,10 @@ def simulate(
     """Run x[t+1] = c + A lags + noise for ``rows`` steps, four channels at a time.
 
     ``series`` holds ``stride`` doubles for each channel, padded to a multiple of four, with
-    the ``order`` starting samples first. ``noise`` is the pool, and this and the next `place`.
-    ``model`` holds, for each four channels, their intercepts and then their couplings. With
-    ``hessenberg``, those of the first lag are zero below the subdiagonal.
+    the ``order`` starting samples first. ``here`` and ``coming`` are this and the next `place`.
+    ``model`` holds, for each four channels, their intercepts and then their couplings. Those
+    of the first lag are zero below the subdiagonal.
     """
-    normals, here, coming = noise
     for t in range(rows):
         weights = model
         for i in range(0, d, 4):
@@ -80,7 +80,7 @@ def simulate(
             h, k = load(drawn, here[i + 2]), load(drawn, here[i + 3])
             for channel in range(i, i + 4):
                 prefetch(drawn, coming[channel])
-            first = max(0, i - 1) if hessenberg else 0
+            first = max(0, i - 1)
             weights = shift(weights, 4 + 4 * first)
             for lag in range(order):
                 past = shift(series, (t + order - 1 - lag) * LANES)

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.linalg import hessenberg
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import kernel, subroutine
@@ -14,6 +13,51 @@ from streamlls._model.gram import fill_row, solve
 def statistic(n1: int, n2: int, d: int, log_ratio: float, trace: float) -> float:
     """Equation 3 of the paper, from log |S2| / |S1| and tr(S1^-1 E'E) of the new errors E."""
     return 0.5 * (n1 * trace - n2 * (log_ratio + d * math.log(n1 / n2)) - (n2 - n1) * d)
+
+
+@subroutine
+def _reflect(rows: Floats, first: int, normal: Floats) -> None:
+    """Mirror each row in the plane with this ``normal``, of squared length 2 from ``first`` on."""
+    for t in range(len(rows)):
+        total = 0.0
+        for i in range(np.uint64(first), np.uint64(rows.shape[1])):
+            total += rows[t, i] * normal[i]
+        for i in range(np.uint64(first), np.uint64(rows.shape[1])):
+            rows[t, i] -= total * normal[i]
+
+
+@subroutine
+def _to_hessenberg(model: Floats, start: Floats, normal: Floats, sums: Floats) -> None:
+    """Turn the channels until none depends on the last sample of those two or more before it.
+
+    That halves the simulation, and standard normal noise is the same in any orthogonal basis.
+    ``model`` has a row for each regressor. LAPACK would do it too, but its threads then spin
+    on the cores that the surrogates need.
+    """
+    order, d = start.shape
+    for k in range(1, d - 1):
+        size = 0.0
+        for i in range(k, d):
+            normal[i] = model[k, i]
+            size += normal[i] ** 2
+        if not size > 1e-200:
+            continue
+        normal[k] += math.copysign(math.sqrt(size), normal[k])
+        scale = 1 / math.sqrt(math.sqrt(size) * abs(normal[k]))
+        for i in range(k, d):
+            normal[i] *= scale
+        _reflect(model, k, normal)
+        _reflect(start, k, normal)
+        for lag in range(order):
+            block = model[1 + lag * d : 1 + (lag + 1) * d]
+            for i in range(d):
+                sums[i] = 0.0
+            for j in range(k, d):
+                for i in range(d):
+                    sums[i] += normal[j] * block[j, i]
+            for j in range(k, d):
+                for i in range(d):
+                    block[j, i] -= normal[j] * sums[i]
 
 
 @kernel
@@ -30,7 +74,8 @@ def observe(
     """Return the statistic, and the small window's model and first samples, both whitened.
 
     The statistic is affine-invariant, so surrogates may run in coordinates where the noise is
-    standard normal. The model has shape (groups of 4 channels, regressors, 4), intercept first.
+    standard normal. The model has shape (groups of 4 channels, regressors, 4), intercept first,
+    and its first lag is in Hessenberg form.
     """
     order = (len(factor) - 1) // len(origin) - 1
     p, n1 = 1 + order * d, small - order
@@ -54,7 +99,7 @@ def observe(
             weights[i, j] = total / factor[j, j]
 
     # With the noise factor C = Lyy / sqrt(n1), couplings become C^-1 A C.
-    model = np.empty(((d + 3) // 4, p, 4))
+    white = np.empty((p, d))
     for j in range(p):
         for i in range(d):
             total = weights[i, 0] * math.sqrt(n1)
@@ -64,8 +109,8 @@ def observe(
                     total += weights[i, j - channel + k] * factor[p + k, p + channel]
             x[i] = total
         solve(factor, p, d, x)
-        for i in range(4 * len(model)):
-            model[i // 4, j, i % 4] = x[i] if i < d else 0.0
+        for i in range(d):
+            white[j, i] = x[i]
 
     start = np.empty((order, d))
     for t in range(order):
@@ -73,17 +118,10 @@ def observe(
             channel = used[1 + i] - 1
             start[t, i] = (samples[t, channel] - origin[channel]) * math.sqrt(n1)
         solve(factor, p, d, start[t])
+
+    _to_hessenberg(white, start, x, z)
+    model = np.empty(((d + 3) // 4, p, 4))
+    for i in range(4 * len(model)):
+        for j in range(p):
+            model[i // 4, j, i % 4] = white[j, i] if i < d else 0.0
     return statistic(n1, large - order, d, log_ratio, trace), model, start
-
-
-def to_hessenberg(model: Floats, start: Floats) -> tuple[Floats, Floats]:
-    """Turn what `observe` gave so that the first lag's coupling is zero below its subdiagonal.
-
-    Standard normal noise is the same in any orthogonal basis, and so is the statistic.
-    """
-    order, d = start.shape
-    weights = model.transpose(0, 2, 1).reshape(-1, model.shape[1]).copy()
-    turn = hessenberg(weights[:d, 1 : 1 + d], calc_q=True, check_finite=False)[1]
-    weights[:d] = turn.T @ weights[:d]
-    weights[:d, 1:] = (weights[:d, 1:].reshape(-1, d) @ turn).reshape(d, order * d)
-    return weights.reshape(len(model), 4, -1).transpose(0, 2, 1).copy(), start @ turn

@@ -29,7 +29,6 @@ class Test(NamedTuple):
 
     Attributes:
         model, start: The whitened null model and its first samples, from `observe`.
-        hessenberg: Whether `to_hessenberg` has turned them.
         n1, n2: Rows in the small and in the large window.
         key: Chooses where to read the ``pool`` of standard normals.
         looks: Rows of (surrogates, reject at this count or below, accept at this or above).
@@ -37,7 +36,6 @@ class Test(NamedTuple):
 
     model: Floats
     start: Floats
-    hessenberg: bool
     n1: int
     n2: int
     observed: float
@@ -56,7 +54,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
         budget: The most blocks to simulate in this call; -1 for no limit.
         null: If not empty, it receives the surrogates' statistics.
     """
-    model, start, hessenberg, n1, n2, observed, key, pool, looks = test
+    model, start, n1, n2, observed, key, pool, looks = test
     order, d = start.shape
     p, m, padded = 1 + order * d, n2 - n1, 4 * len(model)
     side = p + d
@@ -120,8 +118,9 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
                 columns[p + i] = to_pool + here[i]
             more = row + rows < n2
             place(key + block + (not more), (row // STRETCH + 1) * more, coming)
-            noise = address(pool, 0), here, coming
-            simulate(address(model, 0), d, order, hessenberg, noise, rows, series, stride)
+            simulate(
+                address(model, 0), d, order, address(pool, 0), here, coming, rows, series, stride
+            )
 
             split = max(0, min(rows, n1 - row))
             if split:
