@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks import _peers
-from benchmarks._measure import data_folder, seconds, table
+from benchmarks._measure import data_folder, table
 from benchmarks._systems import (
     AFTER,
     ANGLES,
@@ -164,12 +164,6 @@ def main() -> None:
     table("One mode's frequency changes; within 500 samples (median delay)", header, wide())
     table("Instability trigger", ["case", "result (median delay)"], trigger())
     seizure()
-    rows = []
-    for modulus in (0.9, 0.99):
-        x = steady(100_000, 8, modulus)
-        taken = seconds(lambda x=x: (budgeted(1e6).update(x), InstabilityTrigger().update(x)), 3)
-        rows.append([modulus, f"{len(x) / taken:,.0f}"])
-    table("Both alarms together, 8 channels", ["modulus", "samples/s"], rows)
 
 
 if __name__ == "__main__":
