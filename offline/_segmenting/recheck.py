@@ -3,13 +3,14 @@
 from bisect import bisect_right
 
 from streamlls._base.arrays import Floats
+from streamlls._base.errors import InputError
 from streamlls._detectors.registry import SEGMENTER
 from streamlls._detectors.segmenter.detector import Segmenter
 from streamlls._detectors.segmenter.runner import SegmenterRunner
 from streamlls._log.reader import LoggedRecording
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.plan import Plan
-from streamlls._pipeline.settings import Settings
+from streamlls._pipeline.settings import DEFAULTS, Settings
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.options import PREPROCESSING
 from streamlls._preprocess.pca import Basis
@@ -64,6 +65,11 @@ def logged_preprocessor(record: LoggedRecording) -> Preprocessor:
 
 def _logged_plan(record: LoggedRecording) -> Plan:
     """Return the logged segmenter and preprocessing, with the logged components."""
+    later = [name for name in record.settings.keys() - DEFAULTS.keys() if record.settings[name]]
+    if later:  # It may have changed the samples that were tested.
+        raise InputError(
+            f"the log was made with {', '.join(sorted(later))}, unknown here; upgrade streamlls"
+        )
     logged = Settings.logged(record.settings)
     options = logged.given(SEGMENTER.options) | logged.given(PREPROCESSING) | {"pca_from": None}
     basis = None if record.basis is None else Basis.from_dict(record.basis)

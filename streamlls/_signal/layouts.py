@@ -1,4 +1,4 @@
-"""The names of the two ways round that samples can lie, in a file or in a message."""
+"""The names of the ways round that samples can lie, in a file or in a message."""
 
 SAMPLES_FIRST = "samples-by-channels"
 CHANNELS_FIRST = "channels-by-samples"

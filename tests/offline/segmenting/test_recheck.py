@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from streamlls import offline, read_log
+from streamlls import InputError, offline, read_log
 from tests.recordings import processed, recording
 from tests.signals import steady
 
@@ -70,9 +70,15 @@ def test_preprocessing_is_applied_again(tmp_path):
         np.testing.assert_allclose(found.model.coupling, part.model.coupling, atol=1e-7)
 
 
-def test_a_setting_of_a_later_release_is_passed_over(x, tmp_path):
+def test_a_setting_of_a_later_release_is_refused_only_if_it_is_on(x, tmp_path):
+    def rechecked(novelty):
+        with closing(sqlite3.connect(tmp_path / "a.db")) as log, log:
+            change = "UPDATE recordings SET settings = json_set(settings, '$.novelty', ?)"
+            log.execute(change, [novelty])
+        return offline.recheck(read_log(tmp_path / "a.db")[0]).segments
+
     processed(recording(x), tmp_path / "a.db")
     expected = offline.recheck(read_log(tmp_path / "a.db")[0]).segments
-    with closing(sqlite3.connect(tmp_path / "a.db")) as log, log:
-        log.execute("UPDATE recordings SET settings = json_set(settings, '$.novelty', 1)")
-    assert offline.recheck(read_log(tmp_path / "a.db")[0]).segments == expected
+    assert rechecked(None) == expected
+    with pytest.raises(InputError, match="novelty, unknown here; upgrade"):
+        rechecked(1)

@@ -9,9 +9,8 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from llvmlite import binding
 from numba import config, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
 from streamlls._base.lanes import CONTRACT, LANES, vector_at
@@ -19,9 +18,7 @@ from streamlls._base.lanes import CONTRACT, LANES, vector_at
 TILE = 4
 # Whether there are 32 registers of a whole vector each. If not, sums are taken four at a time.
 ROOMY = "+avx512f" in (
-    binding.get_host_cpu_features().flatten()
-    if config.CPU_FEATURES is None
-    else config.CPU_FEATURES
+    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 )
 
 # A sum, as the row and the column of its factors. A column of None is the constant 1.
