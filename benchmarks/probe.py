@@ -1,7 +1,8 @@
 """A Neuropixels probe, live: 384 channels at 30 kHz from Falcon Output, with all alarms on.
 
 This process stands in for the Open Ephys GUI, and sends at a multiple of real time, on the same
-cores as ``streamlls run``. Its segments and their ages show whether that kept up.
+cores as ``streamlls run``. Its segments and their ages show whether that kept up. Its own reports
+of lag would not, since it dates a backlog by the declared rate.
 """
 
 import argparse
@@ -28,8 +29,9 @@ _FLAGS = (
     *("--decimate", str(FACTOR), "--pca", str(COMPONENTS), "--pca-lead-in", "2"),
     *("--false-alarms-per-hour", "1", "--growth-rate", "0", "--regimes"),
 )
+# The lead-in reaches the detectors all at once, so ages count only from this sample.
 _SETTLED = 5 * RATE
-_TROUBLES = ("tests skipped", "lagging", "log failed")
+_TROUBLES = ("tests skipped", "log failed")
 # Stands for a block's first sample number until it is sent.
 _MARK = 0x0123456789ABCDEF
 
@@ -60,9 +62,7 @@ def trial(blocks: list[bytes], speed: float, seconds: float, more: list[str]) ->
         nonlocal tiled, troubles
         while events.poll(max(0, round(1000 * (until - time.perf_counter())))):
             event = json.loads(events.recv_multipart()[1])
-            if event["kind"] == "gap" or event.get("state") in _TROUBLES:
-                # The lead-in reaches the detectors all at once, and a lag is reported then.
-                troubles += event.get("state") != "lagging" or sent[_SETTLED // BLOCK] > 0
+            troubles += event["kind"] == "gap" or event.get("state") in _TROUBLES
             if event["kind"] == "segment":
                 tiled += event["stop"] - event["start"]
             elif event["kind"] == "break" and event["detected_index"] > _SETTLED:
@@ -90,9 +90,9 @@ def trial(blocks: list[bytes], speed: float, seconds: float, more: list[str]) ->
         run.terminate()
         listen(time.perf_counter() + 1)
     events.close(0)
-    late = np.percentile(ages or [np.nan], [50, 99]) * 1000
+    late = ", ".join(f"{age:.0f}" for age in np.percentile(ages or [np.nan], [50, 99, 100]) * 1000)
     share = f"{tiled / (count * BLOCK):.1%}"
-    return [f"{reached:.2f}", share, troubles, f"{late[0]:.0f}, {late[1]:.0f}", f"{busy:.2f}"]
+    return [f"{reached:.2f}", share, troubles, late, f"{busy:.2f}"]
 
 
 def main() -> None:
@@ -112,8 +112,8 @@ def main() -> None:
                 "test",
                 "times real time",
                 "in segments",
-                "gaps and lags",
-                "ms to a break: median, p99",
+                "gaps and log failures",
+                "ms to a break: median, p99, most",
                 "processor seconds a second of signal",
             ],
             (
