@@ -89,7 +89,7 @@ class CallbackSink(Sink):
         >>> from streamlls.adapters import CallbackSink, read_recordings
         >>> found = []
         >>> with Pipeline(sinks=[CallbackSink(found.append, kinds=["break"])]) as pipeline:
-        ...     pipeline.process(read_recordings(simulate.toy(seed=1).samples, rate=1.0))
+        ...     summary = pipeline.process(read_recordings(simulate.toy(seed=1).samples, rate=1.0))
         >>> {event.kind for event in found}
         {'break'}
     """

@@ -73,7 +73,7 @@ class Analysis:
         >>> from streamlls.adapters import read_recordings
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     with Pipeline(f"{folder}/toy.db") as pipeline:
-        ...         pipeline.process(read_recordings(simulate.toy().samples, rate=20.0))
+        ...         summary = pipeline.process(read_recordings(simulate.toy().samples, rate=20.0))
         ...     analysis = offline.analyze(f"{folder}/toy.db", clusters=2)
         >>> analysis.sequence.per_sample().shape
         (180,)

@@ -11,8 +11,8 @@ import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.errors import InputError, whole_number
+from streamlls._engine.track import States
 from streamlls._model.linear import LinearModel
-from streamlls._pipeline.track import States
 from streamlls.offline._clustering.labeller import Labeller
 from streamlls.offline._clustering.linkage import branches, left_to_right
 from streamlls.offline._clustering.tree_file import Contents, read_tree, write_tree

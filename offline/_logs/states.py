@@ -8,8 +8,8 @@ from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
 from streamlls._base.jobs import Mapper
 from streamlls._model.states import StateModel, contents_of
-from streamlls._pipeline.blanking import erase_blanks
 from streamlls._pipeline.settings import Settings
+from streamlls._preprocess.steps import erase_blanks
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.gather import common_units
 from streamlls.offline._logs.labels import sample_labels

@@ -5,8 +5,7 @@ from bisect import bisect_right
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
 from streamlls._detectors.registry import SEGMENTER
-from streamlls._detectors.segmenter.detector import Segmenter
-from streamlls._detectors.segmenter.runner import SegmenterRunner
+from streamlls._detectors.segmenter.detector import Segmenter, WindowTests
 from streamlls._log.reader import LoggedRecording
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.plan import Plan
@@ -53,7 +52,7 @@ def recheck(record: LoggedRecording) -> Rechecked:
     if not _whole(record):
         segments = segments_of(list(Detection(record.info, plan).events(record.chunks())))
     segmenter = Segmenter(analysed.rate, **plan.settings.arguments(SEGMENTER))
-    tests = SegmenterRunner(segmenter, len(analysed.channels))
+    tests = WindowTests(segmenter, len(analysed.channels))
     return recheck_breaks(segments, tests, analysed.between, analysed.stride)
 
 

@@ -8,8 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from streamlls._base.arrays import Floats, as_samples
-from streamlls._detectors.segmenter.detector import Segmenter
-from streamlls._detectors.segmenter.runner import SegmenterRunner
+from streamlls._detectors.segmenter.detector import Segmenter, WindowTests
 from streamlls._signal.events import Event, Segment
 
 
@@ -53,7 +52,7 @@ def segment(
     segments = segments_of(segmenter.update(values) + segmenter.flush())
     if not recheck:
         return segments
-    tests = SegmenterRunner(segmenter, values.shape[1])
+    tests = WindowTests(segmenter, values.shape[1])
     return recheck_breaks(segments, tests, lambda start, stop: values[start:stop]).segments
 
 
@@ -64,7 +63,7 @@ def segments_of(events: Sequence[Event]) -> list[Segment]:
 
 def recheck_breaks(
     segments: Sequence[Segment],
-    segmenter: SegmenterRunner,
+    segmenter: WindowTests,
     samples: Callable[[int, int], Floats],
     stride: int = 1,
 ) -> Rechecked:
@@ -112,7 +111,7 @@ def recheck_breaks(
 
 
 def _confirmed(
-    segmenter: SegmenterRunner, samples: Callable[[int, int], Floats], edge: int, stride: int
+    segmenter: WindowTests, samples: Callable[[int, int], Floats], edge: int, stride: int
 ) -> bool:
     """Whether, for any rung, the window that ends at the edge rejects the samples after it."""
     for small, large in pairwise(segmenter.windows):

@@ -1,4 +1,4 @@
-"""What all detectors share: input checks, sample indices, timestamps and gaps."""
+"""What all detectors share: input checks, indices, times, gaps, and how a pipeline drives them."""
 
 import copy
 import math
@@ -130,6 +130,26 @@ class Detector(ABC):
         """Do what `_take` would for one present sample, if there is a quicker way; say whether."""
         return False
 
+    def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:  # noqa: B027
+        """The samples will be these components, shape (components, channels), of these channels."""
+
+    def _end_lead_in(self) -> None:  # noqa: B027
+        """The samples so far were those that the components were learnt on."""
+
+    def _begin_blank(self) -> None:  # noqa: B027
+        """The gap that has just begun hides a stimulus's artefact."""
+
+    def _announce_again(self, kind: str) -> None:  # noqa: B027
+        """The last event of this kind reached no stimulator. Give another if it still holds."""
+
+    def _feed(self, samples: Floats, times: Floats) -> list[Event]:
+        """Take a block of bounded length with nothing missing, which needs no checks."""
+        events: list[Event] = []
+        self._clock.add(self._index, times)
+        if len(samples) != 1 or self._gap or not self._step(samples[0], events):
+            self._take(np.ascontiguousarray(samples, np.float64), events)
+        return events
+
     def _take(self, samples: Floats, events: list[Event]) -> None:
         if self._gap:
             self._end_gap(events)
@@ -180,3 +200,23 @@ class Detector(ABC):
         events.append(
             Gap(start=start, stop=stop, cause=cause, start_time=time, stop_time=self._clock(stop))
         )
+
+
+class Runner:
+    """A detector as a pipeline drives it, with the notices that only a pipeline can give.
+
+    It keeps those out of the detector's public interface. Each is a method of `Detector`, which
+    describes it, and which a detector overrides if the notice matters to it.
+
+    Raises:
+        InputError: The detector's options do not suit this many channels.
+    """
+
+    def __init__(self, detector: Detector, n_channels: int) -> None:
+        detector._prepare(n_channels)
+        self.detector = detector
+        self.feed = detector._feed
+        self.use_components = detector._use_components
+        self.end_lead_in = detector._end_lead_in
+        self.begin_blank = detector._begin_blank
+        self.announce_again = detector._announce_again

@@ -11,7 +11,7 @@ from streamlls._base.words import clock
 from streamlls._detectors.wording import Tile, Wording
 
 if TYPE_CHECKING:
-    from streamlls._detectors.runner import Runner
+    from streamlls._detectors.detector import Runner
 
 Options = Mapping[str, Any]
 
@@ -55,7 +55,7 @@ class Plugin(ABC):
         return any(value is not False for value in options.values())
 
     @abstractmethod
-    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
         """Build the detector, or raise `InputError`. A recording as ``baseline`` is an array."""
 
     @abstractmethod

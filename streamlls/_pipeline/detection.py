@@ -1,65 +1,84 @@
-"""What is computed for one recording, free of threads, sinks and the log."""
+"""Builds what is computed for one recording: its preprocessor and its engines."""
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
 
 from streamlls._base.errors import InputError
+from streamlls._detectors.detector import Runner
 from streamlls._detectors.plugin import Plugin
 from streamlls._detectors.registry import SEGMENTER, TRACKER
-from streamlls._detectors.runner import Runner
-from streamlls._pipeline.blanking import Blanking
+from streamlls._engine.blanks import Blanks
+from streamlls._engine.engine import Engine
+from streamlls._engine.track import Track
 from streamlls._pipeline.plan import Plan, check_baseline
-from streamlls._pipeline.track import Track
+from streamlls._pipeline.triggers.fates import Triggers
 from streamlls._preprocess.chain import Preprocessor
-from streamlls._preprocess.steps import Block, Step
+from streamlls._preprocess.steps import Step
 from streamlls._signal.events import Blank, Event
 from streamlls._signal.stream import Chunk, StreamInfo
 
 
 class Detection:
-    """The preprocessor and the tracks of one recording.
+    """The preprocessor and the engines of one recording.
 
     Args:
-        blanks, triggered: As ``logged`` and ``triggered`` of a `Blanking`.
+        logged: The blanks of an earlier run on these samples.
+        triggers: Those that will get the events, and may ask for blanks.
+        apart: Give the slow segmenter an engine of its own, unless a fate depends on whether its
+            events come before or after the alarms'.
 
     Attributes:
-        alarms: The tracks of the alarms and the tracker, or the `blanking` that feeds them.
+        engine: That of the alarms, the blanks and the markers.
+        engines: By name, each that has anything to do.
+        takes_markers: Markers must go through `engine`, since their place in the order matters.
     """
 
     def __init__(
-        self, info: StreamInfo, plan: Plan, blanks: Sequence[Blank] = (), triggered: bool = False
+        self,
+        info: StreamInfo,
+        plan: Plan,
+        logged: Sequence[Blank] = (),
+        triggers: Triggers | None = None,
+        apart: bool = False,
     ) -> None:
-        self._plan, settings = plan, plan.settings
+        self._plan = plan = plan.suiting(info)
+        settings = plan.settings
         if plan.baseline is not None:
             check_baseline(plan.baseline, info)
         self.preprocessor = Preprocessor(info, settings, plan.basis, plan.scale)
-        self.segmenter = Track(self._make_segmenter, True, plan.states)
-        plugins = settings.alarms() + [TRACKER] * (plan.model is not None)
-        tracks = [Track(partial(self._make, plugin), False, None) for plugin in plugins]
-        if self.preprocessor.channels is not None:
-            for track in (self.segmenter, *tracks):
-                track.check()
-        self.blanking: Blanking | None = None
-        if blanks or triggered or settings.blank_after is not None:
-            options = settings.blank, settings.blank_after
-            self.blanking = Blanking(tracks, self.preprocessor, *options, blanks, triggered)
-        self.alarms: Sequence[Track | Blanking] = [self.blanking] if self.blanking else tracks
+        makers = [partial(self._make, plugin) for plugin in plan.alarms()]
+        if self.preprocessor.channels is not None:  # Refuse now what does not suit the channels.
+            for make in (self._make_segmenter, *makers):
+                make()
+        alarms = [Track(make, False, None) for make in makers]
+        segmenter = Track(self._make_segmenter, True, plan.states)
+
+        triggers, blanks = triggers or Triggers((), settings, lambda _: None), None
+        if logged or triggers.blanking or settings.blank_after is not None:
+            asked = settings.blank or 0.0, settings.blank_patterns()
+            blanks = Blanks(*asked, self.preprocessor, logged, triggers.blanking)
+        self.takes_markers = blanks is not None or triggers.ordered({"marker"}, alone=False)
+        slow = {"break", "segment", *["state"] * (plan.states is not None)}
+        apart = apart and not triggers.ordered(slow, alone=False)
+        self.engine = Engine(alarms, None if apart else segmenter, blanks)
+        self.engines = {"alarms" if apart else SEGMENTER.name: self.engine}
+        if apart:
+            self.engines = self.engines if alarms or self.takes_markers else {}
+            self.engines[SEGMENTER.name] = Engine(segmenter=segmenter)
+
+    def steps(self, chunks: Iterable[Chunk]) -> Iterator[Step]:
+        """Preprocess a whole recording."""
+        for chunk in chunks:
+            yield from self.preprocessor.feed(chunk)
+        yield from self.preprocessor.finish()
 
     def events(self, chunks: Iterable[Chunk]) -> Iterator[Event]:
-        """Analyse a whole recording in this thread."""
-        for chunk in chunks:
-            yield from self._follow(self.preprocessor.feed(chunk))
-        yield from self._follow(self.preprocessor.finish())
+        """Analyse a whole recording, with no triggers that could act back on it."""
+        for step in self.steps(chunks):
+            yield from self.engine.feed(step)
 
-    def _follow(self, steps: list[Step]) -> Iterator[Event]:
-        for step in steps:
-            for part in _pieces(step, self.blanking.step if self.blanking else 1024):
-                for track in (*self.alarms, self.segmenter):
-                    yield from track.feed(part)
-
-    def _make(self, plugin: Plugin) -> Runner[Any]:
+    def _make(self, plugin: Plugin) -> Runner:
         plan, rate, names = self._plan, self.preprocessor.rate, self.preprocessor.channels
         basis = self.preprocessor.basis
         assert names is not None
@@ -72,7 +91,7 @@ class Detection:
             runner.use_components(basis.components, basis.channels)
         return runner
 
-    def _make_segmenter(self) -> Runner[Any]:
+    def _make_segmenter(self) -> Runner:
         runner, plan, preprocessor = self._make(SEGMENTER), self._plan, self.preprocessor
         if plan.states is not None:
             names, basis = preprocessor.channels or (), preprocessor.basis
@@ -84,12 +103,3 @@ class Detection:
                 names, preprocessor.rate, plan.settings.order, basis and basis.to_dict()
             )
         return runner
-
-
-def _pieces(step: Step, rows: int) -> Iterator[Step]:
-    """Split a long block, so that events come out steadily and in nearly their order in time."""
-    if not isinstance(step, Block):
-        yield step
-        return
-    for first in range(0, len(step.samples), rows):
-        yield step.part(first, first + rows)

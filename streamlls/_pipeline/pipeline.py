@@ -1,36 +1,33 @@
 """The one pipeline behind ``streamlls run`` and ``streamlls segment``."""
 
+import copy
 import math
 import os
 import threading
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from streamlls._base.errors import InputError, number
-from streamlls._base.jobs import PORTABLE_VALUES, Mapper
+from streamlls._base.jobs import Mapper
 from streamlls._base.words import listed
+from streamlls._engine.track import States
 from streamlls._model.states import StateModel
-from streamlls._pipeline.blanking import Blanking, checked_patterns
 from streamlls._pipeline.detection import Detection
+from streamlls._pipeline.files import process_files
 from streamlls._pipeline.live.intake import Intake
 from streamlls._pipeline.live.run import LiveRun
 from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
-from streamlls._pipeline.progress import Progress
-from streamlls._pipeline.settings import Settings
-from streamlls._pipeline.track import States
+from streamlls._pipeline.progress import Progress, since
+from streamlls._pipeline.settings import DEFAULTS, Settings, described_options
 from streamlls._pipeline.warm_up import warm_up
-from streamlls._preprocess.pca import Basis
 from streamlls._signal.channels import select_channels
-from streamlls._signal.events import Event
 from streamlls._signal.recording import Recording, only_channels
-from streamlls._signal.stream import Chunk, Sink, Source, StreamInfo, checked
-
-_GROUP_VALUES = 20_000_000
+from streamlls._signal.stream import Sink, Source
 
 
 class Pipeline:
@@ -43,15 +40,18 @@ class Pipeline:
         channels: The channels to use, by name, index or glob; all signals by default.
         states: A `StateModel` to track, or ``tree.states(k)`` of `streamlls.offline`, which labels
             each segment with a cluster.
-        **options: Those of `Segmenter`, of preprocessing and of the alarms, under the names of
-            the command's flags. An alarm is on if any of its options is given.
+        **options: Any that a further alarm brings.
+
+    The other arguments are the command's flags: those of `Segmenter`, of preprocessing and of the
+    alarms. An alarm is on if any of its options is given. A ``baseline`` of earlier samples is
+    preprocessed as the stream is.
 
     Example:
         >>> from streamlls import Pipeline, simulate
         >>> from streamlls.adapters import read_recordings
         >>> with Pipeline(test="analytic") as pipeline:
-        ...     pipeline.process(read_recordings(simulate.toy().samples, rate=20.0))
-        >>> pipeline.progress.n_samples
+        ...     summary = pipeline.process(read_recordings(simulate.toy().samples, rate=20.0))
+        >>> summary.n_samples
         180
     """
 
@@ -63,16 +63,60 @@ class Pipeline:
         overwrite: bool = False,
         channels: str | Sequence[str | int] | None = None,
         states: States | StateModel | None = None,
+        test: str = "monte-carlo",
+        alpha: float = 0.025,
+        min_window: int | None = None,
+        n_surrogates: int = 5000,
+        early_stop: bool = True,
+        order: int = 1,
+        regularize: bool = False,
+        max_condition: float = 1e5,
+        seed: int = 0,
+        units: str | None = None,
+        bridge: float | None = None,
+        body_axis: str | Sequence[str | int] | None = None,
+        unwrap: str | Sequence[str | int] | None = None,
+        circular: str | Sequence[str | int] | None = None,
+        full_turn: float | Sequence[float] | None = None,
+        counts: str | Sequence[str | int] | None = None,
+        artefact_limit: float | None = None,
+        decimate: int = 1,
+        notch: float | Sequence[float] | None = None,
+        bandpass: Sequence[float] | None = None,
+        pca: float | None = None,
+        pca_lead_in: float | None = None,
+        pca_shared: bool = False,
+        pca_from: str | os.PathLike[str] | None = None,
+        false_alarms_per_hour: float | None = None,
+        baseline: float | Recording | ArrayLike | None = None,
+        ignore_spikes: bool | None = None,
+        growth_rate: float | None = None,
+        confidence: float | None = None,
+        release_confidence: float | None = None,
+        refractory: float | None = None,
+        frequency_band: Sequence[float] | None = None,
+        stability_rate: float | None = None,
+        stability_window: float | None = None,
+        regimes: bool | None = None,
+        timescale: float | None = None,
+        state_confidence: float | None = None,
+        blank: float | None = None,
+        blank_after: str | Sequence[str] | None = None,
+        max_lag: float = 0.25,
         **options: Any,
     ) -> None:
-        self._settings = Settings(**options)
+        named = {name: value for name, value in locals().items() if name in DEFAULTS}
+        self._settings = Settings(**named, **options)
         number("max_lag", self._settings.max_lag, above=0)
-        checked_patterns(self._settings.blank, self._settings.blank_after)
-        sinks = list(sinks)
+        self._settings.blank_patterns()
+        if not (states is None or isinstance(states, StateModel) or hasattr(states, "label")):
+            raise InputError(f"states must be a StateModel or tree.states(k), not {states!r:.60}")
+        sinks = [sinks] if isinstance(sinks, Sink | str) else list(sinks)
         for sink in sinks:
             if not isinstance(sink, Sink):
                 raise InputError(
-                    f"{sink!r} is not a Sink; wrap a function in adapters.CallbackSink"
+                    f"{sink!r} is not a Sink; wrap a function in adapters.CallbackSink, "
+                    "and open an address with adapters.open_sink"
                 )
             _check_states(sink, states)
         self._outputs = Outputs(
@@ -98,8 +142,14 @@ class Pipeline:
         The source is closed afterwards. Sinks and the log work in threads of their own, and their
         faults become ``status`` events.
         """
+        if not hasattr(source, "finish"):
+            raise InputError(
+                f"run follows a live Source, such as adapters.open_source gives, not "
+                f"{type(source).__name__}; stored recordings go to process"
+            )
         limit = math.inf if duration is None else number("duration", duration, above=0)
-        with source, self._outputs.live():
+        with source, self._outputs.sinks.queued():
+            self._outputs.start(live=True)
             plan = self._prepared()
             # On matrices this small, BLAS's threads only compete with ours.
             with threadpool_limits(1, "blas"):
@@ -109,37 +159,25 @@ class Pipeline:
                 finally:
                     self._stopping.clear()
 
-    def process(self, recordings: Recording | Iterable[Recording], map: Mapper = map) -> None:
-        """Analyse stored recordings in order. Nothing is skipped, and nothing counts as stale.
+    def process(self, recordings: Recording | Iterable[Recording], map: Mapper = map) -> Progress:
+        """Analyse stored recordings in order, and return a summary of them.
+
+        The sinks get the triggers that they would get live if nothing were late.
 
         Args:
             map: An ordered map, such as an executor's, to analyse several recordings at once.
                 The results are the same.
         """
-        self._outputs.for_files()
-        plan = self._prepared()
-        given = [recordings] if isinstance(recordings, Recording) else recordings
+        self._outputs.sinks.direct()
+        given, plan, before = _listed(recordings), self._prepared(), copy.deepcopy(self.progress)
         chosen = [plan.in_units(self._select(recording)) for recording in given]
         plan = plan.sharing_components(chosen)
         for recording in chosen:  # A mistake should show before any work is done or replaced.
             Detection(recording.info, plan)
         with threadpool_limits(1, "blas"):
-            for group in _groups(chosen):
-                blanked = self._settings.blank is not None or any(one.blanks for one in group)
-                if len(group) == 1 or blanked:
-                    for recording in group:
-                        self._stream(recording, plan)
-                    continue
-                jobs = [(recording.info, list(_chunks(recording))) for recording in group]
-                results = map(partial(_analyse, plan), jobs)
-                for recording, job, (events, basis) in zip(group, jobs, results, strict=True):
-                    self._begin(recording)
-                    for chunk in job[1]:
-                        self._outputs.samples(chunk)
-                    for event in events:
-                        self._outputs.publish(event)
-                    self._outputs.basis(basis)
-                    self._outputs.end()
+            self._outputs.start(live=False)
+            process_files(chosen, plan, self._outputs, map)
+        return since(before, self.progress)
 
     def stop(self) -> None:
         """Make the `run` that is under way, or else the next, return within a second.
@@ -168,7 +206,9 @@ class Pipeline:
         if self._plan is None:
             warm_up(self._settings, self._outputs.publish, self._states)
             self._plan = Plan.of(self._settings, self._states)
-            self._outputs.use_limit(self._plan.settings.artefact_limit)
+            # The log gets the limit in the units of its samples.
+            limit = self._plan.settings.artefact_limit
+            self._outputs.settings = self._settings.but(artefact_limit=limit)
         return self._plan
 
     def _select(self, recording: Recording) -> Recording:
@@ -176,26 +216,20 @@ class Pipeline:
             return recording
         return only_channels(recording, select_channels(recording.channels, self._channels))
 
-    def _begin(self, recording: Recording, blanking: Blanking | None = None) -> None:
-        self._outputs.begin(recording.info, recording.notes, blanking)
-        for marker in recording.markers:
-            if blanking is not None and marker.index is not None:
-                blanking.after_marker(marker, marker.index)
-            self._outputs.publish(marker)
 
-    def _stream(self, recording: Recording, plan: Plan) -> None:
-        detection = Detection(recording.info, plan, recording.blanks, self._outputs.blanks_triggers)
+Pipeline.__init__.__doc__ = described_options()
 
-        def logged() -> Iterator[Chunk]:
-            for chunk in _chunks(recording):
-                self._outputs.samples(chunk)
-                yield chunk
 
-        self._begin(recording, detection.blanking)
-        for event in detection.events(logged()):
-            self._outputs.basis(detection.preprocessor.basis)
-            self._outputs.publish(event)
-        self._outputs.end()
+def _listed(given: Any) -> list[Recording]:
+    whole = isinstance(given, str) or hasattr(given, "shape") or not isinstance(given, Iterable)
+    recordings = [given] if whole else list(given)
+    for one in recordings:
+        if not isinstance(one, Recording):
+            raise InputError(
+                f"process takes recordings, not {type(one).__name__}: pass a file, an array or a "
+                "frame through adapters.read_recordings(data, rate=...) first"
+            )
+    return recordings
 
 
 def _tracked(states: States | StateModel | None) -> str:
@@ -223,28 +257,3 @@ def _check_states(sink: Sink, states: States | StateModel | None) -> None:
         unknown = kind.startswith("state:") and kind[6:] not in known
         if unknown or (sink.kinds == {"state"} and not known):
             raise InputError(f"{sink} would never get {kind}: {there}")
-
-
-def _chunks(recording: Recording) -> Iterator[Chunk]:
-    return (checked(chunk, len(recording.channels)) for chunk in recording.chunks())
-
-
-def _groups(recordings: list[Recording]) -> Iterator[list[Recording]]:
-    """Gather neighbours that fit in memory together; a long recording stands alone."""
-    group: list[Recording] = []
-    total = 0
-    for recording in recordings:
-        size = recording.n_samples * len(recording.channels)
-        size = size if size <= PORTABLE_VALUES else _GROUP_VALUES + 1
-        if group and total + size > _GROUP_VALUES:
-            yield group
-            group, total = [], 0
-        group.append(recording)
-        total += size
-    if group:
-        yield group
-
-
-def _analyse(plan: Plan, job: tuple[StreamInfo, list[Chunk]]) -> tuple[list[Event], Basis | None]:
-    detection = Detection(job[0], plan)
-    return list(detection.events(job[1])), detection.preprocessor.basis

@@ -2,25 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from numbers import Real
 
 import numpy as np
 
+from streamlls._base.arrays import as_samples
 from streamlls._base.errors import InputError, flag, number
 from streamlls._base.words import listed
-from streamlls._detectors.runner import Runner
+from streamlls._detectors.detector import Runner
+from streamlls._detectors.plugin import Plugin
+from streamlls._detectors.registry import TRACKER
+from streamlls._engine.track import States
 from streamlls._log.reader import read_log
 from streamlls._model.states import StateModel, contents_of
-from streamlls._pipeline.blanking import erase_blanks
 from streamlls._pipeline.settings import Settings
-from streamlls._pipeline.track import States
 from streamlls._preprocess.angles import FULL_TURNS
 from streamlls._preprocess.chain import Preprocessor
 from streamlls._preprocess.pca import Basis
 from streamlls._preprocess.scale import Scale, size_of
+from streamlls._preprocess.steps import erase_blanks
 from streamlls._signal.channels import difference
 from streamlls._signal.recording import Recording, converted
-from streamlls._signal.stream import StreamInfo
+from streamlls._signal.stream import Chunk, StreamInfo
 from streamlls._signal.units import Conversion, conversion
 
 
@@ -40,10 +44,11 @@ class Plan:
     states: States | None = None
     basis: Basis | None = None
     baseline: StreamInfo | None = None
-    calibrated: dict[str, Runner[Any]] = field(default_factory=dict)
+    calibrated: dict[str, Runner] = field(default_factory=dict)
     model: StateModel | None = None
     units: tuple[str, ...] = ()
     scale: Scale | None = None
+    _suited: dict[tuple[float, tuple[str, ...]], "Plan"] = field(default_factory=dict)
 
     @classmethod
     def of(cls, settings: Settings, given: States | StateModel | None = None) -> "Plan":
@@ -65,6 +70,29 @@ class Plan:
             _with_limit_in(units, settings), states, basis, model=model, units=units, scale=scale
         )
         return plan._after(settings.baseline) if isinstance(settings.baseline, Recording) else plan
+
+    def alarms(self) -> list[Plugin]:
+        """Return the alarms that are on and the tracker, in the order of their events in a tie."""
+        return self.settings.alarms() + [TRACKER] * (self.model is not None)
+
+    def suiting(self, info: StreamInfo) -> "Plan":
+        """Return the plan for a stream, whose rate and channels a bare array as baseline takes."""
+        given, key = self.settings.baseline, (info.rate, info.channels)
+        if given is None or isinstance(given, Real | str):
+            return self
+        if key not in self._suited:
+            samples = as_samples(getattr(given, "samples", given), series=True)
+            baseline = Recording(
+                name="array",
+                rate=info.rate,
+                channels=info.channels,
+                n_samples=len(samples),
+                chunks=partial(iter, [Chunk(samples)]),
+            )
+            # With other channels it must be preprocessed already, which the alarms will check.
+            same = samples.shape[1] == len(info.channels)
+            self._suited[key] = self._after(baseline) if same else self
+        return self._suited[key]
 
     def in_units(self, recording: Recording) -> Recording:
         """Return a recording in the units of the analysis."""
@@ -88,6 +116,8 @@ class Plan:
         if not flag("pca_shared", self.settings.pca_shared) or self.basis is not None:
             return self
         for recording in recordings:
+            if self.suiting(recording.info).basis is not None:  # The baseline's serve all.
+                break
             preprocessor = Preprocessor(recording.info, self.settings)
             for chunk in recording.chunks():
                 preprocessor.feed(chunk)
@@ -95,7 +125,7 @@ class Plan:
                     break
             preprocessor.finish()
             if preprocessor.basis is not None:
-                return replace(self, basis=preprocessor.basis)
+                return replace(self, basis=preprocessor.basis, _suited={})
         return self
 
     def _after(self, baseline: Recording) -> "Plan":

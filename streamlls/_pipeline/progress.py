@@ -1,8 +1,11 @@
 """A running account of a pipeline, for status lines and summaries."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
+from streamlls._base.words import counted
+from streamlls._detectors.registry import OPENERS, WORDINGS
 from streamlls._model.linear import LinearModel
 from streamlls._signal.events import Delivery, Event, Gap, Segment
 
@@ -10,6 +13,8 @@ from streamlls._signal.events import Delivery, Event, Gap, Segment
 @dataclass(kw_only=True)
 class Progress:
     """Totals over all recordings so far. The pipeline updates them; read them from any thread.
+
+    `Pipeline.process` returns those of its own recordings. Printing them gives a summary.
 
     Attributes:
         recording: The name of the recording in hand.
@@ -23,6 +28,7 @@ class Progress:
         stale: Events that were found too late to act on.
         events: Events by kind.
         deliveries: Triggers by their outcome at each trigger sink, such as ``sent``.
+        stimuli: The triggers that each trigger sink was sent, without ends such as ``stable``.
         gaps: Samples in gaps, by cause.
         windows: Segments that have a model, by their length in samples.
         model: The latest segment's.
@@ -39,15 +45,20 @@ class Progress:
     stale: int = 0
     events: Counter[str] = field(default_factory=Counter)
     deliveries: Counter[str] = field(default_factory=Counter)
+    stimuli: Counter[str] = field(default_factory=Counter)
     gaps: Counter[str] = field(default_factory=Counter)
     windows: Counter[int] = field(default_factory=Counter)
     model: LinearModel | None = None
+
+    def __str__(self) -> str:
+        return "\n".join(summary_lines(self))
 
 
 def count_event(progress: Progress, event: Event) -> None:
     """Add an event to the totals."""
     if isinstance(event, Delivery):
         progress.deliveries[event.outcome] += 1
+        progress.stimuli[event.sink] += event.outcome == "sent" and event.trigger not in OPENERS
     if event.on_request:
         return
     progress.events[event.kind] += 1
@@ -57,3 +68,48 @@ def count_event(progress: Progress, event: Event) -> None:
     elif isinstance(event, Segment) and event.model is not None:
         progress.windows[event.stop - event.start] += 1
         progress.model = event.model
+
+
+def since(before: Progress, now: Progress) -> Progress:
+    """Return what has been added to the totals."""
+    counts = ("recordings", "n_samples", "rejected", "stale")
+    counters = ("events", "deliveries", "stimuli", "gaps", "windows")
+    added = {name: getattr(now, name) - getattr(before, name) for name in (*counts, *counters)}
+    return replace(now, **added)
+
+
+def summary_lines(progress: Progress, rate: float | None = None) -> list[str]:
+    """Describe the totals; ``rate`` is the recordings', if they share one."""
+    events, windows = progress.events, progress.windows
+    lines = [
+        f"{counted(progress.recordings, 'recording')}, {counted(progress.n_samples, 'sample')}",
+        f"{counted(events['segment'], 'segment')}, {counted(events['break'], 'break')}",
+    ]
+    if windows:
+        median = _median(windows)
+        duration = f" ({median / rate:.3g} s)" if rate else ""
+        lines[-1] += f"; median window {median} samples{duration}, {min(windows)} to {max(windows)}"
+    if short := events["segment"] - windows.total():
+        lines.append(f"{counted(short, 'segment')} too short for a model")
+    if events["gap"]:
+        causes = ", ".join(f"{count:,} {cause}" for cause, count in progress.gaps.items() if count)
+        lines.append(counted(events["gap"], "gap") + (f"; samples: {causes}" if causes else ""))
+    kinds = (*WORDINGS, "state", "marker", "blank", "filled")
+    if others := [f"{events[kind]:,} {kind}" for kind in kinds if events[kind]]:
+        lines.append(f"events: {', '.join(others)}")
+    if outcomes := [f"{count:,} {outcome}" for outcome, count in progress.deliveries.items()]:
+        lines.append(f"triggers: {', '.join(outcomes)}")
+    if progress.stale:
+        lines.append(f"{counted(progress.stale, 'event')} came too late to act on")
+    if progress.rejected:
+        lines.append(f"{counted(progress.rejected, 'message')} could not be read")
+    return lines
+
+
+def _median(counts: Mapping[int, int]) -> int:
+    remaining = sum(counts.values()) / 2
+    for value in sorted(counts):
+        remaining -= counts[value]
+        if remaining <= 0:
+            break
+    return value

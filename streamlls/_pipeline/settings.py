@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, number
 from streamlls._base.options import Option, OptionGroup
 from streamlls._base.strict_json import plain
 from streamlls._detectors.plugin import Plugin
@@ -59,6 +59,15 @@ def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
             raise InputError(f"unknown option {name!r}; {hint}")
 
 
+def described_options() -> str:
+    """Return a line for each option, under the headings of the command's help."""
+    return "\n\n".join(
+        f"{group.title.capitalize()}\n"
+        + "\n".join(f"    {one.name}: {one.help}" for one in group.options)
+        for group in GROUPS
+    ).replace("--", "")
+
+
 class Settings(SimpleNamespace):
     """Has every option as an attribute, and refuses by name any that does not exist."""
 
@@ -87,6 +96,19 @@ class Settings(SimpleNamespace):
     def arguments(self, plugin: Plugin) -> dict[str, Any]:
         """Return the options that a detector is built with."""
         return self.given(plugin.options) | {name: getattr(self, name) for name in plugin.shares}
+
+    def blank_patterns(self) -> list[str]:
+        """Check the options ``blank`` and ``blank_after``, and return the latter's globs."""
+        if self.blank is not None:
+            number("blank", self.blank, above=0, below=1e9)
+        if (after := self.blank_after) is None:
+            return []
+        if self.blank is None:
+            raise InputError("blank_after needs blank, which says for how long")
+        globs = after.split(",") if isinstance(after, str) else after
+        if not isinstance(globs, list | tuple) or not all(isinstance(g, str) and g for g in globs):
+            raise InputError(f"blank_after must be the labels of markers, or globs, not {after!r}")
+        return list(globs)
 
     def but(self, **changes: Any) -> "Settings":
         """Return a copy with these options changed."""

@@ -1,9 +1,12 @@
 """What preprocessing hands to detectors. Indices and times are the source's own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from streamlls._base.arrays import Floats
-from streamlls._signal.events import Event
+from streamlls._signal.events import Blank, Event
 
 
 @dataclass(slots=True)
@@ -54,3 +57,10 @@ class Cut:
 
 
 Step = Block | Cut | Event
+
+
+def erase_blanks(samples: Floats, blanks: Sequence[Blank], stride: int, start: int = 0) -> None:
+    """Put NaN in each processed row that a blank touches. The first is source sample ``start``."""
+    for blank in blanks:
+        first, last = (max(0, at - start) for at in (blank.start, blank.stop))
+        samples[first // stride : -(-last // stride)] = np.nan

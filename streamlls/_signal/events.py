@@ -63,6 +63,15 @@ def with_fields(event: E, **changes: Any) -> E:
     return copy
 
 
+def deciding_sample(event: Event) -> tuple[int | None, float]:
+    """Return the index and the time of the last sample that an event depends on."""
+    fields = vars(event)
+    if "stop" in fields:
+        return fields["stop"] - 1, fields["stop_time"]
+    name = "detected_" * ("detected_index" in fields)
+    return fields[f"{name}index"], fields[f"{name}time"]
+
+
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Break(Event):

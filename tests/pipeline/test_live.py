@@ -23,8 +23,8 @@ from streamlls import (
     simulate,
 )
 from streamlls._log import writer
-from streamlls._pipeline import sink_queue
 from streamlls._pipeline.live import worker
+from streamlls._pipeline.triggers import sink_queue
 from streamlls.adapters import CallbackSink
 from tests.harness import until
 

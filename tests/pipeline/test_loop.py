@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamlls import Chunk, Guard, InputError, Marker, Pipeline, StreamInfo, read_log, simulate
-from streamlls._pipeline.gate import Gate
+from streamlls._pipeline.triggers.gate import Gate
 from streamlls.adapters import CallbackSink, open_sink, read_recordings
 from tests.detectors.instability.test_rhythms import growing
 from tests.pipeline.test_live import Script, chunks, said
@@ -144,12 +144,14 @@ def test_breaks_start_no_blank_unless_a_sink_names_them(tmp_path):
 )
 def test_a_guard_withholds_exactly_what_would_break_a_limit(gaps, refractory, cap, period, total):
     guard = Guard(refractory=refractory, cap=cap, period=period, total=total, sham=0.5)
-    gate, trials = Gate(CallbackSink(id, kinds="marker", guard=guard), "", id), []
+    gate, trials = Gate(CallbackSink(id, kinds="marker", guard=guard), ""), []
     for now in np.cumsum(gaps).tolist():
         allowed = len(trials) < total and all(now - then >= refractory for then in trials)
         allowed = allowed and sum(now - then < period for then in trials) < cap
-        assert (gate.decide(Marker(label="", time=now), now, False)[0] != "withheld") == allowed
-        trials += [now] * allowed
+        assert (not gate.limit(now)) == allowed
+        if allowed:
+            gate.begin_trial(now)
+            trials.append(now)
 
 
 def test_the_log_says_what_each_sink_got_and_why_not(tmp_path):
@@ -263,14 +265,14 @@ def test_a_blank_counts_from_the_end_of_a_long_block(tmp_path):
     assert [(blank.start // 100, blank.stop) for blank in record.blanks] == [(200, 40_100)]
 
 
-def test_a_late_end_still_reaches_a_guarded_sink(tmp_path):
+def test_a_late_end_still_reaches_its_sink_guarded_or_not(tmp_path):
     couplings = [simulate.rotation(modulus, 0.25) for modulus in (0.9, 1.03, 0.9)]
     x, got = simulate.switching_var(couplings, [600, 200, 600]).samples, ([], [])
     source = Script([INFO, Chunk(x[:800]), Chunk(x[800:], acquired=time.perf_counter() - 100)])
     pairs = zip(got, (Guard(total=5), None), strict=True)
     sinks = [CallbackSink(own.append, kinds="unstable,stable", guard=guard) for own, guard in pairs]
     processed(tmp_path, source, sinks, test="analytic", growth_rate=0, max_lag=50)
-    assert [[event.stale for event in own] for own in got] == [[False, True], [False]]
+    assert [[event.stale for event in own] for own in got] == [[False, True]] * 2
 
 
 def test_a_slow_sinks_delivery_is_its_own_recordings_once_and_it_serves_the_next_run(tmp_path):

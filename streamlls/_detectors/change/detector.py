@@ -96,6 +96,10 @@ class ChangeDetector(ScanningAlarm):
         self._forget()
         return events
 
+    def _end_lead_in(self) -> None:
+        """Start afresh: components look stronger in the samples that they were learnt on."""
+        self._forget()
+
     def _forget(self) -> None:
         self._count = 0
         self._restart()

@@ -12,7 +12,7 @@ from streamlls._detectors.plugin import Options, Plugin, baseline_tile
 from streamlls._detectors.wording import Tile, Wording, onset
 
 if TYPE_CHECKING:
-    from streamlls._detectors.runner import Runner
+    from streamlls._detectors.detector import Runner
 
 
 class _ChangeWording(Wording):
@@ -50,11 +50,11 @@ class _ChangeAlarm(Plugin):
     wordings = (_ChangeWording(),)
     routine, grave = ("baseline", "armed"), ("never armed",)
 
-    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
         from streamlls._detectors.change.detector import ChangeDetector
-        from streamlls._detectors.change.runner import ChangeRunner
+        from streamlls._detectors.detector import Runner
 
-        return ChangeRunner(ChangeDetector(rate, channels=channels, **options), len(channels))
+        return Runner(ChangeDetector(rate, channels=channels, **options), len(channels))
 
     def warm_up(self, options: Options) -> Options:
         return {"false_alarms_per_hour": 1.0}

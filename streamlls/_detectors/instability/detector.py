@@ -133,6 +133,18 @@ class InstabilityTrigger(FittedAlarm):
             if self._channels is not None:
                 self._watch(self._channels)
 
+    def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
+        """Report modes in the channels, and not in their components."""
+        self._mixing = components, channels
+
+    def _begin_blank(self) -> None:
+        """Stay on through a blank: one episode must not give a stimulus after each."""
+        self._blanked = True
+
+    def _announce_again(self, kind: str) -> None:
+        if kind == Unstable.kind:
+            self._fire_again = self.unstable
+
     def _set_up(self, window: float | None, rate: float | None) -> None:
         self._span = window_length(window, self._rate)
         self._every = 0  # Samples from one `Stability` event to the next.

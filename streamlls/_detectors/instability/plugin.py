@@ -13,7 +13,7 @@ from streamlls._detectors.plugin import Options, Plugin, baseline_tile
 from streamlls._detectors.wording import STALE, Tile, Wording
 
 if TYPE_CHECKING:
-    from streamlls._detectors.runner import Runner
+    from streamlls._detectors.detector import Runner
 
 _NO_MODE = "no mode left"
 
@@ -82,13 +82,17 @@ class _Trigger(Plugin):
     routine, grave = ("trigger baseline", "trigger armed"), ("never armed",)
     urgent = True
 
-    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
+        from streamlls._detectors.detector import Runner
         from streamlls._detectors.instability.detector import InstabilityTrigger
-        from streamlls._detectors.instability.runner import TriggerRunner
+        from streamlls._detectors.instability.warning import window_length
 
+        if "stability_rate" not in options:  # The log and the monitor get the running value anyway.
+            every = max(window_length(options.get("stability_window"), rate) // 2, round(rate))
+            options = {**options, "stability_rate": rate / every}
         if options["baseline"] is None:  # The budget is then the change alarm's alone.
             options = {**options, "false_alarms_per_hour": None}
-        return TriggerRunner(InstabilityTrigger(rate, channels=channels, **options), len(channels))
+        return Runner(InstabilityTrigger(rate, channels=channels, **options), len(channels))
 
     def warm_up(self, options: Options) -> Options:
         return {"growth_rate": -1.0}  # So low that eigenvalues are taken.

@@ -90,6 +90,10 @@ class RegimeDetector(Detector):
             self._start_afresh(self._buffer.shape[1])
         return events
 
+    def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
+        """Report a change in the channels, and not in their components."""
+        self._mixing = components, channels
+
     def _start(self, channels: int) -> int:
         if channels > MAX_CHANNELS:
             raise InputError(

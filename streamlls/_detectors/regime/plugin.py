@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from streamlls._base.errors import flag
 from streamlls._base.options import Option, OptionGroup
@@ -14,7 +14,7 @@ from streamlls._detectors.regime.events import Regime
 from streamlls._detectors.wording import Wording
 
 if TYPE_CHECKING:
-    from streamlls._detectors.runner import Runner
+    from streamlls._detectors.detector import Runner
 
 
 class _RegimeWording(Wording):
@@ -46,12 +46,12 @@ class _RegimeAlarm(Plugin):
     def is_on(self, options: Options) -> bool:
         return bool(options) and flag("regimes", options.get("regimes", True))
 
-    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
+        from streamlls._detectors.detector import Runner
         from streamlls._detectors.regime.detector import RegimeDetector
-        from streamlls._detectors.regime.runner import RegimeRunner
 
         detector = RegimeDetector(rate, options.get("timescale"), channels=channels)
-        return RegimeRunner(detector, len(channels))
+        return Runner(detector, len(channels))
 
     def warm_up(self, options: Options) -> Options:
         return {"regimes": True}

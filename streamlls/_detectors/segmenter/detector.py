@@ -206,3 +206,23 @@ class Segmenter(Detector):
     def _fit(self, samples: Floats) -> LinearModel | None:
         moments = self._moments(samples)
         return None if moments is None else model_of(moments, self._rate)
+
+    def _rejects(self, samples: Floats, small: int, start: int) -> bool:
+        pair = self._windows.pair(samples, small)
+        return bool(pair.width) and self._test.rejects(pair, start) is not None
+
+
+class WindowTests:
+    """A segmenter's test and fit, for windows outside the stream, as the re-check needs them.
+
+    Attributes:
+        windows: The candidate window sizes.
+        rejects: Given ``(samples, small, start)``, tests the first ``small`` samples, which begin
+            at index ``start``, against them all.
+        fit: Returns a window's model, or None if it is too short.
+    """
+
+    def __init__(self, segmenter: Segmenter, n_channels: int) -> None:
+        segmenter._prepare(n_channels)
+        self.windows = segmenter.windows
+        self.rejects, self.fit = segmenter._rejects, segmenter._fit

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from streamlls._base.options import Option, OptionGroup
 from streamlls._detectors.plugin import Options, Plugin
 
 if TYPE_CHECKING:
-    from streamlls._detectors.runner import Runner
+    from streamlls._detectors.detector import Runner
 
 
 class _Segmenter(Plugin):
@@ -39,11 +39,11 @@ class _Segmenter(Plugin):
         ),
     )
 
-    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
+        from streamlls._detectors.detector import Runner
         from streamlls._detectors.segmenter.detector import Segmenter
-        from streamlls._detectors.segmenter.runner import SegmenterRunner
 
-        return SegmenterRunner(Segmenter(rate, channels=channels, **options), len(channels))
+        return Runner(Segmenter(rate, channels=channels, **options), len(channels))
 
     def warm_up(self, options: Options) -> Options:
         return {**options, "min_window": None, "order": 1}

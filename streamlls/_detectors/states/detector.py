@@ -82,6 +82,10 @@ class StateTracker(Detector):
         self._start(self._model.n_channels)
         return events
 
+    def _announce_again(self, kind: str) -> None:
+        if kind == State.kind and self.state is not None:
+            self._kept[STATE] = UNDECIDED
+
     def _start(self, channels: int) -> int:
         parts, count = self._parts, self._model.n_states
         self._belief = 1 / (count * parts.membership.sum(axis=0))[parts.owners]

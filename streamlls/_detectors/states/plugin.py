@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from streamlls._base.errors import InputError
 from streamlls._base.options import Option, OptionGroup
 from streamlls._base.words import clock
 from streamlls._detectors.plugin import Options, Plugin
@@ -12,7 +13,7 @@ from streamlls._detectors.wording import STALE, Tile
 from streamlls._signal.events import State
 
 if TYPE_CHECKING:
-    from streamlls._detectors.runner import Runner
+    from streamlls._detectors.detector import Runner
 
 
 class _Tracker(Plugin):
@@ -23,15 +24,23 @@ class _Tracker(Plugin):
     )
     routine, grave = ("states", "states resumed"), ("no state",)
 
-    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner[Any]:
+    def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
+        from streamlls._detectors.detector import Runner
         from streamlls._detectors.states.detector import StateTracker
-        from streamlls._detectors.states.runner import TrackerRunner
 
+        model = options["model"]
         confidence = [options["state_confidence"]] if "state_confidence" in options else []
-        return TrackerRunner(StateTracker(options["model"], *confidence, channels=channels), rate)
+        tracker = StateTracker(model, *confidence, channels=channels)
+        if abs(rate / model.rate - 1) > 0.01:
+            raise InputError(
+                f"the state model is for {model.rate:g} Hz, but the samples are analysed at "
+                f"{rate:g} Hz; see --decimate and --rate"
+            )
+        StateTracker(model).update([[0.0] * model.n_channels])  # This loads the kernels.
+        return Runner(tracker, model.n_channels)
 
     def warm_up(self, options: Options) -> Options:
-        return {}  # Its runner does that, since it needs a model.
+        return {}  # `runner` does that, since it needs a model.
 
     def headline(self, last: Any, n_samples: int, rate: float, options: Options) -> Tile:
         """``last`` is its last ``state``, or the last of its statuses."""

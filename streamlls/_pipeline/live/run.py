@@ -5,10 +5,13 @@ import threading
 import time
 from collections import deque
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 
 from streamlls._base.errors import InputError
 from streamlls._detectors.registry import SEGMENTER
+from streamlls._engine.engine import Engine, Reached
+from streamlls._engine.track import Skipped
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.live.intake import Intake
 from streamlls._pipeline.live.lag import LagWatch
@@ -17,7 +20,7 @@ from streamlls._pipeline.live.worker import Worker
 from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
 from streamlls._preprocess.steps import Step
-from streamlls._signal.events import Event, Gap, Marker, Segment, Status
+from streamlls._signal.events import Gap, Marker, Segment, Status
 from streamlls._signal.stream import ENDED, Chunk, Item, StreamInfo
 
 # The longest wait for input before a request to stop is noticed.
@@ -29,7 +32,7 @@ _OVERTIME_SECONDS = 5.0
 
 
 class LiveRun:
-    """Reads, logs and preprocesses in the calling thread; each detector group has its own.
+    """Reads, logs and preprocesses in the calling thread; each engine has its own.
 
     So the samples reach the log however slow detection is, and alarms never wait behind the
     Monte Carlo test.
@@ -62,7 +65,7 @@ class LiveRun:
             finally:
                 self._outputs.progress.rejected = self._source.rejected
                 self._finish(math.inf)
-        self._outputs.settle(self._stopping)
+        self._outputs.sinks.settle(self._stopping)
 
     def _read(self) -> None:
         now = checked_at = time.perf_counter()
@@ -90,22 +93,27 @@ class LiveRun:
         return self._patient and any(worker.crowded for worker in self._workers)
 
     def _take_all(self, items: list[Item], now: float) -> None:
-        """Markers follow their samples, but their blanks must be known before those are fed."""
+        """Markers follow their samples, but the engine must know of them before it gets those."""
         for at, item in enumerate(items):
-            self._take_markers(items, at)
+            detection = self._detection
+            if (
+                detection
+                and detection.takes_markers
+                and (not at or type(items[at - 1]) is StreamInfo)
+            ):
+                for one in takewhile(lambda one: not isinstance(one, StreamInfo), items[at:]):
+                    if isinstance(one, Marker):
+                        index = self._outputs.index if one.index is None else one.index
+                        detection.engine.expect(one, index)
             self._take(item, now)
-
-    def _take_markers(self, items: list[Item], at: int) -> None:
-        blanking = self._detection and self._detection.blanking
-        if blanking and (at == 0 or isinstance(items[at - 1], StreamInfo)):
-            for item in takewhile(lambda item: not isinstance(item, StreamInfo), items[at:]):
-                if isinstance(item, Marker):
-                    blanking.after_marker(item, self._outputs.index)
 
     def _take(self, item: Item, now: float) -> None:
         if isinstance(item, StreamInfo):
             self._finish(self._plan.settings.max_lag)  # The new recording is waiting.
             self._begin(item)
+        elif isinstance(item, Marker) and self._detection and self._detection.takes_markers:
+            reached = self._outputs.index - (item.index is not None)
+            self._workers[0].put([Reached(reached)], now)
         elif not isinstance(item, Chunk):
             if isinstance(item, Status) and item.state == ENDED:
                 self._finish(math.inf)
@@ -118,7 +126,7 @@ class LiveRun:
             self._heard, self._patient = now, chunk.patient
             if not chunk.patient:
                 count = (chunk.gap or 0) + len(chunk.samples)
-                self._outputs.received = self._outputs.index + count - 1
+                self._outputs.triggers.received = self._outputs.index + count - 1
             try:
                 if self._detection is not None:
                     acquired = now if chunk.acquired is None else min(now, chunk.acquired)
@@ -138,34 +146,35 @@ class LiveRun:
         try:
             if problem:
                 raise InputError(problem)
-            self._detection = Detection(info, self._plan, (), self._outputs.blanks_triggers)
+            self._detection = Detection(info, self._plan, (), self._outputs.triggers, apart=True)
         except InputError as error:
             if first:
                 raise
             problem = f"NOT DETECTING: the stream has changed, and is only being logged: {error}"
-        self._outputs.begin(info, (), self._detection.blanking if self._detection else None)
+        self._outputs.begin(info, (), self._detection.engine.blanks if self._detection else None)
         self._tiled, self._dropouts_due = (0, 0.0), _DROPOUT_SECONDS
         if self._detection is None:
             self._outputs.publish(Status(state="tests skipped", message=str(problem)))
             return
-        groups = {"alarms": self._detection.alarms, SEGMENTER.name: [self._detection.segmenter]}
-        detection = self._detection
+        # With alarms on, the reading thread does no test: it must be free for their next sample.
+        detection, plan = self._detection, self._plan
+        alone = not plan.alarms() and not detection.takes_markers
+        brief = alone and SEGMENTER.always_quick(plan.settings.arguments(SEGMENTER))
+        self._workers = [
+            Worker(key, partial(self._feed, detection, engine), brief)
+            for key, engine in detection.engines.items()
+        ]
 
-        def publish(event: Event, acquired: float) -> None:
+    def _feed(
+        self, detection: Detection, engine: Engine, step: Step | Skipped | Reached, acquired: float
+    ) -> None:
+        self._outputs.triggers.catch_up(engine, acquired)
+        for event in engine.feed(step):
             # A worker that was given up on may still finish a test.
             if self._detection is detection:
                 if isinstance(event, Segment | Gap):
                     self._tiled = event.stop, event.stop_time
-                self._outputs.publish(event, acquired)
-
-        # With alarms on, the reading thread does no test: it must be free for their next sample.
-        settings = self._plan.settings
-        brief = SEGMENTER.always_quick(settings.arguments(SEGMENTER)) and not detection.alarms
-        self._workers = [
-            Worker(key, tracks, publish, brief, settings.max_lag)
-            for key, tracks in groups.items()
-            if tracks
-        ]
+                self._outputs.publish(event, acquired, engine)
 
     def _hand_over(self, steps: list[Step], acquired: float) -> None:
         assert self._detection is not None
@@ -183,7 +192,7 @@ class LiveRun:
         for worker in self._workers:
             if worker.error is not None:
                 raise worker.error
-        self._outputs.account()
+        self._outputs.sinks.account()
         self._report_dropouts()
         if not self._counts or now - self._counts[-1][0] >= _HEALTH_SECONDS:
             self._counts.append((now, progress.n_samples - self._lost))
@@ -214,6 +223,8 @@ class LiveRun:
         finally:
             workers = self._workers
             self._wind_down(patience)
+            for marker in self._detection.engine.markers_until(math.inf) if self._detection else ():
+                self._outputs.publish(marker)
             (start, began), stop = self._tiled, self._outputs.index
             if self._detection is not None and start < stop:  # The segmenter is deep in one test.
                 ended = began + (stop - start) / info.rate
@@ -238,7 +249,7 @@ class LiveRun:
             if now > deadline + 0.15:
                 return
             self._outputs.progress.lag = self._lag(self._workers)
-            self._outputs.account()
+            self._outputs.sinks.account()
             if now > deadline:
                 for worker in self._workers:
                     worker.skip_backlog()

@@ -1,4 +1,4 @@
-"""Runs tracks in a thread of their own, and keeps their backlog bounded."""
+"""Feeds an engine from a thread of its own, and keeps its backlog bounded."""
 
 import math
 import threading
@@ -7,10 +7,9 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from streamlls._pipeline.blanking import Blanking
-from streamlls._pipeline.track import Skipped, Track
+from streamlls._engine.engine import Reached
+from streamlls._engine.track import Skipped
 from streamlls._preprocess.steps import Block, Step
-from streamlls._signal.events import Event
 
 # A backlog beyond either limit is skipped, so that detection returns to the present.
 MAX_BACKLOG_SECONDS = 30.0
@@ -23,38 +22,30 @@ _PROOF_STEPS = 50
 
 
 class _Job(NamedTuple):
-    step: Step | Skipped
+    step: Step | Skipped | Reached
     acquired: float
     expires: float
     size: int
 
 
 class Worker:
-    """Feeds queued steps to tracks and publishes their events.
+    """Works through a queue of steps.
 
     Args:
-        publish: Called with an event and the time at which its deciding sample was acquired.
+        feed: Called with each step, and the time at which its last sample was acquired.
         brief: No step can take long, as a Monte Carlo test can. While steps prove to be quick and
             nothing is queued, `put` then does them itself, which saves waking the thread.
-        max_lag: An event that is later than this is stale, and its detector is told so.
 
     Attributes:
         error: What ended the thread, if anything did.
     """
 
     def __init__(
-        self,
-        name: str,
-        tracks: Sequence[Track | Blanking],
-        publish: Callable[[Event, float], None],
-        brief: bool,
-        max_lag: float,
+        self, name: str, feed: Callable[[Step | Skipped | Reached, float], None], brief: bool
     ) -> None:
         self.name = name
         self.error: BaseException | None = None
-        self._tracks, self._publish = tracks, publish
-        self._brief, self._quick_steps = brief, 0
-        self._max_lag, self._behind = max_lag, False
+        self._feed, self._brief, self._quick_steps = feed, brief, 0
         self._jobs: deque[_Job] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
@@ -78,7 +69,7 @@ class Worker:
         """Whether a sender that can wait should do so."""
         return self._bytes > _PATIENT_BYTES
 
-    def put(self, steps: Sequence[Step], acquired: float, patient: bool = False) -> None:
+    def put(self, steps: Sequence[Step | Reached], acquired: float, patient: bool = False) -> None:
         """Queue steps whose last sample dates from ``acquired``. Patient ones never expire."""
         expires = math.inf if patient else time.perf_counter() + MAX_BACKLOG_SECONDS
         if self._can_skip_queue(steps):
@@ -108,7 +99,7 @@ class Worker:
         self._thread.join(seconds)
         return not self._thread.is_alive()
 
-    def _can_skip_queue(self, steps: Sequence[Step]) -> bool:
+    def _can_skip_queue(self, steps: Sequence[Step | Reached]) -> bool:
         if not self._brief or self._quick_steps < _PROOF_STEPS or len(steps) > 1:
             return False
         with self._changed:
@@ -172,18 +163,6 @@ class Worker:
             elif len(piece.samples) == self._rows:
                 self._rows += 1 + self._rows // 4
             done += len(piece.samples)
-
-    def _feed(self, step: Step | Skipped, acquired: float) -> None:
-        if self._behind and time.perf_counter() - acquired < self._max_lag / 2:
-            self._behind = False
-            for track in self._tracks:
-                track.caught_up()
-        for track in self._tracks:
-            for event in track.feed(step):
-                self._publish(event, acquired)
-                stale = time.perf_counter() - acquired > self._max_lag
-                self._behind |= stale
-                track.published(event, stale)
 
 
 def _skipped(block: Block) -> Skipped:

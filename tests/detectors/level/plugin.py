@@ -32,7 +32,7 @@ class LevelAlarm(Plugin):
     wordings = (CrossingWording(),)
 
     def runner(self, rate, channels, options):
-        from streamlls._detectors.runner import Runner
+        from streamlls._detectors.detector import Runner
 
         from .detector import LevelDetector
 

@@ -2,11 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
 
+from streamlls._detectors.detector import Runner
 from streamlls._detectors.idle_channels import IDLE_STATES
-from streamlls._detectors.runner import Runner
 from streamlls._preprocess.steps import Block, Cut, Step
 from streamlls._signal.events import Break, Event, Gap, Segment, State, Status
 
@@ -26,8 +26,7 @@ class States(Protocol):
         """Return the segment's cluster, or None if it has no usable model."""
 
 
-@dataclass(slots=True)
-class Skipped:
+class Skipped(NamedTuple):
     """Stands for blocks, from source sample ``start`` on, that there was no time to analyse."""
 
     start: int
@@ -41,9 +40,9 @@ class Track:
         tiles: This is the segmenter's track, whose segments and gaps tile the recording.
     """
 
-    def __init__(self, make: Callable[[], Runner[Any]], tiles: bool, states: States | None) -> None:
+    def __init__(self, make: Callable[[], Runner], tiles: bool, states: States | None) -> None:
         self._make, self._tiles, self._states = make, tiles, states
-        self._runner: Runner[Any] | None = None
+        self._runner: Runner | None = None
         # From the detector's index `first` on, the source's is offset + stride * the detector's.
         # A change can point back across gaps, so the (first, offset) of earlier runs stay too.
         self._offsets = deque([(0, 0)], maxlen=10_000)
@@ -52,19 +51,12 @@ class Track:
         self._skipped: Skipped | None = None
         self._state: int | None = None
 
-    def check(self) -> None:
-        """Raise now if the settings do not suit the channels."""
-        self._make()
-
-    def published(self, event: Event, stale: bool) -> None:
-        """Tell the detector that one of its events has gone out, and whether it was stale."""
+    def announce_again(self, kind: str) -> None:
+        """Have the last event of this kind repeated, if what it said still holds."""
+        if kind == State.kind:
+            self._state = None
         if self._runner is not None:
-            self._runner.published(event, stale)
-
-    def caught_up(self) -> None:
-        """Tell the detector that its events would be in time again."""
-        if self._runner is not None:
-            self._runner.caught_up()
+            self._runner.announce_again(kind)
 
     def feed(self, step: Step | Skipped) -> Iterator[Event]:
         """Yield the events that the step decides, each as soon as it is known."""
@@ -89,18 +81,19 @@ class Track:
         """The samples from here to the next block are hidden from the detector."""
         yield from self.feed(cut)
         if self._runner is not None:
-            self._runner.blanked()
+            self._runner.begin_blank()
 
     def _analyse(self, block: Block) -> Iterator[Event]:
         runner = self._runner = self._runner or self._make()
         if not self._running:
+            detector = runner.detector
             # Keeping in step with the source gives the surrogates that a lone Segmenter draws.
-            if (behind := block.start // block.stride - runner.n_samples) > 0:
-                runner.skip(behind)
+            if (behind := block.start // block.stride - detector.n_samples) > 0:
+                detector.skip(behind)
             self._stride, self._running = block.stride, True
-            offset = block.start - runner.n_samples * block.stride
+            offset = block.start - detector.n_samples * block.stride
             if offset != self._offsets[-1][1]:
-                self._offsets.append((runner.n_samples, offset))
+                self._offsets.append((detector.n_samples, offset))
         if self._held and not block.held:
             runner.end_lead_in()
         decided, self._held = None, block.held
@@ -116,8 +109,8 @@ class Track:
     def _cut(self, cut: Cut) -> Iterator[Event]:
         closed = False
         if self._runner is not None:
-            ended = self._runner.flush() if cut.reason == "end" else self._runner.skip(0)
-            for found in ended:
+            detector = self._runner.detector
+            for found in detector.flush() if cut.reason == "end" else detector.skip(0):
                 event = self._placed(found, None)
                 if isinstance(event, Segment):
                     closed = True

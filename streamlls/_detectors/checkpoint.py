@@ -1,0 +1,58 @@
+"""Saves all that detectors hold, so that they can be taken back to an earlier sample."""
+
+from collections import deque
+from collections.abc import Iterable
+from functools import partial
+from types import FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+
+from streamlls._signal.events import Event
+
+_VALUES = (type(None), int, float, complex, np.generic, str, bytes, range, frozenset, Event)
+_UNCHANGING = (*_VALUES, FunctionType, MethodType, partial, type)
+
+
+class Checkpoint:
+    """The contents of every object, container and array that some objects lead to.
+
+    Contents are put back in place, so whatever shared an array before still does. A detector needs
+    no code for this, as long as it keeps its state in attributes and not in closures.
+    """
+
+    def __init__(self) -> None:
+        self._arrays: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._containers: list[tuple[Any, Any]] = []
+
+    def save(self, roots: Iterable[object]) -> None:
+        """Replace what was saved. The copies' memory is used again, which is far quicker."""
+        spare, self._arrays, self._containers = self._arrays, {}, []
+        waiting, seen = list(roots), set[int]()
+        while waiting:
+            item = waiting.pop()
+            if isinstance(item, _UNCHANGING) or id(item) in seen:
+                continue
+            seen.add(id(item))
+            if isinstance(item, np.ndarray):
+                if item.flags.writeable:
+                    copy = spare[id(item)][1] if id(item) in spare else np.empty_like(item)
+                    np.copyto(copy, item)
+                    self._arrays[id(item)] = item, copy
+            elif isinstance(item, tuple):
+                waiting += item
+            elif isinstance(item, list | set | deque):
+                self._containers.append((item, list(item)))
+                waiting += item
+            else:
+                values = item if isinstance(item, dict) else vars(item)
+                self._containers.append((values, dict(values)))
+                waiting += values.values()
+
+    def restore(self) -> None:
+        """Put everything back as it was saved. This can be done more than once."""
+        for array, copy in self._arrays.values():
+            np.copyto(array, copy)
+        for container, contents in self._containers:
+            container.clear()
+            (container.update if isinstance(container, dict | set) else container.extend)(contents)

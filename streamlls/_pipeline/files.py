@@ -1,0 +1,97 @@
+"""The driver for stored recordings, which takes the way of a live run in one thread."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from streamlls._base.jobs import PORTABLE_VALUES, Mapper
+from streamlls._pipeline.detection import Detection
+from streamlls._pipeline.outputs import Outputs
+from streamlls._pipeline.plan import Plan
+from streamlls._preprocess.pca import Basis
+from streamlls._preprocess.steps import Block
+from streamlls._signal.events import KINDS, Event
+from streamlls._signal.recording import Recording
+from streamlls._signal.stream import Chunk, StreamInfo, checked
+
+_GROUP_VALUES = 20_000_000
+
+
+def process_files(
+    recordings: Sequence[Recording], plan: Plan, outputs: Outputs, map: Mapper
+) -> None:
+    """Analyse recordings in order, and several at once with ``map`` if no protocol is tried."""
+    protocol = plan.settings.blank is not None or outputs.triggers.ordered(KINDS)
+    for group in _groups(recordings):
+        if len(group) == 1 or protocol or any(one.blanks for one in group):
+            for recording in group:
+                _stream(recording, plan, outputs)
+            continue
+        jobs = [(recording.info, list(_chunks(recording))) for recording in group]
+        results = map(partial(_analyse, plan), jobs)
+        for recording, (_, chunks), (events, basis) in zip(group, jobs, results, strict=True):
+            outputs.begin(recording.info, recording.notes, None)
+            for chunk in chunks:
+                outputs.samples(chunk)
+            for event in (*recording.markers, *events):
+                outputs.publish(event)
+            outputs.basis(basis)
+            _end(outputs)
+
+
+def _stream(recording: Recording, plan: Plan, outputs: Outputs) -> None:
+    def logged() -> Iterator[Chunk]:
+        for chunk in _chunks(recording):
+            outputs.samples(chunk)
+            yield chunk
+
+    triggers = outputs.triggers
+    detection = Detection(recording.info, plan, recording.blanks, triggers)
+    engine = detection.engine
+    outputs.begin(recording.info, recording.notes, engine.blanks)
+    for marker in recording.markers:
+        if detection.takes_markers and marker.index is not None:
+            engine.expect(marker, marker.index)
+        else:
+            outputs.publish(marker)
+    for step in detection.steps(logged()):
+        outputs.basis(detection.preprocessor.basis)
+        # Live, the rows that waited for their components come too late for any stimulus.
+        held = isinstance(step, Block) and step.held
+        triggers.catch_up(engine, -math.inf if held else math.inf)
+        for event in engine.feed(step):
+            late = held and triggers.ordered({event.kind})
+            outputs.publish(event, -math.inf if late else math.inf, engine)
+    for marker in engine.markers_until(math.inf):
+        outputs.publish(marker, engine=engine)
+    _end(outputs)
+
+
+def _end(outputs: Outputs) -> None:
+    outputs.sinks.account(final=True)
+    outputs.end()
+
+
+def _chunks(recording: Recording) -> Iterator[Chunk]:
+    return (checked(chunk, len(recording.channels)) for chunk in recording.chunks())
+
+
+def _groups(recordings: Sequence[Recording]) -> Iterator[list[Recording]]:
+    """Gather neighbours that fit in memory together; a long recording stands alone."""
+    group: list[Recording] = []
+    total = 0
+    for recording in recordings:
+        size = recording.n_samples * len(recording.channels)
+        size = size if size <= PORTABLE_VALUES else _GROUP_VALUES + 1
+        if group and total + size > _GROUP_VALUES:
+            yield group
+            group, total = [], 0
+        group.append(recording)
+        total += size
+    if group:
+        yield group
+
+
+def _analyse(plan: Plan, job: tuple[StreamInfo, list[Chunk]]) -> tuple[list[Event], Basis | None]:
+    detection = Detection(job[0], plan)
+    return list(detection.events(job[1])), detection.preprocessor.basis

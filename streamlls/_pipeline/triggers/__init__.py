@@ -1,0 +1,1 @@
+"""Gets events to the sinks, and decides and records the fate of each trigger."""

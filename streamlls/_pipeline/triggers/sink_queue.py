@@ -1,0 +1,103 @@
+"""Carries events to one sink from a thread of its own, so that no sink can delay anything."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from streamlls._engine.engine import Engine
+from streamlls._log.writer import size_of
+from streamlls._pipeline.triggers.gate import Gate
+from streamlls._signal.events import Event, Segment
+from streamlls._signal.stream import TransportSink
+
+MAX_WAITING_BYTES = 32 << 20
+
+
+class Offer(NamedTuple):
+    """An event on its way to a sink.
+
+    Attributes:
+        acquired: When its deciding sample was taken, by ``perf_counter``.
+        engine: The one that gave it, if any did.
+        trial: The time at which the sink's guard has counted it, if it has.
+    """
+
+    gate: Gate
+    event: Event
+    acquired: float
+    engine: Engine | None
+    trial: float | None = None
+
+
+class SinkQueue:
+    """A bounded queue that decides nothing: it calls ``deliver`` or ``fail`` for each offer."""
+
+    def __init__(
+        self, gate: Gate, deliver: Callable[[Offer], None], fail: Callable[[Offer, str], None]
+    ) -> None:
+        self.sink, self._deliver, self._fail = gate.sink, deliver, fail
+        self._never_waits = isinstance(self.sink, TransportSink) and self.sink.never_waits
+        self._waiting: deque[Offer] = deque()
+        self._bytes, self._ending = 0, False
+        self._changed = threading.Condition()
+        self.sending: Offer | None = None
+        self._thread = threading.Thread(target=self._run, name=f"sink {self.sink}", daemon=True)
+        self._thread.start()
+
+    @property
+    def unsent(self) -> int:
+        """How many events are waiting or being sent."""
+        return len(self._waiting) + (self.sending is not None)
+
+    def put(self, offer: Offer) -> None:
+        """Queue an offer, and drop the oldest if there are too many."""
+        with self._changed:
+            # Waking the thread takes longer than such a send. Writing out a model does not.
+            if self._never_waits and not self.unsent and not isinstance(offer.event, Segment):
+                self._deliver(offer)
+                return
+            # Models can be large, so they count towards the limit by their size.
+            self._bytes += size_of(offer.event)
+            while self._waiting and self._bytes > MAX_WAITING_BYTES:
+                self._fail(self._pop(), "it is too slow, and its queue is full")
+            self._waiting.append(offer)
+            self._changed.notify()
+
+    def drain(self, deadline: float) -> None:
+        """Wait until all is sent or ``deadline`` has come, and fail what is left."""
+        with self._changed:
+            self._changed.wait_for(lambda: not self.unsent, deadline - time.perf_counter())
+            left = [self._pop() for _ in range(len(self._waiting))]
+        for offer in left:
+            self._fail(offer, "the run ended while it was still busy")
+
+    def end(self) -> None:
+        """Let the thread end once the queue is empty."""
+        if isinstance(self.sink, TransportSink):
+            self.sink.cut_short()
+        with self._changed:
+            self._ending = True
+            self._changed.notify_all()
+
+    def wait(self, deadline: float) -> None:
+        """Wait for the thread to end, until ``deadline``."""
+        self._thread.join(max(0.0, deadline - time.perf_counter()))
+
+    def _run(self) -> None:
+        while True:
+            with self._changed:
+                self.sending = None
+                while not self._waiting:
+                    self._changed.notify_all()
+                    if self._ending:
+                        return
+                    self._changed.wait()
+                offer = self.sending = self._pop()
+            self._deliver(offer)
+
+    def _pop(self) -> Offer:
+        offer = self._waiting.popleft()
+        self._bytes -= size_of(offer.event)
+        return offer

@@ -1,0 +1,140 @@
+"""Hands events to the sinks, directly for files or through queues while live."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from streamlls._base.words import counted
+from streamlls._pipeline.triggers.fates import SENT, STALE, Fate, Triggers
+from streamlls._pipeline.triggers.gate import Gate
+from streamlls._pipeline.triggers.sink_queue import Offer, SinkQueue
+from streamlls._signal.events import Event, Status
+from streamlls._signal.stream import DroppedError, TransportSink
+
+_DRAIN_SECONDS, _SETTLE_SECONDS, _STUCK_SECONDS, _REMIND_SECONDS = 0.1, 10.0, 1.0, 5.0
+
+
+class Sinks:
+    """Carries out what `Triggers` decides, and reports the events that did not get through."""
+
+    def __init__(self, triggers: Triggers, publish: Callable[[Event], None]) -> None:
+        self._triggers, self._publish = triggers, publish
+        self._queues: dict[Gate, SinkQueue] | None = None
+        self._stuck: dict[SinkQueue, Offer] = {}
+        self._failing: set[Gate] = set()
+        self._untold: dict[tuple[Gate, str], tuple[int, str]] = {}
+        self._told: dict[tuple[Gate, str], float] = {}
+        self._lock = threading.Lock()
+
+    def send(self, offer: Offer) -> Fate | None:
+        """Send an offer. Return its fate, or None if a queue will see to it."""
+        if self._queues is not None:
+            if queue := self._queues.get(offer.gate):
+                queue.put(offer)
+            if offer.trial is not None and (
+                chain := offer.gate.chained(offer.event.kind, offer.trial)
+            ):
+                self._publish(chain)
+            return None
+        event, fate = self._triggers.confirm(offer)
+        try:
+            if fate == SENT:
+                offer.gate.sink.send(event)
+        except DroppedError as error:  # From a file, any other error ends the run.
+            return Fate("failed", str(error))
+        return fate
+
+    def conclude(self, offer: Offer, fate: Fate, clock: float = 0.0) -> None:
+        """Record an offer's fate, and count it if the user must be told."""
+        if fate.outcome == "failed" or fate == STALE:
+            key = offer.gate, "withheld" if fate == STALE else "sink failed"
+            why = "too late to act on (see --max-lag)" if fate == STALE else fate.reason
+            with self._lock:
+                self._untold[key] = self._untold.get(key, (0, ""))[0] + 1, why
+        self._triggers.record(offer, fate, clock)
+
+    def account(self, final: bool = False) -> None:
+        """Report undelivered events: at once the first time, then every few seconds."""
+        for sink in (gate.sink for gate in self._queues or ()):
+            while isinstance(sink, TransportSink) and (news := sink.news()):
+                self._publish(news)
+        now = time.perf_counter()
+        with self._lock:
+            due = {
+                key: self._untold.pop(key)
+                for key in list(self._untold)
+                if final or now - self._told.get(key, -math.inf) > _REMIND_SECONDS
+            }
+        for (gate, state), (count, why) in due.items():
+            self._told[gate, state] = now
+            events = f"{counted(count, 'event')} {'was' if count == 1 else 'were'}"
+            self._publish(Status(state=state, message=f"{events} not sent to {gate.sink}: {why}"))
+
+    def settle(self, stopping: threading.Event) -> None:
+        """Wait for the sinks' last events, while they are getting through and no stop is asked."""
+        began = moved = now = time.perf_counter()
+        before = 0
+        while not stopping.is_set() and now < min(began + _SETTLE_SECONDS, moved + _STUCK_SECONDS):
+            if not (unsent := sum(queue.unsent for queue in (self._queues or {}).values())):
+                return
+            time.sleep(0.01)
+            now = time.perf_counter()
+            moved, before = (moved if unsent == before else now), unsent
+
+    @contextmanager
+    def queued(self) -> Iterator[None]:
+        """Within this, nothing waits for a sink. Afterwards none gets anything until `direct`."""
+        gates = self._triggers.gates
+        self._queues = {gate: SinkQueue(gate, self._deliver, self._fail) for gate in gates}
+        queues = list(self._queues.values())
+        try:
+            yield
+        finally:
+            deadline = time.perf_counter() + _DRAIN_SECONDS
+            for queue in queues:
+                queue.drain(deadline)
+            self.account(final=True)
+            for queue in queues:
+                queue.end()
+            deadline = time.perf_counter() + _DRAIN_SECONDS
+            for queue in queues:
+                queue.wait(deadline)
+                if offer := queue.sending:
+                    self._stuck[queue] = offer
+                    why = "the run ended during it, so it may have arrived"
+                    self._triggers.record(offer, Fate("failed", why))
+            self._queues = {}
+
+    def direct(self) -> None:
+        """From now on, send in the caller's thread."""
+        self._queues = None
+
+    def close(self) -> None:
+        """Close the sinks, each whatever becomes of the others."""
+        gates, self._triggers.gates = self._triggers.gates, []
+        with ExitStack() as stack:
+            for sink in (gate.sink for gate in gates):
+                # A sink that is stuck in `send` is left alone: its thread is still inside it.
+                if not any(queue.sink is sink and queue.unsent for queue in self._stuck):
+                    stack.callback(sink.close)
+
+    def _deliver(self, offer: Offer) -> None:
+        (event, fate), gate, began = self._triggers.confirm(offer), offer.gate, time.time()
+        try:
+            if fate == SENT:
+                gate.sink.send(event)
+        except (Exception, SystemExit) as error:  # A sink may be anyone's code.
+            self._failing.add(gate)
+            fate = Fate("failed", str(error) or type(error).__name__)
+        if any(offer is stuck for stuck in list(self._stuck.values())):
+            return  # Each trigger has one record.
+        self.conclude(offer, fate, began)
+        # A sink that takes only statuses would otherwise be reported back and forth for ever.
+        if fate == SENT and gate in self._failing and not isinstance(event, Status):
+            self._failing.discard(gate)
+            self._publish(Status(state="sink resumed", message=f"{gate.sink} works again"))
+
+    def _fail(self, offer: Offer, why: str) -> None:
+        self.conclude(offer, Fate("failed", why))
