@@ -6,6 +6,7 @@ the work.
 """
 
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from benchmarks._measure import table
 from streamlls import Pipeline, simulate
 from streamlls.adapters import CallbackSink, read_recordings
 
-RATE, BLANK, REPEATS = 250.0, 0.6, 3
+RATE, BLANK, REPEATS = 250.0, 0.6, 2
 ALARMS: dict[str, dict[str, Any]] = {
     "change": {"false_alarms_per_hour": 1},
     "trigger": {"growth_rate": 0},
@@ -47,9 +48,8 @@ def seconds(samples: np.ndarray, **options: Any) -> tuple[float, int]:
         return time.process_time() - started, pipeline.progress.events["blank"]
 
 
-def main() -> None:
-    rows = []
-    for channels, length in ((2, 90_000), (4, 90_000), (16, 45_000), (64, 22_500)):
+def rows() -> Iterator[list[object]]:
+    for channels, length in ((2, 45_000), (4, 45_000), (16, 22_500), (64, 15_000)):
         for apart in (30, 4):
             samples, cells = signal(channels, apart, length), []
             for options in ALARMS.values():
@@ -59,12 +59,12 @@ def main() -> None:
                 ]
                 plain, (blanked, blanks) = (min(times) for times in zip(*runs, strict=True))
                 cells.append(f"{blanked / plain[0]:.2f} ({blanks})")
-            rows.append([channels, apart, *cells])
-    table(
-        "Time with a blank over time without (blanks)",
-        ["Channels", "Seconds between changes", *ALARMS],
-        rows,
-    )
+            yield [channels, apart, *cells]
+
+
+def main() -> None:
+    header = ["Channels", "Seconds between changes", *ALARMS]
+    table("Time with a blank over time without (blanks)", header, rows())
 
 
 if __name__ == "__main__":

@@ -19,11 +19,15 @@ class Checkpoint:
 
     Contents are put back in place, so whatever shared an array before still does. A detector needs
     no code for this, as long as it keeps its state in attributes and not in closures.
+
+    Attributes:
+        size: The bytes in the saved arrays.
     """
 
     def __init__(self) -> None:
         self._arrays: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._containers: list[tuple[Any, Any]] = []
+        self.size = 0
 
     def save(self, roots: Iterable[object]) -> None:
         """Replace what was saved. The copies' memory is used again, which is far quicker."""
@@ -48,6 +52,7 @@ class Checkpoint:
                 values = item if isinstance(item, dict) else vars(item)
                 self._containers.append((values, dict(values)))
                 waiting += values.values()
+        self.size = sum(copy.nbytes for _, copy in self._arrays.values())
 
     def restore(self) -> None:
         """Put everything back as it was saved. This can be done more than once."""

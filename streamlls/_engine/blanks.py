@@ -18,7 +18,7 @@ class Blanks:
     Args:
         seconds, patterns: How long a blank lasts, and the globs of the markers that begin one.
         logged: The blanks of an earlier run on these samples, which are kept as they were.
-        triggered: Triggers will ask for blanks.
+        triggers: The kinds of event for which a blank may be asked.
 
     Attributes:
         ringing: The samples by which filters draw out an artefact, and so lengthen each blank.
@@ -30,9 +30,9 @@ class Blanks:
         patterns: Sequence[str],
         preprocessor: Preprocessor,
         logged: Sequence[Blank],
-        triggered: bool,
+        triggers: frozenset[str],
     ) -> None:
-        self.triggered, self._patterns = triggered, patterns
+        self.triggers, self._patterns = triggers, patterns
         self._rate = preprocessor.rate * preprocessor.stride
         self._length = math.ceil(seconds * self._rate - 1e-9)
         self.ringing = preprocessor.ringing() if self._length else 0
@@ -43,7 +43,7 @@ class Blanks:
 
     def after_trigger(self, kind: str, index: int, present: int) -> None:
         """Blank after sample ``index``, which decided a trigger that was sent at ``present``."""
-        if self.triggered:
+        if kind in self.triggers:
             self._ask(index + 1, present + 1, kind)
 
     def after_marker(self, marker: Marker, index: int) -> None:
@@ -61,13 +61,9 @@ class Blanks:
         onset = index if tracked else getattr(event, "index", index)
         return any(start <= at < stop for start, stop in self._recent for at in (index, onset))
 
-    def due(self, stop: int) -> bool:
-        """Whether a blank is to begin before this sample."""
-        return bool(self._waiting) and self._waiting[0][0] < stop
-
     def begin(self, row: int, stride: int, time: float) -> Iterator[Blank]:
         """Start the blanks that reach into the row which begins at this sample and time."""
-        while self.due(row + stride):
+        while self._waiting and self._waiting[0][0] < row + stride:
             start, stop, cause = heapq.heappop(self._waiting)
             if self._recent and self._recent[-1][0] == start and stop <= self._until:
                 continue  # Several sinks, or alarms, have asked at once.

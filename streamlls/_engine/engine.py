@@ -2,16 +2,16 @@
 
 import heapq
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from itertools import chain, count, takewhile
+from collections.abc import Iterator, Sequence
+from itertools import count
 from operator import itemgetter
 from typing import NamedTuple
 
-from streamlls._engine.alarms import Alarms
 from streamlls._engine.blanks import Blanks
+from streamlls._engine.lane import Lane
 from streamlls._engine.track import Skipped, Track
 from streamlls._preprocess.steps import Block, Cut, Step
-from streamlls._signal.events import Event, Marker, deciding_sample
+from streamlls._signal.events import Event, Marker
 
 # A long block is taken in pieces of so many rows, so that its events come out steadily.
 _MOST_ROWS = 1024
@@ -38,8 +38,9 @@ class Engine:
         blanks: Blanks | None = None,
     ) -> None:
         self.blanks = blanks
-        self._alarms, self._segmenter = Alarms(alarms), segmenter
-        self._segmented: deque[tuple[int, Event]] = deque()
+        self._alarms, self._hiding = [Lane(track) for track in alarms], False
+        self._segmenter = None if segmenter is None else Lane(segmenter)
+        self._lanes = [*self._alarms, *filter(None, [self._segmenter])]
         self._arrived: deque[tuple[int, int, Marker]] = deque()
         self._markers: list[tuple[int, int, Marker]] = []
         self._arrivals = count()
@@ -50,9 +51,8 @@ class Engine:
 
     def announce_again(self, kind: str) -> None:
         """Have the last event of this kind repeated, if what it said still holds."""
-        self._alarms.announce_again(kind)
-        if self._segmenter:
-            self._segmenter.announce_again(kind)
+        for lane in self._lanes:
+            lane.call(Track.announce_again, kind)
 
     def feed(self, step: Step | Skipped | Reached) -> Iterator[Event]:
         """Yield the events that a step decides."""
@@ -64,8 +64,8 @@ class Engine:
         else:
             if isinstance(step, Cut):
                 yield from self.markers_until(step.stop - 1)
-            yield from chain.from_iterable(self._alarms.feed(step))
-            yield from self._segmenter.feed(step) if self._segmenter else ()
+            for lane in self._lanes:
+                yield from lane.call(Track.feed, step)
 
     def markers_until(self, last: float) -> Iterator[Marker]:
         """Yield the expected markers up to this sample, and start the blanks that they call for."""
@@ -78,54 +78,58 @@ class Engine:
             yield marker
 
     def _block(self, block: Block) -> Iterator[Event]:
-        """Go through a block in pieces that end at each marker, and at each edge of a blank."""
-        if self._segmenter:  # It sees the samples of blanks too, so nothing can make it go back.
-            self._segmented += _dated(self._segmenter.feed(block), block)
+        """Go through a block in stretches that end at each marker, blank and possible trigger."""
         row, stride, blanks = 0, block.stride, self.blanks
-        while (rows := len(block.samples) - row) > 0:
+        for lane in self._lanes:
+            lane.row = 0
+        while (stop := len(block.samples)) > row:
             start, hidden = block.start + row * stride, False
             if self._arrived or self._markers:
                 yield from self.markers_until(start + stride - 1)
             if self._markers:
-                rows = min(rows, (self._markers[0][0] - start) // stride)
+                stop = min(stop, (self._markers[0][0] - block.start) // stride)
             if blanks:
-                time = float(block.times[row])
-                yield from blanks.begin(start, stride, time)
-                hidden, rows = blanks.stretch(start, stride, rows)
-                if hidden:
-                    yield from self._alarms.hide(Cut(start, start, time, time, "gap"))
-                elif blanks.triggered:
-                    rows = self._alarms.rows_to_risk(rows)
-            row += yield from self._piece(block.part(row, row + rows), hidden)
+                yield from blanks.begin(start, stride, float(block.times[row]))
+                hidden, rows = blanks.stretch(start, stride, stop - row)
+                stop = row + rows
+            if hidden:
+                yield from self._hide(block, row)
+            self._hiding = hidden
+            # With one row there is no order to find, so no event waits for the other detectors.
+            if stop - row > 1:
+                stop = self._look_ahead(block, row, stop)
+            found = []
+            for lane in self._lanes:
+                if hidden and lane is not self._segmenter:
+                    lane.row = stop
+                elif lane.row == row:
+                    lane.advance(block, stop, self._may_return(lane))
+                while lane.found and lane.found[0][0] < stop:
+                    found.append(lane.found.popleft())
+                if stop - row == 1:
+                    yield from (event for _, event in found)
+                    found.clear()
+            yield from (event for _, event in sorted(found, key=itemgetter(0)))
+            row = stop
 
-    def _piece(self, piece: Block, hidden: bool) -> Generator[Event, None, int]:
-        """Yield a piece's events. Return its rows, which are fewer if a trigger began a blank."""
-        rows, stride, segmented = len(piece.samples), piece.stride, self._segmented
-        stop, tracks = piece.start + rows * stride, () if hidden else self._alarms.feed(piece)
-        if rows == 1:  # An alarm's event need not wait until the other alarms have been fed.
-            yield from chain.from_iterable(tracks)
-            while segmented and segmented[0][0] < stop:
-                yield segmented.popleft()[1]
-            return 1
-        found = [dated for events in tracks for dated in _dated(events, piece)]
-        found += takewhile(lambda dated: dated[0] < stop, segmented)
-        for row, event in sorted(found, key=itemgetter(0)):
-            if row < stop:
-                yield event
-                if self.blanks and self.blanks.due(row + 2 * stride):
-                    stop = row + stride
-        while segmented and segmented[0][0] < stop:
-            segmented.popleft()
-        if (kept := (stop - piece.start) // stride) < rows and not hidden:
-            self._alarms.take_back(piece, kept)
-        return kept
+    def _hide(self, block: Block, row: int) -> Iterator[Event]:
+        start, time = block.start + row * block.stride, float(block.times[row])
+        for lane in () if self._hiding else self._alarms:
+            lane.return_to(block, row)
+            yield from lane.call(Track.blank, Cut(start, start, time, time, "gap"))
 
+    def _look_ahead(self, block: Block, row: int, stop: int) -> int:
+        """Feed the lanes, and return the end of the rows in which none can begin a blank."""
+        kinds = self.blanks.triggers if self.blanks else frozenset()
+        # A lane stops at the triggers of those before it, so the dearest to take back come last.
+        for lane in sorted(self._lanes, key=lambda lane: lane.checkpoint.size):
+            if self._hiding and lane is not self._segmenter:
+                continue
+            if lane.row == row:
+                lane.advance(block, stop, self._may_return(lane))
+            stop = min(stop, lane.row, *(at + 1 for at, one in lane.found if one.kind in kinds))
+        return stop
 
-def _dated(events: Iterable[Event], block: Block) -> Iterator[tuple[int, Event]]:
-    """Yield a track's events, each after the first sample of the block's row that decided it."""
-    row, last = 0, len(block.samples) - 1
-    for event in events:
-        # One that points back, as a segment does, became known with the event before it.
-        index = deciding_sample(event)[0] or 0
-        row = min(max(row, (index - block.start) // block.stride), last)
-        yield block.start + row * block.stride, event
+    def _may_return(self, lane: Lane) -> bool:
+        """The segmenter sees the samples of blanks too, so nothing makes it go back."""
+        return bool(self.blanks and self.blanks.triggers) and lane is not self._segmenter

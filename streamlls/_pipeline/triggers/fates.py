@@ -36,6 +36,7 @@ class Triggers:
     meet the same fates from a file and live.
 
     Attributes:
+        blanking: The kinds of trigger that begin a blank when they go out.
         index: The index of the next sample of the recording in hand.
         received: That of the newest sample from a live source that keeps its own pace.
     """
@@ -48,7 +49,8 @@ class Triggers:
             Gate(sink, name + f" #{names[:at].count(name) + 1}" * (name in names[:at]))
             for at, (sink, name) in enumerate(zip(sinks, names, strict=True))
         ]
-        self.blanking = settings.blank is not None and any(sink.trigger for sink in sinks)
+        kinds = frozenset[str]().union(*(gate.triggers for gate in self.gates))
+        self.blanking = kinds if settings.blank is not None else frozenset()
         self.index = 0
         self.received: int | None = None
         self._max_lag, self._publish = settings.max_lag, publish
