@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
+SPREAD ?= --numprocesses auto --dist worksteal
 
 .PHONY: demo test quick lint docs benchmarks
 
@@ -9,10 +10,10 @@ demo: $(VENV)/.installed
 	$(BIN)/streamlls demo
 
 test: $(VENV)/.installed-all
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(SPREAD)
 
 quick: $(VENV)/.installed-all
-	$(BIN)/python -m pytest -m 'not slow'
+	$(BIN)/python -m pytest $(SPREAD) -m 'not slow'
 
 lint: $(VENV)/.installed-all
 	$(BIN)/ruff check

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from streamlls._base import system
 from streamlls._base.database import is_log
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._signal.events import Event
 from streamlls._signal.guard import Guard
 from streamlls._signal.stream import Sink
@@ -47,7 +47,9 @@ class JsonLinesSink(Sink):
         if is_log(path):
             raise InputError(f"{path} is a log, which events never replace; choose another name")
         if os.path.isfile(path) and not overwrite:
-            raise InputError(f"{path} exists already; choose another name, or pass --overwrite")
+            raise InputError(
+                f"{path} exists already; choose another name, or pass {option('overwrite', True)}"
+            )
         folder = os.path.dirname(os.path.abspath(path))
         if not system.may_write(Path(path if os.path.exists(path) else folder)):
             raise InputError(f"cannot write {path}: it or its folder is absent or read-only")

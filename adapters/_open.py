@@ -104,6 +104,11 @@ def _guard(address: Address) -> Guard | None:
     return Guard(**given) if given else None
 
 
+def is_local(address: str) -> bool:
+    """Whether a sink's address is a file or standard output, behind which no device can be."""
+    return Address.parse(address, "sink", _SINKS).scheme == "jsonl"
+
+
 def file_of(address: str) -> str | None:
     """Return the file that a sink's address names, if it names one."""
     parsed = Address.parse(address, "sink", _SINKS)

@@ -1,13 +1,19 @@
+import io
 import os
 import subprocess
 import sys
 import tempfile
 import uuid
+import warnings
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import h5py
 import pytest
 from hypothesis import settings
+
+from streamlls.adapters._open import is_source
+from streamlls.cli import main
 
 pytest_plugins = ["tests.harness"]
 
@@ -29,6 +35,21 @@ Path(os.environ["LSLAPICFG"]).write_text(
     "[tuning]\nMulticastMinRTT = 0.05\nUnicastMinRTT = 0.2\n"
     "[log]\nlevel = -3\n"
 )
+
+
+def pytest_configure(config):
+    """Before pytest-xdist starts its workers, compile the kernels that they would each compile."""
+    if not getattr(config.option, "numprocesses", None) or hasattr(config, "workerinput"):
+        return
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The workers already use every core.
+    shares = ("pca=2, decimate=2, growth_rate=0", "test='analytic', baseline=1, regimes=True")
+    compilers = [
+        subprocess.Popen(
+            [sys.executable, "-c", f"import streamlls as s; s.Pipeline({share}).prepare()"]
+        )
+        for share in shares
+    ]
+    assert [compiler.wait() for compiler in compilers] == [0, 0]
 
 
 def pytest_itemcollected(item):
@@ -67,18 +88,43 @@ def worms(data):
 
 @pytest.fixture
 def command(tmp_path):
-    """Run the real command in the test's folder, and check its exit status."""
+    """Run the command in the test's folder, and check its exit status.
 
-    def run(*words, status=0):
-        result = subprocess.run(
-            [sys.executable, "-m", "streamlls", *map(str, words)],
-            cwd=tmp_path,
-            capture_output=True,
-            encoding="utf-8",
-            env={**os.environ, "PYTHONUTF8": "1"},
-        )
+    Those that work on files run in this process, which saves a second or two of imports each.
+    The others answer signals and configure LSL, so they get their own, as any does with ``apart``.
+    """
+
+    def run(*words, status=0, apart=False):
+        words = [*map(str, words)]
+        on_files = words and words[0] in ("segment", "inspect", "analyze", "export")
+        if apart or not on_files or any(map(is_source, words)):
+            result = subprocess.run(
+                [sys.executable, "-m", "streamlls", *words],
+                cwd=tmp_path,
+                capture_output=True,
+                encoding="utf-8",
+                env={**os.environ, "PYTHONUTF8": "1"},
+            )
+        else:
+            result = in_process(words, tmp_path)
         assert "Traceback" not in result.stderr, result.stderr
         assert result.returncode == status, result.stderr
         return result
 
     return run
+
+
+def in_process(words, folder):
+    out, err = io.StringIO(), io.StringIO()
+    with chdir(folder), redirect_stdout(out), redirect_stderr(err):
+        with warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("default")
+            warnings.simplefilter("ignore", DeprecationWarning)
+            warnings.simplefilter("ignore", ResourceWarning)
+            try:
+                status = main(words)
+            except SystemExit as exit:
+                status = exit.code
+        for one in warned:  # A user would see these in the terminal.
+            print(f"{one.category.__name__}: {one.message}", file=sys.stderr)
+    return subprocess.CompletedProcess(words, status, out.getvalue(), err.getvalue())

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.words import counted, listed
 from streamlls._signal import roles
 from streamlls._signal.channels import select_channels
@@ -18,7 +18,7 @@ from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk, cut_at
 from streamlls._signal.units import units_of
 from streamlls.adapters._files.errors import reading
-from streamlls.adapters._files.series import NO_RATE, Block, Series, check_width
+from streamlls.adapters._files.series import Block, Series, check_width, no_rate
 
 # Amplifiers' clocks stray from their nominal rate by less than this share.
 _RATE_TOLERANCE = 0.01
@@ -93,7 +93,8 @@ def _columns(
     left_out = roles.left_out(names, {at: reasons[at] for at in reasons.keys() - set(columns)})
     if not columns:
         raise InputError(
-            f"no column looks like a signal: {left_out}. Name the ones to use with --channels"
+            f"no column looks like a signal: {left_out}. Name the ones to use with "
+            f"{option('channels')}"
             if left_out
             else "there is no column of numbers to use as a channel"
         )
@@ -107,7 +108,7 @@ def _rate(series: Series, given: float | None) -> tuple[float, list[str]]:
     own, origin = (declared, series.rate_origin) if declared else (stamped, "the timestamps")
     rate = given or own
     if rate is None:
-        raise InputError(NO_RATE)
+        raise InputError(no_rate())
     notes = []
     if given is None:
         notes.append(f"The rate is {rate:.7g} Hz, from {origin}.")

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.system import typed
 from streamlls._base.words import listed
 from streamlls.adapters._files.series import Candidate
@@ -30,15 +30,18 @@ def side_by_side(chosen: Sequence[Candidate]) -> bool:
 def _obvious(held: Sequence[Candidate]) -> tuple[list[Candidate], list[str]]:
     best = _best(held)
     if not best:
-        raise InputError(f"nothing looks like a signal; pass --key to insist. {_contents(held)}")
+        raise InputError(
+            f"nothing looks like a signal; pass {option('key')} to insist. {_contents(held)}"
+        )
     if side_by_side(best):
         return best, _others(held, best)
     if len({candidate.family or candidate.name for candidate in best}) > 1:
         key = _suggestion(best)
-        join = ", and add --join if they are the channels of one recording" * ("*" in key)
+        join = f", and add {option('join', True)} if they are the channels of one recording"
+        join = join if "*" in key else ""
         raise InputError(
-            f"there are several series; choose with --key, as in --key {key}{join}\n"
-            + _contents(held)
+            f"there are several series; choose with {option('key')}, as in "
+            f"{option('key', key)}{join}\n" + _contents(held)
         )
     if len(held) == 1:
         return best, []
@@ -70,7 +73,7 @@ def _matching(held: Sequence[Candidate], key: str) -> tuple[list[Candidate], lis
     if _best(inside):
         return _obvious(inside)
     fault = f"{_described(found, 4)} is no series" if found else f"nothing matches the key {key!r}"
-    advice = f"; try --key {_suggestion(best)}" if (best := _best(held)) else ""
+    advice = f"; try {option('key', _suggestion(best))}" if (best := _best(held)) else ""
     raise InputError(f"{fault}{advice}\n{_contents(held)}")
 
 

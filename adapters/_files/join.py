@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls.adapters._files.series import Block, Reader, Series, check_width
 
 
@@ -19,7 +19,7 @@ def joined(parts: dict[str, Series]) -> Series:
         if part.n_samples != first.n_samples or not math.isclose(*rates, rel_tol=1e-4):
             raise InputError(
                 f"{first_name} and {name} differ in length or rate, so they cannot be joined as "
-                "channels. Choose like series with --key, or leave out --join"
+                f"channels. Choose like series with {option('key')}, or leave out {option('join')}"
             )
     names, units, faults = [], [], {}
     for number, (key, part) in enumerate(parts.items()):

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from streamlls._base.arrays import MAX_CHANNELS, Floats
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._signal.events import Marker
 from streamlls._signal.roles import Role
 
@@ -15,7 +15,6 @@ from streamlls._signal.roles import Role
 Block = tuple[NDArray[Any], Floats | None]
 Reader = Callable[[list[int]], Iterator[Block]]
 
-NO_RATE = "the sampling rate is not stated. Pass it with --rate HZ (in Python, rate=)"
 
 MAX_MARKERS = 100_000
 _BLOCK_VALUES = 1 << 18
@@ -109,5 +108,10 @@ def check_width(count: int) -> None:
     if count > MAX_CHANNELS:
         raise InputError(
             f"{count:,} channels exceed the limit of {MAX_CHANNELS:,}. Pick some with "
-            "--channels, or pass --layout if samples were taken for channels"
+            f"{option('channels')}, or pass {option('layout')} if samples were taken for channels"
         )
+
+
+def no_rate() -> str:
+    """Return the message for a series that has no rate."""
+    return f"the sampling rate is not stated. Pass it, in Hz, with {option('rate')}"

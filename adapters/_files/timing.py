@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.words import counted
 from streamlls._signal.events import Marker
 from streamlls._signal.roles import PER_SECOND, unix_unit
@@ -50,7 +50,7 @@ def apply_clock(
     else:
         raise InputError(
             f"{label} rises by {clock.period:.6g} a sample, in a unit that is not stated. "
-            f"Pass --time-unit ({', '.join(SECONDS)}) or --rate"
+            f"Pass {option('time_unit')} ({', '.join(SECONDS)}) or {option('rate')}"
         )
     if not clock.even:
         series.notes.append("The timestamps are uneven; the samples are taken as evenly spaced.")

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.words import counted, listed
 from streamlls._signal.events import Status
 from streamlls._signal.stream import Chunk, Item, StreamInfo
@@ -115,7 +115,7 @@ class Timeline:
         # A given rate corrects the stream that it was given for, not a different later one.
         rate = self._given if self._given and declared in (None, self._overruled) else declared
         if rate is None:
-            problem = f"{self._address} declares no sampling rate; give it with --rate HZ"
+            problem = f"{self._address} declares no sampling rate; give it with {option('rate')}"
             if not self._begun:
                 raise InputError(problem)
             self._reject(problem)

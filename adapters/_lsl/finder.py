@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamlls._base.arrays import MAX_CHANNELS
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._signal.events import Status
 from streamlls.adapters._live.address import Address
 from streamlls.adapters._lsl import library
@@ -144,7 +144,9 @@ class Finder:
                 f"{_listed([self._last.info])}. If it is yours, start the run again",
             )
         elif named:
-            self._refuse(f"{_listed(named)} holds text, not samples; --markers logs such a stream")
+            self._refuse(
+                f"{_listed(named)} holds text, not samples; {option('markers')} logs such a stream"
+            )
         elif current and self._markers:
             self._report("waiting", f"the sender of {self._address} has stopped answering")
         else:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.words import listed
 from streamlls._signal.events import Segment
 from streamlls.offline._clustering.tree_file import Contents
@@ -29,10 +29,11 @@ class Labeller:
         known, count = self._channels, len(self._frame.origin)
         if known is not None and not same_components(basis, self._components):
             raise InputError(
-                "the tree was made without principal components; leave out --pca and --pca-from"
+                f"the tree was made without principal components; leave out {option('pca')} and "
+                f"{option('pca_from')}"
                 if self._components is None
                 else "the tree was made in other principal components; "
-                "give --pca-from with a log that it was made from"
+                f"give {option('pca_from')} with a log that it was made from"
             )
         if len(channels) != count or known not in (None, tuple(channels)):
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats, Integers
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._model.linear import LinearModel, model_of, moments_of
 from streamlls._model.moments import Moments
 from streamlls._model.regression import span
@@ -172,7 +172,8 @@ def check_timing(rate: float, order: int, wanted_rate: float, wanted_order: int)
     if abs(rate - wanted_rate) > 1e-3 * wanted_rate:
         raise InputError(
             f"models at {wanted_rate:g} Hz and at {rate:g} Hz cannot be compared; "
-            "segment every recording at one rate (--decimate, or --rate if it is misread)"
+            f"segment every recording at one rate ({option('decimate')}, or "
+            f"{option('rate')} if it is misread)"
         )
     if order != wanted_order:
         raise InputError(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from streamlls._base.errors import InputError, flag
+from streamlls._base.errors import InputError, flag, option
 from streamlls._base.jobs import PORTABLE_VALUES, Mapper
 from streamlls._base.words import counted, listed
 from streamlls._log.reader import LoggedRecording, read_log
@@ -74,15 +74,17 @@ def check_together(entries: Sequence[Entry]) -> None:
         if not same_components(first.record.basis, other.record.basis):
             raise InputError(
                 f"{both} are not in the same principal components, so their models cannot be "
-                "compared; segment one with --pca and the others with --pca-from that log"
+                f"compared; segment one with {option('pca')} and the others with "
+                f"{option('pca_from')} that log"
             )
         # Sweeps are often stored as a series each, and so their one channel has as many names.
         sweeps = len(first.channels) == len(other.channels) == 1 and first.log == other.log
         if first.channels != other.channels and not sweeps:
             raise InputError(
                 f"{both} have different channels ({listed(first.channels, 8)} against "
-                f"{listed(other.channels, 8)}); segment them with the same --channels, or choose "
-                "among them with --recordings"
+                f"{listed(other.channels, 8)}); segment them with the same "
+                f"{option('channels')}, or choose "
+                f"among them with {option('recordings')}"
             )
         try:
             check_timing(other.model_rate, other.order, first.model_rate, first.order)
@@ -99,7 +101,8 @@ def common_units(entries: Sequence[Entry]) -> tuple[str, ...]:
             if ours and theirs and ours != theirs:
                 raise InputError(
                     f"{first.title!r} is in {ours} and {other.title!r} in {theirs}, so their "
-                    f"models cannot be compared; segment the latter again with --units {ours}"
+                    "models cannot be compared; segment the latter again with "
+                    f"{option('units', ours)}"
                 )
     return first.record.units
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, warn
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -18,10 +18,13 @@ LARGEST = 1e100
 _DOUBLE = np.dtype(np.float64)
 
 
-def as_samples(samples: ArrayLike, channels: int | None = None, *, series: bool = False) -> Floats:
+def as_samples(
+    samples: ArrayLike, channels: int | None = None, *, series: bool = False, timed: bool = False
+) -> Floats:
     """Return C-ordered float64 samples of shape (n, channels), with NaN where they were masked.
 
     A one-dimensional input is a single sample, or with ``series`` a single channel.
+    A frame's index is not read. If it has times there is a warning, unless ``timed`` otherwise.
     The result may be the caller's own array: do not write to it or keep it.
     """
     if type(samples) is np.ndarray and samples.dtype is _DOUBLE and samples.flags.carray:
@@ -30,6 +33,8 @@ def as_samples(samples: ArrayLike, channels: int | None = None, *, series: bool 
             return values[None]
     else:
         values = _as_floats("samples", samples)
+        if (values.ndim == 2 or series) and not timed:
+            _warn_of_index(getattr(samples, "index", None))
     if values.ndim < 2:
         values = values.reshape((-1, 1) if series else (1, -1))
     if values.ndim != 2 or values.shape[1] == 0:
@@ -76,6 +81,18 @@ def runs(flags: Any) -> list[tuple[int, int, bool]]:
     """Split a one-dimensional mask into (start, stop, value) runs of equal value."""
     edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
     return [(a, b, bool(flags[a])) for a, b in pairwise(edges) if a < b]
+
+
+def _warn_of_index(index: Any) -> None:
+    """Warn of an index that holds times, or that skips rows."""
+    kind = getattr(getattr(index, "dtype", None), "kind", "")
+    skips = kind in ("i", "u") and len(np.unique(np.diff(index))) > 1
+    if kind in ("f", "m", "M") or skips:
+        warn(
+            "the frame's index is not used here, so its rows count as evenly spaced from time 0, "
+            "with no gap. adapters.read_recordings(frame) takes times and gaps from it; "
+            "frame.to_numpy() says that you mean to ignore it"
+        )
 
 
 def _as_floats(name: str, given: Any) -> Floats:

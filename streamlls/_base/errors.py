@@ -2,6 +2,10 @@
 
 import importlib
 import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
@@ -9,6 +13,38 @@ from typing import Any
 
 class InputError(ValueError):
     """Data or a setting cannot be used. The message names the cause and the remedy."""
+
+
+_commands_running = 0
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Within this, messages from any thread name the command's flags instead of arguments."""
+    global _commands_running
+    _commands_running += 1
+    try:
+        yield
+    finally:
+        _commands_running -= 1
+
+
+def option(name: str, value: object = None) -> str:
+    """Return an option as its user writes it: ``--time-unit ms``, or ``time_unit='ms'``."""
+    if not _commands_running:
+        return f"{name}={'' if value is None else repr(value)}"
+    switch = f"--{name.replace('_', '-')}"
+    if isinstance(value, list):
+        value = ",".join(map(str, value))
+    return switch if value is None or value is True else f"{switch} {value}"
+
+
+def warn(message: str) -> None:
+    """Warn of a likely mistake, at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("streamlls."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from streamlls._base import system
 from streamlls._base.database import is_log
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -24,7 +24,9 @@ def check_target(path: Path, overwrite: bool) -> None:
     if is_log(path):
         raise InputError(f"{path} is a log, which results never replace; choose another name")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or replace it with --overwrite")
+        raise InputError(
+            f"{path} exists; choose another name, or replace it with {option('overwrite', True)}"
+        )
 
 
 @contextmanager

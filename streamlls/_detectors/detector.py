@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamlls._base.arrays import LARGEST, Floats, as_samples, as_times
-from streamlls._base.errors import InputError, number, whole_number
+from streamlls._base.errors import InputError, number, warn, whole_number
 from streamlls._base.pickling import renamed
 from streamlls._detectors.missing import run_length
 from streamlls._signal.clock import Clock
@@ -19,6 +19,13 @@ from streamlls._signal.events import Event, Gap, Status
 # A gap is reported when it ends, so one that lasts this long is announced meanwhile.
 _LONG_GAP_SECONDS = 1.0
 _LONG_GAP_SAMPLES = 100
+# A flat array is one sample. It is more likely one channel's series if it is longer than this,
+# or if it has at least the other length and nothing follows it.
+_MOST_UNNAMED, _SHORTEST_SERIES = 64, 10
+_ONE_SAMPLE = (
+    "the input was taken as ONE sample of {} channels. Pass one channel's series with shape "
+    "(n, 1); if it is one sample, name the channels with channels="
+)
 
 
 class Detector(ABC):
@@ -67,10 +74,12 @@ class Detector(ABC):
                 self._take(np.array(samples, np.float64, ndmin=2), events)
             return events
 
-        values = as_samples(samples, self._channels)
+        values = as_samples(samples, self._channels, timed=times is not None)
         count = len(values)
         stamps = None if times is None else as_times(times, count)
         if self._channels is None:
+            if values.shape[1] > _MOST_UNNAMED and self._names is None and np.ndim(samples) == 1:
+                warn(_ONE_SAMPLE.format(values.shape[1]))
             self._prepare(values.shape[1])
         if stamps is not None:
             self._clock.add(self._index, stamps)
@@ -104,6 +113,8 @@ class Detector(ABC):
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
         events: list[Event] = []
+        if self._index == 1 and self._names is None and (self._channels or 0) >= _SHORTEST_SERIES:
+            warn(_ONE_SAMPLE.format(self._channels))
         if self._gap:
             self._end_gap(events)
         elif self._channels is not None:
@@ -168,7 +179,10 @@ class Detector(ABC):
         if self._channels is not None:
             return
         if self._names is not None and len(self._names) != channels:
-            raise InputError(f"{len(self._names)} channels were named but samples have {channels}")
+            raise InputError(
+                f"{len(self._names)} channels were named but samples have {channels}; "
+                f"pass shape (n, {len(self._names)})"
+            )
         self._clock = Clock(self._rate, self._start(channels))
         self._channels = channels
 

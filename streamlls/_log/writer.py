@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamlls._base import system
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._log import format
 from streamlls._model.linear import moments_of
 from streamlls._signal.events import Event, Segment, Status
@@ -231,7 +231,9 @@ def _check_target(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file for the log")
     if os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} exists already; choose another name, or pass --overwrite")
+        raise InputError(
+            f"{path} exists already; choose another name, or pass {option('overwrite', True)}"
+        )
     if not path.parent.is_dir() or not system.may_write(path.parent):
         raise InputError(f"cannot write the log: the folder {path.parent} is absent or read-only")
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from streamlls._base.arrays import LARGEST, Floats, Integers, as_samples
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, warn
 from streamlls._base.pickling import picklable
 from streamlls._base.words import listed
 from streamlls._model import hidden
@@ -175,6 +175,7 @@ class StateModel:
         return f"<StateModel: {listed(self.names, 8)}; {self.n_channels} channels>"
 
     def _checked(self, samples: ArrayLike) -> Floats:
+        warn_of_preprocessing(self)
         if self.channels and column_names(samples) not in (None, self.channels):
             raise InputError(f"the state model has the channels {listed(self.channels)}, in order")
         return as_samples(samples, self.n_channels, series=True)
@@ -210,3 +211,20 @@ def checked_names(names: Sequence[object], numbers: Sequence[int]) -> tuple[str,
 def contents_of(model: StateModel) -> Contents:
     """Return a model's data, for the tracker and the analyses."""
     return model._contents
+
+
+def warn_of_preprocessing(model: StateModel) -> None:
+    """Warn that samples are taken as they are, if the model was fitted to preprocessed ones."""
+    stored = model._contents.preprocessing or {}
+    steps = [name for name, value in stored.items() if value and name != "units"]
+    if steps := ["pca" if name == "basis" else name for name in steps]:
+        warn(
+            f"this state model was fitted after {listed(steps)}, and these samples are taken to "
+            "have been through that already. For a source's own samples, use "
+            "Pipeline(states=model) with the same options"
+        )
+
+
+def for_preprocessed(model: StateModel) -> StateModel:
+    """Return the model for samples that are known to have been preprocessed as it needs."""
+    return StateModel._of(replace(model._contents, preprocessing=None))

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._detectors.detector import Runner
 from streamlls._detectors.plugin import Plugin
 from streamlls._detectors.registry import SEGMENTER, TRACKER
@@ -97,7 +97,7 @@ class Detection:
             names, basis = preprocessor.channels or (), preprocessor.basis
             if basis is None and plan.settings.pca is not None:
                 raise InputError(
-                    "states need the components they were clustered in: use --pca-from"
+                    f"states need the components they were clustered in: use {option('pca_from')}"
                 )
             plan.states.check(
                 names, preprocessor.rate, plan.settings.order, basis and basis.to_dict()

@@ -33,6 +33,9 @@ class Outputs:
         self.log = None if log is None else LogWriter(log, overwrite, self.publish)
         self.triggers = Triggers(sinks, settings, self.publish)
         self.sinks = Sinks(self.triggers, self.publish)
+        self.progress.stimuli.update(
+            {gate.name: 0 for gate in self.triggers.gates if gate.triggers}
+        )
         self._basis: Basis | None = None
         self._lock = threading.RLock()
 

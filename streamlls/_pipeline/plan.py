@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from streamlls._base.arrays import as_samples
-from streamlls._base.errors import InputError, flag, number
+from streamlls._base.errors import InputError, flag, number, option
 from streamlls._base.words import listed
 from streamlls._detectors.detector import Runner
 from streamlls._detectors.plugin import Plugin
@@ -105,7 +105,9 @@ class Plan:
         if settled.factors is None:
             return settled
         if settings.artefact_limit is not None and settings.units is None:
-            raise InputError(f"{settled.note}, so give the unit of artefact_limit as --units")
+            raise InputError(
+                f"{settled.note}, so give the unit of artefact_limit as {option('units')}"
+            )
         pairs = zip(settled.units, settled.factors, strict=True)
         if settings.full_turn is not None and any(u in FULL_TURNS and f != 1 for u, f in pairs):
             raise InputError(f"{settled.note}, which settles a turn; leave out full_turn")
@@ -192,13 +194,14 @@ def _models_basis(model: StateModel, settings: Settings, basis: Basis | None) ->
     """Return a state model's components, and refuse other filters than it was fitted after."""
     if (stored := contents_of(model).preprocessing) is None:
         if settings.pca is not None and basis is None:
-            raise InputError("states need the components that they were fitted in: use --pca-from")
+            raise InputError(
+                f"states need the components that they were fitted in: use {option('pca_from')}"
+            )
         return basis
     for name, value in settings.filters().items():
         if value != (theirs := stored.get(name)):
-            own_flag = f"--{name.replace('_', '-')}"
-            values = ",".join(map(str, theirs or ()))
-            remedy = f"give {own_flag} {values}" if theirs else f"leave out {own_flag}"
+            value = theirs[0] if theirs and len(theirs) == 1 else theirs
+            remedy = f"give {option(name, value)}" if theirs else f"leave out {option(name)}"
             raise InputError(f"the state model was fitted after other filters; {remedy}")
     try:
         own = None if stored.get("basis") is None else Basis.from_dict(stored["basis"])
@@ -206,7 +209,10 @@ def _models_basis(model: StateModel, settings: Settings, basis: Basis | None) ->
         raise InputError("the state model's principal components are damaged") from None
     asked = settings.pca not in (None, own and len(own.components))
     if asked or (basis is not None and (own is None or basis.to_dict() != own.to_dict())):
-        raise InputError("a state model brings its own components; leave out --pca and --pca-from")
+        raise InputError(
+            f"a state model brings its own components; leave out {option('pca')} and "
+            f"{option('pca_from')}"
+        )
     return own
 
 
@@ -219,5 +225,6 @@ def check_baseline(baseline: StreamInfo, info: StreamInfo) -> None:
     else:
         return
     raise InputError(
-        f"the baseline has {found}. It needs the same channels and rate: see --channels and --rate"
+        f"the baseline has {found}. It needs the same channels and rate: see "
+        f"{option('channels')} and {option('rate')}"
     )

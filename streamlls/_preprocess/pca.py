@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._base.errors import InputError, number
+from streamlls._base.errors import InputError, number, option
 from streamlls._preprocess.projection import project
 from streamlls._preprocess.scale import size_of
 from streamlls._preprocess.steps import Block, Step
@@ -145,5 +145,5 @@ def _check_channels(learnt: tuple[str, ...], found: tuple[str, ...]) -> None:
     if learnt != found:
         raise InputError(
             f"the components were learnt on other channels ({difference(learnt, found)}); "
-            "repeat the --channels of that log"
+            f"repeat the {option('channels')} of that log"
         )

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from streamlls._base import system
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, naming_flags
 from streamlls._version import __version__
 
 __all__ = ["main"]
@@ -33,7 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
         _expand_paths(arguments)
-        return arguments.execute(arguments) or 0
+        with naming_flags():
+            return arguments.execute(arguments) or 0
     except (InputError, OSError) as error:
         if system.is_closed_pipe(error):  # Whoever read our output has left, as `head` does.
             system.discard_output()

@@ -8,6 +8,7 @@ from typing import Any
 
 from streamlls._base.errors import InputError
 from streamlls._pipeline.settings import DEFAULTS, refuse_unknown
+from streamlls.cli._flags import declare_run, declare_segment
 
 # These are found from the file's own folder.
 _PATHS = ("baseline", "pca_from", "states")
@@ -67,11 +68,9 @@ def _flat(table: dict[str, Any], path: str) -> dict[str, Any]:
 @cache
 def _flags() -> dict[str, argparse.Action]:
     """One file serves both commands, and each passes over the other's flags."""
-    from streamlls.cli._commands import run, segment
-
     actions = []
-    for command in (segment, run):
-        command.configure(parser := argparse.ArgumentParser(add_help=False))
+    for declare in (declare_segment, declare_run):
+        declare(parser := argparse.ArgumentParser(add_help=False))
         actions += parser._actions
     return {one.dest: one for one in actions if one.option_strings and one.dest != "config"}
 

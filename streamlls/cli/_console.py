@@ -1,5 +1,6 @@
 """The sinks that print: notices for a person on stderr, and JSON on stdout."""
 
+import sys
 from collections import Counter
 from collections.abc import Callable
 
@@ -17,6 +18,17 @@ from streamlls.adapters import JsonLinesSink
 def terminal() -> Console:
     """Return a console on stderr that prints text as it is, without markup."""
     return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def print_status(status: Status) -> None:
+    """Print a status that comes before any pipeline runs."""
+    print(printable(f"{status.state}: {status.message}"), file=sys.stderr)
+
+
+def print_waiting(status: Status) -> None:
+    """Print only that a source is awaited, where its other statuses will be shown later."""
+    if status.state == "waiting":
+        print_status(status)
 
 
 class Notices(Sink):

@@ -1,78 +1,20 @@
-"""The flags of a pipeline, shared by ``segment`` and ``run``."""
+"""Makes a pipeline from the flags that ``segment`` and ``run`` share."""
 
 from __future__ import annotations
 
 import argparse
+import os
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamlls._base.errors import InputError
-from streamlls._base.options import Option
-from streamlls._pipeline.settings import DEFAULTS, GROUPS, LIVE
+from streamlls._pipeline.settings import DEFAULTS
 from streamlls._signal.events import KINDS
 
 if TYPE_CHECKING:
     from streamlls import Pipeline, Sink
-
-
-def _numbers(text: str) -> list[float]:
-    return [float(part) for part in text.split(",")]
-
-
-def _number_or_path(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-_numbers.__name__ = "list of numbers"  # argparse names the type in its message.
-_PARSERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("X", "S", "K"), float),
-    **dict.fromkeys(("X,...", "HZ,...", "LOW,HIGH"), _numbers),
-    "N": int,
-    "S|FILE": _number_or_path,
-}
-
-
-def add_pipeline_options(parser: argparse.ArgumentParser, *, live: bool) -> None:
-    """Add the output flags and one flag for each of a pipeline's options."""
-    output = parser.add_argument_group("output")
-    output.add_argument(
-        "-o", "--output", metavar="LOG", help="write samples and events to this log"
-    )
-    output.add_argument("--overwrite", action="store_true", help="replace the log if it exists")
-    output.add_argument("--json", action="store_true", help="print each event as a line of JSON")
-    parser.add_argument("--config", metavar="TOML", help="read options from a file; flags win")
-    parser.add_argument(
-        "--auto",
-        action=argparse.BooleanOptionalAction,
-        help="try settings on a sample, as inspect does, and use the advice; given ones stay",
-    )
-
-    for group in GROUPS:
-        if live or group is not LIVE:
-            flags = parser.add_argument_group(group.title)
-            for option in group.options:
-                flags.add_argument(f"--{option.name.replace('_', '-')}", **_flag(option))
-    states = parser.add_argument_group("states")
-    states.add_argument(
-        "--states", metavar="FILE", help="track a saved state model, or label segments from a tree"
-    )
-    states.add_argument(
-        "--clusters", type=int, metavar="K", help="how many states to cut a tree into"
-    )
-
-
-def _flag(option: Option) -> dict[str, Any]:
-    _, default, value, text = option
-    if not value:
-        return {"help": text, "action": argparse.BooleanOptionalAction}
-    if default is not None:
-        text += f" (default: {default if isinstance(default, str) else format(default, 'g')})"
-    return {"help": text, "type": _PARSERS.get(value, str), "metavar": value}
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -126,6 +68,23 @@ def _states(arguments: argparse.Namespace) -> Any:
     from streamlls import StateModel
 
     return StateModel.load(arguments.states)
+
+
+def check_outputs(arguments: argparse.Namespace, inputs: Sequence[str] = ()) -> None:
+    """Refuse outputs that would replace each other, or an input."""
+    from streamlls.adapters._open import file_of
+
+    paths = [
+        os.path.normcase(os.path.realpath(path))
+        for path in (arguments.output, *map(file_of, arguments.emit))
+        if path
+    ]
+    for path in paths:
+        if paths.count(path) > 1:
+            raise InputError(f"two outputs would both be written to {path}; give each its own file")
+        for given in filter(os.path.exists, inputs) if os.path.exists(path) else ():
+            if os.path.samefile(given, path):
+                raise InputError(f"{given} is an input; give the output another name")
 
 
 def printed_kinds(arguments: argparse.Namespace) -> list[str] | None:

@@ -3,10 +3,18 @@
 from streamlls._pipeline.progress import Progress, summary_lines
 
 
-def summary(progress: Progress, seconds: float, rate: float | None, log: str | None) -> str:
-    """Describe a finished run; ``rate`` is its recordings', if they share one."""
+def summary(
+    progress: Progress, seconds: float, rate: float | None, log: str | None, tried: bool = False
+) -> str:
+    """Describe a finished run; ``rate`` is its recordings', if they share one.
+
+    With ``tried``, its triggers drove no device.
+    """
     lines = summary_lines(progress, rate)
     lines[0] += f" in {seconds:.1f} s"
+    for sink, count in progress.stimuli.items() if tried else ():
+        stimuli = "1 stimulus" if count == 1 else f"{count:,} stimuli"
+        lines.append(f"would have given {stimuli} through {sink}")
     if log is not None and progress.recordings:
         lines.append(f"log: {log} (next: streamlls analyze {log})")
     elif progress.recordings:

@@ -6,8 +6,8 @@ import pytest
 from streamlls import InputError, Marker, Pipeline, offline, read_log
 from streamlls.adapters import CallbackSink, read_recordings
 from streamlls.cli import main
-from streamlls.cli._labels import read_labels
 from streamlls.offline._logs.gather import entries_of
+from streamlls.offline._logs.label_files import read_labels
 from streamlls.offline._report.options import _KINDS, ReportOptions
 
 

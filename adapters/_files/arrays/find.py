@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._signal.layouts import CHANNELS_FIRST, STACKS, TRIALS_LAST
 from streamlls._signal.roles import Role, rises_steadily, role_of, unix_unit
 from streamlls.adapters._files.arrays.metadata import Folders, is_time
@@ -132,7 +132,7 @@ def _summary(array: Array) -> str:
     if not array.is_real:
         return f"{shape}, {array.dtype.name} and not real numbers"
     if array.size and len(_axes(array)) > 2:
-        return f"{shape}; --layout says which axis is time"
+        return f"{shape}; {option('layout')} says which axis is time"
     return shape
 
 
@@ -140,11 +140,11 @@ def _load(array: Array, folders: Folders, options: Options) -> Series:
     rates = folders.rates(array)
     if len(rates) > 1 and options.rate is None:
         stated = ", ".join(f"{name} = {rate:g}" for rate, name in rates.items())
-        raise InputError(f"several sampling rates are stated ({stated}). Pass --rate")
+        raise InputError(f"several sampling rates are stated ({stated}). Pass {option('rate')}")
     rate, origin = next(iter(rates.items())) if len(rates) == 1 else (None, "")
     if options.layout in STACKS:
         raise InputError(
-            f"--layout {options.layout} is for three axes, not {dimensions(array.shape)}"
+            f"{option('layout', options.layout)} is for three axes, not {dimensions(array.shape)}"
         )
     if array.dtype.names:
         return load_table(records.of_records(array, rate, origin), options)

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._base.errors import InputError, require
+from streamlls._base.errors import InputError, option, require
 from streamlls._base.words import listed
 from streamlls._signal.events import Marker
 from streamlls.adapters._files.errors import cut_note, cut_short
@@ -125,7 +125,9 @@ def _load(header: _Header, count: int, options: Options) -> Series:
         key = _key(header, header.counts[at])
         series.columns = [*series.columns, names[at]]
         series.left_out[column] = f"at {key}"
-        series.faults[column] = f"{names[at]} has another rate. Pass --key {key} to read it"
+        series.faults[column] = (
+            f"{names[at]} has another rate. Pass {option('key', key)} to read it"
+        )
     if header.records < header.stated:
         series.notes.append(cut_note(series.n_samples, header.stated * count))
     elif header.records > header.stated:

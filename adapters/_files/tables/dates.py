@@ -10,7 +10,7 @@ import numpy as np
 from dateutil import parser
 
 from streamlls._base.arrays import Floats
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 
 _STAMP = re.compile(
     r"(?:(?P<day>.{5,40}?)(?:,?\s+|[T_]))??"
@@ -83,7 +83,7 @@ def _midnight(day: str, order: str | None) -> float:
     if numeric and order is None and int(numeric[1]) != int(numeric[3]):
         raise InputError(
             f"the date {day!r} could have its day or its month first. "
-            "Pass --date-order day-first or --date-order month-first"
+            f"Pass {option('date_order', 'day-first')} or {option('date_order', 'month-first')}"
         )
     try:
         day_first = bool(numeric) and order == "day-first"

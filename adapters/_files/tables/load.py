@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls.adapters._files import pose
 from streamlls.adapters._files.clock import StampScan
 from streamlls.adapters._files.meaning import SideColumns
 from streamlls.adapters._files.names import unit_in
 from streamlls.adapters._files.options import Options
-from streamlls.adapters._files.series import NO_RATE, Block, Candidate, Series, check_width
+from streamlls.adapters._files.series import Block, Candidate, Series, check_width, no_rate
 from streamlls.adapters._files.tables.columns import Kind, Plan, plan_columns
 from streamlls.adapters._files.tables.rows import by_identity, without_events
 from streamlls.adapters._files.tables.table import Findings, Read, Table
@@ -50,7 +50,7 @@ def load_table(table: Table, options: Options) -> Series:
     plan = plan_columns(table.names, table.kinds, head, table.left_out, options)
     # Going through a long table takes a while, so first refuse what is bound to be refused.
     if plan.time is None and not (options.rate or table.rate):
-        raise InputError(NO_RATE)
+        raise InputError(no_rate())
     if options.all_channels:
         check_width(len(table.names) - len(plan.left_out))
     cut_off = pose.cut_off(options, deeplabcut=table.animals is not None)
@@ -76,7 +76,7 @@ def load_table(table: Table, options: Options) -> Series:
         series.notes.append(f"{len(events):,} rows hold an event and no sample; they are markers.")
     if plan.time is not None:
         if plan.time in series.faults:
-            raise InputError(f"{series.faults[plan.time]}, or pass --time-column none")
+            raise InputError(f"{series.faults[plan.time]}, or pass {option('time_column', 'none')}")
         name = table.names[plan.time]
         dated = table.kinds[plan.time] == Kind.DATE
         apply_clock(
@@ -112,7 +112,8 @@ def _scan(
     series.breaks = findings.breaks
     side.finish(series)
     texts = {
-        i: f"column {table.names[i] or i!r} holds {kind}, not numbers. Leave it out of --channels"
+        i: f"column {table.names[i] or i!r} holds {kind}, not numbers. Leave it out of "
+        f"{option('channels')}"
         for i, kind in enumerate(table.kinds)
         if kind != Kind.NUMBER and i != plan.time
     }

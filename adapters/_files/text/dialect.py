@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.tables.dates import is_date
 from streamlls.adapters._files.text.cells import is_missing, is_number, number, split
@@ -106,6 +106,7 @@ def find_decimal(columns: Sequence[Sequence[str]], separator: str) -> str:
     if doubtful := unsure.get(",") or (separator == ";" and unsure.get(".")):
         raise InputError(
             f"{doubtful!r} could have a decimal mark or a thousands mark. "
-            "Pass --decimal , or --decimal . to say which is the decimal one"
+            f"Pass {option('decimal', ',')} or {option('decimal', '.')} to say which "
+            "is the decimal one"
         )
     return "," if "," in unsure else "."

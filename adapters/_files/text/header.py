@@ -9,7 +9,7 @@ from itertools import islice, zip_longest
 
 import numpy as np
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.words import counted
 from streamlls._signal.roles import Role, role_of
 from streamlls.adapters._files import pose
@@ -64,7 +64,7 @@ def find_header(lines: Sequence[str], separator: str) -> Header:
         first = next((line.strip() for line in lines if line.strip()), "")
         raise InputError(
             f"it has no rows of numbers; it begins {first[:60]!r}. If it has some, "
-            "pass its --separator or --encoding"
+            f"pass its {option('separator')} or {option('encoding')}"
         )
     width = len(kinds)
     start = _with_flawed_rows(rows, _past_settings(rows, start, kinds), width)
@@ -265,7 +265,7 @@ def _name_columns(header: Header, rows: list[list[str]], separator: str) -> None
         if header.kinds[0] == Kind.NUMBER and not (counts > 0).all():
             raise InputError(
                 f"line {header.start} has {counted(len(names), 'name')} but the rows below have "
-                f"{width} cells. Check --separator and --decimal"
+                f"{width} cells. Check {option('separator')} and {option('decimal')}"
             )
         names.insert(0, "")
         header.units = []

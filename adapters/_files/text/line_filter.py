@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.words import counted
 from streamlls.adapters._files.tables.columns import Kind
 from streamlls.adapters._files.tables.table import Findings
@@ -118,7 +118,8 @@ class LineFilter:
         if len(footer) > _LONGEST_FOOTER and not self._table.lenient:
             raise InputError(
                 f"the table stops at line {footer[0][0]:,}, {footer[0][1][:40]!r}, and "
-                f"{len(footer):,} lines of something else follow. --lenient skips them"
+                f"{len(footer):,} lines of something else follow. "
+                f"{option('lenient', True)} skips them"
             )
         self._skipped["empty row"] += len(self._held) - len(footer)
         skipped = [counted(count, kind) for kind, count in self._skipped.items() if count]

@@ -6,7 +6,7 @@ import io
 from collections.abc import Iterator
 from typing import IO, cast
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 
 # A file's path, or the contents themselves.
 Text = str | bytes
@@ -74,7 +74,7 @@ def batches(path: Text, encoding: str | None, notes: list[str]) -> Iterator[list
         except UnicodeError as error:
             raise InputError(
                 f"it is not {encoding} text throughout ({getattr(error, 'reason', error)}). "
-                "Pass the right --encoding, or copy it again if it was cut short"
+                f"Pass the right {option('encoding')}, or copy it again if it was cut short"
             ) from None
         if getattr(raw, "cut", False):
             notes.append("The file is cut short: read the lines that are whole.")

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.words import counted
 from streamlls.adapters._files.tables.columns import Kind
 from streamlls.adapters._files.tables.dates import DateReader
@@ -14,8 +14,6 @@ from streamlls.adapters._files.tables.table import Columns, Findings
 from streamlls.adapters._files.text.cells import is_missing, numbers, split, tidy
 from streamlls.adapters._files.text.line_filter import LineFilter
 from streamlls.adapters._files.text.lines import Text
-
-_LENIENT = "pass --lenient to count such samples as missing"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +116,7 @@ class TextTable:
                         raise InputError(
                             f"line {place:,} has {counted(len(row), 'cell')} where the table has "
                             f"{width}. If another table begins there, export each on its own; "
-                            f"otherwise check --separator, or {_LENIENT}"
+                            f"otherwise check {option('separator')}, or {_lenient()}"
                         )
                     _note_once(findings, "lines", place)
                     row.clear()
@@ -134,13 +132,17 @@ class TextTable:
         """Say where a cell cannot be read, and what to do."""
         where = f"line {place:,} has {cell[:40]!r} in column {self.names[column] or column!r}"
         if self.kinds[column] == Kind.DATE:
-            return f"{where}, which is not a time. Check --date-order, or {_LENIENT}"
+            return f"{where}, which is not a time. Check {option('date_order')}, or {_lenient()}"
         other = "," if self.decimal == "." else "."
-        advice = f"Pass --decimal {other}" if other in cell else "Leave the column out"
-        return f"{where}, which is not a number. {advice}, or {_LENIENT}"
+        advice = f"Pass {option('decimal', other)}" if other in cell else "Leave the column out"
+        return f"{where}, which is not a number. {advice}, or {_lenient()}"
 
 
 def _note_once(findings: Findings, what: str, place: int) -> None:
     start = f"Took {what} that cannot be read as missing"
     if not any(note.startswith(start) for note in findings.notes):
         findings.notes.append(f"{start}, such as on line {place:,}.")
+
+
+def _lenient() -> str:
+    return f"pass {option('lenient', True)} to count such samples as missing"

@@ -11,7 +11,7 @@ from streamlls._base.words import listed
 from streamlls._detectors.detector import Detector
 from streamlls._detectors.states.decide import STATE, UNDECIDED, UNFIT, decide
 from streamlls._model import hidden
-from streamlls._model.states import StateModel, contents_of
+from streamlls._model.states import StateModel, contents_of, warn_of_preprocessing
 from streamlls._signal.events import Event, State
 
 _PIECE = 2048
@@ -56,6 +56,7 @@ class StateTracker(Detector):
                 f"the state model has the channels {listed(model.channels or ())}, but these are "
                 f"{listed(self._names or ())}; choose the same, in order"
             )
+        warn_of_preprocessing(model)
         self._model, self._parts = model, contents_of(model).parts
         confidence = number("confidence", confidence, above=0.5, below=1)
         self._limits = confidence, self._parts.memory, *self._parts.usual

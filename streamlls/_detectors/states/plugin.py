@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.options import Option, OptionGroup
 from streamlls._base.words import clock
 from streamlls._detectors.plugin import Options, Plugin
@@ -27,14 +27,15 @@ class _Tracker(Plugin):
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
         from streamlls._detectors.detector import Runner
         from streamlls._detectors.states.detector import StateTracker
+        from streamlls._model.states import for_preprocessed
 
-        model = options["model"]
+        model = for_preprocessed(options["model"])
         confidence = [options["state_confidence"]] if "state_confidence" in options else []
         tracker = StateTracker(model, *confidence, channels=channels)
         if abs(rate / model.rate - 1) > 0.01:
             raise InputError(
                 f"the state model is for {model.rate:g} Hz, but the samples are analysed at "
-                f"{rate:g} Hz; see --decimate and --rate"
+                f"{rate:g} Hz; see {option('decimate')} and {option('rate')}"
             )
         StateTracker(model).update([[0.0] * model.n_channels])  # This loads the kernels.
         return Runner(tracker, model.n_channels)

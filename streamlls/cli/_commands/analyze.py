@@ -73,9 +73,9 @@ def execute(arguments: argparse.Namespace) -> None:
     from streamlls._model.states import MAX_STATES
     from streamlls.adapters._files.options import Options
     from streamlls.cli._console import terminal
-    from streamlls.cli._labels import read_labels
     from streamlls.cli._logs import analysed
     from streamlls.offline._logs.gather import entries_of, recheck_summary
+    from streamlls.offline._logs.label_files import read_labels
     from streamlls.offline._report.options import ReportOptions
     from streamlls.offline._report.page import analysis_notes
 
@@ -97,7 +97,7 @@ def execute(arguments: argparse.Namespace) -> None:
     entries = entries_of(arguments.logs, arguments.recordings)
     dialect = {name: getattr(arguments, name) for name in _DIALECT}
     options = {
-        "labels": read_labels(arguments.labels, entries, Options(**dialect)),
+        "labels": read_labels(arguments.labels, entries, Options(**dialect), terminal().print),
         "conditions": _conditions(arguments.condition),
         "align": arguments.align,
         "before": arguments.before,

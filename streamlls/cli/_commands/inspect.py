@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from streamlls._advice.flags import as_flags, without
 from streamlls._base.errors import InputError, number, whole_number
 from streamlls._base.system import typed
-from streamlls.cli._advice.flags import as_flags, without
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options, open_recordings, reading_options
 
@@ -35,11 +35,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     """Print the description on stdout; its last line is the recommended command."""
+    from streamlls._advice.advise import run_trials
+    from streamlls._advice.description import facts, findings
     from streamlls._model.linear import MAX_ORDER
     from streamlls._signal.survey import Survey
     from streamlls.adapters._open import is_source
-    from streamlls.cli._advice.auto import advise
-    from streamlls.cli._advice.description import facts, findings
+    from streamlls.cli._console import print_status
 
     given = {}
     if arguments.order is not None:
@@ -53,7 +54,7 @@ def execute(arguments: argparse.Namespace) -> None:
     for group in alike.values():
         survey, rate = Survey.of(group), group[0].rate if timed else None
         _show(facts(group, survey, rate))
-        advice = advise(group, survey, given, live, timed)
+        advice = run_trials(group, survey, given, print_status, live=live, timed=timed)
         _show(findings(advice, rate))
         if advice.best is not None:
             flags = reading_options(arguments) | ({} if timed else {"rate": "HZ"})
@@ -71,26 +72,27 @@ def _show(lines: Iterable[tuple[str, str]]) -> None:
 
 def _open(arguments: argparse.Namespace) -> tuple[list[Recording], bool]:
     """Return the file's recordings and whether their rate is known; all else can do without it."""
-    from streamlls.adapters._files.series import NO_RATE
+    from streamlls.adapters._files.series import no_rate
 
     try:
         return open_recordings([arguments.input], arguments), True
     except InputError as error:
-        if NO_RATE not in str(error):
+        if no_rate() not in str(error):
             raise
     untimed = argparse.Namespace(**vars(arguments) | {"rate": 1.0})
     return open_recordings([arguments.input], untimed), False
 
 
 def _listen(arguments: argparse.Namespace) -> Recording:
+    from streamlls._advice.listening import Listener
     from streamlls._pipeline.live.intake import Intake
     from streamlls.adapters import open_source
-    from streamlls.cli._advice.listening import Listener
+    from streamlls.cli._console import print_status
 
     duration = number("--duration", arguments.duration, above=0)
     apply_local_option(arguments)
     source = open_source(arguments.input, rate=arguments.rate, once=True)
-    with Listener(Intake(source, arguments.channels), quiet=False) as listener:
+    with Listener(Intake(source, arguments.channels), print_status) as listener:
         recording = listener.sample(
             lambda _, rate, past: past > (duration if rate else _WAIT_SECONDS)
         )

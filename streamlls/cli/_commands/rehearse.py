@@ -1,11 +1,7 @@
 """``streamlls rehearse``: check a rig before an experiment."""
 
-from __future__ import annotations
-
 import argparse
-from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import TYPE_CHECKING
+from contextlib import ExitStack, closing
 
 from streamlls._base.errors import number, whole_number
 from streamlls._base.words import counted, printable
@@ -15,10 +11,6 @@ from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options
 from streamlls.cli._signals import Signals
 
-if TYPE_CHECKING:
-    from streamlls.cli._rehearsal.finding import Finding
-
-_WAIT_SECONDS = 10.0
 _INTERRUPTED = 130
 
 
@@ -46,6 +38,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Print a line for each check, and return 1 if any failed."""
+    from streamlls._rehearsal.rehearse import rehearse
+    from streamlls.adapters import open_source
+    from streamlls.cli._console import print_waiting
+
     apply_config(arguments)
     number("--listen", arguments.listen, above=0)
     whole_number("--triggers", arguments.triggers, 0, 1000)
@@ -53,7 +49,19 @@ def execute(arguments: argparse.Namespace) -> int:
     wrong = 0
     with Signals() as signals, ExitStack() as stack:
         signals.status = _INTERRUPTED  # A signal waits until no stimulus is on.
-        for finding in _findings(arguments, stack, signals):
+        findings = rehearse(
+            open_source(arguments.source, rate=arguments.rate, markers=arguments.markers),
+            arguments.emit,
+            channels=arguments.channels,
+            listen=arguments.listen,
+            count=arguments.triggers,
+            echo=arguments.echo,
+            max_lag=getattr(arguments, "max_lag", DEFAULTS["max_lag"]),
+            overwrite=getattr(arguments, "overwrite", False),
+            report=print_waiting,
+            stopped=lambda: signals.caught,
+        )
+        for finding in stack.enter_context(closing(findings)):
             if signals.caught:
                 return _INTERRUPTED
             verdict = "WRONG" if finding.wrong else "ok"
@@ -61,41 +69,3 @@ def execute(arguments: argparse.Namespace) -> int:
             wrong += finding.wrong
     print(f"\n{counted(wrong, 'fault')} found" if wrong else "\nNo fault found")
     return int(bool(wrong))
-
-
-def _findings(
-    arguments: argparse.Namespace, stack: ExitStack, signals: Signals
-) -> Iterator[Finding]:
-    from streamlls import Status
-    from streamlls._pipeline.live.intake import Intake
-    from streamlls.adapters import open_sink, open_source
-    from streamlls.adapters._open import file_of
-    from streamlls.cli._advice.listening import Listener
-    from streamlls.cli._rehearsal import source, triggers
-    from streamlls.cli._rehearsal.finding import Finding
-
-    stream = open_source(arguments.source, rate=arguments.rate, markers=arguments.markers)
-    listener = stack.enter_context(Listener(Intake(stream, arguments.channels), quiet=True))
-    sinks = []
-    for address in arguments.emit:  # They open first, so that their receivers have time to join.
-        sink = open_sink(address, overwrite=getattr(arguments, "overwrite", False))
-        stack.callback(sink.close)
-        if file_of(address) is None:
-            sinks.append(sink)
-        else:  # The experiment could not then write to it.
-            yield Finding("sink", f"{sink} can be written, and was left alone")
-    sample = listener.sample(
-        lambda _, rate, past: signals.caught or past > (arguments.listen if rate else _WAIT_SECONDS)
-    )
-    if sample is None:
-        said = [item.message for item in listener.items if isinstance(item, Status)]
-        yield Finding("source", f"no samples came in {_WAIT_SECONDS:g} s: {said[-1]}", True)
-    else:
-        max_lag = getattr(arguments, "max_lag", DEFAULTS["max_lag"])
-        yield from source.check(sample, listener.items, max_lag)
-    trial = triggers.Trial(listener, arguments.triggers, arguments.echo, signals)
-    for sink in sinks:
-        yield from trial.findings(sink)
-    yield from source.statuses(trial.statuses)
-    if arguments.echo is not None and not trial.timed:
-        yield Finding("round trip", "no trigger was sent, so no echo could be checked", True)

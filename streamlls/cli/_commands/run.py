@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import gc
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -12,9 +11,9 @@ from typing import TYPE_CHECKING
 
 from streamlls._base.errors import InputError, number
 from streamlls.cli._config import apply_config
-from streamlls.cli._lsl_local import add_local_option, apply_local_option
-from streamlls.cli._options import add_pipeline_options, make_pipeline, printed_kinds
-from streamlls.cli._reading import FLAGS
+from streamlls.cli._flags import declare_run
+from streamlls.cli._lsl_local import apply_local_option
+from streamlls.cli._options import check_outputs, make_pipeline, printed_kinds
 from streamlls.cli._signals import Signals
 
 if TYPE_CHECKING:
@@ -22,38 +21,7 @@ if TYPE_CHECKING:
 
     from streamlls import Pipeline, Source
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Declare the command's arguments."""
-    parser.add_argument(
-        "source",
-        metavar="SOURCE",
-        help="lsl:NAME, or zmq:, openephys: or falcon: and tcp://HOST:PORT",
-    )
-    stream = parser.add_argument_group("stream")
-    stream.add_argument(
-        "--rate", type=float, metavar="HZ", help="samples per second (default: the stream's)"
-    )
-    stream.add_argument("--channels", **FLAGS["channels"])
-    stream.add_argument(
-        "--emit",
-        action="append",
-        default=[],
-        metavar="SINK",
-        help="send events to an address like SOURCE, serial:PORT or jsonl:PATH; add "
-        "?kinds=change to choose among them, and refractory, cap, period, total, sham or seed "
-        "to guard it, joined by &. May be repeated",
-    )
-    stream.add_argument("--markers", metavar="lsl:NAME", help="log an LSL marker stream as well")
-    stream.add_argument("--duration", type=float, metavar="S", help="stop after this many seconds")
-    stream.add_argument(
-        "--once", action="store_true", help="stop when the sender finishes or goes away"
-    )
-    stream.add_argument(
-        "--monitor", action="store_true", help="serve a live page for the browser (needs -o)"
-    )
-    add_local_option(stream)
-    add_pipeline_options(parser, live=True)
+configure = declare_run
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -64,12 +32,12 @@ def execute(arguments: argparse.Namespace) -> int:
             number("--duration", arguments.duration, above=0)
         if arguments.monitor and arguments.output is None:
             raise InputError("the monitor follows the log; add -o LOG")
-        _check_files(arguments)
+        check_outputs(arguments)
         with _few_collections():
             source, make, console = signals.during(lambda: _open(arguments, stack))
             pipeline = signals.during(lambda: make(arguments.channels, ()))
         if arguments.auto:
-            from streamlls.cli._advice.auto import for_stream
+            from streamlls.cli._auto import for_stream
 
             source, left_out = for_stream(arguments, source, signals)
             pipeline = make(None, left_out)
@@ -90,19 +58,6 @@ def _few_collections() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
-
-
-def _check_files(arguments: argparse.Namespace) -> None:
-    from streamlls.adapters._open import file_of
-
-    paths = [
-        os.path.normcase(os.path.realpath(path))
-        for path in (arguments.output, *map(file_of, arguments.emit))
-        if path
-    ]
-    for path in paths:
-        if paths.count(path) > 1:
-            raise InputError(f"two outputs would both be written to {path}; give each its own file")
 
 
 def _open(

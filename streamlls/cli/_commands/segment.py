@@ -1,23 +1,21 @@
 """``streamlls segment``: run the pipeline over recorded files."""
 
+from __future__ import annotations
+
 import argparse
-import os
 import time
+from typing import TYPE_CHECKING
 
 from streamlls._base.errors import InputError
 from streamlls.cli._config import apply_config
-from streamlls.cli._options import add_pipeline_options, make_pipeline, printed_kinds
-from streamlls.cli._reading import add_reading_options, open_recordings
+from streamlls.cli._flags import declare_segment
+from streamlls.cli._options import check_outputs, make_pipeline, printed_kinds
+from streamlls.cli._reading import open_recordings
 
+if TYPE_CHECKING:
+    from streamlls import Sink
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Declare the command's arguments."""
-    parser.add_argument("files", nargs="+", metavar="FILE", help="recordings, or earlier logs")
-    parser.add_argument(
-        "--scheduler", metavar="ADDRESS", help="spread recordings over a Dask cluster, not cores"
-    )
-    add_reading_options(parser)
-    add_pipeline_options(parser, live=False)
+configure = declare_segment
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -31,20 +29,24 @@ def execute(arguments: argparse.Namespace) -> None:
     from streamlls.cli._summary import summary
     from streamlls.offline._parallel import workers
 
+    console, flagged = terminal(), arguments.emit
     apply_config(arguments)
-    _protect_inputs(arguments)
+    if arguments.emit != flagged:  # Those are the experiment's own devices and files.
+        console.print(f"the sinks in {arguments.config} are left to run; --emit tries a protocol")
+        arguments.emit = flagged
+    check_outputs(arguments, arguments.files)
+    tried = _open_sinks(arguments)
     recordings = open_recordings(arguments.files, arguments)
     left_out: list[str] = []
     if arguments.auto:
-        from streamlls.cli._advice.auto import for_files
+        from streamlls.cli._auto import for_files
 
         make_pipeline(arguments, [])  # A mistake should show before the trials.
         recordings, left_out = for_files(arguments, recordings)
     total = sum(recording.n_samples for recording in recordings)
-    console = terminal()
     sinks = [Notices(console, named=len(recordings) > 1, most=10)]
     printers = [JsonLinesSink(kinds=printed_kinds(arguments))] * arguments.json
-    pipeline = make_pipeline(arguments, [*sinks, *printers], left_out=left_out)
+    pipeline = make_pipeline(arguments, [*tried, *sinks, *printers], left_out=left_out)
 
     def bar() -> Table:
         done, line = pipeline.progress.n_samples, Table.grid(padding=(0, 1))
@@ -58,11 +60,19 @@ def execute(arguments: argparse.Namespace) -> None:
             pipeline.process(recordings, spread)
     rates = {recording.rate for recording in recordings}
     rate = rates.pop() if len(rates) == 1 else None
-    console.print(summary(pipeline.progress, time.perf_counter() - started, rate, arguments.output))
+    seconds = time.perf_counter() - started
+    console.print(summary(pipeline.progress, seconds, rate, arguments.output, tried=True))
 
 
-def _protect_inputs(arguments: argparse.Namespace) -> None:
-    output = arguments.output
-    for path in arguments.files if output and os.path.exists(output) else ():
-        if os.path.exists(path) and os.path.samefile(path, output):
-            raise InputError(f"the log would replace its own input, {path}; choose another name")
+def _open_sinks(arguments: argparse.Namespace) -> list[Sink]:
+    """Open the sinks of ``--emit``. A file runs far faster than any device may be driven."""
+    from streamlls.adapters._open import is_local, open_sink
+
+    for address in arguments.emit:
+        if not is_local(address):
+            raise InputError(
+                f"segment does not send to {address}, which may drive hardware. Try the protocol "
+                "with jsonl:-?trigger=true and the same limits, or send the file at its pace with "
+                "'streamlls replay' and follow that with 'streamlls run'"
+            )
+    return [open_sink(address, overwrite=arguments.overwrite) for address in arguments.emit]

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._signal.units import SPIKES
 from streamlls.adapters._files.series import Block, Series, block_rows
 
@@ -31,7 +31,9 @@ def binned(units: h5py.Group, rate: float | None) -> tuple[Series, float]:
     bins = rate or float(f"{typical / span / _SPIKES_A_BIN:.1g}")
     first, last = math.floor(known.min() * bins), math.floor(known.max() * bins)
     if last - first > _MAX_BINS:
-        raise InputError(f"the bins would exceed the limit of {_MAX_BINS:,}; pass a lower --rate")
+        raise InputError(
+            f"the bins would exceed the limit of {_MAX_BINS:,}; pass a lower {option('rate')}"
+        )
     series = Series(
         columns=[f"unit{identity}" for identity in units["id"][()]],
         n_samples=last + 1 - first,

@@ -7,25 +7,16 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from streamlls._advice.advise import advise_on
+from streamlls._advice.description import in_a_sentence
+from streamlls._advice.listening import Listener
 from streamlls._base.errors import InputError
-from streamlls._base.system import typed
-from streamlls._base.words import printable
 from streamlls._pipeline.live.intake import Intake
-from streamlls._pipeline.plan import Plan
-from streamlls._pipeline.settings import Settings
-from streamlls._pipeline.warm_up import announcing_compilation
 from streamlls._signal.events import Status
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Source, StreamInfo
-from streamlls._signal.survey import Survey
-from streamlls.cli._advice.advice import Advice
-from streamlls.cli._advice.description import reasons
-from streamlls.cli._advice.flags import as_flags, without
-from streamlls.cli._advice.listening import Listener
+from streamlls.cli._console import print_status, print_waiting
 from streamlls.cli._options import given_options
 from streamlls.cli._signals import Signals
 
@@ -38,15 +29,6 @@ def for_files(
 ) -> tuple[list[Recording], list[str]]:
     """Return the recordings with the advice among their notes, and the channels to leave out."""
     _check(arguments)
-    first = recordings[0]
-    for other in recordings:
-        if other.channels != first.channels or not math.isclose(
-            other.rate, first.rate, rel_tol=0.01
-        ):
-            raise InputError(
-                f"--auto finds one setting for all, but {first.name} and {other.name} differ in "
-                "channels or rate; segment them apart"
-            )
     said, names = _applied(arguments, recordings, live=False)
     print(f"advice: {said}", file=sys.stderr)
     return [replace(one, notes=(*one.notes, f"Advice: {said}.")) for one in recordings], names
@@ -57,7 +39,7 @@ def for_stream(
 ) -> tuple[Source, list[str]]:
     """Return a source that starts with the sample taken, and the channels to leave out."""
     _check(arguments)
-    listener = Listener(Intake(source, arguments.channels), quiet=True)
+    listener = Listener(Intake(source, arguments.channels), print_waiting)
     print(f"advice: listening for {_SECONDS:g} s or more; NO TRIGGER can fire yet", file=sys.stderr)
     deadline = time.monotonic() + (arguments.duration or math.inf)
 
@@ -80,16 +62,6 @@ def for_stream(
     return listener, names
 
 
-def advise(
-    recordings: Sequence[Recording], survey: Survey, given: dict[str, Any], live: bool, timed: bool
-) -> Advice:
-    """Run the trials."""
-    announce = announcing_compilation(lambda status: print(status.message, file=sys.stderr))
-    with announce, threadpool_limits(1, "blas"):
-        count = len(recordings)
-        return Advice(recordings[0].info, survey, given, live=live, timed=timed, recordings=count)
-
-
 def _check(arguments: argparse.Namespace) -> None:
     if arguments.states is not None or arguments.pca_from is not None:
         raise InputError(
@@ -101,12 +73,6 @@ def _check(arguments: argparse.Namespace) -> None:
 def _applied(
     arguments: argparse.Namespace, recordings: Sequence[Recording], live: bool
 ) -> tuple[str, list[str]]:
-    given = given_options(arguments)
-    recordings = list(map(Plan(Settings(units=given.get("units"))).in_units, recordings))
-    advice = advise(recordings, Survey.of(recordings), given, live, timed=True)
+    advice = advise_on(recordings, given_options(arguments), live, print_status)
     vars(arguments).update(advice.options)
-    flags = (
-        typed(as_flags(without(None, advice.left_out) | advice.options)) or "the settings as given"
-    )
-    why = "".join(f"; {heading}: {text}" for heading, text in reasons(advice))
-    return printable(f"using {flags}{why}; on a sample, {advice.verdict}"), list(advice.left_out)
+    return in_a_sentence(advice), list(advice.left_out)

@@ -8,8 +8,8 @@ import pytest
 
 from streamlls import InputError
 from streamlls.cli import main
-from streamlls.cli._labels import read_labels
 from streamlls.offline._logs.gather import entries_of
+from streamlls.offline._logs.label_files import read_labels
 from tests.recordings import processed, recording
 
 NOISE = np.random.default_rng(0).normal(size=(600, 2))

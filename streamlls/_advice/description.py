@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamlls._base.words import listed
+from streamlls._advice.advice import MARGIN, Advice
+from streamlls._advice.flags import as_flags, without
+from streamlls._base.system import typed
+from streamlls._base.words import listed, printable
 from streamlls._signal.recording import Recording
 from streamlls._signal.roles import left_out
 from streamlls._signal.survey import Survey, dependent
-from streamlls.cli._advice.advice import MARGIN, Advice
-from streamlls.cli._advice.flags import as_flags
 
 Lines = Iterator[tuple[str, str]]
 
@@ -57,6 +58,14 @@ def reasons(advice: Advice) -> Lines:
     if advice.left_out:
         yield "left out", left_out(list(advice.left_out), dict(enumerate(advice.left_out.values())))
     yield from advice.reasons
+
+
+def in_a_sentence(advice: Advice) -> str:
+    """Say what the advice is and what it rests on, as a log keeps it."""
+    flags = typed(as_flags(without(None, advice.left_out) | advice.options))
+    why = "".join(f"; {heading}: {text}" for heading, text in reasons(advice))
+    using = flags or "the settings as given"
+    return printable(f"using {using}{why}; on a sample, {advice.verdict}")
 
 
 def findings(advice: Advice, rate: float | None) -> Lines:

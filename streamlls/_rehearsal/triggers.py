@@ -3,20 +3,19 @@
 import math
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import MISSING, fields
 from fnmatch import fnmatchcase
 from typing import Any
 
+from streamlls._advice.listening import Listener
 from streamlls._base.words import counted, printable
 from streamlls._detectors.registry import FIRING, OPENERS
+from streamlls._rehearsal.finding import Finding
 from streamlls._signal.events import KINDS, Event, Marker, State, Status
 from streamlls._signal.guard import Guard
 from streamlls._signal.stream import Sink, TransportSink
-from streamlls.cli._advice.listening import Listener
-from streamlls.cli._rehearsal.finding import Finding
-from streamlls.cli._signals import Signals
 
 # The recording that test triggers carry, by which a receiver can tell them from real ones.
 NAME = "rehearsal"
@@ -29,16 +28,19 @@ class Trial:
 
     Args:
         echo: A glob for the labels of the markers that triggers must come back as.
+        stopped: Whether to send no more.
 
     Attributes:
         statuses: What the source has said meanwhile.
         timed: Some sink's round trip was looked for.
     """
 
-    def __init__(self, listener: Listener, count: int, echo: str | None, signals: Signals) -> None:
+    def __init__(
+        self, listener: Listener, count: int, echo: str | None, stopped: Callable[[], bool]
+    ) -> None:
         self.statuses: list[Status] = []
         self.timed = False
-        self._listener, self._count, self._echo, self._signals = listener, count, echo, signals
+        self._listener, self._count, self._echo, self._stopped = listener, count, echo, stopped
         self._ordinary = {item.label for item in listener.items if isinstance(item, Marker)}
 
     def findings(self, sink: Sink) -> Iterator[Finding]:
@@ -57,7 +59,7 @@ class Trial:
         try:
             for number in range(min(self._count, guard.cap or 1000, guard.total or 1000)):
                 self._listen(max(0.0, guard.refractory - _ON_SECONDS) if number else 0.0)
-                if not self._signals.caught:
+                if not self._stopped():
                     answers.append(self._send(sink, event))
         except OSError as error:
             yield Finding(topic, f"{sink}: trigger {len(answers) + 1} failed: {error}", True)
@@ -91,7 +93,7 @@ class Trial:
     def _listen(self, seconds: float) -> dict[str, float]:
         """Return when each label first came."""
         came, deadline = dict[str, float](), time.perf_counter() + seconds
-        while time.perf_counter() < deadline and not self._signals.caught:
+        while time.perf_counter() < deadline and not self._stopped():
             self._listener.forget()
             for item in self._listener.listen(0.002):
                 if isinstance(item, Marker):

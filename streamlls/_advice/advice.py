@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from streamlls._advice import channels, spectrum
+from streamlls._advice.candidates import Sample, candidates
+from streamlls._advice.trial import Trial, attempt, processed
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted, listed
@@ -18,9 +21,6 @@ from streamlls._preprocess.options import PREPROCESSING
 from streamlls._signal.stream import StreamInfo
 from streamlls._signal.survey import Survey
 from streamlls._signal.units import SPIKES
-from streamlls.cli._advice import channels, spectrum
-from streamlls.cli._advice.candidates import Sample, candidates
-from streamlls.cli._advice.trial import Trial, attempt, processed
 
 # Windows are useful if fewer than half close at the minimum; a sample needs a margin below that.
 USEFUL, _SURELY_USEFUL = 0.5, 0.25

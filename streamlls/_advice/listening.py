@@ -1,6 +1,5 @@
 """Takes a sample of a live stream, and keeps all that it reads for the run that follows."""
 
-import sys
 import time
 from collections.abc import Callable
 from itertools import takewhile
@@ -16,15 +15,15 @@ class Listener(Source):
     """Reads ahead of a pipeline, which then gets everything from the start.
 
     Args:
-        quiet: The pipeline will print the statuses, so only those of waiting are printed now.
+        report: Is told each status as it comes. The pipeline gets them all again later.
 
     Attributes:
         items: What has been read ahead.
     """
 
-    def __init__(self, source: Source, quiet: bool) -> None:
+    def __init__(self, source: Source, report: Callable[[Status], None]) -> None:
         self.items: list[Item] = []
-        self._source, self._quiet = source, quiet
+        self._source, self._report = source, report
         self._values, self._over = 0, False
 
     def sample(self, enough: Callable[[int, float, float], bool]) -> Recording | None:
@@ -64,8 +63,8 @@ class Listener(Source):
         for item in items:
             if isinstance(item, Chunk):
                 self._values += item.samples.size
-            elif isinstance(item, Status) and not (self._quiet and item.state != "waiting"):
-                print(f"{item.state}: {item.message}", file=sys.stderr)
+            elif isinstance(item, Status):
+                self._report(item)
         return items
 
     def read(self, timeout: float) -> list[Item]:

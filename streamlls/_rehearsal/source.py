@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from streamlls._advice.spectrum import hum
 from streamlls._base.arrays import Floats, runs
 from streamlls._base.words import counted, listed
 from streamlls._detectors.registry import ROUTINE
+from streamlls._rehearsal.finding import Finding
 from streamlls._signal.events import Status
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk, Item
-from streamlls.cli._advice.spectrum import hum
-from streamlls.cli._rehearsal.finding import Finding
 
 _RATE_TOLERANCE = 0.02
 _SHARE = 0.05

@@ -1,14 +1,13 @@
-"""Reads the files of ``analyze --labels``."""
+"""Reads files of labels for logged recordings."""
 
 import os
-import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from streamlls._base.database import is_log
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, warn
 from streamlls.adapters._files import labels
 from streamlls.adapters._files.errors import reading
 from streamlls.adapters._files.options import Options
@@ -17,23 +16,30 @@ from streamlls.offline._logs.labels import spans_as_labels
 
 
 def read_labels(
-    paths: Sequence[str] | None, entries: Sequence[Entry], options: Options | None = None
+    paths: Sequence[str] | None,
+    entries: Sequence[Entry],
+    options: Options | None = None,
+    tell: Callable[[str], None] = warn,
 ) -> Any:
-    """Return the ``labels`` of `Analysis.report`, and print any notes on how they were read."""
+    """Return the ``labels`` of `Analysis.report`, and ``tell`` any notes on how they were read."""
     options = options or Options()
     if paths is None or list(paths) == ["markers"]:
         return paths and "markers"
     if len(paths) == len(entries):
-        return [_read(path, [entry], options) for path, entry in zip(paths, entries, strict=True)]
+        return [
+            _read(path, [entry], options, tell) for path, entry in zip(paths, entries, strict=True)
+        ]
     if len(paths) > 1:
         raise InputError(
             f"there are {len(paths)} files of labels for {len(entries)} recordings; give one for "
             "each, in order, or one with all their samples in a row"
         )
-    return _read(paths[0], entries, options)
+    return _read(paths[0], entries, options, tell)
 
 
-def _read(path: str, entries: Sequence[Entry], options: Options) -> Any:
+def _read(
+    path: str, entries: Sequence[Entry], options: Options, tell: Callable[[str], None]
+) -> Any:
     if not os.path.isfile(path):
         raise InputError(f"there is no file of labels at {path}")
     if is_log(path):
@@ -50,7 +56,7 @@ def _read(path: str, entries: Sequence[Entry], options: Options) -> Any:
     with reading(f"cannot read labels from {path}"):
         found = labels.read_labels(path, options, count, notes)
     for note in dict.fromkeys(notes):
-        print(f"{path}: {note}", file=sys.stderr)
+        tell(f"{path}: {note}")
     if not isinstance(found, list):
         return found
     if len(entries) > 1:
@@ -58,7 +64,7 @@ def _read(path: str, entries: Sequence[Entry], options: Options) -> Any:
     index = entries[0].clock.index
     spans = [(index(at), index(at + lasts) if lasts else None, label) for at, lasts, label in found]
     if outside := sum(start >= count for start, _, _ in spans):
-        print(f"{path}: {outside:,} of its onsets lie after the recording's end.", file=sys.stderr)
+        tell(f"{path}: {outside:,} of its onsets lie after the recording's end.")
     return spans_as_labels(spans, count)
 
 
