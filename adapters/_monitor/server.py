@@ -15,7 +15,7 @@ from socketserver import ThreadingTCPServer
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qs, urlsplit
 
-from streamlls._base.errors import InputError
+from streamlls._base.errors import InputError, option
 from streamlls._base.system import is_windows
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Server(ThreadingTCPServer):
             self.server_close()
             raise InputError(
                 f"cannot listen on {host}, port {port or 'any'} ({error}); "
-                "choose another --host or --port"
+                f"choose another {option('host')} or {option('port')}"
             ) from None
         bound, port = self.socket.getsockname()[:2]
         address = ipaddress.ip_address(bound)

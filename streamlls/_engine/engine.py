@@ -92,41 +92,32 @@ class Engine:
                 yield from blanks.begin(start, stride, float(block.times[row]))
                 hidden, rows = blanks.stretch(start, stride, stop - row)
                 stop = row + rows
-            if hidden:
+            if hidden and not self._hiding:
                 yield from self._hide(block, row)
             self._hiding = hidden
-            # With one row there is no order to find, so no event waits for the other detectors.
-            if stop - row > 1:
-                stop = self._look_ahead(block, row, stop)
-            found = []
-            for lane in self._lanes:
-                if hidden and lane is not self._segmenter:
-                    lane.row = stop
-                elif lane.row == row:
-                    lane.advance(block, stop, self._may_return(lane))
-                while lane.found and lane.found[0][0] < stop:
-                    found.append(lane.found.popleft())
-                if stop - row == 1:
-                    yield from (event for _, event in found)
-                    found.clear()
-            yield from (event for _, event in sorted(found, key=itemgetter(0)))
+            lanes = self._lanes[len(self._alarms) :] if hidden else self._lanes
+            if stop - row == 1:  # There is no order to find, so no event waits for another lane.
+                for lane in lanes:
+                    lane.advance(block, row, stop, self._may_return(lane))
+                    yield from (event for _, event in lane.take(stop)) if lane.found else ()
+            else:
+                stop = self._look_ahead(lanes, block, row, stop)
+                found = heapq.merge(*(lane.take(stop) for lane in lanes), key=itemgetter(0))
+                yield from (event for _, event in found)
             row = stop
 
     def _hide(self, block: Block, row: int) -> Iterator[Event]:
         start, time = block.start + row * block.stride, float(block.times[row])
-        for lane in () if self._hiding else self._alarms:
-            lane.return_to(block, row)
+        for lane in self._alarms:
+            lane.return_to(row)
             yield from lane.call(Track.blank, Cut(start, start, time, time, "gap"))
 
-    def _look_ahead(self, block: Block, row: int, stop: int) -> int:
-        """Feed the lanes, and return the end of the rows in which none can begin a blank."""
+    def _look_ahead(self, lanes: list[Lane], block: Block, row: int, stop: int) -> int:
+        """Feed the lanes, and return where to stop: after the first row with a possible trigger."""
         kinds = self.blanks.triggers if self.blanks else frozenset()
         # A lane stops at the triggers of those before it, so the dearest to take back come last.
-        for lane in sorted(self._lanes, key=lambda lane: lane.checkpoint.size):
-            if self._hiding and lane is not self._segmenter:
-                continue
-            if lane.row == row:
-                lane.advance(block, stop, self._may_return(lane))
+        for lane in sorted(lanes, key=lambda lane: lane.checkpoint.size):
+            lane.advance(block, row, stop, self._may_return(lane))
             stop = min(stop, lane.row, *(at + 1 for at, one in lane.found if one.kind in kinds))
         return stop
 

@@ -6,7 +6,7 @@ takes many. If a blank does begin among them, it returns to a checkpoint and rep
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from streamlls._detectors.checkpoint import Checkpoint
@@ -26,7 +26,7 @@ class Lane:
     """A track, how far it has come in the block in hand, and what it has found there.
 
     Attributes:
-        row: The first row of the block that it has not been fed.
+        row: The row of the block after the last that it was fed.
         found: The events that have not been taken yet, each after the row that decided it.
     """
 
@@ -44,11 +44,16 @@ class Lane:
             self._since.append((method, argument))
         return method(self._track, argument) or ()
 
-    def advance(self, block: Block, stop: int, may_return: bool = False) -> None:
-        """Feed the rows up to ``stop``. With ``may_return``, feed as many as are worth the risk."""
+    def advance(self, block: Block, row: int, stop: int, may_return: bool) -> None:
+        """Feed the rows from ``row`` to ``stop``, unless it is ahead already.
+
+        With ``may_return``, it takes only as many of them as are worth the risk.
+        """
+        if self.row > row:
+            return
         if may_return:
-            stop = self.row + self._rows_to_risk(stop - self.row)
-        row, piece = self.row, block.part(self.row, stop)
+            stop = row + self._rows_to_risk(stop - row)
+        piece = block.part(row, stop)
         self._fed, self.row = self._fed + stop - row, stop
         for event in self.call(Track.feed, piece):
             # An event that points back, as a segment does, became known with the one before it.
@@ -56,7 +61,12 @@ class Lane:
             row = min(max(row, (index - block.start) // block.stride), stop - 1)
             self.found.append((row, event))
 
-    def return_to(self, block: Block, row: int) -> None:
+    def take(self, stop: int) -> Iterator[tuple[int, Event]]:
+        """Remove and yield what was found in the rows before ``stop``."""
+        while self.found and self.found[0][0] < stop:
+            yield self.found.popleft()
+
+    def return_to(self, row: int) -> None:
         """Make it as if no row from this one on had been fed."""
         if self.row <= row:
             return

@@ -150,3 +150,13 @@ def test_of_two_alarms_the_one_that_is_decided_first_gets_the_only_stimulus(live
     found = outcome(feed, sinks, {"false_alarms_per_hour": 1, "growth_rate": 0})
     change, unstable = found["change"][0][1], found["unstable"][0][1]
     assert change < unstable and found[0, "all"] == [("change", change)]
+
+
+def test_nor_does_a_file_stimulate_while_the_components_are_still_being_learnt():
+    x = simulate.switching_var([COUPLINGS[0], COUPLINGS[2]], [300, 500]).samples
+    sinks = [{"kinds": "unstable", "guard": Guard(total=1)}]
+    options = {"growth_rate": 0, "pca": 2, "pca_lead_in": 1.8}
+    found = outcome(lambda one: one.process(read_recordings(x, rate=RATE)), sinks, options)
+    assert found == outcome(lambda one: one.run(Rig(chunked(x, (), [25]), ())), sinks, options)
+    assert [at < 450 for _, at, *_ in found["unstable"]] == [True, False]
+    assert found[0, "all"] == [("unstable", found["unstable"][1][1])]
