@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 
 from streamlls._base.errors import InputError, option
-from streamlls._base.system import typed
 from streamlls._base.words import listed
 from streamlls.adapters._files.series import Candidate
 
@@ -98,7 +97,7 @@ def _pattern(name: str) -> str:
 
 def _suggestion(candidates: Sequence[Candidate]) -> str:
     pattern, count = Counter(_pattern(c.name) for c in candidates).most_common(1)[0]
-    return typed([pattern if count > 1 else candidates[0].name])
+    return pattern if count > 1 else candidates[0].name
 
 
 def _described(candidates: Sequence[Candidate], most: int) -> str:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from streamlls._base.arrays import Integers, runs
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted, shown
-from streamlls._model.states import StateModel, contents_of
+from streamlls._model.states import StateModel, contents_of, for_preprocessed
 from streamlls._signal.events import Segment
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
@@ -130,7 +130,8 @@ def _sequence(analysis: Analysis, model: StateModel) -> StateSequence:
     empty = np.empty((0, model.n_channels))
     with workers(analysis._scheduler) as spread:
         labelled = spread(
-            model.label, (unblanked(one) if one.channels else empty for one in entries)
+            for_preprocessed(model).label,
+            (unblanked(one) if one.channels else empty for one in entries),
         )
         visits = [_visits(entry, labels) for entry, labels in zip(entries, labelled, strict=True)]
     positions = {number: at for at, number in enumerate(model.numbers)}

@@ -10,6 +10,8 @@ from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
 
+from streamlls._base.system import typed
+
 
 class InputError(ValueError):
     """Data or a setting cannot be used. The message names the cause and the remedy."""
@@ -36,7 +38,7 @@ def option(name: str, value: object = None) -> str:
     switch = f"--{name.replace('_', '-')}"
     if isinstance(value, list):
         value = ",".join(map(str, value))
-    return switch if value is None or value is True else f"{switch} {value}"
+    return switch if value is None or value is True else typed([switch, str(value)])
 
 
 def warn(message: str) -> None:

@@ -49,15 +49,16 @@ class Detection:
         self.preprocessor = Preprocessor(info, settings, plan.basis, plan.scale)
         makers = [partial(self._make, plugin) for plugin in plan.alarms()]
         if self.preprocessor.channels is not None:  # Refuse now what does not suit the channels.
-            for make in (self._make_segmenter, *makers):
+            self._make_segmenter()
+            for make in makers:
                 make()
         alarms = [Track(make, False, None) for make in makers]
         segmenter = Track(self._make_segmenter, True, plan.states)
 
         triggers, blanks = triggers or Triggers((), settings, lambda _: None), None
-        if logged or triggers.blanking or settings.blank_after is not None:
+        if logged or triggers.blanking() or settings.blank_after is not None:
             asked = settings.blank or 0.0, settings.blank_patterns()
-            blanks = Blanks(*asked, self.preprocessor, logged, triggers.blanking)
+            blanks = Blanks(*asked, self.preprocessor, logged, triggers.blanking())
         self.takes_markers = blanks is not None or triggers.ordered({"marker"}, alone=False)
         slow = {"break", "segment", *["state"] * (plan.states is not None)}
         apart = apart and not triggers.ordered(slow, alone=False)

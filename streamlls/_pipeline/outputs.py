@@ -33,9 +33,6 @@ class Outputs:
         self.log = None if log is None else LogWriter(log, overwrite, self.publish)
         self.triggers = Triggers(sinks, settings, self.publish)
         self.sinks = Sinks(self.triggers, self.publish)
-        self.progress.stimuli.update(
-            {gate.name: 0 for gate in self.triggers.gates if gate.triggers}
-        )
         self._basis: Basis | None = None
         self._lock = threading.RLock()
 
@@ -50,11 +47,13 @@ class Outputs:
             self.log.patient = not live
         unused = (one for one in ALARMS if not self.settings.uses(one))
         off = {kind: one for one in unused for kind in (*one.kinds, *one.gauges)}
-        for sink in (gate.sink for gate in self.triggers.gates):
-            status = None
+        for gate in self.triggers.gates:
+            sink, status = gate.sink, None
             if live and isinstance(sink, TransportSink):
                 untracked = set() if self._states else {"state"}
                 status = sink.announce(frozenset(KINDS.keys() - off.keys() - untracked))
+            if gate.triggers():
+                self.progress.stimuli[gate.name] += 0
             never = [kind for kind in off if kind in (sink.kinds or ())]
             if sink.trigger and never:
                 message = (

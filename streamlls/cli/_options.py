@@ -84,7 +84,9 @@ def check_outputs(arguments: argparse.Namespace, inputs: Sequence[str] = ()) -> 
             raise InputError(f"two outputs would both be written to {path}; give each its own file")
         for given in filter(os.path.exists, inputs) if os.path.exists(path) else ():
             if os.path.samefile(given, path):
-                raise InputError(f"{given} is an input; give the output another name")
+                raise InputError(
+                    f"the run would replace its own input, {given}; name another output"
+                )
 
 
 def printed_kinds(arguments: argparse.Namespace) -> list[str] | None:

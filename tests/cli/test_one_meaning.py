@@ -50,7 +50,7 @@ def assert_same(stage, run, expected):
     until(
         lambda: (
             (stage.folder / "log.db").exists()
-            and read_log(stage.folder / "log.db")[0].n_samples == COUNT - 5
+            and [one.n_samples for one in read_log(stage.folder / "log.db")] == [COUNT - 5]
         )
     )
     until(lambda: len(run.of("break")) == sum(e["kind"] == "break" for e in expected))

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,7 @@ def extended(tmp_path_factory):
 
 def test_a_new_alarm_goes_everywhere(extended, command, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(extended))
+    command = partial(command, apart=True)
     samples = steady(1500, 2)
     samples[1200, 1] = 500.0
     np.save(tmp_path / "in.npy", samples)

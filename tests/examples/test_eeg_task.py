@@ -70,7 +70,7 @@ def test_mistakes(walk):
     np.save(walk.folder / "a.npy", rhythms(10))
     np.save(walk.folder / "b.npy", rhythms(10)[:, :2])
     assert "absent.edf" in walk.refusal("absent.edf")
-    assert "--rate" in walk.refusal("a.npy")
+    assert "rate is not stated" in walk.refusal("a.npy")
     assert "other channels" in walk.refusal("a.npy", "b.npy", "--rate", 125)
     assert "timescale" in walk.refusal("--timescale", -1)
     assert "need a file" in walk.refusal("--rate", 125)

@@ -94,7 +94,7 @@ def test_a_real_mouse(walk, data):
 
 def test_mistakes(walk, mouse):
     assert "absent.csv" in walk.refusal("absent.csv")
-    assert "--rate" in walk.refusal("mouse.csv")
+    assert "rate is not stated" in walk.refusal("mouse.csv")
     assert "snout, left_paw" in walk.refusal("mouse.csv", "--rate", 30, "--body-axis", "nose,tail")
     assert "n_states" in walk.refusal("--n-states", 0)
     assert "exists already" in walk.refusal("--save", "mouse.csv")

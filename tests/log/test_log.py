@@ -54,7 +54,7 @@ def test_a_log_is_replaced_only_when_asked_and_only_by_a_run_that_starts(tmp_pat
     log = tmp_path / "a.db"
     processed(recording(steady(50)), log)
     (first,) = read_log(log)
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         processed(recording(steady(60)), log)
     with pytest.raises(InputError, match="min_window"):
         processed(recording(steady(60)), log, overwrite=True, min_window=5)

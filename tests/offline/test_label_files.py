@@ -44,7 +44,7 @@ def entries(tmp_path_factory):
 
 
 def labels(path, entries):
-    return list(read_labels([str(path)], entries)[0])
+    return list(read_labels([str(path)], entries, tell=print)[0])
 
 
 @pytest.mark.parametrize("form", FORMS)

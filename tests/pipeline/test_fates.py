@@ -156,7 +156,7 @@ def test_the_end_of_a_sham_is_a_sham_and_a_sink_of_ends_alone_has_limits():
     for index, kind in enumerate(["unstable", "stable"] * 2):
         bench.publish(kind, index)
     assert (bench.fates(0), bench.fates(1)) == (["sham"] * 4, ["sent", "total"])
-    assert list(bench.outputs.progress.stimuli.values()) == [0, 0]
+    assert bench.outputs.progress.stimuli.total() == 0
 
 
 def test_a_trigger_that_grows_stale_in_a_queue_is_no_trial_and_has_no_end():

@@ -120,9 +120,12 @@ def experiments(draw):
     return x, lost, markers, options, sinks, sizes
 
 
-@settings(max_examples=60)
-@given(experiments())
-def test_a_file_gives_the_alarms_states_and_deliveries_of_a_live_run(experiment):
+@pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
+def test_a_file_gives_the_alarms_states_and_deliveries_of_a_live_run(count):
+    settings(max_examples=count)(given(experiments())(assert_same_from_file_and_live))()
+
+
+def assert_same_from_file_and_live(experiment):
     x, lost, markers, options, sinks, sizes = experiment
     stored = replace(
         read_recordings(x, rate=RATE)[0],

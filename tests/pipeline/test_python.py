@@ -90,6 +90,7 @@ def test_a_model_that_was_fitted_after_preprocessing_says_so_outside_a_pipeline(
         assert warned[0].filename == __file__
     with warnings.catch_warnings(action="error"), Pipeline(decimate=2, states=model) as pipeline:
         assert pipeline.process(recording(x)).events["state"] >= 6
+        offline.analyze(tmp_path / "a.db", recheck=False).report(tmp_path / "a.html")
 
 
 @pytest.mark.parametrize(
@@ -121,6 +122,8 @@ def test_the_same_mistake_names_an_argument_in_python_and_a_flag_in_the_command(
     (tmp_path / "x.db").touch()
     assert "with --rate" in command("segment", "x.npy", status=2).stderr
     assert "--overwrite" in command("segment", "x.npy", "--rate", 1, "-o", "x.db", status=2).stderr
+    np.savez(tmp_path / "y.npz", **{f"cell {at}": steady(100) for at in range(2)})
+    assert "as in --key 'cell *'" in command("segment", "y.npz", status=2).stderr.replace('"', "'")
     with pytest.raises(InputError, match="with rate="):
         read_recordings(tmp_path / "x.npy")
     with pytest.raises(InputError, match="pass overwrite=True"):

@@ -66,7 +66,7 @@ def test_logs_keep_their_units_and_are_not_compared_across_them(tmp_path):
     logs = [tmp_path / name for name in "abc"]
     processed(in_unit("V"), logs[0])
     processed(in_unit("uV"), logs[1])
-    with pytest.raises(InputError, match="again with --units V"):
+    with pytest.raises(InputError, match="again with units='V'"):
         offline.analyze(logs[:2])
     processed(read_log(logs[1]), logs[2], units="V")
     [record] = read_log(logs[2])

@@ -94,7 +94,7 @@ class Segmenter(Detector):
     @property
     def model(self) -> LinearModel | None:
         """The model of the open window, or None while that is too short to fit."""
-        return self._fit(self._samples[: self._count]) if self._count else None
+        return self._window_model(self._samples[: self._count]) if self._count else None
 
     def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
         if not self._count:
@@ -203,7 +203,7 @@ class Segmenter(Detector):
     def _moments(self, samples: Floats) -> Moments | None:
         return self._windows.moments(samples) if len(samples) >= self._windows.shortest else None
 
-    def _fit(self, samples: Floats) -> LinearModel | None:
+    def _window_model(self, samples: Floats) -> LinearModel | None:
         moments = self._moments(samples)
         return None if moments is None else model_of(moments, self._rate)
 
@@ -225,4 +225,4 @@ class WindowTests:
     def __init__(self, segmenter: Segmenter, n_channels: int) -> None:
         segmenter._prepare(n_channels)
         self.windows = segmenter.windows
-        self.rejects, self.fit = segmenter._rejects, segmenter._fit
+        self.rejects, self.fit = segmenter._rejects, segmenter._window_model

@@ -36,7 +36,6 @@ class Triggers:
     meet the same fates from a file and live.
 
     Attributes:
-        blanking: The kinds of trigger that begin a blank when they go out.
         index: The index of the next sample of the recording in hand.
         received: That of the newest sample from a live source that keeps its own pace.
     """
@@ -49,8 +48,7 @@ class Triggers:
             Gate(sink, name + f" #{names[:at].count(name) + 1}" * (name in names[:at]))
             for at, (sink, name) in enumerate(zip(sinks, names, strict=True))
         ]
-        kinds = frozenset[str]().union(*(gate.triggers for gate in self.gates))
-        self.blanking = kinds if settings.blank is not None else frozenset()
+        self._blank = settings.blank is not None
         self.index = 0
         self.received: int | None = None
         self._max_lag, self._publish = settings.max_lag, publish
@@ -61,15 +59,19 @@ class Triggers:
         self._to_repeat: dict[Engine, set[str]] = {}
         self._lock = threading.Lock()
 
+    def blanking(self) -> frozenset[str]:
+        """Return the kinds of trigger that begin a blank when they go out."""
+        return frozenset(kind for gate in self.gates if self._blank for kind in gate.triggers())
+
     def ordered(self, kinds: Collection[str], alone: bool = True) -> bool:
         """Whether events of these kinds can change the fate of others, by a blank or a guard.
 
         Without ``alone``, a guard counts only if its sink takes other kinds too.
         """
         return any(
-            self.blanking or (gate.guarded and (alone or gate.triggers.difference(kinds)))
+            self._blank or (gate.guarded and (alone or gate.triggers().difference(kinds)))
             for gate in self.gates
-            if gate.triggers.intersection(kinds)
+            if gate.triggers().intersection(kinds)
         )
 
     def begin(self, rate: float) -> None:
@@ -110,7 +112,7 @@ class Triggers:
         if not gate.sink.trigger:
             return event, SENT
         with self._lock:
-            if event.kind in gate.ends:  # However late it is, nothing may leave a stimulus on.
+            if gate.ends(event.kind):  # However late it is, nothing may leave a stimulus on.
                 begun = gate.switched_on & OPENERS[event.kind]
                 gate.switched_on -= begun
                 return event, SENT if begun else NOT_BEGUN
@@ -126,7 +128,7 @@ class Triggers:
     def record(self, offer: Offer, fate: Fate, clock: float = 0.0) -> None:
         """Publish what became of an offer, if it is a trigger, now or at Unix time ``clock``."""
         gate, event = offer.gate, offer.event
-        if event.kind not in gate.triggers:
+        if not gate.is_trigger(event.kind):
             return
         index, moment = deciding_sample(event)
         self._publish(
@@ -166,12 +168,12 @@ class Triggers:
 
     def _decide(self, offer: Offer, waiting: set[Gate] | None) -> tuple[Offer, Fate]:
         gate, event, blanks = offer.gate, offer.event, offer.engine and offer.engine.blanks
-        if event.kind not in gate.triggers:
+        if not gate.is_trigger(event.kind):
             return offer, STALE if event.stale and gate.sink.trigger else SENT
         index = deciding_sample(event)[0]
         index = max(self.index - 1, 0) if index is None else index
         now = self._earlier + index / self._rate
-        if event.kind in gate.ends:
+        if gate.ends(event.kind):
             begun = [gate.begun.pop(kind) for kind in OPENERS[event.kind] if kind in gate.begun]
             if not begun:
                 return offer, NOT_BEGUN

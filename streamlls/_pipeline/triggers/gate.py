@@ -21,8 +21,6 @@ class Gate:
     """Stands before one sink, for the life of a pipeline. Times are seconds of signal.
 
     Attributes:
-        triggers: The kinds of event that the receiver is taken to act on.
-        ends: Those of them that end an alarm which the sink also gets, as ``stable`` does.
         begun: For each kind of trigger, the outcome that its end is to share.
         switched_on: The kinds of trigger that were handed to the sink, and not yet ended.
     """
@@ -33,11 +31,6 @@ class Gate:
         self.guarded = isinstance(guard, Guard)
         if self.guarded and not sink.trigger:
             raise InputError(f"{sink} has limits or sham trials, which need trigger=true")
-        self.triggers = _ALWAYS_TRIGGERS if sink.trigger else frozenset[str]()
-        if sink.trigger and sink.kinds is not None:
-            named = {kind.partition(":")[0] for kind in sink.kinds}
-            self.triggers = (_ALWAYS_TRIGGERS | _TRIGGERS_IF_NAMED) & named
-        self.ends = {kind for kind in OPENERS if OPENERS[kind] & self.triggers} & self.triggers
         self.begun: dict[str, str] = {}
         self.switched_on: set[str] = set()
         self._guard = guard if isinstance(guard, Guard) else Guard()
@@ -47,9 +40,23 @@ class Gate:
         self._count = self._owed = self._chained = 0
         self._capped = False
 
+    def is_trigger(self, kind: str) -> bool:
+        """Whether the receiver is taken to act on events of a kind that its sink accepts."""
+        named = self.sink.kinds is not None and kind in _TRIGGERS_IF_NAMED
+        return self.sink.trigger and (kind in _ALWAYS_TRIGGERS or named)
+
+    def triggers(self) -> set[str]:
+        """Return the kinds of trigger that the sink asks for. A run's start may settle them."""
+        kinds = _ALWAYS_TRIGGERS if self.sink.kinds is None else self.sink.kinds
+        return set(filter(self.is_trigger, (kind.partition(":")[0] for kind in kinds)))
+
+    def ends(self, kind: str) -> bool:
+        """Whether this kind ends an alarm that the sink gets too, as ``stable`` does."""
+        return kind in OPENERS and not OPENERS[kind].isdisjoint(self.triggers())
+
     def accepts(self, event: Event) -> bool:
         """A guarded sink that names no kinds gets only triggers: nothing may pass its limits."""
-        hidden = self.guarded and self.sink.kinds is None and event.kind not in self.triggers
+        hidden = self.guarded and self.sink.kinds is None and not self.is_trigger(event.kind)
         return not hidden and self.sink.accepts(event)
 
     def limit(self, now: float) -> str:

@@ -23,7 +23,7 @@ def test_the_papers_files(find, worms, refusal):
     recordings = read_recordings(find("*/worm_tseries.h5"), "*/tseries")
     assert [(r.name, r.rate) for r in recordings] == [(f"{n}/tseries", 10) for n in range(12)]
     assert_array_equal([r.samples for r in recordings], worms)
-    assert "--key '*/tseries'" in refusal(find("*/worm_tseries.h5"))
+    assert "key='*/tseries'" in refusal(find("*/worm_tseries.h5"))
     recordings = read_recordings(find("*/Sample_tseries.h5"), "*/tseries")
     assert [(r.samples.shape, r.rate) for r in recordings] == [((40, 2), 20)] * 100
 
@@ -33,7 +33,7 @@ def test_numpy(find, read, refusal, pattern):
     truth = np.load(find(pattern))
     truth = truth["arr_0"] if pattern.endswith("z") else truth.reshape(len(truth), -1)
     assert_array_equal(read(find(pattern), rate=3).samples, truth)
-    assert "--rate" in refusal(find(pattern))
+    assert "rate=" in refusal(find(pattern))
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_an_ambiguous_absent_or_text_stream_lists_what_there_is(stage, name):
     assert all(word in run.said for word in ("'left'", "'right'", "?source_id="))
     assert not (stage.folder / "log.db").exists()
     assert f"'{name}-text'" in absent.expect("waiting", 2)
-    assert "--markers" in str(until(lambda: text.error))
+    assert "markers=" in str(until(lambda: text.error))
 
 
 def test_a_loss_is_a_gap_and_a_foreign_clock_is_not_lag(stage, name):
@@ -95,7 +95,7 @@ def test_an_irregular_stream_needs_a_rate(stage, name):
     peer(f"outlet({name!r}, rate=0)")
     without, given = stage.reader(f"lsl:{name}"), stage.reader(f"lsl:{name}", rate=30)
     until(lambda: peer("push(rows(0, 1))") or (without.error and given.layouts()))
-    assert "--rate" in str(without.error) and given.layouts()[0][0] == 30
+    assert "rate=" in str(without.error) and given.layouts()[0][0] == 30
 
 
 def test_a_sender_that_starts_late_freezes_dies_and_comes_back(stage, name):

@@ -239,4 +239,4 @@ def test_seizure(data):
 )
 def test_bad_settings_are_named(options, channels, cause):
     with pytest.raises(InputError, match=cause):
-        ChangeDetector(RATE, **options).update(np.zeros(channels))
+        ChangeDetector(RATE, **options).update(np.zeros((1, channels)))

@@ -146,6 +146,15 @@ def test_slow_growth_is_caught():
         assert (first.kind, round(first.frequency)) == ("unstable", 10)
 
 
+def test_growth_too_small_to_fire_does_so_once_it_has_lasted_eight_shortest_windows():
+    x, fired = episodes([0.9, 1.02], [1000, 700]), []
+    for size in (0, 1e30):
+        trigger = InstabilityTrigger(RATE)
+        trigger._bar = size  # As a baseline sets it.
+        fired.append(of_kind(trigger.update(x), "unstable")[0].detected_index)
+    assert 8 * 25 <= fired[1] - fired[0] < 12 * 25
+
+
 def test_it_stays_on_while_a_mode_runs_away():
     x = episodes([0.9, 1.02], [300, 4000]) @ np.random.default_rng(0).normal(size=(4, 4))
     assert np.abs(x).max() > 1e30

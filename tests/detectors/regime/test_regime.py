@@ -161,6 +161,18 @@ def test_regimes_that_end_at_once_lengthen_the_timescale_unless_it_is_given():
     assert "timescale" in states(events) and free.timescale > fixed.timescale == pytest.approx(1.2)
 
 
+def test_only_a_regime_of_over_eight_sides_halves_a_timescale_that_has_grown():
+    lengths = [500, 300, 300, 1500, 2500, 9000, 4500, 4500, 1000]
+    x = simulate.switching_var(([[0.9], [-0.9]] * 5)[:9], lengths).samples
+    told = of_kind(RegimeDetector(RATE).update(x), "status")
+    assert [one.message.split(";")[0] for one in told] == [
+        "the last regime was brief, so the timescale is now 2.4 s",
+        "the last regime was long, so the timescale is now 1.2 s",
+    ]
+    # A side is then 450 samples. The regime of 2,500 changed nothing, and that of 9,000 did.
+    assert 800 < told[0].index < 1500 and 14_100 < told[1].index < 15_000
+
+
 def test_the_user_is_told_when_it_cannot_do_as_asked():
     assert states(feed(RegimeDetector(RATE), steady(300))) == ["never armed"]
     assert states(feed(RegimeDetector(10.0, 1.0), steady(300))) == ["timescale"]
@@ -202,4 +214,4 @@ def test_memory_is_bounded_and_state_survives_pickling():
 )
 def test_bad_settings_are_named(timescale, channels, cause):
     with pytest.raises(InputError, match=cause):
-        RegimeDetector(RATE, timescale).update(np.zeros(channels))
+        RegimeDetector(RATE, timescale).update(np.zeros((1, channels)))

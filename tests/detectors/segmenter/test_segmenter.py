@@ -228,7 +228,7 @@ def test_bad_input_is_refused_and_changes_nothing(samples, times, cause):
 def test_unsuitable_channels_leave_it_usable(options, width, cause):
     segmenter = Segmenter(**options)
     with pytest.raises(InputError, match=cause):
-        segmenter.update(np.zeros(width))
+        segmenter.update(np.zeros((1, width)))
     assert_tiled(feed(segmenter, steady(100)), 100)
 
 

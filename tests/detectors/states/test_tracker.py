@@ -139,7 +139,7 @@ def test_a_state_that_came_too_late_is_announced_again(model):
     [
         ({"decimate": 2}, "100 Hz"),
         ({"channels": "0-2"}, "4 channels"),
-        ({"pca": 4}, "pca-from"),
+        ({"pca": 4}, "pca_from="),
         ({"state_confidence": 0.4}, "confidence"),
         ({"sinks": [CallbackSink(id, kinds="state:sleep")]}, "rest, walk"),
         ({"states": None, "state_confidence": 0.9}, "no effect"),

@@ -130,7 +130,7 @@ def test_logs_that_cannot_be_compared(make_log, switching):
         (plain, "named", {"channels": "wxyz"}, "different channels"),
         (plain, "slow", {"decimate": 2}, "50 Hz and at 25 Hz"),
         (plain, "deep", {"order": 2}, "order 2"),
-        (own, "other", {"pca": 2}, "--pca-from"),
+        (own, "other", {"pca": 2}, "pca_from="),
     ):
         with pytest.raises(InputError, match=cause):
             offline.analyze([first, make_log(name, {"b": samples[::-1]}, **options)])

@@ -90,7 +90,7 @@ def test_layout_overrides(read, signal):
 
 def test_three_axes_need_a_layout(read, refusal, signal):
     points = signal(60, 8).reshape(60, 4, 2)
-    assert "--layout" in refusal(points, rate=1)
+    assert "layout=" in refusal(points, rate=1)
     flat = read(points, rate=1, layout="samples-by-channels")
     assert_array_equal(flat.samples, points.reshape(60, 8))
 
@@ -101,7 +101,7 @@ def test_masked_values_are_missing(read, signal):
 
 
 def test_the_rate_is_never_invented(write, refusal, signal):
-    assert "--rate" in refusal(write(x=signal(50)))
+    assert "rate=" in refusal(write(x=signal(50)))
 
 
 def test_a_rate_beside_the_array(write, read, signal):
@@ -145,7 +145,7 @@ def test_several_candidates_are_listed(write, refusal, signal):
     path = write(left=signal(50), right=signal(60, 2))
     for message in refusal(path, rate=1), refusal(path, "middle", rate=1):
         assert "left (50 x 3), right (60 x 2)" in message
-        assert "--key left" in message
+        assert "key='left'" in message
 
 
 def test_a_glob_reads_in_natural_order(tmp_path, signal):
@@ -173,7 +173,7 @@ def test_hdf5_attributes_and_chunks(tmp_path, read, signal):
 
 def test_another_groups_rate_is_not_borrowed(tmp_path, refusal, signal):
     write_hdf5(tmp_path / "x.h5", **{"eeg/x": signal(50), "video/fps": 30})
-    assert "--rate" in refusal(tmp_path / "x.h5")
+    assert "rate=" in refusal(tmp_path / "x.h5")
 
 
 def test_records_are_a_table(tmp_path, read, signal):

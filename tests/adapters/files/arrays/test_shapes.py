@@ -23,7 +23,7 @@ def test_numbered_vectors_can_be_joined(tmp_path, read, refusal, signal):
     np.savez(
         path := tmp_path / "x.npz", fs=5, **{f"ch{n}": x for n, x in enumerate(signal(50).T, 9)}
     )
-    assert "--key 'ch*', and add --join" in refusal(path)
+    assert "key='ch*', and add join=True" in refusal(path)
     recording = read(path, "ch*", join=True, channels="ch11,ch9")
     assert_array_equal(recording.samples, signal(50)[:, [2, 0]])
     np.savez(path, fs=5, ch1=np.ones(50), ch2=np.ones(60))
@@ -63,7 +63,7 @@ def test_a_series_for_each_neuron_is_one_recording(tmp_path, read, signal):
 
 def test_sweeps_can_be_analysed_together(tmp_path, command, refusal, signal):
     path = nwb(tmp_path / "x.nwb", [f"Sweep_{n}" for n in range(3)], [0, 60, 120], signal(300).T)
-    assert "--key 'acquisition/Sweep_*'" in refusal(path)
+    assert "key='acquisition/Sweep_*'" in refusal(path)
     command("segment", path, "--key", "acquisition/Sweep_*", "--test", "analytic", "-o", "x.db")
     command("analyze", "x.db")
 

@@ -103,7 +103,7 @@ def test_each_rate_is_a_series_of_its_own(polysomnogram, read, refusal, signal):
     assert_allclose(1e6 * fast.samples, signal(1000)[:, :2], atol=1e-3)
     assert_allclose(1e6 * slow.samples, signal(100)[:, 2:], atol=1e-3)
     assert events(fast) == [("Schlaf ü", 125, 1.25), ("+5", 850, 8.5)]
-    assert "--key 10Hz" in refusal(polysomnogram, channels="Resp")
+    assert "key='10Hz'" in refusal(polysomnogram, channels="Resp")
 
 
 def test_a_discontinuous_file(polysomnogram, read, jumps):

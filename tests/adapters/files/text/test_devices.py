@@ -163,7 +163,8 @@ def test_a_bids_sidecar_is_inherited_and_the_nearest_wins(tmp_path, read, signal
 def test_lenient_reading_keeps_every_row_in_its_place(write, read, refusal):
     path = write(["a,b", *["1.5,2"] * 20, "1.5,ERR", "1.5", *["0.5,3"] * 20])
     assert (
-        "--lenient" in refusal(path, rate=1) and "end" not in refusal(path, rate=1).split(": ")[-1]
+        "lenient=True" in refusal(path, rate=1)
+        and "end" not in refusal(path, rate=1).split(": ")[-1]
     )
     recording = read(path, rate=1, lenient=True)
     assert_array_equal(recording.samples[19:23], [[1.5, 2], [1.5, np.nan], [np.nan] * 2, [0.5, 3]])

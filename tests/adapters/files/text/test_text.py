@@ -194,7 +194,7 @@ def test_units_of_time(write, read, name, scale, start, options):
 @pytest.mark.parametrize("stamps", [4 * np.arange(60), 45_355.5 + np.arange(60) / 86_400])
 def test_an_unknown_unit_is_not_guessed(write, refusal, stamps):
     frame = pd.DataFrame({"time": stamps, "a": VALUES[:, 0]})
-    assert "--time-unit" in refusal(write(frame.to_csv(index=False)))
+    assert "time_unit=" in refusal(write(frame.to_csv(index=False)))
 
 
 @pytest.mark.parametrize(
@@ -222,7 +222,7 @@ def test_dates_across_midnight(write, read, jumps, spelling, dated):
 
 def test_an_ambiguous_date_asks_for_its_order(write, read, refusal):
     path = write("time,a\n" + "".join(f"01/02/2024 10:00:{n:02},{n % 7}.5\n" for n in range(30)))
-    assert "--date-order" in refusal(path)
+    assert "date_order='day-first'" in refusal(path)
     for order, day in ("day-first", "2024-02-01"), ("month-first", "2024-01-02"):
         assert read(path, date_order=order).times[0] == pd.Timestamp(f"{day} 10:00").timestamp()
     assert read(path, time_column="none", rate=1).channels == ("a",)
@@ -230,7 +230,7 @@ def test_an_ambiguous_date_asks_for_its_order(write, read, refusal):
 
 def test_an_ambiguous_comma_asks_for_the_decimal_mark(write, read, refusal):
     path = write("a\tb\n1,234\t987\n456\t2,500\n12,000\t3\n")
-    assert "--decimal" in refusal(path, rate=1)
+    assert "decimal=','" in refusal(path, rate=1)
     assert read(path, rate=1, decimal=".").samples[0, 0] == 1234
     assert read(path, rate=1, decimal=",").samples[0, 0] == 1.234
 
@@ -245,7 +245,7 @@ def test_an_ambiguous_comma_asks_for_the_decimal_mark(write, read, refusal):
         (HEAD + "about 0,1.5,2.5\n" + "".join(ROWS), "line 2 has 'about 0'"),
         (HEAD, "no rows of numbers"),
         ("Dear diary,\nnothing happened.\n", "no rows of numbers"),
-        (CLEAN.encode("utf-16")[:-1], "--encoding"),
+        (CLEAN.encode("utf-16")[:-1], "encoding="),
     ],
     ids=range(8),
 )
