@@ -195,6 +195,7 @@ class ChangeDetector(ScanningAlarm):
     def _examine(self, first: int, events: list[Event]) -> None:
         if self._budget.notices:
             self._send_statuses(int(self._indices[first]), events)
+        newest = self._indices.item(self._count - 1)  # Its row may be left out, as a spike's is.
         while first < self._count and (first := self._ready(first)) < self._count:
             last = self._count
             if self._baseline is not None:
@@ -210,17 +211,18 @@ class ChangeDetector(ScanningAlarm):
                 self._baseline.add(self._scan.scores[first:row], onsets)
             first = row if outcome == FINISHED else self._act_on(outcome, row, events)
         if not self._seen % BATCH:
-            self._end_batch(events)
+            self._end_batch(newest, events)
 
     def _act_on(self, outcome: int, row: int, events: list[Event]) -> int:
         """Fire, or leave out a spike; return the row at which to go on."""
         if outcome == CROSSED:
-            self._split_found(row, float(self._scan.scores[row]), self._scan.onsets[row], events)
+            score, onset = float(self._scan.scores[row]), self._scan.onsets[row]
+            self._split_found(int(self._indices[row]), score, onset, events)
             return 0
         self._ignore(row, events)
         return row
 
-    def _end_batch(self, events: list[Event]) -> None:
+    def _end_batch(self, newest: int, events: list[Event]) -> None:
         d, last = self._tail.shape[1], self._count - 1
         if self._baseline is not None and self._erratic is not None and self._count >= BATCH:
             rows = self._rows[self._count - BATCH : self._count]
@@ -242,7 +244,7 @@ class ChangeDetector(ScanningAlarm):
             if self._baseline is not None:
                 self._baseline.add(np.array([score]), self._indices[onset, None], 0)
             elif score > bar:
-                self._split_found(last, score, onset, events)
+                self._split_found(newest, score, onset, events)
         if self._count >= 4 * self._reach:
             self._remove(0, 2 * self._reach)
             self._stale = True
@@ -253,9 +255,9 @@ class ChangeDetector(ScanningAlarm):
                 return self._budget.caution
         return 1.0
 
-    def _split_found(self, row: int, score: float, onset: int, events: list[Event]) -> None:
+    def _split_found(self, index: int, score: float, onset: int, events: list[Event]) -> None:
         began = int(self._indices[onset]), float(self._times[onset])
-        self._fire(int(self._indices[row]), score / self._caution(), *began, events)
+        self._fire(index, score / self._caution(), *began, events)
 
     def _fire(
         self, index: int, score: float, onset: int, began: float, events: list[Event]

@@ -240,3 +240,11 @@ def test_seizure(data):
 def test_bad_settings_are_named(options, channels, cause):
     with pytest.raises(InputError, match=cause):
         ChangeDetector(RATE, **options).update(np.zeros((1, channels)))
+
+
+def test_a_change_is_dated_at_the_sample_that_gives_it_though_a_spike_was_just_left_out():
+    x, alarm = steady(700, 20), ChangeDetector(250.0, 100, ignore_spikes=True)
+    x[200:] += 0.36 * np.random.default_rng(1).normal(size=(500, 1))
+    x[383, 0] = 500
+    found = [(at, one) for at, row in enumerate(x) for one in of_kind(alarm.update(row), "change")]
+    assert [(at, one.detected_index) for at, one in found] == [(384, 384)]
