@@ -62,18 +62,22 @@ class JsonLinesSink(Sink):
             sys.stdout.write(line)
             sys.stdout.flush()
             return
-        if self._file is None:  # Only now, since opening a named pipe waits for its reader.
-            fresh = not self._overwrite and os.path.isfile(self._path)
-            self._file = open(self._path, "xb" if fresh else "wb", buffering=0)  # noqa: SIM115
+        file = self._opened(self._path)  # Only now, since a named pipe waits for its reader.
         # A line that a full disk cut short is completed before the next one begins.
-        self._write_rest(self._file)
+        self._write_rest(file)
         self._unwritten = line.encode()
-        self._write_rest(self._file)
+        self._write_rest(file)
 
     def close(self) -> None:
         """Close the file."""
         if self._file is not None:
             self._file.close()
+
+    def _opened(self, path: str | os.PathLike[str]) -> BinaryIO:
+        if self._file is None:
+            fresh = not self._overwrite and os.path.isfile(path)
+            self._file = open(path, "xb" if fresh else "wb", buffering=0)  # noqa: SIM115
+        return self._file
 
     def _write_rest(self, file: BinaryIO) -> None:
         while self._unwritten:
@@ -81,6 +85,12 @@ class JsonLinesSink(Sink):
 
     def __str__(self) -> str:
         return "standard output" if self._path is None else f"jsonl:{self._path}"
+
+
+def ensure_written(sink: Sink) -> None:
+    """Make a sink's file even if it got no event, so that an earlier run's cannot pass for it."""
+    if isinstance(sink, JsonLinesSink) and sink._path is not None:
+        sink._opened(sink._path)
 
 
 class CallbackSink(Sink):

@@ -16,7 +16,7 @@ from benchmarks._measure import table
 from streamlls import Pipeline, simulate
 from streamlls.adapters import CallbackSink, read_recordings
 
-RATE, BLANK, REPEATS = 250.0, 0.6, 2
+RATE, BLANK, REPEATS = 250.0, 0.6, 3
 ALARMS: dict[str, dict[str, Any]] = {
     "change": {"false_alarms_per_hour": 1},
     "trigger": {"growth_rate": 0},

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from streamlls._signal.events import Status
 from streamlls._signal.recording import Recording
-from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo
+from streamlls._signal.stream import Chunk, Item, Source, StreamInfo, ends_recording
 
 _SAMPLE_VALUES, _MOST_VALUES = 20_000_000, 200_000_000
 
@@ -38,7 +38,7 @@ class Listener(Source):
             for item in self.listen():
                 if isinstance(item, Chunk):
                     count += len(item.samples)
-                elif rate and _ends(item):
+                elif rate and ends_recording(item):
                     return self._recording()
                 elif isinstance(item, StreamInfo):
                     rate, since = item.rate, time.monotonic()
@@ -88,7 +88,7 @@ class Listener(Source):
 
     def _recording(self) -> Recording | None:
         at = next((at for at, item in enumerate(self.items) if isinstance(item, StreamInfo)), -1)
-        own = takewhile(lambda item: not _ends(item), self.items[at + 1 :])
+        own = takewhile(lambda item: not ends_recording(item), self.items[at + 1 :])
         chunks, info = [item for item in own if isinstance(item, Chunk)], self.items[at : at + 1]
         if not chunks or not isinstance(info[0], StreamInfo):
             return None
@@ -97,7 +97,3 @@ class Listener(Source):
             n_samples=sum(len(chunk.samples) + (chunk.gap or 0) for chunk in chunks),
             chunks=lambda: iter(chunks),
         )
-
-
-def _ends(item: Item) -> bool:
-    return isinstance(item, StreamInfo) or (isinstance(item, Status) and item.state == ENDED)

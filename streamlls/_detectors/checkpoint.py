@@ -59,5 +59,11 @@ class Checkpoint:
         for array, copy in self._arrays.values():
             np.copyto(array, copy)
         for container, contents in self._containers:
-            container.clear()
-            (container.update if isinstance(container, dict | set) else container.extend)(contents)
+            # Another thread may be reading what never changes, such as a state model.
+            if isinstance(container, list):
+                container[:] = contents
+            elif isinstance(container, dict) and list(container) == list(contents):
+                container.update(contents)
+            else:
+                container.clear()
+                (container.extend if isinstance(container, deque) else container.update)(contents)

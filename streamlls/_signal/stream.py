@@ -62,6 +62,11 @@ Item = StreamInfo | Chunk | Status | Marker
 ENDED = "ended"
 
 
+def ends_recording(item: Item) -> bool:
+    """Whether nothing after this item belongs to the recording before it."""
+    return isinstance(item, StreamInfo) or (isinstance(item, Status) and item.state == ENDED)
+
+
 def checked(chunk: Chunk, channels: int) -> Chunk:
     """Return the chunk with samples that the log can hold as they are, or raise."""
     samples = chunk.samples

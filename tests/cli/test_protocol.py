@@ -31,6 +31,7 @@ def test_it_says_how_many_stimuli_each_sink_would_have_given(command, tmp_path):
     lines = (tmp_path / "a.jsonl").read_text().splitlines()
     assert [*map(json.loads, lines)] == [changes[at] for at in (1, 2, 6)]
     assert [blank.start - 1 for blank in record.blanks] == [c["detected_index"] for c in changes]
+    assert (tmp_path / "b").read_text() == ""
     for said in (
         "3 stimuli through standard output",
         "0 stimuli through jsonl:b",

@@ -200,6 +200,16 @@ def test_a_repeat_goes_only_to_the_sinks_that_missed_it(state, other):
     assert (bench.fates(0), bench.fates(1)) == (["sent"], [other])
 
 
+def test_a_sink_that_misses_the_first_only_after_a_repeat_gets_another():
+    bench = Bench({}, {})
+    made = event("state", 1, state=1)
+    for at, (offer, _) in enumerate(bench.triggers.decide(made, math.inf, bench.engine)):
+        bench.triggers.confirm(offer._replace(acquired=LATE))
+        assert bench.repeats() == ["state"]
+        bench.publish("state", 2 + at, state=1)
+    assert (bench.fates(0), bench.fates(1)) == (["sent", "repeat"], ["repeat", "sent"])
+
+
 def test_a_new_episode_is_no_repeat():
     bench = Bench({}, {})
     assert bench.queue("unstable", 1)(LATE) == "stale"

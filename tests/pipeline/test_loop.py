@@ -10,7 +10,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamlls import Chunk, Guard, InputError, Marker, Pipeline, StreamInfo, read_log, simulate
+from streamlls import (
+    Chunk,
+    Guard,
+    InputError,
+    Marker,
+    Pipeline,
+    Status,
+    StreamInfo,
+    read_log,
+    simulate,
+)
 from streamlls._pipeline.triggers.gate import Gate
 from streamlls.adapters import CallbackSink, open_sink, read_recordings
 from tests.detectors.instability.test_rhythms import growing
@@ -118,6 +128,19 @@ def test_blanks_follow_chosen_markers(tmp_path, live):
         (1000, 1050, "marker:tms 1")
     ]
     assert of_kind(record.events, "change")[0].detected_index == 3000
+
+
+def test_under_a_blank_each_marker_is_logged_once_however_it_comes(tmp_path):
+    class Together(Script):
+        def read(self, timeout):
+            return super().read(timeout)[0]
+
+    a, b, c, d = (Marker(label="x", time=0, index=at) for at in (None, 10, 9000, 20))
+    reads = [[INFO, a], [Chunk(steady(50, 2)), b, c, Status(state="ended", message=""), d]]
+    seen = []
+    sink = CallbackSink(seen.append, kinds="marker", trigger=False)
+    processed(tmp_path, Together(reads), [sink], blank=0.1, blank_after="x", **CHANGE)
+    assert seen == [a, b, c, d]
 
 
 def test_the_segmenters_triggers_are_withheld_in_a_blank(tmp_path):

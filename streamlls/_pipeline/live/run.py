@@ -21,7 +21,7 @@ from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
 from streamlls._preprocess.steps import Step
 from streamlls._signal.events import Gap, Marker, Segment, Status
-from streamlls._signal.stream import ENDED, Chunk, Item, StreamInfo
+from streamlls._signal.stream import ENDED, Chunk, Item, StreamInfo, ends_recording
 
 # The longest wait for input before a request to stop is noticed.
 _READ_SECONDS = 0.1
@@ -95,17 +95,16 @@ class LiveRun:
     def _take_all(self, items: list[Item], now: float) -> None:
         """Markers follow their samples, but the engine must know of them before it gets those."""
         for at, item in enumerate(items):
-            detection = self._detection
-            if (
-                detection
-                and detection.takes_markers
-                and (not at or type(items[at - 1]) is StreamInfo)
-            ):
-                for one in takewhile(lambda one: not isinstance(one, StreamInfo), items[at:]):
-                    if isinstance(one, Marker):
-                        index = self._outputs.index if one.index is None else one.index
-                        detection.engine.expect(one, index)
+            if not at or isinstance(items[at - 1], StreamInfo):
+                self._expect_markers(items[at:])
             self._take(item, now)
+
+    def _expect_markers(self, items: list[Item]) -> None:
+        if self._detection and self._detection.takes_markers:
+            for item in takewhile(lambda item: not ends_recording(item), items):
+                if isinstance(item, Marker):
+                    index = self._outputs.index if item.index is None else item.index
+                    self._detection.engine.expect(item, index)
 
     def _take(self, item: Item, now: float) -> None:
         if isinstance(item, StreamInfo):

@@ -17,6 +17,7 @@ from streamlls._signal.stream import Sink
 _TIMELESS = frozenset({"status", "marker", "blank", "delivery", "filled"})
 # These say that something holds from now on, so they can be said again.
 _LASTING = frozenset({"state"}).union(*OPENERS.values())
+_MOST_REPEATS = 100
 
 
 class Fate(NamedTuple):
@@ -53,8 +54,8 @@ class Triggers:
         self.received: int | None = None
         self._max_lag, self._publish = settings.max_lag, publish
         self._rate, self._earlier = 1.0, 0.0  # The seconds of signal before this recording.
-        # By lasting kind: the event that still holds, and the gates that it came too late for.
-        self._holding: dict[str, Event] = {}
+        # By lasting kind: what still holds, with its repeats, and the gates that have missed it.
+        self._holding: dict[str, list[Event]] = {}
         self._missed: dict[str, set[Gate]] = {}
         self._to_repeat: dict[Engine, set[str]] = {}
         self._lock = threading.Lock()
@@ -121,7 +122,7 @@ class Triggers:
                 return event, SENT
             if offer.trial is not None:
                 gate.cancel_trial(offer.trial)
-            if self._holding.get(event.kind) is offer.event:
+            if any(one is offer.event for one in self._holding.get(event.kind, ())):
                 self._miss(event.kind, offer.engine).add(gate)
             return event, STALE
 
@@ -153,13 +154,15 @@ class Triggers:
             self._missed.pop(kind, None)
         if event.kind not in _LASTING:
             return None
-        waiting, before = self._missed.pop(event.kind, None), self._holding.get(event.kind)
-        self._holding[event.kind] = event
+        waiting, before = self._missed.pop(event.kind, None), self._holding.get(event.kind, [])
+        if waiting is None or getattr(before[0], "state", None) != getattr(event, "state", None):
+            waiting, before = None, []
+        self._holding[event.kind] = [*before[-_MOST_REPEATS:], event]
         for kinds in self._to_repeat.values():
             kinds.discard(event.kind)
         if event.stale:
             self._miss(event.kind, engine)
-        return waiting if getattr(before, "state", None) == getattr(event, "state", None) else None
+        return waiting
 
     def _miss(self, kind: str, engine: Engine | None) -> set[Gate]:
         if engine is not None:

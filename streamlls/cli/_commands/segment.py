@@ -25,6 +25,7 @@ def execute(arguments: argparse.Namespace) -> None:
     from rich.table import Table
 
     from streamlls.adapters import JsonLinesSink
+    from streamlls.adapters._local_sinks import ensure_written
     from streamlls.cli._console import Notices, terminal
     from streamlls.cli._summary import summary
     from streamlls.offline._parallel import workers
@@ -58,6 +59,8 @@ def execute(arguments: argparse.Namespace) -> None:
         started = time.perf_counter()
         with Live(console=console, get_renderable=bar, transient=True, redirect_stdout=False):
             pipeline.process(recordings, spread)
+        for sink in tried:
+            ensure_written(sink)
     rates = {recording.rate for recording in recordings}
     rate = rates.pop() if len(rates) == 1 else None
     seconds = time.perf_counter() - started
