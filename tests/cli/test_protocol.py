@@ -56,7 +56,7 @@ def test_the_experiments_own_sinks_in_a_config_file_are_left_alone(command, tmp_
     assert not (tmp_path / "today.jsonl").exists()
 
 
-@pytest.mark.parametrize(("target", "word"), [("x.npy", "is an input"), ("x.db", "two outputs")])
+@pytest.mark.parametrize(("target", "word"), [("x.npy", "its own input"), ("x.db", "two outputs")])
 def test_events_never_replace_the_input_or_the_log(command, target, word):
     flags = ["--emit", f"jsonl:{target}", "-o", "x.db", "--overwrite"]
     assert word in command("segment", *FLAGS, *flags, status=2).stderr

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamlls import Blank, Break, Change, Marker, State
+from streamlls import Blank, Break, Change, Marker, Segment, State
 from streamlls._detectors.checkpoint import Checkpoint
 from streamlls._detectors.detector import Detector, Runner
 from streamlls._engine.blanks import Blanks
@@ -126,6 +126,13 @@ def test_with_one_row_an_event_comes_before_the_next_detector_is_fed():
     assert [(event.score, len(fed)) for event in events] == [(0, 1), (1, 2), (2, 3)]
 
 
+def test_frequent_blanks_repeat_fewer_rows_than_there_are():
+    x, fed = np.zeros((20_000, 3)), []
+    x[250::500, 1] = 1
+    assert len(run(engine_of(blanks_of(9), fed), x, len(x))) == 40
+    assert sum(fed) < 1.6 * x.size and len(fed) < 600
+
+
 @pytest.mark.parametrize("step", [Reached(7), Cut(6, 8, 6.0, 8.0, "gap")])
 def test_markers_come_when_the_source_is_past_them_though_no_block_is(step):
     engine, markers = Engine(), [Marker(label=label, time=0) for label in "abcd"]
@@ -167,6 +174,27 @@ def test_a_markers_blank_covers_its_duration_and_only_what_is_still_to_come():
     assert blanks.stretch(15, 1, 99) == (True, 25)
 
 
+def test_blanks_are_in_seconds_at_the_sources_rate_and_each_that_is_due_begins():
+    filters = SimpleNamespace(rate=50.0, stride=2, ringing=lambda: 7)
+    blanks = Blanks(0.1, ["tms"], filters, (), frozenset({"change"}))
+    for present in (9, 9, 20):
+        blanks.after_trigger("change", 9, present)
+    blanks.after_marker(Marker(label="tms", time=0, duration=0.5), 11)
+    found = [(one.start, one.stop, one.stop_time) for one in blanks.begin(10, 2, 3.0)]
+    assert found == [(10, 27, 3.17), (10, 38, pytest.approx(3.28)), (11, 78, 3.68)]
+    assert Blanks(0, [], filters, (), frozenset()).ringing == 0
+
+
+def test_a_blank_is_one_gap_to_an_alarm_even_at_the_first_sample():
+    cuts, track = [], Track(lambda: Runner(Bucket(0, []), 3), False, None)
+    track.feed = lambda step: cuts.extend([step] * isinstance(step, Cut)) or ()
+    engine = Engine([track], None, blanks_of(9, stride=3))
+    for at in (0, 34):
+        engine.expect(Marker(label="tms", time=0, index=at), at)
+    run(engine, np.zeros((20, 3)), 2, stride=3)
+    assert cuts == [Cut(0, 0, 0.0, 0.0, "gap"), Cut(33, 33, 33.0, 33.0, "gap")]
+
+
 def test_a_logged_blank_stands_for_the_one_that_its_trigger_asks_for_again():
     logged = Blank(start=21, stop=50, cause="change", start_time=0, stop_time=0)
     blanks = blanks_of(60, logged=[logged])
@@ -192,6 +220,8 @@ def test_only_the_segmenter_can_have_taken_its_onset_from_a_blank():
     assert hidden(Break, 5, 25, p_value=0) and hidden(State, 25, 40, state=0, previous=None)
     assert not hidden(Change, 25, 40, score=1, threshold=1)
     assert not hidden(State, 25, 40, state=0, previous=None, probability=0.9)
+    times = {"start_time": 0, "stop_time": 0}
+    assert not blanks.hides(Segment(start=25, stop=41, reason="break", model=None, **times), 40)
     assert not blanks.hides(Marker(label="", time=0, index=25), 25)
 
 
@@ -199,6 +229,7 @@ def test_a_checkpoint_restores_contents_in_place_as_often_as_asked():
     shared = np.arange(4.0)
     inner = SimpleNamespace(view=shared[2:], ring=deque([1, 2], 2), names={"a"})
     held = SimpleNamespace(array=shared, parts=([inner], {"k": [1]}), count=1)
+    inner.parent = held
     checkpoint = Checkpoint()
     checkpoint.save([held])
     for _ in range(2):

@@ -60,6 +60,7 @@ class Bench:
     def fates(self, sink=0):
         name = self.triggers.gates[sink].name
         own = [one for one in self.told if one.kind == "delivery" and one.sink == name]
+        assert all((one.outcome in ("withheld", "failed")) == bool(one.reason) for one in own)
         return [one.reason or one.outcome for one in own]
 
     def said(self, state):
@@ -135,7 +136,9 @@ def test_what_goes_out_or_is_a_sham_asks_for_a_blank_and_nothing_else_does():
     assert bench.engine.blanked == [("change", 2, 2), ("change", 700, 700)]
 
 
-@pytest.mark.parametrize(("received", "age", "present"), [(130, 1, 130), (101, 20, 300)])
+@pytest.mark.parametrize(
+    ("received", "age", "present"), [(130, 1, 130), (101, 20, 300), (101, -5, 101)]
+)
 def test_live_a_blank_counts_from_the_newest_sample_or_the_triggers_age(received, age, present):
     bench = Bench({})
     bench.triggers.received = received
@@ -210,6 +213,21 @@ def test_a_sink_that_misses_the_first_only_after_a_repeat_gets_another():
     assert (bench.fates(0), bench.fates(1)) == (["sent", "repeat"], ["repeat", "sent"])
 
 
+def test_only_the_engine_whose_event_was_late_is_asked():
+    bench, other = Bench({}), Engine()
+    bench.publish("state", 1, LATE, state=0)
+    bench.triggers.catch_up(other, math.inf)
+    assert other.repeats == [] and bench.repeats() == ["state"]
+
+
+def test_each_episode_is_ended_only_if_its_own_beginning_arrived():
+    bench = Bench({"guard": Guard(cap=2, period=1)})
+    kinds = ["unstable", "stable", "unstable", "stable", "change", "change"]
+    waiting = [bench.queue(kind, 100 * at) for at, kind in enumerate(kinds)]
+    fates = [hand_over(LATE if at == 2 else math.inf) for at, hand_over in enumerate(waiting)]
+    assert fates == ["sent", "sent", "stale", "not begun", "sent", "sent"]
+
+
 def test_a_new_episode_is_no_repeat():
     bench = Bench({}, {})
     assert bench.queue("unstable", 1)(LATE) == "stale"
@@ -245,7 +263,8 @@ def test_from_a_file_a_dropped_trigger_is_on_record():
     [
         ([0, 1.9, 3.8], 1),
         ([0, 1.9, 3.9], 0),
-        ([0, 0, 0, 1], 0),
+        ([5, 5, 5, 6], 0),
+        ([0, 7, 57, 107, 157], 1),
         ([0, 50, 100], 0),
         ([0, 50, 100, 154], 1),
         ([0, 50, 100, 156], 0),
