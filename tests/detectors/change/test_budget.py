@@ -42,6 +42,11 @@ def test_a_shorter_one_is_extrapolated_from_its_highest_peaks_and_treated_with_c
     assert baseline([5, 6, 100]).threshold(1 / 3001) == 100  # Never below what it has seen.
 
 
+def test_two_peaks_are_enough_for_a_tail_and_one_stands_for_itself():
+    assert baseline([3, 5]).threshold(1e-6) == pytest.approx(math.sqrt(9 + 16 * math.log(1000)))
+    assert baseline([5]).threshold(1e-6) == 5
+
+
 def test_scores_with_nearby_onsets_are_one_event_and_a_stretch_can_be_discarded():
     made = Baseline()
     made.add(np.array([9.0, 8, 7, 6, 5]), np.array([0, 192, 448, 5000, 9000]))

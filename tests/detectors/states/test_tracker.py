@@ -94,6 +94,7 @@ def test_it_says_when_nothing_fits_and_when_that_is_over(model, strange):
         tracker.update(x) for x in (LATER.samples, strange, FIRST.samples[:300])
     )
     assert states(before) == [] and states(during) == ["no state"] and during[-1].index < 6060
+    assert "fits none of the model" in during[-1].message
     assert states(after) == ["states resumed"] and of_kind(after, "state")[0].previous is None
     assert tracker.state == FIRST.labels[299]
 
