@@ -15,7 +15,7 @@ from streamlls._signal.stream import Chunk, DroppedError
 from streamlls.adapters import CallbackSink
 from tests.harness import until
 
-LATE = -math.inf
+LATE, SENT = -math.inf, ("sent", "sham")
 
 
 def event(kind, index, **fields):
@@ -60,7 +60,7 @@ class Bench:
     def fates(self, sink=0):
         name = self.triggers.gates[sink].name
         own = [one for one in self.told if one.kind == "delivery" and one.sink == name]
-        assert all((one.outcome in ("withheld", "failed")) == bool(one.reason) for one in own)
+        assert all(one.outcome in (("withheld", "failed") if one.reason else SENT) for one in own)
         return [one.reason or one.outcome for one in own]
 
     def said(self, state):
