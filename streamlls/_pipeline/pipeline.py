@@ -18,7 +18,6 @@ from streamlls._engine.track import States
 from streamlls._model.states import StateModel
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.files import process_files
-from streamlls._pipeline.live.intake import Intake
 from streamlls._pipeline.live.run import LiveRun
 from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
@@ -26,6 +25,7 @@ from streamlls._pipeline.progress import Progress, since
 from streamlls._pipeline.settings import DEFAULTS, Settings, described_options
 from streamlls._pipeline.warm_up import warm_up
 from streamlls._signal.channels import select_channels
+from streamlls._signal.intake import Intake
 from streamlls._signal.recording import Recording, only_channels
 from streamlls._signal.stream import Sink, Source
 

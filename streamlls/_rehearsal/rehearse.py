@@ -4,10 +4,10 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack
 
 from streamlls._advice.listening import Listener
-from streamlls._pipeline.live.intake import Channels, Intake
 from streamlls._rehearsal import source, triggers
 from streamlls._rehearsal.finding import Finding
 from streamlls._signal.events import Status
+from streamlls._signal.intake import Channels, Intake
 from streamlls._signal.stream import Source
 from streamlls.adapters._open import file_of, open_sink
 

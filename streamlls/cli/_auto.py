@@ -12,8 +12,8 @@ from streamlls._advice.advise import advise_on
 from streamlls._advice.description import in_a_sentence
 from streamlls._advice.listening import Listener
 from streamlls._base.errors import InputError
-from streamlls._pipeline.live.intake import Intake
 from streamlls._signal.events import Status
+from streamlls._signal.intake import Intake
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Source, StreamInfo
 from streamlls.cli._console import print_status, print_waiting

@@ -14,6 +14,8 @@ from streamlls.cli import main
 from tests.harness import endpoint, until
 from tests.signals import assert_tiled
 
+pytestmark = pytest.mark.slow
+
 
 def noise(count, width, pole=0.9, seed=0):
     return lfilter([1], [1, -pole], np.random.default_rng(seed).normal(size=(count, width)), axis=0)

@@ -55,6 +55,7 @@ def test_a_bridge_holds_the_last_value_for_a_while(seed, cuts):
     assert filled == np.flatnonzero(np.isnan(x).any(axis=1) & np.isfinite(truth[:, 0])).tolist()
 
 
+@pytest.mark.slow
 @given(cuts=st.sets(st.integers(1, 1499), max_size=12))
 def test_all_treatments_together_do_not_depend_on_chunking(cuts):
     x = noise(1500, 8) + np.array([9, 0, 0, 0, 3, 3, 0, 0])

@@ -13,7 +13,6 @@ from streamlls._detectors.registry import SEGMENTER
 from streamlls._engine.engine import Engine, Reached
 from streamlls._engine.track import Skipped
 from streamlls._pipeline.detection import Detection
-from streamlls._pipeline.live.intake import Intake
 from streamlls._pipeline.live.lag import LagWatch
 from streamlls._pipeline.live.realtime import responsive
 from streamlls._pipeline.live.worker import Worker
@@ -21,6 +20,7 @@ from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
 from streamlls._preprocess.steps import Step
 from streamlls._signal.events import Gap, Marker, Segment, Status
+from streamlls._signal.intake import Intake
 from streamlls._signal.stream import ENDED, Chunk, Item, StreamInfo, ends_recording
 
 # The longest wait for input before a request to stop is noticed.

@@ -85,7 +85,7 @@ def _open(arguments: argparse.Namespace) -> tuple[list[Recording], bool]:
 
 def _listen(arguments: argparse.Namespace) -> Recording:
     from streamlls._advice.listening import Listener
-    from streamlls._pipeline.live.intake import Intake
+    from streamlls._signal.intake import Intake
     from streamlls.adapters import open_source
     from streamlls.cli._console import print_status
 

@@ -13,6 +13,8 @@ from streamlls.offline._logs.gather import entries_of
 from streamlls.offline._report import stability
 from tests.browser import open_chromium
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = ["<script>alert(1)</script>", r"$\frac{$ {{7*7}} 脳"]
 
 
@@ -59,7 +61,6 @@ def test_a_full_report_keeps_names_as_text_and_opens_in_a_browser(full_report, t
         assert chrome.get_log("browser") == []
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("models", [0, 1, 2])
 def test_logs_with_hardly_a_model(make_log, tmp_path, models):
@@ -74,7 +75,6 @@ def test_logs_with_hardly_a_model(make_log, tmp_path, models):
     assert ("Dendrogram" in text) == (models == 2)
 
 
-@pytest.mark.slow
 def test_hundreds_of_recordings_and_channels_make_a_small_page(make_log, tmp_path):
     random = np.random.default_rng(0)
     recordings = {f"r{at}": random.normal(size=(24, 240)) for at in range(310)}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamlls import Chunk, Source, StreamInfo
-from streamlls._pipeline.live.intake import Intake
+from streamlls._signal.intake import Intake
 
 
 class Slow(Source):
