@@ -23,7 +23,15 @@ from streamlls._signal.roles import (
     may_count,
     unix_clock,
 )
-from streamlls._signal.stream import ENDED, Chunk, Item, Source, StreamInfo, checked, cut_at
+from streamlls._signal.stream import (
+    Chunk,
+    Item,
+    Source,
+    StreamInfo,
+    checked,
+    cut_at,
+    ends_recording,
+)
 from streamlls._signal.units import Conversion, conversion, units_of
 
 # How long a recording's first samples wait for its columns to show what they are, and for a
@@ -99,7 +107,7 @@ class Intake(Source):
                     ready += self._release()
             elif self._held:
                 self._held.append(item)
-                ready += self._release() if isinstance(item, Status) and item.state == ENDED else []
+                ready += self._release() if ends_recording(item) else []
             else:
                 ready.append(item)
         return ready

@@ -9,11 +9,6 @@ from streamlls._pipeline.settings import GROUPS, LIVE
 from streamlls.cli._lsl_local import add_local_option
 from streamlls.cli._reading import FLAGS, add_reading_options
 
-_GUARDS = (
-    "add ?kinds=change to choose among them, and refractory, cap, period, total, sham or seed "
-    "to guard it, joined by &. May be repeated"
-)
-
 
 def declare_segment(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of ``segment``."""
@@ -21,13 +16,7 @@ def declare_segment(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="spread recordings over a Dask cluster, not cores"
     )
-    parser.add_argument(
-        "--emit",
-        action="append",
-        default=[],
-        metavar="SINK",
-        help=f"try a protocol: send events to jsonl:PATH, or print them with jsonl:-; {_GUARDS}",
-    )
+    _add_emit(parser, "try a protocol: send events to jsonl:PATH, or print them with jsonl:-")
     add_reading_options(parser)
     _add_pipeline_options(parser, live=False)
 
@@ -44,13 +33,7 @@ def declare_run(parser: argparse.ArgumentParser) -> None:
         "--rate", type=float, metavar="HZ", help="samples per second (default: the stream's)"
     )
     stream.add_argument("--channels", **FLAGS["channels"])
-    stream.add_argument(
-        "--emit",
-        action="append",
-        default=[],
-        metavar="SINK",
-        help=f"send events to an address like SOURCE, serial:PORT or jsonl:PATH; {_GUARDS}",
-    )
+    _add_emit(stream, "send events to an address like SOURCE, serial:PORT or jsonl:PATH")
     stream.add_argument("--markers", metavar="lsl:NAME", help="log an LSL marker stream as well")
     stream.add_argument("--duration", type=float, metavar="S", help="stop after this many seconds")
     stream.add_argument(
@@ -61,6 +44,17 @@ def declare_run(parser: argparse.ArgumentParser) -> None:
     )
     add_local_option(stream)
     _add_pipeline_options(parser, live=True)
+
+
+def _add_emit(parser: argparse._ActionsContainer, where: str) -> None:
+    parser.add_argument(
+        "--emit",
+        action="append",
+        default=[],
+        metavar="SINK",
+        help=f"{where}; add ?kinds=change to choose among them, and refractory, cap, period, "
+        "total, sham or seed to guard it, joined by &. May be repeated",
+    )
 
 
 def _numbers(text: str) -> list[float]:

@@ -21,7 +21,7 @@ from streamlls._pipeline.plan import Plan
 from streamlls._preprocess.steps import Step
 from streamlls._signal.events import Gap, Marker, Segment, Status
 from streamlls._signal.intake import Intake
-from streamlls._signal.stream import ENDED, Chunk, Item, StreamInfo, ends_recording
+from streamlls._signal.stream import Chunk, Item, StreamInfo, ends_recording
 
 # The longest wait for input before a request to stop is noticed.
 _READ_SECONDS = 0.1
@@ -114,7 +114,7 @@ class LiveRun:
             reached = self._outputs.index - (item.index is not None)
             self._workers[0].put([Reached(reached)], now)
         elif not isinstance(item, Chunk):
-            if isinstance(item, Status) and item.state == ENDED:
+            if ends_recording(item):
                 self._finish(math.inf)
             self._outputs.publish(item)
         elif self._info is None:
