@@ -57,6 +57,7 @@ def assemble(
         source=source,
         markers=tuple(sorted((_timed(m, rate) for m in series.markers), key=lambda m: m.time)),
         notes=tuple(notes),
+        began=series.began,
         units=units_of(chosen, *([own[at] for at in columns] if own else () for own in stated)),
     )
 

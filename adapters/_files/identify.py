@@ -19,7 +19,7 @@ _SIGNATURES = {
     b"SQLite format 3": "log",
     b"\xffBIOSEMI": "edf",
     b"PAR1\x15": "pandas_files",
-    b"######## Neuralynx": "neo_raw",
+    b"######## Neuralynx": "ephys.neo_raw",
     b"** CONVERTED FROM": "mne_raw",  # EyeLink
     b"BOXY.EXE": "mne_raw",
 }
@@ -28,10 +28,11 @@ _SUFFIXES = {
     "matlab": ".mat",
     "edf": ".edf .bdf",
     "xdf": ".xdfz .xdf.gz",
+    "wfdb_record": ".hea",
     "mne_raw": ".vhdr .ahdr .fif .fif.gz .eeg .gdf .cnt .nxe .sqd .con .cdt .cef .dap .rs3 .nedf "
     ".lay .hdr",
-    "neo_raw": ".oebin .continuous .meta .ncs .nev .ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .rhd .rhs .smr "
-    ".abf",
+    "ephys.neo_raw": ".oebin .continuous .meta .ncs .nev .ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .rhd "
+    ".rhs .smr .abf",
 }
 # Formats that are MAT, HDF5 or ZIP inside. With a key, the first two are searched as such.
 _CONTAINED = {
@@ -46,7 +47,8 @@ _COMPANIONS = {
     ".vmrk": (".vhdr",),
     ".fdt": (".set",),
     ".bin": (".meta",),
-    ".dat": (".vhdr", ".lay", ".dap"),
+    ".dat": (".vhdr", ".lay", ".dap", ".hea"),
+    ".atr": (".hea",),
 }
 _FOLDERS = "*.ncs", "*.continuous", "info.rh[ds]", "*.meta", "*/*.meta", "*/*/*.meta"
 _SIGNED = (".npy", ".npz", ".h5", ".hdf5", ".nwb", ".xdf", ".slp", ".parquet", ".xlsx", ".set")
@@ -139,5 +141,5 @@ def _of_folder(folder: Path) -> str:
         return "mne_raw"
     patterns = (*_FOLDERS, *("*/" * depth + "structure.oebin" for depth in range(4)))
     if any(any(folder.glob(pattern)) for pattern in patterns):
-        return "neo_raw"
+        return "ephys.neo_raw"
     raise InputError("this folder is no recording of a known kind. Name the files in it")

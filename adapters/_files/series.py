@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 from numpy.typing import NDArray
@@ -39,6 +40,7 @@ class Series:
         stamped_rate: The rate that its timestamps show.
         breaks: The rows that do not follow on from the row before, in order.
         markers: Their time is NaN where the file has no clock and knows only their row.
+        began: The date and time of its first sample, if the file states them.
         notes_on: Given the positions of the chosen columns, returns the notes that depend on them.
     """
 
@@ -57,6 +59,7 @@ class Series:
     stamped_rate: float | None = None
     breaks: Sequence[int] = ()
     markers: Sequence[Marker] = ()
+    began: datetime | None = None
     notes: list[str] = field(default_factory=list)
     notes_on: Callable[[list[int]], list[str]] = lambda columns: []
 

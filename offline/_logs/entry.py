@@ -66,12 +66,7 @@ class Entry:
 
     def index_of(self, event: Event) -> int:
         """Return the sample at which an event begins; it may lie outside the recording."""
-        for name in ("index", "start", "detected_index"):
-            if (index := getattr(event, name, None)) is not None:
-                return index
-        if (time := getattr(event, "time", None)) is None or not np.isfinite(time):
-            return 0
-        return self.clock.index(self.clock.of_stamp(time), nearest=True)
+        return self.clock.index_of(event)
 
     def place(self, index: int) -> tuple[str, int, str]:
         """Return the recording, sample and time, as tables give them."""

@@ -1,25 +1,27 @@
-"""Reads files of labels for logged recordings."""
+"""Reads files of labels for recordings."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from streamlls._base.database import is_log
 from streamlls._base.errors import InputError, warn
-from streamlls.adapters._files import labels
 from streamlls.adapters._files.errors import reading
+from streamlls.adapters._files.labels.annotations import Span, read_annotations
+from streamlls.adapters._files.labels.tables import read_table
 from streamlls.adapters._files.options import Options
 from streamlls.offline._logs.entry import Entry
-from streamlls.offline._logs.labels import spans_as_labels
+from streamlls.offline._logs.labels import Tell, as_labels, placed
 
 
 def read_labels(
     paths: Sequence[str] | None,
     entries: Sequence[Entry],
     options: Options | None = None,
-    tell: Callable[[str], None] = warn,
+    tell: Tell = warn,
 ) -> Any:
     """Return the ``labels`` of `Analysis.report`, and ``tell`` any notes on how they were read."""
     options = options or Options()
@@ -37,14 +39,17 @@ def read_labels(
     return _read(paths[0], entries, options, tell)
 
 
-def _read(
-    path: str, entries: Sequence[Entry], options: Options, tell: Callable[[str], None]
-) -> Any:
+def read_label_file(
+    path: str, count: int, began: datetime | None, options: Options, tell: Tell
+) -> list[Span] | np.ndarray:
+    """Return a file's spans, or its label for each of ``count`` samples.
+
+    ``began`` is when the recording began, if that is known.
+    """
     if not os.path.isfile(path):
         raise InputError(f"there is no file of labels at {path}")
     if is_log(path):
         raise InputError(f"cannot read labels from {path}, which is a log; 'markers' takes its own")
-    count, notes = sum(entry.record.n_samples for entry in entries), list[str]()
     try:
         with open(path, "rb") as file:
             if file.read(6) == b"\x93NUMPY":
@@ -53,19 +58,26 @@ def _read(
         raise InputError(
             f"cannot read labels from {path} ({error}); save one number or string a sample"
         ) from None
+    notes: list[str] = []
     with reading(f"cannot read labels from {path}"):
-        found = labels.read_labels(path, options, count, notes)
+        spans = read_annotations(path, began, notes)
+        found = read_table(path, options, count, began, notes) if spans is None else spans
     for note in dict.fromkeys(notes):
-        tell(f"{path}: {note}")
+        tell(note)
+    return found
+
+
+def _read(path: str, entries: Sequence[Entry], options: Options, tell: Tell) -> Any:
+    def note(text: str) -> None:
+        tell(f"{path}: {text}")
+
+    count = sum(entry.record.n_samples for entry in entries)
+    found = read_label_file(path, count, entries[0].record.began, options, note)
     if not isinstance(found, list):
         return found
     if len(entries) > 1:
         raise InputError(f"{path} has onsets for one recording; give a file for each")
-    index = entries[0].clock.index
-    spans = [(index(at), index(at + lasts) if lasts else None, label) for at, lasts, label in found]
-    if outside := sum(start >= count for start, _, _ in spans):
-        tell(f"{path}: {outside:,} of its onsets lie after the recording's end.")
-    return spans_as_labels(spans, count)
+    return as_labels(placed(found, entries[0].clock, count, note), count)
 
 
 def _array(values: Any) -> Any:

@@ -1,24 +1,91 @@
-"""A user's labels as one for each sample of each logged recording."""
+"""A user's labels as marks on a recording's samples, or as one label for each sample."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from streamlls._base.errors import InputError
-from streamlls._base.words import listed
+from streamlls._base.words import counted, listed
+from streamlls._signal.recording import Recording
+from streamlls.adapters._files.labels.annotations import Span
 from streamlls.offline._logs.entry import Entry
+from streamlls.offline._time.time_map import TimeMap
+
+Tell = Callable[[str], None]
 
 
-def spans_as_labels(spans: Iterable[tuple[int, int | None, str]], count: int) -> pd.Categorical:
-    """Label ``count`` samples from (start, stop, label); without a stop, until the next starts."""
+class Mark(NamedTuple):
+    """A label on the samples from ``start`` to before ``stop``. For an instant they are equal."""
+
+    start: int
+    stop: int
+    label: str
+
+
+def is_bad(label: str) -> bool:
+    """Whether a label marks a span as unusable, by MNE's convention."""
+    return label.upper().startswith("BAD")
+
+
+def placed(spans: Iterable[Span], clock: TimeMap, count: int, tell: Tell) -> list[Mark]:
+    """Put spans in seconds on a recording of ``count`` samples, in order of their starts."""
+
+    def stop(span: Span) -> int | None:
+        if math.isnan(span.duration):
+            return None
+        return count if math.isinf(span.duration) else clock.index(span.onset + span.duration)
+
+    found = [(clock.index(span.onset), stop(span), span.label) for span in spans]
+    if outside := sum(start >= count for start, _, _ in found):
+        tell(f"{outside:,} of its onsets lie after the recording's end.")
+    return _with_ends(found, count, tell)
+
+
+def of_markers(recording: Recording, clock: TimeMap, tell: Tell, lasting: bool) -> list[Mark]:
+    """Return a recording's markers. With ``lasting``, a duration of 0 counts as not stated."""
+    found: list[tuple[int, int | None, str]] = []
+    for marker in recording.markers:
+        start = clock.index_of(marker)
+        stop = clock.index(clock.seconds(start) + marker.duration, nearest=True)
+        lasts = round(marker.duration * recording.rate) > 1
+        found.append((start, stop if lasts else None if lasting else start, marker.label))
+    return _with_ends(found, recording.n_samples, tell)
+
+
+def _with_ends(found: list[tuple[int, int | None, str]], count: int, tell: Tell) -> list[Mark]:
+    """Settle the ends of marks that state none, or a length of 0.
+
+    Such a mark lasts until the next, as a sleep stage does. It is an instant, such as a button
+    press, if it lies within a mark that has a length, if it states a length of 0 where others have
+    one, or if all marks have the same label.
+    """
+    ordered = sorted(found, key=lambda mark: mark[0])
+    lasting = [stop is not None and stop > a and not is_bad(name) for a, stop, name in ordered]
+    labels = [label for _, _, label in ordered if not is_bad(label)]
+    alike, some_last = len(labels) > 1 and len(set(labels)) == 1, any(lasting)
+    following = [start for start, _, _ in ordered[1:]] + [count]
+    marks, reach, extended = [], -math.inf, 0
+    for (start, stop, label), lasts, then in zip(ordered, lasting, following, strict=False):
+        if stop is not None and stop > start:
+            reach = max(reach, stop) if lasts else reach
+        elif alike or start < reach or (stop is not None and some_last):
+            stop = start
+        else:
+            stop, extended = then, extended + 1
+        marks.append(Mark(start, stop, label))
+    if extended:
+        tell(f"{counted(extended, 'mark')} without a length: each lasts until the next.")
+    return marks
+
+
+def as_labels(marks: Iterable[Mark], count: int) -> pd.Categorical:
+    """Label ``count`` samples. An instant takes one, and of overlapping marks the later wins."""
     codes, names = np.full(count, -1, np.int32), dict[str, int]()
-    ordered = sorted(spans, key=lambda span: span[0])
-    following = [span[0] for span in ordered[1:]] + [count]
-    for (start, stop, label), then in zip(ordered, following, strict=False):
-        stop = then if stop is None else stop
-        codes[max(start, 0) : max(stop, 0)] = names.setdefault(label, len(names))
+    for start, stop, label in marks:
+        codes[max(start, 0) : max(stop, start + 1, 0)] = names.setdefault(label, len(names))
     return pd.Categorical.from_codes(codes, list(names))
 
 
@@ -29,8 +96,15 @@ def sample_labels(entries: Sequence[Entry], given: Any) -> list[pd.Categorical]:
             raise InputError(f"labels must be one for each sample, or 'markers', not {given!r}")
         if not any(entry.record.markers for entry in entries):
             raise InputError("the logs hold no markers to take labels from")
-        return [_from_markers(entry) for entry in entries]
-    lengths = [entry.record.n_samples for entry in entries]
+        return [
+            as_labels(of_markers(one.record, one.clock, lambda _: None, True), one.record.n_samples)
+            for one in entries
+        ]
+    return per_recording(given, [entry.record.n_samples for entry in entries])
+
+
+def per_recording(given: Any, lengths: list[int]) -> list[pd.Categorical]:
+    """Take a label a sample: a list for each recording of these lengths, or all in a row."""
     nested = isinstance(given, list | tuple) and len(given) and np.ndim(given[0]) == 1
     if not nested and np.ndim(given) != 1:
         raise InputError(f"labels must be one for each sample, not of shape {np.shape(given)}")
@@ -44,13 +118,3 @@ def sample_labels(entries: Sequence[Entry], given: Any) -> list[pd.Categorical]:
             "for each recording or for all in a row"
         )
     return parts
-
-
-def _from_markers(entry: Entry) -> pd.Categorical:
-    spans = []
-    for marker in entry.record.markers:
-        start = entry.index_of(marker)
-        stop = entry.clock.index(entry.clock.seconds(start) + marker.duration, nearest=True)
-        lasts = round(marker.duration * entry.record.rate) > 1
-        spans.append((start, stop if lasts else None, marker.label))
-    return spans_as_labels(spans, entry.record.n_samples)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from streamlls._signal.events import Event
 from streamlls._signal.recording import Recording
 
 # Longer recordings keep so many of their stamps, and those on either side of each gap.
@@ -55,6 +56,15 @@ class TimeMap:
         """Return the seconds of one of the source's stamps, taken at about this sample."""
         at = min(int(np.searchsorted(self._indices, index)), len(self._shifts) - 1)
         return stamp + float(self._shifts[at])
+
+    def index_of(self, event: Event) -> int:
+        """Return the sample at which an event begins; it may lie outside the recording."""
+        for name in ("index", "start", "detected_index"):
+            if (index := getattr(event, name, None)) is not None:
+                return index
+        if (time := getattr(event, "time", None)) is None or not np.isfinite(time):
+            return 0
+        return self.index(self.of_stamp(time), nearest=True)
 
     def index(self, seconds: float, nearest: bool = False) -> int:
         """Return the first sample from this time on, which may lie outside the recording."""

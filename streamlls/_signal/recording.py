@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property, partial
 
 import numpy as np
@@ -27,6 +28,7 @@ class Recording:
         notes: What was chosen, left out or assumed in reading it, a sentence each.
         blanks: The stretches that an earlier run hid from its alarms, as a pipeline then does too.
         units: Each channel's unit, such as ``uV``, or "" if it is unknown; empty if all are.
+        began: The date and time of its first sample, where MNE reads them from its file.
     """
 
     name: str
@@ -39,6 +41,7 @@ class Recording:
     notes: tuple[str, ...] = field(default=(), repr=False)
     blanks: tuple[Blank, ...] = field(default=(), repr=False)
     units: tuple[str, ...] = field(default=(), repr=False)
+    began: datetime | None = field(default=None, repr=False)
 
     @property
     def info(self) -> StreamInfo:

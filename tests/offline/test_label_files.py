@@ -105,3 +105,46 @@ def test_minutes_or_hours_are_not_guessed(tmp_path, entries):
     (tmp_path / "l.csv").write_text("onset,label\n0:02,a\n")
     with pytest.raises(InputError, match="minutes or hours"):
         labels(tmp_path / "l.csv", entries)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "onset\tduration\teventType\n0\t2.5\tNone\n2.5\t3.5\téveil\n",
+        "onset\tduration\tvalue\n-1\t3.5\tNone\n2.5\t3.5\téveil\n",
+        "start,stop,label\n0,2.5,None\n2.5,Inf,éveil\n",
+    ],
+)
+def test_bids_events_and_open_ends(tmp_path, entries, content):
+    (tmp_path / "l.tsv").write_text(content, "utf-8")
+    assert labels(tmp_path / "l.tsv", entries) == TRUTH
+
+
+def test_an_instant_takes_one_sample_and_unnamed_events_get_a_name(tmp_path, entries):
+    (tmp_path / "l.tsv").write_text("onset\tduration\ttrial_type\n0\t2\ta\n1\t0\tb\n3\t0\tb\n")
+    found = labels(tmp_path / "l.tsv", entries)
+    assert found.count("a") == 199 and [n for n in range(600) if found[n] == "b"] == [100, 300]
+    (tmp_path / "l.tsv").write_text("onset\tduration\n1\t2\n")
+    assert labels(tmp_path / "l.tsv", entries)[100:300] == ["event"] * 200
+
+
+def test_a_hypnogram_in_edf(tmp_path, entries):
+    edfio = pytest.importorskip("edfio")
+    stages = [edfio.EdfAnnotation(0, 2.5, "None"), edfio.EdfAnnotation(2.5, 3.5, "éveil")]
+    edfio.Edf([], annotations=stages).write(tmp_path / "l.edf")
+    assert labels(tmp_path / "l.edf", entries) == TRUTH
+
+
+def test_wfdb_annotations(tmp_path, entries):
+    wfdb = pytest.importorskip("wfdb")
+    marks = np.array([0, 500]), ["+", "+"]
+    wfdb.wrann("l", "rhy", *marks, aux_note=["(N", "(VT"], write_dir=str(tmp_path))
+    (tmp_path / "l.hea").write_text("l 0 200\n")
+    assert labels(tmp_path / "l.rhy", entries) == ["N"] * 250 + ["VT"] * 350
+
+
+@pytest.mark.parametrize("name", ["l-annot.fif", "l.csv", "l.txt"])
+def test_mne_annotations(tmp_path, entries, name):
+    mne = pytest.importorskip("mne")
+    mne.Annotations([0, 2.5], [2.5, 3.5], ["rest", "task"]).save(tmp_path / name)
+    assert labels(tmp_path / name, entries) == ["rest"] * 250 + ["task"] * 350

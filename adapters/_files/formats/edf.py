@@ -68,6 +68,11 @@ def candidates(path: str, options: Options) -> list[Candidate]:
     ]
 
 
+def annotations(path: str) -> list[Marker]:
+    """Return a file's annotations, even if it has no signals, in seconds from its start."""
+    return _annotations(_header(path))[1]
+
+
 def _key(header: _Header, count: int) -> str:
     return f"{count / header.seconds:g}Hz"
 

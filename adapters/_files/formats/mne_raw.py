@@ -8,6 +8,7 @@ import warnings
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -83,7 +84,7 @@ def opened(reader: Callable[..., Any], path: str, **settings: Any) -> tuple[Any,
 
 def as_series(raw: Any, count: int) -> Series:
     """Return a ``Raw``'s channels in MNE's units."""
-    types = raw.get_channel_types()
+    types, date = raw.get_channel_types(), raw.info["meas_date"]
     bad = {at: "marked bad" for at, name in enumerate(raw.ch_names) if name in raw.info["bads"]}
     return Series(
         columns=list(raw.ch_names),
@@ -95,6 +96,7 @@ def as_series(raw: Any, count: int) -> Series:
         types=types,
         units=[_UNITS.get(int(channel["unit"]), "") for channel in raw.info["chs"]],
         rate=float(raw.info["sfreq"]),
+        began=date + timedelta(seconds=raw.first_time) if date else None,
     )
 
 

@@ -18,8 +18,8 @@ from streamlls._base.words import listed
 from streamlls._signal.counter import CounterScan
 from streamlls._signal.events import Marker
 from streamlls.adapters._files.errors import cut_note, detail_of
-from streamlls.adapters._files.formats import open_ephys
-from streamlls.adapters._files.formats.neo_staging import is_neuralynx, staged
+from streamlls.adapters._files.formats.ephys import open_ephys
+from streamlls.adapters._files.formats.ephys.neo_staging import is_neuralynx, staged
 from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import (
     MAX_MARKERS,

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from datetime import datetime
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from streamlls._base.words import counted
 from streamlls._signal.roles import TIME_UNITS, words
 from streamlls.adapters._files.formats import delimited, pandas_files
 from streamlls.adapters._files.identify import identify
+from streamlls.adapters._files.labels.annotations import Span
 from streamlls.adapters._files.names import unit_in
 from streamlls.adapters._files.options import SECONDS, Options
 from streamlls.adapters._files.tables.dates import DateReader, is_date
@@ -32,9 +33,11 @@ _COLUMNS = {
     "stop": (f"(offset|stop|end|to){_UNIT}",),
     "label": (
         *("labels?", "trial type", "behaviou?r"),
-        *("annotation|state|stage|class|event", "description"),
+        *("annotation|state|stage|class|event", "description", "event type", "value"),
     ),
 }
+# The label of every row of a table that has only onsets and durations, as BIDS allows.
+_UNNAMED = "event"
 _REACH = 50  # How many lines may come before the labels.
 _NEEDS = (
     "it has several columns, so it needs a header with onset (in seconds), label or trial_type, "
@@ -42,18 +45,13 @@ _NEEDS = (
 )
 
 
-class Span(NamedTuple):
-    """A label from ``onset`` seconds on. With a ``duration`` of 0 it lasts until the next."""
-
-    onset: float
-    duration: float
-    label: str
-
-
-def read_labels(
-    path: str, options: Options, count: int, notes: list[str]
+def read_table(
+    path: str, options: Options, count: int, began: datetime | None, notes: list[str]
 ) -> list[Span] | np.ndarray:
-    """Return a file's spans, or its labels for ``count`` samples, with None where there is none."""
+    """Return a file's spans, or its labels for ``count`` samples, with None where there is none.
+
+    Onsets that are dates, as in MNE's CSV files, count from when the recording ``began``.
+    """
     text: Text = path
     if identify(path)[0] == "pandas_files":
         text, options = pandas_files.as_text(path), pandas_files.as_written(options)
@@ -75,21 +73,25 @@ def read_labels(
     rows = [
         (place, row) for at, own in batched for place, row in zip(at, own, strict=True) if any(row)
     ]
-    if found["label"] is None:
+    if found["label"] is None and None in (found["onset"], found["duration"]):
         raise InputError(
             f"line {table.start:,}, above its first row of numbers, is no row or header"
         )
     if found["onset"] is None and len(rows) != count:
         raise InputError(_NEEDS)
-    labels = [_label(row[found["label"]]) for _, row in rows]
+    labels = [
+        _UNNAMED if found["label"] is None else _label(row[found["label"]]) for _, row in rows
+    ]
     if found["onset"] is None:
         return np.array([label or None for label in labels], object)
     unit = unit_in(table.names[found["onset"]]) or "s"
     onsets, durations, stops = (
-        _seconds(table, found[role], rows, unit, needed=role == "onset")
+        _seconds(table, found[role], rows, unit, began, needed=role == "onset")
         for role in ("onset", "duration", "stop")
     )
-    lengths = np.nan_to_num(np.where(np.isnan(durations), stops - onsets, durations))
+    lengths = np.where(np.isnan(durations), stops - onsets, durations)
+    if (lengths < 0).any():
+        raise InputError(f"line {rows[int((lengths < 0).argmax())][0]:,} ends before it begins")
     spans = list(map(Span, onsets.tolist(), lengths.tolist(), labels))
     if (column := _column(table.names, ["behaviou?r type|status"])) is None:
         return spans
@@ -114,14 +116,18 @@ def _paired(spans: list[Span], kinds: list[str], notes: list[str]) -> list[Span]
 
 
 def _is_header(line: str) -> bool:
-    """Whether a line names the column of labels beside others."""
+    """Whether a line names the column of labels beside others, or onsets and durations."""
     rows = (split(line[:2000].lstrip("#% "), separator) for separator in ",;\t| ")
     named = [
         [_column(row, forms) is not None for forms in _COLUMNS.values()]
         for row in rows
         if len(row) > 1
     ]
-    return any(own[-1] and (own[0] or re.search(r"[,;\t|]", line)) for own in named)
+    separated = re.search(r"[,;\t|]", line)
+    return any(
+        (label and (onset or separated)) or (onset and duration and separated)
+        for onset, duration, _, label in named
+    )
 
 
 def _column(names: Sequence[str], forms: Sequence[str]) -> int | None:
@@ -147,7 +153,12 @@ def _one_a_line(lines: list[str], count: int) -> np.ndarray:
 
 
 def _seconds(
-    table: TextTable, column: int | None, rows: list[tuple[int, list[str]]], unit: str, needed: bool
+    table: TextTable,
+    column: int | None,
+    rows: list[tuple[int, list[str]]],
+    unit: str,
+    began: datetime | None,
+    needed: bool,
 ) -> Floats:
     if column is None or not rows:
         return np.full(len(rows), np.nan)
@@ -157,13 +168,16 @@ def _seconds(
         values *= SECONDS[unit_in(table.names[column]) or unit]
     elif short := next((cell for cell in cells if re.fullmatch(r"\d+:\d\d", cell.strip())), None):
         raise InputError(f"{short!r} may count minutes or hours; write seconds, or h:mm:ss")
-    elif (found := DateReader(None).column(cells))[0][0] > 1e8:
-        raise InputError(
-            f"{table.names[column]} holds dates; it needs seconds from the first sample"
-        )
     else:
-        values, bad = found
-    faulty = ~np.isfinite(values) if needed else np.isinf(values)
+        values, bad = DateReader(None).column(cells)
+        if values[0] > 1e8:
+            if began is None:
+                raise InputError(
+                    f"{table.names[column]} holds dates, and the recording states none; "
+                    "it needs seconds from the first sample"
+                )
+            values -= began.timestamp()
+    faulty = ~np.isfinite(values) & needed
     if bad is not None or faulty.any():
         place = rows[int(faulty.argmax()) if bad is None else bad][0]
         raise InputError(f"line {place:,} needs an onset in seconds and a label")

@@ -1,0 +1,1 @@
+"""Electrophysiology formats that are read through neo."""

@@ -1,0 +1,1 @@
+"""Files of labels: tables, and the annotations of recording formats."""
