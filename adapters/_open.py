@@ -81,7 +81,7 @@ def open_sink(address: str, *, overwrite: bool = False) -> Sink:
         overwrite: Replace the file of ``jsonl:PATH`` if it exists.
     """
     parsed = Address.parse(address, "sink", _SINKS)
-    kinds, guard = parsed.options.get("kinds"), _guard(parsed)
+    kinds, guard = kinds_and_guard(address)
     trigger = parsed.flag("trigger", parsed.scheme != "jsonl" or guard is not None)
     sink: Sink
     if parsed.scheme == "jsonl":
@@ -92,6 +92,12 @@ def open_sink(address: str, *, overwrite: bool = False) -> Sink:
         sink = _load(_SINK_CLASSES[parsed.scheme])(parsed, kinds, trigger)
     sink.guard = guard
     return sink
+
+
+def kinds_and_guard(address: str) -> tuple[str | None, Guard | None]:
+    """Return what a sink's address says of its triggers, without opening it."""
+    parsed = Address.parse(address, "sink", _SINKS)
+    return parsed.options.get("kinds"), _guard(parsed)
 
 
 def _guard(address: Address) -> Guard | None:

@@ -1,4 +1,4 @@
-"""Analysis after the fact: re-checked segments, epochs, clusters, spectra and the report."""
+"""Analysis after the fact: re-checked segments, epochs, clusters, spectra, reports and scores."""
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
@@ -10,6 +10,9 @@ if _TYPE_CHECKING:
     from streamlls.offline._clustering.cluster import cluster as cluster
     from streamlls.offline._clustering.tree import Tree as Tree
     from streamlls.offline._distance.dissimilarity import dissimilarity as dissimilarity
+    from streamlls.offline._evaluation.evaluate import evaluate as evaluate
+    from streamlls.offline._evaluation.result import Evaluation as Evaluation
+    from streamlls.offline._evaluation.result import Score as Score
     from streamlls.offline._export.export import export as export
     from streamlls.offline._export.table import table as table
     from streamlls.offline._segmenting.epochs import epochs as epochs
@@ -27,8 +30,10 @@ if _TYPE_CHECKING:
 _HOMES = {
     "Aligned": "_time.aligned",
     "Analysis": "_analysis",
+    "Evaluation": "_evaluation.result",
     "Overlap": "_time.state_sequence",
     "Rechecked": "_segmenting.segment",
+    "Score": "_evaluation.result",
     "Spectra": "_spectra.spectra",
     "StateSequence": "_time.state_sequence",
     "Tree": "_clustering.tree",
@@ -37,6 +42,7 @@ _HOMES = {
     "cluster": "_clustering.cluster",
     "dissimilarity": "_distance.dissimilarity",
     "epochs": "_segmenting.epochs",
+    "evaluate": "_evaluation.evaluate",
     "export": "_export.export",
     "fit_states": "_states.fit",
     "modes": "_spectra.unbiased",

@@ -96,7 +96,7 @@ def command(tmp_path):
 
     def run(*words, status=0, apart=False):
         words = [*map(str, words)]
-        on_files = words and words[0] in ("segment", "inspect", "analyze", "export")
+        on_files = words and words[0] in ("segment", "inspect", "analyze", "export", "evaluate")
         if apart or not on_files or any(map(is_source, words)):
             result = subprocess.run(
                 [sys.executable, "-m", "streamlls", *words],

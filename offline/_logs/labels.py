@@ -14,7 +14,7 @@ from streamlls.adapters._files.labels.annotations import Span
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._time.time_map import TimeMap
 
-Tell = Callable[[str], None]
+Tell = Callable[[str], object]
 
 
 class Mark(NamedTuple):

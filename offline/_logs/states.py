@@ -14,6 +14,7 @@ from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.gather import common_units
 from streamlls.offline._logs.labels import sample_labels
 from streamlls.offline._states.fit import states_of
+from streamlls.offline._states.marked import Aims
 
 
 def unblanked(entry: Entry) -> Floats:
@@ -38,6 +39,6 @@ def logged_states(
         raise InputError("the recordings went through different filters; segment them alike")
     recordings, rate = [unblanked(entries[at]) for at in filled], first.model_rate
     order = first.order if first.order > 1 else None
-    model = states_of(recordings, rate, count, own, order, None, first.channels, spread)
+    model = states_of(recordings, rate, count, own, order, None, first.channels, spread, Aims())
     preprocessing = filters[0] | {"basis": first.record.basis, "units": list(common_units(entries))}
     return StateModel._of(replace(contents_of(model), preprocessing=preprocessing))

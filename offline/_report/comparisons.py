@@ -12,7 +12,7 @@ from streamlls._base.words import counted, shown
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._escaping import caption
-from streamlls.offline._report.blocks import (
+from streamlls.offline._pages.blocks import (
     FULL,
     HALF,
     Block,

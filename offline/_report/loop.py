@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from streamlls.offline._logs.entry import Entry
-from streamlls.offline._report.blocks import Block, Section, folded, table
+from streamlls.offline._pages.blocks import Block, Section, folded, table
 
 
 def loop_section(entries: Sequence[Entry]) -> Section:

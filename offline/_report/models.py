@@ -11,7 +11,7 @@ from streamlls._base.words import counted
 from streamlls._model.linear import moments_of
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
-from streamlls.offline._report.blocks import (
+from streamlls.offline._pages.blocks import (
     FULL,
     THIRD,
     Block,

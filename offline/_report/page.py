@@ -1,49 +1,29 @@
 """Puts the sections together on one page."""
 
 import warnings
-from importlib.resources import files
 from pathlib import Path
 
-import jinja2
 import numpy as np
-from matplotlib import style
-from threadpoolctl import threadpool_limits
 
 from streamlls._base.arrays import Floats
 from streamlls._base.words import counted, listed, shown
 from streamlls._detectors.registry import FIRING
 from streamlls._model.states import StateModel
-from streamlls._version import __version__
 from streamlls.offline._analysis import Analysis
+from streamlls.offline._pages.blocks import median, percent
+from streamlls.offline._pages.html import drawing, html
 from streamlls.offline._report import comparisons, models, records
-from streamlls.offline._report.blocks import median, percent
 from streamlls.offline._report.loop import loop_section
 from streamlls.offline._report.options import ReportOptions
 from streamlls.offline._report.signals import MOST_RECORDINGS, ranking, signal_sections
 from streamlls.offline._report.stability import stability_section
 from streamlls.offline._report.switching import switching_section
-from streamlls.offline.plot._style import INK
-
-_STYLE = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "streamlls",  # The same logs give the same file.
-    "font.size": 9,
-    "axes.formatter.useoffset": False,
-    "axes.linewidth": 0.6,
-    "path.simplify_threshold": 0.3,
-    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
-}
 
 
 def render(analysis: Analysis, options: ReportOptions, states: StateModel | None) -> str:
     """Return the page."""
     entries, chance = analysis._entries, np.empty(0)
-    with (
-        style.context(["default", _STYLE]),
-        warnings.catch_warnings(),
-        threadpool_limits(1, "blas"),
-    ):
-        warnings.filterwarnings("ignore", "Glyph")  # The browser has the fonts that we lack.
+    with drawing():
         warnings.filterwarnings("ignore", "the default penalty")  # The caption says so.
         asked, found = [], []
         if analysis._tree is not None and analysis.spectra.n_models:
@@ -68,15 +48,13 @@ def render(analysis: Analysis, options: ReportOptions, states: StateModel | None
         records.event_section(entries),
         records.settings_section(analysis),
     ]
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    template = files("streamlls.offline._report").joinpath("report.html").read_text("utf-8")
     names = dict.fromkeys(Path(entry.log).name or entry.title for entry in entries)
-    return environment.from_string(template).render(
+    return html(
+        kicker="Local linear models",
         title=listed(list(names), 4),
-        version=__version__,
         facts=_facts(analysis, chance),
         notes=[*analysis_notes(analysis), *biased, *records.cautions(entries)],
-        sections=[s for s in (signals, stability, *found, *asked, epochs, *closing) if s.blocks],
+        sections=[signals, stability, *found, *asked, epochs, *closing],
     )
 
 

@@ -10,7 +10,7 @@ from streamlls._signal.events import Event, Gap, Marker, State, Status
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.gather import recheck_summary
-from streamlls.offline._report.blocks import Block, Section, folded, table
+from streamlls.offline._pages.blocks import Block, Section, folded, table
 
 _SHORT = 12
 _ALARMS = [wording.event for wording in WORDINGS.values()]

@@ -12,7 +12,7 @@ from streamlls._signal.events import Gap, Marker, Segment
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._logs.entry import Entry
-from streamlls.offline._report.blocks import (
+from streamlls.offline._pages.blocks import (
     FULL,
     Block,
     Fold,

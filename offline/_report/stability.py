@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from streamlls._base.words import counted, listed, shown
 from streamlls.offline._logs.entry import Entry
-from streamlls.offline._report.blocks import FULL, Block, Fold, Section, picture
+from streamlls.offline._pages.blocks import FULL, Block, Fold, Section, picture
 from streamlls.offline._spectra.unbiased import CONFIDENCE, running_modes
 from streamlls.offline.plot._style import ALARM, GROWTH, INK, TIME, axis, legend
 

@@ -1,5 +1,6 @@
 """The states of the switching model: when they hold, and their dynamics."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -9,14 +10,14 @@ from matplotlib.axes import Axes
 from streamlls._base.arrays import Integers, runs
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted, shown
+from streamlls._model.lesson import Lesson, fingerprint
 from streamlls._model.states import StateModel, contents_of, for_preprocessed
 from streamlls._signal.events import Segment
 from streamlls.offline import plot
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.states import unblanked
-from streamlls.offline._parallel import workers
-from streamlls.offline._report.blocks import (
+from streamlls.offline._pages.blocks import (
     FULL,
     THIRD,
     Block,
@@ -26,8 +27,9 @@ from streamlls.offline._report.blocks import (
     picture,
     table,
 )
+from streamlls.offline._parallel import workers
 from streamlls.offline._report.options import ReportOptions
-from streamlls.offline._time.state_sequence import StateSequence
+from streamlls.offline._time.state_sequence import Overlap, StateSequence
 from streamlls.offline.plot._style import name_ticks
 
 _TITLE = "Switching states"
@@ -67,12 +69,14 @@ def switching_section(
                 one, convention=analysis.spectra.convention, color=plot.state_color(at), ax=ax
             )
 
+    contents = contents_of(model)
+    kind = "a classifier of band powers" if contents.episodes else "a switching linear model"
     reading = (
-        f"{counted(count, 'state')} of a switching linear model, which labels every sample, at a "
+        f"{counted(count, 'state')} of {kind}, which labels every sample, at a "
         f"time scale of {shown(model.timescale)} s. They are not the tree's clusters, and their "
         "colours are their own. Grey is missing or blanked, or fits no state."
     )
-    width = len(contents_of(model).parts.whiten)
+    width = model.n_channels if contents.episodes else len(contents.parts.whiten)
     reading += f" It sees {width} principal components." * (width < model.n_channels)
     header = ("state", "name", "time", "visits", "dwell (s)", "growth rate (1/s)", "frequency (Hz)")
     blocks: list[Block] = [
@@ -99,7 +103,12 @@ def switching_section(
                 "Their transitions", reading, partial(_transitions, sequence, model), THIRD, 2.9
             )
         )
-    if options.labels is not None:
+    lesson = contents.lesson
+    blocks += [" ".join(model.describe().splitlines())] if lesson else []
+    filled = (entry for entry in analysis._entries if entry.channels)
+    if lesson and any(fingerprint(unblanked(one)) in lesson.fingerprints for one in filled):
+        blocks += _held_out(lesson)
+    elif options.labels is not None:
         blocks += _against_labels(sequence, model, options.labels)
     return Section(_TITLE, blocks)
 
@@ -115,13 +124,29 @@ def _against_labels(sequence: StateSequence, model: StateModel, labels: Any) -> 
         found = sequence.overlap(labels)
     except InputError:  # No sample has both.
         return []
+    return [_overlap("States against your labels", found, model.names[: sequence.n_states])]
 
+
+def _held_out(lesson: Lesson) -> list[Block]:
+    """A model agrees with the labels that it learnt from, so show those that it had not seen."""
+    if lesson.held_out is None or not np.any(lesson.held_out.confusion):
+        return ["It learnt from these labels, so its agreement with them would show nothing."]
+    found = Overlap(counts=np.transpose(lesson.held_out.confusion), names=lesson.names)
+    reading = (
+        f"The model learnt from these recordings, so this shows the {lesson.held_out.parts} that "
+        "were held out in turn, as they would have been tracked live. 'streamlls evaluate' gives "
+        "intervals and a chance level."
+    )
+    return [_overlap("States against labels that were held out", found, lesson.names, reading)]
+
+
+def _overlap(title: str, found: Overlap, states: Sequence[str], more: str = "") -> Block:
     def draw(ax: Axes) -> None:
-        name_ticks(plot.overlap(found, ax=ax), None, model.names[: sequence.n_states])
+        name_ticks(plot.overlap(found, ax=ax), None, states)
         ax.set_ylabel("state")
 
-    reading = f"Normalised mutual information is {found.nmi:.2f}, purity {found.purity:.2f}."
-    return [picture("States against your labels", reading, draw, THIRD, 2.9)]
+    reading = f"Normalised mutual information is {found.nmi:.2f}, purity {found.purity:.2f}. {more}"
+    return picture(title, reading.strip(), draw, THIRD, 2.9)
 
 
 def _sequence(analysis: Analysis, model: StateModel) -> StateSequence:

@@ -1,33 +1,27 @@
 """A switching linear model of whole recordings."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from streamlls._base.arrays import Floats, Integers
+from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, number, whole_number
 from streamlls._base.jobs import Mapper
-from streamlls._model import hidden
 from streamlls._model.linear import MAX_ORDER
 from streamlls._model.state_file import Contents
 from streamlls._model.states import MAX_STATES, StateModel, column_names
-from streamlls._model.switching import Switching
 from streamlls.offline._parallel import workers
 from streamlls.offline._states.blocks import MOST_WIDTH, Signal
+from streamlls.offline._states.finish import finished
 from streamlls.offline._states.given import Labels, labels_of, recordings_of
-from streamlls.offline._states.refine import Chain
+from streamlls.offline._states.learn import learn
+from streamlls.offline._states.marked import Aims
 from streamlls.offline._states.search import search
-from streamlls.offline._states.taught import taught
 
-# The signal fits while its running misfit is within its range in training, widened on each side
-# by this share of that range, and by at least this much.
-_WIDER, _LEAST_WIDER = 0.35, 0.25
 _MOST_VARIABLES = 128
 # Labels can show whether this order, which sees speed and its change, does better.
 _LONGER = 3
@@ -39,6 +33,8 @@ def fit_states(
     n_states: int | None = None,
     *,
     labels: Any = None,
+    false_alarms_per_hour: float | None = None,
+    subjects: Sequence[Hashable] | None = None,
     order: int | None = None,
     components: int | None = None,
     channels: Sequence[str] | None = None,
@@ -49,6 +45,11 @@ def fit_states(
     It starts from Ward's trees of windows at several time scales, refines each on the samples, and
     keeps the best. Found states are numbered from 0, the commonest first.
 
+    With labels it also tries a classifier of band powers, which finds rare episodes in other
+    subjects far better. It keeps whichever tracks held-out labels better, and sets its threshold
+    on those. One label is the background: 0 if that has a quarter of the samples, and otherwise the
+    commonest. `StateModel.describe` says what was learnt, and `evaluate` how well it will do.
+
     Args:
         samples: Shape (n, channels), or a list of such recordings of any lengths. Rows with a
             missing value, and outliers, are left out. For a list of many short recordings of one
@@ -58,6 +59,10 @@ def fit_states(
         labels: Learn these states instead: a label for each sample, or a list for each recording.
             None, NaN, "" and negative numbers are no label. Whole numbers stay the states'
             numbers, and other labels become their names.
+        false_alarms_per_hour: With labels, set the threshold to keep within this many false entries
+            into the states that are not the background; by default it is set for the best F1.
+        subjects: With labels, each recording's subject, so that a subject's recordings are held out
+            together; by default each recording is another subject.
         order: How many past samples predict the next; by default 1, or 4 for one channel. With
             labels, 3 is tried too.
         components: Work in this many principal components, if the channels share a unit; by
@@ -76,9 +81,12 @@ def fit_states(
     recordings = recordings_of(samples)
     if channels is None:
         channels = column_names(samples[0] if isinstance(samples, list | tuple) else samples)
-    alone = scheduler is None and len(recordings) == 1
+    aims = Aims(budget=false_alarms_per_hour, subjects=subjects)
+    alone = scheduler is None and len(recordings) == 1 and labels is None
     with nullcontext(map) if alone else workers(scheduler) as spread:
-        return states_of(recordings, rate, n_states, labels, order, components, channels, spread)
+        return states_of(
+            recordings, rate, n_states, labels, order, components, channels, spread, aims
+        )
 
 
 def states_of(
@@ -90,6 +98,7 @@ def states_of(
     components: int | None,
     channels: Sequence[str] | None,
     spread: Mapper,
+    aims: Aims,
 ) -> StateModel:
     """Do as `fit_states` does, with a given map."""
     rate, width = number("rate", rate, above=0), recordings[0].shape[1]
@@ -106,27 +115,42 @@ def states_of(
         raise InputError(f"{len(channels)} channels were named but samples have {width}")
     if labels is not None and count is not None:
         raise InputError("labels say how many states there are; leave out n_states")
+    if labels is None and (aims.budget, aims.subjects is None) != (None, True):
+        raise InputError("false_alarms_per_hour and subjects have no effect without labels")
+    if aims.budget is not None:
+        number("false_alarms_per_hour", aims.budget, above=0)
+    if aims.subjects is not None and len(aims.subjects) != len(recordings):
+        raise InputError(f"give a subject for each of the {len(recordings)} recordings")
+    episodes = lesson = None
     known = None if labels is None else labels_of(labels, [len(one) for one in recordings])
     with _blas().limit(limits=1, user_api="blas"):
         signal = Signal(recordings, order, components, known is not None)
         if known is None:
             chain = search(signal, count)
             owners = np.argsort(np.argsort(-chain.grams[:, 0, 0], kind="stable"))
-            numbers = tuple(range(len(owners)))
+            numbers, parts = (
+                tuple(range(len(owners))),
+                finished(signal, chain, owners, None, spread),
+            )
         else:
             _check_enough(signal, known)
             signals, numbers = [signal], known.numbers
             room = (_LONGER + 1) * signal.width <= _MOST_VARIABLES
             if order is None and signal.order < _LONGER and room:
                 signals.append(signal.of_order(_LONGER))
-            signal, chain, owners = taught(signals, known.codes, len(numbers))
-        parts = _finished(
-            _switching_of(signal, chain, owners), signal, known and known.codes, spread
-        )
+            parts, episodes, lesson = learn(signals, known, rate, aims, spread)
     names = known.names if known else tuple(map(str, numbers))
     named = None if channels is None else tuple(map(str, channels))
     return StateModel._of(
-        Contents(parts=parts, rate=rate, numbers=numbers, names=names, channels=named)
+        Contents(
+            parts=parts,
+            rate=rate,
+            numbers=numbers,
+            names=names,
+            channels=named,
+            episodes=episodes,
+            lesson=lesson,
+        )
     )
 
 
@@ -138,63 +162,13 @@ def _blas() -> ThreadpoolController:
 
 def _check_enough(signal: Signal, known: Labels) -> None:
     pairs = zip(known.codes, signal.usable, strict=True)
-    counts = sum(np.bincount(one[ok] + 1, minlength=len(known.names) + 1) for one, ok in pairs)
-    for name, count in zip(known.names, np.asarray(counts)[1:].tolist(), strict=True):
+    counts = sum(
+        np.array([np.count_nonzero(ok & (one == at)) for at in range(len(known.names))])
+        for one, ok in pairs
+    )
+    for name, count in zip(known.names, np.asarray(counts).tolist(), strict=True):
         if count < signal.side:
             raise InputError(
                 f"the label {name!r} has {count} usable samples and needs {signal.side}; "
                 "label more, merge it with another, or leave it out"
             )
-
-
-def _switching_of(signal: Signal, chain: Chain, owners: Integers) -> Switching:
-    """Return a chain as a model of samples."""
-    return Switching(
-        origin=signal.origin,
-        whiten=signal.whiten,
-        colour=signal.colour,
-        grams=chain.grams,
-        prior=chain.prior,
-        moves=chain.at(1).moves,
-        owners=owners,
-        weights=(1 / chain.scale, chain.place / chain.scale),
-    )
-
-
-def _finished(model: Switching, signal: Signal, labels: Any, spread: Mapper) -> Switching:
-    """Fit each part to the samples that it is likeliest at, and learn how well the signal fits."""
-    jobs = zip(signal.recordings, signal.usable, labels or [None] * len(signal.usable), strict=True)
-    grams, levels = np.zeros_like(model.grams), []
-    for own, ranged in spread(partial(_sums, model), (job for job in jobs if len(job[0]))):
-        grams += own
-        levels.append(ranged)
-    low, middle, high = np.quantile(np.concatenate(levels), [0.001, 0.5, 0.999]).tolist()
-    wider = max(_WIDER * (high - low), _LEAST_WIDER)
-    lowest = max(low - wider, (low + np.log(hidden.STILL)) / 2 - 1e-9)
-    enough = grams[:, :1, :1] > 2 * len(model.prior)
-    return replace(
-        model, grams=np.where(enough, grams, model.grams), usual=(lowest, middle, high + wider)
-    )
-
-
-def _sums(model: Switching, job: tuple[Floats, NDArray[np.bool_], Any]) -> tuple[Floats, Floats]:
-    """Return one recording's Gram matrices by part, and some of its running misfits."""
-    samples, usable, labels = job
-    slots, misfits = np.empty(len(samples), np.int64), np.empty(len(samples))
-    for piece, shares, own in model.smoothed(samples):
-        if labels is not None:  # A sample counts for the likeliest part of its own label.
-            shares = np.where(model.owners == labels[piece, None], shares, -1.0)
-        slots[piece], misfits[piece] = shares.argmax(axis=1), own
-    if labels is not None:
-        usable, misfits[labels < 0] = usable & (labels >= 0), np.nan
-    slots[~usable] = -1
-    grams = np.zeros_like(model.grams)
-    hidden.add_rows(samples, model.origin, model.whiten, slots, grams)
-    known = misfits[~np.isnan(misfits)]
-    start = (
-        float(np.median(np.log(np.maximum(known[:: 1 + len(known) // 999], 1e-9))))
-        if len(known)
-        else 0.0
-    )
-    hidden.average(known, model.memory, start)
-    return grams, known[:: int(model.memory) // 4].copy()

@@ -39,6 +39,8 @@ def labels_of(labels: Any, lengths: Sequence[int]) -> Labels:
     """Take a label a sample, or a list of such. None, NaN, "" and negative numbers are none."""
     import pandas as pd
 
+    if isinstance(labels, Labels):
+        return labels
     nested = isinstance(labels, list | tuple) and len(labels) > 0 and np.ndim(labels[0]) == 1
     given = labels if nested else [labels]
     if any(np.ndim(one) != 1 for one in given) or [len(one) for one in given] != list(lengths):
@@ -47,23 +49,25 @@ def labels_of(labels: Any, lengths: Sequence[int]) -> Labels:
             f"{listed([f'{length:,}' for length in lengths], 6)} samples"
         )
     coded = [pd.Categorical(one).remove_unused_categories() for one in given]
-    found = {name for one in coded for name in one.categories.tolist()} - {""}
-    values = sorted(
-        (v for v in found if not _number(v) < 0),
-        key=lambda v: (isinstance(v, str), v),
-    )
+    found = {name for one in coded for name in one.categories.tolist()}
+    values = sorted(filter(is_label, found), key=lambda v: (isinstance(v, str), v))
     if not 2 <= len(values) <= MAX_STATES:
         raise InputError(
             f"states are learnt from 2 to {MAX_STATES} different labels, not {len(values):,}; "
             "label the time between your events too, as 'other' for instance"
         )
-    codes = [np.asarray(one.set_categories(values).codes, np.int64) for one in coded]
+    codes: list[Any] = [np.asarray(one.set_categories(values).codes, np.int8) for one in coded]
     whole = [_whole(value) for value in values]
     if None in whole or len(set(whole)) < len(whole):
         numbers = tuple(range(len(values)))
         return Labels(codes, checked_names([str(value) for value in values], numbers), numbers)
     numbers = tuple(number for number in whole if number is not None)
     return Labels(codes, tuple(map(str, numbers)), numbers)
+
+
+def is_label(value: Any) -> bool:
+    """Whether a value that is not missing names a state: "" and negative numbers do not."""
+    return value != "" and not _number(value) < 0
 
 
 def _number(value: Any) -> float:

@@ -1,8 +1,9 @@
-"""Learns states from a user's labels, in the way that would have tracked held-out ones best."""
+"""Fits a chain to a user's labels, in the way that would have tracked held-out ones best."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +24,23 @@ _PIECES = 8
 _BETTER = 0.01
 
 
-def taught(
-    signals: Sequence[Signal], labels: Sequence[Integers], count: int
-) -> tuple[Signal, Chain, Integers]:
-    """Choose among the signals' orders for labels from 0 to ``count`` - 1.
+class Recipe(NamedTuple):
+    """The signal of the chosen order, the time scale, the parts a label and the place's weight."""
 
-    Returns that signal, its chain, and the label of each of that chain's parts.
-    """
+    signal: Signal
+    scale: int
+    n_labels: int
+    parts: int
+    place: float
+
+    def chain(self, labels: Sequence[Integers]) -> tuple[Chain, Integers]:
+        """Return the chain of these labels, and the label of each of its parts."""
+        blocks = self.signal.blocks(self.scale, labels)
+        return _trained(blocks, self.signal.width, self.n_labels, self.parts, self.place)
+
+
+def best_recipe(signals: Sequence[Signal], labels: Sequence[Integers], count: int) -> Recipe:
+    """Choose among the signals' orders, and the rest, for labels from 0 to ``count`` - 1."""
     visits = sum(1 + np.count_nonzero(np.diff(one[one >= 0])) for one in labels)
     longest = sum(np.count_nonzero(one >= 0) for one in labels) / visits / _BLOCKS_A_VISIT
     scales = [1 << power for power in range(max(1, int(longest).bit_length()))]
@@ -37,10 +48,9 @@ def taught(
     for signal, scale in product(signals, scales):
         blocks = signal.blocks(scale, labels)
         for parts, place in product(sizes, (0.0, place_weight(scale))):
-            choice = blocks, signal.width, count, parts, place
-            if (found := _held_out(*choice)) > top + _BETTER:
-                top, chosen, best = found, signal, choice
-    return chosen, *_trained(*best)
+            if (found := _held_out(blocks, signal.width, count, parts, place)) > top + _BETTER:
+                top, best = found, Recipe(signal, scale, count, parts, place)
+    return best
 
 
 def _trained(

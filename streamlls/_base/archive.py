@@ -22,7 +22,10 @@ _DAMAGE = ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZip
 
 @dataclass(frozen=True)
 class Archive:
-    """One kind of file: what its header calls it, what messages do, and the flag that saves one."""
+    """One kind of file: what its header calls it, what messages do, and the flag that saves one.
+
+    Every format from 1 to ``version`` is read.
+    """
 
     format: str
     version: int
@@ -33,7 +36,7 @@ class Archive:
     def write(
         self, path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any], overwrite: bool
     ) -> None:
-        """Write the file, whole or not at all."""
+        """Write the file, whole or not at all. The header may state an earlier ``version``."""
         text = json.dumps({"format": self.format, "version": self.version, **header})
         with writing(path, overwrite) as draft, open(draft, "wb") as file:
             np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
@@ -41,6 +44,7 @@ class Archive:
     def read(self, path: Path, build: Callable[[dict[str, Any], Any], T]) -> T:
         """Return ``build(header, arrays)``, which raises ValueError if they are unsound."""
         remedy, header = f"'streamlls analyze {self.flag}' makes one", dict[str, Any]()
+        known = range(1, self.version + 1)
         if not path.is_file():
             raise InputError(f"there is no {self.noun} at {path}; {remedy}")
         if is_log(path):
@@ -55,11 +59,11 @@ class Archive:
                     <= self.most_bytes
                 ):
                     header = dict(json.loads(file["header"].tobytes()))
-                if (header["format"], header["version"]) == (self.format, self.version):
+                if header["format"] == self.format and header["version"] in known:
                     return build(header, file)
         except _DAMAGE:
             pass
-        if header.get("format") == self.format and header.get("version") != self.version:
+        if header.get("format") == self.format and header.get("version") not in known:
             raise InputError(
                 f"{path} has {self.noun} format {header.get('version')} and this release reads up "
                 f"to {self.version}; upgrade streamlls"

@@ -31,6 +31,7 @@ class Plugin(ABC):
         gauges: The kinds of event that carry its running values, and raise no alarm.
         routine, grave: The states of its statuses that mean that nothing is wrong, or that
             triggers are being lost. Any other is a caution.
+        dial: The option that sets its threshold, and the values that `evaluate` tries.
         urgent: It gets each sample before the other alarms, and comes first in the monitor.
     """
 
@@ -43,6 +44,7 @@ class Plugin(ABC):
     gauges: tuple[str, ...] = ()
     routine: tuple[str, ...] = ()
     grave: tuple[str, ...] = ()
+    dial: tuple[str, tuple[float, ...]] = "", ()
     urgent: bool = False
 
     @property

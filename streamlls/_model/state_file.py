@@ -11,12 +11,18 @@ from streamlls._base.archive import Archive
 from streamlls._base.arrays import MAX_CHANNELS
 from streamlls._base.errors import number, whole_number
 from streamlls._base.pickling import picklable
+from streamlls._model.bands import KINDS, SHORTEST_SCALE, Bands
+from streamlls._model.episodes import DEPTH, Classifier, Episodes
+from streamlls._model.lesson import Lesson
 from streamlls._model.switching import MAX_PARTS, Switching, factorised
 
 # Any change here needs a new version, a reader for the old one, and a file in tests/released.
-VERSION = 1
+# Format 2 adds what is learnt from labels. A model without that is still written as format 1.
+VERSION = 2
 _FILE = Archive("streamlls states", VERSION, "state model", "--save-states", 256 << 20)
 _ARRAYS = ("origin", "whiten", "colour", "grams", "prior", "moves", "owners", "weights", "usual")
+# The arrays of `Episodes`, each stored with this in front of its name.
+_EPISODES = "episodes_"
 
 
 @picklable
@@ -27,6 +33,8 @@ class Contents:
     Attributes:
         numbers, names: Those of the states, by position.
         preprocessing: If a log told them: its filters, ``units`` and ``basis`` of components.
+        episodes: If there, it finds the states, and ``parts`` only describes their dynamics.
+        lesson: If it was learnt from labels, the record of that.
     """
 
     parts: Switching
@@ -35,13 +43,20 @@ class Contents:
     names: tuple[str, ...]
     channels: tuple[str, ...] | None
     preprocessing: dict[str, Any] | None = None
+    episodes: Episodes | None = None
+    lesson: Lesson | None = None
 
 
 def write_states(path: Path, contents: Contents, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
-    header = dict(vars(contents))
-    del header["parts"]
+    apart = "parts", "episodes", "lesson"
+    header = {name: value for name, value in vars(contents).items() if name not in apart}
+    header |= {"lesson": vars(contents.lesson)} if contents.lesson else {"version": 1}
     arrays = {name: getattr(contents.parts, name) for name in _ARRAYS}
+    if episodes := contents.episodes:
+        own = vars(episodes.bands) | vars(episodes.classifier)
+        own |= {"thresholds": episodes.thresholds, "owners": episodes.owners}
+        arrays |= {_EPISODES + name: array for name, array in own.items()}
     _FILE.write(path, header, arrays, overwrite)
 
 
@@ -97,4 +112,37 @@ def _contents(header: dict[str, Any], file: Any) -> Contents:
         names=names,
         channels=None if channels is None else tuple(map(str, channels)),
         preprocessing=preprocessing,
+        episodes=_episodes(file, d, len(names)) if f"{_EPISODES}owners" in file else None,
+        lesson=Lesson.from_dict(header["lesson"], d) if header["version"] > 1 else None,
     )
+
+
+def _episodes(file: Any, channels: int, states: int) -> Episodes:
+    def array(name: str, *shape: int, kind: type = np.float64) -> Any:
+        found = file[_EPISODES + name].astype(kind, "C", casting="safe")
+        if found.shape != shape or not np.isfinite(found).all():
+            raise ValueError(name)
+        return found
+
+    kinds, trees, _ = file[f"{_EPISODES}splits"].shape
+    bands = Bands(float(array("scale")), array("edges", file[f"{_EPISODES}edges"].size))
+    features, nodes = (1 + channels) * KINDS * bands.count, 2**DEPTH - 1
+    classifier = Classifier(
+        weights=array("weights", kinds, features),
+        offsets=array("offsets", kinds),
+        splits=array("splits", kinds, trees, nodes, kind=np.int64),
+        cuts=array("cuts", kinds, trees, nodes),
+        leaves=array("leaves", kinds, trees, nodes + 1),
+    )
+    owners = array("owners", 1 + kinds, kind=np.int64)
+    sound = (
+        SHORTEST_SCALE <= bands.scale < 1e8
+        and min(kinds, bands.count) > 0
+        and (np.diff([0, *bands.edges, 0.5]) > 0).all()
+        and ((classifier.splits >= 0) & (classifier.splits < features)).all()
+        and set(owners.tolist()) == set(range(states))
+    )
+    if not sound:
+        raise ValueError("episodes")
+    thresholds = array("thresholds", kinds)
+    return Episodes(bands=bands, classifier=classifier, thresholds=thresholds, owners=owners)

@@ -1,4 +1,4 @@
-"""States that each have a linear model, and switch as a Markov chain."""
+"""States that each have a linear model. A Markov chain finds them, or else a classifier."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from streamlls._base.arrays import LARGEST, Floats, Integers, as_samples
 from streamlls._base.errors import InputError, warn
 from streamlls._base.pickling import picklable
-from streamlls._base.words import listed
+from streamlls._base.words import listed, shown
 from streamlls._model import hidden
 from streamlls._model.linear import LinearModel, model_of
 from streamlls._model.moments import Moments
@@ -91,6 +91,8 @@ class StateModel:
     @property
     def timescale(self) -> float:
         """The seconds of signal that count as one independent observation."""
+        if episodes := self._contents.episodes:
+            return episodes.bands.scale / self.rate
         return 1 / (self._contents.parts.weights[0] * self.rate)
 
     @property
@@ -112,12 +114,29 @@ class StateModel:
         flows = parts.membership.T @ (rows * parts.moves) @ parts.membership
         return np.asarray(flows / flows.sum(axis=1, keepdims=True))
 
+    def describe(self) -> str:
+        """Say how it finds its states, and of one that was learnt from labels, what marks each.
+
+        That is the channels and the frequencies in which a label differs most from the background.
+        The last line then gives its score on labels that were held out while it learnt.
+        """
+        contents, scale = self._contents, f"at a time scale of {shown(self.timescale)} s"
+        how = f"by their linear dynamics {scale}, which needs the same gain in every recording"
+        if contents.episodes:
+            low, high = contents.episodes.bands.edges[[0, -1]] * self.rate
+            how = f"by band powers from {low:.3g} to {shown(high)} Hz {scale}, whatever the gain"
+        learnt = contents.lesson.sentences(self.channels) if contents.lesson else []
+        return "\n".join([f"It finds the states {listed(self.names, 12)} {how}.", *learnt])
+
     def label(self, samples: ArrayLike) -> Integers:
         """Return each sample's likeliest state, judged by the future as well as the past.
 
         It is -1 where a sample is missing, and where the signal fits none of the states.
         """
         values, parts = self._checked(samples), self._contents.parts
+        if episodes := self._contents.episodes:
+            found = np.array([*self.numbers, -1])[episodes.hindsight(values)]
+            return np.where((np.abs(values) <= LARGEST).all(axis=1), found, -1)
         labels, levels = np.empty(len(values), np.int64), np.empty(len(values))
         for piece, shares, misfits in parts.smoothed(values):
             likeliest = np.array(self.numbers)[(shares @ parts.membership).argmax(axis=1)]
@@ -135,8 +154,14 @@ class StateModel:
         return labels
 
     def probabilities(self, samples: ArrayLike) -> Floats:
-        """Return each state's probability at each sample, judged as in `label`."""
+        """Return each state's probability at each sample, judged as in `label`.
+
+        A model that finds episodes by band powers weighs them so that its threshold lies at 0.8.
+        Its probabilities are then scores, and not the chance of being right.
+        """
         values, parts = self._checked(samples), self._contents.parts
+        if episodes := self._contents.episodes:
+            return episodes.probabilities(values)
         found = np.empty((len(values), self.n_states))
         for piece, shares, _ in parts.smoothed(values):
             found[piece] = shares @ parts.membership
@@ -168,7 +193,10 @@ class StateModel:
         )
         parts = replace(self._contents.parts, owners=into[self._contents.parts.owners])
         numbers, names = (tuple(one[at] for at in kept) for one in (self.numbers, self.names))
-        model = self._of(replace(self._contents, parts=parts, numbers=numbers, names=names))  # type: ignore[arg-type]
+        contents = replace(self._contents, parts=parts, numbers=numbers, names=names)  # type: ignore[arg-type]
+        if episodes := contents.episodes:
+            contents = replace(contents, episodes=replace(episodes, owners=into[episodes.owners]))
+        model = self._of(contents)
         return model if name is None else model.named({self.numbers[positions[0]]: name})
 
     def __repr__(self) -> str:

@@ -14,7 +14,6 @@ from streamlls._engine.track import Track
 from streamlls._pipeline.plan import Plan, check_baseline
 from streamlls._pipeline.triggers.fates import Triggers
 from streamlls._preprocess.chain import Preprocessor
-from streamlls._preprocess.steps import Step
 from streamlls._signal.events import Blank, Event
 from streamlls._signal.stream import Chunk, StreamInfo
 
@@ -68,15 +67,9 @@ class Detection:
             self.engines = self.engines if alarms or self.takes_markers else {}
             self.engines[SEGMENTER.name] = Engine(segmenter=segmenter)
 
-    def steps(self, chunks: Iterable[Chunk]) -> Iterator[Step]:
-        """Preprocess a whole recording."""
-        for chunk in chunks:
-            yield from self.preprocessor.feed(chunk)
-        yield from self.preprocessor.finish()
-
     def events(self, chunks: Iterable[Chunk]) -> Iterator[Event]:
         """Analyse a whole recording, with no triggers that could act back on it."""
-        for step in self.steps(chunks):
+        for step in self.preprocessor.steps(chunks):
             yield from self.engine.feed(step)
 
     def _make(self, plugin: Plugin) -> Runner:

@@ -12,7 +12,7 @@ from streamlls._preprocess.pca import Basis
 from streamlls._preprocess.steps import Block
 from streamlls._signal.events import KINDS, Event
 from streamlls._signal.recording import Recording
-from streamlls._signal.stream import Chunk, StreamInfo, checked
+from streamlls._signal.stream import Chunk, Sink, StreamInfo, checked
 
 _GROUP_VALUES = 20_000_000
 
@@ -39,14 +39,21 @@ def process_files(
             _end(outputs)
 
 
-def _stream(recording: Recording, plan: Plan, outputs: Outputs) -> None:
+def try_protocol(recording: Recording, plan: Plan, sinks: Sequence[Sink], segmenter: bool) -> None:
+    """Give sinks the events of a run of their own, without the slow segmenter's unless asked."""
+    outputs = Outputs(None, False, sinks, plan.settings, "")
+    outputs.start(live=False)
+    _stream(recording, plan, outputs, segmenter)
+
+
+def _stream(recording: Recording, plan: Plan, outputs: Outputs, segmenter: bool = True) -> None:
     def logged() -> Iterator[Chunk]:
         for chunk in _chunks(recording):
             outputs.samples(chunk)
             yield chunk
 
     triggers = outputs.triggers
-    detection = Detection(recording.info, plan, recording.blanks, triggers)
+    detection = Detection(recording.info, plan, recording.blanks, triggers, apart=not segmenter)
     engine = detection.engine
     outputs.begin(recording.info, recording.notes, engine.blanks)
     for marker in recording.markers:
@@ -54,7 +61,7 @@ def _stream(recording: Recording, plan: Plan, outputs: Outputs) -> None:
             engine.expect(marker, marker.index)
         else:
             outputs.publish(marker)
-    for step in detection.steps(logged()):
+    for step in detection.preprocessor.steps(logged()):
         outputs.basis(detection.preprocessor.basis)
         # Live, the rows that waited for their components come too late for any stimulus.
         held = isinstance(step, Block) and step.held

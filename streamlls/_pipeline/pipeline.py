@@ -118,7 +118,7 @@ class Pipeline:
                     f"{sink!r} is not a Sink; wrap a function in adapters.CallbackSink, "
                     "and open an address with adapters.open_sink"
                 )
-            _check_states(sink, states)
+            check_states(sink, states)
         self._outputs = Outputs(
             None if log is None else Path(log), overwrite, sinks, self._settings, _tracked(states)
         )
@@ -242,7 +242,7 @@ def _tracked(states: States | StateModel | None) -> str:
     )
 
 
-def _check_states(sink: Sink, states: States | StateModel | None) -> None:
+def check_states(sink: Sink, states: States | StateModel | None) -> None:
     """Refuse a sink that waits for a state that can never come."""
     known, there = [], "give a cluster tree or a state model as states"
     if isinstance(states, StateModel):

@@ -59,7 +59,8 @@ class Plan:
         units = getattr(states, "units", ()) or units
         if model is not None:
             contents, basis = contents_of(model), _models_basis(model, settings, basis)
-            size = float(np.linalg.norm(contents.parts.colour))
+            # Band powers do not depend on the signal's size, so any size suits them.
+            size = 0.0 if contents.episodes else float(np.linalg.norm(contents.parts.colour))
             units = tuple(map(str, (contents.preprocessing or {}).get("units") or units))
         elif settings.state_confidence is not None:
             raise InputError("state_confidence has no effect without a state model as states")

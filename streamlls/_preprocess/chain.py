@@ -1,6 +1,6 @@
 """Runs a recording's chunks through all preprocessing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -132,14 +132,19 @@ class Preprocessor:
         ]
         return [*self._last_stages(steps, True), *filter(None, [self.dropouts()])]
 
+    def steps(self, chunks: Iterable[Chunk]) -> Iterator[Step]:
+        """Process a whole recording."""
+        for chunk in chunks:
+            yield from self.feed(chunk)
+        yield from self.finish()
+
     def runs(self, chunks: Iterable[Chunk], filled: bool = True) -> list[tuple[int, Floats]]:
         """Process a whole recording: return (first source index, samples) of each gap-free run.
 
         Without ``filled``, rows that were filled in are gaps, as they are to an alarm.
         """
-        steps = [step for chunk in chunks for step in self.feed(chunk)] + self.finish()
         found: list[list[Block]] = [[]]
-        for step in steps:
+        for step in self.steps(chunks):
             if isinstance(step, Block) and (filled or not step.filled):
                 found[-1].append(step)
             elif isinstance(step, Block | Cut):

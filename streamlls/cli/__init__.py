@@ -17,6 +17,7 @@ _COMMANDS = {
     "demo": "stream a simulated signal, segment it live and write a report",
     "inspect": "describe a file or stream and recommend a command for it",
     "segment": "segment recorded files",
+    "evaluate": "score a trigger against your labels, or learn one from them",
     "run": "follow a live stream",
     "rehearse": "check a source, and send test triggers to sinks",
     "replay": "send a file as a live stream",

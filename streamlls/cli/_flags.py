@@ -78,7 +78,7 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
 
 
 def _add_pipeline_options(parser: argparse.ArgumentParser, *, live: bool) -> None:
-    """Add the output flags and one flag for each of a pipeline's options."""
+    """Add the output flags, and those of the detectors."""
     output = parser.add_argument_group("output")
     output.add_argument(
         "-o", "--output", metavar="LOG", help="write samples and events to this log"
@@ -91,7 +91,11 @@ def _add_pipeline_options(parser: argparse.ArgumentParser, *, live: bool) -> Non
         action=argparse.BooleanOptionalAction,
         help="try settings on a sample, as inspect does, and use the advice; given ones stay",
     )
+    add_detector_options(parser, live=live)
 
+
+def add_detector_options(parser: argparse.ArgumentParser, *, live: bool) -> None:
+    """Add one flag for each of a pipeline's options, and those of its states."""
     for group in GROUPS:
         if live or group is not LIVE:
             flags = parser.add_argument_group(group.title)

@@ -23,6 +23,18 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
+def pipeline_options(arguments: argparse.Namespace, left_out: Sequence[str] = ()) -> dict[str, Any]:
+    """Return the given options, with a baseline's file opened, less the channels ``left_out``."""
+    from streamlls._signal.recording import only_channels
+
+    options = given_options(arguments)
+    if isinstance(options.get("baseline"), str):
+        baseline = _baseline(arguments)
+        kept = [at for at, name in enumerate(baseline.channels) if name not in left_out]
+        options["baseline"] = only_channels(baseline, kept) if left_out else baseline
+    return options
+
+
 def make_pipeline(
     arguments: argparse.Namespace,
     sinks: Sequence[Sink],
@@ -31,24 +43,20 @@ def make_pipeline(
 ) -> Pipeline:
     """Return the pipeline that the flags describe, on ``channels`` or on all but ``left_out``."""
     from streamlls import Pipeline
-    from streamlls._signal.recording import only_channels
 
-    options = given_options(arguments)
-    if isinstance(options.get("baseline"), str):
-        baseline = _baseline(arguments)
-        kept = [at for at, name in enumerate(baseline.channels) if name not in left_out]
-        options["baseline"] = only_channels(baseline, kept) if left_out else baseline
+    options = pipeline_options(arguments, left_out)
     return Pipeline(
         arguments.output,
         sinks,
         overwrite=arguments.overwrite,
         channels=[f"!{name}" for name in left_out] or channels,
-        states=_states(arguments),
+        states=load_states(arguments),
         **options,
     )
 
 
-def _states(arguments: argparse.Namespace) -> Any:
+def load_states(arguments: argparse.Namespace) -> Any:
+    """Return the state model or the tree's cut of ``--states``, if any."""
     from streamlls._base.database import is_log
     from streamlls._model.state_file import holds_states
 

@@ -48,6 +48,7 @@ class _ChangeAlarm(Plugin):
         ),
     )
     wordings = (_ChangeWording(),)
+    dial = "false_alarms_per_hour", (0.001, 0.01, 0.1, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
     routine, grave = ("baseline", "armed"), ("never armed",)
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:

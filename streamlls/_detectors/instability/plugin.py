@@ -80,6 +80,7 @@ class _Trigger(Plugin):
     wordings = _UnstableWording(), _StableWording()
     shares, gauges = ("order", "baseline", "false_alarms_per_hour"), (Stability.kind,)
     routine, grave = ("trigger baseline", "trigger armed"), ("never armed",)
+    dial = "confidence", (0.6, 0.8, 0.9, 0.97, 0.99, 0.999, 0.9999, 0.999999)
     urgent = True
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:

@@ -1,26 +1,29 @@
 """Follows a stream with a state model."""
 
 from collections.abc import Sequence
-
-import numpy as np
+from typing import Any
 
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, number
 from streamlls._base.pickling import picklable
 from streamlls._base.words import listed
 from streamlls._detectors.detector import Detector
-from streamlls._detectors.states.decide import STATE, UNDECIDED, UNFIT, decide
-from streamlls._model import hidden
+from streamlls._detectors.states.switching import SwitchingFollower
+from streamlls._model.episodes import UNDECIDED, UNFIT, EpisodeFollower
 from streamlls._model.states import StateModel, contents_of, warn_of_preprocessing
 from streamlls._signal.events import Event, State
 
-_PIECE = 2048
-_FOLLOWS = np.zeros(_PIECE, bool)
-# An onset is placed at most this many times the misfit's memory back.
-_REACH = 8
-_UNFIT = (
-    "the signal fits none of the model's states, so none is announced until it does. Look for a "
-    "loose channel, or for other units, filters or behaviour than the model was fitted to"
+# The second release's tracker held these itself, and a follower holds them now.
+_MOVED = (
+    "_parts",
+    "_limits",
+    "_belief",
+    "_chances",
+    "_absent",
+    "_kept",
+    "_level",
+    "_tail",
+    "_stop",
 )
 
 
@@ -33,7 +36,9 @@ class StateTracker(Detector):
     Args:
         model: From `offline.fit_states` or `StateModel.load`. The stream must have its rate.
         confidence: The probability at which a state is announced. It then stays until another has
-            as much, which is the hysteresis, or until it has long been ruled out.
+            as much, which is the hysteresis, or until it has long been ruled out. For a model that
+            has learnt thresholds, 0.8 stands for those: more gives fewer false alarms, and less
+            finds more episodes.
         channels: Names for the channels. They must be the model's, if it knows them.
 
     Example:
@@ -57,10 +62,9 @@ class StateTracker(Detector):
                 f"{listed(self._names or ())}; choose the same, in order"
             )
         warn_of_preprocessing(model)
-        self._model, self._parts = model, contents_of(model).parts
-        confidence = number("confidence", confidence, above=0.5, below=1)
-        self._limits = confidence, self._parts.memory, *self._parts.usual
-        self._reach = round(_REACH * self._parts.memory)
+        # Of a switching model's states, only one can be more probable than a half.
+        least = 0.5 if contents_of(model).episodes is None else 0.0
+        self._model, self._confidence = model, number("confidence", confidence, least, 1)
         if self._names is not None and len(self._names) != model.n_channels:
             raise InputError(
                 f"the state model has {model.n_channels} channels, but these are {len(self._names)}"
@@ -70,12 +74,12 @@ class StateTracker(Detector):
     @property
     def state(self) -> int | None:
         """The state that was last announced; None before the first, and while none fits."""
-        return self._number(int(self._kept[STATE]))
+        return self._number(self._follower.state)
 
     @property
     def probabilities(self) -> Floats:
         """Each state's probability at the last sample, in the order of the model's ``numbers``."""
-        return self._chances.copy()
+        return self._follower.chances
 
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
@@ -83,40 +87,37 @@ class StateTracker(Detector):
         self._start(self._model.n_channels)
         return events
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_follower" not in state:
+            follower = object.__new__(SwitchingFollower)
+            vars(follower).update({name: state[name] for name in _MOVED})
+            kept = {name: state[name] for name in state.keys() - {*_MOVED, "_reach"}}
+            state = kept | {"_follower": follower, "_confidence": state["_limits"][0]}
+        super().__setstate__(state)
+
     def _announce_again(self, kind: str) -> None:
         if kind == State.kind and self.state is not None:
-            self._kept[STATE] = UNDECIDED
+            self._follower.forget()
 
     def _start(self, channels: int) -> int:
-        parts, count = self._parts, self._model.n_states
-        self._belief = 1 / (count * parts.membership.sum(axis=0))[parts.owners]
-        self._chances, self._absent = np.full(count, 1 / count), np.full(count, self._index - 1)
-        self._kept, self._level = np.array([UNDECIDED, 0]), parts.usual[1]
-        self._tail, self._stop, self._since = np.empty((0, channels)), self._index, self._index
-        return self._reach + 1
+        contents = contents_of(self._model)
+        self._follower: SwitchingFollower | EpisodeFollower
+        if contents.episodes is None:
+            shift = contents.lesson.shift if contents.lesson else 0.0
+            self._follower = SwitchingFollower(contents.parts, self._confidence, shift, self._index)
+        else:
+            self._follower = EpisodeFollower(contents.episodes, channels, self._confidence)
+        self._since = self._index
+        return self._follower.reach + 1
 
     def _interrupt(self, reason: str, events: list[Event]) -> None:
-        self._tail = self._tail[:0]
+        self._follower.interrupt()
 
     def _consume(self, samples: Floats, events: list[Event]) -> None:
-        parts = self._parts
-        if gap := self._index - self._stop:  # The state may have changed meanwhile.
-            self._belief = self._belief @ np.linalg.matrix_power(parts.moves, min(gap, 10**9))
-        for start in range(0, len(samples), _PIECE):
-            series = np.concatenate([self._tail, piece := samples[start : start + _PIECE]])
-            self._tail = series[-parts.order :]
-            shares, levels = parts.weigh(series, len(piece))
-            hidden.forward(shares, _FOLLOWS, parts.moves, self._belief)
-            self._level = hidden.average(levels, parts.memory, self._level)
-            before, found = int(self._kept[STATE]), np.zeros((len(piece), 4))
-            kept = self._kept, self._chances, self._absent
-            count = decide(
-                shares, levels, self._index + start, parts.owners, self._limits, *kept, found
-            )
-            for index, state, onset, chance in found[:count].tolist():
-                self._announce(int(index), before, int(state), int(onset), chance, events)
-                before = int(state)
-        self._stop = self._index + len(samples)
+        before = self._follower.state
+        for index, state, onset, chance in self._follower.follow(samples, self._index):
+            self._announce(index, before, state, onset, chance, events)
+            before = state
 
     def _announce(
         self, index: int, before: int, state: int, onset: int, chance: float, events: list[Event]
@@ -124,9 +125,9 @@ class StateTracker(Detector):
         if before == UNFIT:
             events.append(self._status("states resumed", "the signal fits the model again", index))
         if state == UNFIT:
-            events.append(self._status("no state", _UNFIT, index))
+            events.append(self._status("no state", self._follower.unfit, index))
         elif state != UNDECIDED:
-            onset = max(onset, self._since, index - self._reach)
+            onset = max(onset, self._since, index - self._follower.reach)
             events.append(
                 State(
                     state=self._model.numbers[state],

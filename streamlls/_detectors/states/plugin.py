@@ -20,14 +20,25 @@ class _Tracker(Plugin):
     name, title, shares = "state", "State", ()
     options = OptionGroup(
         "state tracker (on with a state model as --states)",
-        (Option("state_confidence", None, "X", "probability that announces one (default: 0.8)"),),
+        (
+            Option(
+                "state_confidence",
+                None,
+                "X",
+                "probability that announces one; 0.8 is a learnt threshold (default: 0.8)",
+            ),
+        ),
+    )
+    dial = (
+        "state_confidence",
+        (0.1, 0.2, 0.35, 0.55, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98, 0.995, 0.999),
     )
     routine, grave = ("states", "states resumed"), ("no state",)
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
         from streamlls._detectors.detector import Runner
         from streamlls._detectors.states.detector import StateTracker
-        from streamlls._model.states import for_preprocessed
+        from streamlls._model.states import contents_of, for_preprocessed
 
         model = for_preprocessed(options["model"])
         confidence = [options["state_confidence"]] if "state_confidence" in options else []
@@ -37,7 +48,11 @@ class _Tracker(Plugin):
                 f"the state model is for {model.rate:g} Hz, but the samples are analysed at "
                 f"{rate:g} Hz; see {option('decimate')} and {option('rate')}"
             )
-        StateTracker(model).update([[0.0] * model.n_channels])  # This loads the kernels.
+        # This loads the kernels, some of which wait for a whole frame.
+        episodes = contents_of(model).episodes
+        StateTracker(model).update(
+            [[0.0] * model.n_channels] * (episodes.bands.hop if episodes else 1)
+        )
         return Runner(tracker, model.n_channels)
 
     def warm_up(self, options: Options) -> Options:

@@ -115,6 +115,8 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.learn_states or arguments.n_states is not None:
         labels = options["labels"] if arguments.learn_states else None
         states = analysis.fit_states(arguments.n_states, labels=labels)
+        for line in states.describe().splitlines() if arguments.learn_states else ():
+            say(printable(line))
     elif arguments.save_states is not None:
         states = analysis.states
     say("drawing the report")

@@ -1,0 +1,89 @@
+"""Checks the recordings and subjects that a user gives `evaluate`."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from streamlls._base.errors import InputError, option
+from streamlls._base.jobs import PORTABLE_VALUES
+from streamlls._base.words import listed
+from streamlls._signal.channels import select_channels
+from streamlls._signal.recording import Recording, only_channels
+from streamlls.adapters._files.read import read_recordings
+from streamlls.offline._logs.labels import Tell
+
+
+def recordings_of(given: Any, rate: float | None, channels: Any) -> list[Recording]:
+    """Open whatever `read_recordings` takes, or a list of such, with a name of its own for each."""
+    found: list[Recording] = []
+    for one in given if isinstance(given, list | tuple) else [given]:
+        if not isinstance(one, Recording):
+            found += read_recordings(one, rate=rate, channels=channels)
+        elif rate not in (None, one.rate):
+            raise InputError(f"{one.name!r} has a rate of {one.rate:g} Hz; leave out rate")
+        else:
+            chosen = None if channels is None else select_channels(one.channels, channels)
+            found.append(one if chosen is None else only_channels(one, chosen))
+    if not found:
+        raise InputError("there is no recording to evaluate")
+    names = [one.name for one in found]
+    return [
+        replace(one, name=f"{one.name} {at + 1}") if names.count(one.name) > 1 else one
+        for at, one in enumerate(found)
+    ]
+
+
+def kept_in_memory(recordings: Sequence[Recording]) -> list[Recording]:
+    """Read the first recordings once, as far as they are small: a sweep goes through them often."""
+    room, kept = 4 * PORTABLE_VALUES, []
+    for one in recordings:
+        room -= one.n_samples * len(one.channels)
+        kept.append(replace(one, chunks=partial(iter, list(one.chunks()))) if room >= 0 else one)
+    return kept
+
+
+def alike(recordings: Sequence[Recording], tell: Tell) -> list[Recording]:
+    """Return recordings that one model can learn from, all with the first one's channel names."""
+    first = recordings[0]
+    for other in recordings[1:]:
+        both = f"{first.name!r} and {other.name!r}"
+        if abs(other.rate / first.rate - 1) > 0.01:
+            raise InputError(
+                f"{both} have rates of {first.rate:g} and {other.rate:g} Hz, and a model is for one"
+            )
+        if other.channels == first.channels:
+            continue
+        names = f"{listed(first.channels, 8)} against {listed(other.channels, 8)}"
+        if len(first.channels) > 1 or len(other.channels) > 1:
+            raise InputError(
+                f"{both} have different channels ({names}); choose the same, in the same order, "
+                f"with {option('channels')}"
+            )
+        tell(f"{both} name their one channel differently ({names}); it is taken as the same.")
+    return [replace(one, channels=first.channels) for one in recordings]
+
+
+def subjects_of(given: str | Sequence[Any] | None, recordings: Sequence[Recording]) -> list[str]:
+    """Return each recording's subject, from a list, or a pattern for its name or else its path."""
+    if given is None:
+        return [one.name for one in recordings]
+    if not isinstance(given, str):
+        if len(given) != len(recordings):
+            raise InputError(f"give a subject for each of the {len(recordings)} recordings")
+        return [str(one) for one in given]
+    try:
+        pattern = re.compile(given)
+    except re.error as error:
+        raise InputError(f"{option('subjects', given)} is no regular expression: {error}") from None
+    subjects = []
+    for one in recordings:
+        texts = one.name, os.path.basename(one.source), one.source
+        if not (match := next(filter(None, map(pattern.search, texts)), None)):
+            raise InputError(
+                f"{option('subjects', given)} matches neither the name nor the path of {one.name!r}"
+            )
+        subjects.append(match[1 if pattern.groups else 0] or "")
+    return subjects

@@ -1,0 +1,1 @@
+"""What the report and the page of an evaluation are made of, and their one template."""

@@ -1,0 +1,1 @@
+"""Scores firings against marked episodes: matching, folds, intervals and chance levels."""

@@ -1,0 +1,208 @@
+"""Tracks each fold with what was learnt from the others, and sets thresholds by the errors."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlls._base.arrays import LARGEST, Floats, Integers
+from streamlls._detectors.states.switching import SwitchingFollower
+from streamlls._model.episodes import CONFIDENCE, Classifier, Decider
+from streamlls._model.lesson import HeldOut
+from streamlls._model.switching import PIECE, Switching
+from streamlls.offline._scoring.folds import Folds, Stretch
+from streamlls.offline._scoring.matching import f1_of, spans_of
+from streamlls.offline._states.frames import Frames
+from streamlls.offline._states.marked import Marked
+
+# Thresholds are averaged with this power of their F1 as weights.
+_SHARPNESS = 4
+# A switching model leaves its usual confidence only for this much more F1.
+_WORTH_MOVING = 0.05
+_MOST_COMPARED = 100_000
+
+
+class Outcome(NamedTuple):
+    """What a trial found.
+
+    Attributes:
+        thresholds: One for each kind of episode.
+        merit: The mean of two F1 scores at those thresholds: of episodes, and of samples.
+        in_budget: Whether they kept within the budget, if there is one.
+        held_out: The score when each fold had thresholds that were set on the other folds.
+    """
+
+    thresholds: Floats
+    merit: float
+    in_budget: bool
+    held_out: HeldOut
+
+
+class Trial(ABC):
+    """One kind of model on held-out stretches, at each threshold of a rising ``grid``."""
+
+    grid: Floats
+
+    def __init__(self, marked: Marked, folds: Folds) -> None:
+        self._marked, self._folds = marked, folds
+        self._truths = {
+            one: [truth.part(one.start, one.stop) for truth in marked.truths[one.recording]]
+            for part in folds.parts
+            for one in part
+        }
+
+    @abstractmethod
+    def _entries(self, stretch: Stretch, places: Integers) -> tuple[Integers, Integers]:
+        """Return when which label was announced, with each kind at its place in the grid."""
+
+    @abstractmethod
+    def _places(self, counts: Integers, hours: float, budget: float | None) -> Integers:
+        """Choose each kind's place, from counts of shape (folds, grid, kinds, 3)."""
+
+    def outcome(self, budget: float | None) -> Outcome:
+        """Set the thresholds, for the best F1 or to keep within a budget of false alarms."""
+        parts, kinds = self._folds.parts, len(self._marked.kinds)
+        alike = [np.full(kinds, place) for place in range(len(self.grid))]
+        counts = np.array([[self._counts(part, places) for places in alike] for part in parts])
+        hours = np.array([sum(self._hours(one) for one in part) for part in parts])
+        places = self._places(counts, hours.sum(), budget)
+        reached, confusion = self._scored([places] * len(parts))
+        merit = self._merit(reached, confusion)
+        in_budget = budget is None or bool(reached[:, 2].sum() <= budget * hours.sum())
+        apart = [
+            self._places(np.delete(counts, fold, axis=0), hours.sum() - hours[fold], budget)
+            for fold in range(len(parts))
+        ]
+        reached, confusion = self._scored(apart)
+        episodes, found, false = reached.sum(axis=0).tolist()
+        table = confusion[:, :-1].tolist()
+        held_out = HeldOut(self._folds.kind, episodes, found, false, float(hours.sum()), table)
+        return Outcome(self.grid[places], merit, in_budget, held_out)
+
+    def _merit(self, counts: Integers, confusion: Integers) -> float:
+        right, labelled = confusion.diagonal(), np.maximum(confusion.sum(axis=1), 1)
+        of_samples = 2 * right / (labelled + confusion.sum(axis=0)[:-1])
+        return float(f1_of(counts).mean() + of_samples[self._marked.kinds].mean()) / 2
+
+    def _hours(self, stretch: Stretch) -> float:
+        return float(np.mean([truth.hours for truth in self._truths[stretch]]))
+
+    def _counts(self, part: Sequence[Stretch], places: Integers) -> Integers:
+        """Return the episodes, those found and the false alarms of each kind."""
+        counts = np.zeros((len(places), 3), np.int64)
+        for stretch in part:
+            indices, labels = self._entries(stretch, places)
+            for at, kind in enumerate(self._marked.kinds):
+                counts[at] += self._truths[stretch][at].match(indices[labels == kind]).counts
+        return counts
+
+    def _scored(self, places: Sequence[Integers]) -> tuple[Integers, Integers]:
+        """Return the counts, and the samples by label and by state, with "none" as the last."""
+        marked, pairs = self._marked, list(zip(self._folds.parts, places, strict=True))
+        confusion = np.zeros((1 + len(marked.kinds), 2 + len(marked.kinds)), np.int64)
+        step = 1 + sum(map(len, marked.codes)) // _MOST_COMPARED
+        for part, own in pairs:
+            for stretch in part:
+                indices, labels = self._entries(stretch, own)
+                rows = np.arange(stretch.start, stretch.stop, step)
+                rows = rows[marked.codes[stretch.recording][rows] >= 0]
+                states = np.r_[-1, np.maximum(labels, -1)][np.searchsorted(indices, rows, "right")]
+                np.add.at(confusion, (marked.codes[stretch.recording][rows], states), step)
+        return np.sum([self._counts(part, own) for part, own in pairs], axis=0), confusion
+
+    def _place(self, counts: Integers, hours: float, budget: float | None) -> int:
+        """Choose one place, from counts of shape (folds, grid, 3)."""
+        places, telling = np.arange(len(self.grid)), counts[:, :, 1].any(axis=1)
+        # The very best of so many thresholds is mostly luck. So take the middle of each fold's
+        # good ones, and then the mean of those, as the folds' classifiers are averaged too.
+        f1 = f1_of(counts[telling] if telling.any() else counts)
+        weights = f1**_SHARPNESS + 1e-12
+        best = round(float(np.mean(weights @ places / weights.sum(axis=1))))
+        if budget is None:
+            return best
+        counts = counts.sum(axis=0)
+        # Below the threshold that finds most, a state stays on and so gives ever fewer entries.
+        most = np.flatnonzero(counts[:, 1] == counts[:, 1].max())[0]
+        # A threshold that just lets n false alarms pass here will let about n + 1 pass next time.
+        expected = budget * max(hours, 1e-9)
+        over = np.flatnonzero(counts[:, 2] > max(0.0, expected - 1))
+        lowest = int(over[-1]) + 1 if len(over) else 0
+        # Too short a recording cannot show the budget. Chance passes a threshold that is higher
+        # by x in log-odds about exp(-x) times as often.
+        more = round(max(0.0, -math.log(expected)) / (self.grid[1] - self.grid[0]))
+        return min(len(places) - 1, max(lowest + more, min(int(most), best)))
+
+
+class EpisodeTrial(Trial):
+    """Classifiers of band powers, one for each fold. The grid has their log-odds."""
+
+    grid = np.arange(-5, 12.01, 0.125)
+
+    def __init__(
+        self, marked: Marked, folds: Folds, frames: Frames, members: Sequence[Classifier]
+    ) -> None:
+        super().__init__(marked, folds)
+        self._bands, kinds = frames.bands, len(marked.kinds)
+        self._labels = np.array([marked.background, *marked.kinds, -1, -1])
+        self._scores: dict[Stretch, tuple[Integers, Floats]] = {}
+        for part, member in zip(folds.parts, members, strict=True):
+            for stretch in part:
+                indices, scores = [np.empty(0, np.int64)], [np.empty((0, kinds))]
+                for rows, features in frames.of(stretch.recording):
+                    own = (rows >= stretch.start) & (rows < stretch.stop)
+                    indices.append(rows[own])
+                    scores.append(member.log_odds(features[own]))
+                    if rows[-1] >= stretch.stop:
+                        break
+                self._scores[stretch] = np.concatenate(indices), np.concatenate(scores)
+
+    def _entries(self, stretch: Stretch, places: Integers) -> tuple[Integers, Integers]:
+        indices, scores = self._scores[stretch]
+        changes = Decider(self._bands, len(places))(scores - self.grid[places], indices)
+        return indices[changes[:, 0]], self._labels[changes[:, 1]]
+
+    def _places(self, counts: Integers, hours: float, budget: float | None) -> Integers:
+        each = budget and budget / counts.shape[2]
+        return np.array([self._place(own, hours, each) for own in np.moveaxis(counts, 2, 0)])
+
+
+class SwitchingTrial(Trial):
+    """Switching models, one for each fold. The grid has shifts of the confidence's log-odds."""
+
+    grid = np.arange(0, 12.01, 1.5)
+
+    def __init__(self, marked: Marked, folds: Folds, members: Sequence[Switching]) -> None:
+        super().__init__(marked, folds)
+        self._found = {
+            stretch: self._tracked(member, stretch)
+            for part, member in zip(folds.parts, members, strict=True)
+            for stretch in part
+        }
+
+    def _tracked(self, member: Switching, stretch: Stretch) -> list[Integers]:
+        """Return rows of (sample, label) for each shift. One follower weighs for them all."""
+        followers = [SwitchingFollower(member, CONFIDENCE, one, stretch.start) for one in self.grid]
+        found = [[np.empty((0, 2), np.int64)] for _ in followers]
+        samples = self._marked.recordings[stretch.recording]
+        for first in range(stretch.start, stretch.stop, PIECE):
+            piece = samples[first : min(first + PIECE, stretch.stop)]
+            for start, stop in spans_of((np.abs(piece) <= LARGEST).all(axis=1)).tolist():
+                for weighed in followers[0].weigh(piece[start:stop], first + start):
+                    for follower, own in zip(followers, found, strict=True):
+                        if decisions := follower.decide(*weighed):
+                            own.append(np.array([one[:2] for one in decisions]))
+                if stop < len(piece):
+                    followers[0].interrupt()
+        return [np.concatenate(own) for own in found]
+
+    def _entries(self, stretch: Stretch, places: Integers) -> tuple[Integers, Integers]:
+        indices, labels = self._found[stretch][places[0]].T
+        return indices, labels
+
+    def _places(self, counts: Integers, hours: float, budget: float | None) -> Integers:
+        place, f1 = self._place(counts.sum(axis=2), hours, budget), f1_of(counts.sum(axis=(0, 2)))
+        if budget is None and f1[place] < f1[0] + _WORTH_MOVING:
+            place = 0
+        return np.full(counts.shape[2], place)

@@ -1,0 +1,149 @@
+"""Follows a stream with a switching model: when to announce a state, and since when it has held."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import expit, logit
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.compiler import kernel
+from streamlls._base.pickling import picklable
+from streamlls._model import hidden
+from streamlls._model.episodes import UNDECIDED, UNFIT, Decision
+from streamlls._model.switching import Switching
+
+_PIECE = 2048
+_FOLLOWS = np.zeros(_PIECE, bool)
+# An onset is placed at most this many times the misfit's memory back.
+_REACH = 8
+# The entries of what it keeps: the announced state, and for how long that has been ruled out.
+STATE, DOUBTED = 0, 1
+# Once it has fitted none, the misfit must come this share of the way back to its middle.
+_RETURN = 0.25
+_RULED_OUT = 0.05
+# With no state to leave, no reluctance to switch guards against chance, so it takes this much.
+_FIRST = 0.998
+
+
+@picklable
+class SwitchingFollower:
+    """Has the members of `EpisodeFollower`. Its samples have nothing missing.
+
+    Args:
+        shift: What the model has learnt to add to the log-odds of ``confidence``.
+        first: The index of the first sample.
+    """
+
+    unfit = (
+        "the signal fits none of the model's states, so none is announced until it does. Look for "
+        "a loose channel, or for other units, filters or behaviour than the model was fitted to"
+    )
+
+    def __init__(self, parts: Switching, confidence: float, shift: float, first: int) -> None:
+        count = parts.membership.shape[1]
+        if shift:
+            confidence = max(0.5, float(expit(logit(confidence) + shift)))
+        self._parts, self._limits = parts, (confidence, parts.memory, *parts.usual)
+        self._belief = 1 / (count * parts.membership.sum(axis=0))[parts.owners]
+        self._chances, self._absent = np.full(count, 1 / count), np.full(count, first - 1)
+        self._kept, self._level = np.array([UNDECIDED, 0]), parts.usual[1]
+        self._tail, self._stop = np.empty((0, len(parts.origin))), first
+
+    @property
+    def state(self) -> int:
+        """The position of the state that was last announced, or `UNDECIDED` or `UNFIT`."""
+        return int(self._kept[STATE])
+
+    @property
+    def reach(self) -> int:
+        """How many samples back an onset is placed at most."""
+        return round(_REACH * self._parts.memory)
+
+    @property
+    def chances(self) -> Floats:
+        """Each state's probability at the last sample."""
+        return self._chances.copy()
+
+    def interrupt(self) -> None:
+        """The next sample does not follow on from the last."""
+        self._tail = self._tail[:0]
+
+    def forget(self) -> None:
+        """Announce the present state again."""
+        self._kept[STATE] = UNDECIDED
+
+    def follow(self, samples: Floats, first: int) -> Iterator[Decision]:
+        """Yield each change of state in samples whose indices begin at ``first``."""
+        for weighed in self.weigh(samples, first):
+            yield from self.decide(*weighed)
+
+    def weigh(self, samples: Floats, first: int) -> Iterator[tuple[Floats, Floats, int]]:
+        """Yield pieces: the parts' probabilities, the running misfits, and the first index."""
+        parts = self._parts
+        if gap := first - self._stop:  # The state may have changed meanwhile.
+            self._belief = self._belief @ np.linalg.matrix_power(parts.moves, min(gap, 10**9))
+        self._stop = first + len(samples)
+        for start in range(0, len(samples), _PIECE):
+            series = np.concatenate([self._tail, piece := samples[start : start + _PIECE]])
+            self._tail = series[-parts.order :]
+            shares, levels = parts.weigh(series, len(piece))
+            hidden.forward(shares, _FOLLOWS, parts.moves, self._belief)
+            self._level = hidden.average(levels, parts.memory, self._level)
+            yield shares, levels, first + start
+
+    def decide(self, shares: Floats, levels: Floats, first: int) -> list[Decision]:
+        """Return the changes of state in a piece from `weigh`."""
+        found, kept = np.zeros((len(shares), 4)), (self._kept, self._chances, self._absent)
+        count = _decide(shares, levels, first, self._parts.owners, self._limits, *kept, found)
+        return [(int(a), int(b), int(c), chance) for a, b, c, chance in found[:count].tolist()]
+
+
+@kernel
+def _decide(
+    shares: Floats,
+    levels: Floats,
+    first: int,
+    owners: Integers,
+    limits: tuple[float, float, float, float, float],
+    kept: Integers,
+    chances: Floats,
+    absent: Integers,
+    found: Floats,
+) -> int:
+    """Follow the parts' probabilities and the running misfits of the samples from ``first`` on.
+
+    Args:
+        limits: The confidence; the patience with a state that is ruled out; the usual misfits.
+        chances: Receives the states' last probabilities.
+        absent: For each state, the last sample at which it was ruled out.
+        found: Receives (sample, new state, its onset, its probability). Their number is returned.
+    """
+    (confidence, patience, low, middle, high), count = limits, 0
+    for t in range(len(shares)):
+        for state in range(len(chances)):
+            chances[state] = 0.0
+        for part in range(len(owners)):
+            chances[owners[part]] += shares[t, part]
+        leader, now = 0, kept[STATE]
+        for state in range(len(chances)):
+            if chances[state] > chances[leader]:
+                leader = state
+            if chances[state] < _RULED_OUT or (now == UNFIT and levels[t] > high):
+                absent[state] = first + t
+        doubted = now == UNDECIDED or (now >= 0 and chances[now] < _RULED_OUT and leader != now)
+        kept[DOUBTED] = kept[DOUBTED] + 1 if doubted else 0
+        share = _RETURN if now == UNFIT else 0.0
+        if not low + share * (middle - low) <= levels[t] <= high - share * (high - middle):
+            leader = UNFIT
+        elif chances[leader] < max(confidence, _FIRST * (now < 0)) and kept[DOUBTED] < patience:
+            leader = UNDECIDED if now == UNFIT else now
+        if leader != now:
+            kept[STATE], kept[DOUBTED] = leader, 0
+            found[count, 0], found[count, 1] = first + t, leader
+            if leader >= 0:
+                found[count, 2], found[count, 3] = (
+                    min(absent[leader] + 1, first + t),
+                    chances[leader],
+                )
+            count += 1
+    return count

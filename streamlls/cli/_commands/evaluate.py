@@ -1,0 +1,177 @@
+"""``streamlls evaluate``: score a trigger against labels, or learn one from them."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from streamlls._base.errors import InputError
+from streamlls.cli._config import apply_config
+from streamlls.cli._flags import add_detector_options
+from streamlls.cli._options import load_states, pipeline_options
+from streamlls.cli._reading import add_reading_options, open_recordings
+
+if TYPE_CHECKING:
+    from streamlls.offline import Evaluation
+
+_OUTPUTS = ("output", "results", "save_states")
+_PASSED_ON = ("target", "learn", "subjects", "ignore", "early", "within", "late")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("files", nargs="+", metavar="FILE", help="recordings, or logs")
+    parser.add_argument("--config", metavar="TOML", help="read a run's options; flags win")
+    labels = parser.add_argument_group("labels")
+    labels.add_argument(
+        "--labels",
+        action="append",
+        metavar="FILE",
+        help="a table of onsets, annotations of EDF+, WFDB or MNE, or a label a sample; repeat it "
+        "for each recording, in order (default: the recordings' own markers)",
+    )
+    for name, text in (
+        ("target", "the labels or globs that mark the episodes, such as VT,VF"),
+        ("ignore", "labels whose spans are neither scored nor learnt from, beside BAD*"),
+    ):
+        labels.add_argument(f"--{name}", action="append", metavar="LABELS", help=text)
+    labels.add_argument(
+        "--subjects",
+        metavar="REGEX",
+        help=r"finds a recording's subject in its name, such as 'rat(\d+)' (default: one each)",
+    )
+    scoring = parser.add_argument_group("scoring (--false-alarms-per-hour is the budget)")
+    scoring.add_argument(
+        "--learn",
+        action="store_true",
+        help="learn a state model from the labels, and score it on what it has not learnt from",
+    )
+    scoring.add_argument(
+        "--kinds",
+        metavar="LIST",
+        help="the events to score (default: the target's state, or the first alarm that is on of "
+        "unstable, change and regime)",
+    )
+    scoring.add_argument(
+        "--emit",
+        action="append",
+        default=[],
+        metavar="SINK",
+        help="score what this sink of a run would get, with its kinds and guard; nothing is sent",
+    )
+    for name, text in (
+        (
+            "early",
+            "a firing so long before an episode finds it (default: 1, less if they are short)",
+        ),
+        ("within", "an episode must be found so soon after its start (default: 10)"),
+        ("late", "a firing so long after an episode is not false (default: 2, or less)"),
+    ):
+        scoring.add_argument(f"--{name}", type=float, metavar="S", help=text)
+    output = parser.add_argument_group("output")
+    output.add_argument("-o", "--output", metavar="HTML", help="write a page with every error")
+    output.add_argument("--results", metavar="JSON", help="write every number")
+    output.add_argument(
+        "--save-states", metavar="FILE", help="with --learn, save the model from all the recordings"
+    )
+    output.add_argument("--overwrite", action="store_true", help="replace these if they exist")
+    add_reading_options(parser)
+    add_detector_options(parser, live=False)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    """Print the score and the command that runs the same live, and write the files."""
+    from streamlls._base.safe_write import writing
+    from streamlls._base.words import printable
+    from streamlls._pipeline.warm_up import announcing_compilation
+    from streamlls.cli._console import print_status, terminal
+    from streamlls.offline import evaluate
+
+    own = {"output": arguments.output, "overwrite": arguments.overwrite}
+    apply_config(arguments)
+    vars(arguments).update(own)  # In a run's file, these are about its log.
+    _check(arguments)
+    options = pipeline_options(arguments) | _sink(arguments)
+    options |= {name: getattr(arguments, name) for name in _PASSED_ON}
+    labels = None if arguments.labels == ["markers"] else arguments.labels
+    recordings, console = open_recordings(arguments.files, arguments), terminal()
+    if labels is not None and len(labels) != len(recordings):
+        raise InputError(
+            f"there are {len(recordings)} recordings and --labels is given {len(labels)} times; "
+            "give it once for each, in the same order"
+        )
+    with console.status("reading the labels") as status, announcing_compilation(print_status):
+        states = load_states(arguments)
+        result = evaluate(recordings, labels, states=states, progress=status.update, **options)
+    for note in result.notes:
+        console.print(printable(note))
+    command = _live_command(result, arguments)
+    print(result, f"To run it live: {printable(command)}", sep="\n", flush=True)
+    if arguments.save_states is not None and result.model is not None:
+        result.model.save(arguments.save_states, overwrite=arguments.overwrite)
+        console.print(f"states: {arguments.save_states}")
+    elif arguments.learn:
+        console.print("the model was not kept; --save-states FILE keeps it")
+    if arguments.results is not None:
+        with writing(Path(arguments.results), arguments.overwrite) as draft:
+            text = json.dumps(result.to_dict() | {"command": command}, indent=1, allow_nan=False)
+            draft.write_text(text + "\n", encoding="utf-8")
+        console.print(f"results: {arguments.results}")
+    if arguments.output is not None:
+        result._write(Path(arguments.output), arguments.overwrite, command)
+        console.print(f"page: {arguments.output}")
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    """Refuse mistakes before the long work."""
+    from streamlls._base.safe_write import check_target
+
+    if arguments.save_states is not None and not arguments.learn:
+        raise InputError("--save-states keeps the model of --learn; give both")
+    if getattr(arguments, "auto", None):
+        raise InputError("evaluate scores given settings; put the advice of auto in their place")
+    outputs = [path for name in _OUTPUTS if (path := getattr(arguments, name)) is not None]
+    inputs = [*arguments.files, *(arguments.labels or ()), arguments.states, arguments.config]
+    taken = {
+        os.path.realpath(path) for path in [*inputs, arguments.baseline] if isinstance(path, str)
+    }
+    for path in outputs:
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path} is an input or another output too; give each its own file")
+        taken.add(os.path.realpath(path))
+        check_target(Path(path), arguments.overwrite)
+
+
+def _sink(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the kinds and the guard to score."""
+    from streamlls._detectors.registry import FIRING
+    from streamlls.adapters._open import kinds_and_guard
+
+    if not arguments.emit:
+        return {"kinds": arguments.kinds}
+    if len(arguments.emit) > 1:
+        raise InputError("one sink is scored at a time; give --emit once")
+    kinds, guard = kinds_and_guard(arguments.emit[0])
+    if arguments.kinds is not None:
+        raise InputError("--emit has the kinds in its address, as ?kinds=...; leave out --kinds")
+    return {"kinds": kinds or (*FIRING, "state"), "guard": guard}
+
+
+def _live_command(result: Evaluation, arguments: argparse.Namespace) -> str:
+    from streamlls._advice.flags import as_flags
+    from streamlls._base.system import typed
+
+    states = (arguments.save_states or "FILE") if arguments.learn else arguments.states
+    options = result.options | {
+        "channels": arguments.channels,
+        "states": states,
+        "clusters": arguments.clusters,
+        "emit": next(iter(arguments.emit), f"lsl:Triggers?kinds={','.join(result.kinds)}"),
+    }
+    if isinstance(arguments.baseline, str):
+        options["baseline"] = arguments.baseline
+    flags = as_flags({name: value for name, value in options.items() if value is not None})
+    return typed(["streamlls", "run", "lsl:STREAM", *flags])
