@@ -53,4 +53,4 @@ $(VENV)/.installed-all: pyproject.toml | $(BIN)/python
 # The detectors that the benchmarks compare with; claspy pins an older Numba than ours.
 .venv-peers:
 	$(PYTHON) -m venv $@
-	$@/bin/python $(INSTALL) claspy changepoint_online dynamax river ruptures || { rm -r $@; exit 1; }
+	$@/bin/python $(INSTALL) claspy changepoint_online dynamax river ruptures yasa || { rm -r $@; exit 1; }

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import _real_states, _state_sets, instability, scoreboard
+from benchmarks import _episode_sets, _real_states, _state_sets, episodes, instability, scoreboard
 from benchmarks._labelled import labelled
 from benchmarks._scores import covering, delays
 
@@ -75,3 +75,14 @@ def test_states_learnt_from_labels(data, name, floor):
     pairs = getattr(_state_sets, name)(data)
     runs = [(later.labels, _real_states.from_labels(first, later)) for first, later in pairs]
     assert np.mean([_real_states.accuracy(*run) for run in runs]) >= floor
+
+
+@pytest.mark.parametrize(
+    ("name", "floor", "delay"),
+    [("spindles", 0.5, 0.6), ("absence", 0.8, 1.0), ("arrhythmia", 0.6, 3.0), ("gait", 0.55, 3.5)],
+)
+def test_episodes_learnt_from_other_people(data, name, floor, delay):
+    splits = getattr(_episode_sets, name)(data)
+    scored = [one for _, own in splits for one in own]
+    found = episodes.score(scored, [own for split in splits for own in episodes.ours(split)])
+    assert found.f1 >= floor and found.median_delay <= delay

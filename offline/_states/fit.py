@@ -1,4 +1,4 @@
-"""A switching linear model of whole recordings."""
+"""A state model of whole recordings."""
 
 from collections.abc import Hashable, Sequence
 from contextlib import nullcontext

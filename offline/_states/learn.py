@@ -52,9 +52,10 @@ def learn(
         members = [switching(codes, _FOLD_SAMPLES) for codes in hidden]
         outcome = SwitchingTrial(marked, folds, members).outcome(aims.budget)
         to_beat = outcome.merit + (-_HEAD_START if marked.rare else _HEAD_START / 2)
-        # Band powers give up the signal's size. That pays for rare episodes and across subjects,
-        # but one subject's common states, such as rest and motion, are often told by size.
-        may_win = to_beat < 1 and (marked.rare or folds.kind == SUBJECTS)
+        # Band powers give up the signal's size, and are slow to end a state. That pays for a
+        # trigger, but not for one subject's common states, such as rest and motion.
+        for_trigger = marked.rare or aims.budget is not None or aims.background is not None
+        may_win = to_beat < 1 and (for_trigger or folds.kind == SUBJECTS)
         if len(marked.kinds) <= _MOST_KINDS and (may_win or not outcome.in_budget):
             other, theirs = _by_band_powers(marked, folds, frames, aims.budget, spread)
             if (theirs.in_budget, theirs.merit) > (outcome.in_budget, to_beat):

@@ -11,7 +11,7 @@ from streamlls.offline._scoring.folds import Folds, folds_of
 from streamlls.offline._scoring.matching import Tolerances, Truth, spans_of
 from streamlls.offline._states.given import Labels
 
-_MOST_FOLDS, _RARE = 4, 0.25
+_MOST_FOLDS, _RARE = 4, 0.2
 # The label 0 is the background unless it has less than this share of the labelled samples.
 _LEAST_ZEROS = 0.25
 

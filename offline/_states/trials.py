@@ -19,6 +19,8 @@ from streamlls.offline._states.marked import Marked
 
 # Thresholds are averaged with this power of their F1 as weights.
 _SHARPNESS = 4
+# There, an episode that is found at the last moment counts this much less than one found at once.
+_COST_OF_DELAY = 0.5
 # A switching model leaves its usual confidence only for this much more F1.
 _WORTH_MOVING = 0.05
 _MOST_COMPARED = 100_000
@@ -29,7 +31,8 @@ class Outcome(NamedTuple):
 
     Attributes:
         thresholds: One for each kind of episode.
-        merit: The mean of two F1 scores at those thresholds: of episodes, and of samples.
+        merit: The F1 of episodes at those thresholds. If they are common, their ends matter too,
+            and it is averaged with the F1 of samples.
         in_budget: Whether they kept within the budget, if there is one.
         held_out: The score when each fold had thresholds that were set on the other folds.
     """
@@ -58,8 +61,8 @@ class Trial(ABC):
         """Return when which label was announced, with each kind at its place in the grid."""
 
     @abstractmethod
-    def _places(self, counts: Integers, hours: float, budget: float | None) -> Integers:
-        """Choose each kind's place, from counts of shape (folds, grid, kinds, 3)."""
+    def _places(self, counts: Floats, hours: float, budget: float | None) -> Integers:
+        """Choose each kind's place, from counts of shape (folds, grid, kinds, 4)."""
 
     def outcome(self, budget: float | None) -> Outcome:
         """Set the thresholds, for the best F1 or to keep within a budget of false alarms."""
@@ -82,6 +85,8 @@ class Trial(ABC):
         return Outcome(self.grid[places], merit, in_budget, held_out)
 
     def _merit(self, counts: Integers, confusion: Integers) -> float:
+        if self._marked.rare:
+            return float(f1_of(counts).mean())
         right, labelled = confusion.diagonal(), np.maximum(confusion.sum(axis=1), 1)
         of_samples = 2 * right / (labelled + confusion.sum(axis=0)[:-1])
         return float(f1_of(counts).mean() + of_samples[self._marked.kinds].mean()) / 2
@@ -89,13 +94,15 @@ class Trial(ABC):
     def _hours(self, stretch: Stretch) -> float:
         return float(np.mean([truth.hours for truth in self._truths[stretch]]))
 
-    def _counts(self, part: Sequence[Stretch], places: Integers) -> Integers:
-        """Return the episodes, those found and the false alarms of each kind."""
-        counts = np.zeros((len(places), 3), np.int64)
+    def _counts(self, part: Sequence[Stretch], places: Integers) -> Floats:
+        """Return each kind's episodes, those found, false alarms, and delays over their limit."""
+        counts = np.zeros((len(places), 4))
         for stretch in part:
             indices, labels = self._entries(stretch, places)
             for at, kind in enumerate(self._marked.kinds):
-                counts[at] += self._truths[stretch][at].match(indices[labels == kind]).counts
+                match = self._truths[stretch][at].match(indices[labels == kind])
+                lateness = np.nansum(match.delays.clip(0)) / self._marked.tolerances.within
+                counts[at] += (*match.counts, lateness)
         return counts
 
     def _scored(self, places: Sequence[Integers]) -> tuple[Integers, Integers]:
@@ -110,14 +117,16 @@ class Trial(ABC):
                 rows = rows[marked.codes[stretch.recording][rows] >= 0]
                 states = np.r_[-1, np.maximum(labels, -1)][np.searchsorted(indices, rows, "right")]
                 np.add.at(confusion, (marked.codes[stretch.recording][rows], states), step)
-        return np.sum([self._counts(part, own) for part, own in pairs], axis=0), confusion
+        counts = np.sum([self._counts(part, own) for part, own in pairs], axis=0)
+        return counts[:, :3].astype(np.int64), confusion
 
-    def _place(self, counts: Integers, hours: float, budget: float | None) -> int:
-        """Choose one place, from counts of shape (folds, grid, 3)."""
+    def _place(self, counts: Floats, hours: float, budget: float | None) -> int:
+        """Choose one place, from counts of shape (folds, grid, 4)."""
         places, telling = np.arange(len(self.grid)), counts[:, :, 1].any(axis=1)
         # The very best of so many thresholds is mostly luck. So take the middle of each fold's
         # good ones, and then the mean of those, as the folds' classifiers are averaged too.
-        f1 = f1_of(counts[telling] if telling.any() else counts)
+        own = counts[telling] if telling.any() else counts
+        f1 = f1_of(own[..., :3] - own[..., 3:] * [0, _COST_OF_DELAY, 0])
         weights = f1**_SHARPNESS + 1e-12
         best = round(float(np.mean(weights @ places / weights.sum(axis=1))))
         if budget is None:
@@ -163,7 +172,7 @@ class EpisodeTrial(Trial):
         changes = Decider(self._bands, len(places))(scores - self.grid[places], indices)
         return indices[changes[:, 0]], self._labels[changes[:, 1]]
 
-    def _places(self, counts: Integers, hours: float, budget: float | None) -> Integers:
+    def _places(self, counts: Floats, hours: float, budget: float | None) -> Integers:
         each = budget and budget / counts.shape[2]
         return np.array([self._place(own, hours, each) for own in np.moveaxis(counts, 2, 0)])
 
@@ -201,8 +210,11 @@ class SwitchingTrial(Trial):
         indices, labels = self._found[stretch][places[0]].T
         return indices, labels
 
-    def _places(self, counts: Integers, hours: float, budget: float | None) -> Integers:
-        place, f1 = self._place(counts.sum(axis=2), hours, budget), f1_of(counts.sum(axis=(0, 2)))
+    def _places(self, counts: Floats, hours: float, budget: float | None) -> Integers:
+        place, f1 = (
+            self._place(counts.sum(axis=2), hours, budget),
+            f1_of(counts.sum(axis=(0, 2))[:, :3]),
+        )
         if budget is None and f1[place] < f1[0] + _WORTH_MOVING:
             place = 0
         return np.full(counts.shape[2], place)

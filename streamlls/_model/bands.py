@@ -1,7 +1,8 @@
 """Causal band powers, in forms that do not depend on a channel's gain.
 
-Each channel passes a bank of half-octave filters. Every ``hop`` samples there is a *frame*, which
-has three features for each band, after a short and after a long smoothing, all as logarithms:
+Each channel passes a bank of half-octave filters, less any lone spike or jump. Every ``hop``
+samples there is a *frame*. It has three logarithms for each band, after a short and after a long
+smoothing:
 
 - the band's share of the channel's power;
 - its *rise*, which is its power over its own background of the last 15 time scales;
@@ -31,11 +32,15 @@ SHORTEST_SCALE = 24.0
 KINDS, RISE = 6, 1
 # Power counts within these multiples of its background, so that an artefact is soon forgotten.
 _FLOOR, _CEILING = 1e-4, 1e3
+# A step between samples of so many times the usual is a spike or a jump, and is left out.
+_WILD_STEP = 30.0
 _MOST_VALUES, _MOST_SAMPLES = 1 << 20, 1 << 16
 # The rows of a bank's memory. Each has a value for each channel and band.
 _OUTPUT, _OUTPUT_BEFORE, _SUM, _SHORT_POWER, _LONG_POWER, _AMPLITUDE = range(6)
-# The rows of its counts, for each channel: frames that it was alive, and samples since it moved.
-_ALIVE, _STILL = 0, 1
+# The rows of its counts, for each channel: frames that it was alive, samples since it moved, and
+# steps that it has made. The rows of its inputs: the last value and step, and the usual step.
+_ALIVE, _STILL, _STEPS = range(3)
+_VALUE, _STEP, _USUAL_STEP = range(3)
 
 
 @picklable
@@ -82,7 +87,7 @@ class Bank:
         self._scale, self._hop, self._filters = float(bands.scale), bands.hop, bands.filters()
         self._shape = 1 + channels, KINDS, bands.count
         self._memory = np.zeros((6, channels, bands.count))
-        self._inputs, self._counts = np.zeros((2, channels)), np.zeros((2, channels), np.int64)
+        self._inputs, self._counts = np.zeros((3, channels)), np.zeros((3, channels), np.int64)
         self._counts[_STILL] = math.ceil(bands.scale)
         self._clock = np.zeros(2, np.int64)  # The samples in this frame, and since the last gap.
 
@@ -130,11 +135,16 @@ def _run(
             clock[1] = 0
             continue
         for c in range(channels):
-            value = samples[t, c]
-            if clock[1] == 0:
-                inputs[0, c] = inputs[1, c] = value
-            counts[_STILL, c] = counts[_STILL, c] + 1 if value == inputs[0, c] else 0
-            change, inputs[1, c], inputs[0, c] = value - inputs[1, c], inputs[0, c], value
+            step = samples[t, c] - inputs[_VALUE, c] if clock[1] else 0.0
+            counts[_STILL, c] = 0 if step else counts[_STILL, c] + 1
+            if step:
+                counts[_STEPS, c] += 1
+                usual = inputs[_USUAL_STEP, c]
+                size = min(abs(step), _WILD_STEP * usual) if usual else abs(step)
+                inputs[_USUAL_STEP, c] += (size - usual) / min(counts[_STEPS, c], scale)
+                step = step if abs(step) == size else 0.0
+            change = step + inputs[_STEP, c]
+            inputs[_VALUE, c], inputs[_STEP, c] = samples[t, c], step
             if counts[_STILL, c] < scale:
                 for b in range(bands):
                     last = memory[_OUTPUT, c, b]

@@ -55,10 +55,24 @@ def test_trees_of_every_released_format_label_new_segments(version):
     np.testing.assert_allclose(tree.models()[first].coupling, turn, atol=0.05)
 
 
-@pytest.mark.parametrize("version", range(1, state_file.VERSION + 1))
-def test_state_models_of_every_released_format_label_new_samples(version):
-    """Each was fitted to a rotation, named left, and its reverse, at 50 Hz."""
-    model, turn = StateModel.load(RELEASED / f"states-{version}.npz"), simulate.rotation(0.9, 0.5)
+def test_each_format_of_state_model_has_a_file():
+    assert len([*RELEASED.glob("states-*.npz")]) == state_file.VERSION
+
+
+def test_a_state_model_of_format_2_fires_as_it_did():
+    """It was learnt from the bursts of `tests.marked.subject` with the seeds 1 and 2."""
+    model = StateModel.load(RELEASED / "states-2.npz")
+    time = np.arange(3000) / 100
+    noise = simulate.switching_var([[0.9]], [3000]).samples
+    bursts = 3 * np.sin(2 * np.pi * 13 * time) * (time % 10 > 8.5)
+    events = StateTracker(model).update(noise + bursts[:, None])
+    assert [event.detected_index for event in events if event.name == "burst"] == [881, 1871, 2879]
+    assert "On subjects that were held out, it found" in model.describe()
+
+
+def test_a_state_model_of_format_1_labels_new_samples():
+    """It was fitted to a rotation, named left, and its reverse, at 50 Hz."""
+    model, turn = StateModel.load(RELEASED / "states-1.npz"), simulate.rotation(0.9, 0.5)
     assert (model.names, model.rate, model.channels) == (("left", "right"), 50.0, ("x", "y"))
     new = simulate.switching_var([turn.T, turn], [100, 100], seed=1).samples
     assert model.label(new)[[*range(95), *range(105, 200)]].tolist() == [1] * 95 + [0] * 95

@@ -1,6 +1,7 @@
 """Labels that are stored as annotations: those of EDF+, WFDB and MNE."""
 
 import os
+import re
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 from streamlls._base.errors import require
 from streamlls.adapters._files.formats import edf, wfdb_record
 
+_ORIGIN = re.compile(rb"# orig_time : (\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)\s")
 _WFDB_SUFFIXES = (".atr", ".ari", ".qrs", ".apn", ".st", ".ann", ".seizures")
 
 
@@ -33,7 +35,12 @@ def read_annotations(path: str, began: datetime | None, notes: list[str]) -> lis
     elif place.name.lower().endswith((".fif", ".fif.gz")) or start.startswith(b"# MNE-Annot"):
         mne = require("mne", "formats")
         with mne.use_log_level("error"):
-            return of_mne(mne.read_annotations(path), began, notes)
+            found = mne.read_annotations(path)
+        # MNE writes an origin on a whole second without its fraction, and then cannot read it.
+        if found.orig_time is None and (stated := _ORIGIN.search(start)):
+            origin = f"{stated[1].decode()}.000000"
+            found = mne.Annotations(found.onset, found.duration, found.description, origin)
+        return of_mne(found, began, notes)
     elif (beside_header or place.suffix in _WFDB_SUFFIXES) and _is_wfdb(path, start):
         marks = wfdb_record.annotations(path)
     else:

@@ -1,1 +1,1 @@
-"""The state tracker: a state model's probabilities, from the past alone."""
+"""The state tracker: which of a state model's states holds, from the past alone."""

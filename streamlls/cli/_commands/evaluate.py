@@ -98,11 +98,8 @@ def execute(arguments: argparse.Namespace) -> None:
     options |= {name: getattr(arguments, name) for name in _PASSED_ON}
     labels = None if arguments.labels == ["markers"] else arguments.labels
     recordings, console = open_recordings(arguments.files, arguments), terminal()
-    if labels is not None and len(labels) != len(recordings):
-        raise InputError(
-            f"there are {len(recordings)} recordings and --labels is given {len(labels)} times; "
-            "give it once for each, in the same order"
-        )
+    if labels is not None:
+        _check_pairs([recording.source for recording in recordings], labels)
     with console.status("reading the labels") as status, announcing_compilation(print_status):
         states = load_states(arguments)
         result = evaluate(recordings, labels, states=states, progress=status.update, **options)
@@ -143,6 +140,19 @@ def _check(arguments: argparse.Namespace) -> None:
             raise InputError(f"{path} is an input or another output too; give each its own file")
         taken.add(os.path.realpath(path))
         check_target(Path(path), arguments.overwrite)
+
+
+def _check_pairs(sources: list[str], labels: list[str]) -> None:
+    """Refuse too few or too many files of labels, and one that is named like another recording."""
+    remedy = "give --labels once for each recording, in the same order"
+    if len(labels) != len(sources):
+        raise InputError(
+            f"there are {len(labels)} files of labels and {len(sources)} recordings; {remedy}"
+        )
+    stems = [Path(source).stem for source in sources]
+    for source, stem, path in zip(sources, stems, labels, strict=True):
+        if Path(path).stem != stem and Path(path).stem in stems:
+            raise InputError(f"{path} would label {source}, but is named like another; {remedy}")
 
 
 def _sink(arguments: argparse.Namespace) -> dict[str, Any]:
