@@ -3,7 +3,9 @@
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +68,9 @@ def targets_of(
         tell(f"Spans labelled {listed(sorted(unscored), 8)} are not scored.")
     if {*names} - {*wanted}:  # If only episodes have labels, the rest must be their background.
         unscored.add(_UNLABELLED)
+        if blank := sum(b - a for own in marks for a, b, label in own if label == _UNLABELLED):
+            share = blank / sum(one.n_samples for one in recordings)
+            tell(f"{share:.0%} of the samples have no label, so they are not scored as background.")
     rate = recordings[0].rate
     lengths = [
         (stop - start) / recording.rate
@@ -120,9 +125,15 @@ def _marks(given: Any, recording: Recording, clock: TimeMap, tell: Tell) -> list
         given = of_mne(given, recording.began, notes)
         for text in notes:
             note(text)
-    elif np.ndim(given) == 2 and np.shape(given)[1] == 2:
+    elif isinstance(given, pd.DataFrame):  # It is read as the same table in a file would be.
+        with TemporaryDirectory() as folder:
+            given.to_csv(path := os.path.join(folder, "labels.csv"), index=False)
+            given = read_label_file(path, count, recording.began, Options(), note)
+    elif isinstance(given, list | tuple | np.ndarray) and len(given) and np.ndim(given[0]):
         given = [Span(start, stop - start, "episode") for start, stop in _seconds(given)]
     if isinstance(given, list) and all(isinstance(span, Span) for span in given):
+        if unnamed := sum(not span.label for span in given):
+            note(f"{counted(unnamed, 'row')} without a label count as background.")
         return [mark for mark in placed(given, clock, count, note) if mark.label]
     try:
         [labels] = per_recording([given], [count])
@@ -136,7 +147,7 @@ def _is_same_file(path: str, other: str) -> bool:
 
 
 def _seconds(spans: Any) -> list[list[float]]:
-    values = np.asarray(spans)
+    values = np.asarray(spans if all(np.shape(one) == (2,) for one in spans) else None)
     sound = values.dtype.kind in "fiu" and np.isfinite(values).all()
     if not sound or (values[:, 1] < values[:, 0]).any():
         raise InputError("episodes must be pairs of seconds, each a start and then its stop")
@@ -150,8 +161,12 @@ def _of_samples(labels: pd.Categorical) -> list[Mark]:
 
 
 def _text(label: Any) -> str:
-    """Return a label as text, in which 1, 1.0 and True are the same."""
-    return str(label) if isinstance(label, str) or not float(label).is_integer() else f"{label:.0f}"
+    """Return a label as text, in which 1, 1.0, "1.0" and True are the same."""
+    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    with suppress(ValueError):
+        if not text.isdigit() and (value := float(label)).is_integer():
+            return f"{value:.0f}"
+    return text
 
 
 def _only_target(names: list[str]) -> list[str]:
@@ -167,7 +182,7 @@ def _matching(given: Any, names: list[str], role: str, tell: Tell) -> list[str]:
     """Return the labels that some names or globs stand for. Commas may part them."""
     items = given if isinstance(given, list | tuple) else [] if given is None else [given]
     found, unmatched = list[str](), list[str]()
-    for text in map(_text, items):
+    for text in (item if item in names else _text(item) for item in items):
         for pattern in [text] if text in names else text.split(","):
             # WFDB's rhythms are often written with the bracket that they have in its files.
             exact = [name for name in names if name in (pattern, pattern.removeprefix("("))]

@@ -12,7 +12,6 @@ from streamlls._base.arrays import Integers
 from streamlls._base.errors import InputError, flag, number, option
 from streamlls._base.words import counted, listed
 from streamlls._detectors.registry import FIRING
-from streamlls._model.lesson import fingerprint
 from streamlls._model.states import StateModel, contents_of
 from streamlls._pipeline.plan import Plan
 from streamlls._pipeline.settings import DEFAULTS, Settings
@@ -26,7 +25,7 @@ from streamlls.offline._evaluation.result import Evaluation, Score, Trace, score
 from streamlls.offline._evaluation.trivial import Sizes, TrivialRule
 from streamlls.offline._logs.labels import Tell
 from streamlls.offline._scoring.folds import Folds, folds_of
-from streamlls.offline._scoring.matching import Truth
+from streamlls.offline._scoring.matching import Truth, spans_of
 from streamlls.offline._scoring.uncertainty import chance
 from streamlls.offline._time.time_map import TimeMap
 
@@ -105,10 +104,12 @@ def evaluate(
         raise InputError(f"states must be a StateModel or tree.states(k), not {states!r:.60}")
     settings = Settings(**options)
     settings.blank_patterns()
-    if settings.alarms() or not (learn or states is not None):
-        settings = settings.but(
-            false_alarms_per_hour=budget
-        )  # Alone, it turns on the change alarm.
+    # The budget also turns on the change alarm, which is meant only if nothing else is scored.
+    budgeted, asked = settings.but(false_alarms_per_hour=budget), kinds and "change" in kinds
+    alone = not (learn or states is not None or settings.alarms())
+    settings = budgeted if alone or asked or budgeted.alarms() == settings.alarms() else settings
+    if labels is not None:
+        labels = given.own_annotations_as_markers(labels, recordings)
     opened = given.recordings_of(recordings, rate, channels)
     study = _Study(
         opened, given.subjects_of(subjects, opened), budget, progress or (lambda _: None)
@@ -153,14 +154,12 @@ class _Study:
         if (lesson := contents_of(model).lesson) is None:
             return True
         plan = Plan.of(settings, model)
-        seen = [
-            fingerprint(analysed(one, plan).samples) in lesson.fingerprints
-            for one in self._recordings
-        ]
+        seen = [lesson.has_seen(analysed(one, plan).samples) for one in self._recordings]
         if all(seen):
             self.tell(
                 "The model learnt from these very recordings, so its score on them would flatter "
-                "it. The score here is of models that were learnt again, each without a part."
+                "it. The score here is of models that were learnt again in the same way, each "
+                "without a part; new recordings would score this very model."
             )
         elif any(seen):
             names = [one.name for one, old in zip(self._recordings, seen, strict=True) if old]
@@ -187,17 +186,18 @@ class _Study:
     def learnt(
         self, settings: Settings, earlier: StateModel | None, kinds: Any, guard: Guard | None
     ) -> Evaluation:
-        """Learn and score. An ``earlier`` model of these recordings gives its components."""
+        """Learn and score. An ``earlier`` model of these gives its components and budget."""
         if (folds := self._folds()) is None:
             count = counted(sum(len(one.episodes) for one in self._truths), "episode")
             raise InputError(f"too few episodes to learn from some and score others: {count}")
         self._recordings = given.alike(self._recordings, self.tell)
-        name = learning.state_name(self.targets)
-        if earlier is not None:
+        name, budget = learning.state_name(self.targets), self._budget
+        if earlier is not None and (lesson := contents_of(earlier).lesson):
+            budget = lesson.budget
             own = scored_kinds(kinds, settings, earlier, self.targets)
             kinds = [f"state:{name}" if one.startswith("state:") else one for one in own]
         plan = Plan.of(settings.but(state_confidence=None), earlier)
-        learner = Learner(self._recordings, self._truths, self._subjects, plan, name, self._budget)
+        learner = Learner(self._recordings, self._truths, self._subjects, plan, name, budget)
         models = learner.of_folds(folds, self._say)
         settings = settings.but(**learning.OWN_COMPONENTS)
         chosen = scored_kinds(kinds, settings, models[0], [name])
@@ -208,7 +208,7 @@ class _Study:
         if earlier is None:
             self._say("learning from all the recordings")
             model = learner.of_all(self.tell)
-        result = self._result(protocol, run, learner.analysed, model, swept=earlier is not None)
+        result = self._result(protocol, run, learner.analysed, model, swept=False)
         lines = [learning.how_held_out(folds, self._subjects), *result.verdict]
         return replace(result, verdict=lines, held_out=folds.kind)
 
@@ -232,7 +232,7 @@ class _Study:
         self._say("running the detectors")
         fired, budget = run(protocol), self._budget
         firings, names = [one.samples for one in fired], [one.name for one in self._recordings]
-        ours, luck = self._score(listed(protocol.kinds), firings), chance(self._truths, firings)
+        ours = self._score(listed(protocol.kinds), firings)
         curve, (dial, values) = [], protocol.dial()
         for value in values:
             self._say(f"trying {option(dial, value)}")
@@ -244,6 +244,7 @@ class _Study:
         traces, trivial = self._looked_at(
             views, firings, protocol.settings.decimate, model or protocol.states
         )
+        luck = chance(self._truths, firings, [trace.gaps for trace in traces])
         lines = verdict.verdict(ours, luck, trivial, len(set(self._subjects)))
         options = {k: v for k, v in protocol.settings.to_dict().items() if v != DEFAULTS[k]}
         if budget is not None:
@@ -313,4 +314,6 @@ def _trace(view: Analysed, truth: Truth, firings: Integers, states: Any) -> Trac
     telling = [at for sign in (lesson.signs if lesson else ()) for at in sign.channels]
     columns = list(dict.fromkeys([*telling, *range(len(view.channels))]))[:_MOST_DRAWN]
     names = [view.channels[at] for at in columns]
-    return Trace(view.samples[:, columns], view.stride, names, truth, truth.match(firings), firings)
+    gaps = view.stride * spans_of(np.isnan(view.samples[:, 0]))
+    scored = truth, truth.match(firings), firings
+    return Trace(view.samples[:, columns], view.stride, names, *scored, gaps)

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from streamlls._base.errors import InputError, option
 from streamlls._base.jobs import PORTABLE_VALUES
 from streamlls._base.words import listed
@@ -34,6 +36,13 @@ def recordings_of(given: Any, rate: float | None, channels: Any) -> list[Recordi
         replace(one, name=f"{one.name} {at + 1}") if names.count(one.name) > 1 else one
         for at, one in enumerate(found)
     ]
+
+
+def own_annotations_as_markers(labels: Any, given: Any) -> Any:
+    """Without a date, only an MNE ``Raw`` itself knows from when its annotations count."""
+    if isinstance(given, list | tuple) and isinstance(labels, list | tuple):
+        return [*map(own_annotations_as_markers, labels, given), *labels[len(given) :]]
+    return "markers" if labels is getattr(given, "annotations", False) else labels
 
 
 def kept_in_memory(recordings: Sequence[Recording]) -> list[Recording]:
@@ -71,7 +80,7 @@ def subjects_of(given: str | Sequence[Any] | None, recordings: Sequence[Recordin
     if given is None:
         return [one.name for one in recordings]
     if not isinstance(given, str):
-        if len(given) != len(recordings):
+        if np.shape(given) != (len(recordings),):
             raise InputError(f"give a subject for each of the {len(recordings)} recordings")
         return [str(one) for one in given]
     try:

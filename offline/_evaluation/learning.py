@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted
-from streamlls._model.lesson import fingerprint
+from streamlls._model.lesson import are_alike, fingerprint
 from streamlls._model.states import StateModel, contents_of
 from streamlls._pipeline.plan import Plan
 from streamlls._preprocess.chain import Preprocessor
@@ -80,8 +81,8 @@ class Learner:
             plan = shared.sharing_components([plan.in_units(one) for one in recordings])
         self.analysed = [analysed(one, plan) for one in recordings]
         marks = [fingerprint(one.samples) for one in self.analysed]
-        for at, first in enumerate(map(marks.index, marks)):
-            if first != at:
+        for first, at in combinations(range(len(marks)), 2):
+            if are_alike(marks[first], marks[at]):
                 raise InputError(
                     f"{recordings[first].name!r} and {recordings[at].name!r} hold the same "
                     "samples, so neither can be held out from the other; give each once"

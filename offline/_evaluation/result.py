@@ -46,7 +46,7 @@ class Score:
 
     @property
     def false_alarms_per_hour(self) -> float:
-        """The false alarms over `hours`."""
+        """The false alarms over ``hours``."""
         return self.false_alarms / self.hours if self.hours else math.nan
 
     def to_dict(self) -> dict[str, Any]:
@@ -74,7 +74,7 @@ class Score:
 
 
 class Trace(NamedTuple):
-    """What a page draws of a recording: a few analysed channels, and its marks and firings."""
+    """What a page draws of a recording: a few analysed channels, its marks, firings and gaps."""
 
     samples: np.ndarray
     stride: int
@@ -82,6 +82,7 @@ class Trace(NamedTuple):
     truth: Truth
     match: Match
     firings: np.ndarray
+    gaps: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

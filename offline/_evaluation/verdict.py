@@ -46,6 +46,8 @@ def within_budget(curve: Sequence[dict[str, Any]], budget: float) -> dict[str, A
 
 def of_budget(ours: Score, budget: float, chosen: dict[str, Any] | None, swept: bool) -> list[str]:
     """Say whether the budget held. If the threshold was ``swept`` for it, say what was chosen."""
+    if not ours.hours:
+        return ["There is no background in which to count false alarms."]
     held = ours.false_alarms <= budget * ours.hours
     lines = [f"It {'kept within' if held else 'EXCEEDED'} the budget of {budget:g} an hour."]
     if budget * ours.hours < 3:  # Even with none in so short a time, the rate may be higher.

@@ -38,7 +38,17 @@ def placed(spans: Iterable[Span], clock: TimeMap, count: int, tell: Tell) -> lis
             return None
         return count if math.isinf(span.duration) else clock.index(span.onset + span.duration)
 
-    found = [(clock.index(span.onset), stop(span), span.label) for span in spans]
+    found, lost = [], 0
+    for span in spans:
+        start, end = clock.index(span.onset), stop(span)
+        if span.duration > 0 and end == start < count:  # It lies between two samples.
+            if clock.seconds(start) - clock.seconds(start - 1) > 2 * clock.period:
+                lost += 1
+                continue
+            end = start + 1
+        found.append((start, end, span.label))
+    if lost:
+        tell(f"Left out {counted(lost, 'mark')} in the jumps of the recording's clock.")
     if outside := sum(start >= count for start, _, _ in found):
         tell(f"{outside:,} of its onsets lie after the recording's end.")
     return _with_ends(found, count, tell)
@@ -60,7 +70,7 @@ def _with_ends(found: list[tuple[int, int | None, str]], count: int, tell: Tell)
 
     Such a mark lasts until the next, as a sleep stage does. It is an instant, such as a button
     press, if it lies within a mark that has a length, if it states a length of 0 where others have
-    one, or if all marks have the same label.
+    one, or if it is one of several that all have the same label.
     """
     ordered = sorted(found, key=lambda mark: mark[0])
     lasting = [stop is not None and stop > a and not is_bad(name) for a, stop, name in ordered]
@@ -71,7 +81,12 @@ def _with_ends(found: list[tuple[int, int | None, str]], count: int, tell: Tell)
     for (start, stop, label), lasts, then in zip(ordered, lasting, following, strict=False):
         if stop is not None and stop > start:
             reach = max(reach, stop) if lasts else reach
-        elif alike or start < reach or (stop is not None and some_last):
+        elif (
+            alike
+            or (is_bad(label) and stop is not None)
+            or start < reach
+            or (stop is not None and some_last)
+        ):
             stop = start
         else:
             stop, extended = then, extended + 1

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from streamlls._base.arrays import Integers, runs
 from streamlls._base.errors import InputError
 from streamlls._base.words import counted, shown
-from streamlls._model.lesson import Lesson, fingerprint
+from streamlls._model.lesson import Lesson
 from streamlls._model.states import StateModel, contents_of, for_preprocessed
 from streamlls._signal.events import Segment
 from streamlls.offline import plot
@@ -106,7 +106,7 @@ def switching_section(
     lesson = contents.lesson
     blocks += [" ".join(model.describe().splitlines())] if lesson else []
     filled = (entry for entry in analysis._entries if entry.channels)
-    if lesson and any(fingerprint(unblanked(one)) in lesson.fingerprints for one in filled):
+    if lesson and any(lesson.has_seen(unblanked(one)) for one in filled):
         blocks += _held_out(lesson)
     elif options.labels is not None:
         blocks += _against_labels(sequence, model, options.labels)

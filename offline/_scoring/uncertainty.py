@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
-from streamlls.offline._scoring.matching import Match, Truth, f1_of
+from streamlls.offline._scoring.matching import Match, Truth, f1_of, merged
 
 Interval = tuple[float, float]
 
@@ -46,7 +46,7 @@ def intervals(
             "false_alarms_per_hour": _interval((alarms / time)[time > 0], whole[2] / whole[3]),
             # The median of fewer than six values has no 95% interval within their range.
             "median_delay": _interval(medians[: _DRAWS * int(whole[1] >= 6)], np.nan),
-            "f1": _interval(f1[episodes > 0], f1_of(whole[:3])),
+            "f1": _interval(f1[(episodes + false > 0) & (whole[0] > 0)], f1_of(whole[:3])),
         }
 
 
@@ -58,17 +58,19 @@ def _interval(draws: Floats, measured: float) -> Interval:
     return float(np.fmin(low, measured)), float(np.fmax(high, measured))
 
 
-def chance(truths: Sequence[Truth], firings: Sequence[Integers]) -> Chance:
+def chance(
+    truths: Sequence[Truth], firings: Sequence[Integers], gaps: Sequence[Integers]
+) -> Chance:
     """Score the firings after shifting them round in time, which keeps their number and spacing.
 
     A recording's scored time is cut into blocks that are shifted apart. One shift of the whole
-    would often line up again with episodes that come at regular times.
+    would often line up again with episodes that come at regular times. Nothing is shifted
+    into ``gaps``, the spans of each recording in which nothing could fire.
     """
     random, counts = np.random.default_rng(0), np.zeros((_SHIFTS, 3))
-    for truth, own in zip(truths, firings, strict=True):
-        edges = np.clip(
-            np.r_[truth.start, truth.unscored.ravel(), truth.stop], truth.start, truth.stop
-        )
+    for truth, own, blind in zip(truths, firings, gaps, strict=True):
+        aside = merged([*truth.unscored, *blind])
+        edges = np.clip(np.r_[truth.start, aside.ravel(), truth.stop], truth.start, truth.stop)
         starts, stops = edges.reshape(-1, 2).T
         before = np.r_[0, np.cumsum(stops - starts)]  # The scored samples before each span.
         span = np.searchsorted(starts, own, "right") - 1

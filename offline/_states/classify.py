@@ -14,6 +14,7 @@ from streamlls._model.episodes import DEPTH, Classifier
 _TREES, _NODES = 100, 2**DEPTH - 1
 # The trees see each feature in so many steps a standard deviation, up to so many steps out.
 _STEPS, _MOST_STEPS = 6, 31
+# The log-odds of a classifier that had nothing to learn from. It is constant.
 _NEVER = -20.0
 
 
@@ -44,7 +45,7 @@ def fitted(examples: Examples) -> Classifier:
 
     features, wanted, weights, columns, relative, width = examples
     linear, splits = np.zeros((1, width)), np.zeros((1, _TREES, _NODES), np.int64)
-    cuts, leaves, offset = np.zeros(splits.shape), np.zeros((1, _TREES, _NODES + 1)), _NEVER
+    cuts, leaves, offset = np.zeros(splits.shape), np.zeros((1, _TREES, _NODES + 1)), 2 * _NEVER
     if wanted.any() and not wanted.all():
         # Rare episodes get more weight, but not half: false alarms are what the rest decides.
         odds = weights[wanted].sum() / weights[~wanted].sum()
@@ -84,13 +85,16 @@ def side_by_side(kinds: Sequence[Classifier]) -> Classifier:
 
 
 def mean_of(members: Sequence[Classifier]) -> Classifier:
-    """Return the classifier whose log-odds are the mean of theirs."""
+    """Return the classifier whose log-odds are the mean of those that had something to learn."""
+    offsets = np.array([one.offsets for one in members])
+    counts = np.maximum(np.sum(offsets != _NEVER, axis=0), 1)
+    total = np.sum(offsets, axis=0, where=offsets != _NEVER)
     return Classifier(
-        weights=np.mean([one.weights for one in members], axis=0),
-        offsets=np.mean([one.offsets for one in members], axis=0),
+        weights=np.sum([one.weights for one in members], axis=0) / counts[:, None],
+        offsets=np.where(total == 0, _NEVER, total / counts),
         splits=np.concatenate([one.splits for one in members], axis=1),
         cuts=np.concatenate([one.cuts for one in members], axis=1),
-        leaves=np.concatenate([one.leaves for one in members], axis=1) / len(members),
+        leaves=np.concatenate([one.leaves for one in members], axis=1) / counts[:, None, None],
     )
 
 

@@ -119,7 +119,9 @@ def states_of(
         raise InputError("false_alarms_per_hour and subjects have no effect without labels")
     if aims.budget is not None:
         number("false_alarms_per_hour", aims.budget, above=0)
-    if aims.subjects is not None and len(aims.subjects) != len(recordings):
+    if aims.subjects is not None and np.shape(np.array(aims.subjects, object))[:1] != (
+        len(recordings),
+    ):
         raise InputError(f"give a subject for each of the {len(recordings)} recordings")
     episodes = lesson = None
     known = None if labels is None else labels_of(labels, [len(one) for one in recordings])

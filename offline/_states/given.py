@@ -11,6 +11,9 @@ from streamlls._base.errors import InputError
 from streamlls._base.words import listed
 from streamlls._model.states import MAX_STATES, checked_names
 
+# pandas needs about 30 bytes a label to find the different ones, so it gets so many at a time.
+_PIECE = 1 << 20
+
 
 class Labels(NamedTuple):
     """Each sample's position among ``names``, or -1, and the number of each name's state."""
@@ -48,15 +51,23 @@ def labels_of(labels: Any, lengths: Sequence[int]) -> Labels:
             f"give one label for each sample: the recordings have "
             f"{listed([f'{length:,}' for length in lengths], 6)} samples"
         )
-    coded = [pd.Categorical(one).remove_unused_categories() for one in given]
-    found = {name for one in coded for name in one.categories.tolist()}
+    coded = [
+        [
+            pd.Categorical(one[first : first + _PIECE]).remove_unused_categories()
+            for first in range(0, max(1, len(one)), _PIECE)
+        ]
+        for one in given
+    ]
+    found = {name for own in coded for one in own for name in one.categories.tolist()}
     values = sorted(filter(is_label, found), key=lambda v: (isinstance(v, str), v))
     if not 2 <= len(values) <= MAX_STATES:
         raise InputError(
             f"states are learnt from 2 to {MAX_STATES} different labels, not {len(values):,}; "
             "label the time between your events too, as 'other' for instance"
         )
-    codes: list[Any] = [np.asarray(one.set_categories(values).codes, np.int8) for one in coded]
+    codes: list[Any] = [
+        np.concatenate([one.set_categories(values).codes for one in own]) for own in coded
+    ]
     whole = [_whole(value) for value in values]
     if None in whole or len(set(whole)) < len(whole):
         numbers = tuple(range(len(values)))

@@ -1,6 +1,7 @@
 """Learns labels in two ways, and keeps the one that tracks held-out labels better."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -35,21 +36,23 @@ def learn(
     """Return the labels' switching model, their classifier if it does better, and the record."""
     recordings: Sequence[Floats] = signals[0].recordings
     marked = Marked.of(recordings, labels, rate, aims)
-    if marked.folds is None and aims.budget is not None:
-        raise InputError(
-            f"{option('false_alarms_per_hour')} is kept by trying thresholds on labels that are "
-            "held out, which needs two or more episodes with background between them"
-        )
 
     recipe = best_recipe(signals, marked.codes, len(labels.names))
 
     def switching(codes: Sequence[Integers], most: float = np.inf) -> Switching:
         return finished(recipe.signal, *recipe.chain(codes), codes, spread, most)
 
-    frames, episodes, outcome = Frames(marked), None, None
+    frames, episodes, outcome, members = Frames(marked), None, None, []
     if folds := marked.folds:
         hidden = (folds.without(fold, marked.codes) for fold in range(len(folds.parts)))
-        members = [switching(codes, _FOLD_SAMPLES) for codes in hidden]
+        with suppress(InputError):  # The whole may have enough samples, and a part too few.
+            members = [switching(codes, _FOLD_SAMPLES) for codes in hidden]
+    if not members and aims.budget is not None:
+        raise InputError(
+            f"{option('false_alarms_per_hour')} is kept by trying thresholds on labels that are "
+            "held out, which needs two or more episodes with background between them"
+        )
+    if folds and members:
         outcome = SwitchingTrial(marked, folds, members).outcome(aims.budget)
         to_beat = outcome.merit + (-_HEAD_START if marked.rare else _HEAD_START / 2)
         # Band powers give up the signal's size, and are slow to end a state. That pays for a
@@ -61,12 +64,14 @@ def learn(
             if (theirs.in_budget, theirs.merit) > (outcome.in_budget, to_beat):
                 episodes, outcome = other, theirs
         _warn_of_budget(aims, outcome)
+        _warn_of_lone_labels(aims, marked, folds, labels.names)
     lesson = Lesson(
         names=labels.names,
         background=marked.background,
         signs=frames.signs(),
         held_out=outcome and outcome.held_out,
         shift=float(outcome.thresholds[0]) if outcome and not episodes else 0.0,
+        budget=aims.budget and float(aims.budget),
         fingerprints=tuple(map(fingerprint, recordings)),
     )
     return switching(marked.codes), episodes, lesson
@@ -86,6 +91,16 @@ def _by_band_powers(
         owners=np.array([marked.background, *marked.kinds]),
     )
     return episodes, outcome
+
+
+def _warn_of_lone_labels(aims: Aims, marked: Marked, folds: Folds, names: Sequence[str]) -> None:
+    for at, kind in enumerate(marked.kinds):
+        parts = ([marked.truths[one][at].part(a, b) for one, a, b in own] for own in folds.parts)
+        if marked.rare and sum(any(len(one.episodes) for one in own) for own in parts) < 2:
+            aims.tell(
+                f"The label {names[kind]!r} is in only one of the {folds.kind}, so it could not be "
+                "tested, and its threshold is not set by its errors."
+            )
 
 
 def _warn_of_budget(aims: Aims, outcome: Outcome) -> None:

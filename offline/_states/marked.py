@@ -75,7 +75,9 @@ class Marked:
         tolerances = aims.tolerances or Tolerances.suiting(length / rate, rate)
         unscored, lengths = [spans_of(own < 0) for own in codes], [len(own) for own in codes]
         subjects = range(len(codes)) if aims.subjects is None else aims.subjects
-        folds = folds_of(episodes, lengths, subjects, _MOST_FOLDS)
+        folds = folds_of(
+            [*map(_with_samples, episodes, recordings)], lengths, subjects, _MOST_FOLDS
+        )
         if folds is not None and not _can_learn_without_each(folds, codes, background):
             folds = None
         return cls(
@@ -93,6 +95,12 @@ class Marked:
             rare=bool(sizes[kinds].sum() <= _RARE * sizes.sum()),
             folds=folds,
         )
+
+
+def _with_samples(episodes: Integers, samples: Floats) -> Integers:
+    """Return the episodes that are not wholly missing from the recording."""
+    has_some = [np.isfinite(samples[a:b]).all(axis=1).any() for a, b in episodes.tolist()]
+    return episodes[np.array(has_some, bool)]
 
 
 def _can_learn_without_each(folds: Folds, codes: Sequence[Integers], background: int) -> bool:

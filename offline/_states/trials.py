@@ -31,8 +31,8 @@ class Outcome(NamedTuple):
 
     Attributes:
         thresholds: One for each kind of episode.
-        merit: The F1 of episodes at those thresholds. If they are common, their ends matter too,
-            and it is averaged with the F1 of samples.
+        merit: The F1 of episodes, at the thresholds that it would have without a budget. If they
+            are common, their ends matter too, and it is averaged with the F1 of samples.
         in_budget: Whether they kept within the budget, if there is one.
         held_out: The score when each fold had thresholds that were set on the other folds.
     """
@@ -71,8 +71,9 @@ class Trial(ABC):
         counts = np.array([[self._counts(part, places) for places in alike] for part in parts])
         hours = np.array([sum(self._hours(one) for one in part) for part in parts])
         places = self._places(counts, hours.sum(), budget)
-        reached, confusion = self._scored([places] * len(parts))
-        merit = self._merit(reached, confusion)
+        free = self._places(counts, hours.sum(), None)
+        merit = self._merit(*self._scored([free] * len(parts)))
+        reached = self._scored([places] * len(parts))[0]
         in_budget = budget is None or bool(reached[:, 2].sum() <= budget * hours.sum())
         apart = [
             self._places(np.delete(counts, fold, axis=0), hours.sum() - hours[fold], budget)
@@ -122,12 +123,12 @@ class Trial(ABC):
 
     def _place(self, counts: Floats, hours: float, budget: float | None) -> int:
         """Choose one place, from counts of shape (folds, grid, 4)."""
-        places, telling = np.arange(len(self.grid)), counts[:, :, 1].any(axis=1)
+        places, own = np.arange(len(self.grid)), counts[counts[:, :, 1].any(axis=1)]
+        if not len(own):  # Nothing was found at any threshold, so the errors cannot choose one.
+            return int(np.abs(self.grid).argmin())
         # The very best of so many thresholds is mostly luck. So take the middle of each fold's
         # good ones, and then the mean of those, as the folds' classifiers are averaged too.
-        own = counts[telling] if telling.any() else counts
-        f1 = f1_of(own[..., :3] - own[..., 3:] * [0, _COST_OF_DELAY, 0])
-        weights = f1**_SHARPNESS + 1e-12
+        weights = f1_of(own[..., :3] - own[..., 3:] * [0, _COST_OF_DELAY, 0]) ** _SHARPNESS
         best = round(float(np.mean(weights @ places / weights.sum(axis=1))))
         if budget is None:
             return best

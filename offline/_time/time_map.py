@@ -44,6 +44,11 @@ class TimeMap:
         if last is None:
             self._indices, self._shifts, self._seconds = np.zeros(1, int), np.zeros(1), np.zeros(1)
 
+    @property
+    def period(self) -> float:
+        """The nominal seconds from one sample to the next."""
+        return 1 / self._rate
+
     def seconds(self, index: int) -> float:
         """Return when a sample was taken; outside the recording, the nominal rate holds."""
         inside = min(max(index, self._indices[0]), self._indices[-1])

@@ -1,6 +1,5 @@
 """What a state model keeps of its labels: what marks each, and how it did on those held out."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +10,9 @@ from streamlls._base.arrays import Floats
 from streamlls._base.errors import number, whole_number
 from streamlls._base.pickling import picklable
 from streamlls._base.words import counted, listed, shown
+
+# A fingerprint looks at so many places. Two are alike if this share of those known in both agree.
+_PLACES, _FEWEST_KNOWN, _AGREEMENT = 1024, 64, 0.95
 
 
 @picklable
@@ -67,6 +69,7 @@ class Lesson:
         background: The position of the label that is no episode.
         held_out: None if the labels were too few to hold any out.
         shift: For a switching model, what is added to the log-odds of a tracker's confidence.
+        budget: The false alarms an hour that its thresholds were set for, if any.
         fingerprints: Those of the recordings that it learnt from.
     """
 
@@ -75,6 +78,7 @@ class Lesson:
     signs: tuple[Sign, ...]
     held_out: HeldOut | None
     shift: float
+    budget: float | None
     fingerprints: tuple[str, ...]
 
     @classmethod
@@ -100,8 +104,14 @@ class Lesson:
             signs=signs,
             held_out=held_out,
             shift=number("shift", stored["shift"], -2, 30),
+            budget=stored["budget"] and number("budget", stored["budget"], above=0),
             fingerprints=tuple(map(str, stored["fingerprints"])),
         )
+
+    def has_seen(self, samples: Floats) -> bool:
+        """Whether this is one of the recordings that it learnt from."""
+        own = fingerprint(samples)
+        return any(are_alike(own, other) for other in self.fingerprints)
 
     def sentences(self, channels: Sequence[str] | None) -> list[str]:
         """Say what marks each label, and how well it did."""
@@ -118,7 +128,19 @@ class Lesson:
 
 
 def fingerprint(samples: Floats) -> str:
-    """Identify a recording by where some of its samples rise, which its units do not change."""
-    rows = np.linspace(0, len(samples) - 2, min(4096, max(0, len(samples) - 1))).astype(int)
-    rises = np.packbits(samples[rows + 1] > samples[rows])
-    return hashlib.sha256(f"{samples.shape}".encode() + rises.tobytes()).hexdigest()[:16]
+    """Sketch a recording: its shape, and whether it rises (+) or falls (-) at some places.
+
+    That survives other units, rounding and more gaps.
+    """
+    count = min(_PLACES, max(0, len(samples) - 1))
+    rows, columns = np.linspace(0, len(samples) - 2, count).astype(int), np.arange(count)
+    before, after = (samples[rows + step, columns % samples.shape[1]] for step in (0, 1))
+    signs = np.select([after > before, after < before], ["+", "-"], "?")
+    return f"{len(samples)}x{samples.shape[1]}:{''.join(signs)}"
+
+
+def are_alike(first: str, second: str) -> bool:
+    """Whether two fingerprints are of the same recording."""
+    (shape, _, ours), (other, _, theirs) = first.partition(":"), second.partition(":")
+    known = [a == b for a, b in zip(ours, theirs, strict=False) if "?" not in (a, b)]
+    return shape == other and len(known) >= _FEWEST_KNOWN and sum(known) >= _AGREEMENT * len(known)

@@ -63,6 +63,10 @@ def read_table(
         if any(len(split(first, separator)) > 1 for separator in ",;\t"):
             raise InputError(_NEEDS)
         return _one_a_line(lines, count)
+    heading = next(at for at, line in enumerate(lines) if _is_header(line))
+    if not any(line.strip() for line in lines[heading + 1 :]):
+        notes.append("It has a header and no labels.")
+        return []
     table, header = delimited.text_table(text, options)
     found = {role: _column(table.names, forms) for role, forms in _COLUMNS.items()}
     findings = Findings(notes=notes)

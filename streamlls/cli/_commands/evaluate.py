@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -100,6 +101,8 @@ def execute(arguments: argparse.Namespace) -> None:
     recordings, console = open_recordings(arguments.files, arguments), terminal()
     if labels is not None:
         _check_pairs([recording.source for recording in recordings], labels)
+        for recording, path in zip(recordings, labels, strict=True) if len(labels) > 1 else ():
+            console.print(printable(f"{recording.name}: labels from {path}"))
     with console.status("reading the labels") as status, announcing_compilation(print_status):
         states = load_states(arguments)
         result = evaluate(recordings, labels, states=states, progress=status.update, **options)
@@ -149,10 +152,14 @@ def _check_pairs(sources: list[str], labels: list[str]) -> None:
         raise InputError(
             f"there are {len(labels)} files of labels and {len(sources)} recordings; {remedy}"
         )
-    stems = [Path(source).stem for source in sources]
-    for source, stem, path in zip(sources, stems, labels, strict=True):
-        if Path(path).stem != stem and Path(path).stem in stems:
-            raise InputError(f"{path} would label {source}, but is named like another; {remedy}")
+    stems = [[Path(path).stem for path in paths] for paths in (sources, labels)]
+    for key in (str, re.compile(r"\d+").findall):  # Their names, or the numbers in them.
+        ours, theirs = ([key(stem) for stem in each] for each in stems)
+        for source, path, own, other in zip(sources, labels, ours, theirs, strict=True):
+            if other and other != own and other in ours:
+                raise InputError(
+                    f"{path} would label {source}, but is named like another; {remedy}"
+                )
 
 
 def _sink(arguments: argparse.Namespace) -> dict[str, Any]:

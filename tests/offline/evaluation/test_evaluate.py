@@ -2,6 +2,7 @@ import json
 from datetime import UTC, datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.episodes import entries
@@ -77,7 +78,9 @@ def test_a_state_model_is_scored_as_a_tracker_fires(learnt):
 
 
 def test_a_model_is_not_scored_on_the_recordings_that_it_learnt_from(learnt):
-    mixed = tracked(learnt, [MARKS, LABELS[0]], [NEW, SAMPLES[0] * 1e-6])
+    copy = SAMPLES[0].round(2) * 1e-6
+    copy[3000:5000] = np.nan
+    mixed = tracked(learnt, [MARKS, LABELS[0]], [NEW, copy])
     assert len(mixed.recordings) == 1 and "which the model learnt from" in mixed.notes[0]
     again = tracked(learnt, LABELS[:2], SAMPLES[:2])
     assert again.held_out == "subjects" and "learnt again" in again.notes[0]
@@ -132,6 +135,8 @@ def test_labels_in_every_form_mark_the_same_episodes(learnt, tmp_path):
     for labels, target in (
         (SECONDS, None),
         (MARKS == 1, None),
+        (np.array([f"{one:e}" for one in MARKS]), 1),
+        (pd.DataFrame({"onset": np.array(SECONDS)[:, 0], "duration": 1.5}), None),
         (np.where(MARKS, "burst", None), None),
         (tmp_path / "l.tsv", "burst"),
     ):
@@ -152,6 +157,27 @@ def test_mne_annotations_of_a_cropped_recording(learnt, tmp_path, form):
     found = offline.evaluate(raw, labels, states=learnt.model)
     assert found.events[0]["onsets"] == pytest.approx(starts, abs=0.011)  # FIF has float32.
     assert "BAD_x" in " ".join(found.notes)
+
+
+def test_the_annotations_of_a_raw_without_a_date(learnt):
+    mne = pytest.importorskip("mne")
+    raw = mne.io.RawArray(NEW.T, mne.create_info(["ch0"], RATE, "eeg"), first_samp=700, verbose=0)
+    raw.set_annotations(mne.Annotations([start for start, _ in SECONDS], 1.5, "burst"))
+    assert offline.evaluate([raw], [raw.annotations], states=learnt.model).found == len(SECONDS)
+
+
+def test_a_control_has_only_a_header_and_its_firings_are_false(learnt, tmp_path):
+    (tmp_path / "none.tsv").write_text("onset\tduration\ttrial_type\n")
+    found = tracked(learnt, [SECONDS, tmp_path / "none.tsv"], [NEW, subject(8)[0]])
+    assert [(one.episodes, one.false_alarms) for one in found.recordings] == [(16, 0), (0, 16)]
+    assert found.intervals["f1"][0] < found.f1
+
+
+def test_a_mark_in_a_jump_of_the_clock_is_left_out(learnt):
+    times = np.arange(len(NEW)) / RATE + 30 * (np.arange(len(NEW)) >= 19_500)
+    frame = pd.DataFrame({"time": times, "ch0": NEW[:, 0]})
+    found = tracked(learnt, [*SECONDS, (200.0, 205.0)], frame)
+    assert found.episodes == len(SECONDS) and "Left out 1 mark" in " ".join(found.notes)
 
 
 def test_learning_after_filters_and_components_gives_a_model_for_the_raw_stream():
@@ -186,6 +212,8 @@ def test_the_page_shows_every_miss_and_false_alarm(learnt, tmp_path):
         (NEW, MARKS, {"regimes": True, "kinds": "unstable"}, "no detector that is on"),
         (NEW, MARKS, {"regimes": True, "late": -1}, "0 or more"),
         (NEW, MARKS, {"regime": True}, "did you mean 'regimes'"),
+        (NEW, [(1, 2), (3,)], {"regimes": True}, "pairs of seconds"),
+        (NEW, MARKS, {"regimes": True, "subjects": 3}, "a subject for each"),
         (NEW, SECONDS[:1], {"learn": True}, "too few episodes"),
         (SAMPLES, LABELS[:2], {"learn": True}, "labels for 2 of 3"),
         ([NEW, 2 * NEW], [MARKS] * 2, {"learn": True}, "the same samples"),

@@ -104,11 +104,22 @@ def test_firings_that_come_in_bursts_at_random_seldom_beat_chance():
         starts = np.unique(random.choice(50, 4)[:, None] * 2000 + np.arange(4) * 100) + 9000
         marks = truth(np.c_[starts, starts + 40], np.array([[0, 8000]]), 110_000)
         bursts = random.integers(8000, 109_000, (30, 1)) + np.arange(8) * 60
-        values.append(chance([marks], [np.unique(bursts)]).p_value)
+        values.append(chance([marks], [np.unique(bursts)], [NONE]).p_value)
+    assert np.mean(np.array(values) <= 0.05) <= 0.1
+
+
+def test_gaps_do_not_make_random_firings_beat_chance():
+    random, values = np.random.default_rng(0), []
+    gaps, free = np.arange(0, 50_000, 1000)[:, None] + [400, 1000], np.arange(0, 50_000, 1000)
+    for _ in range(40):
+        starts = free + random.integers(20, 300, 50)
+        firings = np.unique(random.choice(free, 150) + random.integers(400, size=150))
+        marks = truth(np.c_[starts, starts + 40], stop=50_000)
+        values.append(chance([marks], [firings], [gaps]).p_value)
     assert np.mean(np.array(values) <= 0.05) <= 0.1
 
 
 def test_right_firings_beat_chance_even_if_the_episodes_are_regular():
     starts = np.arange(50, 4000, 200)
-    found = chance([truth(np.c_[starts, starts + 40], stop=4000)], [starts + 5])
+    found = chance([truth(np.c_[starts, starts + 40], stop=4000)], [starts + 5], [NONE])
     assert found.p_value < 0.01 and 0.15 < found.f1 < 0.4

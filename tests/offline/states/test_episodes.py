@@ -113,6 +113,24 @@ def test_two_kinds_of_episode_can_be_told_apart_and_merged():
     ]
 
 
+def test_a_label_that_one_subject_has_is_learnt_but_said_to_be_untested():
+    with pytest.warns(UserWarning, match="'2' is in only one of the subjects"):
+        model = fit(subject(0, hertz=(13.0, 25.0)), *TEACHERS)
+    x, labels = subject(5, hertz=(13.0, 25.0))
+    assert np.mean(model.label(x)[labels == 2] == 2) > 0.7
+
+
+@pytest.mark.filterwarnings("ignore:.*extrapolated")
+def test_a_tight_budget_does_not_change_the_kind_of_model():
+    assert "band powers" in fit(TEACHERS[0], false_alarms_per_hour=0.01).describe()
+
+
+def test_a_recording_with_no_samples_is_no_subject_to_hold_out():
+    model = fit(TEACHERS[0], (np.nan * NEW, LABELS))
+    assert "blocks of time" in model.describe()
+    assert_found(entries(model, NEW), onsets(LABELS))
+
+
 def test_a_budget_holds_on_a_new_subject():
     def faint(seed):
         x, labels = subject(seed, seconds=900)
