@@ -1,7 +1,7 @@
 """Episodes learnt from labels: scores on other people, what `evaluate` promises, and speed."""
 
 import multiprocessing
-import resource
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -138,10 +138,13 @@ def bursts(duration: float, rate: float, channels: int, seed: int) -> tuple[np.n
 
 
 def _learning(rate: float) -> Row:
+    import resource  # Windows lacks it, and the tests import this module there too.
+
     samples, labels = bursts(36_000, rate, 2, 0)
     started = time.perf_counter()
     offline.fit_states(samples, rate, labels=labels)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    unit_bytes = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 1e9
     return [f"{rate:g}", f"{time.perf_counter() - started:.0f}", f"{peak:.2f}"]
 
 
