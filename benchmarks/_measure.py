@@ -1,13 +1,18 @@
-"""What the benchmarks share: a stopwatch, tables and the real recordings."""
+"""What the benchmarks share: a stopwatch, peak memory, tables and the real recordings."""
 
 import os
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
+
+if TYPE_CHECKING:
+    from resource import struct_rusage
 
 
 def seconds(work: Callable[[], object], repeats: int = 5) -> float:
@@ -19,6 +24,14 @@ def seconds(work: Callable[[], object], repeats: int = 5) -> float:
         work()
         taken.append(time.perf_counter() - started)
     return statistics.median(taken)
+
+
+def peak_bytes(usage: "struct_rusage | None" = None) -> int:
+    """Return the peak memory in a child's ``usage``, or else this process's. It needs Unix."""
+    import resource  # Windows lacks it, and the tests import this module there too.
+
+    usage = usage or resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,7 +1,5 @@
 """Clustering at the paper's scale: 28,600 four-channel models. It needs Unix and 4 GB of memory."""
 
-import resource
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -9,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks._measure import seconds, table
+from benchmarks._measure import peak_bytes, seconds, table
 from streamlls import LinearModel, Segment, offline, simulate
 from streamlls._base.arrays import Integers
 
@@ -39,8 +37,7 @@ def paper_scale() -> Iterator[tuple[object, ...]]:
         started = time.perf_counter()
         tree = offline.cluster(models, max_models=most)
         taken = time.perf_counter() - started
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        peak *= 1 if sys.platform == "darwin" else 1024
+        peak = peak_bytes()
         right = np.mean(tree.cut(2) == truth)
         yield (
             f"{len(tree.leaves):,}",

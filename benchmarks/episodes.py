@@ -1,7 +1,6 @@
 """Episodes learnt from labels: scores on other people, what `evaluate` promises, and speed."""
 
 import multiprocessing
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,7 +10,7 @@ from scipy.signal import lfilter
 
 from benchmarks import _episode_sets, _peer_spindles, _peers
 from benchmarks._episode_sets import Marked, Split
-from benchmarks._measure import data_folder, seconds, table
+from benchmarks._measure import data_folder, peak_bytes, seconds, table
 from streamlls import State, StateModel, StateTracker, offline
 from streamlls.offline._evaluation.learning import Analysed
 from streamlls.offline._evaluation.result import Score, score_of
@@ -138,13 +137,10 @@ def bursts(duration: float, rate: float, channels: int, seed: int) -> tuple[np.n
 
 
 def _learning(rate: float) -> Row:
-    import resource  # Windows lacks it, and the tests import this module there too.
-
     samples, labels = bursts(36_000, rate, 2, 0)
     started = time.perf_counter()
     offline.fit_states(samples, rate, labels=labels)
-    unit_bytes = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 1e9
+    peak = peak_bytes() / 1e9
     return [f"{rate:g}", f"{time.perf_counter() - started:.0f}", f"{peak:.2f}"]
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from benchmarks._measure import table
+from benchmarks._measure import peak_bytes, table
 
 RATE = 1000
 CHANNELS = 8
@@ -55,7 +55,7 @@ def segment(path: Path) -> tuple[float, float]:
     if status:
         raise RuntimeError(said)
     log.unlink()
-    return taken, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return taken, peak_bytes(usage) / 1e6
 
 
 def rows(folder: Path) -> Iterator[list[str]]:
