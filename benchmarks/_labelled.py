@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 from scipy.io import loadmat
 
@@ -65,14 +66,21 @@ def _hapt(folder: Path) -> Iterator[Labelled]:
         yield Labelled(path.stem, np.loadtxt(path)[own[0, 3] : own[-1, 4]], 50.0, changes.tolist())
 
 
+def _variables(path: Path, *names: str) -> list[np.ndarray]:
+    """Return flat arrays from a MAT file. Those of version 7.3 are HDF5."""
+    if not h5py.is_hdf5(path):
+        return [loadmat(path)[name].ravel() for name in names]
+    with h5py.File(path) as file:
+        return [file[name][()].ravel() for name in names]
+
+
 def _anaesthesia(folder: Path) -> Iterator[Labelled]:
     """A change is where the monitor's index, as a median over 2 minutes, crosses 65."""
     for path in sorted(folder.glob("*.mat")):
-        file = loadmat(path)
-        eeg, index = file["EEG"].reshape(-1, 1).astype(float), file["bis"].ravel()
+        eeg, index = _variables(path, "EEG", "bis")
         windows = np.lib.stride_tricks.sliding_window_view(np.pad(index, 12, "edge"), 25)
         changes = [at * len(eeg) // len(index) for at in _edges(np.median(windows, axis=1) > 65)]
-        yield Labelled(path.stem, eeg, 125.0, changes)
+        yield Labelled(path.stem, eeg[:, None].astype(float), 125.0, changes)
 
 
 def _dreams(folder: Path) -> Iterator[Labelled]:
