@@ -81,12 +81,17 @@ def later_spindles(data: Path) -> list[Split]:
     ]
 
 
+def rat(data: Path) -> Marked:
+    """A rat's EEG, whose seizures are marked from 740 to 2,240 s."""
+    stored = loadmat(data / "absence_rat" / "rat1047.mat", simplify_cells=True)["results"]
+    eeg, rate = stored["rsignal"].astype(float).reshape(-1, 1), 1 / stored["dtrs"]
+    labels = _painted(len(eeg), rate * stored["labelled_seizures"].astype(float))
+    return Marked.of(eeg, rate, labels, Tolerances(1, 10, 2))
+
+
 def absence(data: Path) -> list[Split]:
-    """One rat's marked 1,500 s, of which the first third is learnt from."""
-    rat = loadmat(data / "absence_rat" / "rat1047.mat", simplify_cells=True)["results"]
-    eeg, rate = rat["rsignal"].astype(float).reshape(-1, 1), 1 / rat["dtrs"]
-    labels = _painted(len(eeg), rate * rat["labelled_seizures"].astype(float))
-    whole = Marked.of(eeg, rate, labels, Tolerances(1, 10, 2))
+    """The rat's marked 1,500 s, of which the first third is learnt from."""
+    whole = rat(data)
     return [([whole.part(740, 1240)], [whole.part(1240, 2240)])]
 
 

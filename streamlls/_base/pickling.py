@@ -40,6 +40,15 @@ def picklable(kind: Class) -> Class:
     return kind
 
 
+def _retired(name: str) -> None:
+    """Let an object of a class that is gone load as bare attributes, for its owner to migrate."""
+    picklable(type(name, (), {"__module__": __name__}))
+
+
+for _name in ("Baseline", "Budget", "Calibration"):
+    _retired(_name)
+
+
 def flatten(value: Any) -> Any:
     """Return a value with each container and `picklable` object as a (tag, contents) tuple."""
     kind = type(value)

@@ -1,8 +1,10 @@
 """An alarm for changes in the dynamics, within a false-alarm budget."""
 
+import copy
 import math
 from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,14 +13,14 @@ from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, flag, number
 from streamlls._base.pickling import picklable
 from streamlls._detectors.alarm import BATCH
-from streamlls._detectors.baseline import Baseline
-from streamlls._detectors.change.budget import Budget
+from streamlls._detectors.calibrator import Calibrator
+from streamlls._detectors.change import persistence
 from streamlls._detectors.change.erratic import ErraticChannels
 from streamlls._detectors.change.events import Change
 from streamlls._detectors.change.largest_root import FEW_CHANNELS, best_split
-from streamlls._detectors.change.persistence import Persistence, persistence_tests
 from streamlls._detectors.change.scan import CROSSED, FINISHED
-from streamlls._detectors.change.scanning import ScanningAlarm
+from streamlls._detectors.change.scanning import SCAN, ScanningAlarm
+from streamlls._detectors.change.threshold import gaussian_threshold
 from streamlls._signal.events import Event
 
 _FEWEST_SCORES = 100
@@ -40,7 +42,8 @@ class ChangeDetector(ScanningAlarm):
         false_alarms_per_hour: How often it may fire when nothing changes.
         baseline: Where the threshold comes from: the first so many seconds of the stream, during
             which nothing fires, or the samples of an earlier recording. Without one it comes from
-            the Gaussian model, which real recordings seldom follow.
+            the Gaussian model, which real recordings seldom follow. With one, the alarm goes on
+            learning from what does not fire it.
         ignore_spikes: Leave out a lone wild sample. An abrupt change is then found ``order + 1``
             samples later.
         order: How many past samples predict the next.
@@ -56,9 +59,9 @@ class ChangeDetector(ScanningAlarm):
     """
 
     # These come with a baseline, and a pickle may be older than they are.
-    _persistent: Sequence[Persistence] = ()
+    _persistent: Sequence[persistence.Persistence] = ()
     _erratic: ErraticChannels | None = None
-    _restarted, _needed = -1, _FEWEST_SCORES
+    _restarted = -1
 
     def __init__(
         self,
@@ -71,30 +74,59 @@ class ChangeDetector(ScanningAlarm):
         channels: Sequence[str] | None = None,
     ) -> None:
         super().__init__(rate, order, channels)
-        self._budget = Budget(false_alarms_per_hour, self._rate)
+        self._per_hour = number("false_alarms_per_hour", false_alarms_per_hour, above=0)
+        if not 1e-15 <= self._per_sample <= 0.02:
+            raise InputError(
+                f"{self._per_hour:g} false alarms an hour at {self._rate:g} Hz is one in "
+                f"{1 / self._per_sample:.3g} samples; the budget must be one in 50 to one in 1e15"
+            )
         self._ignore_spikes = flag("ignore_spikes", ignore_spikes)
-        self._baseline: Baseline | None = None
-        self._baseline_stop = math.inf
+        self._baseline_length: float | None = None
         self._restart()
         if isinstance(baseline, Real | str):
-            self._baseline = Baseline()
-            self._baseline_stop = number("baseline", baseline, above=0) * self._rate
+            self._baseline_length = number("baseline", baseline, above=0) * self._rate
         elif baseline is not None:
             self._learn(as_samples(getattr(baseline, "samples", baseline), series=True))
 
     @property
     def threshold(self) -> float | None:
-        """The score above which it fires, or None while that is not yet known."""
-        return self._budget.threshold if self._budget.threshold < math.inf else None
+        """The score above which it now fires, or None while that is not yet known."""
+        if self._channels is None or not self._calibrator.armed:
+            return None
+        return self._calibrator.thresholds[SCAN]
 
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
         events = super().flush()
-        if self._baseline is not None and self._index:
+        if self._baseline_length is not None and self.threshold is None and self._index:
             message = "the recording ended within the baseline, so no change could be reported"
             events.append(self._status("never armed", message, self._index - 1))
         self._forget()
         return events
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if (budget := vars(self).pop("_budget", None)) is None:
+            return
+        # The first two releases learnt nothing after the baseline, so their thresholds stay fixed.
+        # A baseline that was under way goes on to its end with the samples that are still to come.
+        under_way, stop = vars(self).pop("_baseline"), vars(self).pop("_baseline_stop")
+        self._per_hour, self._baseline_length = budget.per_hour, stop if under_way else None
+        if self._channels is not None and under_way:
+            self._calibrate(self._channels)
+        elif self._channels is not None:
+            scan = budget.threshold * (getattr(budget, "caution", 1) if self._persistent else 1)
+            fixed = [
+                scan,
+                *(vars(test).pop("threshold") ** persistence.POWER for test in self._persistent),
+            ]
+            self._calibrator = Calibrator(self._rate, self._per_hour, fixed)
+        if self._channels is not None:
+            self._calibrator.notices = budget.notices
+
+    @property
+    def _per_sample(self) -> float:
+        return self._per_hour / 3600 / self._rate
 
     def _end_lead_in(self) -> None:
         """Start afresh: components look stronger in the samples that they were learnt on."""
@@ -102,53 +134,68 @@ class ChangeDetector(ScanningAlarm):
 
     def _forget(self) -> None:
         self._count = 0
+        for test in self._persistent:
+            test.peaking = 0
         self._restart()
 
     def _learn(self, samples: Floats) -> None:
-        budget, spikes, order = self._budget.per_hour, self._ignore_spikes, self._order
-        erratic = None
+        # A baseline that is too short is refused below, in terms of samples.
+        needed, railed = self._fewest(samples.shape[1]), None
+        self._baseline_length = max(len(samples), needed)
         for _ in range(2):  # A second time if need be, without railed channels from the start.
-            trial = ChangeDetector(self._rate, budget, 1e300, ignore_spikes=spikes, order=order)
-            trial._prepare(samples.shape[1])
-            trial._erratic = erratic = erratic or trial._erratic
+            trial = copy.deepcopy(self)
+            trial._erratic = railed
             trial.update(samples)
-            if not (erratic and erratic.railed):
+            if not (railed := trial._erratic) or not railed.railed:
                 break
-        assert trial._baseline is not None
-        if trial._baseline.scored < _FEWEST_SCORES:
-            needed = trial._shortest + _FEWEST_SCORES + order
+        if trial._channels is None or trial._calibrator.seen < needed:
             raise InputError(f"the baseline needs {needed} samples that are not missing")
-        self._persistent, self._erratic = trial._persistent, trial._erratic
-        self._arm(trial._baseline, samples.shape[1])
-        self._restart()
         self._prepare(samples.shape[1])
+        self._calibrator, self._erratic = trial._calibrator, trial._erratic
+        self._arm()
+
+    def _fewest(self, channels: int) -> int:
+        return 3 * (self._order + 1) * (channels + 1) + _FEWEST_SCORES + self._order
 
     def _capacity(self, channels: int) -> int:
-        capacity = super()._capacity(channels)
-        needed = self._shortest + _FEWEST_SCORES + self._order
-        if self._baseline_stop < needed:
+        length, needed = self._baseline_length, self._fewest(channels)
+        if length is not None and length < needed:
             raise InputError(
                 f"a baseline for {channels} channels needs {needed} samples, which is "
-                f"{needed / self._rate:.3g} s, not {self._baseline_stop / self._rate:g} s"
+                f"{needed / self._rate:.3g} s, not {length / self._rate:g} s"
             )
-        if self._baseline is not None:
-            seconds = self._baseline_stop / self._rate
-            message = f"no change is reported in the first {seconds:g} s"
-            self._budget.notices.append(("baseline", message))
-            self._persistent = persistence_tests(self._rate, channels, self._order)
-            self._erratic = ErraticChannels(channels)
-        elif self._budget.threshold == math.inf:
-            self._budget.assume_gaussian(1 + (self._order + 1) * channels)
-        return capacity
+        self._calibrate(channels)
+        if length is None:
+            message = (
+                f"without a baseline, the false-alarm budget of {self._per_hour:g} an hour holds "
+                "only for Gaussian data that the model fits; real recordings raise far more, so "
+                "give one"
+            )
+            self._calibrator.notify("no baseline", message)
+        else:
+            message = f"no change is reported in the first {length / self._rate:g} s"
+            self._calibrator.notify("baseline", message)
+        return super()._capacity(channels)
+
+    def _calibrate(self, channels: int) -> None:
+        # A short baseline can look calm by chance, so the Gaussian threshold is the scan's floor.
+        floors = [gaussian_threshold(self._per_sample, 1 + (self._order + 1) * channels)]
+        if self._baseline_length is not None:
+            self._persistent = persistence.persistence_tests(self._rate, channels, self._order)
+            self._erratic = self._erratic or ErraticChannels(channels)
+            floors += [size**persistence.POWER for size in persistence.LEAST_SIZES]
+        length, fewest = self._baseline_length, self._fewest(channels)
+        self._calibrator = Calibrator(self._rate, self._per_hour, floors, length, fewest, [SCAN])
 
     def _restart(self) -> None:
         super()._restart()
         for test in self._persistent:
-            test.restart()
+            if not test.peaking:
+                test.restart()
 
     def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
-        first, index = self._count, self._index
-        if not self._warm or self._baseline is not None or self._budget.notices:
+        first, index, calibrator = self._count, self._index, self._calibrator
+        if not self._warm or not calibrator.armed or calibrator.notices:
             return False
         if index < self._ignored_until or (self._erratic is not None and self._erratic.railed):
             return False
@@ -162,30 +209,51 @@ class ChangeDetector(ScanningAlarm):
             self._ready(self._act_on(outcome, row, events))
         for test in self._persistent if outcome != CROSSED else ():
             test.add(samples, index, self._clock)
+        if calibrator.learning:
+            calibrator.note(SCAN, self._scan.scores.item(first) * (outcome == FINISHED))
+            calibrator.advance(1, self._peaking)
         return True
 
     def _take(self, samples: Floats, events: list[Event]) -> None:
+        calibrator = self._calibrator
         if self._erratic is None:
             super()._take(samples, events)
             return
         # Pieces end where any test can decide, so that a restart falls on the same sample always.
         while len(samples):
-            count = BATCH - self._seen % BATCH
-            for test in self._persistent:
-                count = min(count, test.wanted)
+            if not calibrator.armed and not calibrator.wanted(self._index):
+                self._arm()
+            count = min([BATCH - self._seen % BATCH, *(test.wanted for test in self._persistent)])
+            if calibrator.learning:
+                count = min(count, calibrator.wanted(self._index))
             piece, samples, index = samples[:count].copy(), samples[count:], self._index
             if self._erratic.railed:
                 piece[:, self._erratic.railed] = 0.0
             super()._take(piece, events)
             # If the scan has just started afresh, the samples up to there no longer count.
-            skipped = max(0, self._restarted + 1 - index)
-            piece = piece[skipped:]
-            for test in self._persistent if len(piece) else ():
-                if found := test.add(piece, index + skipped, self._clock):
-                    self._fire(
-                        self._index - 1, found[0] * self._budget.threshold, *found[1:], events
-                    )
-                    break
+            if (skipped := max(0, self._restarted + 1 - index)) < len(piece):
+                self._test_persistence(piece[skipped:], index + skipped, events)
+            if calibrator.learning:
+                calibrator.advance(len(piece), self._peaking)
+
+    @property
+    def _peaking(self) -> bool:
+        return any(test.peaking for test in self._persistent)
+
+    def _test_persistence(self, samples: Floats, index: int, events: list[Event]) -> None:
+        thresholds = self._calibrator.thresholds
+        for place, test in enumerate(self._persistent, SCAN + 1):
+            self._calibrator.note(place, score := test.add(samples, index, self._clock))
+            if test.peaking and score:
+                test.peaking -= 1
+                if not test.peaking and score > thresholds[place]:  # The change has lasted.
+                    test.restart()
+            elif score > thresholds[place]:
+                test.peaking = persistence.BLOCKS
+                # Events give every score on the scan's scale.
+                scaled = score / thresholds[place] * thresholds[SCAN]
+                self._fire(self._index - 1, scaled, *test.onset(), events)
+                return
 
     def _interrupt(self, reason: str, events: list[Event]) -> None:
         super()._interrupt(reason, events)
@@ -193,22 +261,13 @@ class ChangeDetector(ScanningAlarm):
             test.interrupt()
 
     def _examine(self, first: int, events: list[Event]) -> None:
-        if self._budget.notices:
+        if self._calibrator.notices:
             self._send_statuses(int(self._indices[first]), events)
         newest = self._indices.item(self._count - 1)  # Its row may be left out, as a spike's is.
         while first < self._count and (first := self._ready(first)) < self._count:
-            last = self._count
-            if self._baseline is not None:
-                within = self._position(self._baseline_stop)
-                last = min(last, max(within, first + self._needed - self._baseline.scored))
-                if last <= first:
-                    self._arm(self._baseline, self._tail.shape[1])
-                    self._send_statuses(int(self._indices[first]), events)
-                    continue
-            outcome, row = self._advance(first, last)
-            if self._baseline is not None:
-                onsets = self._indices[self._scan.onsets[first:row]]
-                self._baseline.add(self._scan.scores[first:row], onsets)
+            outcome, row = self._advance(first, self._count)
+            if self._calibrator.learning and row > first:
+                self._calibrator.note(SCAN, float(self._scan.scores[first:row].max()))
             first = row if outcome == FINISHED else self._act_on(outcome, row, events)
         if not self._seen % BATCH:
             self._end_batch(newest, events)
@@ -223,41 +282,30 @@ class ChangeDetector(ScanningAlarm):
         return row
 
     def _end_batch(self, newest: int, events: list[Event]) -> None:
-        d, last = self._tail.shape[1], self._count - 1
-        if self._baseline is not None and self._erratic is not None and self._count >= BATCH:
+        d, calibrator = self._tail.shape[1], self._calibrator
+        if not calibrator.armed and self._erratic is not None and self._count >= BATCH:
             rows = self._rows[self._count - BATCH : self._count]
-            index = int(self._indices[last])
-            if grazes := self._erratic.note(rows[:, -d:] - rows[:, :d], index):
+            if self._erratic.note(rows[:, -d:] - rows[:, :d]):
                 # Start afresh without those channels, and without the scores that they raised.
-                # The baseline then goes on until it has half as many as it had.
-                self._needed = max(self._needed, self._baseline.scored // 2)
-                for at in grazes:  # A split looks that far ahead, and its old side that far back.
-                    around = at - self._reach, at + 4 * self._reach
-                    self._baseline.discard(*around)
-                    for test in self._persistent:
-                        test.discard(*around)
-                self._tail[:, self._erratic.railed], self._restarted = 0.0, index
+                calibrator.start_again()
+                self._tail[:, self._erratic.railed], self._restarted = 0.0, newest
                 self._forget()
         if self._warm and not self._stale and d > FEW_CHANNELS:
-            bar = self._budget.threshold * self._caution() if self._baseline is None else 0.0
-            score, onset = best_split(self._scan, self._count, self._order, self._shortest, bar)
-            if self._baseline is not None:
-                self._baseline.add(np.array([score]), self._indices[onset, None], 0)
-            elif score > bar:
+            threshold = calibrator.thresholds[SCAN]
+            above = min(threshold, calibrator.highest(SCAN)) if calibrator.learning else threshold
+            score, onset = best_split(self._scan, self._count, self._order, self._shortest, above)
+            calibrator.note(SCAN, score)
+            if score > threshold:
                 self._split_found(newest, score, onset, events)
         if self._count >= 4 * self._reach:
             self._remove(0, 2 * self._reach)
             self._stale = True
 
-    def _caution(self) -> float:
-        for test in self._persistent:
-            if test.watching:
-                return self._budget.caution
-        return 1.0
-
     def _split_found(self, index: int, score: float, onset: int, events: list[Event]) -> None:
-        began = int(self._indices[onset]), float(self._times[onset])
-        self._fire(index, score / self._caution(), *began, events)
+        self._calibrator.note(SCAN, math.inf)
+        for test in self._persistent:
+            test.peaking = 0
+        self._fire(index, score, int(self._indices[onset]), float(self._times[onset]), events)
 
     def _fire(
         self, index: int, score: float, onset: int, began: float, events: list[Event]
@@ -267,27 +315,34 @@ class ChangeDetector(ScanningAlarm):
                 index=onset,
                 detected_index=index,
                 score=score,
-                threshold=self._budget.threshold,
+                threshold=self._calibrator.thresholds[SCAN],
                 time=began,
                 detected_time=self._clock(index),
             )
         )
-        self._budget.spend(index)
+        self._calibrator.spend(index)
         self._send_statuses(index, events)
         self._remove(0, self._position(index + 1))
         self._restart()
         self._restarted = index
         self._ignored_until = index + self._order + 1  # The deciding sample may be a spike.
 
-    def _arm(self, baseline: Baseline, channels: int) -> None:
-        self._budget.learn(baseline, 1 + (self._order + 1) * channels)
-        self._baseline = None
-        for test in self._persistent:
-            test.arm(self._budget.per_sample)
-        self._persistent = [test for test in self._persistent if test.threshold < math.inf]
+    def _arm(self) -> None:
+        calibrator = self._calibrator
+        places = range(SCAN + 1, SCAN + 1 + len(self._persistent))
+        suitable = [
+            place
+            for place in places
+            if calibrator.typical(place) > persistence.EMPTY**persistence.POWER
+        ]
+        self._persistent = [self._persistent[places.index(place)] for place in suitable]
+        calibrator.keep([SCAN, *suitable])
+        promise = calibrator.arm()
+        calibrator.notify("armed", f"the threshold is {calibrator.thresholds[SCAN]:.1f}, {promise}")
+        if shortfall := calibrator.shortfall():
+            calibrator.notify("baseline too short", shortfall)
         if self._erratic is not None:
-            self._budget.notices += self._erratic.notices(self._name)
+            calibrator.notices += self._erratic.notices(self._name)
 
     def _send_statuses(self, index: int, events: list[Event]) -> None:
-        while self._budget.notices:
-            events.append(self._status(*self._budget.notices.pop(0), index))
+        events += [self._status(*notice, index) for notice in self._calibrator.notified()]

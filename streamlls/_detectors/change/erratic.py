@@ -30,17 +30,12 @@ class ErraticChannels:
     def __init__(self, channels: int) -> None:
         self.railed: list[int] = []
         self._lively = np.zeros(channels, bool)
-        self._stillest, self._last = np.full(channels, np.inf), np.zeros(channels)
+        self._stillest = np.full(channels, np.inf)
         self._liveliest = np.zeros((_LIVELIEST, channels))
-        self._grazed: list[list[int]] = [[] for _ in range(channels)]
         self._largest, self._log_sizes, self._batches = np.zeros((3, channels))
 
-    def note(self, steps: Floats, index: int) -> list[int]:
-        """Take a batch of steps, shape (n, channels), that ends at this sample.
-
-        Returns:
-            If it shows more channels to be railed, the batches in which they met the rail.
-        """
+    def note(self, steps: Floats) -> bool:
+        """Take a batch of steps, shape (n, channels); say if it shows more railed channels."""
         repeats, sizes = np.mean(steps == 0, axis=0), np.sqrt(np.mean(steps**2, axis=0))
         self._largest = np.maximum(self._largest, np.abs(steps).max(axis=0))
         self._log_sizes += np.log(np.where(sizes > 0, sizes, 1.0))
@@ -49,15 +44,12 @@ class ErraticChannels:
         self._liveliest = np.sort(np.vstack([self._liveliest, sizes]), axis=0)[1:]
         if (sizes > _FADED * self._liveliest[0]).any():  # Or else it is a dropout of them all.
             self._stillest = np.minimum(self._stillest, sizes)
-        fading = np.minimum(sizes, self._last) < _FADED * np.maximum(sizes, self._last)
-        for channel in np.flatnonzero(((repeats >= _SELDOM) & (sizes > 0)) | fading):
-            self._grazed[channel].append(index)
-        self._last, stuck = sizes, self._stillest <= _STILL * self._liveliest[0]
+        stuck = self._stillest <= _STILL * self._liveliest[0]
         found = sorted(set(np.flatnonzero(stuck & self._lively).tolist()) - {*self.railed})
         if not found or not (self._lively & ~stuck).any():  # One must be left to watch.
-            return []
+            return False
         self.railed = sorted(self.railed + found)
-        return [index, *(at for channel in found for at in self._grazed[channel])]
+        return True
 
     def notices(self, name: Callable[[Iterable[int]], str]) -> Iterator[tuple[str, str]]:
         """Yield the (state, message) of a status for each kind of fault that was seen."""

@@ -11,7 +11,6 @@ import numpy as np
 
 from streamlls._base.arrays import Floats
 from streamlls._base.pickling import picklable
-from streamlls._detectors.baseline import Baseline
 from streamlls._model.moments import Moments, lagged
 from streamlls._model.regression import Regression, span
 from streamlls._signal.clock import Clock
@@ -20,15 +19,18 @@ from streamlls._signal.clock import Clock
 BLOCKS, _EXEMPT = 16, 3
 # The shorter window lasts twice as long as a blink or a twitch. The longer serves sparse counts.
 _SECONDS, _FEWEST_ROWS, _LONGER = 2.0, 8, 4
-# In windows: how many the model needs, how many it remembers, and how many a threshold needs.
-_REFERENCE, _MEMORY, _CALIBRATION = 3, 64, 4
+# In windows: how many the model needs, and how many it remembers.
+_REFERENCE, _MEMORY = 3, 64
 # In the model, a block counts for at most this many typical ones.
 _LOUDEST = 2.0
-# Each test's share of the budget. It is small since a baseline shows only a few dozen windows.
-_SHARE = 0.02
-# Where most blocks are empty, as in very sparse counts, the usual score is below this. It then
-# leaps when a few more hold a count, which no baseline foretells, so the test is not used.
-_EMPTY = 0.5
+# A score is the errors' size to this power. On that scale, its peaks have an exponential tail.
+POWER = 0.5
+# However calm the baseline, each test needs errors of this many times the usual. Those of the
+# longer test vary so little that any slow drift would fire it.
+LEAST_SIZES = 1.0, 1.4
+# Where most blocks are empty, as in sparse counts, the usual size is below this. It then leaps
+# when a few more hold a count, which no baseline foretells, so that test is not used.
+EMPTY = 0.5
 
 
 def persistence_tests(rate: float, channels: int, order: int) -> list["Persistence"]:
@@ -45,30 +47,26 @@ def persistence_tests(rate: float, channels: int, order: int) -> list["Persisten
 class Persistence:
     """Scores the last `BLOCKS` blocks of ``size`` rows under a model of the rows before them.
 
-    The score is the size of the errors, as a multiple of the usual, in the direction where they
+    The score follows the size of the errors, as a multiple of the usual, in the direction where they
     are largest.
 
     Attributes:
-        threshold: Infinite while the baseline lasts, and if that does not suit this test.
         wanted: How many samples will complete the present block.
+        peaking: The blocks for which it goes on after firing, to see how high its score gets.
     """
 
-    def __init__(self, size: int, channels: int, order: int) -> None:
-        self.size, self.threshold = size, math.inf
-        self._order, self._tail = order, np.empty((0, channels))
-        self._baseline: Baseline | None = Baseline(BLOCKS * size // 4)
-        self.restart()
+    peaking = 0
 
-    @property
-    def watching(self) -> bool:
-        """Whether it has a model, and so can score."""
-        return self._errors.size > 0
+    def __init__(self, size: int, channels: int, order: int) -> None:
+        self.size = size
+        self._order, self._tail = order, np.empty((0, channels))
+        self.restart()
 
     def restart(self) -> None:
         """Forget all samples."""
         self._rows: list[Floats] = []
         self._waiting: list[Floats] = []
-        self._windows = 0
+        self._windows = self.peaking = 0
         self._origin: Floats | None = None
         self._grams: list[Floats] = []
         self._starts: deque[tuple[int, float]] = deque(maxlen=BLOCKS)
@@ -81,23 +79,10 @@ class Persistence:
         self._tail = self._tail[:0]
         self.wanted = self.size - sum(map(len, self._rows)) + self._order
 
-    def discard(self, start: int, stop: int) -> None:
-        """Leave what was scored between these samples out of the baseline."""
-        if self._baseline is not None:
-            self._baseline.discard(start, stop)
-
-    def arm(self, per_sample: float) -> None:
-        """End the baseline, and set the threshold from it."""
-        baseline, self._baseline = self._baseline, None
-        needed = _CALIBRATION * BLOCKS * self.size
-        if baseline is not None and baseline.scored >= needed and baseline.typical() > _EMPTY:
-            self.threshold = baseline.threshold(_SHARE * per_sample)
-
-    def add(self, samples: Floats, index: int, clock: Clock) -> tuple[float, int, float] | None:
+    def add(self, samples: Floats, index: int, clock: Clock) -> float:
         """Take up to `wanted` samples, from the one of this index on. It keeps the array.
 
-        Returns:
-            If they cross the threshold: the score over it, and the index and time of the onset.
+        Returns the score if they complete a block, and otherwise 0.
         """
         lead = self.wanted - self.size  # Samples that come before the block's first row.
         if not self._rows and 0 <= lead < len(samples):
@@ -105,17 +90,15 @@ class Persistence:
         self._waiting.append(samples)
         self.wanted -= len(samples)
         if self.wanted:
-            return None
-        sizes = self._close_block()
-        found = None
-        if len(sizes):
-            score = float(np.sort(sizes)[_EXEMPT])
-            if self._baseline is not None:
-                self._baseline.add(np.array([score]), np.array([index + len(samples)]), self.size)
-            elif score > self.threshold:
-                onset = int(np.cumsum(np.r_[0, np.log(sizes**2 / score)]).argmin())
-                found = score / self.threshold, *self._starts[min(onset, BLOCKS - 1)]
-        return found
+            return 0.0
+        self._sizes = self._close_block()
+        return float(np.sort(self._sizes)[_EXEMPT] ** POWER) if len(self._sizes) else 0.0
+
+    def onset(self) -> tuple[int, float]:
+        """Return the index and time from which the errors that gave the last score were large."""
+        size = np.sort(self._sizes)[_EXEMPT]
+        block = int(np.cumsum(np.r_[0, np.log(self._sizes**2 / size)]).argmin())
+        return self._starts[min(block, BLOCKS - 1)]
 
     def _make_rows(self) -> None:
         series, self._waiting = np.concatenate([self._tail, *self._waiting]), []

@@ -1,30 +1,27 @@
 """Drives the scan over an alarm's rows: its warm-up, its refits, and the spikes left out."""
 
 import math
-from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
 from streamlls._detectors.alarm import BATCH, Alarm
-from streamlls._detectors.change.budget import Budget
+from streamlls._detectors.calibrator import Calibrator
 from streamlls._detectors.change.overfit import overfit, poles_of
 from streamlls._detectors.change.scan import new_scan, scan
 from streamlls._detectors.change.spikes import SpikeScreen, first_wild_row
 from streamlls._signal.events import Event
 
 _REFIT_ROWS = 1024
+# The scan's place among the calibrator's tests.
+SCAN = 0
 
 
 class ScanningAlarm(Alarm):
     """Scores splits of its rows. A subclass sets the threshold, and acts on a crossing."""
 
-    _budget: Budget
+    _calibrator: Calibrator
     _ignore_spikes: bool
-
-    @abstractmethod
-    def _caution(self) -> float:
-        """Return the factor by which a score must now exceed the threshold."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -74,7 +71,7 @@ class ScanningAlarm(Alarm):
             self._refit(first)
         last, wild = min(last, self._refit_at), math.inf
         if self._ignore_spikes:
-            soon, wild = self._screen.limits(self._budget.threshold)
+            soon, wild = self._screen.limits(self._calibrator.thresholds[SCAN])
             if first < (stop := self._position(self._screen.until)):
                 last, wild = min(last, stop), soon
         return self._run(first, last, False, wild)
@@ -98,13 +95,13 @@ class ScanningAlarm(Alarm):
             self._scan,
             self._tail.shape[1],
             self._shortest,
-            self._budget.threshold * self._caution(),
+            self._calibrator.thresholds[SCAN],
             wild,
         )
 
     def _ignore(self, row: int, events: list[Event]) -> None:
         index = int(self._indices[row])
-        if self._scan.scores[row] > self._budget.threshold:
+        if self._scan.scores[row] > self._calibrator.thresholds[SCAN]:
             events.append(self._status("spike", "a wild sample was left out of the alarm", index))
         self._screen.note(index, float(self._scan.scores[row]))
         self._ignored_until = index + self._order + 1

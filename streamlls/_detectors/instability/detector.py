@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, band, number
 from streamlls._base.pickling import picklable
-from streamlls._detectors.instability import calibration
-from streamlls._detectors.instability.calibration import Calibration
+from streamlls._detectors.calibrator import Calibrator
+from streamlls._detectors.instability.bursts import LEAST_BURST, Bursts
 from streamlls._detectors.instability.events import Stability, Stable, Unstable
 from streamlls._detectors.instability.finding import Finding, described
 from streamlls._detectors.instability.fitted import FittedAlarm
@@ -24,6 +24,10 @@ from streamlls._signal.events import Event
 
 # A damped rhythm is looked at this often in a window, and must pass as many looks running.
 _LOOKS = 4
+_FEWEST_SAMPLES = 100
+# A mode at the top of its ordinary range counts as much as a burst of this score. So where bursts
+# must be larger than that to be rare, a growing mode must be too.
+_TOP_OF_RANGE = 5.0
 
 
 @picklable
@@ -34,6 +38,9 @@ class InstabilityTrigger(FittedAlarm):
     the range of sizes that it ordinarily has. Modes come from models of trailing windows, and from
     the peaks of spectra, which show a rhythm in even one noisy, oversampled channel.
 
+    With a ``baseline`` it also fires on a rhythm that bursts out within a few cycles, such as a
+    spindle or a seizure. ``stable`` then follows when the burst ends.
+
     Args:
         rate: Samples per second.
         growth_rate: Per second, in the ``log`` convention. 0 is the stability boundary, and a
@@ -42,9 +49,10 @@ class InstabilityTrigger(FittedAlarm):
         release_confidence: The trigger switches off when the confidence has fallen below this.
         refractory: The least time from one ``unstable`` to the next, in seconds.
         frequency_band: Consider only modes from ``low`` to ``high`` Hz.
-        baseline: Shows how large swells and artefacts get: the first so many seconds, during which
-            nothing fires, or the samples of an earlier recording.
-        false_alarms_per_hour: How often it may fire on data like the baseline; 1 by default.
+        baseline: Shows what is ordinary: the first so many seconds, during which nothing fires, or
+            the samples of an earlier recording. It may hold a few episodes.
+        false_alarms_per_hour: How often it may fire on ordinary data; 1 by default. A larger
+            budget finds fainter bursts, and sooner. It needs a baseline.
         stability_rate: Also emit `stability` as an event, this many times a second.
         stability_window: The seconds that `stability` comes from: 2, within 500 to 20,000 samples.
         order: How many past samples predict the next in the models; 8 or more for one channel.
@@ -59,7 +67,9 @@ class InstabilityTrigger(FittedAlarm):
         ('unstable', True, 10)
     """
 
-    _learning: Calibration | None
+    # These come with a baseline.
+    _calibrator: Calibrator | None = None
+    _bursts: Bursts | None = None
 
     def __init__(
         self,
@@ -93,13 +103,13 @@ class InstabilityTrigger(FittedAlarm):
         self._fired_at, self._fire_again = -math.inf, False
         self._mixing: tuple[Floats, tuple[str, ...]] | None = None
         self._set_up(stability_window, stability_rate)
+        per_hour = 1.0 if false_alarms_per_hour is None else false_alarms_per_hour
         if isinstance(baseline, Real | str):
             seconds = number("baseline", baseline, above=0)
-            self._learning = Calibration(seconds * self._rate, false_alarms_per_hour, self._rate)
             message = f"the trigger cannot fire in the first {seconds:g} s"
-            self._notices.append(("trigger baseline", message))
+            self._calibrate(seconds * self._rate, per_hour).notify("trigger baseline", message)
         elif baseline is not None:
-            self._learn(getattr(baseline, "samples", baseline), false_alarms_per_hour)
+            self._learn(as_samples(getattr(baseline, "samples", baseline), series=True), per_hour)
         elif false_alarms_per_hour is not None:
             raise InputError("the trigger's false_alarms_per_hour needs a baseline")
 
@@ -107,7 +117,8 @@ class InstabilityTrigger(FittedAlarm):
     def unstable(self) -> bool:
         """Whether the trigger is on."""
         held = self._channels is not None and self._rhythms.held is not None
-        return held or self._scale > 0 or self._near >= _LOOKS
+        bursting = self._bursts is not None and self._bursts.held is not None
+        return held or bursting or self._scale > 0 or self._near >= _LOOKS
 
     @property
     def stability(self) -> Stability | None:
@@ -121,7 +132,7 @@ class InstabilityTrigger(FittedAlarm):
             self._colour = Colour(self._channels, int(self._lengths[0]), self._seen)
             self._watch(self._channels)
         events = super().flush()
-        if self._learning is not None and self._index:
+        if self._in_baseline and self._index:
             message = "the recording ended within the baseline, so the trigger could not fire"
             events.append(self._status("never armed", message, self._index - 1))
         return events
@@ -132,6 +143,17 @@ class InstabilityTrigger(FittedAlarm):
             self._set_up(None, None)
             if self._channels is not None:
                 self._watch(self._channels)
+        vars(self).pop("_notices", None)
+        if (older := vars(self).pop("_learning", None)) is not None:
+            # A baseline of the second release kept no bursts, so it starts again from here.
+            self._calibrate(older.stop, older._per_hour)
+            self._limit = max(self._limit, older.bound)
+            if self._channels is not None:
+                self._watch_bursts(self._channels)
+
+    @property
+    def _in_baseline(self) -> bool:
+        return self._calibrator is not None and not self._calibrator.armed
 
     def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
         """Report modes in the channels, and not in their components."""
@@ -154,8 +176,6 @@ class InstabilityTrigger(FittedAlarm):
         self._bar = float(self._radius >= 1)  # The excess that a mode needs.
         self._limit = math.log(self._radius)  # The growth that a damped rhythm needs.
         self._near = 0  # The looks running in which one has had it.
-        self._learning = None
-        self._notices: list[tuple[str, str]] = []
         self._newest: tuple[int, float] | None = None
         self._blanked = False
         self._streaks = {}
@@ -164,37 +184,73 @@ class InstabilityTrigger(FittedAlarm):
         self._rhythms = Rhythms(self._rate, channels, self._angles, math.log(self._radius))
         self._window = Window(self._span, channels)
 
+    def _watch_bursts(self, channels: int) -> None:
+        if self._calibrator is not None and self._bursts is None:
+            slowest = max(math.log(self._radius), 0.0)
+            self._bursts = Bursts(self._calibrator.baseline, channels, self._angles, slowest)
+
     def _capacity(self, channels: int) -> int:
         self._watch(channels)
+        self._watch_bursts(channels)
         return super()._capacity(channels)
 
-    def _learn(self, earlier: Any, per_hour: float | None) -> None:
-        samples = as_samples(earlier, series=True)
-        trial = copy.deepcopy(self)
-        trial._learning, trial._every = Calibration(math.inf, per_hour, self._rate), 0
-        trial.update(samples)
-        Calibration(trial._learning.seen, per_hour, self._rate)  # It refuses too few.
-        self._arm(trial._learning)
-        self._prepare(samples.shape[1])
+    def _calibrate(self, length: float, per_hour: float) -> Calibrator:
+        if length < _FEWEST_SAMPLES:
+            raise InputError(
+                f"the trigger's baseline needs {_FEWEST_SAMPLES} samples, not {length:g}"
+            )
+        self._calibrator = Calibrator(self._rate, per_hour, [LEAST_BURST], length, _FEWEST_SAMPLES)
+        return self._calibrator
 
-    def _arm(self, learnt: Calibration) -> None:
-        self._bar, message = learnt.conclude(self._bar)
-        self._limit, self._learning = max(self._limit, learnt.bound), None
-        self._notices.append(("trigger armed", message))
+    def _learn(self, earlier: Floats, per_hour: float) -> None:
+        trial = copy.deepcopy(self)
+        trial._every, self._calibrator = 0, trial._calibrate(len(earlier), per_hour)
+        trial.update(earlier)
+        if self._calibrator.seen < _FEWEST_SAMPLES:
+            raise InputError(
+                f"the trigger's baseline needs {_FEWEST_SAMPLES} samples that are not missing"
+            )
+        self._bursts, self._limit, self._bar = trial._bursts, trial._limit, trial._bar
+        self._prepare(earlier.shape[1])
+        self._arm()
+        assert self._bursts is not None
+        self._bursts.interrupt()
+        self._bursts.forget(len(earlier))
+
+    def _arm(self) -> None:
+        assert self._calibrator is not None and self._bursts is not None
+        promise, lowest = self._calibrator.arm(), self._bursts.lowest
+        message = "the baseline is too short to find bursts in this band; growth is judged"
+        if lowest is not None:
+            message = (
+                f"a burst of {lowest * self._rate:.2g} Hz or more fires it at "
+                f"{self._calibrator.thresholds[0]:.2g} times its background,"
+            )
+        message = f"{message} {promise}"
+        if shortfall := self._calibrator.shortfall():
+            message += f"; {shortfall}"
+        self._calibrator.notify("trigger armed", message)
+
+    def _interrupt(self, reason: str, events: list[Event]) -> None:
+        super()._interrupt(reason, events)
+        if self._bursts is not None:
+            self._bursts.interrupt()
 
     def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
-        index = self._index
-        if self._learning is not None or self._notices or not (index + 1) % HOP:
+        index, calibrator = self._index, self._calibrator
+        if not (index + 1) % HOP or (calibrator and (calibrator.notices or not calibrator.armed)):
             return False
         for step in (self._look, self._every):
             if step and not (index + 1) % step:
                 return False
         if (samples := self._step_row(sample)) is None:
             return False
+        score = self._score_bursts(samples, index)[1]
         self._rhythms.add(samples, index, self._confidence)
         self._window.add(samples, index)
         self._examine(self._count - 1, events)
         self._newest = index, self._times.item(self._count - 1)
+        self._judge_bursts(1, score, events)
         return True
 
     def _take(self, samples: Floats, events: list[Event]) -> None:
@@ -202,24 +258,41 @@ class InstabilityTrigger(FittedAlarm):
             self._end_gap(events)
             self._resume(events)
         while len(samples):
-            learning, count = self._learning, PIECE
-            if learning is not None:
-                missing = calibration.FEWEST_SAMPLES - learning.seen
-                if (left := max(learning.stop - self._index, missing)) <= 0:
-                    self._arm(learning)
-                else:
-                    count = min(count, left)
-            while self._notices:
-                events.append(self._status(*self._notices.pop(0), self._index))
-            if count >= len(samples):
-                return self._take_piece(samples, events)
+            count = PIECE
+            if self._calibrator is not None:
+                if not self._calibrator.wanted(self._index):
+                    self._arm()
+                events += [self._status(*one, self._index) for one in self._calibrator.notified()]
+                count = min(count, self._calibrator.wanted(self._index))
+            count, score = self._score_bursts(samples[:count], self._index)
             self._take_piece(samples[:count], events)
+            self._judge_bursts(count, score, events)
             samples = samples[count:]
 
+    def _score_bursts(self, samples: Floats, index: int) -> tuple[int, float]:
+        """Run ahead of the other tests; return how many samples they may take, and the score."""
+        if self._calibrator is None or self._bursts is None:
+            return len(samples), 0.0
+        return self._bursts.add(samples, index, self._calibrator.thresholds[0])
+
+    def _judge_bursts(self, count: int, score: float, events: list[Event]) -> None:
+        """Act on the highest score of the ``count`` samples that all tests have now taken."""
+        calibrator, bursts, index = self._calibrator, self._bursts, self._index - 1
+        if calibrator is None or bursts is None:
+            return
+        threshold = calibrator.thresholds[0]
+        calibrator.note(0, score)
+        if (decay := bursts.ending(threshold, self._confidence)) is not None:
+            self._let_go(index, decay, events)
+        elif score > threshold and self._sought(index)[1] < math.inf and (best := bursts.best):
+            self._fire(index, bursts.hold(best, self._confidence), events)
+            bursts.held = best
+        calibrator.advance(count, on=self.unstable)
+
     def _take_piece(self, samples: Floats, events: list[Event]) -> None:
-        """Let the three tests take turns, so that each decides at its own sample."""
+        """Let the three tests of growth take turns, so that each decides at its own sample."""
         first, end = self._index, self._index + len(samples)
-        peaks = self._rhythms.add(samples, first, self._sought(first)[0])[::-1]
+        peaks = self._rhythms.add(samples, first, self._confidence)[::-1]
         while self._index < end:
             due = self._rhythms.due(self._index)
             stop = int(min(end, due, peaks[-1].stop if peaks else end))
@@ -239,8 +312,6 @@ class InstabilityTrigger(FittedAlarm):
                 self._judge_damped(stop - 1, events)
             if self._every and not stop % self._every:
                 events.append(self._stability(*self._newest))
-        if self._learning is not None:
-            self._learning.seen += len(samples)
 
     def _resume(self, events: list[Event]) -> None:
         """After a long gap the old rows are no longer trailing, and the level may have moved."""
@@ -261,9 +332,7 @@ class InstabilityTrigger(FittedAlarm):
             return
         found = rhythms.finding(peak, confidence)
         # A chance swell is no approach to the boundary, so a rhythm must always have grown.
-        large = found.excess >= (
-            max(bar, calibration.NEAR_EXCESS) if self._learning else max(bar, 1.0)
-        )
+        large = found.excess >= max(bar, 1.0)
         inside = self._angles[0] <= found.angle <= self._angles[1]
         if large and inside and self._offer(peak.stop - 1, found, events):
             rhythms.held = peak
@@ -274,8 +343,8 @@ class InstabilityTrigger(FittedAlarm):
         angles = max(self._angles[0], 4 * np.pi / self._span), self._angles[1]
         found = leading(modes, angles, self._release if held else self._confidence)
         bound = -math.inf if found is None else found.growth - found.margin
-        if self._learning is not None:
-            self._learning.bound = max(self._learning.bound, bound)
+        if self._in_baseline:
+            self._limit = max(self._limit, bound)
         elif bound <= self._limit:
             self._near = 0
             if held:
@@ -284,24 +353,36 @@ class InstabilityTrigger(FittedAlarm):
             if self._near < _LOOKS - 1:
                 self._near += 1
             elif found := leading(modes, angles, self._confidence):
-                self._offer(index, found, events)
+                self._fire(index, found, events)
                 self._near = _LOOKS
 
     def _sought(self, index: int) -> tuple[float, float]:
-        if self._learning is not None:
-            near = calibration.NEAR_CONFIDENCE if self._bar else 1.0
-            return min(self._confidence, near), self._bar * calibration.NEAR_EXCESS
         rested = not self.unstable and index - self._fired_at >= self._refractory
-        return self._confidence, self._bar if rested or self._fire_again else math.inf
+        if not rested and not self._fire_again:
+            return self._confidence, math.inf
+        if self._calibrator is None or self._in_baseline or self._radius < 1:
+            return self._confidence, self._bar
+        return self._confidence, max(self._bar, self._calibrator.thresholds[0] / _TOP_OF_RANGE)
 
     def _offer(self, index: int, finding: Finding, events: list[Event]) -> bool:
-        if self._learning is not None:
-            self._learning.note(index, finding.excess)
-            return False
+        if self._calibrator is None or self._calibrator.armed:
+            self._fire(index, finding, events)
+            return True
+        if finding.excess < math.inf and self._radius < 1:
+            self._bar = max(self._bar, finding.excess)
+        elif finding.excess < math.inf:
+            self._calibrator.note(0, _TOP_OF_RANGE * finding.excess)
+        return False
+
+    def _fire(self, index: int, finding: Finding, events: list[Event]) -> None:
+        events.append(Unstable(**self._describe(index, self._clock(index), finding)))
+        if self._calibrator is not None and self._bursts is not None:
+            self._bursts.held = None
+            if not self._fire_again:
+                self._calibrator.spend(index)
+                events += [self._status(*one, index) for one in self._calibrator.notified()]
         self._fired_at, self._fire_again = index, False
         self._scale, self._rhythms.held, self._near = 0, None, 0
-        events.append(Unstable(**self._describe(index, self._clock(index), finding)))
-        return True
 
     def _let_go(self, index: int, finding: Finding | None, events: list[Event]) -> None:
         events.append(Stable(**self._describe(index, self._clock(index), finding)))
@@ -312,6 +393,8 @@ class InstabilityTrigger(FittedAlarm):
         self._forgotten, self._scale, self._near = self._seen - self._count + rows, 0, 0
         self._fire_again = False
         self._rhythms.forget(index)
+        if self._bursts is not None:
+            self._bursts.forget(index)
 
     def _stability(self, index: int, time: float) -> Stability:
         found = leading(self._window.modes(), self._angles, self._confidence)

@@ -20,7 +20,7 @@ def test_the_running_factor_is_that_of_the_rows_as_channels_come_alive(order):
     x[:401, 1], x[:603, 4] = 3.0, x[:603, 0] - x[:603, 2]
     detector, widths = ChangeDetector(1.0, 1e-9, order=order), []
     detector._prepare(6)
-    detector._budget.threshold = np.inf
+    detector._calibrator.thresholds = [np.inf]
     for index, sample in enumerate(x):
         detector.update(sample)
         if index > 100:

@@ -1,0 +1,210 @@
+"""Turns a baseline and a false-alarm budget into an alarm's thresholds, and keeps them up to date.
+
+An alarm has one or more tests, each with a score that grows like an amplitude. The calibrator keeps
+each test's *peaks*: the scores that were higher than any just before or after them. Ordinary peaks
+thin out steadily as they get higher. Those that stand apart above the rest are taken for episodes,
+in the baseline and in the run alike, so they do not raise the threshold.
+"""
+
+import math
+from collections import deque
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from streamlls._base.arrays import Floats
+from streamlls._base.errors import number
+from streamlls._base.pickling import picklable
+from streamlls._detectors.peaks import (
+    FEWEST_PEAKS,
+    count_episodes,
+    extrapolated,
+    spread_of,
+    with_artefacts,
+)
+
+# Time is cut into bins, and a peak is a bin that is higher than both its neighbours. A baseline
+# has this many bins, unless they would be shorter than so many samples.
+_BASELINE_BINS, _SHORTEST_BIN = 150, 16
+# The bins that are remembered, and those from one revision of the thresholds to the next.
+_MEMORY, _REVISION = 4096, 8
+# The share of the budget that is aimed at where firings can be counted.
+_AIM = 0.7
+# Fewer expected alarms than this cannot show a rate.
+_ENOUGH_ALARMS = 3.0
+# This many alarms, in a time that the budget gives a tenth as many, are far above it.
+_FLURRY = 5
+
+
+@picklable
+class Calibrator:
+    """The thresholds of one alarm's tests, which share its budget.
+
+    The alarm takes up to `wanted` samples at a time, gives their scores to `note`, and then calls
+    `advance`. So thresholds change at the same samples however the stream is cut up.
+
+    Args:
+        floors: The least threshold of each test. Without a baseline, these are the thresholds.
+        baseline: Its length in samples. It goes on if need be until ``fewest`` were not missing.
+        artefact_prone: The tests that score normal quantiles, and that any brief artefact raises.
+            Their outlying peaks are not taken for episodes.
+
+    Attributes:
+        thresholds: One for each test. They are infinite until `arm` is called.
+        learning: Whether there is a baseline. If not, only `spend` need be called.
+        seen: The samples so far, without the missing ones.
+        notices: The (state, message) of statuses that are waiting to be sent.
+    """
+
+    def __init__(
+        self,
+        rate: float,
+        per_hour: float,
+        floors: Sequence[float],
+        baseline: float | None = None,
+        fewest: int = 0,
+        artefact_prone: Collection[int] = (),
+    ) -> None:
+        self._rate, self.per_hour = rate, number("false_alarms_per_hour", per_hour, above=0)
+        self._per_sample = self.per_hour / 3600 / rate
+        self._floors, self._artefact_prone = list(floors), tuple(artefact_prone)
+        self.learning, self.armed = baseline is not None, baseline is None
+        self.thresholds = list(floors) if self.armed else [math.inf] * len(floors)
+        # A generous budget needs short bins, so that there are several peaks to each alarm.
+        width = min((baseline or 0) / _BASELINE_BINS, 1 / (12 * self._per_sample), 1e15)
+        self._width = max(_SHORTEST_BIN, round(width))
+        self.baseline, self._fewest, self.seen = math.ceil(min(baseline or 0, 1e18)), fewest, 0
+        # Each test's highest score in each bin, as a ring, and in the bin that is still open.
+        self._bins = np.zeros((len(floors), _MEMORY * self.learning))
+        self._highest = [0.0] * len(floors)
+        self.notices: list[tuple[str, str]] = []
+        self._recent: deque[int] = deque(maxlen=_FLURRY)
+        self._alarm_count = self._warned_count = 0
+
+    def wanted(self, index: int) -> int:
+        """Return how many samples to take from this index on; 0 if it is time to `arm`."""
+        left = self._width - self.seen % self._width
+        if self.armed:
+            return left
+        return min(left, max(self.baseline - index, self._fewest - self.seen, 0))
+
+    def highest(self, test: int) -> float:
+        """Return the score that this test must pass for `note` to learn anything."""
+        return self._highest[test]
+
+    def note(self, test: int, score: float) -> None:
+        """Take a test's highest score in the samples since the last `advance`.
+
+        A test that stops when it fires never shows its peak. It then gives infinity.
+        """
+        if score > self._highest[test]:
+            self._highest[test] = score
+
+    def advance(self, count: int, on: bool = False) -> None:
+        """Count up to `wanted` samples. All that are taken while an alarm is ``on`` are one peak."""
+        self.seen += count
+        if self.seen % self._width:
+            return
+        done = self.seen // self._width
+        self._bins[:, (done - 1) % _MEMORY] = self._highest
+        if on:
+            return
+        self._highest = [0.0] * len(self._floors)
+        if self.armed and not done % _REVISION:
+            self._revise()
+
+    def start_again(self) -> None:
+        """Forget the baseline so far. It goes on until it has at least half as much again."""
+        self._bins[:], self._highest = 0.0, [0.0] * len(self._floors)
+        self._fewest, self.seen = max(self._fewest, self.seen // 2), 0
+
+    def typical(self, test: int) -> float:
+        """Return a test's median peak, or 0 if it has too few to calibrate."""
+        peaks = self._peaks()[test]
+        return float(np.median(peaks)) if len(peaks) >= FEWEST_PEAKS else 0.0
+
+    def keep(self, tests: list[int]) -> None:
+        """Before `arm`, give up all but these tests, which are then numbered afresh."""
+        self._bins = self._bins[tests]
+        for values in (self._floors, self._highest, self.thresholds):
+            values[:] = [values[test] for test in tests]
+
+    def arm(self) -> str:
+        """End the baseline. Return what it can promise, as the end of a sentence."""
+        self.armed = True
+        self._revise()
+        passed = sum(
+            int(np.sum(peaks > threshold))
+            for peaks, threshold in zip(self._peaks(), self.thresholds, strict=True)
+        )
+        seconds = self.seen / self._rate
+        # The exact interval of a Poisson count. Some of those peaks may have been episodes.
+        low = gammaincinv(passed, 0.025) * 3600 / seconds if passed else 0.0
+        high = gammaincinv(passed + 1, 0.975) * 3600 / seconds
+        return (
+            f"from {seconds:,.1f} s of baseline. It would have fired {passed} "
+            f"time{'s' * (passed != 1)} there, so expect {math.floor(low):,} to "
+            f"{math.ceil(high):,} an hour on such data (95% interval)"
+        )
+
+    def shortfall(self) -> str | None:
+        """Say so if the samples so far are too few to show the budget's rate."""
+        if self.seen * self._per_sample >= _ENOUGH_ALARMS:
+            return None
+        return (
+            f"showing a budget of {self.per_hour:g} an hour would need "
+            f"{_ENOUGH_ALARMS * 3600 / self.per_hour:,.0f} s, so the threshold is an extrapolation "
+            "that the run will correct"
+        )
+
+    def spend(self, index: int) -> None:
+        """Count an alarm at this sample. A warning is repeated only when the count has doubled."""
+        self._alarm_count += 1
+        self._recent.append(index)
+        elapsed = max(1, index - self._recent[0])
+        flurry = len(self._recent) == _FLURRY and elapsed * self._per_sample < (_FLURRY - 1) / 10
+        if flurry and self._alarm_count >= 2 * self._warned_count:
+            self._warned_count = self._alarm_count
+            hourly = (_FLURRY - 1) / elapsed * self._rate * 3600
+            message = (
+                f"the last {_FLURRY} alarms came at {hourly:,.0f} an hour, far above the budget of "
+                f"{self.per_hour:g}. Unless they are real, take a baseline that is typical of the "
+                "recording, or remove artefacts"
+            )
+            self.notify("over budget", message)
+
+    def notify(self, state: str, message: str) -> None:
+        """Queue a status."""
+        self.notices.append((state, message))
+
+    def notified(self) -> list[tuple[str, str]]:
+        """Return the statuses that were waiting, and forget them."""
+        notices, self.notices = self.notices, []
+        return notices
+
+    def _peaks(self) -> list[Floats]:
+        """Return each test's peaks, from the lowest up."""
+        done = self.seen // self._width
+        bins = np.roll(self._bins, -done, axis=1) if done > _MEMORY else self._bins[:, :done]
+        # The newest bin may be the start of an episode, so in a run it waits for its neighbour.
+        after = math.inf if self.thresholds[0] < math.inf else 0.0
+        padded = np.column_stack([np.zeros(len(bins)), bins, np.full(len(bins), after)])
+        tops = (bins > padded[:, :-2]) & (bins >= padded[:, 2:])
+        return [np.sort(row[top]) for row, top in zip(bins, tops, strict=True)]
+
+    def _revise(self) -> None:
+        # Tests often fire together, so even among several each may have half the budget.
+        share = 1 / min(len(self._floors), 2)
+        allowed = share * self._per_sample * min(self.seen, _MEMORY * self._width)
+        for test, peaks in enumerate(self._peaks()):
+            floor, known = self._floors[test], peaks[peaks < math.inf]
+            prone, spread = test in self._artefact_prone, spread_of(known)
+            episodes = 0 if prone else count_episodes(known, spread, allowed)
+            level = extrapolated(known[: len(known) - episodes], spread, allowed)
+            if prone:
+                level = with_artefacts(level, floor, known, allowed)
+            # The k-th highest peak is, on average, passed k times in as long a stretch again.
+            if 1 <= (rank := int(_AIM * allowed)) <= len(peaks) - episodes:
+                level = min(level, float(peaks[-episodes - rank]))
+            self.thresholds[test] = max(floor, level)

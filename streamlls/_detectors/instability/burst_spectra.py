@@ -1,0 +1,210 @@
+"""Kernels that score each peak of short spectra against its own past and against its flanks.
+
+Level k has frames of `SHORTEST` * 2^k samples. Long frames are cut from a signal whose rate has
+been halved again and again, so that no frame holds more than `POINTS` values.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.compiler import sample_kernel, subroutine
+from streamlls._base.pickling import picklable
+
+SHORTEST, POINTS = 16, 128
+# The levels whose frames are cut from the signal at its full rate.
+_FULL_RATE = 4
+# A frame's length in hops. Scores are averaged over the frames of half as many.
+HOPS = 8
+_AVERAGED = HOPS // 2 + 1
+# A rhythm has from so many to so many cycles in a frame, which is also the number of its bin.
+FEWEST_CYCLES, MOST_CYCLES = 4, 20
+# Its flanks are the bins this far from it on both sides. Its own leakage ends before them.
+_NEAREST_FLANK, _FARTHEST_FLANK = 2, 4
+_BINS = MOST_CYCLES + _FARTHEST_FLANK + 1
+# A level scores once its background has been learnt from this many frame lengths.
+WARM_UP = 8
+_HALVING = np.array([1, 5, 10, 10, 5, 1]) / 32
+# The mean logarithm of Gaussian noise's power lies this far below the logarithm of its mean.
+_LOG_BIAS = float(np.euler_gamma)
+
+
+@picklable
+class Spectra(NamedTuple):
+    """What is kept of the past. Bins are the last axis.
+
+    Attributes:
+        last: Each channel's last sample, or NaN after a gap.
+        steps: By halving and channel, the last `POINTS` differences of samples, twice over.
+        frames: By level and channel, how many frames have been learnt.
+        backgrounds: By level and channel, the mean log power.
+        values: Likewise, the real and imaginary parts of the newest spectrum.
+        rises: Likewise, its power over the background's.
+        recent: Likewise, a ring of the last frames' amplitudes over the background or the flanks,
+            whichever is higher.
+        scores: Likewise, their mean.
+        ages: Likewise, the frames since the score was last 1 or less.
+        best: Receives the level, channel and bin of the highest score.
+    """
+
+    last: Floats
+    steps: Floats
+    frames: Integers
+    backgrounds: Floats
+    values: Floats
+    rises: Floats
+    recent: Floats
+    scores: Floats
+    ages: Floats
+    best: Integers
+
+
+def new_spectra(levels: int, channels: int) -> Spectra:
+    """Return the state of a stream that has not begun."""
+    each = levels, channels
+    return Spectra(
+        np.full(channels, math.nan),
+        np.zeros((max(1, levels - _FULL_RATE + 1), channels, 2 * POINTS)),
+        np.zeros(each, np.int64),
+        np.zeros((*each, _BINS)),
+        np.zeros((*each, 2, _BINS)),
+        np.zeros((*each, _BINS)),
+        np.zeros((*each, _AVERAGED, _BINS)),
+        np.zeros((*each, _BINS)),
+        np.zeros((*each, _BINS)),
+        np.zeros(3, np.int64),
+    )
+
+
+def _transforms() -> Floats:
+    """Return the tapered Fourier transform of each length, as (length, part, bin, time)."""
+    found = np.zeros((_FULL_RATE, 2, _BINS, POINTS))
+    for level in range(_FULL_RATE):
+        times = (np.arange(SHORTEST << level) + 0.5) / (SHORTEST << level)
+        waves = np.sin(np.pi * times) * np.exp(-2j * np.pi * np.outer(range(_BINS), times))
+        found[level, :, :, : len(times)] = waves.real, waves.imag
+    return found
+
+
+_TRANSFORMS = _transforms()
+
+
+@sample_kernel
+def follow_bursts(
+    state: Spectra,
+    samples: Floats,
+    count: int,
+    memory: float,
+    bins: Floats,
+    slowest: float,
+    settled: int,
+    threshold: float,
+) -> tuple[int, float]:
+    """Take samples until a score passes the threshold; return how many, and the highest score.
+
+    Args:
+        count: How many samples came before these.
+        memory: The samples that a background is averaged over.
+        bins: By level, the band to look in, in cycles a frame.
+        slowest: The growth a sample that a rhythm must have had.
+        settled: Only frames that begin after this many samples are scored.
+    """
+    highest = 0.0
+    for t in range(len(samples)):
+        now = count + t + 1
+        _add_steps(state, samples[t], now)
+        for level in range(len(bins)):
+            length = SHORTEST << level
+            if now & (length // HOPS - 1) or now < length:
+                break
+            if bins[level, 0] >= bins[level, 1]:
+                continue
+            for c in range(samples.shape[1]):
+                top = _take_frame(state, level, c, now, memory * HOPS / length)
+                if now - length - length // 2 < settled:
+                    continue
+                for b in range(FEWEST_CYCLES, min(top, MOST_CYCLES + 1)):
+                    score = state.scores[level, c, b]
+                    if score > highest and _counts(state, level, c, b, bins, slowest):
+                        highest, state.best[0], state.best[1], state.best[2] = score, level, c, b
+        if highest > threshold:
+            return t + 1, highest
+    return len(samples), highest
+
+
+@subroutine
+def _add_steps(state: Spectra, sample: Floats, now: int) -> None:
+    """Add each channel's step from its last sample, which offsets and drift do not enter."""
+    steps = state.steps
+    for halvings in range(len(steps)):
+        if now & ((1 << halvings) - 1):
+            break
+        slot = (now >> halvings) % POINTS
+        for c in range(len(sample)):
+            step = 0.0
+            if halvings:
+                newest = (now >> halvings - 1) % POINTS + POINTS
+                for back in range(len(_HALVING)):
+                    step += _HALVING[back] * steps[halvings - 1, c, newest - back]
+            else:
+                step = 0.0 if math.isnan(state.last[c]) else sample[c] - state.last[c]
+                state.last[c] = sample[c]
+            steps[halvings, c, slot] = steps[halvings, c, slot + POINTS] = step
+
+
+@subroutine
+def _take_frame(state: Spectra, level: int, c: int, now: int, memory: float) -> int:
+    """Score a channel's newest frame and learn from it; return its last bin, or 0 if it is flat."""
+    kind = min(level, _FULL_RATE - 1)
+    points, halvings = SHORTEST << kind, level - kind
+    top, first = min(points // 2, _BINS - 1), (now >> halvings) % POINTS + POINTS + 1 - points
+    frame, total = state.steps[halvings, c, first : first + points], 0.0
+    values, rises, scores = state.values[level, c], state.rises[level, c], state.scores[level, c]
+    for b in range(top + 1):
+        real = imaginary = 0.0
+        for t in range(points):
+            real += _TRANSFORMS[kind, 0, b, t] * frame[t]
+            imaginary += _TRANSFORMS[kind, 1, b, t] * frame[t]
+        values[0, b], values[1, b], rises[b] = real, imaginary, real**2 + imaginary**2
+        total += rises[b]
+    if not total:
+        return 0
+
+    state.frames[level, c] += 1
+    frames, background = state.frames[level, c], state.backgrounds[level, c]
+    for b in range(top + 1):
+        # Logarithms keep an artefact, however large, from raising the background by much.
+        change = math.log(max(rises[b] + 1e-20 * total, 1e-300)) - background[b]
+        background[b] += change / min(frames, memory)
+        rises[b] = math.exp(min(change - _LOG_BIAS, 200.0))
+    if frames <= WARM_UP * HOPS:
+        return 0
+
+    recent, ages = state.recent[level, c], state.ages[level, c]
+    for b in range(FEWEST_CYCLES, min(top, MOST_CYCLES + 1)):
+        # A spike, a step, a blink or a burst of noise raises the flanks as much as the bin.
+        flanks, sides = 0.0, 0
+        for apart in range(_NEAREST_FLANK, _FARTHEST_FLANK + 1):
+            flanks, sides = flanks + rises[b - apart], sides + 1
+            if b + apart <= top:
+                flanks, sides = flanks + rises[b + apart], sides + 1
+        recent[frames % _AVERAGED, b] = math.sqrt(rises[b] / max(1.0, flanks / sides))
+        scores[b] = 0.0
+        for k in range(_AVERAGED):
+            scores[b] += recent[k, b] / _AVERAGED
+        ages[b] = ages[b] + 1 if scores[b] > 1 else 0
+    return top
+
+
+@subroutine
+def _counts(state: Spectra, level: int, c: int, b: int, bins: Floats, slowest: float) -> bool:
+    """Whether a bin holds a peak that lies in the band and has risen fast enough."""
+    rises = state.rises[level, c]
+    if rises[b] < max(rises[b - 1], rises[b + 1]):
+        return False
+    centre = b + (rises[b + 1] - rises[b - 1]) / (rises[b - 1] + rises[b] + rises[b + 1])
+    age = state.ages[level, c, b] * (SHORTEST << level) / HOPS
+    fast = not age or math.log(state.scores[level, c, b]) > slowest * age
+    return fast and bins[level, 0] <= centre <= bins[level, 1]
