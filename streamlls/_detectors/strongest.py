@@ -12,11 +12,14 @@ _MOST_CHANNELS, _SHARE = 8, 0.9
 
 
 def strongest_channels(sizes: Floats, names: Sequence[str] | None) -> dict[str, Any]:
-    """Return an event's ``channels``, ``channel_names`` and ``weights`` from each one's part."""
+    """Return an event's ``channels``, ``channel_names`` and ``weights`` from each one's part.
+
+    A channel without any part is never named.
+    """
     shares = sizes / max(np.sum(sizes), 1e-300)
     ranking = np.argsort(-shares, kind="stable")
     count = min(_MOST_CHANNELS, int(np.searchsorted(np.cumsum(shares[ranking]), _SHARE)) + 1)
-    chosen = ranking[:count].tolist()
+    chosen = [at for at in ranking[:count].tolist() if shares[at] > 0]
     return {
         "channels": tuple(chosen),
         "channel_names": tuple(str(at) if names is None else names[at] for at in chosen),
