@@ -14,8 +14,9 @@ from streamlls._base.errors import InputError, band, number
 from streamlls._base.pickling import picklable
 from streamlls._detectors.instability import calibration
 from streamlls._detectors.instability.calibration import Calibration
+from streamlls._detectors.instability.drivers import CHANNEL_FIELDS, described
 from streamlls._detectors.instability.events import Stability, Stable, Unstable
-from streamlls._detectors.instability.finding import Finding, described
+from streamlls._detectors.instability.finding import Finding
 from streamlls._detectors.instability.fitted import FittedAlarm
 from streamlls._detectors.instability.noise_colour import Colour
 from streamlls._detectors.instability.rhythms import HOP, PIECE, Peak, Rhythms
@@ -60,6 +61,7 @@ class InstabilityTrigger(FittedAlarm):
     """
 
     _learning: Calibration | None
+    _drivers: dict[str, Any] | None = None  # The channels that the last `Unstable` named.
 
     def __init__(
         self,
@@ -118,7 +120,7 @@ class InstabilityTrigger(FittedAlarm):
         """End the stream and return its last events. Samples fed later start afresh."""
         if self._channels is not None:
             self._start_afresh(self._index)
-            self._colour = Colour(self._channels, int(self._lengths[0]), self._seen)
+            self._colour = Colour(self._channels, int(self._lengths[0]))
             self._watch(self._channels)
         events = super().flush()
         if self._learning is not None and self._index:
@@ -300,11 +302,16 @@ class InstabilityTrigger(FittedAlarm):
             return False
         self._fired_at, self._fire_again = index, False
         self._scale, self._rhythms.held, self._near = 0, None, 0
-        events.append(Unstable(**self._describe(index, self._clock(index), finding)))
+        fields = self._describe(index, self._clock(index), finding)
+        self._drivers = {name: fields[name] for name in CHANNEL_FIELDS}
+        events.append(Unstable(**fields))
         return True
 
     def _let_go(self, index: int, finding: Finding | None, events: list[Event]) -> None:
-        events.append(Stable(**self._describe(index, self._clock(index), finding)))
+        fields = self._describe(index, self._clock(index), finding)
+        if self._drivers and not math.isnan(fields["growth_rate"]):
+            fields |= self._drivers  # By its end, a mode may be too faint to show them.
+        events.append(Stable(**fields))
         self._start_afresh(index + 1)  # The episode's own samples must not fire it again.
 
     def _start_afresh(self, index: int) -> None:
@@ -319,9 +326,5 @@ class InstabilityTrigger(FittedAlarm):
         return Stability(**self._describe(index, time, found), upper_bound=upper)
 
     def _describe(self, index: int, time: float, finding: Finding | None) -> dict[str, Any]:
-        names = self._names
-        if finding is not None and self._mixing is not None:
-            finding = finding._replace(pattern=finding.pattern @ self._mixing[0])
-            names = self._mixing[1]
         when = {"detected_index": index, "detected_time": time}
-        return when | described(finding, self._rate, names)
+        return when | described(finding, self._rate, self._steps(index), self._names, self._mixing)

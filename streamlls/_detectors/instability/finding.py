@@ -2,21 +2,19 @@
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from streamlls._base.arrays import Floats
-from streamlls._detectors.strongest import strongest_channels
+from streamlls._detectors.instability.ridges import LEAST_GAIN
 
-# Artefacts and earlier episodes are not ordinary: sizes beyond these multiples of the past's lower
-# quartile, or of the median of its end.
-_OVER_QUARTILE, _OVER_RECENT = 5.0, 10.0
-# A rhythm that hardly varies must still grow by half.
-LEAST_GAIN = 1.5
+# A mode's ordinary range ends this many standard deviations above its mean size.
+_DEVIATIONS = 7.0
+# Sizes beyond this multiple of the latest ones are artefacts or earlier episodes, and not ordinary.
+_OUTLYING = 10.0
 
 
 class Finding(NamedTuple):
@@ -27,6 +25,7 @@ class Finding(NamedTuple):
         angle: Its frequency, in radians.
         pattern: Its complex size in each channel.
         excess: Its size over the top of its ordinary range.
+        noise: The size that ``pattern`` ordinarily has in each channel, if that is known.
     """
 
     growth: float
@@ -34,34 +33,31 @@ class Finding(NamedTuple):
     angle: float
     pattern: NDArray[np.complex128]
     excess: float = math.inf
+    noise: Floats | None = None
 
 
-def excess(size: float, past: Floats, recent: int, deviations: float) -> float:
-    """Return ``size`` over a range that ends so many standard deviations above the past's mean.
+def ordinary_top(past: Floats, recent: int) -> float:
+    """Return the size that a stable mode seldom swells to, from its ``past`` sizes.
 
-    A stable mode swells too, but seldom leaves that range. The past's end is ``recent`` long.
+    The last ``recent`` of them show its present level. If all are zero, so is the result.
     """
-    if len(past := past[past > 0]) < 2:  # Nothing is known from a dropout.
-        return math.inf if size > 0 else 0.0
-    quartile = np.partition(past, len(past) // 4)[len(past) // 4]
-    limit = min(_OVER_QUARTILE * quartile, _OVER_RECENT * np.median(past[-recent:]))
-    ordinary = past[past <= limit]
+    if not len(past := past[past > 0]):  # A dropout says nothing of the range.
+        return 0.0
+    ordinary = past[past <= _OUTLYING * median(past[-recent:])]
     mean = ordinary.mean()
-    return float(size / max(mean + deviations * ordinary.std(), LEAST_GAIN * mean))
+    return float(mean * max(1 + _DEVIATIONS * (ordinary / mean).std(), LEAST_GAIN))
 
 
-def described(finding: Finding | None, rate: float, names: Sequence[str] | None) -> dict[str, Any]:
-    """Return the fields that an event has about its mode."""
-    if finding is None or math.isnan(finding.growth):
-        unknown = dict.fromkeys(("growth_rate", "bound", "frequency"), math.nan)
-        return unknown | dict.fromkeys(("channels", "channel_names", "weights"), ())
-    sizes = np.abs(finding.pattern)
-    return {
-        "growth_rate": float(finding.growth * rate),
-        "bound": float((finding.growth - finding.margin) * rate),
-        "frequency": float(finding.angle * rate / (2 * np.pi)),
-        **strongest_channels((sizes / max(sizes.max(), 1e-300)) ** 2, names),
-    }
+def excess(size: float, top: float) -> float:
+    """Return a size over the top of its range. After a flat past, any size is beyond it."""
+    if top > 0:
+        return float(size) / top
+    return math.inf if size > 0 else 0.0
+
+
+def median(values: Floats) -> float:
+    """Return the middle value, or the upper of the two, in a fraction of `np.median`'s time."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 @functools.cache

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamlls._base.arrays import Floats
 from streamlls._detectors.alarm import BATCH, Alarm
-from streamlls._detectors.instability.finding import LEAST_GAIN, Finding, excess, quantile
+from streamlls._detectors.instability.finding import Finding, excess, median, ordinary_top, quantile
 from streamlls._detectors.instability.modes import Modes, window_modes
 from streamlls._detectors.instability.noise_colour import Colour
 from streamlls._detectors.instability.robust_error import robust_error
@@ -18,22 +18,36 @@ _WINDOWS = 7
 _LOOKS_A_WINDOW = 12
 # One channel shows a rhythm only through its own past, and so many lags average out some noise.
 _LONE_ORDER = 8
-# The width of a mode's ordinary range.
-_DEVIATIONS = 6.0
-# A mode that does not turn looks like a blink or a movement. So it must have been large for longer
+# A mode is a rhythm if its window holds this many cycles, and it takes over a cycle to grow by e.
+_CYCLES = 2
+# Any other mode looks like a spike, a blink or a movement. So it must have been large for longer
 # than those take to rise, and for a shortest window. Or it must be so plainly exponential that its
 # bound lies within this share of its growth.
 _DEFLECTION_SECONDS, _EXPONENTIAL = 0.25, 0.15
+# So many shortest windows must have passed for a mode's ordinary range to be known.
+_SETTLING = 4
 # Growth that stays confident for its window, and for this many shortest ones, fires at any size.
 _LASTING = 8
-# One that turns must have had this fraction of the needed size this many rows ago, and so many
-# shortest windows must have passed.
-_SUDDEN, _MOMENT, _SETTLING = 2.0, 25, 4
+# Windows hold the trigger on if they are at most this many times the shortest confident one.
+# Longer ones would remember the growth long after its end.
+_HOLDING = 4
+# The window, counted from the shortest, whose model tells which channels drive a mode.
+_NAMING = 4
 _COLOURED = (
     "the model's errors are far from white, so the trigger may wait for more evidence and its "
     "confidence is approximate. Decimate in place of a low-pass filter or if the signal is "
     "oversampled, and remove hum with a notch"
 )
+
+
+def _is_rhythm(exponent: complex, length: int) -> bool:
+    """Whether a mode turns often enough, in a window and as it grows, to be told from a spike."""
+    return exponent.imag / (2 * np.pi) > max(_CYCLES / length, exponent.real)
+
+
+def _rise_time(shortest: int, rate: float) -> int:
+    """Return the rows for which a mode that is no rhythm must have been large."""
+    return max(shortest, round(_DEFLECTION_SECONDS * rate))
 
 
 class FittedAlarm(Alarm):
@@ -79,6 +93,12 @@ class FittedAlarm(Alarm):
     def _tested(self) -> list[int] | None:
         return self._last_used
 
+    def _steps(self, index: int) -> Floats:
+        """Return the recent samples before ``index``, each with the one after it."""
+        stop = int(np.searchsorted(self._indices[: self._count], index, "right"))
+        rows, d = self._rows[max(0, stop - self._lengths[_NAMING]) : stop], self._tail.shape[1]
+        return np.hstack([rows[:, :d], rows[:, -d:]])
+
     def _examine(self, first: int, events: list[Event]) -> None:
         dropped = self._seen - self._count
         windows = np.empty((_WINDOWS * (self._count - first), 2), np.int64)
@@ -119,8 +139,9 @@ class FittedAlarm(Alarm):
             self._holding.add(length)
         else:
             self._holding.discard(length)
-        # Windows far longer than the growth needed would hold the trigger on for their length.
-        if min(self._holding, default=math.inf) > 4 * self._scale and not self._runs_away(stop):
+        if min(self._holding, default=math.inf) > _HOLDING * self._scale and not self._runs_away(
+            stop
+        ):
             self._let_go(index, self._leading(stop, length, confidence), events)
 
     def _runs_away(self, stop: int) -> bool:
@@ -144,11 +165,13 @@ class FittedAlarm(Alarm):
             if scores[mode] <= needed or modes.multipliers[mode].imag < 0:
                 continue
             beyond, lately = self._excess(stop, length, modes, mode)
-            if beyond < bar and not lasting:
+            modulus = abs(modes.multipliers[mode])
+            plain = _EXPONENTIAL * (modulus - 1)
+            # The robust error is slow to compute, and never less than the usual one.
+            if not lasting and (lately if needed * modes.errors[mode] > plain else beyond) < bar:
                 continue
-            error = robust_error(self._rows[:stop], seen, length, modes, mode, self._colour)
-            modulus, margin = abs(modes.multipliers[mode]), needed * error
-            if margin > _EXPONENTIAL * (modulus - 1):
+            error = robust_error(self._rows[:stop], length, modes, mode, self._colour)
+            if (margin := needed * error) > plain:
                 beyond = lately
             if modulus - self._radius > margin and (beyond >= bar or lasting):
                 return self._finding(modes, mode, margin)._replace(excess=beyond)
@@ -166,21 +189,14 @@ class FittedAlarm(Alarm):
             weights = np.linalg.solve(modes.states.T, np.eye(len(columns))[mode])
         except np.linalg.LinAlgError:  # A defective matrix, which only noise-free data give.
             return math.inf, math.inf
-        values = (
-            self._rows[stop - known : stop, columns] - self._rows[stop - known, columns]
-        ) @ weights
-        past = values[: known - min(length, known // 2)]
-        level = complex(np.median(past.real), np.median(past.imag))
-        sizes, exponent = np.abs(values - level), np.log(modes.multipliers[mode])
-        if exponent.imag > max(2 * np.pi / length, 2 * exponent.real):
-            beyond = excess(sizes[-1], sizes[: len(past)], 2 * shortest, _DEVIATIONS)
-            # A filter rings up in the first rows, and just after a spike, which many lags can fit.
-            before = _SUDDEN * sizes[-_MOMENT] / max(sizes[-1], 1e-200) if order > 1 else 1.0
-            return beyond, beyond * min(1.0, before) * (known >= _SETTLING * shortest)
-        # Earlier deflections are ordinary here, however rare; lone spikes are not.
-        top = max(LEAST_GAIN * float(np.quantile(sizes[: len(past)], 0.98)), 1e-200)
-        rise = max(shortest, round(_DEFLECTION_SECONDS * self._rate))
-        return sizes[-1] / top, sizes[-rise:].min() / top
+        rows = self._rows[stop - known : stop]
+        values = (rows[:, columns] - rows[0, columns]) @ weights
+        before = known - min(length, known // 2)
+        sizes = np.abs(values - complex(median(values[:before].real), median(values[:before].imag)))
+        top, exponent = ordinary_top(sizes[:before], shortest), np.log(modes.multipliers[mode])
+        rise = 1 if _is_rhythm(exponent, length) else _rise_time(shortest, self._rate)
+        lately = excess(sizes[-rise:].min(), top) if known >= _SETTLING * shortest else 0.0
+        return excess(sizes[-1], top), lately
 
     def _leading(self, stop: int, length: int, confidence: float) -> Finding | None:
         window = np.array([[stop, length]])

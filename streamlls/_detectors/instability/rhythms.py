@@ -12,7 +12,7 @@ import numpy as np
 
 from streamlls._base.arrays import Floats
 from streamlls._base.pickling import picklable
-from streamlls._detectors.instability.finding import Finding, excess, quantile
+from streamlls._detectors.instability.finding import Finding, excess, ordinary_top, quantile
 from streamlls._detectors.instability.ridges import (
     FRAMES,
     cut_frames,
@@ -26,12 +26,12 @@ PIECE = 1024
 _SHORTEST, _MOST_BINS = 16, 257
 # Frames end only at multiples of this.
 HOP = _SHORTEST // 2
-# Up to this length, a product with the transform's matrix takes less time than a call of the FFT.
-_LONGEST_DIRECT = 64
 # The longest frame has at least this many samples and seconds, up to a limit of memory.
 _LONGEST, _LONGEST_SECONDS, _LIMIT = 4096, 2.0, 65_536
-# A rhythm's ordinary range comes from so many frames before its trend, and is this wide.
-_FEWEST_PAST, _MOST_PAST, _DEVIATIONS = 6, 96, 7.0
+# A rhythm's ordinary range comes from so many frames before its trend.
+_FEWEST_PAST, _MOST_PAST = 6, 96
+# A held rhythm has ended once its amplitude has fallen by this factor, whatever its trend.
+_FALL = 2.0
 
 
 @picklable
@@ -91,21 +91,20 @@ class Rhythms:
         frame = peak.stop // hop
         slope, error, _, back = trend(powers, frame, peak.channel, peak.bin)
         earlier = np.arange(frame - FRAMES - _MOST_PAST + 1, frame - back)
-        past = np.sqrt(powers[earlier % len(powers), peak.channel, peak.bin])
-        now, then = (powers[at % len(powers), :, peak.bin] for at in (frame, frame - back))
+        past = np.sqrt(powers[earlier % len(powers), :, peak.bin])
+        past = past[past[:, peak.channel] > 0]
         beyond = 0.0
-        counts = peak.stop - (back + 2) * hop >= self._forgotten
-        if counts and np.count_nonzero(past) >= _FEWEST_PAST:
-            beyond = excess(math.sqrt(now[peak.channel]), past, _FEWEST_PAST, _DEVIATIONS)
+        if peak.stop - (back + 2) * hop >= self._forgotten and len(past) >= _FEWEST_PAST:
+            size = math.sqrt(powers[frame % len(powers), peak.channel, peak.bin])
+            beyond = excess(size, ordinary_top(past[:, peak.channel], _FEWEST_PAST))
 
         (spectrum,) = self._spectra(peak.length, peak.stop, 1)
         near = np.arange(peak.bin - 2, peak.bin + 3)
         weights = np.abs(spectrum[peak.channel, hop - np.abs(hop - near)]) ** 2
         angle = np.pi * min(1.0, weights @ near / max(weights.sum(), 1e-300) / hop)
-        # Channels count by what they have gained, so that a steady rhythm elsewhere is not named.
-        gained = 1 - np.sqrt(np.minimum(then, now) / np.maximum(now, 1e-300))
+        pattern, noise = spectrum[:, peak.bin], np.median(past, axis=0) if len(past) else None
         margin = quantile(FRAMES - 2, confidence) * error
-        return Finding(slope / hop, margin / hop, angle, spectrum[:, peak.bin] * gained, beyond)
+        return Finding(slope / hop, margin / hop, angle, pattern, beyond, noise)
 
     def due(self, index: int) -> float:
         """Return the stop of the first frame after sample ``index`` that can end the hold."""
@@ -128,7 +127,7 @@ class Rhythms:
             return self._unseen <= 2 * FRAMES
         highest = powers[(frame - np.arange(FRAMES)) % len(powers), channel, at].max()
         slowest = self._slowest * (length // 2) + quantile(FRAMES - 2, confidence) * error
-        return bool(slope > slowest + 1e-9 and row[at] > highest / 4)
+        return bool(slope > slowest + 1e-9 and row[at] > highest / _FALL**2)
 
     def _restart(self, index: int) -> None:
         for powers in self._powers.values():
@@ -162,9 +161,7 @@ class Rhythms:
         cut_frames(
             self._steps, self._present, stop - self._index + self._count, _taper(length), frames
         )
-        if length > _LONGEST_DIRECT:
-            return np.fft.rfft(frames)
-        return (frames @ _transform(length)).view(complex)
+        return np.fft.rfft(frames)
 
     def _look(self, length: int, first: int, count: int, confidence: float) -> list[Peak]:
         hop, d = length // 2, self._steps.shape[1]
@@ -189,8 +186,3 @@ class Rhythms:
 @functools.cache
 def _taper(length: int) -> Floats:
     return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
-
-
-@functools.cache
-def _transform(length: int) -> Floats:
-    return np.fft.rfft(np.eye(length)).view(float)

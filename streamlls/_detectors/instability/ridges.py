@@ -14,10 +14,12 @@ FRAMES = 10
 REACH = 5 * FRAMES
 # A peak's amplitude is this many times that three bins away, where its own leakage has ended.
 _PROMINENCE, _APART = 4.0, 3
-# Each half of the frames, and the last three, show this share of the growth. A step does not.
-_STEADY = 0.4
-# Over the frames, a rhythm grows by this factor beyond what a rise in pitch adds to its steps.
-_LEAST_RISE = 1.2
+# Each of these parts of the frames, newest first, shows this share of the growth. A step does not.
+_PARTS, _STEADY = ((0, 3), (0, FRAMES // 2), (FRAMES // 2, FRAMES)), 0.4
+# Overlapping frames count as one independent frame in this many.
+_OVERLAP = 2.0
+# However little a rhythm varies, it must grow by this factor: over the frames, and over its past.
+LEAST_GAIN = 1.2
 # A frame counts if this share of it is not in a gap.
 _FULLEST = 1 / 3
 
@@ -62,6 +64,12 @@ def _line(times: Floats, logs: Floats, first: int, stop: int) -> tuple[float, fl
     return product / spread, math.sqrt(scatter / (stop - first - 2) / spread)
 
 
+@subroutine
+def _glide(newest: int, oldest: int) -> float:
+    """Return the factor by which a rise in pitch, from bin to bin, enlarges a rhythm's steps."""
+    return max(1.0, newest / max(oldest, 1))
+
+
 @kernel
 def trend(powers: Floats, frame: int, c: int, peak: int) -> tuple[float, float, bool, int]:
     """Fit a line to a peak's log amplitude. ``powers`` is a ring of (frame, channel, bin).
@@ -83,11 +91,10 @@ def trend(powers: Floats, frame: int, c: int, peak: int) -> tuple[float, float, 
     if count < FRAMES:
         return math.nan, math.nan, False, FRAMES - 1
     slope, error = _line(times, logs, 0, FRAMES)
-    steady = slope * -times[-1] > math.log(_LEAST_RISE * max(1.0, newest / max(peak, 1)))
-    for first, stop in ((0, 3), (0, FRAMES // 2), (FRAMES // 2, FRAMES)):
+    steady = slope * -times[-1] > math.log(LEAST_GAIN * _glide(newest, peak))
+    for first, stop in _PARTS:
         steady = steady and _line(times, logs, first, stop)[0] > _STEADY * slope
-    # Overlapping frames count as half as many independent ones.
-    return slope, math.sqrt(2) * error + 1e-9, steady, int(-times[-1])
+    return slope, math.sqrt(_OVERLAP) * error + 1e-9, steady, int(-times[-1])
 
 
 @kernel
@@ -117,15 +124,14 @@ def find_rising(
             for b in range(size + 2):
                 value = spectra[k, c, top - abs(top - abs(b - 1))]  # Mirrored at both ends.
                 own[b] = value.real**2 + value.imag**2
-            row, before = powers[(first + k) % len(powers), c], (first + k - 4) % len(powers)
+            row = powers[(first + k) % len(powers), c]
             for b in range(size):
                 row[b] = own[b] + own[b + 1] + own[b + 2]
             best, steepest = 0, slowest
             for b in range(max(_APART, bins[0]), min(size, bins[1] + 1)):
                 beside = max(row[b - _APART], row[b + _APART] if b + _APART < size else 0.0)
-                if not row[b] > max(_PROMINENCE**2 * beside, powers[before, c, b]):
-                    continue
-                if own[b + 1] < max(own[b], own[b + 2]):
+                is_top = own[b + 1] >= max(own[b], own[b + 2])
+                if not (is_top and row[b] > _PROMINENCE**2 * beside):
                     continue
                 slope, error, steady, _ = trend(powers, first + k, c, b)
                 if steady and slope > max(steepest, slowest + needed * error):

@@ -11,34 +11,23 @@ from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
 from streamlls._detectors.instability.modes import Modes
-from streamlls._detectors.instability.noise_colour import Colour, live, scaled
+from streamlls._detectors.instability.noise_colour import Colour, scaled
 
-# Either estimate exceeds the usual error by this much on clean data, so that much is let pass.
+# The jackknife exceeds the usual error by this much on clean data, so that much is let pass.
 _SLACK = 1.15
 # A row of this leverage is fitted exactly, whatever its noise.
 _MOST_LEVERAGE = 1 - 1e-6
-# The share of a shortest window that must differ from the sample before.
-_FEWEST_LIVE = 0.6
 
 
-def robust_error(
-    rows: Floats, seen: int, length: int, modes: Modes, mode: int, colour: Colour
-) -> float:
-    """Return the error of one of the modes of the last ``length`` rows.
-
-    Args:
-        rows: The recent rows, of which the last is number ``seen`` of the stream.
-    """
-    window, d = rows[-length:], colour.channels
-    if live(window, d).sum() < _FEWEST_LIVE * colour.shortest:
-        return math.inf
-    uneven, own = _jackknife(window, d, modes, mode)
-    shares = np.zeros(d)
-    shares[modes.channels] = own
-    found = colour.near(rows, seen, shares, float(np.angle(modes.multipliers[mode])))
-    # A long window has 1 / colour as many independent rows. A short one also fits its noise.
-    power = 0.5 + min(1.0, colour.block / length)
-    return float(max(modes.errors[mode], uneven / _SLACK) * max(1.0, found / _SLACK) ** power)
+def robust_error(rows: Floats, length: int, modes: Modes, mode: int, colour: Colour) -> float:
+    """Return the error of one of the modes of the last ``length`` rows."""
+    uneven, shares = _jackknife(rows[-length:], colour.channels, modes, mode)
+    # A change of dynamics colours a fit's errors too, so colour is judged before the window.
+    earlier = rows[:-length] if len(rows) > length + colour.block else rows
+    powers = colour.at(earlier, float(np.angle(modes.multipliers[mode])))[modes.channels]
+    # In a long window, the variance is proportional to the noise's power at the mode's frequency.
+    # A short one also fits its noise, so the error is scaled by that power and not by its root.
+    return max(float(modes.errors[mode]), uneven / _SLACK) * max(1.0, float(powers @ shares))
 
 
 def _jackknife(window: Floats, d: int, modes: Modes, mode: int) -> tuple[float, Floats]:

@@ -8,6 +8,7 @@ from scipy import signal
 
 from streamlls import InputError, InstabilityTrigger, simulate
 from streamlls._detectors.instability.modes import window_modes
+from streamlls._detectors.instability.noise_colour import Colour
 from streamlls._model.moments import lagged
 from tests import paper
 from tests.signals import feed, of_kind, states, steady
@@ -112,9 +113,7 @@ def test_hum_outside_the_band_is_not_held_against_a_mode():
         x = episodes([0.95, 1.02], [1000, 500], seed)[:, :2] + hum
         first = switches(x, frequency_band=(5, 15))[0]
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(
-                "streamlls._detectors.instability.noise_colour.Colour.near", lambda *_: 1.0
-            )
+            patch.setattr(Colour, "at", lambda *_: np.ones(2))
             assert first == switches(x, frequency_band=(5, 15))[0]
 
 
@@ -138,6 +137,25 @@ def test_a_dropout_or_a_burst_seldom_fires(fault, channels):
 @pytest.mark.parametrize("modulus", [1.5, 6.0])
 def test_explosive_growth_is_no_burst(modulus):
     assert 300 < switches(episodes([0.9, modulus], [300, 30]))[0].detected_index < 315
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("growth_rate", [0.0, -5.0])
+@pytest.mark.parametrize("size", [1e-150, 1.0, 1e90])
+@pytest.mark.parametrize("flat", [60, 1000])
+def test_growth_after_a_flat_line_fires_without_a_warning(flat, size, growth_rate):
+    """A flat past has no ordinary range to divide by."""
+    steps = np.arange(400)
+    x = np.r_[np.zeros(flat), size * 1.02**steps * np.cos(0.6 * steps)][:, None]
+    assert switches(x, growth_rate=growth_rate, stability_rate=1)[0].detected_index > flat
+
+
+@pytest.mark.slow
+def test_sharp_waves_in_smooth_oversampled_eeg_are_no_growing_rhythm(data):
+    """A few milliseconds of such a signal are fitted well by one cycle of a fast-growing mode."""
+    with np.load(data / "rodent_onsets" / "onsets.npz") as clips:
+        before_the_seizure = clips["251004_003616-103"][:45_000, None]
+    assert of_kind(InstabilityTrigger(5000.0).update(before_the_seizure), "unstable") == []
 
 
 def test_slow_growth_is_caught():
