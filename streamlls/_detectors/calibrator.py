@@ -102,7 +102,7 @@ class Calibrator:
             self._highest[test] = score
 
     def advance(self, count: int, on: bool = False) -> None:
-        """Count up to `wanted` samples. All that are taken while an alarm is ``on`` are one peak."""
+        """Count up to `wanted` samples. Those in which an alarm stays ``on`` make one peak."""
         self.seen += count
         if self.seen % self._width:
             return

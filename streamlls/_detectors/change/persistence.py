@@ -47,8 +47,8 @@ def persistence_tests(rate: float, channels: int, order: int) -> list["Persisten
 class Persistence:
     """Scores the last `BLOCKS` blocks of ``size`` rows under a model of the rows before them.
 
-    The score follows the size of the errors, as a multiple of the usual, in the direction where they
-    are largest.
+    The score follows the size of the errors, as a multiple of the usual, in the direction where
+    they are largest.
 
     Attributes:
         wanted: How many samples will complete the present block.

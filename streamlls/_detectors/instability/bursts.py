@@ -24,8 +24,6 @@ from streamlls._detectors.instability.finding import Finding
 
 # A burst has ended when its amplitude is below this share of the threshold.
 _ENDED = 0.5
-# However generous the budget, a burst must be above its background.
-LEAST_BURST = 1.0
 
 # A level, a channel and a bin.
 Place = tuple[int, int, int]

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, band, number
 from streamlls._base.pickling import picklable
-from streamlls._detectors.calibrator import Calibrator
-from streamlls._detectors.instability.bursts import LEAST_BURST, Bursts
+from streamlls._detectors.instability.calibrated import Calibrated
+from streamlls._detectors.instability.drivers import CHANNEL_FIELDS, described
 from streamlls._detectors.instability.events import Stability, Stable, Unstable
-from streamlls._detectors.instability.finding import Finding, described
+from streamlls._detectors.instability.finding import Finding
 from streamlls._detectors.instability.fitted import FittedAlarm
 from streamlls._detectors.instability.noise_colour import Colour
 from streamlls._detectors.instability.rhythms import HOP, PIECE, Peak, Rhythms
@@ -24,10 +24,6 @@ from streamlls._signal.events import Event
 
 # A damped rhythm is looked at this often in a window, and must pass as many looks running.
 _LOOKS = 4
-_FEWEST_SAMPLES = 100
-# A mode at the top of its ordinary range counts as much as a burst of this score. So where bursts
-# must be larger than that to be rare, a growing mode must be too.
-_TOP_OF_RANGE = 5.0
 
 
 @picklable
@@ -67,9 +63,8 @@ class InstabilityTrigger(FittedAlarm):
         ('unstable', True, 10)
     """
 
-    # These come with a baseline.
-    _calibrator: Calibrator | None = None
-    _bursts: Bursts | None = None
+    _calibrated: Calibrated | None = None  # It comes with a baseline.
+    _drivers: dict[str, Any] | None = None  # The channels that the last `Unstable` named.
 
     def __init__(
         self,
@@ -106,8 +101,7 @@ class InstabilityTrigger(FittedAlarm):
         per_hour = 1.0 if false_alarms_per_hour is None else false_alarms_per_hour
         if isinstance(baseline, Real | str):
             seconds = number("baseline", baseline, above=0)
-            message = f"the trigger cannot fire in the first {seconds:g} s"
-            self._calibrate(seconds * self._rate, per_hour).notify("trigger baseline", message)
+            self._calibrate(seconds * self._rate, per_hour).announce(seconds)
         elif baseline is not None:
             self._learn(as_samples(getattr(baseline, "samples", baseline), series=True), per_hour)
         elif false_alarms_per_hour is not None:
@@ -116,8 +110,10 @@ class InstabilityTrigger(FittedAlarm):
     @property
     def unstable(self) -> bool:
         """Whether the trigger is on."""
-        held = self._channels is not None and self._rhythms.held is not None
-        bursting = self._bursts is not None and self._bursts.held is not None
+        if self._channels is None:
+            return False
+        held = self._rhythms.held is not None
+        bursting = self._calibrated is not None and self._calibrated.bursts.held is not None
         return held or bursting or self._scale > 0 or self._near >= _LOOKS
 
     @property
@@ -129,7 +125,7 @@ class InstabilityTrigger(FittedAlarm):
         """End the stream and return its last events. Samples fed later start afresh."""
         if self._channels is not None:
             self._start_afresh(self._index)
-            self._colour = Colour(self._channels, int(self._lengths[0]), self._seen)
+            self._colour = Colour(self._channels, int(self._lengths[0]))
             self._watch(self._channels)
         events = super().flush()
         if self._in_baseline and self._index:
@@ -148,12 +144,10 @@ class InstabilityTrigger(FittedAlarm):
             # A baseline of the second release kept no bursts, so it starts again from here.
             self._calibrate(older.stop, older._per_hour)
             self._limit = max(self._limit, older.bound)
-            if self._channels is not None:
-                self._watch_bursts(self._channels)
 
     @property
     def _in_baseline(self) -> bool:
-        return self._calibrator is not None and not self._calibrator.armed
+        return self._calibrated is not None and not self._calibrated.calibrator.armed
 
     def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
         """Report modes in the channels, and not in their components."""
@@ -184,73 +178,49 @@ class InstabilityTrigger(FittedAlarm):
         self._rhythms = Rhythms(self._rate, channels, self._angles, math.log(self._radius))
         self._window = Window(self._span, channels)
 
-    def _watch_bursts(self, channels: int) -> None:
-        if self._calibrator is not None and self._bursts is None:
-            slowest = max(math.log(self._radius), 0.0)
-            self._bursts = Bursts(self._calibrator.baseline, channels, self._angles, slowest)
-
     def _capacity(self, channels: int) -> int:
         self._watch(channels)
-        self._watch_bursts(channels)
+        if self._calibrated is not None:
+            self._calibrated.prepare(channels)
         return super()._capacity(channels)
 
-    def _calibrate(self, length: float, per_hour: float) -> Calibrator:
-        if length < _FEWEST_SAMPLES:
-            raise InputError(
-                f"the trigger's baseline needs {_FEWEST_SAMPLES} samples, not {length:g}"
-            )
-        self._calibrator = Calibrator(self._rate, per_hour, [LEAST_BURST], length, _FEWEST_SAMPLES)
-        return self._calibrator
+    def _calibrate(self, length: float, per_hour: float) -> Calibrated:
+        slowest = max(math.log(self._radius), 0.0)
+        self._calibrated = Calibrated(self._rate, per_hour, length, self._angles, slowest)
+        if self._channels is not None:
+            self._calibrated.prepare(self._channels)
+        return self._calibrated
 
     def _learn(self, earlier: Floats, per_hour: float) -> None:
         trial = copy.deepcopy(self)
-        trial._every, self._calibrator = 0, trial._calibrate(len(earlier), per_hour)
+        trial._every, learnt = 0, trial._calibrate(len(earlier), per_hour)
         trial.update(earlier)
-        if self._calibrator.seen < _FEWEST_SAMPLES:
-            raise InputError(
-                f"the trigger's baseline needs {_FEWEST_SAMPLES} samples that are not missing"
-            )
-        self._bursts, self._limit, self._bar = trial._bursts, trial._limit, trial._bar
+        learnt.end_recording(len(earlier))
         self._prepare(earlier.shape[1])
-        self._arm()
-        assert self._bursts is not None
-        self._bursts.interrupt()
-        self._bursts.forget(len(earlier))
-
-    def _arm(self) -> None:
-        assert self._calibrator is not None and self._bursts is not None
-        promise, lowest = self._calibrator.arm(), self._bursts.lowest
-        message = "the baseline is too short to find bursts in this band; growth is judged"
-        if lowest is not None:
-            message = (
-                f"a burst of {lowest * self._rate:.2g} Hz or more fires it at "
-                f"{self._calibrator.thresholds[0]:.2g} times its background,"
-            )
-        message = f"{message} {promise}"
-        if shortfall := self._calibrator.shortfall():
-            message += f"; {shortfall}"
-        self._calibrator.notify("trigger armed", message)
+        self._calibrated, self._limit, self._bar = learnt, trial._limit, trial._bar
 
     def _interrupt(self, reason: str, events: list[Event]) -> None:
         super()._interrupt(reason, events)
-        if self._bursts is not None:
-            self._bursts.interrupt()
+        if self._calibrated is not None:
+            self._calibrated.bursts.interrupt()
 
     def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
-        index, calibrator = self._index, self._calibrator
-        if not (index + 1) % HOP or (calibrator and (calibrator.notices or not calibrator.armed)):
+        index, calibrated = self._index, self._calibrated
+        if not (index + 1) % HOP or (calibrated is not None and calibrated.busy):
             return False
         for step in (self._look, self._every):
             if step and not (index + 1) % step:
                 return False
         if (samples := self._step_row(sample)) is None:
             return False
-        score = self._score_bursts(samples, index)[1]
+        if calibrated is not None:
+            calibrated.take(samples, index)
         self._rhythms.add(samples, index, self._confidence)
         self._window.add(samples, index)
         self._examine(self._count - 1, events)
         self._newest = index, self._times.item(self._count - 1)
-        self._judge_bursts(1, score, events)
+        if calibrated is not None:
+            self._judge_burst(calibrated, events)
         return True
 
     def _take(self, samples: Floats, events: list[Event]) -> None:
@@ -258,36 +228,32 @@ class InstabilityTrigger(FittedAlarm):
             self._end_gap(events)
             self._resume(events)
         while len(samples):
-            count = PIECE
-            if self._calibrator is not None:
-                if not self._calibrator.wanted(self._index):
-                    self._arm()
-                events += [self._status(*one, self._index) for one in self._calibrator.notified()]
-                count = min(count, self._calibrator.wanted(self._index))
-            count, score = self._score_bursts(samples[:count], self._index)
-            self._take_piece(samples[:count], events)
-            self._judge_bursts(count, score, events)
-            samples = samples[count:]
+            piece = samples[:PIECE]
+            if (calibrated := self._calibrated) is not None:
+                # The test for bursts runs ahead, as far as the first sample at which it decides.
+                piece = piece[: calibrated.take(piece, self._index)]
+                self._send_statuses(calibrated, self._index, events)
+            self._take_piece(piece, events)
+            if calibrated is not None:
+                self._judge_burst(calibrated, events)
+            samples = samples[len(piece) :]
 
-    def _score_bursts(self, samples: Floats, index: int) -> tuple[int, float]:
-        """Run ahead of the other tests; return how many samples they may take, and the score."""
-        if self._calibrator is None or self._bursts is None:
-            return len(samples), 0.0
-        return self._bursts.add(samples, index, self._calibrator.thresholds[0])
+    def _send_statuses(self, calibrated: Calibrated, index: int, events: list[Event]) -> None:
+        events += [self._status(*notice, index) for notice in calibrated.calibrator.notified()]
 
-    def _judge_bursts(self, count: int, score: float, events: list[Event]) -> None:
-        """Act on the highest score of the ``count`` samples that all tests have now taken."""
-        calibrator, bursts, index = self._calibrator, self._bursts, self._index - 1
-        if calibrator is None or bursts is None:
-            return
-        threshold = calibrator.thresholds[0]
-        calibrator.note(0, score)
-        if (decay := bursts.ending(threshold, self._confidence)) is not None:
+    def _judge_burst(self, calibrated: Calibrated, events: list[Event]) -> None:
+        bursts, index = calibrated.bursts, self._index - 1
+        if (decay := bursts.ending(calibrated.threshold, self._confidence)) is not None:
             self._let_go(index, decay, events)
-        elif score > threshold and self._sought(index)[1] < math.inf and (best := bursts.best):
-            self._fire(index, bursts.hold(best, self._confidence), events)
-            bursts.held = best
-        calibrator.advance(count, on=self.unstable)
+        elif (place := calibrated.crossing()) is not None:
+            if self._sought(index)[1] < math.inf:
+                self._fire(index, bursts.hold(place, self._confidence), events)
+                bursts.held = place
+            elif self.unstable and bursts.held is None:
+                # The growing mode has become a burst. It must not fire again when it saturates.
+                bursts.hold(place, self._confidence)
+                self._scale, self._rhythms.held, self._near = 0, None, 0
+        calibrated.end_piece(self.unstable)
 
     def _take_piece(self, samples: Floats, events: list[Event]) -> None:
         """Let the three tests of growth take turns, so that each decides at its own sample."""
@@ -360,32 +326,37 @@ class InstabilityTrigger(FittedAlarm):
         rested = not self.unstable and index - self._fired_at >= self._refractory
         if not rested and not self._fire_again:
             return self._confidence, math.inf
-        if self._calibrator is None or self._in_baseline or self._radius < 1:
+        if self._calibrated is None or self._in_baseline or self._radius < 1:
             return self._confidence, self._bar
-        return self._confidence, max(self._bar, self._calibrator.thresholds[0] / _TOP_OF_RANGE)
+        return self._confidence, max(self._bar, self._calibrated.least_excess)
 
     def _offer(self, index: int, finding: Finding, events: list[Event]) -> bool:
-        if self._calibrator is None or self._calibrator.armed:
+        if self._calibrated is None or not self._in_baseline:
             self._fire(index, finding, events)
             return True
         if finding.excess < math.inf and self._radius < 1:
             self._bar = max(self._bar, finding.excess)
         elif finding.excess < math.inf:
-            self._calibrator.note(0, _TOP_OF_RANGE * finding.excess)
+            self._calibrated.note_growth(finding.excess)
         return False
 
     def _fire(self, index: int, finding: Finding, events: list[Event]) -> None:
-        events.append(Unstable(**self._describe(index, self._clock(index), finding)))
-        if self._calibrator is not None and self._bursts is not None:
-            self._bursts.held = None
+        fields = self._describe(index, self._clock(index), finding)
+        self._drivers = {name: fields[name] for name in CHANNEL_FIELDS}
+        events.append(Unstable(**fields))
+        if self._calibrated is not None:
+            self._calibrated.bursts.held = None
             if not self._fire_again:
-                self._calibrator.spend(index)
-                events += [self._status(*one, index) for one in self._calibrator.notified()]
+                self._calibrated.calibrator.spend(index)
+                self._send_statuses(self._calibrated, index, events)
         self._fired_at, self._fire_again = index, False
         self._scale, self._rhythms.held, self._near = 0, None, 0
 
     def _let_go(self, index: int, finding: Finding | None, events: list[Event]) -> None:
-        events.append(Stable(**self._describe(index, self._clock(index), finding)))
+        fields = self._describe(index, self._clock(index), finding)
+        if self._drivers and not math.isnan(fields["growth_rate"]):
+            fields |= self._drivers  # By its end, a mode may be too faint to show them.
+        events.append(Stable(**fields))
         self._start_afresh(index + 1)  # The episode's own samples must not fire it again.
 
     def _start_afresh(self, index: int) -> None:
@@ -393,8 +364,8 @@ class InstabilityTrigger(FittedAlarm):
         self._forgotten, self._scale, self._near = self._seen - self._count + rows, 0, 0
         self._fire_again = False
         self._rhythms.forget(index)
-        if self._bursts is not None:
-            self._bursts.forget(index)
+        if self._calibrated is not None:
+            self._calibrated.bursts.forget(index)
 
     def _stability(self, index: int, time: float) -> Stability:
         found = leading(self._window.modes(), self._angles, self._confidence)
@@ -402,9 +373,5 @@ class InstabilityTrigger(FittedAlarm):
         return Stability(**self._describe(index, time, found), upper_bound=upper)
 
     def _describe(self, index: int, time: float, finding: Finding | None) -> dict[str, Any]:
-        names = self._names
-        if finding is not None and self._mixing is not None:
-            finding = finding._replace(pattern=finding.pattern @ self._mixing[0])
-            names = self._mixing[1]
         when = {"detected_index": index, "detected_time": time}
-        return when | described(finding, self._rate, names)
+        return when | described(finding, self._rate, self._steps(index), self._names, self._mixing)
