@@ -233,7 +233,7 @@ class _Study:
         fired, budget = run(protocol), self._budget
         firings, names = [one.samples for one in fired], [one.name for one in self._recordings]
         ours = self._score(listed(protocol.kinds), firings)
-        curve, (dial, values) = [], protocol.dial()
+        curve, (dial, values) = [], protocol.dial(min(one.rate for one in self._recordings))
         for value in values:
             self._say(f"trying {option(dial, value)}")
             score = self._score("", [one.samples for one in run(protocol.but(**{dial: value}))])

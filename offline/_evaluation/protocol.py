@@ -9,7 +9,8 @@ import numpy as np
 from streamlls._base.arrays import Integers
 from streamlls._base.errors import InputError, option
 from streamlls._base.words import listed
-from streamlls._detectors.plugin import Plugin
+from streamlls._detectors.change.detector import MOST_ALARMS_A_SAMPLE
+from streamlls._detectors.plugin import BUDGET_DIAL, Plugin
 from streamlls._detectors.registry import FIRING, OPENERS, ROUTINE, TRACKER
 from streamlls._model.states import StateModel, contents_of
 from streamlls._pipeline.files import try_protocol
@@ -65,9 +66,17 @@ class Protocol:
             scored -= {*alarm.kinds} if "baseline" in self.settings.arguments(alarm) else set()
         return float(seconds) if isinstance(seconds, int | float) and not scored else 0.0
 
-    def dial(self) -> tuple[str, Sequence[float]]:
-        """Return the option that sets the scored detector's threshold, and values to try."""
+    def dial(self, rate: float) -> tuple[str, Sequence[float]]:
+        """Return the option that sets the scored detector's threshold, and values to try.
+
+        ``rate`` is that of the slowest recording, before any decimation.
+        """
         name, values = detector.dial if (detector := self.detector()) else ("", ())
+        if detector and self.settings.baseline is not None and BUDGET_DIAL[0] in detector.shares:
+            name, values = BUDGET_DIAL
+        if name == BUDGET_DIAL[0]:
+            most = MOST_ALARMS_A_SAMPLE * 3600 * rate / self.settings.decimate
+            return name, [value for value in values if value <= most]
         if detector is TRACKER and contents_of(self.states).episodes is None:
             return name, [value for value in values if value > 0.5]
         return name, values

@@ -117,7 +117,8 @@ class Calibrator:
     def start_again(self) -> None:
         """Forget the baseline so far. It goes on until it has at least half as much again."""
         self._bins[:], self._highest = 0.0, [0.0] * len(self._floors)
-        self._fewest, self.seen = max(self._fewest, self.seen // 2), 0
+        bins, self.seen = divmod(self.seen, self._width)
+        self._fewest = max(self._fewest, bins // 2 * self._width)
 
     def typical(self, test: int) -> float:
         """Return a test's median peak, or 0 if it has too few to calibrate."""

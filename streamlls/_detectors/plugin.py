@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 Options = Mapping[str, Any]
 
 _RECENT_SECONDS = 10.0
+# The dial of every alarm that has a baseline.
+BUDGET_DIAL = "false_alarms_per_hour", (0.001, 0.01, 0.1, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3)
 
 
 class Plugin(ABC):
@@ -31,7 +33,8 @@ class Plugin(ABC):
         gauges: The kinds of event that carry its running values, and raise no alarm.
         routine, grave: The states of its statuses that mean that nothing is wrong, or that
             triggers are being lost. Any other is a caution.
-        dial: The option that sets its threshold, and the values that `evaluate` tries.
+        dial: The option that sets its threshold, and the values that `evaluate` tries. With a
+            baseline, an alarm that shares the budget has that as its dial instead.
         urgent: It gets each sample before the other alarms, and comes first in the monitor.
     """
 

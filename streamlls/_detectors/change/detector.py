@@ -24,6 +24,7 @@ from streamlls._detectors.change.threshold import gaussian_threshold
 from streamlls._signal.events import Event
 
 _FEWEST_SCORES = 100
+MOST_ALARMS_A_SAMPLE = 0.02
 
 
 @picklable
@@ -34,7 +35,7 @@ class ChangeDetector(ScanningAlarm):
     scored by how much better two models explain it than one. After a change the detector starts
     afresh, and needs ``3 * (order + 1) * (channels + 1)`` samples before it can fire again.
 
-    With a baseline, it also fires when the errors have stayed large for 2 s. That finds changes in
+    With a baseline, it also fires when the errors have stayed large for 1.5 s. That finds changes in
     recordings whose artefacts would otherwise hide them.
 
     Args:
@@ -75,7 +76,7 @@ class ChangeDetector(ScanningAlarm):
     ) -> None:
         super().__init__(rate, order, channels)
         self._per_hour = number("false_alarms_per_hour", false_alarms_per_hour, above=0)
-        if not 1e-15 <= self._per_sample <= 0.02:
+        if not 1e-15 <= self._per_sample <= MOST_ALARMS_A_SAMPLE:
             raise InputError(
                 f"{self._per_hour:g} false alarms an hour at {self._rate:g} Hz is one in "
                 f"{1 / self._per_sample:.3g} samples; the budget must be one in 50 to one in 1e15"
@@ -134,9 +135,9 @@ class ChangeDetector(ScanningAlarm):
 
     def _forget(self) -> None:
         self._count = 0
-        for test in self._persistent:
-            test.peaking = 0
         self._restart()
+        for test in self._persistent:
+            test.restart()
 
     def _learn(self, samples: Floats) -> None:
         # A baseline that is too short is refused below, in terms of samples.
@@ -187,12 +188,6 @@ class ChangeDetector(ScanningAlarm):
         length, fewest = self._baseline_length, self._fewest(channels)
         self._calibrator = Calibrator(self._rate, self._per_hour, floors, length, fewest, [SCAN])
 
-    def _restart(self) -> None:
-        super()._restart()
-        for test in self._persistent:
-            if not test.peaking:
-                test.restart()
-
     def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
         first, index, calibrator = self._count, self._index, self._calibrator
         if not self._warm or not calibrator.armed or calibrator.notices:
@@ -211,7 +206,7 @@ class ChangeDetector(ScanningAlarm):
             test.add(samples, index, self._clock)
         if calibrator.learning:
             calibrator.note(SCAN, self._scan.scores.item(first) * (outcome == FINISHED))
-            calibrator.advance(1, self._peaking)
+            calibrator.advance(1, self._resting)
         return True
 
     def _take(self, samples: Floats, events: list[Event]) -> None:
@@ -234,22 +229,20 @@ class ChangeDetector(ScanningAlarm):
             if (skipped := max(0, self._restarted + 1 - index)) < len(piece):
                 self._test_persistence(piece[skipped:], index + skipped, events)
             if calibrator.learning:
-                calibrator.advance(len(piece), self._peaking)
+                calibrator.advance(len(piece), self._resting)
 
     @property
-    def _peaking(self) -> bool:
-        return any(test.peaking for test in self._persistent)
+    def _resting(self) -> bool:
+        return any(test.resting for test in self._persistent)
 
     def _test_persistence(self, samples: Floats, index: int, events: list[Event]) -> None:
         thresholds = self._calibrator.thresholds
         for place, test in enumerate(self._persistent, SCAN + 1):
             self._calibrator.note(place, score := test.add(samples, index, self._clock))
-            if test.peaking and score:
-                test.peaking -= 1
-                if not test.peaking and score > thresholds[place]:  # The change has lasted.
-                    test.restart()
-            elif score > thresholds[place]:
-                test.peaking = persistence.BLOCKS
+            if test.crosses(score, thresholds[place]):
+                for other in self._persistent:
+                    if other is not test:
+                        other.restart()
                 # Events give every score on the scan's scale.
                 scaled = score / thresholds[place] * thresholds[SCAN]
                 self._fire(self._index - 1, scaled, *test.onset(), events)
@@ -304,7 +297,7 @@ class ChangeDetector(ScanningAlarm):
     def _split_found(self, index: int, score: float, onset: int, events: list[Event]) -> None:
         self._calibrator.note(SCAN, math.inf)
         for test in self._persistent:
-            test.peaking = 0
+            test.restart()
         self._fire(index, score, int(self._indices[onset]), float(self._times[onset]), events)
 
     def _fire(

@@ -16,9 +16,9 @@ from streamlls._model.regression import Regression, span
 from streamlls._signal.clock import Clock
 
 # A window has this many blocks, and all but this many must have large errors.
-BLOCKS, _EXEMPT = 16, 3
-# The shorter window lasts twice as long as a blink or a twitch. The longer serves sparse counts.
-_SECONDS, _FEWEST_ROWS, _LONGER = 2.0, 8, 4
+BLOCKS, _EXEMPT = 16, 6
+# The shorter window is not filled by a blink or a twitch. The longer serves sparse counts.
+_SECONDS, _FEWEST_ROWS, _LONGER = 2.5, 8, 4
 # In windows: how many the model needs, and how many it remembers.
 _REFERENCE, _MEMORY = 3, 64
 # In the model, a block counts for at most this many typical ones.
@@ -52,10 +52,10 @@ class Persistence:
 
     Attributes:
         wanted: How many samples will complete the present block.
-        peaking: The blocks for which it goes on after firing, to see how high its score gets.
+        resting: The blocks for which its score must be low before it can fire again.
     """
 
-    peaking = 0
+    resting = _slack = 0
 
     def __init__(self, size: int, channels: int, order: int) -> None:
         self.size = size
@@ -66,7 +66,7 @@ class Persistence:
         """Forget all samples."""
         self._rows: list[Floats] = []
         self._waiting: list[Floats] = []
-        self._windows = self.peaking = 0
+        self._windows = self.resting = self._slack = 0
         self._origin: Floats | None = None
         self._grams: list[Floats] = []
         self._starts: deque[tuple[int, float]] = deque(maxlen=BLOCKS)
@@ -92,7 +92,23 @@ class Persistence:
         if self.wanted:
             return 0.0
         self._sizes = self._close_block()
-        return float(np.sort(self._sizes)[_EXEMPT] ** POWER) if len(self._sizes) else 0.0
+        if not len(self._sizes):
+            return 0.0
+        size = float(np.sort(self._sizes)[_EXEMPT])
+        # A model that was learnt in a far louder stretch would leave the test deaf for long.
+        self._slack = self._slack + 1 if self._sizes.max() < EMPTY else 0
+        if self._slack > BLOCKS:
+            self.restart()
+        return float(size**POWER)
+
+    def crosses(self, score: float, threshold: float) -> bool:
+        """Say whether a score fires. After a firing the test rests, while its model adapts."""
+        if not self.resting:
+            self.resting = BLOCKS * (score > threshold)
+            return score > threshold
+        if score:  # It must have come at least halfway back to the usual.
+            self.resting = BLOCKS if score > (1 + threshold) / 2 else self.resting - 1
+        return False
 
     def onset(self) -> tuple[int, float]:
         """Return the index and time from which the errors that gave the last score were large."""

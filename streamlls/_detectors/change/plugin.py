@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from streamlls._base.options import Option, OptionGroup
 from streamlls._base.words import shown
 from streamlls._detectors.change.events import Change
-from streamlls._detectors.plugin import Options, Plugin, baseline_tile
+from streamlls._detectors.plugin import BUDGET_DIAL, Options, Plugin, baseline_tile
 from streamlls._detectors.wording import Tile, Wording, onset
 
 if TYPE_CHECKING:
@@ -42,13 +42,13 @@ class _ChangeAlarm(Plugin):
                 "baseline",
                 None,
                 "S|FILE",
-                "calibrate it, and the trigger, on the first S seconds or on a recording",
+                "calibrate the alarms on the first S seconds or on a recording",
             ),
             Option("ignore_spikes", None, "", "a lone wild sample fires nothing"),
         ),
     )
     wordings = (_ChangeWording(),)
-    dial = "false_alarms_per_hour", (0.001, 0.01, 0.1, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
+    dial = BUDGET_DIAL
     routine, grave = ("baseline", "armed"), ("never armed",)
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:

@@ -190,7 +190,7 @@ def _take_frame(state: Spectra, level: int, c: int, now: int, memory: float) -> 
             flanks, sides = flanks + rises[b - apart], sides + 1
             if b + apart <= top:
                 flanks, sides = flanks + rises[b + apart], sides + 1
-        recent[frames % _AVERAGED, b] = math.sqrt(rises[b] / max(1.0, flanks / sides))
+        recent[frames % _AVERAGED, b] = math.sqrt(rises[b] / max(1.0, flanks / max(sides, 1)))
         scores[b] = 0.0
         for k in range(_AVERAGED):
             scores[b] += recent[k, b] / _AVERAGED

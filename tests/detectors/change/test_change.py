@@ -131,7 +131,7 @@ def test_an_earlier_recording_serves_as_baseline():
     assert calibrated.threshold == lead_in.threshold > 6
     events = feed(calibrated, changing(500, 300))
     assert states(events) == ["armed", "baseline too short"]
-    assert [abs(change.index - 500) < 10 for change in of_kind(events, "change")] == [True]
+    assert [abs(change.index - 500) < 20 for change in of_kind(events, "change")] == [True]
 
 
 def test_the_user_is_told_what_the_budget_rests_on():

@@ -108,8 +108,9 @@ def test_an_approach_is_seen_through_sensor_noise():
 
 
 def spindles():
-    """A swell of 12 Hz every 10 s, each a little larger, and at the end a real instability."""
-    swells = (8 + TIMES / 20) * np.exp(-(((TIMES % 10 - 5) / 0.6) ** 2)) * wave(12)
+    """A swell of 12 Hz and of any size every 4 s, and at the end a real instability."""
+    sizes = np.random.default_rng(0).uniform(0, 12, 15).repeat(1000)
+    swells = sizes * np.exp(-(((TIMES % 4 - 2) / 0.6) ** 2)) * wave(12)
     return np.vstack(
         [steady(len(TIMES), 1, modulus=0) + swells[:, None], growing(RATE, 12, 1.2)[0]]
     )
