@@ -41,7 +41,6 @@ RULES: dict[str, Changes] = {
     "Fits: and grows by less than e a cycle": {"fitted._is_rhythm": _any_growth_a_cycle},
     "Fits: other modes stay large for 0.25 s": {"fitted._rise_time": lambda *_: 1},
     "Fits: unless plainly exponential": {"fitted._EXPONENTIAL": 0.0},
-    "Fits: a range needs 4 shortest windows": {"fitted._SETTLING": 0},
     "Fits: lasting growth fires at any size": {"fitted._LASTING": 10**9},
     "Fits: the jackknife": {"robust_error._jackknife": lambda *given: (0.0, _jackknife(*given)[1])},
     "Fits: the jackknife has a slack of 1.15": {"robust_error._SLACK": 1.0},
@@ -62,7 +61,7 @@ FREE = {"finding._DEVIATIONS": (5.0, 6.0, 7.0, 8.0), "ridges._PROMINENCE": (3.0,
 # Sets in which nothing happens but what is scored, so that no false firing is tolerable.
 _QUIET = ("rijke_tube", "eegmat", "three others")
 # The sizes of fitted modes depend on these, and so cannot be replayed when one changes.
-_OF_SIZES = ("finding.", "fitted._CYCLES", "fitted._is_rhythm", "fitted._rise", "fitted._SETTLING")
+_OF_SIZES = ("finding.", "fitted._CYCLES", "fitted._is_rhythm", "fitted._rise_time")
 
 
 @contextmanager

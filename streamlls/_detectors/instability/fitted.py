@@ -24,8 +24,6 @@ _CYCLES = 2
 # than those take to rise, and for a shortest window. Or it must be so plainly exponential that its
 # bound lies within this share of its growth.
 _DEFLECTION_SECONDS, _EXPONENTIAL = 0.25, 0.15
-# So many shortest windows must have passed for a mode's ordinary range to be known.
-_SETTLING = 4
 # Growth that stays confident for its window, and for this many shortest ones, fires at any size.
 _LASTING = 8
 # Windows hold the trigger on if they are at most this many times the shortest confident one.
@@ -195,8 +193,7 @@ class FittedAlarm(Alarm):
         sizes = np.abs(values - complex(median(values[:before].real), median(values[:before].imag)))
         top, exponent = ordinary_top(sizes[:before], shortest), np.log(modes.multipliers[mode])
         rise = 1 if _is_rhythm(exponent, length) else _rise_time(shortest, self._rate)
-        lately = excess(sizes[-rise:].min(), top) if known >= _SETTLING * shortest else 0.0
-        return excess(sizes[-1], top), lately
+        return excess(sizes[-1], top), excess(sizes[-rise:].min(), top)
 
     def _leading(self, stop: int, length: int, confidence: float) -> Finding | None:
         window = np.array([[stop, length]])
