@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from streamlls._base.errors import InputError, number
 from streamlls._base.pickling import picklable
 from streamlls._detectors.detector import Detector
 from streamlls._detectors.regime.events import Regime
-from streamlls._detectors.regime.explain import Difference, explain
+from streamlls._detectors.regime.explain import explain
 from streamlls._detectors.regime.follow import follow
 from streamlls._detectors.regime.local_models import HISTORY, HOPS, WINDOW, group_width, new_models
-from streamlls._detectors.regime.votes import new_votes
+from streamlls._detectors.regime.votes import Rules, new_votes, upgraded
 from streamlls._detectors.strongest import strongest_channels
 from streamlls._signal.events import Event
 
@@ -21,9 +22,8 @@ MAX_CHANNELS, MAX_TIMESCALE = 256, 1e9
 # A side of a split is this share of the timescale, so that a regime of that length is seen in time.
 _SIDE = 0.75
 _DEFAULT_SAMPLES, _DEFAULT_SECONDS = 300, 1.0
-# Without a timescale, a regime that ends within `_BRIEF` sides doubles the side, up to `_MOST`
-# times the default. One that lasts `_MOST` sides halves it again.
-_BRIEF, _MOST = 1.5, 8
+# The evidence that ends a regime. ``benchmarks/regime_rules.py`` scores it.
+THRESHOLD = 0.46
 _MOST_WAITING = 256
 
 
@@ -32,13 +32,13 @@ class RegimeDetector(Detector):
     """Emit one ``regime`` for each lasting change of the dynamics. It needs no baseline.
 
     Local linear models are fitted to windows of eight lengths. A change is a split at which the
-    windows on each side resemble each other, and not those across it. That comes about one
-    ``timescale`` after a clear change, and later after a subtle one.
+    windows on each side resemble each other, and not those across it, at several of those lengths.
+    That comes about one ``timescale`` after a clear change, and later after a subtle one.
 
     Args:
         rate: Samples per second.
-        timescale: The shortest regime that matters, in seconds. By default it starts at 300
-            samples or 1 s, whichever is longer, and grows while regimes end as soon as they begin.
+        timescale: The shortest regime that matters, in seconds. By default it is 300 samples or
+            1 s, whichever is longer, and a quick run of events makes the next need more evidence.
         channels: Names for the channels, used in events.
 
     Example:
@@ -68,19 +68,22 @@ class RegimeDetector(Detector):
                 f"{MAX_TIMESCALE:.0e}; it is in seconds"
             )
         self._too_short = _SIDE * samples < 4 * WINDOW
-        self._side = self._least_side = max(int(_SIDE * samples), 4 * WINDOW)
+        self._side = max(int(_SIDE * samples), 4 * WINDOW)
+        self._rules, self._threshold = _rules(self._fixed), THRESHOLD
+        # The most evidence of any look since this was last set to -inf.
+        self._highest = -math.inf
         self._count = self._waiting = 0
         self._mixing: tuple[Floats, tuple[str, ...]] | None = None
 
     @property
     def timescale(self) -> float:
-        """The shortest regime that it now looks for, in seconds."""
+        """The shortest regime that it looks for, in seconds."""
         return self._side / _SIDE / self._rate
 
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
         events = super().flush()
-        if 0 < self._count < (needed := 2 * self._least_side + 2 * (WINDOW << self._stage)):
+        if 0 < self._count < (needed := 2 * self._side + 2 * (WINDOW << self._stage)):
             message = (
                 f"no regime could be reported: at a timescale of {self.timescale:.3g} s that needs "
                 f"{needed:,} samples, not {self._count:,}"
@@ -89,6 +92,14 @@ class RegimeDetector(Detector):
         if self._count:
             self._start_afresh(self._buffer.shape[1])
         return events
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_least_side" in state:  # An earlier release, whose timescale could grow.
+            self._side = vars(self).pop("_least_side")
+            self._rules, self._threshold, self._highest = _rules(self._fixed), THRESHOLD, -math.inf
+            if "_votes" in state:
+                self._votes = upgraded(self._votes)
 
     def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
         """Report a change in the channels, and not in their components."""
@@ -105,14 +116,14 @@ class RegimeDetector(Detector):
         if self._fixed:
             stage = min(stage, int(math.log2(self._side / (4 * WINDOW))))
         self._stage = max(0, stage, int(math.log2(self._side / (12 * WINDOW))))
-        self._least_side = max(self._least_side, 4 * WINDOW << self._stage)
+        self._side = max(self._side, 4 * WINDOW << self._stage)
         self._buffer = np.empty((min(WINDOW << self._stage, _MOST_WAITING), channels))
         self._start_afresh(channels)
         return len(self._buffer)
 
     def _start_afresh(self, channels: int) -> None:
         self._models, self._votes = new_models(channels, self._stage), new_votes()
-        self._side, self._count, self._began = self._least_side, 0, 0
+        self._count = self._began = 0
 
     def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
         if not (self._count + self._waiting + 1) % len(self._buffer):
@@ -148,19 +159,21 @@ class RegimeDetector(Detector):
         times, done = self._clock.every(index, len(samples), 1), 0
         work = np.empty(self._models.grams.shape[2])
         while done < len(samples):
-            rest = samples[done:], times[done:], index + done, self._count, self._side
-            taken, level, hop, score, bar = follow(self._models, self._votes, *rest, work)
+            rest = samples[done:], times[done:], index + done, self._count
+            limits = self._side, self._began, self._threshold
+            taken, level, onset, score, evidence = follow(
+                self._models, self._votes, self._rules, *rest, *limits, work
+            )
             done, self._count = done + taken, self._count + taken
+            self._highest = max(self._highest, evidence)
             if level >= 0:
-                onset = hop * (HOPS << self._stage + level)
-                found = explain(self._models, level, self._began, onset, self._count)
-                events.append(self._regime(index + done - 1, level, hop, score, bar, found))
-                self._adapt(onset, index + done - 1, events)
+                events.append(self._regime(index + done - 1, level, onset, score, evidence))
+                self._began = onset
 
-    def _regime(
-        self, index: int, level: int, hop: int, score: float, bar: float, found: Difference
-    ) -> Regime:
-        shares, names, hop = found.shares, self._names, hop % (2 * HISTORY)
+    def _regime(self, index: int, level: int, onset: int, score: float, evidence: float) -> Regime:
+        found = explain(self._models, level, self._began, onset, self._count)
+        hop = onset // (HOPS << self._stage + level) % (2 * HISTORY)
+        shares, names = found.shares, self._names
         if self._mixing is not None:
             shares, names = shares @ self._mixing[0] ** 2, self._mixing[1]
         return Regime(
@@ -169,25 +182,14 @@ class RegimeDetector(Detector):
             time=float(self._votes.times[level, hop]),
             detected_time=self._clock(index),
             score=score,
-            threshold=bar,
+            threshold=score - (evidence - self._threshold),
             frequency=found.frequency * self._rate,
             frequency_band=(float(found.band[0] * self._rate), float(found.band[1] * self._rate)),
             power_ratio=found.power_ratio,
             **strongest_channels(shares, names),
         )
 
-    def _adapt(self, onset: int, index: int, events: list[Event]) -> None:
-        """Regimes that keep ending at once are the phases of something slower, as of a breath."""
-        length, self._began, side = onset - self._began, onset, self._side
-        if self._fixed:
-            return
-        if length < _BRIEF * side:
-            self._side = min(2 * side, _MOST * self._least_side)
-        elif length > _MOST * side:
-            self._side = max(side // 2, self._least_side)
-        if self._side != side:
-            message = (
-                f"the last regime was {'brief' if self._side > side else 'long'}, so the timescale "
-                f"is now {self.timescale:.3g} s; give one to fix it"
-            )
-            events.append(self._status("timescale", message, index))
+
+def _rules(fixed: bool) -> Rules:
+    """Whoever gives a timescale wants each regime of that length, however many there are."""
+    return Rules(fatigue=0.0) if fixed else Rules()

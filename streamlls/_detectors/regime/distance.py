@@ -8,19 +8,19 @@ from streamlls._base.compiler import subroutine
 from streamlls._detectors.regime.local_models import HISTORY, VIEWS, LocalModels, Singles
 
 # Gain and level wander in real recordings, so they count only beyond a factor of the root of two,
-# and beyond two standard deviations. Their excess counts up to this much.
+# and beyond two standard deviations. A step of level counts up to a limit, since a flat
+# channel's would overflow.
 FREE_GAIN, FREE_LEVEL = math.log(2) / 2, 2.0
-MOST_GAIN, MOST_LEVEL = 3.0, 5.0
+MOST_LEVEL = 5.0
 
 
 @subroutine
-def measure(models: LocalModels, level: int, slot: int, found: Singles) -> None:
-    """Write the squared distance from the window in one slot to that in each slot."""
+def measure(models: LocalModels, level: int, slot: int) -> Singles:
+    """Return the squared distance from the window in one slot to that in each slot."""
     points, gains, means, spreads = models.points, models.gains, models.means, models.spreads
-    free, most, zero = np.float32(FREE_GAIN), np.float32(MOST_GAIN), np.float32(0)
+    free, zero = np.float32(FREE_GAIN), np.float32(0)
     weights, lags = 0.0, np.float32(models.shape[2])
-    for other in range(HISTORY):
-        found[other] = 0.0
+    found = np.zeros(HISTORY, np.float32)
     for view in range(VIEWS):
         weight = models.weights[level, view]
         if not weight:
@@ -32,7 +32,7 @@ def measure(models: LocalModels, level: int, slot: int, found: Singles) -> None:
         for channel in range(gains.shape[2]):
             own = gains[level, view, channel, slot]
             for other in range(HISTORY):
-                excess = min(max(abs(gains[level, view, channel, other] - own) - free, zero), most)
+                excess = max(abs(gains[level, view, channel, other] - own) - free, zero)
                 found[other] += (weight + weight) * lags * excess**2
         weights += weight
     for channel in range(means.shape[1]):
@@ -48,3 +48,4 @@ def measure(models: LocalModels, level: int, slot: int, found: Singles) -> None:
             size = math.sqrt((spreads[level, channel, other] + spread) / 2 + drift)
             step = abs(means[level, channel, other] - mean) / size
             found[other] += weights * min(max(step - FREE_LEVEL, 0.0), MOST_LEVEL) ** 2
+    return found

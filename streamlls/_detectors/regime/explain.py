@@ -46,7 +46,7 @@ def explain(models: LocalModels, level: int, began: int, onset: int, count: int)
         old, new = (np.median(values[..., side], axis=-1) for side in sides)
         return np.abs(new - old)
 
-    gain = (step(models.gains[level, views]) - distance.FREE_GAIN).clip(0, distance.MOST_GAIN)
+    gain = (step(models.gains[level, views]) - distance.FREE_GAIN).clip(0)
     shape = _shape_by_channel(models, level, views, sides)
     shaped = weights @ (shape + 2 * models.shape[2] * gain**2)
     spread = np.mean([np.median(models.spreads[level][:, side], axis=1) for side in sides], axis=0)
@@ -69,6 +69,9 @@ def explain(models: LocalModels, level: int, began: int, onset: int, count: int)
         for view in range(models.views[stage - first]):
             powers = models.powers[stage - first, :, view] - view * math.log(4)  # For one hop.
             by_stage[stage - 2 * view] = _compared(*(powers[side] for side in usable[stage]))
+    if (longest := max(usable)) not in by_stage:  # It is odd, and adds one octave below the rest.
+        powers = models.powers[longest - first, :, 0]
+        by_stage[longest] = _compared(*(powers[side] for side in usable[longest]))
     return _spectrum(dict(sorted(by_stage.items(), reverse=True)), shares)
 
 
@@ -88,7 +91,11 @@ def _compared(old: NDArray[Any], new: NDArray[Any]) -> Floats:
 
 def _spectrum(by_stage: dict[int, Floats], shares: Floats) -> Difference:
     """Find the band in which the power of the changed channels differs most."""
-    old, new, error = np.concatenate([*by_stage.values()], axis=2)
+    units = np.repeat([1 / (WINDOW << stage) for stage in by_stage], len(HARMONICS))
+    # Where two stages have a frequency, the one with the longer windows gives it.
+    centres, kept = np.unique(units * np.tile(HARMONICS, len(by_stage)), return_index=True)
+    old, new, error = np.concatenate([*by_stage.values()], axis=2)[..., kept]
+    units = units[kept]
     steps = (new - old).clip(-30, 30)
     sizes, louder = shares @ np.abs(steps), shares @ np.maximum(old, new)
     sizes[sizes < _ERRORS * shares @ error] = 0.0
@@ -97,8 +104,6 @@ def _spectrum(by_stage: dict[int, Floats], shares: Floats) -> Difference:
     # The most power, and not the largest factor: a rhythm leaks into bands that had next to none.
     peak = int(np.where(notable, louder, -np.inf).argmax())
     first, last = next((a, b - 1) for a, b, _ in runs(notable) if a <= peak < b)
-    units = np.repeat([1 / (WINDOW << stage) for stage in by_stage], len(HARMONICS))
-    centres = units * np.tile(HARMONICS, len(by_stage))
     near = slice(max(first, peak - 1), min(last, peak + 1) + 1)
     frequency = np.average(centres[near], weights=np.exp(louder[near] - louder[peak]))
     band = centres[first] - units[first] / 2, centres[last] + units[last] / 2

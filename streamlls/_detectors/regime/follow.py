@@ -1,5 +1,7 @@
 """The regime alarm's loop over samples."""
 
+import math
+
 from streamlls._base.arrays import Floats
 from streamlls._base.compiler import sample_kernel, subroutine
 from streamlls._detectors.regime.distance import measure
@@ -7,72 +9,97 @@ from streamlls._detectors.regime.local_models import (
     HISTORY,
     HOPS,
     LEVELS,
+    WINDOW,
     LocalModels,
     close_window,
     take_sample,
 )
-from streamlls._detectors.regime.votes import Votes, judge, link
+from streamlls._detectors.regime.votes import (
+    Rules,
+    Votes,
+    begin_regime,
+    judge,
+    oldest_window,
+    score_splits,
+    store,
+)
 
 
 @sample_kernel
 def follow(
     models: LocalModels,
     votes: Votes,
+    rules: Rules,
     samples: Floats,
     times: Floats,
     index: int,
     count: int,
     shortest: int,
+    began: int,
+    threshold: float,
     work: Floats,
 ) -> tuple[int, int, int, float, float]:
-    """Take samples until one of them decides a split, and start the new regime.
+    """Take samples until the evidence for a split passes the threshold, and start the new regime.
 
     Args:
         index, count: The first sample's index in the stream, and how many came before it.
-        shortest: As for `judge`.
+        shortest, began: As for `judge`.
         work: Has room for one row of a model.
 
     Returns:
-        How many were taken; the level, or -1; the hop with which the new regime begins; and
-        the split's score and bar.
+        How many were taken; the level that found a split, or -1; the samples before that split,
+        and its score; and the highest evidence in the samples taken, or -inf if there was none.
     """
-    first = models.shape[0]
+    first, highest = models.shape[0], -math.inf
     for t in range(len(samples)):
-        take_sample(models, samples[t], count + t + 1, work)
-        found = t + 1, -1, 0, 0.0, 0.0
         for level in range(LEVELS):
-            hop = HOPS << first + level
-            into = (count + t) & (hop - 1)
-            if 0 < into < hop - 1:
+            hops, into = divmod(count + t, HOPS << first + level)
+            if into:
                 break
-            hops = (count + t) // hop
-            if not into:
-                votes.indices[level, hops % (2 * HISTORY)] = index + t
-                votes.times[level, hops % (2 * HISTORY)] = times[t]
-            elif hops + 1 >= HOPS:
-                window = hops + 1 - HOPS
-                close_window(models, level, window)
-                measure(models, level, window % HISTORY, votes.distances[level, window % HISTORY])
-                votes.spans[level, 1] = window + 1
-                oldest = max(votes.spans[level, 0], window + 1 - HISTORY)
-                link(votes, level, oldest, window)
-                if found[1] < 0 and not window % HOPS:
-                    numbers = models.points.shape[2]
-                    split, score, bar = judge(votes, level, hop, shortest, numbers)
-                    if split:
-                        found = t + 1, level, split + 1, score, bar
-        if found[1] >= 0:
-            _begin_regime(votes, first, found[2] * (HOPS << first + found[1]))
-            return found
-    return len(samples), -1, 0, 0.0, 0.0
+            votes.indices[level, hops % (2 * HISTORY)] = index + t
+            votes.times[level, hops % (2 * HISTORY)] = times[t]
+        due = add_sample(models, votes, samples[t], count + t + 1, work)
+        for level in range(due):
+            oldest, stop = oldest_window(votes, level), votes.spans[level, 1]
+            score_splits(votes.distances[level], oldest, stop, votes.scores[level])
+        if due:
+            level, onset, score, evidence = look(votes, rules, due, first, shortest, began)
+            highest = max(highest, evidence)
+            if evidence > threshold:
+                begin_regime(votes, first, began, onset)
+                return t + 1, level, onset, score, evidence
+    return len(samples), -1, 0, 0.0, highest
 
 
 @subroutine
-def _begin_regime(votes: Votes, first: int, onset: int) -> None:
-    """Keep only the windows that begin after this many samples, and link them among themselves."""
+def add_sample(models: LocalModels, votes: Votes, sample: Floats, count: int, work: Floats) -> int:
+    """Take sample number ``count``, from 1, and return how many levels are due for a look.
+
+    A level is looked at once in the length of its windows.
+    """
+    take_sample(models, sample, count, work)
+    first, due = models.shape[0], 0
     for level in range(LEVELS):
-        begun = max(votes.spans[level, 0], onset // (HOPS << first + level) + 1)
-        votes.spans[level, 0], stop = begun, votes.spans[level, 1]
-        oldest = max(begun, stop - HISTORY)
-        for window in range(oldest, stop):
-            link(votes, level, oldest, window)
+        hops, into = divmod(count, HOPS << first + level)
+        if into or hops < HOPS:
+            break
+        window = hops - HOPS
+        close_window(models, level, window)
+        store(votes.distances[level], window, measure(models, level, window % HISTORY))
+        votes.spans[level, 1] = window + 1
+        due += not count % (WINDOW << first + level)
+    return due
+
+
+@subroutine
+def look(
+    votes: Votes, rules: Rules, due: int, first_stage: int, shortest: int, began: int
+) -> tuple[int, int, float, float]:
+    """Return the level with the most evidence among the first ``due``, and what `judge` gave."""
+    best = -1, 0, 0.0, -math.inf
+    for level in range(due):
+        hop = HOPS << first_stage + level
+        onset, score, evidence = judge(votes, rules, level, hop, shortest, began)
+        if evidence > best[3]:
+            best = level, onset, score, evidence
+    return best

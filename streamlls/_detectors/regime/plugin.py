@@ -34,9 +34,7 @@ class _RegimeAlarm(Plugin):
         "regime alarm (on if any of these is given)",
         (
             Option("regimes", None, "", "report lasting changes of the dynamics"),
-            Option(
-                "timescale", None, "S", "the shortest regime that matters (default: from the data)"
-            ),
+            Option("timescale", None, "S", "the shortest regime that matters (default: several)"),
         ),
     )
     shares = ()

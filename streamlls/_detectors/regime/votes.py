@@ -1,4 +1,4 @@
-"""Judges splits of a level's windows: each votes for the side where most of its neighbours lie.
+"""Judges splits of the present regime: each window votes for the side that it resembles more.
 
 A window has one vote however strange it is, so no blink or spike can decide.
 """
@@ -15,17 +15,37 @@ from streamlls._detectors.regime.local_models import HISTORY, HOPS, LEVELS, Sing
 
 # Windows fewer hops apart than this share samples, through their lags and their filters.
 APART = 2 * HOPS
-# The fewest windows on a side.
-FEWEST = 4 * HOPS
-# The bar on a split's score: `_BAR` for a regime of `_USUAL` samples, `_RISE` more a doubling
-# up to `_LONG`, and `_CHANCE` over the root of the evidence in whole windows. More samples resolve
-# smaller differences, until every slow drift would pass. These were chosen on real recordings.
-_BAR, _RISE, _CHANCE = 0.35, 0.05, 0.8
-_USUAL, _LONG = 512, 16_384
-# The other side must be farther than a window's own by this log ratio of squared distances, for the
-# 45 numbers of one channel's model, and by `_INNER` times that between the halves of either side.
-_MARGIN, _INNER = 0.25, 2.0
-_FAR, _ROUNDING = 3e38, 1e-6
+# The fewest windows on a side, so that each has a neighbour there.
+FEWEST = 2 * APART
+# Only the windows of even number vote. The others mostly repeat them, and would double the cost.
+_VOTERS = HISTORY // 2
+# A window has half a vote if its distances to the sides differ by this share of their sum.
+_DOUBT = 0.02
+# The age in samples from which a regime gets no harder to end.
+_MATURE = 16_384
+# The hops of a level after which it has forgotten all but 1/e of an event.
+_MEMORY = 4 * HISTORY
+_FAR, _ROUNDING = 1e30, 1e-6
+
+
+@picklable
+class Rules(NamedTuple):
+    """How a split's score becomes evidence. ``benchmarks/regime_rules.py`` scores the values.
+
+    Attributes:
+        dissent: The most that the other levels can move one level's score. Some rhythms show at
+            a single level, and must not be outvoted.
+        chance: The evidence falls by this over the root of the effective number of windows.
+        youth: It rises by this for each halving of the old regime's age below `_MATURE`. A long
+            regime resolves ever smaller differences, until any slow drift would end it.
+        fatigue: It falls by this for each event that the level remembers. Regimes that keep
+            ending are the phases of something slower, such as breathing.
+    """
+
+    dissent: float = 0.25
+    chance: float = 0.6
+    youth: float = 0.04
+    fatigue: float = 0.06
 
 
 @picklable
@@ -34,15 +54,16 @@ class Votes(NamedTuple):
 
     Attributes:
         spans: The number of the regime's first window, and of the next to come.
-        distances: From a window's slot to that of each earlier one.
-        neighbours, nearness: The numbers of a window's three nearest, and their distances.
+        distances: From each slot's window to each voter; `_FAR` if they share samples.
+        scores: Of the split before each window, at the level's last look; NaN if not scored.
+        remembered: How many events the level remembered when the regime began.
         indices, times: Of each hop's first sample, in a ring twice as long.
     """
 
     spans: Integers
     distances: Singles
-    neighbours: Integers
-    nearness: Singles
+    scores: Singles
+    remembered: Floats
     indices: Integers
     times: Floats
 
@@ -51,109 +72,139 @@ def new_votes() -> Votes:
     """Return the state of a stream that has not begun."""
     return Votes(
         np.zeros((LEVELS, 2), np.int64),
-        np.zeros((LEVELS, HISTORY, HISTORY), np.float32),
-        np.zeros((LEVELS, HISTORY, 3), np.int64),
-        np.zeros((LEVELS, HISTORY, 3), np.float32),
+        np.full((LEVELS, HISTORY, _VOTERS), _FAR, np.float32),
+        np.full((LEVELS, HISTORY), np.nan, np.float32),
+        np.zeros(LEVELS),
         np.zeros((LEVELS, 2 * HISTORY), np.int64),
         np.zeros((LEVELS, 2 * HISTORY)),
     )
 
 
-@subroutine
-def link(votes: Votes, level: int, oldest: int, window: int) -> None:
-    """Find a window's neighbours among the earlier ones, and offer it to each of them."""
-    slot, distances = window % HISTORY, votes.distances[level]
-    neighbours, nearness = votes.neighbours[level], votes.nearness[level]
-    for at in range(3):
-        neighbours[slot, at], nearness[slot, at] = -1, _FAR
-    for other in range(oldest, window - APART + 1):
-        distance = distances[slot, other % HISTORY]
-        if distance < nearness[slot, 2]:
-            _insert(neighbours[slot], nearness[slot], other, distance)
-        if distance < nearness[other % HISTORY, 2]:
-            _insert(neighbours[other % HISTORY], nearness[other % HISTORY], window, distance)
+def upgraded(old: Votes) -> Votes:
+    """Convert the votes of an earlier release, which kept distances only to earlier windows."""
+    votes = new_votes()._replace(spans=old.spans, indices=old.indices, times=old.times)
+    for level, stop in enumerate(old.spans[:, 1]):
+        for window in range(max(0, stop - HISTORY), stop):
+            row = old.distances[level, window % HISTORY]
+            store.py_func(votes.distances[level], window, row)  # type: ignore[attr-defined]
+    return votes
 
 
 @subroutine
-def _insert(neighbours: Integers, nearness: Singles, window: int, distance: float) -> None:
-    at = 2
-    while at and nearness[at - 1] > distance:
-        neighbours[at], nearness[at] = neighbours[at - 1], nearness[at - 1]
-        at -= 1
-    neighbours[at], nearness[at] = window, distance
+def store(distances: Singles, window: int, row: Singles) -> None:
+    """Keep the newest window's distances to those in each slot. ``row`` is overwritten."""
+    slot = window % HISTORY
+    row += np.float32(_ROUNDING)  # Windows that are alike but for rounding then abstain.
+    for back in range(APART):
+        row[(window - back) % HISTORY] = _FAR
+    for voter in range(_VOTERS):
+        distances[slot, voter] = row[2 * voter]
+    if slot % 2 == 0:
+        for other in range(HISTORY):
+            distances[other, slot // 2] = row[other]
+
+
+@subroutine
+def score_splits(distances: Singles, oldest: int, stop: int, scores: Singles) -> None:
+    """Score each split of these windows: the mean over both sides of the votes for their own.
+
+    A voter's distance to a side is that to its second nearest window there, so it votes with the
+    majority of its three nearest neighbours.
+    """
+    scores[:] = np.nan
+    if stop - oldest < 2 * FEWEST:
+        return
+    # Going forwards, find the distances to the old side of every split.
+    to_old = np.empty((HISTORY, _VOTERS), np.float32)
+    nearest, to_new = np.full(_VOTERS, _FAR, np.float32), np.full(_VOTERS, _FAR, np.float32)
+    is_old, is_new = np.zeros(_VOTERS, np.float32), np.zeros(_VOTERS, np.float32)
+    to_old[0] = _FAR
+    for window in range(oldest, stop - 1):
+        slot, before = window % HISTORY, window - oldest
+        for voter in range(_VOTERS):
+            distance = distances[slot, voter]
+            to_old[before + 1, voter] = min(to_old[before, voter], max(nearest[voter], distance))
+            nearest[voter] = min(nearest[voter], distance)
+        if slot % 2 == 0:
+            is_old[slot // 2] = 1
+
+    # Going backwards, move one window at a time to the new side.
+    nearest[:] = _FAR
+    for split in range(stop - 1, oldest + FEWEST - 1, -1):
+        slot, before = split % HISTORY, split - oldest
+        if slot % 2 == 0:
+            is_old[slot // 2], is_new[slot // 2] = 0, 1
+        old = new = old_voters = new_voters = np.float32(0)
+        for voter in range(_VOTERS):
+            distance = distances[slot, voter]
+            to_new[voter] = min(to_new[voter], max(nearest[voter], distance))
+            nearest[voter] = min(nearest[voter], distance)
+            lead, both = (
+                to_new[voter] - to_old[before, voter],
+                to_new[voter] + to_old[before, voter],
+            )
+            vote = lead / (abs(lead) + np.float32(_DOUBT) * both)  # Near 1 for the old side.
+            old, old_voters = old + is_old[voter] * vote, old_voters + is_old[voter]
+            new, new_voters = new - is_new[voter] * vote, new_voters + is_new[voter]
+        if stop - split >= FEWEST:
+            scores[slot] = (old / old_voters + new / new_voters) / 2
+
+
+@subroutine
+def oldest_window(votes: Votes, level: int) -> int:
+    """Return the number of the present regime's first window that the level still holds."""
+    return int(max(votes.spans[level, 0], votes.spans[level, 1] - HISTORY))
 
 
 @subroutine
 def judge(
-    votes: Votes, level: int, hop: int, shortest: int, numbers: int
+    votes: Votes, rules: Rules, level: int, hop: int, shortest: int, began: int
 ) -> tuple[int, float, float]:
-    """Return the first window of a new regime, the split's score and its bar; or zeros.
+    """Return a level's best split in samples, its score and its evidence, or -inf if it has none.
 
     Args:
         hop, shortest: The samples from one window to the next, and the fewest on a side.
-        numbers: How many a model's point has.
+        began: The samples before the present regime.
     """
-    begun, stop = votes.spans[level, 0], votes.spans[level, 1]
-    oldest, fewest = max(begun, stop - HISTORY), max(FEWEST, shortest // hop)
-    count = stop - oldest
-    if count < 2 * fewest + HOPS:
-        return 0, 0.0, 0.0
-    scores, best, excess = _scores(votes.neighbours[level], oldest, count), fewest, 0.0
-    for split in range(fewest, count - fewest + 1):
-        if scores[split] > scores[best]:
-            best = split
-        if scores[split] > _BAR:
-            length = min((oldest + split - begun) * hop, _LONG)
-            evidence = split * (count - split) / count / HOPS
-            bar = _BAR + _RISE * math.log2(length / _USUAL) + _CHANCE / math.sqrt(evidence)
-            excess = max(excess, scores[split] - bar)
+    oldest, stop = oldest_window(votes, level), votes.spans[level, 1]
+    fewest, best, highest = max(FEWEST, shortest // hop), stop, -math.inf
+    for split in range(oldest + fewest, stop - fewest + 1):
+        if votes.scores[level, split % HISTORY] > highest:
+            best, highest = split, votes.scores[level, split % HISTORY]
     # A best split at the very end has not settled: the change itself may be later still.
-    if not excess or best > count - fewest - HOPS:
-        return 0, 0.0, 0.0
+    if best > stop - fewest - HOPS:
+        return 0, 0.0, -math.inf
 
-    split, distances, inner = oldest + best, votes.distances[level], 0.0
-    for first, last in ((oldest, split), (split, stop)):
-        if last - first >= 2 * FEWEST:
-            inner = max(inner, sum(_margins(distances, first, (first + last) // 2, last)) / 2)
-    # Among more numbers, all distances are more alike.
-    needed = _MARGIN * (45 / numbers) ** 0.25 + _INNER * inner
-    if min(_margins(distances, oldest, split, stop)) < needed:
-        return 0, 0.0, 0.0
-    return split, scores[best], scores[best] - excess
+    onset = (best + 1) * hop
+    combined = _combined_score(votes, hop >> level, onset)
+    score = min(max(combined, highest - rules.dissent), highest + rules.dissent)
+    windows = (best - oldest) * (stop - best) / (stop - oldest) / HOPS
+    remembered = votes.remembered[level] * math.exp((began / hop - stop) / _MEMORY)
+    evidence = score - rules.chance / math.sqrt(windows) - rules.fatigue * remembered
+    return onset, score, evidence + rules.youth * max(0.0, math.log2(_MATURE / (onset - began)))
 
 
 @subroutine
-def _scores(neighbours: Integers, oldest: int, count: int) -> Floats:
-    """Return for each split 1, less each side's share of windows that vote for the other."""
-    forward, backward, scores = np.zeros(count + 1), np.zeros(count + 1), np.zeros(count)
-    for i in range(count):
-        slot = (oldest + i) % HISTORY
-        a, b, c = neighbours[slot, 0], neighbours[slot, 1], neighbours[slot, 2]
-        middle = max(max(min(a, b), min(max(a, b), c)) - oldest, 0)
-        # It votes for the other side at every split between it and its middle neighbour.
-        if middle > i:
-            forward[i + 1], forward[middle + 1] = forward[i + 1] + 1, forward[middle + 1] - 1
-        elif middle < i:
-            backward[middle + 1], backward[i + 1] = backward[middle + 1] + 1, backward[i + 1] - 1
-    old = new = 0.0
-    for split in range(1, count):
-        old, new = old + forward[split], new + backward[split]
-        scores[split] = 1 - old / split - new / (count - split)
-    return scores
+def _combined_score(votes: Votes, shortest_hop: int, onset: int) -> float:
+    """Return a split's mean score over all the levels that have scored it.
+
+    A lasting change shows at several time scales, and a phase of something slower does not.
+    """
+    total, count = 0.0, 0
+    for level in range(LEVELS):
+        split = onset // (shortest_hop << level) - 1
+        score = votes.scores[level, split % HISTORY]
+        if oldest_window(votes, level) <= split < votes.spans[level, 1] and not math.isnan(score):
+            total, count = total + score, count + 1
+    return total / count
 
 
 @subroutine
-def _margins(distances: Singles, first: int, split: int, last: int) -> tuple[float, float]:
-    """Return each side's median log ratio: the distance to the other side over that to its own."""
-    ratios = np.empty(last - first)
-    for i in range(first, last):
-        own = other = _FAR
-        for j in range(first, last):
-            if abs(i - j) >= APART:
-                distance = distances[max(i, j) % HISTORY, min(i, j) % HISTORY]
-                if (i < split) == (j < split):
-                    own = min(own, distance)
-                else:
-                    other = min(other, distance)
-        ratios[i - first] = math.log((other + _ROUNDING) / (own + _ROUNDING))
-    return np.median(ratios[: split - first]), np.median(ratios[split - first :])
+def begin_regime(votes: Votes, first_stage: int, began: int, onset: int) -> None:
+    """End the regime from sample ``began`` to ``onset``, and drop its windows."""
+    for level in range(LEVELS):
+        hop = HOPS << first_stage + level
+        votes.spans[level, 0] = max(votes.spans[level, 0], onset // hop + 1)
+        votes.scores[level] = np.nan
+        votes.remembered[level] *= math.exp((began - onset) / hop / _MEMORY)
+        votes.remembered[level] += 1
