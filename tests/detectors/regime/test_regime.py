@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy.linalg import logm
 from scipy.signal import lfilter
 
+from benchmarks import regime_rules
+from benchmarks._labelled import Labelled
 from streamlls import InputError, RegimeDetector, simulate
 from tests.signals import changing, feed, of_kind, states, steady
 
@@ -35,23 +37,32 @@ def test_distances_are_those_between_plain_local_models():
     x = np.random.default_rng(0).choice([-1.0, 1.0], 400)  # Its gain and level never stray.
     detector = RegimeDetector()
     detector.update(x[:, None])
-    for earlier, later in ((10, 30), (21, 90), (60, 75)):
-        expected = np.sum((plain_point(x, earlier) - plain_point(x, later)) ** 2)
-        assert detector._votes.distances[0, later, earlier] == pytest.approx(expected, rel=1e-4)
+    for voter, other in ((10, 30), (90, 21), (60, 75)):
+        expected = np.sum((plain_point(x, voter) - plain_point(x, other)) ** 2)
+        assert detector._votes.distances[0, other, voter // 2] == pytest.approx(expected, rel=1e-4)
 
 
-def test_the_score_is_a_plain_count_of_votes():
+def plain_score(votes, level, split):
+    """The mean over both sides of their even windows' votes; the history must not be full."""
+    count = votes.spans[level, 1]
+    distances = votes.distances[level, :count, : (count + 1) // 2].astype(float)
+    old, new = (np.sort(side, axis=0)[1] for side in np.split(distances, [split]))
+    for_old = (new - old) / (np.abs(new - old) + 0.02 * (new + old))
+    is_old = np.arange(0, count, 2) < split
+    return (for_old[is_old].mean() - for_old[~is_old].mean()) / 2
+
+
+def test_the_score_is_the_mean_of_plain_votes_at_several_time_scales():
     x = simulate.switching_var([[0.7], [-0.7]], [500, 400], seed=1).samples
     (event,) = regimes(x)
-    detector = RegimeDetector(RATE)
-    detector._least_side = 10**6  # So that it never fires, and keeps all its windows.
-    detector.update(x[: event.detected_index + 1])
-    count, split = detector._votes.spans[0, 1], event.index // 4 - 1
-    lower = np.tril(detector._votes.distances[0, :count, :count])
-    apart = np.abs(np.subtract.outer(range(count), range(count))) >= 8
-    nearest = np.argsort(np.where(apart, lower + lower.T, np.inf), axis=1)[:, :3]
-    old = np.sum(nearest < split, axis=1) >= 2
-    assert event.score == pytest.approx(old[:split].mean() + (~old[split:]).mean() - 1)
+    detector, scores = RegimeDetector(RATE), []
+    detector._threshold = np.inf  # So that it keeps all its windows.
+    for level in (2, 1, 0):  # Each as it was at its last look.
+        hop, window = 4 << level, 16 << level
+        detector.update(x[detector.n_samples : (event.detected_index + 1) // window * window])
+        if detector._votes.spans[level, 1] - (split := event.index // hop - 1) >= 16:
+            scores.append(plain_score(detector._votes, level, split))
+    assert len(scores) > 1 and event.score == pytest.approx(np.mean(scores), rel=1e-4)
 
 
 @pytest.mark.parametrize("timescale", [None, 4.0])
@@ -153,24 +164,43 @@ def test_a_gap_fires_nothing_and_hides_nothing():
     assert sum(gap.stop - gap.start for gap in of_kind(events, "gap")) == np.isnan(x[:, 0]).sum()
 
 
-def test_regimes_that_end_at_once_lengthen_the_timescale_unless_it_is_given():
+def test_a_long_run_of_brief_regimes_is_damped_unless_the_timescale_is_given():
     x = simulate.switching_var([[0.9], [-0.9]] * 20, [300] * 40).samples
-    free, fixed = RegimeDetector(RATE), RegimeDetector(RATE, 1.2)
-    events = free.update(x)
-    assert len(of_kind(events, "regime")) < 10 < 35 < len(fixed.update(x))
-    assert "timescale" in states(events) and free.timescale > fixed.timescale == pytest.approx(1.2)
+    assert len(onsets(x)) < 20 < 35 < len(onsets(x, 1.2))
 
 
-def test_only_a_regime_of_over_eight_sides_halves_a_timescale_that_has_grown():
-    lengths = [500, 300, 300, 1500, 2500, 9000, 4500, 4500, 1000]
-    x = simulate.switching_var(([[0.9], [-0.9]] * 5)[:9], lengths).samples
-    told = of_kind(RegimeDetector(RATE).update(x), "status")
-    assert [one.message.split(";")[0] for one in told] == [
-        "the last regime was brief, so the timescale is now 2.4 s",
-        "the last regime was long, so the timescale is now 1.2 s",
-    ]
-    # A side is then 450 samples. The regime of 2,500 changed nothing, and that of 9,000 did.
-    assert 800 < told[0].index < 1500 and 14_100 < told[1].index < 15_000
+def test_after_such_a_run_it_is_soon_as_quick_as_before():
+    x = simulate.switching_var([[0.9], [-0.9]] * 11, [300] * 20 + [9000, 1000]).samples
+    last = regimes(x)[-1]
+    assert abs(last.index - 15_000) < 40 and last.detected_index - last.index < 400
+
+
+def test_a_lower_threshold_fires_more_often_even_on_steady_data():
+    x, counts = steady(30_000), []
+    for threshold in (-0.2, 0.0, 0.1, 0.4):
+        detector = RegimeDetector(RATE)
+        detector._threshold = threshold
+        events = of_kind(detector.update(x), "regime")
+        assert all(event.score > event.threshold for event in events)
+        counts.append(len(events))
+    assert counts[0] > counts[1] > counts[2] > counts[3] == 0
+
+
+def test_the_highest_evidence_is_the_threshold_that_just_keeps_it_quiet():
+    x, whole, pieces = steady(5000), RegimeDetector(RATE), RegimeDetector(RATE)
+    assert whole.update(x) == feed(pieces, x, range(0, 5000, 7)) == []
+    assert -np.inf < whole._highest == pieces._highest < whole._threshold
+    for margin, count in ((0.0, 0), (1e-9, 1)):
+        detector = RegimeDetector(RATE)
+        detector._threshold = whole._highest - margin
+        assert len(detector.update(x)[:1]) == count
+
+
+def test_the_benchmark_of_the_rules_replays_the_alarm_itself():
+    x = simulate.switching_var([[0.8], [-0.3]] * 5, [400, 900] * 5).samples
+    settings = [regime_rules.SHIPPED._replace(threshold=0.1), regime_rules.SHIPPED]
+    eager, shipped = regime_rules.events(Labelled("", x, RATE, []), settings)
+    assert eager != shipped == [(event.index, event.detected_index) for event in regimes(x)] != []
 
 
 def test_the_user_is_told_when_it_cannot_do_as_asked():
