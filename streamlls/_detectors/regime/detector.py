@@ -191,5 +191,5 @@ class RegimeDetector(Detector):
 
 
 def _rules(fixed: bool) -> Rules:
-    """Whoever gives a timescale wants each regime of that length, however many there are."""
-    return Rules(fatigue=0.0) if fixed else Rules()
+    """A given timescale says which regimes matter, so their ages and their number do not count."""
+    return Rules(youth=0.0, fatigue=0.0) if fixed else Rules()
