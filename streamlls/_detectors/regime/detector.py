@@ -99,7 +99,7 @@ class RegimeDetector(Detector):
             self._side = vars(self).pop("_least_side")
             self._rules, self._threshold, self._highest = _rules(self._fixed), THRESHOLD, -math.inf
             if "_votes" in state:
-                self._votes = upgraded(self._votes)
+                self._votes = upgraded(vars(self)["_votes"])
 
     def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
         """Report a change in the channels, and not in their components."""
