@@ -138,7 +138,10 @@ class Persistence:
             self._errors[-1] = self._whiten @ self._grams[-1] @ self._whiten.T
         if not self._errors.size:
             return np.empty(0)
-        direction = np.linalg.eigh(self._errors.sum(axis=0))[1][:, -1]
+        # No block has more say in the direction than a typical one, or a jump would turn it away.
+        totals = np.einsum("bii->b", self._errors)
+        weights = 1 / np.maximum(totals, np.median(totals) + 1e-300)
+        direction = np.linalg.eigh(np.tensordot(weights, self._errors, 1))[1][:, -1]
         return np.sqrt(np.abs(self._errors @ direction @ direction) + 1e-300)
 
     def _refit(self) -> None:
