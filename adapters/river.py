@@ -208,16 +208,22 @@ class RegimeDrift(_Drift):
     """
 
     _kind = "regime"
+    # A pickle may be older than these parameters.
+    baseline: float | Sequence[Sample] | None = None
+    false_alarms_per_hour: float | None = None
 
     def __init__(
         self,
         rate: float = 1.0,
         timescale: float | None = None,
         *,
+        baseline: float | Sequence[Sample] | None = None,
+        false_alarms_per_hour: float | None = None,
         channels: Sequence[Hashable] | None = None,
     ) -> None:
         self.rate, self.timescale, self.channels = rate, timescale, channels
-        self._wrap(RegimeDetector)
+        self.baseline, self.false_alarms_per_hour = baseline, false_alarms_per_hour
+        self._wrap(RegimeDetector, None if isinstance(baseline, Real | str) else baseline)
 
 
 class StateDrift(_Drift):

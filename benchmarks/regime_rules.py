@@ -22,7 +22,7 @@ from benchmarks._scores import Found, covering, delays
 from benchmarks._systems import slow_noise, steady
 from benchmarks._variants import Changes, measured_with
 from streamlls import RegimeDetector
-from streamlls._detectors.regime.detector import THRESHOLD
+from streamlls._detectors.regime.bar import THRESHOLD
 from streamlls._detectors.regime.follow import add_sample, look
 from streamlls._detectors.regime.local_models import HISTORY, LEVELS, LocalModels
 from streamlls._detectors.regime.votes import (

@@ -60,10 +60,10 @@ class Protocol:
         return next((one for one in self.settings.alarms() if {*one.kinds} & {*self.kinds}), None)
 
     def baseline(self) -> float:
-        """Return the seconds at each recording's start in which no scored detector can fire."""
+        """Return the seconds at each recording's start that are every scored alarm's baseline."""
         seconds, scored = self.settings.baseline, set(self.kinds) - {*OPENERS}
         for alarm in self.settings.alarms():
-            scored -= {*alarm.kinds} if "baseline" in self.settings.arguments(alarm) else set()
+            scored -= {*alarm.kinds} if alarm.has_baseline(self.settings.arguments(alarm)) else set()
         return float(seconds) if isinstance(seconds, int | float) and not scored else 0.0
 
     def dial(self, rate: float) -> tuple[str, Sequence[float]]:
@@ -72,7 +72,7 @@ class Protocol:
         ``rate`` is that of the slowest recording, before any decimation.
         """
         name, values = detector.dial if (detector := self.detector()) else ("", ())
-        if detector and self.settings.baseline is not None and BUDGET_DIAL[0] in detector.shares:
+        if detector and detector.has_baseline(self.settings.arguments(detector)):
             name, values = BUDGET_DIAL
         if name == BUDGET_DIAL[0]:
             most = MOST_ALARMS_A_SAMPLE * 3600 * rate / self.settings.decimate

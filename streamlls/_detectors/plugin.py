@@ -34,7 +34,7 @@ class Plugin(ABC):
         routine, grave: The states of its statuses that mean that nothing is wrong, or that
             triggers are being lost. Any other is a caution.
         dial: The option that sets its threshold, and the values that `evaluate` tries. With a
-            baseline, an alarm that shares the budget has that as its dial instead.
+            baseline, the budget is its dial instead.
         urgent: It gets each sample before the other alarms, and comes first in the monitor.
     """
 
@@ -58,6 +58,10 @@ class Plugin(ABC):
     def is_on(self, options: Options) -> bool:
         """Whether the given ones of its own options ask for it: any does, unless merely false."""
         return any(value is not False for value in options.values())
+
+    def has_baseline(self, options: Options) -> bool:
+        """Whether, built with these options, it is calibrated on a baseline."""
+        return options.get("baseline") is not None
 
     @abstractmethod
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:

@@ -146,7 +146,7 @@ class Plan:
         parted = [np.pad(run, ((0, 1), (0, 0)), constant_values=np.nan) for _, run in runs]
         rate, names, calibrated = preprocessor.rate, preprocessor.channels or (), {}
         for alarm in settings.alarms():
-            if "baseline" in (options := settings.arguments(alarm)):
+            if alarm.has_baseline(options := settings.arguments(alarm)):
                 options["baseline"] = np.vstack(parted)
                 calibrated[alarm.name] = alarm.runner(rate, names, options)
         return replace(

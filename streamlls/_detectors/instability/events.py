@@ -27,9 +27,9 @@ class Unstable(_OfMode):
         growth_rate: The mode's growth rate, per second.
         bound: Its one-sided lower confidence bound, per second.
         frequency: The mode's frequency in Hz.
-        channels: Positions of the channels that carry the mode, strongest first.
+        channels: Positions of the channels that drive the mode, strongest first.
         channel_names: Their names.
-        weights: Each such channel's share of the mode.
+        weights: Each such channel's share in driving it.
     """
 
     kind: ClassVar[str] = "unstable"

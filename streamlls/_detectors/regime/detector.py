@@ -1,15 +1,19 @@
 """An alarm for lasting changes, judged against the recording's own variability."""
 
+import copy
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from streamlls._base.arrays import Floats
+from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, number
 from streamlls._base.pickling import picklable
 from streamlls._detectors.detector import Detector
+from streamlls._detectors.regime.bar import THRESHOLD, CalibratedBar
 from streamlls._detectors.regime.events import Regime
 from streamlls._detectors.regime.explain import explain
 from streamlls._detectors.regime.follow import follow
@@ -22,9 +26,9 @@ MAX_CHANNELS, MAX_TIMESCALE = 256, 1e9
 # A side of a split is this share of the timescale, so that a regime of that length is seen in time.
 _SIDE = 0.75
 _DEFAULT_SAMPLES, _DEFAULT_SECONDS = 300, 1.0
-# The evidence that ends a regime. ``benchmarks/regime_rules.py`` scores it.
-THRESHOLD = 0.46
 _MOST_WAITING = 256
+# A baseline is at least this many times as long as it takes to judge one split.
+_BASELINE_SPLITS = 4
 
 
 @picklable
@@ -39,6 +43,9 @@ class RegimeDetector(Detector):
         rate: Samples per second.
         timescale: The shortest regime that matters, in seconds. By default it is 300 samples or
             1 s, whichever is longer, and a quick run of events makes the next need more evidence.
+        baseline: The first so many seconds of the stream, or the samples of an earlier recording.
+            After it the threshold follows the budget. One that is too short goes on in the stream.
+        false_alarms_per_hour: That budget, 1 by default. It needs a baseline.
         channels: Names for the channels, used in events.
 
     Example:
@@ -50,11 +57,16 @@ class RegimeDetector(Detector):
         ('regime', 10)
     """
 
+    _bar: CalibratedBar | None = None
+    _budget: tuple[float, float] | None = None  # Alarms an hour, and the baseline's samples.
+
     def __init__(
         self,
         rate: float = 1.0,
         timescale: float | None = None,
         *,
+        baseline: float | ArrayLike | None = None,
+        false_alarms_per_hour: float | None = None,
         channels: Sequence[str] | None = None,
     ) -> None:
         super().__init__(rate, channels)
@@ -69,11 +81,17 @@ class RegimeDetector(Detector):
             )
         self._too_short = _SIDE * samples < 4 * WINDOW
         self._side = max(int(_SIDE * samples), 4 * WINDOW)
-        self._rules, self._threshold = _rules(self._fixed), THRESHOLD
-        # The most evidence of any look since this was last set to -inf.
-        self._highest = -math.inf
+        self._rules = _rules(self._fixed)
         self._count = self._waiting = 0
         self._mixing: tuple[Floats, tuple[str, ...]] | None = None
+        if baseline is None and false_alarms_per_hour is not None:
+            raise InputError("the regime alarm's false_alarms_per_hour needs a baseline")
+        given = 1.0 if false_alarms_per_hour is None else false_alarms_per_hour
+        per_hour = number("false_alarms_per_hour", given, above=0)
+        if isinstance(baseline, Real | str):
+            self._budget = per_hour, number("baseline", baseline, above=0) * self._rate
+        elif baseline is not None:
+            self._learn(as_samples(getattr(baseline, "samples", baseline), series=True), per_hour)
 
     @property
     def timescale(self) -> float:
@@ -83,7 +101,7 @@ class RegimeDetector(Detector):
     def flush(self) -> list[Event]:
         """End the stream and return its last events. Samples fed later start afresh."""
         events = super().flush()
-        if 0 < self._count < (needed := 2 * self._side + 2 * (WINDOW << self._stage)):
+        if 0 < self._count < (needed := self._fewest):
             message = (
                 f"no regime could be reported: at a timescale of {self.timescale:.3g} s that needs "
                 f"{needed:,} samples, not {self._count:,}"
@@ -97,9 +115,25 @@ class RegimeDetector(Detector):
         super().__setstate__(state)
         if "_least_side" in state:  # An earlier release, whose timescale could grow.
             self._side = vars(self).pop("_least_side")
-            self._rules, self._threshold, self._highest = _rules(self._fixed), THRESHOLD, -math.inf
+            self._rules = _rules(self._fixed)
             if "_votes" in state:
                 self._votes = upgraded(vars(self)["_votes"])
+
+    @property
+    def _fewest(self) -> int:
+        """The samples that it takes to judge one split."""
+        return 2 * self._side + 2 * (WINDOW << self._stage)
+
+    def _learn(self, samples: Floats, per_hour: float) -> None:
+        """Calibrate on an earlier recording, whose regimes have no part in the stream."""
+        trial = copy.deepcopy(self)
+        trial._budget = per_hour, len(samples)  # It is armed only by a further sample.
+        trial.update(samples)
+        trial.flush()
+        self._prepare(samples.shape[1])
+        assert trial._bar
+        self._bar = trial._bar
+        self._bar.calibrator.baseline = 0  # What it lacks, if anything, the stream must give.
 
     def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
         """Report a change in the channels, and not in their components."""
@@ -119,6 +153,8 @@ class RegimeDetector(Detector):
         self._side = max(self._side, 4 * WINDOW << self._stage)
         self._buffer = np.empty((min(WINDOW << self._stage, _MOST_WAITING), channels))
         self._start_afresh(channels)
+        if self._budget:
+            self._bar = CalibratedBar(self._rate, *self._budget, _BASELINE_SPLITS * self._fewest)
         return len(self._buffer)
 
     def _start_afresh(self, channels: int) -> None:
@@ -159,35 +195,50 @@ class RegimeDetector(Detector):
         times, done = self._clock.every(index, len(samples), 1), 0
         work = np.empty(self._models.grams.shape[2])
         while done < len(samples):
-            rest = samples[done:], times[done:], index + done, self._count
-            limits = self._side, self._began, self._threshold
+            stop, threshold = len(samples), THRESHOLD
+            if self._bar:
+                stop, threshold = done + self._bar.wanted(index + done), self._bar.threshold
+                self._send_statuses(index + done, events)
+            rest = samples[done:stop], times[done:stop], index + done, self._count
+            limits = self._side, self._began, threshold
             taken, level, onset, score, evidence = follow(
                 self._models, self._votes, self._rules, *rest, *limits, work
             )
             done, self._count = done + taken, self._count + taken
-            self._highest = max(self._highest, evidence)
+            if self._bar:
+                self._bar.learn(taken, evidence)
             if level >= 0:
-                events.append(self._regime(index + done - 1, level, onset, score, evidence))
+                self._report(index + done - 1, level, onset, score, evidence - threshold, events)
                 self._began = onset
 
-    def _regime(self, index: int, level: int, onset: int, score: float, evidence: float) -> Regime:
+    def _send_statuses(self, index: int, events: list[Event]) -> None:
+        assert self._bar
+        events += [self._status(*notice, index) for notice in self._bar.calibrator.notified()]
+
+    def _report(
+        self, index: int, level: int, onset: int, score: float, margin: float, events: list[Event]
+    ) -> None:
         found = explain(self._models, level, self._began, onset, self._count)
         hop = onset // (HOPS << self._stage + level) % (2 * HISTORY)
         shares, names = found.shares, self._names
         if self._mixing is not None:
             shares, names = shares @ self._mixing[0] ** 2, self._mixing[1]
-        return Regime(
+        regime = Regime(
             index=int(self._votes.indices[level, hop]),
             detected_index=index,
             time=float(self._votes.times[level, hop]),
             detected_time=self._clock(index),
             score=score,
-            threshold=score - (evidence - self._threshold),
+            threshold=score - margin,
             frequency=found.frequency * self._rate,
             frequency_band=(float(found.band[0] * self._rate), float(found.band[1] * self._rate)),
             power_ratio=found.power_ratio,
             **strongest_channels(shares, names),
         )
+        events.append(regime)
+        if self._bar and self._bar.calibrator.armed:
+            self._bar.calibrator.spend(index)
+            self._send_statuses(index, events)
 
 
 def _rules(fixed: bool) -> Rules:

@@ -37,18 +37,23 @@ class _RegimeAlarm(Plugin):
             Option("timescale", None, "S", "the shortest regime that matters (default: several)"),
         ),
     )
-    shares = ()
+    shares = ("baseline", "false_alarms_per_hour")
     wordings = (_RegimeWording(),)
-    grave = ("never armed",)
+    routine, grave = ("regimes calibrated",), ("never armed",)
 
     def is_on(self, options: Options) -> bool:
         return bool(options) and flag("regimes", options.get("regimes", True))
+
+    def has_baseline(self, options: Options) -> bool:
+        """It works without one, so it takes the other alarms' baseline only with a budget."""
+        return all(options.get(name) is not None for name in self.shares)
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
         from streamlls._detectors.detector import Runner
         from streamlls._detectors.regime.detector import RegimeDetector
 
-        detector = RegimeDetector(rate, options.get("timescale"), channels=channels)
+        shared = {name: options[name] for name in self.shares if self.has_baseline(options)}
+        detector = RegimeDetector(rate, options.get("timescale"), channels=channels, **shared)
         return Runner(detector, len(channels))
 
     def warm_up(self, options: Options) -> Options:

@@ -44,6 +44,11 @@ def execute(arguments: argparse.Namespace) -> None:
 
         make_pipeline(arguments, [])  # A mistake should show before the trials.
         recordings, left_out = for_files(arguments, recordings)
+    if len(arguments.files) > 1 and (arguments.regimes or arguments.timescale):
+        console.print(
+            "note: each file is a recording of its own, so no change from one to the next is "
+            "reported. Join them into one file if they follow each other"
+        )
     total = sum(recording.n_samples for recording in recordings)
     sinks = [Notices(console, named=len(recordings) > 1, most=10)]
     printers = [JsonLinesSink(kinds=printed_kinds(arguments))] * arguments.json

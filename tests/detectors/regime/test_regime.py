@@ -9,7 +9,8 @@ from scipy.signal import lfilter
 
 from benchmarks import regime_rules
 from benchmarks._labelled import Labelled
-from streamlls import InputError, RegimeDetector, simulate
+from streamlls import InputError, Pipeline, RegimeDetector, simulate
+from streamlls.adapters import CallbackSink, read_recordings
 from tests.signals import changing, feed, of_kind, states, steady
 
 RATE = 250.0
@@ -52,11 +53,12 @@ def plain_score(votes, level, split):
     return (for_old[is_old].mean() - for_old[~is_old].mean()) / 2
 
 
-def test_the_score_is_the_mean_of_plain_votes_at_several_time_scales():
+def test_the_score_is_the_mean_of_plain_votes_at_several_time_scales(monkeypatch):
     x = simulate.switching_var([[0.7], [-0.7]], [500, 400], seed=1).samples
     (event,) = regimes(x)
     detector, scores = RegimeDetector(RATE), []
-    detector._threshold = np.inf  # So that it keeps all its windows.
+    # So that it keeps all its windows:
+    monkeypatch.setattr("streamlls._detectors.regime.detector.THRESHOLD", np.inf)
     for level in (2, 1, 0):  # Each as it was at its last look.
         hop, window = 4 << level, 16 << level
         detector.update(x[detector.n_samples : (event.detected_index + 1) // window * window])
@@ -175,25 +177,54 @@ def test_after_such_a_run_it_is_soon_as_quick_as_before():
     assert abs(last.index - 15_000) < 40 and last.detected_index - last.index < 400
 
 
-def test_a_lower_threshold_fires_more_often_even_on_steady_data():
-    x, counts = steady(30_000), []
-    for threshold in (-0.2, 0.0, 0.1, 0.4):
-        detector = RegimeDetector(RATE)
-        detector._threshold = threshold
-        events = of_kind(detector.update(x), "regime")
+@pytest.mark.parametrize("modulus", [0.9, 0.99])
+def test_a_larger_budget_fires_more_on_steady_data_and_is_not_overspent(modulus):
+    x, hours, rates = steady(200_000, modulus=modulus), 180_000 / RATE / 3600, []
+    for budget in (10, 60, 300):
+        events = regimes(x, baseline=80.0, false_alarms_per_hour=budget)
         assert all(event.score > event.threshold for event in events)
-        counts.append(len(events))
-    assert counts[0] > counts[1] > counts[2] > counts[3] == 0
+        rates.append(sum(event.detected_index >= 20_000 for event in events) / hours)
+        assert rates[-1] < 2 * budget
+    assert rates[0] < rates[1] < rates[2]
 
 
-def test_the_highest_evidence_is_the_threshold_that_just_keeps_it_quiet():
-    x, whole, pieces = steady(5000), RegimeDetector(RATE), RegimeDetector(RATE)
-    assert whole.update(x) == feed(pieces, x, range(0, 5000, 7)) == []
-    assert -np.inf < whole._highest == pieces._highest < whole._threshold
-    for margin, count in ((0.0, 0), (1e-9, 1)):
-        detector = RegimeDetector(RATE)
-        detector._threshold = whole._highest - margin
-        assert len(detector.update(x)[:1]) == count
+def test_a_strict_budget_still_finds_clear_changes_and_says_what_it_promises():
+    couplings = [simulate.rotation(0.9, angle) for angle in (0.4, 1.2)] * 4
+    signal = simulate.switching_var(couplings, [8000, 14_000] + [5000] * 6)
+    events = feed(RegimeDetector(RATE, baseline=80.0), signal.samples)
+    found = [event.index for event in of_kind(events, "regime")]
+    np.testing.assert_allclose(found, signal.changes, atol=100)  # The first is in the baseline.
+    status = of_kind(events, "status")[0]
+    assert (status.state, status.index) == ("regimes calibrated", 20_000)
+    assert "an hour on such data (95% interval)" in status.message
+
+
+def test_an_earlier_recording_is_a_baseline_and_a_short_one_goes_on_in_the_stream():
+    x = changing(3000, 1000)
+    for length, at in ((20_000, 0), (500, 1556)):
+        earlier = steady(length, x.shape[1], seed=5)
+        status, event = feed(RegimeDetector(RATE, baseline=earlier), x)
+        assert (status.state, status.index) == ("regimes calibrated", at)
+        assert abs(event.index - 3000) < 60
+
+
+def test_with_a_budget_any_chunking_gives_the_same_events():
+    x, options = changing(5000, 2000), {"baseline": 10.0, "false_alarms_per_hour": 600}
+    x[[700, 2499, 4000]] = np.nan
+    whole = feed(RegimeDetector(RATE, **options), x)
+    assert len(of_kind(whole, "regime")) > 1
+    for cuts in (range(0, 7000, 37), range(2000, 6000)):
+        assert feed(RegimeDetector(RATE, **options), x, cuts) == whole
+
+
+def test_a_pipeline_calibrates_it_only_when_given_a_budget():
+    for budget in ({}, {"false_alarms_per_hour": 60}):
+        events, options = [], {"test": "analytic", "regimes": True, "baseline": 10.0, **budget}
+        with Pipeline(None, [CallbackSink(events.append)], **options) as pipeline:
+            pipeline.process(read_recordings(steady(3000), rate=RATE))
+        assert ("regimes calibrated" in states(events)) == bool(budget)
+    with pytest.raises(InputError, match="needs a baseline"):
+        RegimeDetector(RATE, false_alarms_per_hour=60)
 
 
 def test_the_benchmark_of_the_rules_replays_the_alarm_itself():
