@@ -184,18 +184,33 @@ def _take_frame(state: Spectra, level: int, c: int, now: int, memory: float) -> 
 
     recent, ages = state.recent[level, c], state.ages[level, c]
     for b in range(FEWEST_CYCLES, min(top, MOST_CYCLES + 1)):
-        # A spike, a step, a blink or a burst of noise raises the flanks as much as the bin.
-        flanks, sides = 0.0, 0
-        for apart in range(_NEAREST_FLANK, _FARTHEST_FLANK + 1):
-            flanks, sides = flanks + rises[b - apart], sides + 1
-            if b + apart <= top:
-                flanks, sides = flanks + rises[b + apart], sides + 1
-        recent[frames % _AVERAGED, b] = math.sqrt(rises[b] / max(1.0, flanks / max(sides, 1)))
+        recent[frames % _AVERAGED, b] = math.sqrt(rises[b] / _expected_rise(values, rises, b, top))
         scores[b] = 0.0
         for k in range(_AVERAGED):
             scores[b] += recent[k, b] / _AVERAGED
         ages[b] = ages[b] + 1 if scores[b] > 1 else 0
     return top
+
+
+@subroutine
+def _expected_rise(values: Floats, rises: Floats, b: int, top: int) -> float:
+    """Return the rise that a bin would have with no rhythm in it, which is 1 or more.
+
+    A spike, a step, a blink or a burst of noise raises the flanks too: by the same factor if it is
+    like the background, or by the same power, which is a far greater factor in a filter's notch.
+    """
+    flanks, sides, gained = 0.0, 0, math.inf
+    for apart in range(_NEAREST_FLANK, _FARTHEST_FLANK + 1):
+        for at in (b - apart, b + apart):
+            if at <= top:
+                flanks, sides = flanks + rises[at], sides + 1
+                if apart == _NEAREST_FLANK:
+                    power = values[0, at] ** 2 + values[1, at] ** 2
+                    gained = min(gained, power * (1 - 1 / max(rises[at], 1.0)))
+    if not sides:
+        return 1.0
+    own = values[0, b] ** 2 + values[1, b] ** 2
+    return float(max(1.0, flanks / sides, rises[b] * gained / max(own, 1e-300)))
 
 
 @subroutine

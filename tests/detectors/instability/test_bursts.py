@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt
 
 from benchmarks._long_sets import ours
 from streamlls import InstabilityTrigger
@@ -161,3 +161,13 @@ def test_any_chunking_or_pickling_gives_the_same_events(seed, cuts):
 def test_real_seizures_and_spindles(data):
     rat, sleep = ours(data, "absence_rat", "unstable", 5), ours(data, "spindles", "unstable", 300)
     assert rat.f1 >= 0.85 and np.median(rat.delays) <= 1.5 and sleep.f1 >= 0.5
+
+
+@pytest.mark.parametrize(
+    ("edges", "kind"), [(80, "lowpass"), ((45, 55), "bandstop"), ((8, 14), "bandstop")]
+)
+@pytest.mark.parametrize("length", [1, 1000], ids=["spike", "step"])
+def test_a_fault_after_the_amplifiers_filter_is_no_burst_in_its_stop_band(edges, kind, length):
+    filtered = sosfilt(butter(3, edges, kind, fs=RATE, output="sos"), background(), axis=0)
+    samples = added(filtered + 1e-3 * background(seed=1), np.full(length, 1e4))
+    assert switches(samples) == ([], [])
