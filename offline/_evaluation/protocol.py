@@ -63,7 +63,9 @@ class Protocol:
         """Return the seconds at each recording's start that are every scored alarm's baseline."""
         seconds, scored = self.settings.baseline, set(self.kinds) - {*OPENERS}
         for alarm in self.settings.alarms():
-            scored -= {*alarm.kinds} if alarm.has_baseline(self.settings.arguments(alarm)) else set()
+            scored -= (
+                {*alarm.kinds} if alarm.has_baseline(self.settings.arguments(alarm)) else set()
+            )
         return float(seconds) if isinstance(seconds, int | float) and not scored else 0.0
 
     def dial(self, rate: float) -> tuple[str, Sequence[float]]:
