@@ -35,8 +35,8 @@ class ChangeDetector(ScanningAlarm):
     scored by how much better two models explain it than one. After a change the detector starts
     afresh, and needs ``3 * (order + 1) * (channels + 1)`` samples before it can fire again.
 
-    With a baseline, it also fires when the errors have stayed large for 1.5 s. That finds changes in
-    recordings whose artefacts would otherwise hide them.
+    With a baseline, it also fires when the errors have stayed large for 1.5 s. That finds changes
+    in recordings whose artefacts would otherwise hide them.
 
     Args:
         rate: Samples per second.

@@ -64,8 +64,8 @@ def test_the_score_is_a_plain_peak_over_its_past_and_its_flanks():
 def test_each_burst_switches_it_on_within_some_cycles_and_off_after_its_end(hertz):
     on, off = switches(added(background(channels=3), burst(hertz), channel=1))
     assert len(on) == len(off) == len(ONSETS)
-    assert (0 < times(on) - ONSETS).all() and np.median(times(on) - ONSETS) < 9 / hertz
-    assert (2 < times(off) - ONSETS).all() and (times(off) - ONSETS < 2 + 30 / hertz).all()
+    assert (times(on) - ONSETS > 0).all() and np.median(times(on) - ONSETS) < 9 / hertz
+    assert (times(off) - ONSETS > 2).all() and (times(off) - ONSETS < 2 + 30 / hertz).all()
     for began, ended in zip(on, off, strict=True):
         assert began.frequency == pytest.approx(hertz, rel=0.12)
         assert began.channels[0] == ended.channels[0] == 1 and min(ended.weights) > 0
