@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from streamlls._base.pickling import flatten, picklable, restore
-from tests.released.test_3ba51ca import FOLDER, PICKLES, SAMPLES, assert_same, fed, stored
+from tests.released.test_3ba51ca import FOLDER, PICKLES, SAMPLES, comparison, fed, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamlls.adapters.river.StatusWarning")
 
@@ -27,7 +27,7 @@ def test_a_pickle_of_the_first_release_carries_on_as_that_release_did(name):
         for event, fields in zip(found, expected, strict=True):
             if name == "break" and event.kind == "break":
                 assert event.p_value == pytest.approx(fields.pop("p_value"), abs=0.02)
-        assert_same(found, expected)
+        comparison(name)(found, expected)
 
 
 @pytest.mark.parametrize("name", PICKLES)

@@ -41,6 +41,22 @@ def assert_same(events, expected):
             assert now[name] == pytest.approx(value), name
 
 
+def assert_alike(events, expected):
+    """Allow for a threshold or a test of growth that is today's, and not that release's."""
+    assert [event.kind for event in events] == [fields["kind"] for fields in expected]
+    for event, fields in zip(events, expected, strict=True):
+        now = event.to_dict()
+        if "channels" in fields:
+            assert set(now["channels"]) == set(fields["channels"])
+        for name, slack in (("state", 0), ("detected_index", 5), ("frequency", 0.2)):
+            if name in fields:
+                assert now[name] == pytest.approx(fields[name], abs=slack), name
+
+
+def comparison(name):
+    return assert_alike if "in-baseline" in name or name.startswith("instability") else assert_same
+
+
 @pytest.mark.parametrize("name", PICKLES)
 def test_a_pickle_keeps_its_settings_and_its_last_events(name):
     estimator, then = pickle.loads(stored(name)), PICKLES[name]

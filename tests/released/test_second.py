@@ -15,7 +15,7 @@ import pytest
 
 from streamlls import Pipeline, StateModel, offline, read_log
 from streamlls.adapters import CallbackSink, read_recordings
-from tests.released.test_3ba51ca import assert_same, fed
+from tests.released.test_3ba51ca import assert_same, comparison, fed
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamlls.adapters.river.StatusWarning")
 
@@ -32,10 +32,7 @@ def test_a_pickle_goes_on_to_the_event_that_it_would_have_given(name):
     assert type(estimator).__name__ == then["class"]
     rows = [dict(zip("ab", row, strict=True)) for row in SAMPLES[then["n_samples"] :].tolist()]
     found = [event for event in fed(estimator, rows) if event.kind == then["next"]["kind"]]
-    if "in-baseline" in name:  # Its threshold was still to be set, by today's calibrator.
-        assert found[0].detected_index == pytest.approx(then["next"]["detected_index"], abs=5)
-    else:
-        assert_same(found[:1], [then["next"]])
+    comparison(name)(found[:1], [then["next"]])
 
 
 def test_a_log_of_every_detector_opens_whole(tmp_path):
