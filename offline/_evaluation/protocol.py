@@ -71,6 +71,7 @@ class Protocol:
     def dial(self, rate: float) -> tuple[str, Sequence[float]]:
         """Return the option that sets the scored detector's threshold, and values to try.
 
+        They include the protocol's own, so that a worse one is never recommended in its place.
         ``rate`` is that of the slowest recording, before any decimation.
         """
         name, values = detector.dial if (detector := self.detector()) else ("", ())
@@ -78,10 +79,11 @@ class Protocol:
             name, values = BUDGET_DIAL
         if name == BUDGET_DIAL[0]:
             most = MOST_ALARMS_A_SAMPLE * 3600 * rate / self.settings.decimate
-            return name, [value for value in values if value <= most]
+            values = tuple(value for value in values if value <= most)
         if detector is TRACKER and contents_of(self.states).episodes is None:
-            return name, [value for value in values if value > 0.5]
-        return name, values
+            values = tuple(value for value in values if value > 0.5)
+        own = getattr(self.settings, name, None)
+        return name, sorted({*values} if own is None else {*values, float(own)})
 
     def but(self, **options: Any) -> "Protocol":
         """Return the protocol with other options."""

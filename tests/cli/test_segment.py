@@ -37,6 +37,14 @@ def test_json_has_every_event_and_nothing_else(command, tmp_path):
     assert "baseline too short" in result.stderr
 
 
+def test_it_says_that_no_regime_is_sought_between_files(command, tmp_path):
+    for name in "ab":
+        np.save(tmp_path / f"{name}.npy", steady(300))
+    flags = ["--rate", 250, "--test", "analytic", "--regimes", "--json"]
+    assert "from one to the next" in command("segment", "a.npy", "b.npy", *flags).stderr
+    assert "from one to the next" not in command("segment", "a.npy", *flags).stderr
+
+
 def test_a_config_file_has_the_flags_names_and_flags_win(command, tmp_path):
     np.save(tmp_path / "x.npy", steady(300))
     (tmp_path / "lab.toml").write_text(

@@ -66,6 +66,8 @@ class InstabilityTrigger(FittedAlarm):
     _calibrated: Calibrated | None = None  # It comes with a baseline.
     _drivers: dict[str, Any] | None = None  # The channels that the last `Unstable` named.
 
+    _limit: float
+
     def __init__(
         self,
         rate: float = 1.0,

@@ -97,6 +97,15 @@ def test_an_alarm_is_scored_after_its_baseline_and_swept_for_a_budget():
     assert {one["option"] for one in found.curve} == {"false_alarms_per_hour"}
 
 
+def test_a_calibrated_triggers_sweep_has_the_budget_that_was_given():
+    options = {"baseline": 20, "growth_rate": 0, "false_alarms_per_hour": 70}
+    found = offline.evaluate(NEW[:9000], MARKS[:9000], rate=RATE, **options)
+    assert {one["option"] for one in found.curve} == {"false_alarms_per_hour"}
+    (own,) = [one for one in found.curve if one["value"] == 70]
+    assert (own["found"], own["false_alarms"]) == (found.found, found.false_alarms)
+    assert found.kinds == ("unstable",) and found.curve[0]["found"] < found.curve[-1]["found"]
+
+
 def test_the_budget_chooses_the_threshold_that_finds_most_within_it(learnt):
     noisy = NEW + 0.4 * np.random.default_rng(0).normal(size=NEW.shape)
     found = tracked(learnt, samples=noisy, false_alarms_per_hour=100)
