@@ -54,6 +54,7 @@ RULES: dict[str, Changes] = {
     "Spectra: overlapping frames count half": {"ridges._OVERLAP": 1.0},
     "Spectra: a range needs 6 frames": {"rhythms._FEWEST_PAST": 1},
     "Spectra: a frame is a third whole": {"ridges._FULLEST": 0.0},
+    "Spectra: a fall by half ends it": {"rhythms._FALL": math.inf},
 }
 # The values from which each free constant is chosen, while the other keeps its own.
 FREE = {"finding._DEVIATIONS": (5.0, 6.0, 7.0, 8.0), "ridges._PROMINENCE": (3.0, 4.0, 5.0)}

@@ -8,7 +8,7 @@ than the spread suggests, there are more of them, so no shape of tail need be as
 import math
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import gammaincinv, logsumexp
 
 from streamlls._base.arrays import Floats
 
@@ -28,7 +28,11 @@ def spread_of(peaks: Floats) -> float:
     if len(peaks) < FEWEST_PEAKS:
         return 0.0
     middle, upper = np.quantile(peaks, [1 / 2, 5 / 6])
-    return float(max((upper - middle) / math.log(3), 1e-9 * middle))
+    # Two kinds of ordinary peak lie far apart, and yet the tail is thin. So the spread is at most
+    # what the upper sixth bears out: the 95% bound on the mean of its excesses.
+    excesses = peaks[peaks > upper] - upper
+    bound = excesses.sum() / gammaincinv(len(excesses), 0.05) if len(excesses) else math.inf
+    return float(max(min((upper - middle) / math.log(3), bound), 1e-9 * middle))
 
 
 def count_episodes(peaks: Floats, spread: float, allowed: float) -> int:

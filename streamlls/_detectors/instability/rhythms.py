@@ -30,6 +30,8 @@ HOP = _SHORTEST // 2
 _LONGEST, _LONGEST_SECONDS, _LIMIT = 4096, 2.0, 65_536
 # A rhythm's ordinary range comes from so many frames before its trend.
 _FEWEST_PAST, _MOST_PAST = 6, 96
+# A held rhythm has ended once its amplitude has fallen by this factor, whatever its trend.
+_FALL = 2.0
 
 
 @picklable
@@ -123,8 +125,9 @@ class Rhythms:
         self._unseen = self._unseen + 1 if math.isnan(slope) else 0
         if self._unseen:  # After a gap, there is no trend until the frames are whole again.
             return self._unseen <= 2 * FRAMES
+        highest = powers[(frame - np.arange(FRAMES)) % len(powers), channel, at].max()
         slowest = self._slowest * (length // 2) + quantile(FRAMES - 2, confidence) * error
-        return bool(slope > slowest + 1e-9)
+        return bool(slope > slowest + 1e-9 and row[at] > highest / _FALL**2)
 
     def _restart(self, index: int) -> None:
         for powers in self._powers.values():
