@@ -43,11 +43,11 @@ CALIBRATOR: dict[str, Changes] = {
 }
 RULES: dict[str, dict[str, Changes]] = {
     "unstable": {
-        "no flanks": {"instability.burst_spectra._NEAREST_FLANK": 5},
-        "no average over frames": {"instability.burst_spectra._AVERAGED": 1},
-        "up to 10 cycles, not 20": {"instability.burst_spectra.MOST_CYCLES": 10},
-        "from 6 cycles, not 4": {"instability.burst_spectra.FEWEST_CYCLES": 6},
-        "it ends at the threshold, not half of it": {"instability.bursts._ENDED": 1.0},
+        "no flanks": {"instability.bursts.spectra._NEAREST_FLANK": 5},
+        "no average over frames": {"instability.bursts.spectra._AVERAGED": 1},
+        "up to 10 cycles, not 20": {"instability.bursts.spectra.MOST_CYCLES": 10},
+        "from 6 cycles, not 4": {"instability.bursts.spectra.FEWEST_CYCLES": 6},
+        "it ends at the threshold, not half of it": {"instability.bursts.follower._ENDED": 1.0},
     },
     "change": {
         "artefacts raise the scan no further": {"peaks._ARTEFACT_POWER": 1.0},
@@ -87,7 +87,7 @@ def _cells(scores: Scores) -> list[str]:
 def _rows(data: Path, kind: str) -> Iterator[list[str]]:
     scores: dict[str, Scores] = {}
     for name, changes in ({"as it is": {}} | CALIBRATOR | RULES[kind]).items():
-        compiled = any("burst_spectra" in path for path in changes)
+        compiled = any("bursts.spectra" in path for path in changes)
         changes = {**changes, **(BURSTS_ALONE if kind == "unstable" else {})}
         scores[name] = measured_with(changes, partial(_measure, data, kind), compiled)
         yield [name, *_cells(scores[name])]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, band, number
 from streamlls._base.pickling import picklable
-from streamlls._detectors.instability.calibrated import Calibrated
+from streamlls._detectors.instability.bursts.calibrated import Calibrated
 from streamlls._detectors.instability.drivers import CHANNEL_FIELDS, described
 from streamlls._detectors.instability.events import Stability, Stable, Unstable
 from streamlls._detectors.instability.finding import Finding

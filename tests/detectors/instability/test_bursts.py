@@ -11,7 +11,7 @@ from scipy.signal import butter, lfilter, sosfilt
 
 from benchmarks._long_sets import ours
 from streamlls import InstabilityTrigger
-from streamlls._detectors.instability.bursts import Bursts
+from streamlls._detectors.instability.bursts.follower import Bursts
 from tests.signals import feed, of_kind
 
 RATE, BASELINE = 250.0, 40.0

@@ -1,10 +1,10 @@
-"""What a baseline adds to the trigger: the test for bursts, and one threshold for all its tests."""
+"""One threshold for all the trigger's tests, from the scores of bursts."""
 
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
 from streamlls._base.pickling import picklable
 from streamlls._detectors.calibrator import Calibrator
-from streamlls._detectors.instability.bursts import Bursts, Place
+from streamlls._detectors.instability.bursts.follower import Bursts, Place
 
 _FEWEST_SAMPLES = 100
 # However generous the budget, a burst must be above its background.

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from streamlls._base.arrays import Floats
 from streamlls._base.pickling import picklable
-from streamlls._detectors.instability.burst_spectra import (
+from streamlls._detectors.instability.bursts.spectra import (
     FEWEST_CYCLES,
     HOPS,
     MOST_CYCLES,
