@@ -89,6 +89,11 @@ def test_the_level_is_where_the_near_misses_add_up_to_what_is_allowed():
     assert extrapolated(peaks[:5], spread_of(peaks[:5]), 0.2) == peaks[4]
 
 
+def test_two_kinds_of_ordinary_peak_make_no_heavy_tail():
+    peaks = np.sort(drawn("exponential", 900) + np.repeat([0, 0, 50], 300))
+    assert spread_of(peaks) == pytest.approx(1, rel=0.3)
+
+
 @pytest.mark.parametrize(("apart", "warned_at"), [(99, [5, 10, 20]), (100, [])])
 def test_five_alarms_at_ten_times_the_budget_warn_again_only_when_the_count_doubles(
     apart, warned_at

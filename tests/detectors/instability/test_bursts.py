@@ -91,6 +91,18 @@ def test_what_is_no_rhythm_does_not_fire_it(shape, size):
     assert switches(added(background(), size * np.array(shape)))[0] == []
 
 
+@pytest.mark.parametrize("gain", [3, 10])
+def test_a_step_of_gain_seldom_fires_it_and_hides_no_later_burst(gain):
+    fired = 0
+    for seed in range(12):
+        x = added(background(70, 3, seed), burst(13), [65])
+        x[round(45 * RATE) :] *= gain
+        on = times(switches(x)[0])
+        fired += np.any(on < 65)
+        assert np.any((on > 65) & (on < 66))
+    assert fired <= 2
+
+
 def test_a_few_episodes_in_the_baseline_and_many_after_it_do_not_deafen_it():
     onsets = np.arange(8, 400, 12)
     on, _ = switches(added(background(400), burst(13, seconds=1), onsets))

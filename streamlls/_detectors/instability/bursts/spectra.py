@@ -40,8 +40,9 @@ class Spectra(NamedTuple):
         steps: By halving and channel, the last `POINTS` differences of samples, twice over.
         frames: By level and channel, how many frames have been learnt.
         backgrounds: By level and channel, the mean log power.
+        gains: Likewise, how far the last frames lay above it in the lowest bins, and in all.
         values: Likewise, the real and imaginary parts of the newest spectrum.
-        rises: Likewise, its power over the background's.
+        rises: Likewise, its power over the background's, less any step of gain.
         recent: Likewise, a ring of the last frames' amplitudes over the background or the flanks,
             whichever is higher.
         scores: Likewise, their mean.
@@ -53,6 +54,7 @@ class Spectra(NamedTuple):
     steps: Floats
     frames: Integers
     backgrounds: Floats
+    gains: Floats
     values: Floats
     rises: Floats
     recent: Floats
@@ -69,6 +71,7 @@ def new_spectra(levels: int, channels: int) -> Spectra:
         np.zeros((max(1, levels - _FULL_RATE + 1), channels, 2 * POINTS)),
         np.zeros(each, np.int64),
         np.zeros((*each, _BINS)),
+        np.zeros((*each, 2)),
         np.zeros((*each, 2, _BINS)),
         np.zeros((*each, _BINS)),
         np.zeros((*each, _AVERAGED, _BINS)),
@@ -178,7 +181,10 @@ def _take_frame(state: Spectra, level: int, c: int, now: int, memory: float) -> 
         # Logarithms keep an artefact, however large, from raising the background by much.
         change = math.log(max(rises[b] + 1e-20 * total, 1e-300)) - background[b]
         background[b] += change / min(frames, memory)
-        rises[b] = math.exp(min(change - _LOG_BIAS, 200.0))
+        rises[b] = min(change, 200.0)
+    gain = _follow_gain(state.gains[level, c], rises, top)
+    for b in range(top + 1):
+        rises[b] = math.exp(rises[b] - gain - _LOG_BIAS)
     if frames <= WARM_UP * HOPS:
         return 0
 
@@ -190,6 +196,22 @@ def _take_frame(state: Spectra, level: int, c: int, now: int, memory: float) -> 
             scores[b] += recent[k, b] / _AVERAGED
         ages[b] = ages[b] + 1 if scores[b] > 1 else 0
     return top
+
+
+@subroutine
+def _follow_gain(gains: Floats, changes: Floats, top: int) -> float:
+    """Take a frame's log powers over the background; return the part that a step of gain explains.
+
+    A gain raises the bins below all rhythms as much as the rest. A spiky rhythm does not, so any
+    difference between the two is deducted.
+    """
+    below = overall = 0.0
+    for b in range(top + 1):
+        below += changes[b] / FEWEST_CYCLES if b < FEWEST_CYCLES else 0.0
+        overall += changes[b] / (top + 1)
+    gains[0] += (below - gains[0]) / HOPS
+    gains[1] += (overall - gains[1]) / HOPS
+    return float(max(0.0, gains[0] - abs(gains[1] - gains[0])))
 
 
 @subroutine
