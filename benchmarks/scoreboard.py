@@ -26,8 +26,8 @@ Method = Callable[[Sequence[Labelled]], list[list[Found]] | None]
 Row = list[object]
 
 OFFLINE = ("epochs", "ClaSP", "ruptures")
-# The defaults were not chosen on these. Each is also run with a timescale that suits its labels.
-UNSEEN = {"hapt": 10.0, "eegmmidb": 10.0, "anaesthesia": 120.0, "dreams": 30.0, "daphnet": 3.0}
+# Each of these sets is also run with a timescale, in seconds, that suits its labels.
+TIMED = {"hapt": 10.0, "eegmmidb": 10.0, "anaesthesia": 120.0, "dreams": 30.0, "daphnet": 3.0}
 
 
 def _found(events: Sequence[Event]) -> list[Found]:
@@ -210,7 +210,7 @@ def main() -> None:
     table("Four channels of a rest tripled", header, _abrupt_rows(people, peers))
 
     streaming = {name: theirs[name] for name in ("ClaSS",) if peers}
-    for name, seconds in UNSEEN.items():
+    for name, seconds in TIMED.items():
         timed = {f"RegimeDetector, timescale={seconds:g}": partial(regimes, timescale=seconds)}
         lasting(data, [name], ours | timed | streaming | trivial)
 
