@@ -14,8 +14,8 @@ FRAMES = 10
 REACH = 5 * FRAMES
 # A peak's amplitude is this many times that three bins away, where its own leakage has ended.
 _PROMINENCE, _APART = 4.0, 3
-# Each of these parts of the frames, newest first, shows this share of the growth. A step does not.
-_PARTS, _STEADY = ((0, 3), (0, FRAMES // 2), (FRAMES // 2, FRAMES)), 0.4
+# Each half of the frames shows this share of the growth. A step does not.
+_STEADY = 0.4
 # Overlapping frames count as one independent frame in this many.
 _OVERLAP = 2.0
 # However little a rhythm varies, it must grow by this factor: over the frames, and over its past.
@@ -92,8 +92,8 @@ def trend(powers: Floats, frame: int, c: int, peak: int) -> tuple[float, float, 
         return math.nan, math.nan, False, FRAMES - 1
     slope, error = _line(times, logs, 0, FRAMES)
     steady = slope * -times[-1] > math.log(LEAST_GAIN * _glide(newest, peak))
-    for first, stop in _PARTS:
-        steady = steady and _line(times, logs, first, stop)[0] > _STEADY * slope
+    for first in (0, FRAMES // 2):
+        steady = steady and _line(times, logs, first, first + FRAMES // 2)[0] > _STEADY * slope
     return slope, math.sqrt(_OVERLAP) * error + 1e-9, steady, int(-times[-1])
 
 
