@@ -47,6 +47,7 @@ RULES: dict[str, dict[str, Changes]] = {
         "no average over frames": {"instability.bursts.spectra._AVERAGED": 1},
         "up to 10 cycles, not 20": {"instability.bursts.spectra.MOST_CYCLES": 10},
         "from 6 cycles, not 4": {"instability.bursts.spectra.FEWEST_CYCLES": 6},
+        "no allowance for a step of gain": {"instability.bursts.spectra._GAIN_FRAMES": math.inf},
         "it ends at the threshold, not half of it": {"instability.bursts.follower._ENDED": 1.0},
     },
     "change": {

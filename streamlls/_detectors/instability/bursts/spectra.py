@@ -24,6 +24,8 @@ FEWEST_CYCLES, MOST_CYCLES = 4, 20
 # Its flanks are the bins this far from it on both sides. Its own leakage ends before them.
 _NEAREST_FLANK, _FARTHEST_FLANK = 2, 4
 _BINS = MOST_CYCLES + _FARTHEST_FLANK + 1
+# A step of gain is followed over this many frames.
+_GAIN_FRAMES = HOPS
 # A level scores once its background has been learnt from this many frame lengths.
 WARM_UP = 8
 _HALVING = np.array([1, 5, 10, 10, 5, 1]) / 32
@@ -209,8 +211,8 @@ def _follow_gain(gains: Floats, changes: Floats, top: int) -> float:
     for b in range(top + 1):
         below += changes[b] / FEWEST_CYCLES if b < FEWEST_CYCLES else 0.0
         overall += changes[b] / (top + 1)
-    gains[0] += (below - gains[0]) / HOPS
-    gains[1] += (overall - gains[1]) / HOPS
+    gains[0] += (below - gains[0]) / _GAIN_FRAMES
+    gains[1] += (overall - gains[1]) / _GAIN_FRAMES
     return float(max(0.0, gains[0] - abs(gains[1] - gains[0])))
 
 
