@@ -24,7 +24,7 @@ def test_an_event_serves_one_change_and_only_if_its_onset_is_near():
 
 
 @pytest.mark.parametrize(
-    ("name", "live", "offline"), [("tssb", 0.78, 0.79), ("utsa", 0.82, 0.82), ("mocap", 0.86, 0.88)]
+    ("name", "live", "offline"), [("tssb", 0.78, 0.8), ("utsa", 0.82, 0.82), ("mocap", 0.86, 0.88)]
 )
 def test_covering(data, name, live, offline):
     series = labelled(data, name)
