@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
 from streamlls import Chunk, Marker, Pipeline, Recording, read_log
+from streamlls._base.database import is_log
 from tests.harness import endpoint, until
 
 RATE, COUNT, ONSET = 128, 128 * 100, 128 * 82
@@ -49,7 +50,7 @@ def assert_same(stage, run, expected):
     until(lambda: len(run.of("marker")) == 8 and run.of("change"), lambda: run.said)
     until(
         lambda: (
-            (stage.folder / "log.db").exists()
+            is_log(stage.folder / "log.db")
             and [one.n_samples for one in read_log(stage.folder / "log.db")] == [COUNT - 5]
         )
     )
