@@ -4,10 +4,11 @@ import os
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
 from streamlls._base import system
-from streamlls._base.database import is_log
+from streamlls._base.disk.claims import Resource
+from streamlls._base.disk.database import is_log
 from streamlls._base.errors import InputError, option
 from streamlls._signal.events import Event
 from streamlls._signal.guard import Guard
@@ -20,6 +21,7 @@ class JsonLinesSink(Sink):
     Args:
         path: The file to write; standard output by default.
         overwrite: Replace the file if it exists.
+        append: Add to it instead, as suits a run that is resumed.
 
     Example:
         >>> from streamlls import Status
@@ -35,18 +37,22 @@ class JsonLinesSink(Sink):
         kinds: Iterable[str] | None = None,
         trigger: bool = False,
         overwrite: bool = False,
+        append: bool = False,
         guard: Guard | None = None,
     ) -> None:
         super().__init__(kinds, trigger, guard)
-        self._path, self._overwrite = path, overwrite
-        self._file: BinaryIO | None = None
+        self._path, self._overwrite, self._append = path, overwrite, append
+        self._file: IO[bytes] | None = None
         if path is None:
             return
         if os.path.isdir(path):
             raise InputError(f"{path} is a folder; name a file for the events")
         if is_log(path):
             raise InputError(f"{path} is a log, which events never replace; choose another name")
-        if os.path.isfile(path) and not overwrite:
+        if os.path.isfile(path) or not os.path.exists(path):  # Pipes and devices may be shared.
+            self._resource = Resource.file(path)
+            self._resource.refuse_if_claimed()
+        if os.path.isfile(path) and not (overwrite or append):
             raise InputError(
                 f"{path} exists already; choose another name, or pass {option('overwrite', True)}"
             )
@@ -73,13 +79,14 @@ class JsonLinesSink(Sink):
         if self._file is not None:
             self._file.close()
 
-    def _opened(self, path: str | os.PathLike[str]) -> BinaryIO:
+    def _opened(self, path: str | os.PathLike[str]) -> IO[bytes]:
         if self._file is None:
             fresh = not self._overwrite and os.path.isfile(path)
-            self._file = open(path, "xb" if fresh else "wb", buffering=0)  # noqa: SIM115
+            mode = "ab" if self._append else "xb" if fresh else "wb"
+            self._file = open(path, mode, buffering=0)  # noqa: SIM115
         return self._file
 
-    def _write_rest(self, file: BinaryIO) -> None:
+    def _write_rest(self, file: IO[bytes]) -> None:
         while self._unwritten:
             self._unwritten = self._unwritten[file.write(self._unwritten) :]
 

@@ -1,12 +1,16 @@
 """A byte or a line for each event on a serial port, for trigger boxes and Arduinos."""
 
+import math
+import os
 import re
 import threading
+import time
 from collections import deque
 from contextlib import suppress
 
 import serial
 
+from streamlls._base.disk.claims import Resource
 from streamlls._base.errors import InputError
 from streamlls._base.words import printable
 from streamlls._detectors.registry import FIRING
@@ -15,6 +19,7 @@ from streamlls._signal.stream import TransportSink
 from streamlls.adapters._live.address import Address
 
 _WATCH_SECONDS, _WRITE_SECONDS = 0.1, 0.1
+_BITS_A_BYTE = 10
 
 
 class SerialSink(TransportSink):
@@ -32,6 +37,11 @@ class SerialSink(TransportSink):
             raise InputError(f"send in {address.text!r} chooses the kinds already; drop kinds")
         self._baud = address.whole("baud", 115_200, 50, 100_000_000)
         self._width = address.seconds("width", 1, below=10.0) if "width" in address.options else 0
+        linked = os.path.exists(address.target)
+        name = os.path.realpath(address.target) if linked else os.path.normcase(address.target)
+        self._resource = Resource.device(name)
+        self._resource.refuse_if_claimed()  # Even opening it would restart many boards.
+        self._lowered, self._raised = -math.inf, False
         self._port: serial.Serial | None = None
         self._fault, self._news = "", deque[Status](maxlen=16)
         self._lock = threading.Lock()
@@ -41,16 +51,19 @@ class SerialSink(TransportSink):
         self._watcher.start()
 
     def send(self, event: Event) -> None:
-        """Write the code, and with ``width`` a zero that long after it."""
+        """Write the code, and with ``width`` a zero that long after it, which lasts as long."""
         names = [event.kind]
         if isinstance(event, State):
             names[:0] = f"state:{event.called}", f"state:{event.state}"
         line = f"{printable(names[0])}\n".encode()
         code = next((self._codes[name] for name in names if name in self._codes), line)
+        self._ending.wait(max(0.0, self._lowered + self._width - time.perf_counter()))
         self._write(code)
         if self._width:
             self._ending.wait(self._width)
+            self._raised = True
             self._write(b"\0")
+            self._raised, self._lowered = False, time.perf_counter()
 
     def close(self) -> None:
         """Release the port."""
@@ -85,10 +98,22 @@ class SerialSink(TransportSink):
                 raise OSError(f"the port is not open: {self._fault}")
             try:
                 self._port.write(data)
+                self._wait_until_sent(self._port, len(data))
             except serial.SerialTimeoutException:
                 with suppress(Exception):  # What is still unsent would reach the device late.
                     self._port.reset_output_buffer()
+                    if self._raised:  # But a zero is better late than never.
+                        self._port.write(b"\0")
                 raise OSError("the device is not reading") from None
+
+    def _wait_until_sent(self, port: serial.Serial, count: int) -> None:
+        """A driver takes thousands of bytes for a device that hangs, and sends them afterwards."""
+        deadline = time.perf_counter() + _WRITE_SECONDS + count * _BITS_A_BYTE / self._baud
+        with suppress(NotImplementedError, AttributeError):
+            while port.out_waiting:
+                if time.perf_counter() > deadline:
+                    raise serial.SerialTimeoutException
+                time.sleep(0.0002)
 
     def _open(self) -> None:
         try:

@@ -37,7 +37,7 @@ class Script(LogWriter):
 
     def __init__(self, path):
         super().__init__(path, True, print)
-        self.index = 0
+        self.path, self.index = path, 0
 
     def start(self, name="first", rate=100.0, channels=("a", "b"), **options):
         info = StreamInfo(name=name, rate=rate, channels=tuple(channels), source=name)

@@ -4,7 +4,7 @@ import os
 import stat
 from pathlib import Path
 
-from streamlls._base.database import is_log
+from streamlls._base.disk.database import is_log
 from streamlls._base.errors import InputError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import zmq
 
+from streamlls._base.disk.claims import Resource
 from streamlls._detectors.registry import FIRING
 from streamlls._signal.events import Event, Status
 from streamlls._signal.stream import TransportSink
@@ -31,6 +32,8 @@ class OpenEphysSink(TransportSink):
         self._address, self._chosen = address, kinds is not None
         self._target = endpoint(address, bind=False)
         self._line = address.whole("line", 1, 1, 256)
+        self._resource = Resource.device(f"line {self._line} of {self._target}")
+        self._resource.refuse_if_claimed()
         self._block = address.seconds("block", _BLOCK_SECONDS, below=1.0)
         self._least = _BLOCKS * self._block
         self._width = max(self._least, address.seconds("width", 0.05, below=10.0))

@@ -1,11 +1,13 @@
 """Events published over ZeroMQ."""
 
+import os
 import time
 from contextlib import suppress
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
+from streamlls._base.disk.claims import Resource
 from streamlls._signal.events import Event, Status
 from streamlls._signal.stream import DroppedError
 from streamlls.adapters._live.address import Address
@@ -29,6 +31,9 @@ class ZmqSink(Publisher):
         super().__init__(address, kinds, trigger)
         self._bind = address.binds(True)
         target = endpoint(address, self._bind)
+        if self._bind and target.startswith("ipc://"):  # ZeroMQ would take it from its owner.
+            self._resource = Resource.device(f"ipc://{os.path.realpath(target[6:])}")
+            self._resource.refuse_if_claimed()
         self._context = zmq.Context()
         self._socket = socket = new_socket(self._context, zmq.XPUB)
         # Otherwise events would wait for a receiver that is down, and reach it late.

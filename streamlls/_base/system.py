@@ -92,6 +92,25 @@ def once_free(change: Callable[[], object], path: Path) -> None:
             time.sleep(0.02)
 
 
+def try_lock(descriptor: int, shared: bool = False) -> bool:
+    """Lock an open file until it is closed, unless another has. A disk without locks agrees."""
+    try:
+        if os.name == "nt":
+            windows: Any = __import__("msvcrt")
+            windows.locking(descriptor, windows.LK_NBLCK, 1)
+        else:
+            posix: Any = __import__("fcntl")
+            posix.flock(descriptor, (posix.LOCK_SH if shared else posix.LOCK_EX) | posix.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+    return True
+
+
+def is_own(path: Path) -> bool:
+    """Whether a file belongs to this user. Windows leaves that to the folder's permissions."""
+    return not hasattr(os, "geteuid") or path.stat().st_uid == os.geteuid()
+
+
 def sqlite_uri(path: PurePath) -> str:
     """Return an absolute path as SQLite takes it; a network share's server is no URI authority."""
     return re.sub(r"^file://(?!/)", "file:////", path.as_uri())
@@ -158,13 +177,19 @@ def cores() -> int:
 
 
 def memory() -> float:
-    """Return this machine's or container's bytes of memory, or 8 GB where it will not say."""
+    """Return the bytes of memory that this machine, container or job may use; 8 GB if unknown."""
     total = 8e9
     with suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(ValueError, OSError):
             total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError, OSError):
+        limits: Any = __import__("resource")
+        if (limit := limits.getrlimit(limits.RLIMIT_AS)[0]) != limits.RLIM_INFINITY:
+            # That counts address space, of which libraries and threads take much.
+            used = int(Path("/proc/self/statm").read_text().split()[0]) * limits.getpagesize()
+            total = min(total, max(limit - used, 0) / 2)
     return total
 
 

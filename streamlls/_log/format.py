@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import fields
 from typing import Any
 
@@ -91,7 +92,7 @@ def decode_event(kind: str, text: str, blob: bytes | None, recording: str) -> Ev
     """Undo `encode_event`."""
     if kind not in KINDS:
         raise InputError(f"the log has events of an unknown kind, {kind[:40]!r}; upgrade streamlls")
-    values = json.loads(text)
+    values = loads(text)
     for name, value in values.items():
         if name == "model":
             values[name] = None if blob is None else _decode_model(blob, **value)
@@ -100,6 +101,15 @@ def decode_event(kind: str, text: str, blob: bytes | None, recording: str) -> Ev
         elif value is None and name not in _OPTIONAL:
             values[name] = math.nan
     return KINDS[kind](**values, recording=recording)
+
+
+def loads(text: str) -> Any:
+    """Read JSON. A byte that was no UTF-8 in a name or label becomes a printable escape."""
+    value = json.loads(text)
+    if "\\ud" not in text:
+        return value
+    whole = json.dumps(value, ensure_ascii=False)
+    return json.loads(re.sub("[\ud800-\udfff]", lambda one: f"\\\\u{ord(one[0]):04x}", whole))
 
 
 def _decode_model(blob: bytes, rate: float, order: int, channels: int, width: int) -> LinearModel:

@@ -2,20 +2,18 @@
 
 import json
 import math
-import os
 import sqlite3
 import threading
 import time
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamlls._base import system
-from streamlls._base.errors import InputError, option
+from streamlls._base.errors import InputError, warn
 from streamlls._log import format
+from streamlls._log.target import Target
 from streamlls._model.linear import moments_of
 from streamlls._signal.events import Event, Segment, Status
 from streamlls._signal.stream import Chunk, StreamInfo
@@ -43,24 +41,32 @@ class LogWriter:
     The file is created with its first recording, so a run that fails to start leaves nothing
     behind and replaces nothing.
 
+    Args:
+        earlier: How many recordings the log holds already, if it is to be added to.
+
     Attributes:
         patient: Wait for the disk and raise its errors, as suits files. Otherwise a failure is
             reported and writing is retried, as suits a stream that cannot wait.
         failure: Why some of what was given is not in the file, if that is so.
     """
 
-    def __init__(self, path: Path, overwrite: bool, report: Callable[[Status], None]) -> None:
-        _check_target(path, overwrite)
-        self.path, self.patient = path, True
+    def __init__(
+        self,
+        path: Path,
+        overwrite: bool,
+        report: Callable[[Status], None],
+        earlier: int | None = None,
+    ) -> None:
+        self.target, self.patient = Target(path, overwrite, earlier is not None), True
         self.failure: str | None = None
-        self._overwrite, self._report = overwrite, report
+        self._report, self._recordings = report, earlier or 0
+        self._first = self._recordings + 1
         self._waiting: list[_Entry] = []
         self._keys: dict[str | None, int] = {}
-        self._bytes = self._dropped = self._accounted = self._recordings = 0
+        self._bytes = self._dropped = self._accounted = self._written = 0
         self._changed = threading.Condition()
-        self._closing = self._failing = False
+        self._closing = self._failing = self._urgent = False
         self._reminded = -math.inf
-        self._connection: sqlite3.Connection | None = None
         self._thread: threading.Thread | None = None
 
     @property
@@ -71,8 +77,9 @@ class LogWriter:
     def begin(self, info: StreamInfo, settings: dict[str, Any], notes: Sequence[str]) -> None:
         """Start a recording; what follows belongs to it."""
         if self._thread is None:
+            self.target.claim()
             if self.patient:
-                self._connection = self._create()
+                self.target.connect()
             self._thread = threading.Thread(target=self._run, name="log", daemon=True)
             self._thread.start()
         self._recordings += 1
@@ -95,7 +102,7 @@ class LogWriter:
 
     def event(self, event: Event) -> None:
         """Log an event. One that comes before any recording joins the first."""
-        key = self._keys.get(event.recording, max(1, self._recordings))
+        key = self._keys.get(event.recording, max(self._first, self._recordings))
         self._put(_Entry(key, size_of(event), event))
 
     def basis(self, stored: dict[str, Any]) -> None:
@@ -115,6 +122,14 @@ class LogWriter:
         """Mark the recording as having ended in good order."""
         self._statement("UPDATE recordings SET complete = 1 WHERE id = ?", ())
 
+    def flush(self, seconds: float) -> None:
+        """Wait until all that has been given is in the file, for so long at most."""
+        with self._changed:
+            if self._thread is not None:
+                wanted, self._urgent = self._written + len(self._waiting), True
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._written >= wanted or self._failing, seconds)
+
     def close(self) -> None:
         """Write what is left; see `failure` afterwards."""
         with self._changed:
@@ -122,6 +137,7 @@ class LogWriter:
             self._changed.notify_all()
         if self._thread is not None:
             self._thread.join()
+        self.target.close()
 
     def _statement(self, sql: str, values: tuple[Any, ...], size: int = 0) -> None:
         self._put(_Entry(self._recordings, size, (sql, (*values, self._recordings))))
@@ -140,61 +156,51 @@ class LogWriter:
             if self._bytes >= _BATCH_BYTES and not self._failing:
                 self._changed.notify_all()
 
-    def _create(self) -> sqlite3.Connection:
-        _check_target(self.path, self._overwrite)
-        for suffix in ("", "-wal", "-shm") if self._overwrite else ("-wal", "-shm"):
-            old = Path(f"{self.path}{suffix}")
-            system.once_free(partial(old.unlink, missing_ok=True), old)
-        self.path.touch(exist_ok=False)
-        connection = sqlite3.connect(self.path, check_same_thread=False)
-        try:
-            connection.execute("PRAGMA synchronous = NORMAL")
-            # In this order a reader finds either an empty file or a whole log.
-            connection.executescript(f"BEGIN; {format.SCHEMA} COMMIT;")
-            connection.execute("PRAGMA journal_mode = WAL")
-        except sqlite3.Error as error:
-            connection.close()
-            self.path.unlink()
-            raise InputError(f"cannot create the log {self.path}: {error}") from None
-        return connection
-
     def _run(self) -> None:
-        while True:
+        last = False
+        while not last:
             with self._changed:
-                if not self._closing and (self._bytes < _BATCH_BYTES or self._failing):
+                due = self._urgent or self._bytes >= _BATCH_BYTES
+                if not self._closing and (self._failing or not due):
                     self._changed.wait(_RETRY_SECONDS if self._failing else _COMMIT_SECONDS)
-                last = self._closing
+                last, self._urgent = self._closing, False
             self._commit_all()
-            if last:
-                if self._connection is not None:
-                    self._connection.close()
-                return
 
     def _commit_all(self) -> None:
         """Commit in small batches, so that a full disk costs little at each retry."""
         problem, remaining = None, len(self._waiting)
-        while remaining and problem is None:
-            batch, size = [], 0
-            for entry in self._waiting[: min(remaining, 5000)]:
-                batch.append(entry)
-                size += entry.size
-                if size > _BATCH_BYTES:
-                    break
-            try:
-                self._connection = self._connection or self._create()
-                with self._connection:
-                    _insert(self._connection, batch)
-            except InputError as error:
-                problem = str(error)
-            except Exception as error:  # Whatever it is, it must be heard and must not end the run.
-                problem = f"cannot write the log {self.path}: {error}"
-            else:
-                remaining -= len(batch)
-                with self._changed:
-                    del self._waiting[: len(batch)]
-                    self._bytes -= size
-                    self._changed.notify_all()
+        try:
+            if restored := self.target.restore():
+                self._tell(Status(state="log restored", message=restored))
+            while remaining:
+                remaining -= self._commit(self._waiting[: min(remaining, 5000)])
+        except InputError as error:
+            problem = str(error)
+        except Exception as error:  # Whatever it is, it must be heard and must not end the run.
+            problem = f"cannot write the log {self.target.path}: {error}"
         self._conclude(problem)
+
+    def _commit(self, entries: list[_Entry]) -> int:
+        """Commit a batch from the start of these, and return its length."""
+        batch, size = [], 0
+        for entry in entries:
+            batch.append(entry)
+            size += entry.size
+            if size > _BATCH_BYTES:
+                break
+        with self.target.connect() as connection:
+            _insert(connection, batch)
+        with self._changed:
+            del self._waiting[: len(batch)]
+            self._bytes, self._written = self._bytes - size, self._written + len(batch)
+            self._changed.notify_all()
+        return len(batch)
+
+    def _tell(self, status: Status) -> None:
+        if self.patient:  # Its sinks are called from one thread only, which may be waiting here.
+            warn(status.message)
+        else:
+            self._report(status)
 
     def _conclude(self, problem: str | None) -> None:
         lost = f"{self._dropped:,} chunks and events found no room and are not in the log"
@@ -206,7 +212,7 @@ class LogWriter:
             return
         dropped, self._accounted = self._dropped > self._accounted, self._dropped
         if dropped and not problem and self._reminded == -math.inf:
-            problem = f"the disk is too slow for the log {self.path}"
+            problem = f"the disk is too slow for the log {self.target.path}"
         if problem and time.monotonic() - self._reminded > _REMIND_SECONDS:
             self._reminded = time.monotonic()
             kept = lost if self._dropped else f"up to {MAX_WAITING_BYTES >> 20} MB waits in memory"
@@ -225,17 +231,6 @@ def size_of(event: Event) -> int:
         return 500
     moments = moments_of(event.model)
     return 1000 + moments.gram.nbytes + (0 if moments.basis is None else moments.basis.nbytes)
-
-
-def _check_target(path: Path, overwrite: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file for the log")
-    if os.path.lexists(path) and not overwrite:
-        raise InputError(
-            f"{path} exists already; choose another name, or pass {option('overwrite', True)}"
-        )
-    if not path.parent.is_dir() or not system.may_write(path.parent):
-        raise InputError(f"cannot write the log: the folder {path.parent} is absent or read-only")
 
 
 def _insert(connection: sqlite3.Connection, batch: list[_Entry]) -> None:

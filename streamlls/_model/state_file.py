@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._base.archive import Archive
 from streamlls._base.arrays import MAX_CHANNELS
+from streamlls._base.disk.archive import ZIP_DAMAGE, Archive
 from streamlls._base.errors import number, whole_number
 from streamlls._base.pickling import picklable
 from streamlls._model.bands import KINDS, SHORTEST_SCALE, Bands
@@ -65,7 +65,7 @@ def holds_states(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as file:
             return "owners.npy" in file.namelist()
-    except (OSError, zipfile.BadZipFile):
+    except ZIP_DAMAGE:
         return False
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats, as_samples
+from streamlls._base.disk.claims import Resource
 from streamlls._base.errors import InputError
 from streamlls._signal.events import KINDS, Event, Marker, State, Status
 from streamlls._signal.guard import Guard
@@ -124,8 +125,8 @@ class Sink(ABC):
     """A destination for events. In a live run, `send` is called from a thread of the sink's own.
 
     Args:
-        kinds: The kinds of event to send; by default all but ``stability`` and ``delivery``.
-            ``state:2`` is entry into state 2, and a name may stand for the number.
+        kinds: The kinds of event to send; by default all but ``stability``, ``standing`` and
+            ``delivery``. ``state:2`` is entry into state 2, and a name may stand for the number.
         trigger: Whether the receiver acts on events. A trigger sink is never sent a stale
             detection, nor one that has grown stale while waiting for it.
         guard: Limits on what a trigger sink is sent.
@@ -169,6 +170,12 @@ class Sink(ABC):
 
     def __str__(self) -> str:
         return type(self).__name__
+
+
+def resource_of(sink: Sink) -> Resource | None:
+    """Return what a sink of this package writes to, if a run must have that to itself."""
+    resource = getattr(sink, "_resource", None)
+    return resource if isinstance(resource, Resource) else None
 
 
 class DroppedError(OSError):

@@ -2,9 +2,11 @@
 
 import os
 import select
+import time
 from contextlib import closing
 
 import pytest
+import serial
 
 from streamlls import Break, InputError, State, read_log
 from streamlls.adapters import open_sink
@@ -113,3 +115,27 @@ def test_a_run_waits_for_the_box_and_records_what_it_missed(stage, device):
     run.stop()
     fates = [one.outcome for one in read_log(stage.folder / "log.db")[0].deliveries]
     assert fates[0] == "failed" and fates.count("sent") >= 2
+
+
+def test_the_line_rests_between_two_pulses_for_as_long_as_they_last(device):
+    with closing(open_sink(f"serial:{device.path}?send=break:1&width=0.05")) as sink:
+        began = time.perf_counter()
+        sink.send(BREAK), sink.send(BREAK)
+        assert time.perf_counter() - began >= 0.149 and device.read(5) == b"\0\1\0\1\0"
+
+
+def test_what_stays_in_the_drivers_buffer_is_discarded_and_fails(device, monkeypatch):
+    queue = []  # A pseudo-terminal has no such buffer.
+    monkeypatch.setattr(serial.Serial, "write", lambda _, data: queue.extend(data))
+    monkeypatch.setattr(serial.Serial, "out_waiting", property(lambda _: len(queue)))
+    monkeypatch.setattr(serial.Serial, "reset_output_buffer", lambda _: queue.clear())
+    sink = open_sink(f"serial:{device.path}?send=break:1")
+    with closing(sink), pytest.raises(OSError, match="not reading"):
+        sink.send(BREAK)
+    assert queue == []
+
+
+def test_a_port_that_a_run_has_is_refused_under_any_name(device, stage):
+    stage.run(f"zmq:{endpoint()}", "--emit", f"serial:{device.path}").expect("waiting")
+    with pytest.raises(InputError, match="another run is sending to"):
+        open_sink(f"serial:{device.path.resolve()}")

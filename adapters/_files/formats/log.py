@@ -40,6 +40,8 @@ def _adjusted(
         source=source,
         markers=logged.markers,
         blanks=logged.blanks,
+        commands=logged.commands,
+        resumed_after=logged.resumed_after,
         units=logged.units,
         notes=(note,) * (rate not in (None, logged.rate)),
     )

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamlls._base import system
-from streamlls._base.database import is_log
+from streamlls._base.disk.claims import Resource
+from streamlls._base.disk.database import is_log
 from streamlls._base.errors import InputError, option
 
 
@@ -23,6 +24,7 @@ def check_target(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} is not an ordinary file; name one")
     if is_log(path):
         raise InputError(f"{path} is a log, which results never replace; choose another name")
+    Resource.file(path).refuse_if_claimed()
     if path.exists() and not overwrite:
         raise InputError(
             f"{path} exists; choose another name, or replace it with {option('overwrite', True)}"

@@ -6,18 +6,22 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from lzma import LZMAError
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, TypeVar
 
 import numpy as np
 
-from streamlls._base.database import is_log
+from streamlls._base.disk.database import is_log
+from streamlls._base.disk.safe_write import writing
 from streamlls._base.errors import InputError
-from streamlls._base.safe_write import writing
 
 T = TypeVar("T")
 
-_DAMAGE = ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error
+# A flipped bit can name a compression, a version or a password that `zipfile` does not have.
+ZIP_DAMAGE = OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error, LZMAError
+_DAMAGE = *ZIP_DAMAGE, KeyError, TypeError, MemoryError, SyntaxError, TokenError
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,8 @@ class Archive:
                     header = dict(json.loads(file["header"].tobytes()))
                 if header["format"] == self.format and header["version"] in known:
                     return build(header, file)
+        except PermissionError:
+            raise
         except _DAMAGE:
             pass
         if header.get("format") == self.format and header.get("version") not in known:
