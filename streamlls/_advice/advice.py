@@ -15,9 +15,9 @@ from streamlls._base.words import counted, listed
 from streamlls._detectors.registry import SEGMENTER
 from streamlls._detectors.segmenter.tuning import throughput
 from streamlls._pipeline.settings import Settings
-from streamlls._preprocess.angles import FULL_TURNS
 from streamlls._preprocess.bridge import Bridge
 from streamlls._preprocess.options import PREPROCESSING
+from streamlls._preprocess.treatments.angles import FULL_TURNS
 from streamlls._signal.stream import StreamInfo
 from streamlls._signal.survey import Survey
 from streamlls._signal.units import SPIKES

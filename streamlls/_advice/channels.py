@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from streamlls._base.arrays import Floats, runs
-from streamlls._preprocess.pose import points
+from streamlls._preprocess.treatments.pose import points
 from streamlls._signal.roles import rises_steadily
 
 # Longer holds would fill much of a window with a signal that stands still.

@@ -35,6 +35,8 @@ _AIM = 0.7
 _ENOUGH_ALARMS = 3.0
 # This many alarms, in a time that the budget gives a tenth as many, are far above it.
 _FLURRY = 5
+# A channel that drifts to its rail is clipped more and more, for up to about so long.
+_FAILING_SECONDS = 4.0
 
 
 @picklable
@@ -46,7 +48,8 @@ class Calibrator:
 
     Args:
         floors: The least threshold of each test. Without a baseline, these are the thresholds.
-        baseline: Its length in samples. It goes on if need be until ``fewest`` were not missing.
+        baseline: Its length in samples. It goes on if need be until half as many, and ``fewest``,
+            were not missing.
         artefact_prone: The tests that score normal quantiles, and that any brief artefact raises.
             Their outlying peaks are not taken for episodes.
 
@@ -74,7 +77,8 @@ class Calibrator:
         # A generous budget needs short bins, so that there are several peaks to each alarm.
         width = min((baseline or 0) / _BASELINE_BINS, 1 / (12 * self._per_sample), 1e15)
         self._width = max(_SHORTEST_BIN, round(width))
-        self.baseline, self._fewest, self.seen = math.ceil(min(baseline or 0, 1e18)), fewest, 0
+        self.baseline, self.seen = math.ceil(min(baseline or 0, 1e18)), 0
+        self._fewest = max(fewest, self.baseline // 2)
         # Each test's highest score in each bin, as a ring, and in the bin that is still open.
         self._bins = np.zeros((len(floors), _MEMORY * self.learning))
         self._highest = [0.0] * len(floors)
@@ -88,6 +92,21 @@ class Calibrator:
         if self.armed:
             return left
         return min(left, max(self.baseline - index, self._fewest - self.seen, 0))
+
+    def left(self, index: int) -> float:
+        """Return the seconds of baseline that are still to come after this sample."""
+        return (
+            0.0
+            if self.armed
+            else max(self.baseline - index, self._fewest - self.seen, 1) / self._rate
+        )
+
+    def recent(self, test: int) -> float:
+        """Return a test's highest score in about the last second; its threshold if it fired."""
+        done, count = self.seen // self._width, math.ceil(self._rate / self._width)
+        bins = np.arange(max(0, done - min(count, _MEMORY)), done) % _MEMORY
+        highest = max(self._highest[test], float(self._bins[test, bins].max(initial=0.0)))
+        return self.thresholds[test] if highest == math.inf else highest
 
     def highest(self, test: int) -> float:
         """Return the score that this test must pass for `note` to learn anything."""
@@ -119,6 +138,16 @@ class Calibrator:
         self._bins[:], self._highest = 0.0, [0.0] * len(self._floors)
         bins, self.seen = divmod(self.seen, self._width)
         self._fewest = max(self._fewest, bins // 2 * self._width)
+
+    def distrust_recent(self) -> None:
+        """Forget the peaks of the last few seconds, in which a channel may have been failing."""
+        done, count = (
+            self.seen // self._width,
+            math.ceil(_FAILING_SECONDS * self._rate / self._width),
+        )
+        if self.learning:
+            self._bins[:, np.arange(max(0, done - min(count, _MEMORY)), done) % _MEMORY] = 0.0
+            self._highest = [0.0] * len(self._floors)
 
     def typical(self, test: int) -> float:
         """Return a test's median peak, or 0 if it has too few to calibrate."""

@@ -4,10 +4,10 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamlls._base.arrays import LARGEST, Floats, as_samples, as_times
 from streamlls._base.errors import InputError, number, warn, whole_number
@@ -26,6 +26,18 @@ _ONE_SAMPLE = (
     "the input was taken as ONE sample of {} channels. Pass one channel's series with shape "
     "(n, 1); if it is one sample, name the channels with channels="
 )
+
+
+class Gauge(NamedTuple):
+    """An alarm's latest score and the threshold at which it fires, or NaN for either.
+
+    Attributes:
+        learning: The seconds of signal that it still needs before it can fire.
+    """
+
+    score: float
+    threshold: float
+    learning: float = 0.0
 
 
 class Detector(ABC):
@@ -153,6 +165,27 @@ class Detector(ABC):
     def _announce_again(self, kind: str) -> None:  # noqa: B027
         """The last event of this kind reached no stimulator. Give another if it still holds."""
 
+    def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
+        """Source channels have failed or come back, in the gap before the next sample.
+
+        That is no change of the signal, so an alarm must not compare across it.
+
+        Args:
+            loads: Shape (channels, any). The directions in which signals are now lacking.
+            changed: The channels that differ from before.
+        """
+        return []
+
+    def _distrust_recent(self, lost: NDArray[np.bool_]) -> None:  # noqa: B027
+        """A source channel has gone flat or loud, so the last seconds were not ordinary.
+
+        ``lost`` are the detector's own channels that have gone with it, if any.
+        """
+
+    def _gauge(self) -> Gauge | None:
+        """Say how near it is to firing."""
+        return None
+
     def _feed(self, samples: Floats, times: Floats) -> list[Event]:
         """Take a block of bounded length with nothing missing, which needs no checks."""
         events: list[Event] = []
@@ -234,3 +267,6 @@ class Runner:
         self.end_lead_in = detector._end_lead_in
         self.begin_blank = detector._begin_blank
         self.announce_again = detector._announce_again
+        self.leave_out = detector._leave_out
+        self.distrust_recent = detector._distrust_recent
+        self.gauge = detector._gauge

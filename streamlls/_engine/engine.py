@@ -11,7 +11,7 @@ from streamlls._engine.blanks import Blanks
 from streamlls._engine.lane import Lane
 from streamlls._engine.track import Skipped, Track
 from streamlls._preprocess.steps import Block, Cut, Step
-from streamlls._signal.events import Event, Marker
+from streamlls._signal.events import Command, Event, Marker
 
 # A long block is taken in pieces of so many rows, so that its events come out steadily.
 _MOST_ROWS = 1024
@@ -41,12 +41,12 @@ class Engine:
         self._alarms, self._hiding = [Lane(track) for track in alarms], False
         self._segmenter = None if segmenter is None else Lane(segmenter)
         self._lanes = [*self._alarms, *filter(None, [self._segmenter])]
-        self._arrived: deque[tuple[int, int, Marker]] = deque()
-        self._markers: list[tuple[int, int, Marker]] = []
+        self._arrived: deque[tuple[int, int, Marker | Command]] = deque()
+        self._markers: list[tuple[int, int, Marker | Command]] = []
         self._arrivals = count()
 
-    def expect(self, marker: Marker, index: int) -> None:
-        """Put a marker among the events, at sample ``index``. Any thread may do so."""
+    def expect(self, marker: Marker | Command, index: int) -> None:
+        """Put a marker or a command among the events, at sample ``index``. Any thread may do so."""
         self._arrived.append((index, next(self._arrivals), marker))
 
     def announce_again(self, kind: str) -> None:
@@ -67,13 +67,13 @@ class Engine:
             for lane in self._lanes:
                 yield from lane.call(Track.feed, step)
 
-    def markers_until(self, last: float) -> Iterator[Marker]:
+    def markers_until(self, last: float) -> Iterator[Marker | Command]:
         """Yield the expected markers up to this sample, and start the blanks that they call for."""
         while self._arrived:
             heapq.heappush(self._markers, self._arrived.popleft())
         while self._markers and self._markers[0][0] <= last:
             index, _, marker = heapq.heappop(self._markers)
-            if self.blanks:
+            if self.blanks and isinstance(marker, Marker):
                 self.blanks.after_marker(marker, index)
             yield marker
 

@@ -5,10 +5,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
-from streamlls._detectors.detector import Runner
+import numpy as np
+
+from streamlls._detectors.detector import Gauge, Runner
 from streamlls._detectors.idle_channels import IDLE_STATES
-from streamlls._preprocess.steps import Block, Cut, Step
+from streamlls._preprocess.steps import Block, Cut, LeftOut, Step
 from streamlls._signal.events import Break, Event, Gap, Segment, State, Status
+
+_TREE_STATUSES = {
+    True: ("no state", "the channels in use have changed, so the tree labels no segment"),
+    False: ("states resumed", "the tree labels segments again"),
+}
 
 
 class States(Protocol):
@@ -27,10 +34,14 @@ class States(Protocol):
 
 
 class Skipped(NamedTuple):
-    """Stands for blocks, from source sample ``start`` on, that there was no time to analyse."""
+    """Stands for blocks, from source sample ``start`` on, that there was no time to analyse.
+
+    With another ``cause``, they were a gap to the segmenter for that.
+    """
 
     start: int
     time: float
+    cause: str = "lag"
 
 
 class Track:
@@ -50,6 +61,10 @@ class Track:
         self._stride = 1
         self._skipped: Skipped | None = None
         self._state: int | None = None
+        self._left_out: LeftOut | None = None
+        # For a tree: the channels that were out from the start, and the end of any other fault.
+        self._usual: tuple[int, ...] | None = None
+        self._spoilt_until, self._unlabelled = 0, False
 
     def announce_again(self, kind: str) -> None:
         """Have the last event of this kind repeated, if what it said still holds."""
@@ -58,12 +73,18 @@ class Track:
         if self._runner is not None:
             self._runner.announce_again(kind)
 
+    def gauge(self) -> Gauge | None:
+        """Return how near the detector is to firing, if it says."""
+        return None if self._runner is None else self._runner.gauge()
+
     def feed(self, step: Step | Skipped) -> Iterator[Event]:
         """Yield the events that the step decides, each as soon as it is known."""
+        if self._tiles and isinstance(step, Block) and step.absent:
+            step = Skipped(step.start, float(step.times[0]), "missing")
         if isinstance(step, Block):
             if self._skipped:
                 yield from self._resume(step.start, float(step.times[0]))
-            if self._tiles or not step.filled:
+            if self._tiles or not step.hidden:
                 yield from self._analyse(step)
             elif self._running:
                 time = float(step.times[0])
@@ -94,6 +115,10 @@ class Track:
             offset = block.start - detector.n_samples * block.stride
             if offset != self._offsets[-1][1]:
                 self._offsets.append((detector.n_samples, offset))
+        if block.left_out is not self._left_out:
+            yield from self._leave_out(runner, block)
+        if self._states is not None:
+            yield from self._note_faults(block)
         if self._held and not block.held:
             runner.end_lead_in()
         decided, self._held = None, block.held
@@ -105,6 +130,33 @@ class Track:
             else:
                 decided = event if isinstance(event, Break) else decided
                 yield event
+
+    def _leave_out(self, runner: Runner, block: Block) -> Iterator[Event]:
+        before, self._left_out = self._left_out, block.left_out
+        if block.failed == (before.channels if before else ()):
+            return
+        none = np.empty((block.samples.shape[1], 0))
+        old, new = (none if one is None else one.loads for one in (before, block.left_out))
+        had, has = (1 - np.square(loads).sum(axis=1) for loads in (old, new))
+        changed = had != has
+        if not block.absent and new.size > old.size:
+            runner.distrust_recent((had > 0) & (has <= 0))
+        placed = (self._placed(event, block) for event in runner.leave_out(new, changed))
+        yield from filter(None, placed)
+
+    def _note_faults(self, block: Block) -> Iterator[Status]:
+        """A tree would take a failed channel for another state, and cannot do without it."""
+        if self._usual is None and not block.spoilt:
+            self._usual = block.failed
+        lacking = self._usual is not None and block.failed != self._usual
+        if block.spoilt or lacking:
+            self._spoilt_until = block.start + len(block.samples) * block.stride
+        if lacking != self._unlabelled:
+            self._unlabelled, self._state = lacking, None
+            state, message = _TREE_STATUSES[lacking]
+            yield Status(
+                state=state, message=message, index=block.start, time=float(block.times[0])
+            )
 
     def _cut(self, cut: Cut) -> Iterator[Event]:
         closed = False
@@ -131,9 +183,9 @@ class Track:
 
     def _resume(self, stop: int, time: float) -> Iterator[Event]:
         assert self._skipped
-        start, began, self._skipped = self._skipped.start, self._skipped.time, None
+        (start, began, cause), self._skipped = self._skipped, None
         if self._tiles:
-            yield Gap(start=start, stop=stop, cause="lag", start_time=began, stop_time=time)
+            yield Gap(start=start, stop=stop, cause=cause, start_time=began, stop_time=time)
         else:
             message = f"an alarm had no time for samples {start} to {stop}; they are in the log"
             yield Status(state="tests skipped", message=message, index=start, time=began)
@@ -163,7 +215,8 @@ class Track:
         return next(offsets, self._offsets[0][1]) + self._stride * index
 
     def _labelled(self, segment: Segment, decided: Break | None) -> Iterator[Event]:
-        state = None if self._states is None else self._states.label(segment)
+        sound = segment.start >= self._spoilt_until
+        state = self._states.label(segment) if self._states is not None and sound else None
         if state is None:
             yield segment
             return

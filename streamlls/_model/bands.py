@@ -95,6 +95,12 @@ class Bank:
         """The next sample does not follow on from the last, so their difference means nothing."""
         self._clock[1] = 0
 
+    def learn_again(self, channels: NDArray[np.bool_]) -> None:
+        """Put these channels back as they were at the start."""
+        for kept in (self._memory, self._inputs, self._counts):
+            kept[:, channels] = 0
+        self._counts[_STILL, channels] = math.ceil(self._scale)
+
     def frames(self, samples: Floats) -> Iterator[tuple[Integers, Features]]:
         """Yield pieces of frames: the row that ends each, and its features. NaN rows are gaps.
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import logit, softmax
 
 from streamlls._base.arrays import Floats, Integers
@@ -141,6 +142,10 @@ class EpisodeFollower:
     def interrupt(self) -> None:
         """The next sample does not follow on from the last."""
         self._bank.interrupt()
+
+    def learn_again(self, channels: NDArray[np.bool_]) -> None:
+        """Take these channels for new ones, which count once they have moved for a while."""
+        self._bank.learn_again(channels)
 
     def forget(self) -> None:
         """Announce the present state again."""

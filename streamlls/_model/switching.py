@@ -1,10 +1,12 @@
 """The numbers of a switching linear model, and its probabilities for stored samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag, null_space
+from scipy.special import digamma
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.pickling import picklable
@@ -15,6 +17,8 @@ MAX_PARTS = 256
 PIECE = 1 << 15
 # A part is quiet if its squared steps are this many times smaller than the whole's.
 _QUIET, _LEAST_SHARE = 5.0, 1e-5
+# A direction is given up once it has lost this share of its signal with failed channels.
+_MOST_LOST = 0.3
 
 
 def shrunk(grams: Floats, prior: Floats, width: int) -> Floats:
@@ -84,6 +88,40 @@ class Switching:
     def membership(self) -> Floats:
         """Shape (parts, states), 1 where a part is a state's."""
         return np.eye(self.owners.max() + 1)[self.owners]
+
+    def without(self, loads: Floats) -> "Switching | None":
+        """Return the model of what is left when signals are lost, or None if nothing is.
+
+        Args:
+            loads: Shape (channels, any). The directions of those signals, which are 0 now.
+        """
+        if not loads.size:
+            return self
+        directions, sizes, _ = np.linalg.svd(loads, full_matrices=False)
+        gone = sizes**2 > _MOST_LOST
+        # A component of many channels is only weakened, and least squares makes up for that.
+        weak, lost = directions[:, ~gone], sizes[~gone] ** 2
+        gain = np.eye(len(loads)) + weak * (lost / (1 - lost)) @ weak.T
+        spoilt = self.whiten @ directions[:, gone]
+        spoilt = spoilt[:, np.linalg.norm(spoilt, axis=0) > 1e-9 * np.linalg.norm(self.whiten)]
+        kept = null_space(spoilt.T, 1e-9).T if spoilt.size else np.eye(len(self.whiten))
+        if not len(kept):
+            return None
+        # The parts' sums for fewer directions are those that a fit to these alone would have had.
+        onto = block_diag(1.0, *[kept] * (self.order + 1))
+        # With fewer, the mean logarithm of the misfit is lower, and varies more.
+        half = np.array([len(kept), len(self.whiten)]) / 2
+        middle = self.usual[1] - float(np.diff(digamma(half) - np.log(half))[0])
+        low, _, high = middle + (np.array(self.usual) - self.usual[1]) * np.sqrt(half[1] / half[0])
+        return replace(
+            self,
+            origin=np.linalg.solve(gain, self.origin),
+            whiten=np.ascontiguousarray(kept @ self.whiten @ gain),
+            colour=self.colour @ kept.T,
+            grams=onto @ self.grams @ onto.T,
+            prior=onto @ self.prior @ onto.T,
+            usual=(float(low), middle, float(high)),
+        )
 
     def weigh(self, samples: Floats, count: int) -> tuple[Floats, Floats]:
         """Return the last ``count`` samples' log-likelihoods in each part, and their misfits."""

@@ -22,6 +22,10 @@ class ArtefactLimit:
     def __init__(self, limit: float, rate: float) -> None:
         self._limit = limit
         self._every = max(1, round(rate / _ROWS_A_PERIOD))
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the levels."""
         self._recent: deque[Floats] = deque(maxlen=_PERIODS * _ROWS_A_PERIOD)
         self._level: Floats | None = None
         self._seen = 0

@@ -12,6 +12,7 @@ from streamlls._base.errors import InputError, band, number
 
 _NOTCH_QUALITY = 30.0
 _SETTLED = 1e-3
+_LONGEST_SETTLING_SECONDS = 2.0
 
 
 class Filter:
@@ -125,6 +126,18 @@ def shaping(rate: float, notch: Any, bandpass: Sequence[float] | None) -> Filter
             sections.append(signal.butter(2, edge, kind, fs=rate, output="sos"))
     settling = math.ceil(rate / (2 * math.pi * low)) if low else 0
     return Filter(np.vstack(sections), settling=settling) if sections else None
+
+
+def settling(rate: float, notch: Any, bandpass: Sequence[float] | None) -> int:
+    """Return the samples for which `shaping`'s filter lets through hum, once it has been started.
+
+    A high-pass starts at rest, and so takes no time.
+    """
+    low_pass = None if bandpass is None else (0.0, band("bandpass", bandpass)[1])
+    if (stages := shaping(rate, notch, low_pass)) is None:
+        return 0
+    # A step excites a notch only a little, so hum takes about twice as long to fade.
+    return min(2 * stages.ringing(), round(_LONGEST_SETTLING_SECONDS * rate))
 
 
 def _below_nyquist(name: str, frequency: float, rate: float) -> float:

@@ -6,6 +6,8 @@ PREPROCESSING = OptionGroup(
     "preprocessing",
     (
         Option("units", None, "UNIT", "the channels' unit, such as uV; a stated one is converted"),
+        Option("trust", None, "LIST", "channels that may be flat or loud, and are not left out"),
+        Option("reference", None, "REF", "average, channels such as M1,M2, or pairs: Fp1-F7,F7-T3"),
         Option("bridge", None, "S", "fill dropouts of some channels for up to so many seconds"),
         Option("body_axis", None, "FRONT,BACK", "centre and turn a pose by two of its points"),
         Option("unwrap", None, "LIST", "channels that are angles, to follow across their wraps"),

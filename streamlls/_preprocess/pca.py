@@ -9,7 +9,7 @@ from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, number, option
 from streamlls._preprocess.projection import project
 from streamlls._preprocess.scale import size_of
-from streamlls._preprocess.steps import Block, Step
+from streamlls._preprocess.steps import Block, LeftOut, Step
 from streamlls._signal.channels import difference
 from streamlls._signal.events import Status
 
@@ -76,6 +76,7 @@ class Projection:
         self.basis = basis
         self._channels = channels
         self._held: list[Step] = []
+        self._left_out: dict[LeftOut, LeftOut] = {}  # The last, in channels and in components.
         if basis is not None:
             _check_channels(basis.channels, channels)
             return
@@ -100,6 +101,11 @@ class Projection:
         if self.basis is not None:
             return len(self.basis.components)
         return int(self._wanted) if self._wanted >= 1 else None
+
+    @property
+    def lacking(self) -> int:
+        """How many more rows the lead-in needs."""
+        return self._missing if self.basis is None else 0
 
     def __call__(self, steps: list[Step], last: bool = False) -> list[Step]:
         """Return the steps that are ready; with ``last``, all of them."""
@@ -126,7 +132,7 @@ class Projection:
         blocks = [step for step in held if isinstance(step, Block)]
         if not blocks:
             return held
-        samples = np.vstack([block.samples for block in blocks])
+        samples = _to_learn_from(blocks)
         self.basis = Basis.learn(samples, self._channels, self._wanted)
         message = (
             f"{len(self.basis.components)} principal components, learnt on the first "
@@ -136,9 +142,31 @@ class Projection:
 
     def _project(self, block: Block) -> Block:
         assert self.basis is not None
-        return replace(
-            block, samples=project(block.samples, self.basis.mean, self.basis.components)
-        )
+        samples, left_out, basis = block.samples, block.left_out, self.basis
+        if left_out is not None:
+            samples, columns = samples.copy(), list(left_out.columns)
+            samples[:, columns] = basis.mean[columns]
+            if left_out not in self._left_out:
+                loads = basis.components @ left_out.loads
+                self._left_out = {left_out: replace(left_out, loads=loads)}
+            left_out = self._left_out[left_out]
+        scores = project(samples, basis.mean, basis.components)
+        return replace(block, samples=scores, left_out=left_out)
+
+
+def _to_learn_from(blocks: list[Block]) -> Floats:
+    """Join the lead-in, with nothing in it that a failing channel has done."""
+    sound = [block for block in blocks if not block.spoilt]
+    if 2 * sum(len(block.samples) for block in sound) > sum(len(b.samples) for b in blocks):
+        blocks = sound
+    samples = np.vstack([block.samples for block in blocks])
+    known, row = np.ones(samples.shape, bool), 0
+    for block in blocks:
+        if block.left_out is not None:
+            known[row : row + len(block.samples), list(block.left_out.columns)] = False
+        row += len(block.samples)
+    means = samples.sum(axis=0) / np.maximum(known.sum(axis=0), 1)  # What is left out is 0.
+    return np.where(known, samples, means)
 
 
 def _check_channels(learnt: tuple[str, ...], found: tuple[str, ...]) -> None:

@@ -37,6 +37,9 @@ class Runs(Detector):
     def gap_start(self) -> int | None:
         return self._gap[0] if self._gap else None
 
+    def time_of(self, index: int) -> float:
+        return self._clock(index)
+
     def ringing(self) -> int:
         stages = (self._smooth, 1), (self._shape, self._stride)
         return sum(stage.ringing() * stride for stage, stride in stages if stage)

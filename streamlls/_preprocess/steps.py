@@ -9,6 +9,23 @@ from streamlls._base.arrays import Floats
 from streamlls._signal.events import Blank, Event
 
 
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """What blocks lack, because channels have failed.
+
+    Attributes:
+        channels: The positions of those source channels.
+        columns: The channels before any components that depend on them, and are now constant.
+        loads: Shape (the block's columns, any). The directions in which the lost signals lay.
+        absent: One of them is missing, so the samples are a gap to the segmenter.
+    """
+
+    channels: tuple[int, ...]
+    columns: tuple[int, ...]
+    loads: Floats
+    absent: bool
+
+
 @dataclass(slots=True)
 class Block:
     """Processed samples, none missing. Each stands for ``stride`` source samples.
@@ -17,7 +34,8 @@ class Block:
         start: The first source sample of the first row.
         times, ends: The times of the first and of the last source sample of each row.
         held: The rows waited for the components to be learnt, so their events are old.
-        filled: Some of their values were filled in, so they are no evidence for an alarm.
+        filled: Some of their values were filled in.
+        spoilt: A channel was failing, or the filters had not recovered from that.
     """
 
     start: int
@@ -27,6 +45,23 @@ class Block:
     ends: Floats
     held: bool = False
     filled: bool = False
+    spoilt: bool = False
+    left_out: LeftOut | None = None
+
+    @property
+    def hidden(self) -> bool:
+        """Whether the rows are no evidence for an alarm."""
+        return self.filled or self.spoilt
+
+    @property
+    def failed(self) -> tuple[int, ...]:
+        """The source channels that it lacks."""
+        return self.left_out.channels if self.left_out else ()
+
+    @property
+    def absent(self) -> bool:
+        """Whether any of those is missing."""
+        return self.left_out is not None and self.left_out.absent
 
     def part(self, first: int, last: int) -> "Block":
         """Return the rows from ``first`` to ``last``."""

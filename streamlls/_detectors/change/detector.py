@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, flag, number
@@ -21,6 +21,7 @@ from streamlls._detectors.change.largest_root import FEW_CHANNELS, best_split
 from streamlls._detectors.change.scan import CROSSED, FINISHED
 from streamlls._detectors.change.scanning import SCAN, ScanningAlarm
 from streamlls._detectors.change.threshold import gaussian_threshold
+from streamlls._detectors.detector import Gauge
 from streamlls._signal.events import Event
 
 _FEWEST_SCORES = 100
@@ -132,6 +133,29 @@ class ChangeDetector(ScanningAlarm):
     def _end_lead_in(self) -> None:
         """Start afresh: components look stronger in the samples that they were learnt on."""
         self._forget()
+
+    def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
+        self._forget()
+        if self._erratic is not None and not self._calibrator.armed:
+            self._erratic.start_again()  # Or it would give up for good a channel that may return.
+        return []
+
+    def _distrust_recent(self, lost: NDArray[np.bool_]) -> None:
+        calibrator = self._calibrator
+        calibrator.distrust_recent()
+        if self._erratic is not None and not calibrator.armed and self._erratic.fail(lost):
+            calibrator.start_again()
+
+    def _gauge(self) -> Gauge:
+        calibrator, count = self._calibrator, self._count
+        threshold = calibrator.thresholds[SCAN]
+        if not calibrator.armed:
+            return Gauge(math.nan, math.nan, calibrator.left(self._index))
+        if calibrator.learning:
+            shares = (calibrator.recent(at) / bar for at, bar in enumerate(calibrator.thresholds))
+            return Gauge(max(shares) * threshold, threshold)
+        scores = self._scan.scores[max(self._shortest, count - math.ceil(self._rate)) : count]
+        return Gauge(float(scores.max(initial=0.0)), threshold)
 
     def _forget(self) -> None:
         self._count = 0

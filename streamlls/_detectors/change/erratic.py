@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
 from streamlls._base.pickling import picklable
@@ -27,6 +28,8 @@ class ErraticChannels:
         railed: The channels that have been found to stick.
     """
 
+    _failed: frozenset[int] = frozenset()
+
     def __init__(self, channels: int) -> None:
         self.railed: list[int] = []
         self._lively = np.zeros(channels, bool)
@@ -50,6 +53,19 @@ class ErraticChannels:
             return False
         self.railed = sorted(self.railed + found)
         return True
+
+    def fail(self, lost: NDArray[np.bool_]) -> bool:
+        """These channels have been left out. Say if any has been before, which makes it railed."""
+        now = frozenset(np.flatnonzero(lost).tolist())
+        again, self._failed = (now & self._failed) - {*self.railed}, now | self._failed
+        if again and len(self.railed) + len(again) < len(lost):
+            self.railed = sorted([*self.railed, *again])
+            return True
+        return False
+
+    def start_again(self) -> None:
+        """Forget the steps so far, but not the channels that were found to stick."""
+        self._lively[:], self._stillest[:], self._liveliest[:] = False, np.inf, 0.0
 
     def notices(self, name: Callable[[Iterable[int]], str]) -> Iterator[tuple[str, str]]:
         """Yield the (state, message) of a status for each kind of fault that was seen."""

@@ -7,11 +7,12 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, band, number
 from streamlls._base.pickling import picklable
+from streamlls._detectors.detector import Gauge
 from streamlls._detectors.instability.bursts.calibrated import Calibrated
 from streamlls._detectors.instability.drivers import CHANNEL_FIELDS, described
 from streamlls._detectors.instability.events import Stability, Stable, Unstable
@@ -65,6 +66,7 @@ class InstabilityTrigger(FittedAlarm):
 
     _calibrated: Calibrated | None = None  # It comes with a baseline.
     _drivers: dict[str, Any] | None = None  # The channels that the last `Unstable` named.
+    _bound = math.nan  # That of the last `Stability` event.
 
     _limit: float
 
@@ -162,6 +164,26 @@ class InstabilityTrigger(FittedAlarm):
     def _announce_again(self, kind: str) -> None:
         if kind == Unstable.kind:
             self._fire_again = self.unstable
+
+    def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
+        events: list[Event] = []
+        if self.unstable:
+            self._let_go(self._index, None, events)
+        self._start_afresh(self._index)
+        self._rhythms.restart(self._index)
+        self._window = Window(self._span, len(changed))
+        if self._calibrated is not None:
+            self._calibrated.bursts.learn_again(changed)
+        return events
+
+    def _gauge(self) -> Gauge:
+        """Without a baseline, that is the running value's lower bound and the growth rate."""
+        if self._calibrated is None:
+            return Gauge(self._bound, math.log(self._radius) * self._rate)
+        calibrator = self._calibrated.calibrator
+        if not calibrator.armed:
+            return Gauge(math.nan, math.nan, calibrator.left(self._index))
+        return Gauge(calibrator.recent(0), calibrator.thresholds[0])
 
     def _set_up(self, window: float | None, rate: float | None) -> None:
         self._span = window_length(window, self._rate)
@@ -279,7 +301,8 @@ class InstabilityTrigger(FittedAlarm):
             if self._look and not stop % self._look:
                 self._judge_damped(stop - 1, events)
             if self._every and not stop % self._every:
-                events.append(self._stability(*self._newest))
+                events.append(running := self._stability(*self._newest))
+                self._bound = running.bound
 
     def _resume(self, events: list[Event]) -> None:
         """After a long gap the old rows are no longer trailing, and the level may have moved."""

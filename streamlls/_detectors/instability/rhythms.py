@@ -69,17 +69,25 @@ class Rhythms:
         self.held: Peak | None = None
         self._unseen = self._forgotten = 0
         self._powers: dict[int, Floats] = {}
-        self._restart(0)
+        self.restart(0)
         trend(np.zeros((1, 1, 1)), 0, 0, 0)  # It is loaded now, and not when a trigger waits.
 
     def add(self, samples: Floats, index: int, confidence: float) -> list[Peak]:
         """Take samples from ``index`` on, and return the peaks that confidently rise, in order."""
         if index - self._index > 4 * self._lengths[-1]:
-            self._restart(index)
+            self.restart(index)
         while self._index < index:  # A gap counts as steps of zero, which carry no weight.
             gap = np.full((min(PIECE, index - self._index), samples.shape[1]), math.nan)
             self._append(gap, 0.0, 1.0)
         return self._append(samples, 1.0, confidence)
+
+    def restart(self, index: int) -> None:
+        """Forget all frames; the next sample has this index."""
+        for powers in self._powers.values():
+            powers[:] = 0.0
+        self._index = self._begun = index
+        self._count = 0
+        self._last = np.full(self._steps.shape[1], math.nan)
 
     def forget(self, index: int) -> None:
         """Let no trend begin before this sample."""
@@ -128,13 +136,6 @@ class Rhythms:
         highest = powers[(frame - np.arange(FRAMES)) % len(powers), channel, at].max()
         slowest = self._slowest * (length // 2) + quantile(FRAMES - 2, confidence) * error
         return bool(slope > slowest + 1e-9 and row[at] > highest / _FALL**2)
-
-    def _restart(self, index: int) -> None:
-        for powers in self._powers.values():
-            powers[:] = 0.0
-        self._index = self._begun = index
-        self._count = 0
-        self._last = np.full(self._steps.shape[1], math.nan)
 
     def _append(self, samples: Floats, weight: float, confidence: float) -> list[Peak]:
         count = len(samples)

@@ -7,17 +7,24 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamlls._base.arrays import Floats, as_samples
 from streamlls._base.errors import InputError, number
 from streamlls._base.pickling import picklable
-from streamlls._detectors.detector import Detector
+from streamlls._detectors.detector import Detector, Gauge
 from streamlls._detectors.regime.bar import THRESHOLD, CalibratedBar
 from streamlls._detectors.regime.events import Regime
 from streamlls._detectors.regime.explain import explain
 from streamlls._detectors.regime.follow import follow
-from streamlls._detectors.regime.local_models import HISTORY, HOPS, WINDOW, group_width, new_models
+from streamlls._detectors.regime.local_models import (
+    HISTORY,
+    HOPS,
+    WINDOW,
+    LocalModels,
+    group_width,
+    new_models,
+)
 from streamlls._detectors.regime.votes import Rules, new_votes, upgraded
 from streamlls._detectors.strongest import strongest_channels
 from streamlls._signal.events import Event
@@ -59,6 +66,10 @@ class RegimeDetector(Detector):
 
     _bar: CalibratedBar | None = None
     _budget: tuple[float, float] | None = None  # Alarms an hour, and the baseline's samples.
+    _parked: tuple[Any, ...] | None = None  # All that it knew when a channel failed.
+    _whole, _evidence = True, math.nan
+    _models: LocalModels
+    _began: int
 
     def __init__(
         self,
@@ -139,6 +150,25 @@ class RegimeDetector(Detector):
         """Report a change in the channels, and not in their components."""
         self._mixing = components, channels
 
+    def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
+        """Start afresh. But an absence too short to judge is closed up like a gap when it ends."""
+        whole, parked = not loads.size, self._parked
+        if self._whole:
+            self._parked, self._parked_at = (
+                (self._models, self._votes, self._count, self._began),
+                self._index,
+            )
+        if whole and parked is not None and self._index - self._parked_at < self._fewest:
+            self._models, self._votes, self._count, self._began = parked
+        else:
+            self._start_afresh(len(changed))
+        self._whole, self._parked = whole, None if whole else self._parked
+        return []
+
+    def _gauge(self) -> Gauge:
+        """It can fire during a baseline too, at the usual threshold."""
+        return Gauge(self._evidence, self._bar.threshold if self._bar else THRESHOLD)
+
     def _start(self, channels: int) -> int:
         if channels > MAX_CHANNELS:
             raise InputError(
@@ -205,6 +235,7 @@ class RegimeDetector(Detector):
                 self._models, self._votes, self._rules, *rest, *limits, work
             )
             done, self._count = done + taken, self._count + taken
+            self._evidence = evidence if math.isfinite(evidence) else self._evidence
             if self._bar:
                 self._bar.learn(taken, evidence)
             if level >= 0:

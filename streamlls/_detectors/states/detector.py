@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError, number
 from streamlls._base.pickling import picklable
@@ -98,6 +101,13 @@ class StateTracker(Detector):
     def _announce_again(self, kind: str) -> None:
         if kind == State.kind and self.state is not None:
             self._follower.forget()
+
+    def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
+        if isinstance(self._follower, SwitchingFollower):
+            self._follower.use(contents_of(self._model).parts.without(loads))
+        else:
+            self._follower.learn_again(changed)
+        return []
 
     def _start(self, channels: int) -> int:
         contents = contents_of(self._model)

@@ -39,6 +39,8 @@ class SwitchingFollower:
         "a loose channel, or for other units, filters or behaviour than the model was fitted to"
     )
 
+    _lost = False  # No channel is left that the model can use.
+
     def __init__(self, parts: Switching, confidence: float, shift: float, first: int) -> None:
         count = parts.membership.shape[1]
         if shift:
@@ -68,12 +70,24 @@ class SwitchingFollower:
         """The next sample does not follow on from the last."""
         self._tail = self._tail[:0]
 
+    def use(self, parts: Switching | None) -> None:
+        """Go on with the same parts as other channels show them, or with None, not at all."""
+        self._lost = parts is None
+        if parts is not None:
+            self._level += parts.usual[1] - self._parts.usual[1]
+            self._parts, self._limits = parts, (*self._limits[:2], *parts.usual)
+
     def forget(self) -> None:
         """Announce the present state again."""
         self._kept[STATE] = UNDECIDED
 
     def follow(self, samples: Floats, first: int) -> Iterator[Decision]:
         """Yield each change of state in samples whose indices begin at ``first``."""
+        if self._lost:
+            if self.state != UNFIT:
+                self._kept[STATE] = UNFIT
+                yield first, UNFIT, first, 0.0
+            return
         for weighed in self.weigh(samples, first):
             yield from self.decide(*weighed)
 

@@ -7,6 +7,7 @@ that stands above both its own past and the frequencies beside it.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from streamlls._base.arrays import Floats
@@ -84,6 +85,12 @@ class Bursts:
     def interrupt(self) -> None:
         """The next sample does not follow on from the last. The gap is closed up."""
         self._spectra.last[:] = math.nan
+
+    def learn_again(self, channels: NDArray[np.bool_]) -> None:
+        """Forget these channels' backgrounds."""
+        state = self._spectra
+        for kept in (state.frames, state.backgrounds, state.gains, state.recent, state.scores):
+            kept[:, channels] = 0
 
     def forget(self, index: int) -> None:
         """Let go, and score no frame that begins before this sample."""

@@ -1,13 +1,15 @@
-"""What is done to each source sample before any filter: the body's frame, and angles."""
+"""Applies the treatments that the settings ask for, in their order."""
 
+import copy
 from types import SimpleNamespace
 
 import numpy as np
 
 from streamlls._base.arrays import LARGEST, Floats
 from streamlls._base.errors import InputError
-from streamlls._preprocess.angles import Angles
-from streamlls._preprocess.pose import BodyFrame
+from streamlls._preprocess.treatments.angles import Angles
+from streamlls._preprocess.treatments.pose import BodyFrame
+from streamlls._preprocess.treatments.reference import Reference
 from streamlls._signal.channels import select_channels
 from streamlls._signal.stream import StreamInfo
 from streamlls._signal.units import SPIKES
@@ -19,12 +21,17 @@ class Treatments:
     Attributes:
         channels: The names of what it returns.
         counts: The positions among those of the channels that hold counts.
-        active: Whether it does anything.
+        failed: Those of the channels that depend on one that is left out. They are 0.
+        rereferenced: The reference has lost one of its channels.
     """
 
     def __init__(self, info: StreamInfo, settings: SimpleNamespace) -> None:
         self.channels, units = info.channels, dict(zip(info.channels, info.units, strict=False))
-        self._stages: list[BodyFrame | Angles] = []
+        self._stages: list[Reference | BodyFrame | Angles] = []
+        self._width, self._left_out = len(info.channels), list[int]()
+        self.failed, self.rereferenced = list[int](), False
+        if settings.reference is not None:
+            self._add(Reference(self.channels, units, settings.reference))
         if settings.body_axis is not None:
             self._add(BodyFrame(self.channels, settings.body_axis))
         angles = settings.unwrap, settings.circular, settings.full_turn
@@ -36,17 +43,33 @@ class Treatments:
             self.counts = [at for at, name in enumerate(self.channels) if units.get(name) == SPIKES]
         else:
             self.counts = sorted(select_channels(self.channels, settings.counts))
-        self.active = bool(self._stages or self.counts)
+
+    @property
+    def active(self) -> bool:
+        """Whether it does anything."""
+        return bool(self._stages or self.counts or self._left_out)
+
+    def leave_out(self, channels: list[int]) -> None:
+        """Go on without these source channels."""
+        self._left_out, probe = channels, np.arange(1.0, self._width + 1)[None] ** 2
+        probe[:, channels] = np.nan
+        for stage in self._stages:
+            if isinstance(stage, Reference):
+                self.rereferenced = stage.leave_out(channels)
+            probe = copy.deepcopy(stage)(probe)
+        self.failed = np.flatnonzero(np.isnan(probe[0])).tolist()
 
     def __call__(self, samples: Floats) -> Floats:
         """Treat the next samples. A count below 0 is missing."""
         samples = np.where(np.abs(samples) <= LARGEST, samples, np.nan)
+        samples[:, self._left_out] = np.nan
         for stage in self._stages:
             samples = stage(samples)
+        samples[:, self.failed] = 0.0
         counts = samples[:, self.counts]
         samples[:, self.counts] = np.where(counts < 0, np.nan, counts)
         return samples
 
-    def _add(self, stage: BodyFrame | Angles) -> None:
+    def _add(self, stage: Reference | BodyFrame | Angles) -> None:
         self._stages.append(stage)
         self.channels = stage.channels

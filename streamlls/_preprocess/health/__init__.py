@@ -1,0 +1,1 @@
+"""Judges the source channels before anything is done to them, and says when detection is blind."""
