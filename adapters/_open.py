@@ -23,6 +23,7 @@ _SINK_CLASSES = {
     "zmq": "_zeromq.sink:ZmqSink",
     "openephys": "_openephys.sink:OpenEphysSink",
     "serial": "_serial_sink:SerialSink",
+    "udp": "_udp_sink:UdpSink",
 }
 # The options that each scheme takes.
 _SOURCES = {
@@ -31,14 +32,16 @@ _SOURCES = {
     "openephys": ("stall",),
     "falcon": ("stall",),
 }
-_GUARD_COUNTS, _GUARD_NUMBERS = ("cap", "total", "seed"), ("refractory", "period", "sham")
+_GUARD_COUNTS = "cap", "total", "seed", "sham_block"
+_GUARD_NUMBERS = "refractory", "period", "sham", "delay"
 _SINKS = {
-    scheme: ("kinds", "trigger", *own, *_GUARD_NUMBERS, *_GUARD_COUNTS)
+    scheme: ("kinds", "trigger", *own, *_GUARD_NUMBERS, *_GUARD_COUNTS, "while")
     for scheme, own in {
         "lsl": (*PROPERTIES, "numeric"),
         "zmq": ("bind", "connect"),
         "openephys": ("line", "width", "block"),
         "serial": ("send", "baud", "width"),
+        "udp": (),
         "jsonl": (),
     }.items()
 }
@@ -71,14 +74,15 @@ def is_source(text: str) -> bool:
     return text.startswith(tuple(f"{scheme}:" for scheme in _SOURCES))
 
 
-def open_sink(address: str, *, overwrite: bool = False) -> Sink:
+def open_sink(address: str, *, overwrite: bool = False, append: bool = False) -> Sink:
     """Return the sink at an address, ready for receivers to join.
 
     Args:
         address: ``lsl:NAME``, ``zmq:tcp://HOST:PORT``, ``openephys:tcp://HOST:PORT``,
-            ``serial:PORT`` or ``jsonl:PATH``, with any options after a ``?``, such as
-            ``?kinds=break,change`` and the limits of a `Guard`.
+            ``serial:PORT``, ``udp:HOST:PORT`` or ``jsonl:PATH``, with any options after a ``?``,
+            such as ``?kinds=break,change`` and the limits of a `Guard`.
         overwrite: Replace the file of ``jsonl:PATH`` if it exists.
+        append: Add to it instead, as suits a run that is resumed.
     """
     parsed = Address.parse(address, "sink", _SINKS)
     kinds, guard = kinds_and_guard(address)
@@ -87,7 +91,9 @@ def open_sink(address: str, *, overwrite: bool = False) -> Sink:
     if parsed.scheme == "jsonl":
         from streamlls.adapters._local_sinks import JsonLinesSink
 
-        sink = JsonLinesSink(file_of(address), kinds=kinds, trigger=trigger, overwrite=overwrite)
+        sink = JsonLinesSink(
+            file_of(address), kinds=kinds, trigger=trigger, overwrite=overwrite, append=append
+        )
     else:
         sink = _load(_SINK_CLASSES[parsed.scheme])(parsed, kinds, trigger)
     sink.guard = guard
@@ -107,6 +113,8 @@ def _guard(address: Address) -> Guard | None:
             given[key] = address.whole(key, 0, int(key != "seed"), 2**63)
         elif key in _GUARD_NUMBERS:
             given[key] = address.real(key, 0.0)
+        elif key == "while":
+            given["during"] = address.options[key]
     return Guard(**given) if given else None
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from streamlls._base.arrays import Integers
+from streamlls._base.disk.safe_write import check_target, writing
 from streamlls._base.errors import InputError, whole_number
-from streamlls._base.safe_write import check_target, writing
 from streamlls._base.words import counted
 from streamlls._log.reader import LoggedRecording
 from streamlls._model.states import StateModel

@@ -36,12 +36,14 @@ if _TYPE_CHECKING:
     from streamlls._pipeline.progress import Progress as Progress
     from streamlls._signal.events import Blank as Blank
     from streamlls._signal.events import Break as Break
+    from streamlls._signal.events import Command as Command
     from streamlls._signal.events import Delivery as Delivery
     from streamlls._signal.events import Event as Event
     from streamlls._signal.events import Filled as Filled
     from streamlls._signal.events import Gap as Gap
     from streamlls._signal.events import Marker as Marker
     from streamlls._signal.events import Segment as Segment
+    from streamlls._signal.events import Standing as Standing
     from streamlls._signal.events import State as State
     from streamlls._signal.events import Status as Status
     from streamlls._signal.guard import Guard as Guard
@@ -57,6 +59,7 @@ _HOMES = {
     "Change": "_detectors.change.events",
     "ChangeDetector": "_detectors.change.detector",
     "Chunk": "_signal.stream",
+    "Command": "_signal.events",
     "Delivery": "_signal.events",
     "Event": "_signal.events",
     "Filled": "_signal.events",
@@ -78,6 +81,7 @@ _HOMES = {
     "Source": "_signal.stream",
     "Stability": "_detectors.instability.events",
     "Stable": "_detectors.instability.events",
+    "Standing": "_signal.events",
     "State": "_signal.events",
     "StateModel": "_model.states",
     "StateTracker": "_detectors.states.detector",

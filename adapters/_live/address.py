@@ -15,6 +15,7 @@ _FORMS = {
     "openephys": "openephys:tcp://HOST:PORT",
     "falcon": "falcon:tcp://HOST:PORT",
     "serial": "serial:PORT",
+    "udp": "udp:HOST:PORT",
     "jsonl": "jsonl:PATH",
 }
 _TRUTHS = {"": True, "true": True, "1": True, "false": False, "0": False}
@@ -40,7 +41,7 @@ class Address:
         options: dict[str, str] = {}
         # Names and paths may hold a question mark, so there it must be followed by an option.
         keyed = re.match(r"\w+=", query) or query.partition("&")[0] in allowed[scheme]
-        if mark and (keyed or scheme in ("zmq", "openephys", "falcon")):
+        if mark and (keyed or scheme in ("zmq", "openephys", "falcon", "udp")):
             target = before
             for part in filter(None, query.split("&")):
                 key, _, value = part.partition("=")

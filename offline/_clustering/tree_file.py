@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import is_valid_linkage
 
-from streamlls._base.archive import Archive
 from streamlls._base.arrays import Floats, Integers
+from streamlls._base.disk.archive import Archive
 from streamlls._base.errors import number, whole_number
 from streamlls._preprocess.pca import Basis
 from streamlls.offline._distance.frame import Frame, Windows

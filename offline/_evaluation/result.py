@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._base.safe_write import check_target, writing
+from streamlls._base.disk.safe_write import check_target, writing
 from streamlls._base.strict_json import plain
 from streamlls._base.words import counted, printable, shown
 from streamlls._model.states import StateModel

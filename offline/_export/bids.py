@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from streamlls._base.safe_write import writing
-from streamlls._signal.events import Blank, Event, Filled, Gap, Marker, Segment
+from streamlls._base.disk.safe_write import writing
+from streamlls._signal.events import Blank, Command, Event, Filled, Gap, Marker, Segment
 from streamlls.offline._escaping import cell
 from streamlls.offline._logs.entry import Entry
 
@@ -96,6 +96,8 @@ def _row(entry: Entry, event: Event) -> list[Any]:
     if isinstance(event, Segment | Gap | Blank | Filled):
         duration = max(event.stop_time - event.start_time, 0.0)
     value = next((getattr(event, name) for name in _VALUES if hasattr(event, name)), None)
+    if isinstance(event, Command):
+        value = event.text or event.action
     if isinstance(event, Filled):
         value = ", ".join(event.channels)
     decided = getattr(event, "detected_index", index)

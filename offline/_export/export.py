@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from streamlls._base.arrays import Integers
+from streamlls._base.disk.safe_write import check_target, writing
 from streamlls._base.errors import InputError
-from streamlls._base.safe_write import check_target, writing
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._escaping import cell
 from streamlls.offline._export.bids import write_events, write_sidecar

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlls._base.database import is_log
+from streamlls._base.disk.database import is_log
 from streamlls._base.errors import InputError, warn
 from streamlls.adapters._files.errors import reading
 from streamlls.adapters._files.labels.annotations import Span, read_annotations

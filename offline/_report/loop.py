@@ -8,7 +8,7 @@ from streamlls.offline._pages.blocks import Block, Section, folded, table
 
 
 def loop_section(entries: Sequence[Entry]) -> Section:
-    """Count and list the deliveries and the blanks."""
+    """Count and list the deliveries, the commands and the blanks."""
     deliveries = [(entry, one) for entry in entries for one in entry.record.deliveries]
     blanks = [(entry, one) for entry in entries for one in entry.record.blanks]
     counts = Counter((one.sink, one.trigger, one.outcome, one.reason) for _, one in deliveries)
@@ -27,6 +27,16 @@ def loop_section(entries: Sequence[Entry]) -> Section:
             (
                 (*entry.place(one.detected_index), one.sink, one.trigger, one.outcome, one.reason)
                 for entry, one in deliveries
+            ),
+        ),
+        table(
+            "Commands",
+            "The experimenter's pauses and notes. While paused, no trigger was sent.",
+            (*where, "command", "note"),
+            (
+                (*entry.place(one.index), one.action, one.text)
+                for entry in entries
+                for one in entry.record.commands
             ),
         ),
         table(

@@ -158,7 +158,8 @@ def settings_section(analysis: Analysis) -> Section:
     options: dict[str, dict[str, None]] = {}
     for entry in entries:
         for name, value in entry.record.settings.items():
-            options.setdefault(name, {})["none" if value is None else str(value)] = None
+            if name != "flags":  # They repeat the options, with the paths of one machine.
+                options.setdefault(name, {})["none" if value is None else str(value)] = None
     settings = [(name, listed(list(v), 6)) for name, v in options.items() if list(v) != ["none"]]
     settings.insert(0, ("channels", listed(entries[0].record.channels, 80)))
     if basis := entries[0].record.basis:
@@ -181,7 +182,7 @@ def _events(entries: Sequence[Entry], *kinds: type[Event]) -> Iterator[tuple[Ent
 
 def _shaping(entry: Entry) -> list[object]:
     names = ("test", "alpha", "min_window", "regularize", "notch", "bandpass", "decimate")
-    return [entry.record.settings.get(name) for name in names]
+    return [entry.record.settings.get(name) for name in (*names, "reference")]
 
 
 def _fates(entry: Entry) -> list[tuple[int, str]]:

@@ -9,8 +9,8 @@ from streamlls._detectors.segmenter.detector import Segmenter, WindowTests
 from streamlls._log.reader import LoggedRecording
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.plan import Plan
-from streamlls._pipeline.settings import DEFAULTS, Settings
-from streamlls._preprocess.chain import Preprocessor
+from streamlls._pipeline.settings import ABOUT_THE_RUN, DEFAULTS, Settings
+from streamlls._preprocess.chain import IGNORE, Preprocessor
 from streamlls._preprocess.options import PREPROCESSING
 from streamlls._preprocess.pca import Basis
 from streamlls._signal.events import Gap, Segment
@@ -58,13 +58,13 @@ def recheck(record: LoggedRecording) -> Rechecked:
 
 def logged_preprocessor(record: LoggedRecording) -> Preprocessor:
     """Return a new preprocessor that does to the stored samples what the logged run did."""
-    plan = _logged_plan(record)
-    return Preprocessor(record.info, plan.settings, plan.basis)
+    return _logged_plan(record).preprocessor(record.info)
 
 
 def _logged_plan(record: LoggedRecording) -> Plan:
     """Return the logged segmenter and preprocessing, with the logged components."""
-    later = [name for name in record.settings.keys() - DEFAULTS.keys() if record.settings[name]]
+    unknown = record.settings.keys() - {*DEFAULTS, *ABOUT_THE_RUN}
+    later = [name for name in unknown if record.settings[name]]
     if later:  # It may have changed the samples that were tested.
         raise InputError(
             f"the log was made with {', '.join(sorted(later))}, unknown here; upgrade streamlls"
@@ -72,7 +72,7 @@ def _logged_plan(record: LoggedRecording) -> Plan:
     logged = Settings.logged(record.settings)
     options = logged.given(SEGMENTER.options) | logged.given(PREPROCESSING) | {"pca_from": None}
     basis = None if record.basis is None else Basis.from_dict(record.basis)
-    return Plan(Settings(**options), basis=basis)
+    return Plan(Settings(**options), basis=basis, screened=record.settings.get("screening", IGNORE))
 
 
 def _whole(record: LoggedRecording) -> bool:

@@ -1,19 +1,19 @@
 """Reads a log, whether it is finished, still being written or was cut off."""
 
-import json
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from streamlls._base.database import connect
+from streamlls._base.disk.claims import Resource
+from streamlls._base.disk.database import connect
 from streamlls._base.errors import InputError
 from streamlls._log import format
-from streamlls._signal.events import Blank, Delivery, Event, Marker, Segment
+from streamlls._signal.events import Blank, Command, Delivery, Event, Marker, Segment
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk
 
@@ -30,7 +30,7 @@ class LoggedRecording(Recording):
     """A `Recording` with what was found in it. Its samples are the source's, unprocessed.
 
     Attributes:
-        events: Every event, in the order of emission, except those of the next two.
+        events: Every event in order, except those of the next two and ``standing``.
         deliveries: What became of each trigger at each trigger sink.
         stability: The instability trigger's running value.
         settings: The pipeline's options.
@@ -58,14 +58,26 @@ class LoggedRecording(Recording):
 
 def read_log(path: str | os.PathLike[str]) -> list[LoggedRecording]:
     """Return a log's recordings as they stand now. Samples are read when first asked for."""
-    path = Path(path).absolute()
+    return read_kinds(Path(path), None)
+
+
+def read_kinds(path: Path, kinds: Sequence[str] | None) -> list[LoggedRecording]:
+    """Return a log's recordings with only these kinds of event, which is far quicker."""
+    path = path.absolute()
     with opened(path) as connection:
         connection.execute("BEGIN")  # One snapshot, though the writer may go on.
         rows = connection.execute(
             "SELECT id, name, source, rate, channels, settings, notes, package_version, created, "
             "basis, complete FROM recordings ORDER BY id"
         )
-        return [_recording(connection, path, row) for row in rows.fetchall()]
+        return [_recording(connection, path, row, kinds) for row in rows.fetchall()]
+
+
+def last_written(path: Path) -> float:
+    """Return the Unix time at which a live run last noted its health in a log, or else 0."""
+    with opened(path) as connection:
+        row = connection.execute("SELECT clock FROM health ORDER BY id DESC LIMIT 1").fetchone()
+    return float(row[0]) if row else 0.0
 
 
 @contextmanager
@@ -73,6 +85,8 @@ def opened(path: Path) -> Iterator[sqlite3.Connection]:
     """Open a log for queries, and turn any sign of damage into an `InputError`."""
     if not path.is_file():
         raise InputError(f"there is no log at {path}")
+    if not path.stat().st_size and Resource.file(path).is_claimed():
+        raise InputError(f"there is no log at {path} yet; its run is just making it")
     try:
         with closing(connect(path)) as connection:
             if connection.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:
@@ -94,10 +108,14 @@ def opened(path: Path) -> Iterator[sqlite3.Connection]:
         ) from error
 
 
-def _recording(connection: sqlite3.Connection, path: Path, row: tuple[Any, ...]) -> LoggedRecording:
+def _recording(
+    connection: sqlite3.Connection, path: Path, row: tuple[Any, ...], kinds: Sequence[str] | None
+) -> LoggedRecording:
     key, name, source, rate, channels, settings, notes, version, created, basis, complete = row
+    chosen = "kind != 'standing'" if kinds is None else f"kind IN ({', '.join('?' * len(kinds))})"
     stored = connection.execute(
-        "SELECT kind, fields, model FROM events WHERE recording = ? ORDER BY id", (key,)
+        f"SELECT kind, fields, model FROM events WHERE recording = ? AND {chosen} ORDER BY id",
+        (key, *(kinds or ())),
     )
     events = [format.decode_event(kind, text, blob, name) for kind, text, blob in stored]
     last, length = connection.execute(
@@ -105,7 +123,7 @@ def _recording(connection: sqlite3.Connection, path: Path, row: tuple[Any, ...])
         "ORDER BY start DESC, id DESC LIMIT 1",
         (key,),
     ).fetchone() or (0, 0)
-    names, options = tuple(json.loads(channels)), json.loads(settings)
+    names, options = tuple(format.loads(channels)), format.loads(settings)
     return LoggedRecording(
         name=name,
         source=source,
@@ -114,14 +132,16 @@ def _recording(connection: sqlite3.Connection, path: Path, row: tuple[Any, ...])
         n_samples=length,
         chunks=partial(_chunks, path, key, created, last, len(names)),
         markers=tuple(event for event in events if isinstance(event, Marker)),
-        notes=tuple(json.loads(notes)),
+        notes=tuple(format.loads(notes)),
         blanks=tuple(event for event in events if isinstance(event, Blank)),
+        commands=tuple(event for event in events if isinstance(event, Command)),
+        resumed_after=options.get("resumed_after"),
         events=[event for event in events if not event.on_request],
         deliveries=[event for event in events if isinstance(event, Delivery)],
         stability=[event for event in events if event.kind == "stability"],
         settings=options,
         units=tuple(options.get("units") or ()),
-        basis=None if basis is None else json.loads(basis),
+        basis=None if basis is None else format.loads(basis),
         complete=bool(complete),
         package_version=version,
         created=created,

@@ -13,7 +13,6 @@ from streamlls._engine.engine import Engine
 from streamlls._engine.track import Track
 from streamlls._pipeline.plan import Plan, check_baseline
 from streamlls._pipeline.triggers.fates import Triggers
-from streamlls._preprocess.chain import Preprocessor
 from streamlls._signal.events import Blank, Event
 from streamlls._signal.stream import Chunk, StreamInfo
 
@@ -29,6 +28,8 @@ class Detection:
 
     Attributes:
         engine: That of the alarms, the blanks and the markers.
+        settings: The plan's, as they suit this recording.
+        alarms: The track of each alarm that is on, and the tracker's.
         engines: By name, each that has anything to do.
         takes_markers: Markers must go through `engine`, since their place in the order matters.
     """
@@ -42,16 +43,17 @@ class Detection:
         apart: bool = False,
     ) -> None:
         self._plan = plan = plan.suiting(info)
-        settings = plan.settings
+        self.settings = settings = plan.settings
         if plan.baseline is not None:
             check_baseline(plan.baseline, info)
-        self.preprocessor = Preprocessor(info, settings, plan.basis, plan.scale)
+        self.preprocessor = plan.preprocessor(info, plan.scale)
         makers = [partial(self._make, plugin) for plugin in plan.alarms()]
         if self.preprocessor.channels is not None:  # Refuse now what does not suit the channels.
             self._make_segmenter()
             for make in makers:
                 make()
         alarms = [Track(make, False, None) for make in makers]
+        self.alarms = dict(zip(plan.alarms(), alarms, strict=True))
         segmenter = Track(self._make_segmenter, True, plan.states)
 
         triggers, blanks = triggers or Triggers((), settings, lambda _: None), None

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from streamlls._base.jobs import PORTABLE_VALUES, Mapper
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
+from streamlls._pipeline.resume import lineage
 from streamlls._preprocess.pca import Basis
 from streamlls._preprocess.steps import Block
 from streamlls._signal.events import KINDS, Event
@@ -23,9 +25,10 @@ def process_files(
     """Analyse recordings in order, and several at once with ``map`` if no protocol is tried."""
     protocol = plan.settings.blank is not None or outputs.triggers.ordered(KINDS)
     for group in _groups(recordings):
-        if len(group) == 1 or protocol or any(one.blanks for one in group):
+        ran = any(one.blanks or one.commands or one.resumed_after is not None for one in group)
+        if len(group) == 1 or protocol or ran:
             for recording in group:
-                _stream(recording, plan, outputs)
+                _stream(recording, _plan_for(recording, recordings, plan), outputs)
             continue
         jobs = [(recording.info, list(_chunks(recording))) for recording in group]
         results = map(partial(_analyse, plan), jobs)
@@ -43,7 +46,18 @@ def try_protocol(recording: Recording, plan: Plan, sinks: Sequence[Sink], segmen
     """Give sinks the events of a run of their own, without the slow segmenter's unless asked."""
     outputs = Outputs(None, False, sinks, plan.settings, "")
     outputs.start(live=False)
-    _stream(recording, plan, outputs, segmenter)
+    _stream(replace(recording, commands=()), plan, outputs, segmenter)
+
+
+def _plan_for(recording: Recording, recordings: Sequence[Recording], plan: Plan) -> Plan:
+    """A recording that a run resumed goes on from those before it, as it did then."""
+    if recording.resumed_after is None:
+        return plan
+    before, layout = (
+        recordings[: recordings.index(recording)],
+        (recording.source, recording.channels),
+    )
+    return plan.continuing(lineage([one for one in before if (one.source, one.channels) == layout]))
 
 
 def _stream(recording: Recording, plan: Plan, outputs: Outputs, segmenter: bool = True) -> None:
@@ -55,7 +69,9 @@ def _stream(recording: Recording, plan: Plan, outputs: Outputs, segmenter: bool 
     triggers = outputs.triggers
     detection = Detection(recording.info, plan, recording.blanks, triggers, apart=not segmenter)
     engine = detection.engine
-    outputs.begin(recording.info, recording.notes, engine.blanks)
+    outputs.begin(recording.info, recording.notes, engine.blanks, recording.resumed_after)
+    for command in recording.commands:
+        engine.expect(command, command.index)
     for marker in recording.markers:
         if detection.takes_markers and marker.index is not None:
             engine.expect(marker, marker.index)
@@ -69,12 +85,13 @@ def _stream(recording: Recording, plan: Plan, outputs: Outputs, segmenter: bool 
         for event in engine.feed(step):
             late = held and triggers.ordered({event.kind})
             outputs.publish(event, -math.inf if late else math.inf, engine)
-    for marker in engine.markers_until(math.inf):
-        outputs.publish(marker, engine=engine)
+    for last in engine.markers_until(math.inf):
+        outputs.publish(last, engine=engine)
     _end(outputs)
 
 
 def _end(outputs: Outputs) -> None:
+    outputs.sinks.send_due()
     outputs.sinks.account(final=True)
     outputs.end()
 

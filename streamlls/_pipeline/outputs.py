@@ -2,24 +2,43 @@
 
 import math
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
+from streamlls._base.disk.claims import Claim
 from streamlls._detectors.registry import ALARMS
 from streamlls._engine.blanks import Blanks
 from streamlls._engine.engine import Engine
 from streamlls._log.writer import LogWriter
+from streamlls._pipeline.live.standing import Warnings
 from streamlls._pipeline.progress import Progress, count_event
+from streamlls._pipeline.resume import Earlier
 from streamlls._pipeline.settings import Settings
 from streamlls._pipeline.triggers.fates import SENT, Triggers
+from streamlls._pipeline.triggers.ledger import Ledger
 from streamlls._pipeline.triggers.sinks import Sinks
 from streamlls._preprocess.pca import Basis
-from streamlls._signal.events import KINDS, Delivery, Event, Status, with_fields
-from streamlls._signal.stream import Chunk, Sink, StreamInfo, TransportSink
+from streamlls._signal.events import KINDS, Blank, Command, Delivery, Event, Status, with_fields
+from streamlls._signal.stream import Chunk, Sink, StreamInfo, TransportSink, resource_of
+
+_LOGGING_SECONDS = 1.0
 
 
 class Outputs:
-    """All that lasts from one recording to the next. ``states`` names those that are tracked."""
+    """All that lasts from one recording to the next.
+
+    Args:
+        states: Names those that are tracked.
+        earlier: What the log holds already, if it is resumed.
+
+    Attributes:
+        about: What the log's settings hold beside the options.
+        wants_pause: The user's last word. A log that is analysed again has pauses of its own.
+        place: Gives the sample from which a command with this action is in force.
+    """
 
     def __init__(
         self,
@@ -28,11 +47,19 @@ class Outputs:
         sinks: Sequence[Sink],
         settings: Settings,
         states: str,
+        earlier: Earlier | None = None,
     ) -> None:
         self.progress, self.settings, self._states = Progress(), settings, states
-        self.log = None if log is None else LogWriter(log, overwrite, self.publish)
+        count = None if earlier is None else len(earlier.recordings)
+        self.log = None if log is None else LogWriter(log, overwrite, self.publish, count)
         self.triggers = Triggers(sinks, settings, self.publish)
         self.sinks = Sinks(self.triggers, self.publish)
+        self.earlier, self.about, self.wants_pause = earlier, dict[str, Any](), False
+        self.place: Callable[[str], int] = lambda action: 0
+        self._warnings, self._claims = Warnings(self.triggers.gates), ExitStack()
+        self._ledger = None if log is None else Ledger(log)
+        self._started_at: float | None = None
+        self._stamp, self._rate, self._switched = (0, 0.0), 1.0, 0
         self._basis: Basis | None = None
         self._lock = threading.RLock()
 
@@ -43,8 +70,12 @@ class Outputs:
 
     def start(self, live: bool) -> None:
         """Begin a run, and warn of sinks that wait for an alarm that is off."""
+        if first := self._started_at is None:
+            self._claim()
+            self._started_at = time.time()
         if self.log:
             self.log.patient = not live
+        self.triggers.ledger = self._ledger if live else None
         unused = (one for one in ALARMS if not self.settings.uses(one))
         off = {kind: one for one in unused for kind in (*one.kinds, *one.gauges)}
         for gate in self.triggers.gates:
@@ -63,16 +94,36 @@ class Outputs:
                 status = Status(state="sink warning", message=message)
             if status:
                 self.publish(status)
+        if first and self.earlier and self._ledger:
+            for event in self.earlier.restore(self.triggers, self._ledger, self.settings):
+                self.publish(event)
 
-    def begin(self, info: StreamInfo, notes: Sequence[str], blanks: Blanks | None) -> None:
-        """Start a recording."""
-        self.triggers.begin(info.rate)
-        if self.log:
-            self.log.begin(
-                info, self.settings.to_dict() | {"units": list(info.units) or None}, notes
-            )
-        self.progress.recording, self._basis = info.name, None
-        self.progress.recordings += 1
+    def begin(
+        self,
+        info: StreamInfo,
+        notes: Sequence[str],
+        blanks: Blanks | None,
+        resumed_after: float | None = None,
+    ) -> None:
+        """Start a recording, which may go on from the one before after so many seconds."""
+        with self._lock:
+            outage, first = resumed_after or 0.0, not self.progress.recordings
+            if first and self.earlier and self._started_at:  # Its trials' ages count from then.
+                outage = time.time() - self._started_at
+            elif first and self._ledger:
+                self._ledger.close(remove=True)  # It would be that of a log that is replaced.
+            self.triggers.begin(info.rate, outage)
+            if not first:
+                self._warnings.end_recording()
+            if self.log:
+                about = {"units": list(info.units) or None, "resumed_after": resumed_after}
+                self.log.begin(info, self.settings.to_dict() | self.about | about, notes)
+            self.progress.recording, self._basis = info.name, None
+            self.progress.recordings += 1
+            self._stamp, self._rate, self._switched = (0, 0.0), info.rate, 0
+            self.triggers.paused = self.wants_pause
+            if self.wants_pause:  # So that each recording in the log tells its own fates.
+                self.publish(Command(action="pause", index=0, time=0.0))
         if self._states:
             self.publish(Status(state="states", message=f"tracking the states {self._states}"))
         if self.settings.blank is not None and blanks is None:
@@ -89,6 +140,40 @@ class Outputs:
             self.log.samples(start, chunk)
         self.progress.n_samples += start + len(chunk.samples) - self.index
         self.triggers.index = start + len(chunk.samples)
+        if chunk.times is not None and len(chunk.times):
+            self._stamp = self.index - 1, float(chunk.times[-1])
+
+    def time_of(self, index: int) -> float:
+        """Return the time of a recent sample."""
+        return self._stamp[1] + (index - self._stamp[0]) / self._rate
+
+    def command(self, action: str, text: str = "") -> str:
+        """Carry out the user's command, from any thread, and say what now holds."""
+        with self._lock:
+            index = self.place(action)
+            if action != "note":  # No trigger that has been judged may lie after it.
+                index = self._switched = max(index, self.triggers.unjudged, self._switched)
+                self.wants_pause = action == "pause"
+            command = Command(action=action, text=text, index=index, time=self.time_of(index))
+            self.publish(command)
+        return command.meaning
+
+    def logged_command(self, action: str, text: str) -> str:
+        """Do that, and return once a crash would no longer undo it."""
+        answer = self.command(action, text)
+        if self.log:
+            self.log.flush(_LOGGING_SECONDS)
+        return answer
+
+    def standing_warnings(self) -> list[dict[str, str]]:
+        """Return the warnings that hold now."""
+        unheard = []
+        for name, heard in self.sinks.heard().items():
+            self._warnings.end_of(name)  # This is newer than anything that was said of it.
+            unheard += [{"state": "sink warning", "message": f"NOBODY is listening to {name}"}] * (
+                not heard
+            )
+        return self._warnings.standing() + unheard
 
     def basis(self, basis: Basis | None) -> None:
         """Log the recording's components, the first time that there are any."""
@@ -110,10 +195,13 @@ class Outputs:
         stale = self.triggers.is_stale(event, acquired)
         event = with_fields(event, recording=recording, stale=stale)
         with self._lock:
-            fates = [
-                (offer, self.sinks.send(offer) if fate == SENT else fate)
-                for offer, fate in self.triggers.decide(event, acquired, engine)
-            ]
+            if not isinstance(event, Delivery | Status | Blank):
+                self.sinks.send_due(event)
+            decided = self.triggers.decide(event, acquired, engine)
+            if isinstance(event, Command) and event.action == "pause":
+                self.sinks.hurry()
+            fates = [(one, self.sinks.send(one) if fate == SENT else fate) for one, fate in decided]
+            self._warnings.follow(event)
             if self.log:
                 self.log.event(event)
             count_event(self.progress, event)
@@ -123,8 +211,19 @@ class Outputs:
 
     def close(self) -> None:
         """Finish the log, and close the sinks whatever becomes of it."""
-        try:
-            if self.log:
+        with self._claims, ExitStack() as stack:
+            stack.callback(self.sinks.close)
+            if self.log and self._ledger:
                 self.log.close()
-        finally:
-            self.sinks.close()
+                self._ledger.close(remove=bool(self.progress.recordings) and not self.log.failure)
+
+    def _claim(self) -> None:
+        """Keep other runs from the log, and from the sinks' files and devices."""
+        with ExitStack() as claims:
+            for resource in set(
+                filter(None, (resource_of(one.sink) for one in self.triggers.gates))
+            ):
+                claims.callback(Claim(resource).release)
+            if self.log:
+                self.log.target.claim()
+            self._claims = claims.pop_all()

@@ -4,27 +4,32 @@ import copy
 import math
 import os
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from streamlls._base.errors import InputError, number
+from streamlls._base.errors import InputError, flag, number, option
 from streamlls._base.jobs import Mapper
 from streamlls._base.words import listed
 from streamlls._engine.track import States
 from streamlls._model.states import StateModel
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.files import process_files
+from streamlls._pipeline.live.control import Desk, check_command
 from streamlls._pipeline.live.run import LiveRun
 from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
 from streamlls._pipeline.progress import Progress, since
+from streamlls._pipeline.resume import Earlier, lineage
 from streamlls._pipeline.settings import DEFAULTS, Settings, described_options
 from streamlls._pipeline.warm_up import warm_up
 from streamlls._signal.channels import select_channels
+from streamlls._signal.events import Status
+from streamlls._signal.guard import Guard, parse_condition
 from streamlls._signal.intake import Intake
 from streamlls._signal.recording import Recording, only_channels
 from streamlls._signal.stream import Sink, Source
@@ -37,6 +42,9 @@ class Pipeline:
         log: Where to write the log, if anywhere.
         sinks: Where to send events. The pipeline closes them when it is closed.
         overwrite: Replace ``log`` if it exists.
+        resume: Go on in ``log``, after a crash, with its sinks' totals and sham order, its pause,
+            its components and its calibration. Give the same sinks and options as before.
+        paused: Withhold all triggers until `arm` is called.
         channels: The channels to use, by name, index or glob; all signals by default.
         states: A `StateModel` to track, or ``tree.states(k)`` of `streamlls.offline`, which labels
             each segment with a cluster.
@@ -61,6 +69,8 @@ class Pipeline:
         sinks: Iterable[Sink] = (),
         *,
         overwrite: bool = False,
+        resume: bool = False,
+        paused: bool = False,
         channels: str | Sequence[str | int] | None = None,
         states: States | StateModel | None = None,
         test: str = "monte-carlo",
@@ -73,6 +83,8 @@ class Pipeline:
         max_condition: float = 1e5,
         seed: int = 0,
         units: str | None = None,
+        trust: str | Sequence[str | int] | None = None,
+        reference: str | Sequence[str | int] | None = None,
         bridge: float | None = None,
         body_axis: str | Sequence[str | int] | None = None,
         unwrap: str | Sequence[str | int] | None = None,
@@ -119,9 +131,17 @@ class Pipeline:
                     "and open an address with adapters.open_sink"
                 )
             check_states(sink, states)
-        self._outputs = Outputs(
-            None if log is None else Path(log), overwrite, sinks, self._settings, _tracked(states)
-        )
+        path, earlier = None if log is None else Path(log), None
+        if flag("resume", resume):
+            if path is None or overwrite:
+                raise InputError(
+                    f"resume goes on in a log; name it, and leave out {option('overwrite', True)}"
+                )
+            earlier = Earlier(path)
+        self._outputs = Outputs(path, overwrite, sinks, self._settings, _tracked(states), earlier)
+        self._outputs.wants_pause = flag("paused", paused) or bool(earlier and earlier.paused)
+        self._outputs.triggers.paused = self._outputs.wants_pause
+        self._resumed: Plan | None = None
         self._channels, self._states = channels, states
         self._stopping = threading.Event()
         self._plan: Plan | None = None
@@ -151,11 +171,12 @@ class Pipeline:
         with source, self._outputs.sinks.queued():
             self._outputs.start(live=True)
             plan = self._prepared()
+            resumed, self._resumed = self._resumed, None
             # On matrices this small, BLAS's threads only compete with ours.
-            with threadpool_limits(1, "blas"):
+            with threadpool_limits(1, "blas"), self._taking_commands():
                 intake = Intake(source, self._channels, plan.conversion)
                 try:
-                    LiveRun(intake, plan, self._outputs, self._stopping).follow(limit)
+                    LiveRun(intake, plan, self._outputs, self._stopping, resumed).follow(limit)
                 finally:
                     self._stopping.clear()
 
@@ -179,6 +200,18 @@ class Pipeline:
             process_files(chosen, plan, self._outputs, map)
         return since(before, self.progress)
 
+    def arm(self) -> None:
+        """Send triggers from now on. Like `pause` and `note`, it is logged and thread-safe."""
+        self._command("arm")
+
+    def pause(self) -> None:
+        """Withhold triggers from now on, and end each stimulus that is on. Detection goes on."""
+        self._command("pause")
+
+    def note(self, text: str) -> None:
+        """Add a note to the log, at the newest sample."""
+        self._command("note", text)
+
     def stop(self) -> None:
         """Make the `run` that is under way, or else the next, return within a second.
 
@@ -200,12 +233,43 @@ class Pipeline:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _command(self, action: str, text: str = "") -> None:
+        check_command(action, text)
+        if self._closed:
+            raise InputError("the pipeline is closed, so it takes no command")
+        self._outputs.command(action, text)
+
+    @contextmanager
+    def _taking_commands(self) -> Iterator[None]:
+        """Within this, ``streamlls control`` and the monitor can reach the run through its log."""
+        outputs, desk = self._outputs, None
+
+        def obey(action: str, text: str) -> str:
+            check_command(action, text)
+            return outputs.logged_command(action, text)
+
+        try:
+            desk = outputs.log and Desk(outputs.log.target.path, obey)
+        except OSError as error:
+            message = (
+                f"'streamlls control' and the monitor's buttons cannot reach this run: {error}"
+            )
+            outputs.publish(Status(state="no control", message=message))
+        try:
+            yield
+        finally:
+            if desk:
+                desk.close()
+
     def _prepared(self) -> Plan:
         if self._closed:
             raise InputError("the pipeline is closed; make a new one")
         if self._plan is None:
             warm_up(self._settings, self._outputs.publish, self._states)
             self._plan = Plan.of(self._settings, self._states)
+            self._outputs.about["screening"] = self._plan.screening
+            if (earlier := self._outputs.earlier) is not None:
+                self._resumed = self._plan.continuing(lineage(earlier.recordings))
             # The log gets the limit in the units of its samples.
             limit = self._plan.settings.artefact_limit
             self._outputs.settings = self._settings.but(artefact_limit=limit)
@@ -218,6 +282,11 @@ class Pipeline:
 
 
 Pipeline.__init__.__doc__ = described_options()
+
+
+def keep_flags(pipeline: Pipeline, flags: dict[str, Any]) -> None:
+    """Have the log hold the flags of the command that made the pipeline, for ``--resume``."""
+    pipeline._outputs.about["flags"] = flags  # noqa: SLF001
 
 
 def _listed(given: Any) -> list[Recording]:
@@ -253,6 +322,10 @@ def check_states(sink: Sink, states: States | StateModel | None) -> None:
             [*map(str, range(states.n_states))],
             f"the states are 0 to {states.n_states - 1}",
         )
+    if isinstance(sink.guard, Guard) and sink.guard.during is not None:
+        kind, names = parse_condition(sink.guard.during)
+        if kind == "state" and (unknown_states := [one for one in names if one not in known]):
+            raise InputError(f"{sink} would never be in the state {unknown_states[0]!r}: {there}")
     for kind in sink.kinds or ():
         unknown = kind.startswith("state:") and kind[6:] not in known
         if unknown or (sink.kinds == {"state"} and not known):

@@ -1,6 +1,8 @@
 """A pipeline's settings, with the components and the baseline that they name."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
@@ -17,13 +19,13 @@ from streamlls._engine.track import States
 from streamlls._log.reader import read_log
 from streamlls._model.states import StateModel, contents_of
 from streamlls._pipeline.settings import Settings
-from streamlls._preprocess.angles import FULL_TURNS
-from streamlls._preprocess.chain import Preprocessor
+from streamlls._preprocess.chain import LEAVE_OUT, NAME, Preprocessor
 from streamlls._preprocess.pca import Basis
 from streamlls._preprocess.scale import Scale, size_of
 from streamlls._preprocess.steps import erase_blanks
+from streamlls._preprocess.treatments.angles import FULL_TURNS
 from streamlls._signal.channels import difference
-from streamlls._signal.recording import Recording, converted
+from streamlls._signal.recording import Recording, converted, first_samples
 from streamlls._signal.stream import Chunk, StreamInfo
 from streamlls._signal.units import Conversion, conversion
 
@@ -38,6 +40,7 @@ class Plan:
         calibrated: The alarms that have seen that recording, by their plugin's name.
         units: Those of the channels on which the states, components or baseline were learnt.
         scale: The size that those lead one to expect.
+        screened: The `screening` of a logged run whose preprocessing is to be repeated.
     """
 
     settings: Settings
@@ -48,6 +51,7 @@ class Plan:
     model: StateModel | None = None
     units: tuple[str, ...] = ()
     scale: Scale | None = None
+    screened: str = ""
     _suited: dict[tuple[float, tuple[str, ...]], "Plan"] = field(default_factory=dict)
 
     @classmethod
@@ -75,6 +79,15 @@ class Plan:
     def alarms(self) -> list[Plugin]:
         """Return the alarms that are on and the tracker, in the order of their events in a tie."""
         return self.settings.alarms() + [TRACKER] * (self.model is not None)
+
+    @property
+    def screening(self) -> str:
+        """What is done about a failed channel. With only the segmenter on, it is just named."""
+        return self.screened or (LEAVE_OUT if self.alarms() or self.states else NAME)
+
+    def preprocessor(self, info: StreamInfo, scale: Scale | None = None) -> Preprocessor:
+        """Return a new preprocessor for a recording."""
+        return Preprocessor(info, self.settings, self.basis, scale, self.screening)
 
     def suiting(self, info: StreamInfo) -> "Plan":
         """Return the plan for a stream, whose rate and channels a bare array as baseline takes."""
@@ -121,7 +134,7 @@ class Plan:
         for recording in recordings:
             if self.suiting(recording.info).basis is not None:  # The baseline's serve all.
                 break
-            preprocessor = Preprocessor(recording.info, self.settings)
+            preprocessor = self.preprocessor(recording.info)
             for chunk in recording.chunks():
                 preprocessor.feed(chunk)
                 if preprocessor.basis is not None:
@@ -131,13 +144,33 @@ class Plan:
                 return replace(self, basis=preprocessor.basis, _suited={})
         return self
 
+    def continuing(self, earlier: Sequence[Recording]) -> "Plan":
+        """Return the plan with the components and the calibration that these recordings gave.
+
+        Both are learnt again from the same samples. What the recordings were too short for is left
+        to be learnt from the next.
+        """
+        plan = replace(self.suiting(earlier[0].info) if earlier else self, _suited={})
+        seconds = self.settings.baseline
+        for recording in earlier if self.settings.pca is not None else ():
+            preprocessor, chunks = plan.preprocessor(recording.info), recording.chunks()
+            while preprocessor.basis is None and (chunk := next(chunks, None)) is not None:
+                preprocessor.feed(chunk)
+            plan = replace(plan, basis=preprocessor.basis)
+        if isinstance(seconds, Real) and (plan.basis is not None or self.settings.pca is None):
+            for recording in earlier:
+                if (count := math.ceil(float(seconds) * recording.rate)) <= recording.n_samples:
+                    with suppress(InputError):  # Too many of those samples are missing.
+                        return plan._after(first_samples(recording, count))  # noqa: SLF001
+        return plan
+
     def _after(self, baseline: Recording) -> "Plan":
         """Return the plan with its alarms calibrated on an earlier recording."""
         # Unless something is learnt in known units, a baseline that states none sets the scale.
         settings = self.settings
         baseline = self.in_units(baseline) if baseline.units or self.units else baseline
         # A threshold holds only in the baseline's own components, so those are kept.
-        preprocessor = Preprocessor(baseline.info, settings, self.basis)
+        preprocessor = self.preprocessor(baseline.info)
         if not (runs := preprocessor.runs(baseline.chunks(), filled=False)):
             raise InputError(f"the baseline {baseline.name!r} has no usable samples")
         size = size_of(np.vstack([run for _, run in runs]))

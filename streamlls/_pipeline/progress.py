@@ -32,6 +32,8 @@ class Progress:
         gaps: Samples in gaps, by cause.
         windows: Segments that have a model, by their length in samples.
         model: The latest segment's.
+        state, reason: A live run's, as in `Standing`.
+        failing: The fault of each channel that is failing in a live run, by its name.
     """
 
     recording: str | None = None
@@ -49,6 +51,9 @@ class Progress:
     gaps: Counter[str] = field(default_factory=Counter)
     windows: Counter[int] = field(default_factory=Counter)
     model: LinearModel | None = None
+    state: str = ""
+    reason: str = ""
+    failing: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return "\n".join(summary_lines(self))
@@ -94,7 +99,7 @@ def summary_lines(progress: Progress, rate: float | None = None) -> list[str]:
     if events["gap"]:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in progress.gaps.items() if count)
         lines.append(counted(events["gap"], "gap") + (f"; samples: {causes}" if causes else ""))
-    kinds = (*WORDINGS, "state", "marker", "blank", "filled")
+    kinds = (*WORDINGS, "state", "marker", "blank", "filled", "command")
     if others := [f"{events[kind]:,} {kind}" for kind in kinds if events[kind]]:
         lines.append(f"events: {', '.join(others)}")
     if outcomes := [f"{count:,} {outcome}" for outcome, count in progress.deliveries.items()]:

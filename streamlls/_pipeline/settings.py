@@ -38,7 +38,10 @@ GROUPS = (
     LIVE,
 )
 DEFAULTS = {option.name: option.default for group in GROUPS for option in group.options}
+# What a log's settings hold beside the options. docs/messages.md describes them.
+ABOUT_THE_RUN = ("screening", "resumed_after", "flags")
 _RESHAPING = (
+    "reference",
     "decimate",
     "notch",
     "bandpass",

@@ -113,7 +113,8 @@ class Gap(Event):
     """Samples that no fit uses or crosses, reported when the gap ends.
 
     ``cause`` is ``missing`` (NaN, infinite or masked), ``lost`` (in transport), ``artefact``,
-    ``lag`` (logged but not analysed) or ``discontinuity``. A discontinuity may have no length.
+    ``channels`` (none had a signal), ``lag`` (logged but not analysed) or ``discontinuity``. A
+    discontinuity may have no length.
     """
 
     kind: ClassVar[str] = "gap"
@@ -212,6 +213,67 @@ class Delivery(Event):
     detected_time: float
     outcome: str
     reason: str
+    clock: float
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Command(Event):
+    """The experimenter's ``arm``, ``pause`` or ``note``, in force from sample ``index`` on."""
+
+    kind: ClassVar[str] = "command"
+    action: str
+    text: str = ""
+    index: int
+    time: float
+
+    @property
+    def switches(self) -> bool:
+        """Whether it arms or pauses."""
+        return self.action != "note"
+
+    @property
+    def meaning(self) -> str:
+        """What it does, in words."""
+        words = {"arm": "ARMED: triggers are sent", "pause": "PAUSED: triggers are withheld"}
+        if self.switches:
+            return f"{words[self.action]} from sample {self.index}"
+        return f"noted at sample {self.index}: {self.text}"
+
+
+@registered
+@dataclass(frozen=True, kw_only=True)
+class Standing(Event):
+    """How a live run stands, about once a second. Only sinks that name it get it.
+
+    Attributes:
+        state: ``armed``, ``paused``, ``calibrating``, ``blind`` or ``no samples``.
+        calibrating: The seconds of signal until every alarm can fire.
+        channels: The fault of each channel that is failing, by its name.
+        warnings, alarms, sinks: A dict for each, as the manual's page on events describes.
+        silence: The seconds since the last sample.
+        outages, outage_seconds: How many times the recording has had no samples, and for how long.
+        last_outage: The sample after it, and those of its seconds that are not counted as lost
+            samples; or empty.
+        clock: Unix time.
+    """
+
+    kind: ClassVar[str] = "standing"
+    on_request = True
+    state: str
+    reason: str
+    paused: bool
+    calibrating: float
+    channels: dict[str, str]
+    warnings: tuple[dict[str, Any], ...]
+    alarms: tuple[dict[str, Any], ...]
+    sinks: tuple[dict[str, Any], ...]
+    silence: float
+    outages: int
+    outage_seconds: float
+    last_outage: tuple[float, ...]
+    index: int
+    time: float
     clock: float
 
 

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._signal.events import Blank, Marker
+from streamlls._signal.events import Blank, Command, Marker
 from streamlls._signal.stream import Chunk, StreamInfo
 from streamlls._signal.units import Conversion
 
@@ -29,6 +29,8 @@ class Recording:
         blanks: The stretches that an earlier run hid from its alarms, as a pipeline then does too.
         units: Each channel's unit, such as ``uV``, or "" if it is unknown; empty if all are.
         began: The date and time of its first sample, where MNE reads them from its file.
+        commands: Those that an earlier run was given, which a pipeline then obeys too.
+        resumed_after: It goes on from the recording before it, after an outage of so many seconds.
     """
 
     name: str
@@ -42,6 +44,8 @@ class Recording:
     blanks: tuple[Blank, ...] = field(default=(), repr=False)
     units: tuple[str, ...] = field(default=(), repr=False)
     began: datetime | None = field(default=None, repr=False)
+    commands: tuple[Command, ...] = field(default=(), repr=False)
+    resumed_after: float | None = field(default=None, repr=False)
 
     @property
     def info(self) -> StreamInfo:
@@ -90,6 +94,11 @@ def only_channels(recording: Recording, columns: list[int]) -> Recording:
     return replace(recording, channels=names, units=units, chunks=chunks)
 
 
+def first_samples(recording: Recording, count: int) -> Recording:
+    """Return the start of a recording."""
+    return replace(recording, n_samples=count, chunks=partial(_first, recording.chunks, count))
+
+
 def converted(recording: Recording, conversion: Conversion) -> Recording:
     """Return the recording in other units."""
     if conversion.factors is None:
@@ -104,6 +113,15 @@ def converted(recording: Recording, conversion: Conversion) -> Recording:
 
 def _columns(chunks: Callable[[], Iterator[Chunk]], columns: list[int]) -> Iterator[Chunk]:
     return (replace(chunk, samples=np.take(chunk.samples, columns, axis=1)) for chunk in chunks())
+
+
+def _first(chunks: Callable[[], Iterator[Chunk]], count: int) -> Iterator[Chunk]:
+    for chunk in chunks():
+        if (count := count - (chunk.gap or 0)) <= 0:
+            return
+        times = None if chunk.times is None else chunk.times[:count]
+        yield replace(chunk, samples=chunk.samples[:count], times=times)
+        count -= len(chunk.samples)
 
 
 def _scaled(chunks: Callable[[], Iterator[Chunk]], factors: Floats) -> Iterator[Chunk]:

@@ -9,6 +9,7 @@ ROUTINE = frozenset(
         *("compiling", "waiting", "connected", "ended", "markers", "sink"),
         *("components", "blanking", "columns", "units", "advice"),
         *("resumed", "caught up", "tests resumed", "sink resumed", "log resumed"),
+        *("channel back", "not blind", "resuming"),
     }
 )
 
@@ -16,7 +17,7 @@ ROUTINE = frozenset(
 GRAVE = frozenset(
     {
         *("stalled", "disconnected", "rejected", "rate mismatch", "scale mismatch", "other sender"),
-        *("missing", "tests skipped", "lagging"),
+        *("blind", "bad channel", "missing", "tests skipped", "lagging"),
         *("withheld", "sink warning", "sink failed", "log failed"),
         *("chain", "capped"),
     }

@@ -19,6 +19,7 @@ _COMMANDS = {
     "segment": "segment recorded files",
     "evaluate": "score a trigger against your labels, or learn one from them",
     "run": "follow a live stream",
+    "control": "arm or pause a live run, or add a note to its log",
     "rehearse": "check a source, and send test triggers to sinks",
     "replay": "send a file as a live stream",
     "monitor": "watch a log in the browser while it is written",
@@ -41,6 +42,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             system.discard_output()
             return 1
         print(f"streamlls: {error}", file=sys.stderr)
+        return 2
+    except MemoryError as error:
+        cause = f" ({error})" * bool(str(error))
+        remedy = "use fewer channels or recordings, or in an analysis a lower --max-models"
+        print(f"streamlls: out of memory{cause}; {remedy}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -11,7 +11,7 @@ from streamlls import Event, Sink
 from streamlls._base import system
 from streamlls._base.words import printable
 from streamlls._detectors.registry import GRAVE, WORDINGS
-from streamlls._signal.events import State, Status
+from streamlls._signal.events import Command, State, Status
 from streamlls.adapters import JsonLinesSink
 
 
@@ -32,7 +32,7 @@ def print_waiting(status: Status) -> None:
 
 
 class Notices(Sink):
-    """Prints statuses and alarms.
+    """Prints statuses, alarms and commands.
 
     Args:
         named: Begin each line with its recording's name.
@@ -40,7 +40,7 @@ class Notices(Sink):
     """
 
     def __init__(self, console: Console, named: bool = False, most: float = float("inf")) -> None:
-        super().__init__(("status", *WORDINGS, "state"))
+        super().__init__(("status", *WORDINGS, "state", "command"))
         self._console, self._named, self._most = console, named, most
         self._printed: Counter[str] = Counter()
 
@@ -84,4 +84,6 @@ def _describe(event: Event) -> str:
         return WORDINGS[event.kind].line(event)
     if isinstance(event, State):
         return f"{event.called} from sample {event.index} ({event.time:.3f} s)"
+    if isinstance(event, Command):
+        return event.meaning
     return event.message if isinstance(event, Status) else ""

@@ -33,7 +33,9 @@ def declare_run(parser: argparse.ArgumentParser) -> None:
         "--rate", type=float, metavar="HZ", help="samples per second (default: the stream's)"
     )
     stream.add_argument("--channels", **FLAGS["channels"])
-    _add_emit(stream, "send events to an address like SOURCE, serial:PORT or jsonl:PATH")
+    _add_emit(
+        stream, "send events to an address like SOURCE, serial:PORT, udp:HOST:PORT or jsonl:PATH"
+    )
     stream.add_argument("--markers", metavar="lsl:NAME", help="log an LSL marker stream as well")
     stream.add_argument("--duration", type=float, metavar="S", help="stop after this many seconds")
     stream.add_argument(
@@ -41,6 +43,14 @@ def declare_run(parser: argparse.ArgumentParser) -> None:
     )
     stream.add_argument(
         "--monitor", action="store_true", help="serve a live page for the browser (needs -o)"
+    )
+    stream.add_argument(
+        "--paused", action="store_true", help="send no trigger until 'streamlls control LOG arm'"
+    )
+    stream.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on in the log of a crashed run, with its flags, totals and calibration",
     )
     add_local_option(stream)
     _add_pipeline_options(parser, live=True)
@@ -53,7 +63,7 @@ def _add_emit(parser: argparse._ActionsContainer, where: str) -> None:
         default=[],
         metavar="SINK",
         help=f"{where}; add ?kinds=change to choose among them, and refractory, cap, period, "
-        "total, sham or seed to guard it, joined by &. May be repeated",
+        "total, sham, sham_block, seed, delay or while to guard it, joined by &. May be repeated",
     )
 
 

@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from streamlls import Pipeline, Progress, Source
+from streamlls._base.words import listed, printable
 from streamlls.cli._signals import Signals
 from streamlls.cli._summary import summary
 
@@ -57,7 +58,7 @@ def follow(
 
 
 def status_line(progress: Progress) -> str:
-    """Return rate, lag, windows, leading eigenvalue and losses in one line."""
+    """Return rate, lag, windows, leading eigenvalue and losses, after whatever stops triggers."""
     if not progress.recordings:
         return "waiting for samples"
     silent = progress.silence > 2 and not progress.rate
@@ -71,7 +72,11 @@ def status_line(progress: Progress) -> str:
         parts.append(f"eigenvalue {growth:+.3g}/s at {frequency:.3g} Hz")
     parts.append(f"lost {progress.gaps.total() + progress.open_gap:,}")
     counts = {"rejected": progress.rejected, "stale": progress.stale}
-    return " | ".join(parts + [f"{name} {count:,}" for name, count in counts.items() if count])
+    parts += [f"{name} {count:,}" for name, count in counts.items() if count]
+    if failing := [f"{name} {fault}" for name, fault in progress.failing.items()]:
+        parts.insert(0, printable(listed(failing, 4), 80))
+    words = {"blind": "BLIND", "paused": "PAUSED", "calibrating": progress.reason}
+    return " | ".join([*filter(None, [words.get(progress.state)]), *parts])
 
 
 @contextmanager

@@ -49,6 +49,8 @@ def make_pipeline(
         arguments.output,
         sinks,
         overwrite=arguments.overwrite,
+        resume=getattr(arguments, "resume", False),
+        paused=getattr(arguments, "paused", False),
         channels=[f"!{name}" for name in left_out] or channels,
         states=load_states(arguments),
         **options,
@@ -57,7 +59,7 @@ def make_pipeline(
 
 def load_states(arguments: argparse.Namespace) -> Any:
     """Return the state model or the tree's cut of ``--states``, if any."""
-    from streamlls._base.database import is_log
+    from streamlls._base.disk.database import is_log
     from streamlls._model.state_file import holds_states
 
     path = None if arguments.states is None else Path(arguments.states)
@@ -106,7 +108,7 @@ def printed_kinds(arguments: argparse.Namespace) -> list[str] | None:
 
 def _baseline(arguments: argparse.Namespace) -> Any:
     """Read the baseline from a log, or from a file in the way that the input is read."""
-    from streamlls._base.database import is_log
+    from streamlls._base.disk.database import is_log
     from streamlls._log.reader import read_log
     from streamlls.cli._reading import open_recordings
 

@@ -1,12 +1,14 @@
 import re
+import shutil
 import subprocess
 import sys
 import uuid
 from pathlib import Path
 
 import numpy as np
+import pytest
 
-from streamlls import simulate
+from streamlls import read_log, simulate
 from tests.harness import PATIENCE, endpoint
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -40,3 +42,28 @@ def test_the_lsl_monitor_shows_the_true_frequency(stage):
     stage.command("replay", "a.npy", "--rate", 250, "--speed", 20, "--to", address, "--lsl-local")
     shown = subprocess.check_output(example("lsl_monitor", address), text=True, timeout=PATIENCE)
     assert 9 < np.median([float(hertz) for hertz in re.findall(r"/s at (\S+) Hz", shown)]) < 11
+
+
+@pytest.mark.parametrize("manner", ["psychopy", "matlab"])
+def test_a_receiver_of_datagrams_gets_the_trigger_that_the_log_calls_sent(stage, manner):
+    samples, port = f"zmq:{endpoint()}", endpoint().rpartition(":")[2]
+    words = example("psychopy_receiver", port, "--count", "1")
+    if manner == "matlab":
+        if not (shutil.which("octave-cli") and shutil.which("java")):
+            pytest.skip("needs Octave and Java")
+        call = f"more off; receive_triggers({port}, 1)"
+        words = ["octave-cli", "--norc", "--no-history", "--path", EXAMPLES, "--eval", call]
+    flags = ("--false-alarms-per-hour", 1, "--max-lag", 30, "--once")
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as receiver:
+        try:
+            assert receiver.stdout.readline() == "listening\n"
+            run = stage.run(samples, *flags, "--emit", f"udp:127.0.0.1:{port}")
+            subprocess.run(
+                example("zmq_sender", samples, "--turns", "2"), check=True, timeout=PATIENCE
+            )
+            run.wait()
+            heard = receiver.communicate(timeout=PATIENCE)[0]
+        finally:
+            receiver.kill()
+    (delivery,) = read_log(stage.folder / "log.db")[0].deliveries
+    assert (delivery.outcome, heard) == ("sent", f"change at sample {delivery.detected_index}\n")

@@ -83,6 +83,8 @@ guards = st.none() | st.builds(
     total=st.none() | st.integers(1, 8),
     sham=st.sampled_from([0, 0.5]),
     seed=st.integers(0, 9),
+    during=st.sampled_from([None, None, "markers:tms,cue"]),
+    delay=st.sampled_from([0, 0, 0.05]),
 )
 
 
@@ -96,6 +98,8 @@ def experiments(draw):
     for at in rng.integers(0, len(x), rng.integers(4)):
         x[at : at + rng.choice([1, 3, 60]), 0] = np.nan
     x[rng.integers(0, len(x), rng.integers(3)), 1] = 80
+    for at in rng.integers(0, len(x), rng.integers(3)):
+        x[at : at + rng.choice([5, 400]), rng.integers(2)] *= rng.choice([0, 100, np.nan])
     lost = set(rng.integers(1, len(x), rng.integers(3)).tolist())
     markers = [
         Marker(label=str(rng.choice(["tms", "cue"])), index=at, time=at / RATE)
@@ -116,6 +120,8 @@ def experiments(draw):
         {"kinds": [kind for kind in possible if rng.random() < 0.5] or "change", "guard": guard}
         for guard in draw(st.lists(guards, min_size=1, max_size=3))
     ]
+    if "states" in options and rng.random() < 0.4:
+        sinks[0]["guard"] = replace(sinks[0]["guard"] or Guard(), during="state:0")
     sizes = draw(st.sampled_from([[1], [4], [1, 9, 33], [250], [7, 1500]]))
     return x, lost, markers, options, sinks, sizes
 

@@ -21,7 +21,7 @@ from streamlls import (
     read_log,
     simulate,
 )
-from streamlls._pipeline.triggers.gate import Gate
+from streamlls._pipeline.triggers.gate import Gate, Moment
 from streamlls.adapters import CallbackSink, open_sink, read_recordings
 from tests.detectors.instability.test_rhythms import growing
 from tests.pipeline.test_live import Script, chunks, said
@@ -112,7 +112,8 @@ def test_nor_does_a_rhythm_under_noise_and_its_end_is_seen(tmp_path, seconds):
 @pytest.mark.parametrize("live", [False, True])
 def test_blanks_follow_chosen_markers(tmp_path, live):
     x = steady(4000, 2)
-    x[1000:1040] = x[3000:3040] = 500
+    x[1000:1040] += 500
+    x[3000:3040] += 500
     markers = [
         Marker(label=text, time=at / RATE, index=at)
         for text, at in (("tms 1", 1000), ("cue", 3000))
@@ -171,9 +172,9 @@ def test_a_guard_withholds_exactly_what_would_break_a_limit(gaps, refractory, ca
     for now in np.cumsum(gaps).tolist():
         allowed = len(trials) < total and all(now - then >= refractory for then in trials)
         allowed = allowed and sum(now - then < period for then in trials) < cap
-        assert (not gate.limit(now)) == allowed
+        assert (not gate.limit(Moment(now, now))) == allowed
         if allowed:
-            gate.begin_trial(now)
+            gate.begin_trial(Moment(now, now))
             trials.append(now)
 
 

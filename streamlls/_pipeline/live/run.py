@@ -15,10 +15,11 @@ from streamlls._engine.track import Skipped
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.live.lag import LagWatch
 from streamlls._pipeline.live.realtime import responsive
+from streamlls._pipeline.live.reporter import Reporter
 from streamlls._pipeline.live.worker import Worker
 from streamlls._pipeline.outputs import Outputs
 from streamlls._pipeline.plan import Plan
-from streamlls._preprocess.steps import Step
+from streamlls._preprocess.steps import Block, Step
 from streamlls._signal.events import Gap, Marker, Segment, Status
 from streamlls._signal.intake import Intake
 from streamlls._signal.stream import Chunk, Item, StreamInfo, ends_recording
@@ -29,6 +30,7 @@ _HEALTH_SECONDS = 0.5
 _DROPOUT_SECONDS = 10.0
 # How long a backlog may hold up a run whose duration is over.
 _OVERTIME_SECONDS = 5.0
+_URGENT = "bad channel", "channel back", "blind", "not blind"
 
 
 class LiveRun:
@@ -36,16 +38,27 @@ class LiveRun:
 
     So the samples reach the log however slow detection is, and alarms never wait behind the
     Monte Carlo test.
+
+    Args:
+        resumed: The plan for the first recording, if that goes on from those in the log.
     """
 
     def __init__(
-        self, source: Intake, plan: Plan, outputs: Outputs, stopping: threading.Event
+        self,
+        source: Intake,
+        plan: Plan,
+        outputs: Outputs,
+        stopping: threading.Event,
+        resumed: Plan | None = None,
     ) -> None:
         self._source, self._plan, self._outputs, self._stopping = source, plan, outputs, stopping
         self._info: StreamInfo | None = None
         self._detection: Detection | None = None
         self._workers: list[Worker] = []
-        self._names: set[str] = set()
+        self._resumed, self._began = resumed, False
+        self._names = {one.name for one in outputs.earlier.recordings} if outputs.earlier else set()
+        self._reporter = Reporter(outputs)
+        self._analysed, self._acquired = 0, math.inf
         self._counts: deque[tuple[float, int]] = deque(maxlen=8)
         self._lag = LagWatch(plan.settings, outputs.publish)
         self._tiled, self._dropouts_due = (0, 0.0), _DROPOUT_SECONDS
@@ -56,6 +69,7 @@ class LiveRun:
         """Run until the source ends, ``duration`` seconds have passed, or a stop is asked."""
         self._heard = time.perf_counter()
         self._end = self._heard + duration
+        self._outputs.place = self._place
         with responsive():
             try:
                 self._read()
@@ -65,6 +79,7 @@ class LiveRun:
             finally:
                 self._outputs.progress.rejected = self._source.rejected
                 self._finish(math.inf)
+                self._outputs.place = lambda action: 0
         self._outputs.sinks.settle(self._stopping)
 
     def _read(self) -> None:
@@ -84,6 +99,19 @@ class LiveRun:
                 checked_at = now
                 self._check(now)
         self._take_all(self._source.finish(), now)
+
+    def _place(self, action: str) -> int:
+        """Return the sample from which a command is in force. Any thread may ask.
+
+        A pause holds at once, and so for the samples that the alarms have yet to look at.
+        """
+        behind = action == "pause" and any(worker.busy for worker in self._workers[:1])
+        return self._analysed if behind else self._passed_on()
+
+    def _passed_on(self) -> int:
+        """Return the first sample that preprocessing has not dealt with."""
+        detection = self._detection
+        return self._outputs.index - (detection.preprocessor.waiting if detection else 0)
 
     def _should_pause(self) -> bool:
         """Whether to leave samples with their sender for now. A device is never held back."""
@@ -111,7 +139,7 @@ class LiveRun:
             self._finish(self._plan.settings.max_lag)  # The new recording is waiting.
             self._begin(item)
         elif isinstance(item, Marker) and self._detection and self._detection.takes_markers:
-            reached = self._outputs.index - (item.index is not None)
+            reached = self._passed_on() - (item.index is not None)
             self._workers[0].put([Reached(reached)], now)
         elif not isinstance(item, Chunk):
             if ends_recording(item):
@@ -122,6 +150,7 @@ class LiveRun:
         else:
             chunk = item
             self._lost += chunk.gap or 0
+            self._reporter.arrival(chunk, now - self._heard)
             self._heard, self._patient = now, chunk.patient
             if not chunk.patient:
                 count = (chunk.gap or 0) + len(chunk.samples)
@@ -129,12 +158,24 @@ class LiveRun:
             try:
                 if self._detection is not None:
                     acquired = now if chunk.acquired is None else min(now, chunk.acquired)
-                    self._hand_over(self._detection.preprocessor.feed(chunk), acquired)
+                    self._preprocess(self._detection, chunk, acquired)
             finally:
                 self._outputs.samples(chunk)
 
+    def _preprocess(self, detection: Detection, chunk: Chunk, acquired: float) -> None:
+        waited, first = detection.preprocessor.waiting, self._outputs.index
+        steps = detection.preprocessor.feed(chunk)
+        if waited and self._info:  # If the sender has stalled since, those samples are old now.
+            old = max((at + 1 for at, one in enumerate(steps) if _is_before(one, first)), default=0)
+            due = self._acquired + len(chunk.samples) / self._info.rate
+            self._hand_over(steps[:old], min(acquired, due))
+            steps = steps[old:]
+        self._acquired = acquired
+        self._hand_over(steps, acquired)
+
     def _begin(self, info: StreamInfo) -> None:
-        first = not self._names
+        first, self._began, earlier = not self._began, True, self._outputs.earlier
+        plan = self._resumed if first and self._resumed else self._plan
         name, number = info.name, 1
         while name in self._names:
             number += 1
@@ -145,18 +186,25 @@ class LiveRun:
         try:
             if problem:
                 raise InputError(problem)
-            self._detection = Detection(info, self._plan, (), self._outputs.triggers, apart=True)
+            self._detection = Detection(info, plan, (), self._outputs.triggers, apart=True)
         except InputError as error:
             if first:
                 raise
             problem = f"NOT DETECTING: the stream has changed, and is only being logged: {error}"
-        self._outputs.begin(info, (), self._detection.engine.blanks if self._detection else None)
+        blanks = self._detection.engine.blanks if self._detection else None
+        outage = time.time() - earlier.stopped if first and self._resumed and earlier else None
+        self._analysed = 0
+        self._outputs.begin(info, (), blanks, outage)
+        self._reporter.begin(self._detection, info.rate, problem or "")
         self._tiled, self._dropouts_due = (0, 0.0), _DROPOUT_SECONDS
         if self._detection is None:
             self._outputs.publish(Status(state="tests skipped", message=str(problem)))
+            self._outputs.publish(
+                Status(state="blind", message="BLIND until the stream changes back")
+            )
             return
         # With alarms on, the reading thread does no test: it must be free for their next sample.
-        detection, plan = self._detection, self._plan
+        detection = self._detection
         alone = not plan.alarms() and not detection.takes_markers
         brief = alone and SEGMENTER.always_quick(plan.settings.arguments(SEGMENTER))
         self._workers = [
@@ -174,10 +222,17 @@ class LiveRun:
                 if isinstance(event, Segment | Gap):
                     self._tiled = event.stop, event.stop_time
                 self._outputs.publish(event, acquired, engine)
+        if engine is detection.engine and isinstance(step, Block) and self._detection is detection:
+            self._analysed = step.start + len(step.samples) * step.stride
+            self._reporter.read_gauges(detection)
 
     def _hand_over(self, steps: list[Step], acquired: float) -> None:
         assert self._detection is not None
-        if steps:
+        # News of the channels must not wait behind a slow detector.
+        urgent = [step for step in steps if isinstance(step, Status) and step.state in _URGENT]
+        for status in urgent:
+            self._outputs.publish(status)
+        if steps := [step for step in steps if not any(step is one for one in urgent)]:
             for worker in self._workers:
                 worker.put(steps, acquired, self._patient)
         self._outputs.basis(self._detection.preprocessor.basis)
@@ -193,6 +248,8 @@ class LiveRun:
                 raise worker.error
         self._outputs.sinks.account()
         self._report_dropouts()
+        lag = self._workers[0].lag if self._workers else 0.0
+        self._reporter(progress.silence, lag)
         if not self._counts or now - self._counts[-1][0] >= _HEALTH_SECONDS:
             self._counts.append((now, progress.n_samples - self._lost))
             since, before = self._counts[0]
@@ -231,6 +288,7 @@ class LiveRun:
                     Gap(start=start, stop=stop, cause="lag", start_time=began, stop_time=ended)
                 )
             self._detection, self._workers = None, []
+            self._reporter.begin(None, info.rate)
             self._outputs.progress.open_gap = 0
             self._outputs.end()
         for worker in workers:
@@ -252,3 +310,7 @@ class LiveRun:
             if now > deadline:
                 for worker in self._workers:
                     worker.skip_backlog()
+
+
+def _is_before(step: Step, index: int) -> bool:
+    return isinstance(step, Block) and step.start < index

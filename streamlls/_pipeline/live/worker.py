@@ -65,6 +65,11 @@ class Worker:
         return lag if now - finished < _IDLE_SECONDS else 0.0
 
     @property
+    def busy(self) -> bool:
+        """Whether any step is in hand or waiting."""
+        return bool(self._jobs) or self._busy_since is not None
+
+    @property
     def crowded(self) -> bool:
         """Whether a sender that can wait should do so."""
         return self._bytes > _PATIENT_BYTES
@@ -103,7 +108,7 @@ class Worker:
         if not self._brief or self._quick_steps < _PROOF_STEPS or len(steps) > 1:
             return False
         with self._changed:
-            idle = not self._jobs and self._busy_since is None
+            idle = not self.busy
         return idle and type(steps[0]) is Block and len(steps[0].samples) <= min(self._rows, 64)
 
     def _run(self) -> None:

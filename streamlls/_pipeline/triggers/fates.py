@@ -1,20 +1,23 @@
 """The one place where a trigger's fate is decided and recorded."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Collection, Sequence
-from typing import NamedTuple
+from dataclasses import fields
+from typing import Any, NamedTuple
 
 from streamlls._detectors.registry import OPENERS
 from streamlls._engine.engine import Engine
 from streamlls._pipeline.settings import Settings
-from streamlls._pipeline.triggers.gate import Gate
+from streamlls._pipeline.triggers.gate import Gate, Moment
+from streamlls._pipeline.triggers.ledger import Entry, Ledger
 from streamlls._pipeline.triggers.sink_queue import Offer
-from streamlls._signal.events import Delivery, Event, deciding_sample, with_fields
+from streamlls._signal.events import KINDS, Command, Delivery, Event, deciding_sample, with_fields
 from streamlls._signal.stream import Sink
 
 # These kinds report no detection, so they are never stale.
-_TIMELESS = frozenset({"status", "marker", "blank", "delivery", "filled"})
+_TIMELESS = frozenset({"status", "marker", "blank", "delivery", "filled", "command", "standing"})
 # These say that something holds from now on, so they can be said again.
 _LASTING = frozenset({"state"}).union(*OPENERS.values())
 _MOST_REPEATS = 100
@@ -28,17 +31,21 @@ class Fate(NamedTuple):
 
 
 SENT, STALE, NOT_BEGUN = Fate("sent"), Fate("withheld", "stale"), Fate("withheld", "not begun")
+PAUSED = Fate("withheld", "paused")
 
 
 class Triggers:
     """Judges each event for each sink: once when it is found, and again when the sink is free.
 
-    Only lateness comes from the clock, and limits count seconds of signal. So the same events
-    meet the same fates from a file and live.
+    Limits count seconds of signal, so the same events meet the same fates from a file and live.
+    The clock decides only what is late, and that a limit holds though the signal's time leaps.
 
     Attributes:
         index: The index of the next sample of the recording in hand.
         received: That of the newest sample from a live source that keeps its own pace.
+        paused: Triggers are being withheld.
+        unjudged: The sample after the one that decided the last trigger.
+        ledger: Where trials are noted before they go out, if anywhere.
     """
 
     def __init__(
@@ -50,7 +57,10 @@ class Triggers:
             for at, (sink, name) in enumerate(zip(sinks, names, strict=True))
         ]
         self._blank = settings.blank is not None
-        self.index = 0
+        self.index = self.unjudged = self._armed_from = self._pauses = 0
+        self.paused = False
+        self.ledger: Ledger | None = None
+        self._conditions = [gate.condition for gate in self.gates if gate.condition]
         self.received: int | None = None
         self._max_lag, self._publish = settings.max_lag, publish
         self._rate, self._earlier = 1.0, 0.0  # The seconds of signal before this recording.
@@ -67,20 +77,39 @@ class Triggers:
     def ordered(self, kinds: Collection[str], alone: bool = True) -> bool:
         """Whether events of these kinds can change the fate of others, by a blank or a guard.
 
-        Without ``alone``, a guard counts only if its sink takes other kinds too.
+        Without ``alone``, a guard counts only if its sink takes other kinds too or has a condition.
         """
-        return any(
-            self._blank or (gate.guarded and (alone or gate.triggers().difference(kinds)))
+        return any(one.kind in kinds for one in self._conditions) or any(
+            self._blank
+            or (gate.guarded and (alone or gate.condition or gate.triggers().difference(kinds)))
             for gate in self.gates
             if gate.triggers().intersection(kinds)
         )
 
-    def begin(self, rate: float) -> None:
-        """Start a recording."""
-        self._earlier += self.index / self._rate
-        self._rate, self.index, self.received = rate, 0, None
+    def begin(self, rate: float, outage: float = 0.0) -> None:
+        """Start a recording, so many seconds after the last."""
         with self._lock:
+            self._earlier += self.index / self._rate + outage
+            self._rate, self.received = rate, None
+            self.index = self.unjudged = self._armed_from = 0
             self._holding, self._missed, self._to_repeat = {}, {}, {}
+            for condition in self._conditions:
+                condition.begin()
+
+    def follow_conditions(self, event: Event) -> None:
+        """Let an event begin or end the sinks' conditions."""
+        for condition in self._conditions:
+            condition.follow(event)
+
+    def tallies(self) -> list[dict[str, Any]]:
+        """Return each trigger sink's counts, and what is left of its limits."""
+        with self._lock:
+            now = self._moment(self.index)
+            return [gate.tally(now) for gate in self.gates if gate.triggers()]
+
+    def samples_in(self, seconds: float) -> int:
+        """Return how many whole samples of the recording in hand fit in a time."""
+        return math.floor(seconds * self._rate + 1e-9)
 
     def is_stale(self, event: Event, acquired: float) -> bool:
         """Whether it is too late to act on an event whose deciding sample was taken then."""
@@ -99,7 +128,9 @@ class Triggers:
         """Return an offer for each sink that takes the event. Only those that are `SENT` go on."""
         with self._lock:
             waiting = self._follow(event, engine)
-            return [
+            self.follow_conditions(event)
+            ends = self._obey(event) if isinstance(event, Command) else []
+            return ends + [
                 self._decide(Offer(gate, event, acquired, engine), waiting)
                 for gate in self.gates
                 if gate.accepts(event)
@@ -117,11 +148,15 @@ class Triggers:
                 begun = gate.switched_on & OPENERS[event.kind]
                 gate.switched_on -= begun
                 return event, SENT if begun else NOT_BEGUN
-            if not event.stale:
+            paused = offer.trial is not None and offer.pauses != self._pauses
+            if not event.stale and not paused:
                 gate.switched_on.add(event.kind)
                 return event, SENT
             if offer.trial is not None:
                 gate.cancel_trial(offer.trial)
+                self._note_trials(gate, event)
+            if paused:
+                return event, PAUSED
             if any(one is offer.event for one in self._holding.get(event.kind, ())):
                 self._miss(event.kind, offer.engine).add(gate)
             return event, STALE
@@ -132,6 +167,7 @@ class Triggers:
         if not gate.is_trigger(event.kind):
             return
         index, moment = deciding_sample(event)
+        gate.outcomes[fate.outcome] += not gate.ends(event.kind)
         self._publish(
             Delivery(
                 sink=gate.name,
@@ -146,6 +182,39 @@ class Triggers:
         )
         if status := gate.capped(fate.reason):
             self._publish(status)
+
+    def _obey(self, command: Command) -> list[tuple[Offer, Fate]]:
+        """Arm or pause. A pause returns an end for each stimulus that is on, to be sent at once."""
+        if command.action == "arm" and self.paused:
+            self.paused, self._armed_from = False, command.index
+        if command.action != "pause":
+            return []
+        self.paused, self._pauses, ends = True, self._pauses + 1, []
+        when = {"detected_index": command.index, "detected_time": command.time, "stale": False}
+        for gate in self.gates:
+            for kind in filter(gate.ends, gate.triggers()):
+                if begun := self._take_begun(gate, kind):
+                    known: dict[str, Any] = vars(begun[1]) | when | {"recording": command.recording}
+                    end = KINDS[kind](**{one.name: known[one.name] for one in fields(KINDS[kind])})
+                    ends.append((Offer(gate, end, math.inf, None), Fate(begun[0])))
+        return ends
+
+    def _take_begun(self, gate: Gate, kind: str) -> tuple[str, Event] | None:
+        """Return the outcome and the event of the trigger that one of this kind ends, if any."""
+        begun = [gate.begun.pop(opener) for opener in OPENERS[kind] if opener in gate.begun]
+        return begun[0] if begun else None
+
+    def _moment(self, index: int) -> Moment:
+        """Return a sample's time for a limit. The clock binds only at a device's own pace.
+
+        The trial before may have been up to ``max_lag`` late, so the clock is given that much.
+        """
+        clock = math.inf if self.received is None else time.monotonic() + self._max_lag
+        return Moment(self._earlier + index / self._rate, clock)
+
+    def _note_trials(self, gate: Gate, event: Event) -> None:
+        if self.ledger is not None and gate.guarded:
+            self.ledger.note(Entry(gate.name, gate.count, event.kind, time.time()))
 
     def _follow(self, event: Event, engine: Engine | None) -> set[Gate] | None:
         """Note what now holds. If the event is a repeat, return the gates that wait for it."""
@@ -175,26 +244,43 @@ class Triggers:
             return offer, STALE if event.stale and gate.sink.trigger else SENT
         index = deciding_sample(event)[0]
         index = max(self.index - 1, 0) if index is None else index
-        now = self._earlier + index / self._rate
+        self.unjudged = max(self.unjudged, index + 1)
         if gate.ends(event.kind):
-            begun = [gate.begun.pop(kind) for kind in OPENERS[event.kind] if kind in gate.begun]
-            if not begun:
+            if not (begun := self._take_begun(gate, event.kind)):
                 return offer, NOT_BEGUN
             outcome = begun[0]
+        elif self.paused or index < self._armed_from:
+            return offer, PAUSED
         elif waiting is not None and gate not in waiting:
             return offer, Fate("withheld", "repeat")
         elif event.stale:
             self._missed.get(event.kind, set()).add(gate)
             return offer, STALE
-        elif reason := "blank" if blanks and blanks.hides(event, index) else gate.limit(now):
+        elif reason := self._objection(offer, index):
             return offer, Fate("withheld", reason)
         else:
-            outcome, offer = gate.begin_trial(now), offer._replace(trial=now)
-            if gate.begun.get(event.kind) != "sent":  # A stimulus that is on must still be ended.
-                gate.begun[event.kind] = outcome
+            now = Moment(self._earlier + index / self._rate, time.monotonic())
+            outcome, offer = gate.begin_trial(now), offer._replace(trial=now, pauses=self._pauses)
+            self._note_trials(gate, event)
+            # A stimulus that is on must still be ended.
+            if gate.begun.get(event.kind, ("",))[0] != "sent":
+                gate.begun[event.kind] = outcome, event
         if blanks:
-            blanks.after_trigger(event.kind, index, self._present(index, offer.acquired))
+            present, later = self._present(index, offer.acquired), self.samples_in(gate.delay)
+            blanks.after_trigger(event.kind, index + later, present + later)
+        if gate.delay:
+            due = time.perf_counter() + gate.delay
+            offer = offer._replace(acquired=offer.acquired + gate.delay, due=due)
         return offer, Fate(outcome)
+
+    def _objection(self, offer: Offer, index: int) -> str:
+        """Return what stands against a trial at this sample, or "" if nothing does."""
+        gate, blanks = offer.gate, offer.engine and offer.engine.blanks
+        if gate.condition and not gate.condition.holds:
+            return "condition"
+        if blanks and blanks.hides(offer.event, index):
+            return "blank"
+        return gate.limit(self._moment(index))
 
     def _present(self, index: int, acquired: float) -> int:
         """Return the sample that is being taken as a trigger of sample ``index`` goes out."""

@@ -1,13 +1,17 @@
 """What one sink takes as a trigger, and what its guard still allows."""
 
 import random
-from collections import deque
+import time
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 from streamlls._base.errors import InputError
 from streamlls._detectors.registry import OPENERS, WORDINGS
-from streamlls._signal.events import Event, Status
+from streamlls._pipeline.triggers.condition import Condition
+from streamlls._signal.events import Delivery, Event, Status
 from streamlls._signal.guard import Guard
 from streamlls._signal.stream import Sink
 
@@ -17,12 +21,28 @@ _TRIGGERS_IF_NAMED = frozenset({"break", "segment", "marker"})
 _QUICK_SECONDS, _SLOW_SECONDS, _EQUAL = 2.0, 60.0, 1.1
 
 
+_TRIALS = "sent", "sham", "failed"
+
+
+class Moment(NamedTuple):
+    """A time in seconds of signal, and by the `time.monotonic` clock."""
+
+    signal: float
+    clock: float
+
+    def since(self, earlier: "Moment") -> float:
+        """Return the time that has passed by both."""
+        return min(self.signal - earlier.signal, self.clock - earlier.clock)
+
+
 class Gate:
-    """Stands before one sink, for the life of a pipeline. Times are seconds of signal.
+    """Stands before one sink, for the life of a pipeline.
 
     Attributes:
-        begun: For each kind of trigger, the outcome that its end is to share.
+        begun: For each kind of trigger, the outcome that its end is to share, and the event.
         switched_on: The kinds of trigger that were handed to the sink, and not yet ended.
+        count: The trials so far.
+        outcomes: Those of its triggers, without their ends.
     """
 
     def __init__(self, sink: Sink, name: str) -> None:
@@ -31,13 +51,16 @@ class Gate:
         self.guarded = isinstance(guard, Guard)
         if self.guarded and not sink.trigger:
             raise InputError(f"{sink} has limits or sham trials, which need trigger=true")
-        self.begun: dict[str, str] = {}
+        self.begun: dict[str, tuple[str, Event]] = {}
         self.switched_on: set[str] = set()
         self._guard = guard if isinstance(guard, Guard) else Guard()
-        self._random = random.Random(int(self._guard.seed))
-        self._trials: deque[float] = deque(maxlen=int(self._guard.cap or 1))
+        self.delay = float(self._guard.delay)
+        self.condition = None if self._guard.during is None else Condition(self._guard.during)
+        self.outcomes = Counter[str]()
+        self._order = _sham_order(self._guard)
+        self._trials: deque[Moment] = deque(maxlen=int(self._guard.cap or 1))
         self._alarms: deque[float] = deque(maxlen=4)
-        self._count = self._owed = self._chained = 0
+        self.count = self._owed = self._chained = 0
         self._capped = False
 
     def is_trigger(self, kind: str) -> bool:
@@ -59,31 +82,59 @@ class Gate:
         hidden = self.guarded and self.sink.kinds is None and not self.is_trigger(event.kind)
         return not hidden and self.sink.accepts(event)
 
-    def limit(self, now: float) -> str:
+    def limit(self, now: Moment) -> str:
         """Return the limit that a trial would break now, or "" if there is none."""
         guard, trials = self._guard, self._trials
-        if guard.total is not None and self._count >= guard.total:
+        if guard.total is not None and self.count >= guard.total:
             return "total"
-        if guard.refractory and trials and now - trials[-1] < guard.refractory:
+        if guard.refractory and trials and now.since(trials[-1]) < guard.refractory:
             return "refractory"
-        if len(trials) == guard.cap and now - trials[0] < guard.period:
+        if len(trials) == guard.cap and now.since(trials[0]) < guard.period:
             return "cap"
         return ""
 
-    def begin_trial(self, now: float) -> str:
+    def begin_trial(self, now: Moment) -> str:
         """Count a trial, and return whether it is to be ``sent`` or a ``sham``."""
         self._trials.append(now)
-        self._count, self._capped = self._count + 1, False
+        self.count, self._capped = self.count + 1, False
         if self._owed:
             self._owed -= 1
             return "sent"
-        return "sham" if self._random.random() < self._guard.sham else "sent"
+        return "sham" if next(self._order) else "sent"
 
-    def cancel_trial(self, now: float) -> None:
+    def cancel_trial(self, now: Moment) -> None:
         """Uncount a trial that was never sent. The next one takes its place in the sham order."""
-        self._count, self._owed = self._count - 1, self._owed + 1
+        self.count, self._owed = self.count - 1, self._owed + 1
         with suppress(ValueError):
             self._trials.remove(now)
+
+    def trials_among(self, fates: Sequence[Delivery]) -> list[Delivery]:
+        """Return those of its deliveries that count towards its limits."""
+        return [one for one in fates if one.outcome in _TRIALS and not self.ends(one.trigger)]
+
+    def restore(self, fates: Sequence[Delivery]) -> None:
+        """Take over the deliveries of earlier runs, which ended before signal time 0."""
+        self.outcomes.update(one.outcome for one in fates if not self.ends(one.trigger))
+        for clock in sorted(one.clock for one in self.trials_among(fates)):
+            age = max(0.0, time.time() - clock)
+            self.begin_trial(Moment(-age, time.monotonic() - age))
+
+    def tally(self, now: Moment) -> dict[str, Any]:
+        """Return the counts of its triggers, and what is left of each limit, or None."""
+        guard, ages = self._guard, [now.since(trial) for trial in self._trials]
+        resting = max(0.0, guard.refractory - min(ages, default=guard.refractory))
+        return {
+            "name": self.name,
+            **{outcome: self.outcomes[outcome] for outcome in (*_TRIALS, "withheld")},
+            "total": guard.total,
+            "total_left": guard.total and max(0, guard.total - self.count),
+            "cap": guard.cap,
+            "cap_left": guard.cap and guard.cap - sum(age < guard.period for age in ages),
+            "period": guard.period,
+            "refractory_left": resting if guard.refractory else None,
+            "while": guard.during,
+            "holds": self.condition and self.condition.holds,
+        }
 
     def capped(self, reason: str) -> Status | None:
         """Return what to say of a trigger that was withheld, the first time in a row."""
@@ -114,3 +165,14 @@ class Gate:
             "enough to cover the artefact, and limit the sink with cap=N or total=N"
         )
         return Status(state="chain", message=message)
+
+
+def _sham_order(guard: Guard) -> Iterator[bool]:
+    """Yield whether each trial is a sham."""
+    draw = random.Random(int(guard.seed)).random
+    while guard.sham_block is None:
+        yield draw() < guard.sham
+    shams = round(guard.sham * guard.sham_block)
+    while True:  # Only `random` itself gives the same numbers in every version of Python.
+        ranks = sorted(range(guard.sham_block), key=lambda _: draw())
+        yield from (rank < shams for rank in ranks)

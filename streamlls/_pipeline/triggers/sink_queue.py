@@ -3,12 +3,12 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from streamlls._engine.engine import Engine
 from streamlls._log.writer import size_of
-from streamlls._pipeline.triggers.gate import Gate
+from streamlls._pipeline.triggers.gate import Gate, Moment
 from streamlls._signal.events import Event, Segment
 from streamlls._signal.stream import TransportSink
 
@@ -19,16 +19,20 @@ class Offer(NamedTuple):
     """An event on its way to a sink.
 
     Attributes:
-        acquired: When its deciding sample was taken, by ``perf_counter``.
+        acquired: When its deciding sample was taken, by ``perf_counter``, plus any delay.
         engine: The one that gave it, if any did.
         trial: The time at which the sink's guard has counted it, if it has.
+        due: When it is to go out, by ``perf_counter``, if it has a delay.
+        pauses: How many there had been when it was decided.
     """
 
     gate: Gate
     event: Event
     acquired: float
     engine: Engine | None
-    trial: float | None = None
+    trial: Moment | None = None
+    due: float = 0.0
+    pauses: int = 0
 
 
 class SinkQueue:
@@ -55,7 +59,8 @@ class SinkQueue:
         """Queue an offer, and drop the oldest if there are too many."""
         with self._changed:
             # Waking the thread takes longer than such a send. Writing out a model does not.
-            if self._never_waits and not self.unsent and not isinstance(offer.event, Segment):
+            brief = self._never_waits and not isinstance(offer.event, Segment)
+            if brief and not self.unsent and not offer.due:
                 self._deliver(offer)
                 return
             # Models can be large, so they count towards the limit by their size.
@@ -63,7 +68,27 @@ class SinkQueue:
             while self._waiting and self._bytes > MAX_WAITING_BYTES:
                 self._fail(self._pop(), "it is too slow, and its queue is full")
             self._waiting.append(offer)
-            self._changed.notify()
+            self._changed.notify_all()
+
+    @property
+    def due(self) -> float:
+        """When the last of the delayed offers is to go out, or 0."""
+        with self._changed:
+            return max((offer.due for offer in self._waiting), default=0.0)
+
+    def hurry(self) -> None:
+        """Let no offer wait for its delay."""
+        with self._changed:
+            self._waiting = deque(offer._replace(due=0.0) for offer in self._waiting)
+            self._changed.notify_all()
+
+    def is_heard(self, kinds: Collection[str]) -> bool | None:
+        """Whether anybody would receive one of these kinds; None if that cannot be told now."""
+        with self._changed:
+            if self.unsent or not self._never_waits or not isinstance(self.sink, TransportSink):
+                return None
+            answers = {self.sink.has_receiver(kind) for kind in kinds}
+        return None if None in answers or not answers else any(answers)
 
     def drain(self, deadline: float) -> None:
         """Wait until all is sent or ``deadline`` has come, and fail what is left."""
@@ -94,6 +119,9 @@ class SinkQueue:
                     if self._ending:
                         return
                     self._changed.wait()
+                if (early := self._waiting[0].due - time.perf_counter()) > 0:
+                    self._changed.wait(early)
+                    continue
                 offer = self.sending = self._pop()
             self._deliver(offer)
 

@@ -10,8 +10,8 @@ from streamlls._base.words import counted
 from streamlls._pipeline.triggers.fates import SENT, STALE, Fate, Triggers
 from streamlls._pipeline.triggers.gate import Gate
 from streamlls._pipeline.triggers.sink_queue import Offer, SinkQueue
-from streamlls._signal.events import Event, Status
-from streamlls._signal.stream import DroppedError, TransportSink
+from streamlls._signal.events import Event, Status, deciding_sample
+from streamlls._signal.stream import DroppedError, Sink, TransportSink
 
 _DRAIN_SECONDS, _SETTLE_SECONDS, _STUCK_SECONDS, _REMIND_SECONDS = 0.1, 10.0, 1.0, 5.0
 
@@ -26,6 +26,7 @@ class Sinks:
         self._failing: set[Gate] = set()
         self._untold: dict[tuple[Gate, str], tuple[int, str]] = {}
         self._told: dict[tuple[Gate, str], float] = {}
+        self._later: list[tuple[int, Offer]] = []  # From a file: each with its sample to go at.
         self._lock = threading.Lock()
 
     def send(self, offer: Offer) -> Fate | None:
@@ -33,10 +34,13 @@ class Sinks:
         if self._queues is not None:
             if queue := self._queues.get(offer.gate):
                 queue.put(offer)
-            if offer.trial is not None and (
-                chain := offer.gate.chained(offer.event.kind, offer.trial)
-            ):
+            trial = offer.trial
+            if trial is not None and (chain := offer.gate.chained(offer.event.kind, trial.signal)):
                 self._publish(chain)
+            return None
+        if offer.due:
+            delay = self._triggers.samples_in(offer.gate.delay)
+            self._later.append(((deciding_sample(offer.event)[0] or 0) + delay, offer))
             return None
         event, fate = self._triggers.confirm(offer)
         try:
@@ -45,6 +49,29 @@ class Sinks:
         except DroppedError as error:  # From a file, any other error ends the run.
             return Fate("failed", str(error))
         return fate
+
+    def send_due(self, event: Event | None = None) -> None:
+        """From a file, send the delayed offers whose time came before this event, or all."""
+        if not self._later:
+            return
+        index = math.inf if event is None else deciding_sample(event)[0] or 0
+        due = [offer for at, offer in self._later if at < index]
+        self._later = [one for one in self._later if one[0] >= index]
+        for offer in due:
+            if (fate := self.send(offer._replace(due=0.0))) is not None:
+                self.conclude(offer, fate)
+
+    def hurry(self) -> None:
+        """A pause has begun, so whatever waits for its delay meets its fate now."""
+        self.send_due()
+        for queue in (self._queues or {}).values():
+            queue.hurry()
+
+    def heard(self) -> dict[str, bool]:
+        """Return whether anybody listens to each trigger sink that can tell."""
+        queues = (self._queues or {}).items()
+        answers = {str(gate.sink): queue.is_heard(gate.triggers()) for gate, queue in queues}
+        return {name: answer for name, answer in answers.items() if answer is not None}
 
     def conclude(self, offer: Offer, fate: Fate, clock: float = 0.0) -> None:
         """Record an offer's fate, and count it if the user must be told."""
@@ -74,14 +101,15 @@ class Sinks:
 
     def settle(self, stopping: threading.Event) -> None:
         """Wait for the sinks' last events, while they are getting through and no stop is asked."""
-        began = moved = now = time.perf_counter()
+        now = time.perf_counter()
+        began = moved = max([now, *(queue.due for queue in (self._queues or {}).values())])
         before = 0
         while not stopping.is_set() and now < min(began + _SETTLE_SECONDS, moved + _STUCK_SECONDS):
             if not (unsent := sum(queue.unsent for queue in (self._queues or {}).values())):
                 return
             time.sleep(0.01)
             now = time.perf_counter()
-            moved, before = (moved if unsent == before else now), unsent
+            moved, before = (moved if unsent == before else max(now, moved)), unsent
 
     @contextmanager
     def queued(self) -> Iterator[None]:
@@ -125,6 +153,8 @@ class Sinks:
         try:
             if fate == SENT:
                 gate.sink.send(event)
+                if gate.is_trigger(event.kind) and _is_unheard(gate.sink, event.kind):
+                    raise DroppedError("nobody was listening")
         except (Exception, SystemExit) as error:  # A sink may be anyone's code.
             self._failing.add(gate)
             fate = Fate("failed", str(error) or type(error).__name__)
@@ -132,9 +162,15 @@ class Sinks:
             return  # Each trigger has one record.
         self.conclude(offer, fate, began)
         # A sink that takes only statuses would otherwise be reported back and forth for ever.
-        if fate == SENT and gate in self._failing and not isinstance(event, Status):
+        unheard = fate == SENT and gate in self._failing and _is_unheard(gate.sink, event.kind)
+        if fate == SENT and gate in self._failing and not isinstance(event, Status) and not unheard:
             self._failing.discard(gate)
             self._publish(Status(state="sink resumed", message=f"{gate.sink} works again"))
 
     def _fail(self, offer: Offer, why: str) -> None:
         self.conclude(offer, Fate("failed", why))
+
+
+def _is_unheard(sink: Sink, kind: str) -> bool:
+    """Whether it sends to whoever is listening, and nobody is."""
+    return isinstance(sink, TransportSink) and sink.never_waits and sink.has_receiver(kind) is False

@@ -68,7 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     """Write the report, and say on stderr what was found."""
-    from streamlls._base.safe_write import check_target
+    from streamlls._base.disk.safe_write import check_target
     from streamlls._base.words import counted, listed, printable
     from streamlls._model.states import MAX_STATES
     from streamlls.adapters._files.options import Options

@@ -85,7 +85,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     """Print the score and the command that runs the same live, and write the files."""
-    from streamlls._base.safe_write import writing
+    from streamlls._base.disk.safe_write import writing
     from streamlls._base.words import printable
     from streamlls._pipeline.warm_up import announcing_compilation
     from streamlls.cli._console import print_status, terminal
@@ -127,7 +127,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
 def _check(arguments: argparse.Namespace) -> None:
     """Refuse mistakes before the long work."""
-    from streamlls._base.safe_write import check_target
+    from streamlls._base.disk.safe_write import check_target
 
     if arguments.save_states is not None and not arguments.learn:
         raise InputError("--save-states keeps the model of --learn; give both")

@@ -14,6 +14,7 @@ from streamlls.cli._config import apply_config
 from streamlls.cli._flags import declare_run
 from streamlls.cli._lsl_local import apply_local_option
 from streamlls.cli._options import check_outputs, make_pipeline, printed_kinds
+from streamlls.cli._resume import apply_logged_flags, flags_to_keep
 from streamlls.cli._signals import Signals
 
 if TYPE_CHECKING:
@@ -28,6 +29,10 @@ def execute(arguments: argparse.Namespace) -> int:
     """Follow the stream until it is time to stop, and print a summary."""
     with ExitStack() as stack, Signals() as signals:
         apply_config(arguments)
+        if arguments.resume:
+            signals.during(lambda: apply_logged_flags(arguments))
+        if arguments.paused and arguments.output is None:
+            raise InputError("a paused run is armed through its log; add -o LOG")
         if arguments.duration is not None:
             number("--duration", arguments.duration, above=0)
         if arguments.monitor and arguments.output is None:
@@ -64,6 +69,8 @@ def _open(
     arguments: argparse.Namespace, stack: ExitStack
 ) -> tuple[Source, Callable[[str | None, Sequence[str]], Pipeline], Console]:
     """Open the source and the sinks. Return with them what makes a pipeline of the arguments."""
+    from streamlls._advice.flags import without
+    from streamlls._pipeline.pipeline import keep_flags
     from streamlls.adapters import open_sink, open_source
     from streamlls.cli._console import Notices, Printer, terminal
 
@@ -72,12 +79,15 @@ def _open(
         arguments.source, rate=arguments.rate, markers=arguments.markers, once=arguments.once
     )
     console, printer = terminal(), Printer(kinds=printed_kinds(arguments))
-    sinks = [open_sink(address, overwrite=arguments.overwrite) for address in arguments.emit]
+    files = {"overwrite": arguments.overwrite, "append": arguments.resume}
+    sinks = [open_sink(address, **files) for address in arguments.emit]
     sinks += [*[printer] * arguments.json, Notices(console)]
     monitors = [arguments.output] * arguments.monitor
 
     def make(channels: str | None, left_out: Sequence[str]) -> Pipeline:
         pipeline = make_pipeline(arguments, sinks, channels, left_out)
+        chosen = without(arguments.channels, left_out) if left_out else {}
+        keep_flags(pipeline, flags_to_keep(arguments) | chosen)
         if arguments.output is None and not arguments.emit:
             printer.on_closed = pipeline.stop  # Nobody else would ever see a result.
         while monitors:

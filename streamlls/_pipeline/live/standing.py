@@ -1,0 +1,101 @@
+"""Sums up a live run: whether it can fire, why not, and which warnings still hold."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from streamlls._base.words import counted
+from streamlls._pipeline.triggers.gate import Gate
+from streamlls._signal.events import Delivery, Event, Status
+
+# The state of a status that ends warnings, and the states of those.
+_ENDS = {
+    "caught up": ("lagging",),
+    "resumed": ("stalled", "disconnected"),
+    "connected": ("stalled", "disconnected"),
+    "log resumed": ("log failed",),
+    "states resumed": ("no state",),
+    "markers": ("no markers",),
+}
+_OF_A_SINK = "sink failed", "sink warning"
+# A sink's warning with these words says that nothing is there, and ends when something is.
+_ABSENT = "NO SUBSCRIBER", "NOBODY", "NOTHING ANSWERS", "NOT OPEN"
+# Nothing says when these are over. The first last for their recording, and the others a while.
+_LASTING = (
+    *("rate mismatch", "scale mismatch", "clock", "other sender", "no baseline", "over budget"),
+    *("railed channels", "jumping channels", "chain", "not blanking", "log restored"),
+    "no control",
+)
+_PASSING, _PASSING_SECONDS = ("withheld", "rejected", "tests skipped", "restarted"), 60.0
+_KEPT = {*_OF_A_SINK, *_LASTING, *_PASSING}.union(*_ENDS.values())
+
+
+class Warnings:
+    """The statuses that still hold: the last of each state, and of each sink."""
+
+    def __init__(self, gates: Sequence[Gate]) -> None:
+        # The longest first, since one sink's name may be the start of another's.
+        self._sinks = sorted((str(gate.sink) for gate in gates), key=len, reverse=True)
+        self._held: dict[tuple[str, str], tuple[str, float]] = {}
+
+    def follow(self, event: Event) -> None:
+        """Take any event."""
+        if isinstance(event, Delivery) and event.outcome == "sent":
+            self.end_of(self._sink_in(event.sink))
+        elif isinstance(event, Status) and event.state == "sink resumed":
+            self.end_of(self._sink_in(event.message))
+        elif isinstance(event, Status):
+            for state in _ENDS.get(event.state, ()):
+                self._held.pop((state, ""), None)
+            if event.state == "sink warning" and not any(one in event.message for one in _ABSENT):
+                self._held[event.state, event.message] = event.message, math.inf
+            elif event.state in _KEPT:
+                sink = self._sink_in(event.message) if event.state in _OF_A_SINK else ""
+                until = _PASSING_SECONDS if event.state in _PASSING else math.inf
+                self._held[event.state, sink] = event.message, time.monotonic() + until
+
+    def end_of(self, sink: str) -> None:
+        """A sink works."""
+        for state in _OF_A_SINK:
+            self._held.pop((state, sink), None)
+
+    def end_recording(self) -> None:
+        """Forget what was said of the recording."""
+        for state in (*_LASTING, "no state"):
+            if state not in ("log restored", "no control"):
+                self._held.pop((state, ""), None)
+
+    def standing(self) -> list[dict[str, str]]:
+        """Return those that hold now."""
+        now = time.monotonic()
+        return [
+            {"state": state, "message": message}
+            for (state, _), (message, until) in list(self._held.items())
+            if now < until
+        ]
+
+    def _sink_in(self, text: str) -> str:
+        return next((name for name in self._sinks if name in text), "")
+
+
+def verdict(
+    silent: str, blind: str, paused: bool, learning: float, sinks: Sequence[Mapping[str, Any]]
+) -> tuple[str, str]:
+    """Return a run's one state and its reason. The first two arguments are reasons, or empty."""
+    also = "; it is also paused" * paused
+    if silent:
+        return "no samples", silent + also
+    if blind:
+        return "blind", blind + also
+    left = f"{math.ceil(learning):,} s of calibration are left"
+    if paused:
+        reason = "all is detected and logged, and no trigger is sent"
+        return "paused", reason + f"; {left}" * (learning > 0)
+    if learning:
+        return "calibrating", left
+    if not sinks:
+        return "armed", "detecting, but there is no trigger sink, so nothing is sent"
+    if all(sink["total_left"] == 0 for sink in sinks):
+        return "armed", "but every sink has had its total, so NOTHING MORE is sent"
+    return "armed", f"triggers go to {counted(len(sinks), 'sink')}"
