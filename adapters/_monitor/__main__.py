@@ -1,6 +1,7 @@
 """The monitor as another command's child: it prints its address, and ends when its input does."""
 
 import os
+import secrets
 import signal
 import sys
 import threading
@@ -20,9 +21,9 @@ def main() -> None:
         os.read(parent, 1)
         stop.set()
 
-    with Server("127.0.0.1", None) as server:
+    with Server("127.0.0.1", None, secrets.token_hex(16)) as server:
         system.lower_priority()
-        print(server.url, flush=True)
+        print(f"{server.url}{server.secret}/", flush=True)
         server.load(Path(sys.argv[1]))  # On Windows, NumPy cannot load while a thread reads input.
         threading.Thread(target=watch_parent, daemon=True).start()
         server.show(stop)

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from streamlls._detectors.instability.events import Stable, Unstable
-from streamlls._detectors.registry import FIRING
+from streamlls._detectors.registry import FIRING, OPENERS
 from streamlls._signal.events import Event
 from streamlls.adapters._monitor.history import History
 
@@ -17,7 +17,7 @@ _MOST_LABELS = 20
 
 
 def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict[str, Columns]:
-    """Return the breaks, gaps, states and markers since sample ``start``.
+    """Return the breaks, gaps, states, markers and commands since sample ``start``.
 
     ``stamp`` is a recent sample's index and timestamp, which places markers that have no index.
     """
@@ -30,6 +30,8 @@ def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict
         index = stamp[0] + (event.time - stamp[1]) * rate if event.index is None else event.index
         if start <= index <= stop:
             markers.append((index / rate, event.label[:40]))
+    commands = (one for one in events["command"] if start <= one.index <= stop)
+    markers += [(one.index / rate, one.text[:40] or one.action) for one in commands]
     entered = [event for event in events["state"] if event.index >= start]
     return {
         "states": {
@@ -46,6 +48,19 @@ def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict
             "x": [at for at, _ in markers],
             "text": [label if len(markers) <= _MOST_LABELS else "" for _, label in markers],
         },
+    }
+
+
+def triggers(history: History, start: float) -> dict[str, Columns]:
+    """Return the sent, the sham and the other triggers since sample ``start``, with any reasons."""
+    rate, found = history.news.info.rate, dict[str, dict[float, str]](sent={}, sham={}, withheld={})
+    for one in history.events["delivery"]:
+        if one.detected_index >= max(start, 0) and one.trigger not in OPENERS:
+            word = "failed" if one.outcome == "failed" else one.reason
+            found.get(one.outcome, found["withheld"])[one.detected_index / rate] = word
+    return {
+        name: {"x": [*own], "text": [word * (len(own) <= _MOST_LABELS) for word in own.values()]}
+        for name, own in found.items()
     }
 
 

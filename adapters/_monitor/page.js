@@ -4,12 +4,14 @@
 
 const PAUSE_MS = 200;
 const PATIENCE_MS = 10000;
+const ANNOUNCED_MS = 60000;
 const byId = (id) => document.getElementById(id);
 const view = new URLSearchParams(location.search);
 const parts = new Map(); // The plots' named models.
 const shown = new Map();
-let paused = false;
 let answeredAt = null;
+let run = null; // When the log's newest recording was made.
+let newRunUntil = 0;
 
 // Redrawing what has not changed would cost power, close menus and clear selections.
 function changed(key, value) {
@@ -29,24 +31,58 @@ function named(name) {
   return parts.get(name) ?? [];
 }
 
+function showList(id, items, row) {
+  if (!changed(id, items)) return;
+  byId(id).replaceChildren(...items.map((item) => {
+    const made = element("li", "", ...row(item));
+    made.className = item.tone ?? "";
+    return made;
+  }));
+}
+
+function showTile(tile, [tone, value, detail]) {
+  tile.className = tone;
+  if (!changed(tile.id, [value, detail])) return;
+  tile.querySelector("b").textContent = value;
+  tile.querySelector("p").textContent = detail;
+}
+
+function showScore(tile, score) {
+  if (!tile.querySelector("meter")) return;
+  tile.querySelector("small").textContent = score?.text ?? "";
+  tile.querySelector("meter").hidden = (score?.share ?? null) === null;
+  tile.querySelector("meter").value = score?.share ?? 0;
+}
+
+function showAnnouncement(frame) {
+  if (frame.created && run && frame.created !== run) newRunUntil = Date.now() + ANNOUNCED_MS;
+  run = frame.created ?? run;
+  const newRun = Date.now() < newRunUntil ? "New recording: the page has begun again with it." : "";
+  byId("announcement").textContent = frame.announcement || newRun;
+  byId("announcement").hidden = !byId("announcement").textContent;
+}
+
 function showWords(frame) {
   byId("name").textContent = frame.name;
   byId("heading").textContent = frame.heading;
+  showTile(byId("state"), frame.state);
+  byId("controls").hidden = !frame.controls;
+  byId("read-only").hidden = frame.controls;
+  showAnnouncement(frame);
   for (const tile of byId("tiles").children) {
-    const [tone, value, detail] = frame.tiles[tile.id.slice("tile-".length)] ?? ["idle", "", ""];
-    tile.className = tone;
-    tile.querySelector("b").textContent = value;
-    tile.querySelector("p").textContent = detail;
+    const name = tile.id.slice("tile-".length);
+    showTile(tile, frame.tiles[name] ?? ["idle", "", ""]);
+    showScore(tile, frame.scores[name]);
+    tile.hidden = frame.tiles[name]?.[1] === "Not in use";
   }
-  const alarmed = frame.tiles.stream[0] === "good" && frame.tiles.trigger[0] === "bad";
-  document.title = `${frame.tiles[alarmed ? "trigger" : "stream"][1]} · ${frame.name}`;
-  if (changed("events", frame.events)) {
-    byId("events").replaceChildren(...frame.events.map(({tone, time, title, text}) => {
-      const row = element("li", element("time", time), element("b", title), element("span", text));
-      row.className = tone;
-      return row;
-    }));
-  }
+  const alarmed = frame.state[0] !== "bad" && frame.tiles.trigger?.[0] === "bad";
+  document.title = `${frame.state[1]}${alarmed ? `, ${frame.tiles.trigger[1]}` : ""} · ${frame.name}`;
+  showList("warnings", frame.warnings, ({title, text}) => [element("b", title), element("span", text)]);
+  showList("events", frame.events, ({time, title, text}) =>
+    [element("time", time), element("b", title), element("span", text)]);
+  showList("sinks", frame.sinks, ({name, counts, limits}) =>
+    [element("small", name), element("b", counts), element("span", limits)]);
+  byId("sinks-panel").hidden = !frame.sinks.length;
 }
 
 function showMenu(id, options, chosen) {
@@ -56,16 +92,36 @@ function showMenu(id, options, chosen) {
   byId(id).parentElement.hidden = options.length < 2;
 }
 
-function showSignals({start, step, lane, heights, scales}, channels) {
-  const times = Float64Array.from(heights[0], (_, at) => start + at * step);
+function showSignals({start, step, lane, heights, outages}) {
   const ys = heights.map((trace, row) => Float32Array.from(trace, (height) =>
     height === null ? NaN : 1 - (row + 0.5 - height / lane) / heights.length));
+  let shift = 0;
+  const times = Float64Array.from(heights[0], (_, at) => {
+    const time = start + at * step;
+    const before = shift;
+    shift = outages.reduce((sum, [second, width]) => sum + (second <= time ? width : 0), 0);
+    if (at && shift !== before) for (const trace of ys) trace[at] = NaN; // No line crosses one.
+    return time + shift;
+  });
   named("columns:traces")[0].data = {xs: ys.map(() => times), ys};
-  byId("channels").replaceChildren(...channels.map((name, row) => {
-    const label = element("li", element("b", name), element("span", scales[row]));
-    label.title = name;
-    return label;
-  }));
+}
+
+function showChannels({channels, health, signals: {scales}}) {
+  const rows = channels.map((name, at) =>
+    ({name, scale: scales[at], word: health[at], tone: ["", "ok"].includes(health[at]) ? "" : "bad"}));
+  showList("channels", rows, ({name, scale, word}) =>
+    [element("b", name), element("span", scale), element("em", word)]);
+}
+
+function showMoment(frame) {
+  const frozen = view.has("at");
+  document.body.classList.toggle("frozen", frozen);
+  byId("freeze").setAttribute("aria-pressed", frozen);
+  byId("freeze").textContent = frozen ? "Back to live" : "Freeze";
+  byId("moment").textContent = frame.moment;
+  byId("at").max = frame.length;
+  byId("at").value = frozen ? view.get("at") : frame.length;
+  showMenu("recording", frame.recordings, frame.recording);
 }
 
 function showPlots(frame) {
@@ -75,17 +131,22 @@ function showPlots(frame) {
   for (const [id, text] of Object.entries(frame.notes)) byId(id).textContent = text;
   for (const [name, {limits: [start, end], ticks}] of Object.entries(frame.axes)) {
     for (const range of named(`limits:${name}`)) range.setv({start, end});
-    if (!ticks || !changed(`ticks:${name}`, ticks)) continue;
+    // A phone has room for fewer times.
+    const sparse = innerWidth < 600 && ["time", "trend"].includes(name);
+    const kept = sparse ? ticks.filter(([, , count]) => count % 3 === 0) : ticks;
+    if (!kept || !changed(`ticks:${name}`, kept)) continue;
     for (const axis of named(`ticks:${name}`)) {
-      axis.ticker.ticks = ticks.map(([at]) => at);
-      axis.major_label_overrides = new Map(ticks);
+      axis.ticker.ticks = kept.map(([at]) => at);
+      axis.major_label_overrides = new Map(kept.map(([at, label]) => [at, label]));
     }
   }
   for (const [name, columns] of Object.entries(frame.columns)) {
     if (!changed(`columns:${name}`, columns)) continue;
     for (const source of named(`columns:${name}`)) source.data = columns;
   }
-  if (changed("signals", [frame.signals, frame.channels])) showSignals(frame.signals, frame.channels);
+  if (changed("signals", frame.signals)) showSignals(frame.signals);
+  showChannels(frame);
+  showMoment(frame);
 }
 
 function showConnection(lost) {
@@ -93,6 +154,7 @@ function showConnection(lost) {
   byId("offline").hidden = !lost;
   if (!lost) return;
   document.title = "Not connected";
+  showTile(byId("state"), ["bad", "Unknown", "the monitor does not answer"]);
   const since = answeredAt ? ` since ${answeredAt.toLocaleTimeString()}` : "";
   byId("offline").textContent =
     `Not live: no answer from the monitor${since}. This page resumes when one starts here again.`;
@@ -104,10 +166,39 @@ async function ask(address) {
   return answer.json();
 }
 
-function setPaused(now) {
-  paused = now;
-  byId("pause").setAttribute("aria-pressed", paused);
-  byId("pause").textContent = paused ? "Resume plots" : "Pause plots";
+async function command(action, text = "") {
+  const answer = byId("answer");
+  answer.className = "";
+  answer.textContent = "Sending…";
+  let result = {done: false, text: "no answer from the monitor, so the command MAY NOT be in force"};
+  try {
+    const reply = await fetch("command", {
+      method: "POST",
+      headers: {"Content-Type": "application/json"},
+      body: JSON.stringify({action, text}),
+      signal: AbortSignal.timeout(PATIENCE_MS),
+    });
+    result = await reply.json();
+  } catch (error) {
+    console.warn(error);
+  }
+  answer.className = result.done ? "" : "bad";
+  answer.textContent = `${new Date().toLocaleTimeString()} ${result.text}`;
+  return result.done;
+}
+
+function setView(changes) {
+  for (const [key, value] of Object.entries(changes)) {
+    if (value === null) view.delete(key);
+    else view.set(key, value);
+  }
+  // A reloaded page is live again.
+  const kept = [...view].filter(([key]) => ["span", "page"].includes(key));
+  history.replaceState(null, "", `?${new URLSearchParams(kept)}`);
+}
+
+function lookBack(at) {
+  setView({at, recording: at === null ? null : byId("recording").value});
 }
 
 async function follow() {
@@ -121,7 +212,7 @@ async function follow() {
       answeredAt = new Date();
       showWords(frame);
       document.body.classList.toggle("blank", !frame.signals);
-      if (frame.signals && !paused && !document.hidden) showPlots(frame);
+      if (frame.signals && !document.hidden) showPlots(frame);
       showConnection(false);
     } catch (error) {
       console.warn(error);
@@ -132,11 +223,14 @@ async function follow() {
 }
 
 for (const id of ["span", "page"]) {
-  byId(id).addEventListener("change", () => {
-    view.set(id, byId(id).value);
-    history.replaceState(null, "", `?${view}`);
-    setPaused(false);
-  });
+  byId(id).addEventListener("change", () => setView({[id]: byId(id).value}));
 }
-byId("pause").addEventListener("click", () => setPaused(!paused));
+byId("freeze").addEventListener("click", () => lookBack(view.has("at") ? null : byId("at").max));
+byId("at").addEventListener("input", () => lookBack(byId("at").value));
+byId("recording").addEventListener("change", () => lookBack(Number.MAX_SAFE_INTEGER));
+for (const action of ["arm", "pause"]) byId(action).addEventListener("click", () => command(action));
+byId("controls").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  if (await command("note", byId("note").value)) byId("note").value = "";
+});
 follow();

@@ -18,8 +18,14 @@ from streamlls._detectors.registry import TRACKER, URGENT_FIRST
 _PANEL, _GRID, _DIM, _INK = "#151b24", "#252e3b", "#8d99ab", "#e6ebf2"
 _BLUE, _AMBER, _RED, _VIOLET = "#6cb6ff", "#f2b84b", "#ff6b6b", "#c39bff"
 _GREEN = "#56d49b"
+_TRIGGERS = (
+    ("withheld", "x", _AMBER),
+    ("sham", "circle", _INK),
+    ("sent", "inverted_triangle", _GREEN),
+)
 _FONT = "system-ui, sans-serif"
-_LEFT = 112
+_LEFT = 60
+_TIME = "time in the recording (min:s)"
 _FAR = 20  # Beyond the ends of the growth axis.
 
 
@@ -28,7 +34,8 @@ def files() -> dict[str, tuple[str, bytes]]:
     here = resources.files(__package__)
     plots = [json_item(plot, plot.name) for plot in (_signals(), _growth(), _health(), _modes())]
     tiles = "".join(
-        f'<section id="tile-{alarm.name}"><h2>{alarm.title}</h2><b></b><p></p></section>'
+        f'<section id="tile-{alarm.name}"><h2>{alarm.title}</h2><b></b><p></p>'
+        '<meter low="0.75" high="0.99" optimum="0" hidden></meter><small></small></section>'
         for alarm in (*URGENT_FIRST, TRACKER)
     )
     page = (here / "page.html").read_bytes().replace(b"<!-- alarms -->", tiles.encode())
@@ -43,7 +50,8 @@ def files() -> dict[str, tuple[str, bytes]]:
 
 def _signals() -> Any:
     plot = _plot("signals", "time", None)
-    plot.min_border_top = 0
+    plot.update(min_border_top=0, min_border_bottom=46)  # As for the names in page.css.
+    plot.xaxis.axis_label = _TIME
     plot.xgrid.visible = False
     plot.vstrip(
         "x0", "x1", source=_source("gaps", "x0", "x1"), color=_DIM, fill_alpha=0.25, line_alpha=0.4
@@ -60,12 +68,21 @@ def _signals() -> Any:
     plot.vspan("x", source=states, color=_GREEN, line_width=1.5)
     _label(plot, states, 0.07, _GREEN, "bottom_left")
     _label(plot, _source("gap_labels", "x", "text"), 0.005, _INK, "bottom_left")
+    _label(plot, _outages(plot), 0.5, _AMBER, "center_left")
+    for name, marker, colour in _TRIGGERS:
+        fill = colour if name == "sent" else _PANEL
+        style = {"marker": marker, "size": 14, "line_width": 2.5, "line_color": colour}
+        plot.scatter(
+            "x", 0.88, source=(own := _source(name, "x", "text")), fill_color=fill, **style
+        )
+        _label(plot, own, 0.85, colour, "top_center")
     return plot
 
 
 def _growth() -> Any:
     plot = _plot("growth", "trend", "growth")
     plot.yaxis.axis_label = "per second"
+    _outages(plot)
     _alarms(plot, 1)
     plot.hspan([0], color=_RED, line_width=1.5)
     plot.hspan("at", source=_source("threshold", "at"), color=_RED, line_dash="dashed")
@@ -81,7 +98,8 @@ def _growth() -> Any:
 def _health() -> Any:
     plot = _plot("health", "trend", "lag")
     plot.yaxis[0].update(axis_label="ms", ticker=BasicTicker(desired_num_ticks=2))
-    plot.ygrid.visible = False
+    plot.ygrid.visible, plot.xaxis.axis_label = False, _TIME
+    _outages(plot)
     plot.hspan("at", source=_source("max_lag", "at"), color=_RED, line_dash="dashed")
     lag = _source("lag", "x", "y")
     plot.varea("x", 0, "y", source=lag, color=_BLUE, alpha=0.25)
@@ -94,7 +112,6 @@ def _health() -> Any:
 
 def _modes() -> Any:
     plot = _plot("modes", "growth", "frequency")
-    plot.min_border_left = 56
     plot.xaxis.axis_label, plot.yaxis.axis_label = "growth rate (per second)", "frequency (Hz)"
     plot.vstrip([0], [_FAR], color=_RED, fill_alpha=0.09, line_alpha=0)
     plot.vspan([0], color=_RED, line_width=1.5)
@@ -129,6 +146,12 @@ def _alarms(plot: Any, width: float) -> ColumnDataSource:
     changes = _source("changes", "onset", "x")
     plot.vspan("x", source=changes, color=_AMBER, line_width=width)
     return changes
+
+
+def _outages(plot: Any) -> ColumnDataSource:
+    outages = _source("outages", "x0", "x1", "x", "text")
+    plot.vstrip("x0", "x1", source=outages, color=_AMBER, fill_alpha=0.12, line_alpha=0.5)
+    return outages
 
 
 def _label(plot: Any, source: ColumnDataSource, y: float | str, colour: str, anchor: str) -> None:

@@ -1,7 +1,12 @@
-"""Serves the page and its frames. The log is read only while a page is asking for them."""
+"""Serves the page and its frames. The log is read only while a page is asking for them.
 
+The page also stands under ``/SECRET/``, and only there does it take commands for the run.
+"""
+
+import hmac
 import ipaddress
 import json
+import re
 import signal
 import socket
 import sys
@@ -17,6 +22,7 @@ from urllib.parse import parse_qs, urlsplit
 
 from streamlls._base.errors import InputError, option
 from streamlls._base.system import is_windows
+from streamlls._pipeline.live.control import MAX_NOTE, send_command
 
 if TYPE_CHECKING:
     from streamlls.adapters._monitor.frames import Frames
@@ -24,7 +30,13 @@ if TYPE_CHECKING:
 # A fixed port lets a page that was left open pick up the next run.
 PORT = 8750
 _LAST_FRAME_SECONDS = 0.4
-_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
+    "frame-ancestors 'none'"
+)
+# A page with an earlier run's secret goes on, read-only.
+_SECRET = re.compile(r"/([0-9a-f]{32})(/.*)")
+_MOST_BYTES = 16 * MAX_NOTE
 
 
 class Server(ThreadingTCPServer):
@@ -32,6 +44,7 @@ class Server(ThreadingTCPServer):
 
     Args:
         port: None is `PORT`, or any free one if that is taken.
+        secret: 32 hexadecimal digits. Without one, nothing can be changed.
 
     Attributes:
         private: Only this machine can connect.
@@ -41,7 +54,8 @@ class Server(ThreadingTCPServer):
     request_queue_size = 32
     allow_reuse_address = not is_windows()  # There it would share a port that is in use.
 
-    def __init__(self, host: str, port: int | None) -> None:
+    def __init__(self, host: str, port: int | None, secret: str = "") -> None:
+        self.secret = secret
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, PORT if port is None else port), _Handler, False)
         try:
@@ -79,7 +93,7 @@ class Server(ThreadingTCPServer):
         from streamlls.adapters._monitor.frames import Frames
         from streamlls.adapters._monitor.page import files
 
-        self._frames, self.files = Frames(path), files()
+        self.log, self._frames, self.files = path, Frames(path), files()
 
     def show(self, stop: threading.Event) -> None:
         """Serve it until ``stop`` is set or the process is told to end."""
@@ -96,13 +110,14 @@ class Server(ThreadingTCPServer):
         # Ending in the middle of a read could leave SQLite's side files beside the log.
         self._reading.acquire(timeout=5)
 
-    def frame(self, span: float | None, page: int) -> bytes:
-        """Return what the page should show now, as JSON."""
+    def frame(
+        self, span: float | None, page: int, back: tuple[int, float] | None
+    ) -> dict[str, Any]:
+        """Return what the page should show now."""
         assert self._frames is not None
         with self._reading:
             self._asked_at = time.monotonic()
-            frame = self._frames.make(span, page)
-        return json.dumps(frame, allow_nan=False, separators=(",", ":")).encode()
+            return self._frames.make(span, page, back)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         """Report a fault, unless it is only that a page has left."""
@@ -118,29 +133,77 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         try:
-            url, host = urlsplit(self.path), urlsplit(f"//{self.headers['Host']}").hostname
+            url, is_ours = urlsplit(self.path), self._is_our_name()
             query = {key: values[0] for key, values in parse_qs(url.query).items()}
             span = float(query["span"]) if "span" in query else None
             page = int(query.get("page", 0))
+            back = (int(query.get("recording", 1)), float(query["at"])) if "at" in query else None
         except ValueError:
             self.send_error(HTTPStatus.BAD_REQUEST)
             return
-        # Otherwise a web site could read the signals by pointing its own name at this machine.
-        if self.server.private and host not in self.server.names:
+        path, has_secret = self._without_secret(url.path)
+        if not is_ours:
             self.send_error(HTTPStatus.FORBIDDEN, explain=f"Open {self.server.url}")
-        elif url.path == "/frame":
-            self._send("application/json", self.server.frame(span, page))
+        elif path == "/frame":
+            self._send_json(self.server.frame(span, page, back) | {"controls": has_secret})
             self.server._served.set()
-        elif url.path in self.server.files:
-            self._send(*self.server.files[url.path])
+        elif path in self.server.files:
+            self._send(*self.server.files[path])
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
+
+    def do_POST(self) -> None:
+        self.close_connection = True  # The body of a refused request may be left unread.
+        status, text = self._command()
+        self._send_json({"done": status == HTTPStatus.OK, "text": text}, status)
+
+    def _command(self) -> tuple[HTTPStatus, str]:
+        try:
+            if not 0 <= (length := int(self.headers["Content-Length"] or 0)) <= _MOST_BYTES:
+                return HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "that is too long for a command"
+            body, (path, has_secret) = self.rfile.read(length), self._without_secret(self.path)
+            if not has_secret or path != "/command":
+                return (
+                    HTTPStatus.FORBIDDEN,
+                    "this page is read-only; open the address that run printed",
+                )
+            if not self._is_our_name() or not self._is_our_origin():
+                return HTTPStatus.FORBIDDEN, "commands from other sites are refused"
+            asked = json.loads(body)
+            return HTTPStatus.OK, send_command(
+                self.server.log, asked["action"], asked.get("text", "")
+            )
+        except InputError as error:
+            return HTTPStatus.CONFLICT, str(error)
+        except (ValueError, TypeError, KeyError, RecursionError):
+            return HTTPStatus.BAD_REQUEST, "a command is a JSON object with an action and any text"
+
+    def _without_secret(self, path: str) -> tuple[str, bool]:
+        if not (parts := _SECRET.fullmatch(path)):
+            return path, False
+        return parts[2], hmac.compare_digest(parts[1], self.server.secret)
+
+    def _is_our_name(self) -> bool:
+        """Otherwise a web site could read the signals by pointing its own name at this machine."""
+        host = urlsplit(f"//{self.headers['Host']}").hostname
+        return not self.server.private or host in self.server.names
+
+    def _is_our_origin(self) -> bool:
+        """A browser says which page a request comes from. Other programs send neither header."""
+        own = f"http://{self.headers['Host']}"
+        site = self.headers.get("Sec-Fetch-Site", "same-origin")
+        return self.headers.get("Origin", own) == own and site == "same-origin"
 
     def log_message(self, format: str, *args: Any) -> None:
         """Keep the terminal free of several requests a second."""
 
-    def _send(self, kind: str, body: bytes) -> None:
-        self.send_response(HTTPStatus.OK)
+    def _send_json(self, value: Any, status: HTTPStatus = HTTPStatus.OK) -> None:
+        text = json.dumps(value, allow_nan=False, separators=(",", ":"))
+        self._send("application/json", text.encode(), status)
+
+    def _send(self, kind: str, body: bytes, status: HTTPStatus = HTTPStatus.OK) -> None:
+        self.send_response(status)
+        self.send_header("Referrer-Policy", "same-origin")
         self.send_header("Content-Type", f"{kind}; charset=utf-8")
         self.send_header("Content-Length", str(len(body)))
         self.send_header("Cache-Control", "no-store")

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamlls._base.arrays import LARGEST, Floats
 from streamlls._log.follow import Follower
+from streamlls._signal.stream import StreamInfo
 
 _BINS = 800
 # What one frame may read. A heavy stream fills the screen from the right over a few frames.
@@ -32,15 +33,16 @@ class Traces:
         self._reduced: dict[int, tuple[int, Floats, Floats]] = {}
         self.stamp = 0, 0.0
 
-    def draw(self, follower: Follower, stop: int, rate: float) -> dict[str, Any]:
+    def draw(self, follower: Follower, stop: int, info: StreamInfo) -> dict[str, Any]:
         """Return the traces that end at sample ``stop``, each scaled to its own lane."""
-        start = max(0, stop - self._length)
+        start, rate = max(0, stop - self._length), info.rate
         self._read(follower, start, stop)
         first = start // self._step
         shape = -(-stop // self._step) - first, len(self._channels)
         lows, highs = np.full(shape, np.nan), np.full(shape, np.nan)
         for at, low, high in self._reduced.values():
             hidden = max(0, first - at)
+            low, high = low[: max(0, first + shape[0] - at)], high[: max(0, first + shape[0] - at)]
             place = slice(at + hidden - first, max(0, at + len(low) - first))
             lows[place] = np.fmin(lows[place], low[hidden:])
             highs[place] = np.fmax(highs[place], high[hidden:])
@@ -50,7 +52,11 @@ class Traces:
             falling = np.diff(lows + highs, axis=0, prepend=0) < 0
             pairs = np.where(falling, highs, lows), np.where(falling, lows, highs)
             values = np.stack(pairs, axis=1).reshape(-1, shape[1])
-        lanes = [_lane(column) for column in values.T]
+        units = info.units or ("",) * len(info.channels)
+        lanes = [
+            _lane(column, units[at][:40])
+            for at, column in zip(self._channels, values.T, strict=True)
+        ]
         return {
             "start": first * self._step / rate,
             "step": self._step / rate / (2 if self._step > 1 else 1),
@@ -85,7 +91,7 @@ class Traces:
         )
 
 
-def _lane(values: Floats) -> tuple[list[int | None], str]:
+def _lane(values: Floats, unit: str) -> tuple[list[int | None], str]:
     """Return heights about the lane's middle, None where missing, and a word on their scale."""
     missing = np.isnan(values)
     if missing.all():
@@ -97,4 +103,4 @@ def _lane(values: Floats) -> tuple[list[int | None], str]:
     heights = np.where(missing, 0, values - (low + high) / 2).clip(-size, size) / (size or 1)
     whole = np.rint(heights * _LANE).astype(int).astype(object)
     whole[missing] = None
-    return whole.tolist(), f"±{float(f'{size / 2:.2g}'):g}" if size else "flat"
+    return whole.tolist(), f"±{float(f'{size / 2:.2g}'):g} {unit}".strip() if size else "flat"

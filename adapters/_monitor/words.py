@@ -1,7 +1,6 @@
 """The page's text: its heading, its tiles and its list of events. The page never parses it."""
 
 import math
-import time
 from typing import Any
 
 from streamlls._base.words import clock, counted
@@ -9,11 +8,8 @@ from streamlls._detectors.plugin import Plugin
 from streamlls._detectors.registry import ALARMS, GRAVE, ROUTINE, TRACKER, WORDINGS
 from streamlls._detectors.wording import STALE, Tile
 from streamlls._log.follow import Follower
-from streamlls._signal.events import Event, State, Status
-from streamlls.adapters._monitor.history import History
-
-# A live run writes its health twice a second.
-_SILENT_SECONDS = 3.0
+from streamlls._signal.events import Command, Event, State, Status
+from streamlls.adapters._monitor.history import SILENT_SECONDS, History
 
 
 def heading(history: History) -> str:
@@ -21,6 +17,7 @@ def heading(history: History) -> str:
     info, settings = history.news.info, history.settings
     steps = {
         f"decimated to {info.rate / settings.decimate:g} Hz": settings.decimate > 1,
+        "re-referenced": settings.reference is not None,
         "filtered": settings.notch or settings.bandpass,
         "in principal components": settings.pca or settings.pca_from,
         "regularised": settings.regularize,
@@ -38,6 +35,9 @@ def tiles(history: History, follower: Follower) -> dict[str, Tile]:
     # Without an index, this status is about the whole recording.
     if any(e.state == "tests skipped" and e.index is None for e in history.events["status"]):
         rest = dict.fromkeys(rest, Tile("bad", "Not detecting", "see the statuses"))
+    if history.standing and history.standing.state == "blind" and history.reporting:
+        blind = Tile("bad", "Blind", "sees no samples in time")
+        rest = {key: tile if tile[1] == "Not in use" else blind for key, tile in rest.items()}
     rest |= _health(history)
     if stream.tone != "good":
         rest = {
@@ -69,17 +69,19 @@ def listing(history: History) -> list[dict[str, str]]:
 
 
 def _stream(history: History) -> Tile:
-    news, now = history.news, time.time()
+    news, silence = history.news, history.silence
     length = clock(news.n_samples / news.info.rate)
     if news.complete:
         return Tile("idle", "Ended", f"after {length}")
-    if now - history.written_at > _SILENT_SECONDS:
-        silence = clock(now - history.written_at)
-        return Tile(
-            "bad", "Log stopped", f"for {silence}: the run died or hangs, or the disk is full"
-        )
-    if history.written_at - history.sampled_at > max(_SILENT_SECONDS, 3 / news.info.rate):
-        return Tile("bad", "No samples", f"for {clock(now - history.sampled_at)}; the run waits")
+    if not news.claimed and (history.standing or silence > SILENT_SECONDS):
+        why = "the run has died, and --resume goes on with it"
+        return Tile("bad", "Log stopped", f"{clock(max(silence, 0))} ago: {why}")
+    if silence > SILENT_SECONDS:
+        why = "the run is alive, but it hangs, or the machine is too busy, or the disk is full"
+        return Tile("bad", "Log behind", f"by {clock(silence)}: {why}")
+    if history.written_at - history.sampled_at > max(SILENT_SECONDS, 3 / news.info.rate):
+        waited = clock(news.looked_at - history.sampled_at)
+        return Tile("bad", "No samples", f"for {waited}; the run waits")
     return Tile("good", "Live" if history.health else "Being written", length)
 
 
@@ -93,8 +95,13 @@ def _alarm(alarm: Plugin, history: History, follower: Follower) -> Tile:
     ]
     own: list[Any] = [event for event in known if event is not None and event.kind in alarm.kinds]
     last = max(own, key=lambda event: event.detected_index, default=None)
-    news = history.news
-    return alarm.headline(last, news.n_samples, news.info.rate, history.settings.arguments(alarm))
+    news, options = history.news, history.settings.arguments(alarm)
+    for own_standing in history.standing.alarms if history.standing else ():
+        if own_standing["name"] == alarm.name:  # The run knows better than its options do.
+            if left := own_standing["learning"]:
+                return Tile("idle", "Baseline", f"cannot fire for {clock(math.ceil(left))} more")
+            options["baseline"] = None
+    return alarm.headline(last, news.n_samples, news.info.rate, options)
 
 
 def _health(history: History) -> dict[str, Tile]:
@@ -103,12 +110,15 @@ def _health(history: History) -> dict[str, Tile]:
     last, limit = history.health[-1], history.settings.max_lag
     lag = f"{last.lag * 1000:.0f} ms" if last.lag < 1 else f"{last.lag:.1f} s"
     tone = "bad" if last.lag > limit else "warn" if last.lag > limit / 2 else "good"
+    outages, detail = 0, f"{counted(last.rejected, 'message')} rejected"
+    if history.standing and (outages := history.standing.outages):
+        detail = f"{counted(outages, 'outage')}, {history.standing.outage_seconds:,.0f} s; {detail}"
     return {
         "lag": Tile(tone, lag, f"stale beyond {limit * 1000:,g} ms"),
         "losses": Tile(
-            "warn" if last.lost or last.rejected else "good",
+            "warn" if last.lost or last.rejected or outages else "good",
             counted(last.lost, "sample"),
-            f"{counted(last.rejected, 'message')} rejected",
+            detail,
         ),
     }
 
@@ -117,6 +127,8 @@ def _row(event: Event) -> tuple[str, str, str]:
     if isinstance(event, Status):
         tone = "idle" if event.state in ROUTINE else "bad" if event.state in GRAVE else "warn"
         return tone, event.state, event.message
+    if isinstance(event, Command):
+        return "idle", event.action, event.text or event.meaning
     if isinstance(event, State):
         return "idle", "state", f"entered state {event.called}"
     wording = WORDINGS[event.kind]

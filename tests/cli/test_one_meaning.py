@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
 from streamlls import Chunk, Marker, Pipeline, Recording, read_log
-from streamlls._base.database import is_log
+from streamlls._base.disk.database import is_log
 from tests.harness import endpoint, until
 
 RATE, COUNT, ONSET = 128, 128 * 100, 128 * 82

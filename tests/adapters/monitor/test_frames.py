@@ -1,4 +1,5 @@
 import json
+import time
 
 import numpy as np
 import pytest
@@ -8,14 +9,18 @@ from streamlls import (
     Break,
     Change,
     Chunk,
+    Command,
+    Delivery,
     Gap,
     Marker,
     Pipeline,
     Stability,
+    Standing,
     Status,
     read_log,
     simulate,
 )
+from streamlls._log import follow
 from streamlls.adapters import read_recordings
 from streamlls.adapters._monitor import traces
 from streamlls.adapters._monitor.frames import Frames
@@ -30,8 +35,8 @@ def log(tmp_path):
         yield script
 
 
-def frame(frames, span=None, page=0):
-    return json.loads(json.dumps(frames.make(span, page), allow_nan=False))
+def frame(frames, span=None, page=0, back=None):
+    return json.loads(json.dumps(frames.make(span, page, back), allow_nan=False))
 
 
 def headline(frames, tile="stream"):
@@ -50,16 +55,18 @@ def test_the_stream_tile_tells_each_stage_of_a_run(log):
     assert headline(frames) == "Live"
     log.age(160)
     stopped = frame(Frames(log.path))["tiles"]
-    assert stopped["stream"][:2] == ["bad", "Log stopped"] and "1:4" in stopped["stream"][2]
+    assert stopped["stream"][:2] == ["bad", "Log behind"] and "1:4" in stopped["stream"][2]
     assert stopped["lag"][0] == "idle"
     frames = Frames(log.path)
     log.health(0, 0.0, 0, 0)
     log.age(-60)
     assert headline(frames) == "No samples"
-    log.end()
-    log.write()
-    assert headline(frames) == "Ended"
+    log.age(160)
     log.close()
+    assert headline(Frames(log.path)) == "Log stopped"
+    with Script(log.path) as later:
+        later.start().end()
+    assert headline(frames) == "Ended"
     log.path.write_bytes(b"not a log at all" * 100)
     assert headline(frames) == "Cannot read"
 
@@ -196,3 +203,78 @@ def test_the_running_value_and_blanks_are_drawn(log):
     assert drawn["x"] == [3.99] and drawn["low"] < drawn["y"] < drawn["high"] < [0]
     assert shown["notes"]["stability_note"] == "unbiased: -2 ± 1 at 10 Hz"
     assert shown["columns"]["gap_labels"] == {"x": [1.0], "text": ["blank"]}
+
+
+def standing(index, state="armed", **fields):
+    """It is dated ahead, so that it is fresh however slow this machine is."""
+    nothing = dict.fromkeys(("warnings", "alarms", "sinks", "last_outage"), ())
+    nothing |= dict.fromkeys(("calibrating", "silence", "outages", "outage_seconds"), 0)
+    nothing |= {"reason": "why", "paused": False, "channels": {}, "time": 0.0}
+    return Standing(**nothing | fields, state=state, index=index, clock=time.time() + 600)
+
+
+SINK = {"name": "box", "sent": 3, "sham": 2, "withheld": 1, "failed": 0, "total": 9, "cap": 4}
+SINK |= {"total_left": 4, "cap_left": 1, "period": 60, "refractory_left": None, "while": None}
+
+
+def test_the_state_is_green_only_while_all_is_well_and_warnings_stay_until_they_end(log):
+    frames = Frames(log.start(growth_rate=0.0).path)
+    log.health(500, 0.0, 0, 0)
+    alarms = ({"name": "trigger", "score": 3.0, "threshold": 4.0, "learning": 0},)
+    log.write(NOISE, standing(500, sinks=(SINK,), alarms=alarms))
+    shown = frame(frames)
+    assert shown["state"] == ["good", "Armed", "why"] and shown["health"] == ["ok", "ok"]
+    assert shown["scores"] == {"trigger": {"text": "score 3, threshold 4", "share": 0.75}}
+    assert shown["sinks"][0]["counts"] == "3 sent, 2 sham, 1 withheld"
+    assert shown["sinks"][0]["limits"] == "4 left of 9 trials in all; 1 left of 4 in 60 s"
+
+    log.write(standing(500, sinks=(SINK,), channels={"b": "railed"}))
+    log.write(*[Status(state="spike", message="")] * 300)
+    shown = frame(frames)
+    assert shown["state"][0] == "warn" and shown["health"] == ["ok", "railed"]
+    assert [one["text"] for one in shown["warnings"]] == ["railed: b"]
+    shown = frame(Frames(log.write(standing(500, "blind")).path))
+    assert shown["state"][:2] == shown["tiles"]["trigger"][:2] == ["bad", "Blind"]
+    assert shown["warnings"] == []
+    log.close()
+    assert frame(frames)["state"][:2] == ["bad", "Log stopped"]
+
+
+def test_triggers_stand_on_the_signal_and_an_outage_has_its_true_width(log):
+    def fate(index, outcome, reason="", trigger="unstable"):
+        when = {"detected_index": index, "detected_time": 0.0, "clock": 0.0}
+        return Delivery(sink="box", trigger=trigger, outcome=outcome, reason=reason, **when)
+
+    log.start().health(1000, 0.0, 0, 0)
+    log.write(NOISE, fate(100, "sent"), fate(150, "sent", trigger="stable"), fate(200, "sham"))
+    log.write(Chunk(NOISE, gap=0), Command(action="pause", index=600, time=6.0))
+    outage = {"outages": 1, "outage_seconds": 4.0, "last_outage": (500, 4.0)}
+    log.write(fate(700, "withheld", "paused"), standing(1000, "no samples", silence=3.0, **outage))
+    shown = frame(Frames(log.path), span=30)
+    columns = shown["columns"]
+    assert (columns["sent"]["x"], columns["sham"]["x"]) == ([1], [2])
+    assert columns["withheld"] == {"x": [11], "text": ["paused"]}
+    assert columns["markers"] == {"x": [10], "text": ["pause"]}
+    assert (columns["outages"]["x0"], columns["outages"]["x1"]) == ([5, 14], [9, 17])
+    assert [14, "0:10"] in [tick[:2] for tick in shown["axes"]["time"]["ticks"]]
+    assert shown["tiles"]["losses"][2].startswith("1 outage, 4 s")
+
+
+def test_a_look_back_shows_what_the_page_showed_then_under_the_present_state(log, monkeypatch):
+    monkeypatch.setattr(follow, "RECENT", 20)
+    frames, pictures = Frames(log.start(growth_rate=0.0, units=["uV", "mV"]).path), []
+    for second in range(0, 40, 5):
+        first = 100 * second
+        found = {"detected_index": first + 300, "p_value": 0.0, "time": 0.0, "detected_time": 0.0}
+        log.write(Chunk(NOISE * (1 + second), gap=0), switch(second % 10 == 0, first + 100))
+        log.write(*[Break(index=first + 250, **found)] * 5)
+        pictures.append(frame(Frames(log.path)))
+    log.start("second").write(NOISE)
+    for at in (1, 6):
+        then = frame(frames, back=(1, 5.0 * at + 5))
+        assert all(then[key] == pictures[at][key] for key in ("signals", "columns", "events"))
+    assert (then["name"], then["moment"], then["length"]) == ("second", "frozen at 0:35", 40)
+    assert "number 2 of this log" in then["announcement"]
+    assert [scale[-2:] for scale in then["signals"]["scales"]] == ["uV", "mV"]
+    for odd in ((1, 2.345), (1, np.inf), (1, np.nan), (1, 0), (9, 1), (2, -1)):
+        assert frame(frames, back=odd)["channels"] == ["a", "b"]

@@ -90,7 +90,7 @@ def test_the_page_follows_a_run_and_loads_nothing_from_elsewhere(browser, tmp_pa
         says(browser, "#tile-trigger.bad b", "Unstable")
         until(lambda: pixels(browser, "signals", RED_BAND) > 5000)
         assert browser.execute_script("return named('limits:time')[0].end") == 13
-        says(browser, "#tile-stream.bad b", "Log stopped")
+        says(browser, "#state.bad b", "Log behind")
         log.end()
         says(browser, "#tile-stream b", "Ended")
         log.start("second", channels="xyz")
@@ -130,6 +130,24 @@ def test_names_stay_text(browser, tmp_path):
         assert complaints(browser) == []
 
 
+def test_at_a_phones_width_nothing_is_cut_off(browser, tmp_path):
+    name = "left hippocampus, shank 2, deepest contact"
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
+    with Script(tmp_path / "run.db") as log, monitor(log.path) as url:
+        log.start("x" * 150, channels=(name, "b"), growth_rate=0.0).write(RING)
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+        try:
+            browser.get(url)
+            says(browser, "#channels b", name, "b")
+            assert browser.execute_script("return document.documentElement.scrollWidth") == 360
+            label, plot = (
+                browser.find_element("css selector", s).rect for s in ("#channels b", "#signals")
+            )
+            assert label["x"] + label["width"] <= 360 and plot["height"] > 300 < plot["width"]
+        finally:
+            browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
 def test_the_controls_work_and_the_page_outlives_its_monitor(browser, tmp_path):
     with Script(tmp_path / "run.db") as log:
         log.start(channels=map(str, range(18))).write(np.tile(RING, 9))
@@ -140,15 +158,18 @@ def test_the_controls_work_and_the_page_outlives_its_monitor(browser, tmp_path):
             browser.find_element("css selector", "#span option[value='2']").click()
             says(browser, "#channels b", "16", "17")
             until(lambda: browser.execute_script("return named('limits:time')[0].start") == 8)
-            browser.find_element("id", "pause").click()
+            assert not browser.find_element("id", "arm").is_displayed()
+            browser.find_element("id", "freeze").click()
+            says(browser, "#moment", "frozen at 0:10")
             log.write(np.tile(RING, 9)).end()
             says(browser, "#tile-stream p", "after 0:20")
             assert browser.execute_script("return named('limits:time')[0].end") == 10
-            browser.find_element("id", "pause").click()
+            browser.find_element("id", "freeze").click()
             until(lambda: browser.execute_script("return named('limits:time')[0].end") == 20)
     banner = browser.find_element("id", "offline")
     until(lambda: "Not live" in banner.text)
     with Script(log.path) as log, monitor(log.path, urlsplit(url).port):
         log.start("next day")
         says(browser, "#name", "next day")
+        assert "New recording" in browser.find_element("id", "announcement").text
         until(lambda: not banner.is_displayed())
