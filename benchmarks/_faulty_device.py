@@ -15,12 +15,28 @@ import numpy as np
 import zmq
 
 RATE, BLOCK, GARBLED = 500, 250, 20
+# What becomes of a channel's values.
+SPOILS = {
+    "missing": lambda values: np.nan,
+    "flat": lambda values: 0.0,
+    "railed": lambda values: 500.0,
+    "loud": lambda values: 100 * values,
+}
 
 
-def samples(cycle: np.ndarray, first: int, count: int) -> np.ndarray:
-    """Return the signal. Each repeat of the cycle lies a little higher, so that a mix-up shows."""
+def samples(cycle: np.ndarray, first: int, count: int, failures: list[list]) -> np.ndarray:
+    """Return the signal. Each repeat of the cycle lies a little higher, so that a mix-up shows.
+
+    Args:
+        failures: The start, stop, channel and kind of each electrode's.
+    """
     repeats, rows = np.divmod(np.arange(first, first + count), len(cycle))
-    return cycle[rows] + (1e-4 * repeats[:, None]).astype("float32")
+    block = cycle[rows] + (1e-4 * repeats[:, None]).astype("float32")
+    for start, stop, channel, kind in failures:
+        if start < first + count and stop > first:
+            own = slice(max(0, start - first), stop - first)
+            block[own, channel] = SPOILS[kind](block[own, channel])
+    return block
 
 
 def garbled(frames: list[bytes], random: np.random.Generator) -> list[bytes]:
@@ -53,7 +69,10 @@ def main(folder: Path, endpoint: str) -> None:
         time.sleep(max(0.0, times[-1] - time.monotonic()))
         header = {"dtype": "float32", "shape": [BLOCK, cycle.shape[1]], "rate": RATE}
         header |= {"index": index, "times": times.round(6).tolist()}
-        frames = [json.dumps(header).encode(), samples(cycle, index, BLOCK).tobytes()]
+        frames = [
+            json.dumps(header).encode(),
+            samples(cycle, index, BLOCK, plan["failures"]).tobytes(),
+        ]
         if spoil[0]:
             frames, spoil[0] = garbled(frames, random), spoil[0] - 1
         os.write(notes, np.int64(index).tobytes())

@@ -1,7 +1,8 @@
 """What a failing channel does to the alarms and the tracker, and how often a sound one is blamed.
 
 One channel of each recording fails for 10 s. A firing within 3 s of the fault's start or end is
-counted, beside the same count without the fault and with the channels left unjudged.
+counted, beside the same count without the fault and with the channels left unjudged. In the middle
+of the fault four other channels triple for a second, which the change alarm should find.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import numpy as np
 from benchmarks import _episode_sets
 from benchmarks._labelled import labelled
 from benchmarks._measure import data_folder, table
+from benchmarks._scores import covering
 from streamlls import Event, Recording, offline, simulate
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.plan import Plan
@@ -76,12 +78,19 @@ def firings(data: Path, count: int) -> None:
         for trials, (_, samples, rate) in enumerate(resting(data, count), 1):
             start, stop = round(BEGINS * rate), round((BEGINS + LASTS) * rate)
             plan = Plan(Settings(test="analytic", **ALARMS, **options))
+            middle, others = (start + stop) // 2, (trials + np.arange(1, 5)) % samples.shape[1]
+            own, samples = slice(middle, middle + round(rate)), samples.copy()
+            samples[own, others] += 2 * (samples[own, others] - samples[own, others].mean(axis=0))
             for fault, screening in product(("none", *FAULTS), (LEAVE_OUT, IGNORE)):
                 faulty = spoilt(samples, trials % samples.shape[1], slice(start, stop), fault)
                 found = events(faulty, rate, replace(plan, screened=screening))
                 for event in (one for one in found if one.kind in KINDS):
                     near = (0 <= event.detected_index - at < NEAR * rate for at in (start, stop))
                     counts[fault, screening, event.kind] += any(near)
+                changes = (one.detected_index for one in found if one.kind == "change")
+                counts[fault, screening, "found"] += any(
+                    0 <= at - middle < 2 * rate for at in changes
+                )
                 named = [e.index for e in found if getattr(e, "state", "") == "bad channel"]
                 if screening == LEAVE_OUT and fault != "none":
                     late = [(at - start) / rate for at in named if at >= start]
@@ -89,10 +98,11 @@ def firings(data: Path, count: int) -> None:
         for fault in ("none", *FAULTS):
             cells = [
                 ", ".join(str(counts[fault, screening, kind]) for kind in KINDS)
+                + f"; {counts[fault, screening, 'found']}"
                 for screening in (LEAVE_OUT, IGNORE)
             ]
             rows.append([title, fault, *cells])
-    heading = f"Firings near a fault in {trials} recordings ({', '.join(KINDS)})"
+    heading = f"Firings near a fault in {trials} recordings ({', '.join(KINDS)}); triplings found"
     table(heading, ["preprocessing", "fault", "judged", "unjudged"], rows)
     table(
         "Seconds until it is named",
@@ -140,27 +150,43 @@ def tracking(count: int) -> None:
     )
 
 
-def untouched(data: Path) -> None:
-    """Print how much of real recordings is kept from the alarms."""
-    names = "tssb", "utsa", "mocap", "hapt", "eegmat", "eegmmidb", "anaesthesia", "daphnet"
-    sets: dict[str, list[Recording]] = {
-        name: [read_recordings(one.samples, rate=one.rate)[0] for one in labelled(data, name)]
-        for name in names
-    }
+def untouched(data: Path) -> Iterator[list[object]]:
+    """Yield how much of each real set is kept from the alarms, and what that does to regimes."""
+    names = "tssb", "utsa", "mocap", "hapt", "eegmat", "daphnet", "anaesthesia", "dreams"
+    for name in names:
+        known = labelled(data, name)
+        scores = []
+        for screening in (LEAVE_OUT, IGNORE):
+            plan = Plan(Settings(test="analytic", regimes=True), screened=screening)
+            found = (
+                [e.index for e in events(x.samples, x.rate, plan) if e.kind == "regime"]
+                for x in known
+            )
+            pairs = zip(known, found, strict=True)
+            scores.append(
+                f"{np.mean([covering(x.changes, own, len(x.samples)) for x, own in pairs]):.3f}"
+            )
+        yield [
+            name,
+            *_kept_back([read_recordings(x.samples, rate=x.rate)[0] for x in known]),
+            *scores,
+        ]
     for marked in (_episode_sets.spindles, _episode_sets.absence, _episode_sets.arrhythmia):
         scored = (one for _, part in marked(data) for one in part)
-        sets[marked.__name__] = [read_recordings(x.samples, rate=x.truth.rate)[0] for x in scored]
-    sets["dreams, all 15 channels"] = read_recordings(data / "dreams" / "excerpt3.edf")
-    rows = []
-    for name, recordings in sets.items():
-        hidden = named = 0
-        for recording in recordings:
-            chain = Preprocessor(recording.info, Settings(), screening=LEAVE_OUT)
-            for step in chain.steps(recording.chunks()):
-                hidden += len(step.samples) if isinstance(step, Block) and step.hidden else 0
-                named += getattr(step, "state", "") == "bad channel"
-        rows.append([name, f"{hidden / sum(one.n_samples for one in recordings):.2%}", named])
-    table("Recordings as they are", ["set", "samples hidden", "channels left out"], rows)
+        recordings = [read_recordings(x.samples, rate=x.truth.rate)[0] for x in scored]
+        yield [marked.__name__, *_kept_back(recordings), "", ""]
+    whole = read_recordings(data / "dreams" / "excerpt3.edf")
+    yield ["dreams, all 15 channels", *_kept_back(whole), "", ""]
+
+
+def _kept_back(recordings: list[Recording]) -> tuple[str, int]:
+    hidden = named = 0
+    for recording in recordings:
+        chain = Preprocessor(recording.info, Settings(), screening=LEAVE_OUT)
+        for step in chain.steps(recording.chunks()):
+            hidden += len(step.samples) if isinstance(step, Block) and step.hidden else 0
+            named += getattr(step, "state", "") == "bad channel"
+    return f"{hidden / sum(one.n_samples for one in recordings):.2%}", named
 
 
 def main() -> None:
@@ -170,7 +196,8 @@ def main() -> None:
     tracking(arguments.count)
     if (data := data_folder()) is not None:
         firings(data, arguments.count)
-        untouched(data)
+        header = ["set", "hidden", "times left out", "regimes' covering, judged", "unjudged"]
+        table("Recordings as they are", header, untouched(data))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """A day of 8 channels at 500 Hz through ``streamlls run``, sped up, with every detector on.
 
-At seeded times the sender is killed, frozen or garbles its messages, or the disk fills. The log is
-then compared with what was sent, and a subscriber's triggers with when their samples were taken.
-It needs Linux, where one process can limit the files of another.
+At seeded times the sender is killed, frozen or garbles its messages, the disk fills, or an
+electrode fails. The log is then compared with what was sent, and a subscriber's triggers with when
+their samples were taken. It needs Linux, where one process can limit the files of another.
 """
 
 import argparse
@@ -20,7 +20,7 @@ import numpy as np
 import psutil
 import zmq
 
-from benchmarks._faulty_device import BLOCK, RATE, samples
+from benchmarks._faulty_device import BLOCK, RATE, SPOILS, samples
 from benchmarks._live import free_endpoint
 from benchmarks._measure import table
 from streamlls import offline, read_log, simulate
@@ -55,19 +55,31 @@ def schedule(hours: float, seed: int) -> list[tuple[float, str, float]]:
     return sorted(faults + [(0.45 * hours, "disk full", LONG_HOURS)] * (hours >= 5 * LONG_HOURS))
 
 
+def failures(cycle: np.ndarray, hours: float, seed: int) -> list[list]:
+    """Let one electrode fail for 5 to 40 s in the first steady part of each cycle but the first."""
+    random, found = np.random.default_rng(seed), []
+    for repeat in range(1, int(3600 * RATE * hours / len(cycle))):
+        start = repeat * len(cycle) + int(random.integers(20_000, 40_000))
+        stop, channel = start + int(random.integers(5 * RATE, 40 * RATE)), int(random.integers(8))
+        found.append([start, stop, channel, [*SPOILS][repeat % len(SPOILS)]])
+    return found
+
+
 class Day:
     """The run, its device and a subscriber."""
 
     def __init__(self, folder: Path, speed: float) -> None:
         self.folder, self.speed = folder, speed
         self.triggers: list[tuple[float, dict]] = []
+        self.statuses: list[dict] = []
+        self.failures = json.loads((folder / "plan.json").read_text())["failures"]
         self.memory: list[float] = []
         self.said: list[str] = []
         self.source, sink = free_endpoint(), free_endpoint()
         words = [
             *("run", f"zmq:{self.source}", "-o", "day.db", "--test", "analytic", "--regimes"),
             *("--baseline", "60", "--growth-rate", "0", "--states", "states.npz"),
-            *("--emit", f"zmq:{sink}?kinds={TRIGGERS}"),
+            *("--emit", f"zmq:{sink}?kinds={TRIGGERS},status"),
         ]
         self.run = psutil.Popen(
             [sys.executable, "-m", "streamlls", *words],
@@ -127,8 +139,11 @@ class Day:
         socket.subscribe("")
         socket.connect(endpoint)
         while True:
-            text = socket.recv_multipart()[1]
-            self.triggers.append((time.monotonic(), json.loads(text)))
+            event = json.loads(socket.recv_multipart()[1])
+            if event["kind"] == "status":
+                self.statuses.append(event)
+            else:
+                self.triggers.append((time.monotonic(), event))
 
 
 def fates(day: Day, cycle: np.ndarray) -> Counter[str]:
@@ -141,11 +156,40 @@ def fates(day: Day, cycle: np.ndarray) -> Counter[str]:
         if chunk.gap:
             found[f"in a gap ({chunk.cause})"] += int(sent[at : at + chunk.gap].sum())
         at, count = at + (chunk.gap or 0), len(chunk.samples)
-        same = (chunk.samples == samples(cycle, at, count)).all(axis=1) & sent[at : at + count]
+        true = samples(cycle, at, count, day.failures)
+        same = (chunk.samples.view("u4") == true.view("u4")).all(axis=1) & sent[at : at + count]
         found["logged unchanged"] += int(same.sum())
         at += count
     found["unaccounted for"] = 2 * found["sent"] - found.total()
     return found
+
+
+def electrodes(day: Day) -> bool:
+    """Print what the failing electrodes did, and return whether each that was sent was named."""
+    sent = np.fromfile(day.folder / "sent", np.int64)
+    fired = np.array([e["detected_index"] for _, e in day.triggers if e["kind"] != "break"])
+
+    def said(state: str, at: int, channel: int) -> bool:
+        own = (one for one in day.statuses if one["state"] == state)
+        return any(
+            0 <= e["index"] - at <= 2 * RATE and f"ch{channel} " in e["message"] for e in own
+        )
+
+    def firings(*edges: int) -> int:
+        return sum(int(np.sum((fired >= at) & (fired < at + 3 * RATE))) for at in edges)
+
+    rows = {kind: np.zeros(5, int) for kind in SPOILS}
+    for start, stop, channel, kind in day.failures:
+        edges = np.arange(0, 2 * RATE + BLOCK, BLOCK) + np.array([[start], [stop]]) // BLOCK * BLOCK
+        if np.isin(edges, sent).all():  # Or else the sender was dead just then.
+            named, back = said("bad channel", start, channel), said("channel back", stop, channel)
+            rows[kind] += 1, named, back, firings(start, stop), firings(start - 5000, start - 9000)
+    header = "failures", "named in 2 s", "taken back in 2 s", "alarms and states", "by chance"
+    title = (
+        "Electrodes (firings within 3 s of a failure's start or end, and of two times before it)"
+    )
+    table(title, ["", *header], [[kind, *row] for kind, row in rows.items()])
+    return all(row[0] == row[1] for row in rows.values())
 
 
 def report(day: Day, cycle: np.ndarray) -> bool:
@@ -173,7 +217,12 @@ def report(day: Day, cycle: np.ndarray) -> bool:
         ["", *"12345"],
         [[of.__name__, *(f"{of(part):.0f}" for part in fifths)] for of in (np.median, np.max)],
     )
-    return not late and not found["unaccounted for"] and kinds.keys() == {*TRIGGERS.split(",")}
+    return (
+        electrodes(day)
+        and not late
+        and not found["unaccounted for"]
+        and kinds.keys() == {*TRIGGERS.split(",")}
+    )
 
 
 def main() -> None:
@@ -191,7 +240,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         cycle = prepare(folder := Path(name))
         plan = {"speed": arguments.speed, "samples": round(3600 * RATE * arguments.hours)}
-        (folder / "plan.json").write_text(json.dumps(plan))
+        failing = {"failures": failures(cycle, arguments.hours, arguments.seed)}
+        (folder / "plan.json").write_text(json.dumps(plan | failing))
         day = Day(folder, arguments.speed)
         day.live(arguments.hours, faults)
         print(f"\nThe run ended with status {day.run.returncode}: {day.said[-1]}")

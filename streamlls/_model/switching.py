@@ -18,7 +18,7 @@ PIECE = 1 << 15
 # A part is quiet if its squared steps are this many times smaller than the whole's.
 _QUIET, _LEAST_SHARE = 5.0, 1e-5
 # A direction is given up once it has lost this share of its signal with failed channels.
-_MOST_LOST = 0.3
+_MOST_LOST = 0.5
 
 
 def shrunk(grams: Floats, prior: Floats, width: int) -> Floats:

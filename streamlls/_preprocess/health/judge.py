@@ -35,7 +35,8 @@ _RELIEF_MISSING, _RELIEF = 2.0, 1 / 3
 # Each relapse doubles the probation, so many times at most. The longest, passed in use, ends that.
 _MOST_RELAPSES = 6
 
-# The columns of a channel's state. First its past: the last value, how many steps it has made,
+# The rows of the state, which has a column for each channel.
+# First its past: the last value, how many steps it has made,
 # their mean square, the share of repeats, its level, and its mean deviation from that.
 _LAST, _STEPS, _POWER, _REPEATS, _LEVEL, _SPREAD = range(6)
 # Whether it has moved, and whether it has had a value that is no count.
@@ -52,6 +53,8 @@ _COST, _CLEAN, _BROKEN, _RELAPSES = range(18, 22)
 _RETURNED, TRUSTED = range(22, 24)
 # What a sound sample makes up for, after its last fault.
 _EASE = 24
+# Whether nothing at all is under way in it, and whether this row needs a closer look.
+_QUIET, _ODD = range(25, 27)
 # The entries of a report: the last row's worth, the rows before it that share that, whether a
 # channel was left out or taken back there, whether a fault had a jump, and the rows in doubt.
 WORTH, BACK, CHANGED, ROUGH, DOUBTED = range(5)
@@ -77,8 +80,8 @@ class Rules(NamedTuple):
 
 def new_state(channels: int) -> Floats:
     """Return the state of channels that have had no sample yet."""
-    state = np.zeros((channels, _EASE + 1))
-    state[:, _LAST], state[:, _CHANCE] = math.nan, 1.0
+    state = np.zeros((_ODD + 1, channels))
+    state[_LAST], state[_CHANCE] = math.nan, 1.0
     return state
 
 
@@ -88,13 +91,16 @@ def judge(samples: Floats, start: int, state: Floats, rules: Rules, report: Inte
     channels, stop = samples.shape[1], start
     report[CHANGED] = 0
     while stop < len(samples):
-        used = jumping = troubled = 0
-        for c in range(channels):
+        used, jumping, troubled = channels, 0, 0
+        for c in range(channels if _follow_quiet(samples[stop], state, rules) else 0):
+            if not state[_ODD, c]:
+                continue
             _follow(samples[stop, c], state, c, rules, report)
-            troubled += state[c, _SPOILS] + state[c, _AGE] + state[c, _COST] + state[c, OUT] > 0
-            if not state[c, OUT]:
-                used += 1
-                jumping += state[c, _JUMPED] > 0
+            trouble = state[_SPOILS, c] + state[_AGE, c] + state[_COST, c] + state[OUT, c] > 0
+            settled = state[_GRADED, c] and state[_MOVED, c] and not state[_RUN, c]
+            state[_QUIET, c], troubled = settled and not trouble, troubled + trouble
+            used -= state[OUT, c] > 0
+            jumping += state[_JUMPED, c] > 0 and not state[OUT, c]
         stop, before = stop + 1, report[WORTH]
         report[WORTH] = report[BACK] = report[DOUBTED] = 0
         if troubled:
@@ -105,161 +111,185 @@ def judge(samples: Floats, start: int, state: Floats, rules: Rules, report: Inte
 
 
 @subroutine
+def _follow_quiet(row: Floats, state: Floats, rules: Rules) -> int:
+    """Do what `_follow` would for all the ordinary steps at once, and count the others."""
+    last, steps, power, repeats = state[_LAST], state[_STEPS], state[_POWER], state[_REPEATS]
+    level, spread, quiet, odd = state[_LEVEL], state[_SPREAD], state[_QUIET], state[_ODD]
+    memory, limit, others = rules.memory, rules.limit, 0
+    for c in range(len(row)):
+        square, off = (row[c] - last[c]) ** 2, abs(row[c] - level[c])
+        usual = (quiet[c] > 0) & (square > 0) & (square <= _JUMP**2 * power[c]) & (off <= limit)
+        odd[c], others = 0.0 if usual else 1.0, others + (not usual)
+    for c in range(len(row)):  # Short loops over few arrays can be vectorised.
+        step = 0.0 if odd[c] else row[c] - last[c]
+        last[c], steps[c] = last[c] if odd[c] else row[c], steps[c] + 1 - odd[c]
+        power[c] += (1 - odd[c]) * (step * step - power[c]) / min(max(steps[c], 1.0), memory)
+    for c in range(len(row)):
+        repeats[c] -= (1 - odd[c]) * repeats[c] / min(max(steps[c], 1.0), 10 * memory)
+    for c in range(len(row)):
+        off = 0.0 if odd[c] else row[c] - level[c]
+        weight = (1 - odd[c]) / min(steps[c] + 1, 2 * memory)
+        level[c] += weight * off
+        spread[c] += weight * (abs(off) - spread[c])
+    return others
+
+
+@subroutine
 def _follow(value: float, state: Floats, c: int, rules: Rules, report: Integers) -> None:
     """Take a channel's next value."""
     if not abs(value) <= LARGEST:
-        state[c, _SPOILS] = MISSING
+        state[_SPOILS, c] = MISSING
         _end_doubt(state, c)
         return
-    first = math.isnan(state[c, _LAST])
+    first = math.isnan(state[_LAST, c])
     if first:
-        state[c, _LAST] = state[c, _LEVEL] = value
-    step, state[c, _LAST] = value - state[c, _LAST], value
-    if not state[c, _GRADED] and not (0 <= value <= _MOST_COUNTED and value % 1 == 0):
-        state[c, _GRADED] = 1
+        state[_LAST, c] = state[_LEVEL, c] = value
+    step, state[_LAST, c] = value - state[_LAST, c], value
+    if not state[_GRADED, c] and not (0 <= value <= _MOST_COUNTED and value % 1 == 0):
+        state[_GRADED, c] = 1
     if step:
         _move(step, state, c, rules, report)
-    elif not state[c, TRUSTED] and (state[c, _GRADED] or not state[c, _MOVED]):
+    elif not state[TRUSTED, c] and (state[_GRADED, c] or not state[_MOVED, c]):
         _repeat(state, c, rules, report)
-    off = value - state[c, _LEVEL]
-    if not state[c, FAULT] and not state[c, _JUMPED]:
-        weight = 1 / min(state[c, _STEPS] + 1, 2 * rules.memory)
-        state[c, _LEVEL] += weight * off
-        state[c, _SPREAD] += weight * (abs(off) - state[c, _SPREAD])
-    beyond = abs(off) > rules.limit and not state[c, TRUSTED]
-    state[c, _SPOILS] = state[c, FAULT] or _LOUD * beyond
+    off = value - state[_LEVEL, c]
+    if not state[FAULT, c] and not state[_JUMPED, c]:
+        weight = 1 / min(state[_STEPS, c] + 1, 2 * rules.memory)
+        state[_LEVEL, c] += weight * off
+        state[_SPREAD, c] += weight * (abs(off) - state[_SPREAD, c])
+    beyond = abs(off) > rules.limit and not state[TRUSTED, c]
+    state[_SPOILS, c] = state[FAULT, c] or _LOUD * beyond
 
 
 @subroutine
 def _repeat(state: Floats, c: int, rules: Rules, report: Integers) -> None:
-    if state[c, FAULT] == _FLAT or state[c, FAULT] == _RAILED:
+    if state[FAULT, c] == _FLAT or state[FAULT, c] == _RAILED:
         return
-    state[c, _RUN] += 1
-    if state[c, _MOVED]:
-        state[c, _CHANCE] *= state[c, _REPEATS] + 1 / min(state[c, _STEPS] + 1, 10 * rules.memory)
-        flat = state[c, _CHANCE] < _IMPOSSIBLE and state[c, _RUN] >= _FEWEST_REPEATS
+    state[_RUN, c] += 1
+    if state[_MOVED, c]:
+        state[_CHANCE, c] *= state[_REPEATS, c] + 1 / min(state[_STEPS, c] + 1, 10 * rules.memory)
+        flat = state[_CHANCE, c] < _IMPOSSIBLE and state[_RUN, c] >= _FEWEST_REPEATS
     else:
-        state[c, _CHANCE], flat = 0.0, state[c, _RUN] > rules.doubt
-    if state[c, _AGE] or state[c, _CHANCE] < _DOUBTFUL:
-        state[c, _AGE] += 1
+        state[_CHANCE, c], flat = 0.0, state[_RUN, c] > rules.doubt
+    if state[_AGE, c] or state[_CHANCE, c] < _DOUBTFUL:
+        state[_AGE, c] += 1
     if flat:
-        far = abs(state[c, _LAST] - state[c, _LEVEL]) > _RAIL * state[c, _SPREAD]
-        state[c, FAULT] = _RAILED if far and state[c, _LAST] else _FLAT
-        if state[c, _JUMPED]:
-            state[c, _POWER] = state[c, _BEFORE]
-            report[ROUGH] |= not state[c, OUT]
+        far = abs(state[_LAST, c] - state[_LEVEL, c]) > _RAIL * state[_SPREAD, c]
+        state[FAULT, c] = _RAILED if far and state[_LAST, c] else _FLAT
+        if state[_JUMPED, c]:
+            state[_POWER, c] = state[_BEFORE, c]
+            report[ROUGH] |= not state[OUT, c]
 
 
 @subroutine
 def _move(step: float, state: Floats, c: int, rules: Rules, report: Integers) -> None:
-    stuck = state[c, FAULT] == _FLAT or state[c, FAULT] == _RAILED
+    stuck = state[FAULT, c] == _FLAT or state[FAULT, c] == _RAILED
     if stuck:
-        state[c, FAULT] = 0
+        state[FAULT, c] = 0
         _end_doubt(state, c)
-    run = 0.0 if stuck else state[c, _RUN] * state[c, _MOVED]  # Clipping must not become usual.
-    state[c, _STEPS] += run + 1
-    weight = min(1.0, (run + 1) / min(state[c, _STEPS], 10 * rules.memory))
-    state[c, _REPEATS] += weight * (run / (run + 1) - state[c, _REPEATS])
-    state[c, _RUN], state[c, _CHANCE], state[c, _MOVED] = 0, 1.0, 1
+    run = 0.0 if stuck else state[_RUN, c] * state[_MOVED, c]  # Clipping must not become usual.
+    state[_STEPS, c] += run + 1
+    weight = min(1.0, (run + 1) / min(state[_STEPS, c], 10 * rules.memory))
+    state[_REPEATS, c] += weight * (run / (run + 1) - state[_REPEATS, c])
+    state[_RUN, c], state[_CHANCE, c], state[_MOVED, c] = 0, 1.0, 1
 
     square = step * step
-    if state[c, _STEPS] > _WARM_UP and state[c, _GRADED] and not state[c, TRUSTED]:
-        usual = state[c, _BEFORE] if state[c, _JUMPED] else state[c, _POWER]
+    if state[_STEPS, c] > _WARM_UP and state[_GRADED, c] and not state[TRUSTED, c]:
+        usual = state[_BEFORE, c] if state[_JUMPED, c] else state[_POWER, c]
         jump = usual > 0 and square > _JUMP**2 * usual
-        if jump or state[c, _JUMPED]:
-            known = state[c, _STEPS] > _WILD_WARM_UP * rules.memory
+        if jump or state[_JUMPED, c]:
+            known = state[_STEPS, c] > _WILD_WARM_UP * rules.memory
             _doubt(jump, known and square > _WILD**2 * usual, state, c, rules)
         else:
-            state[c, _AGE] = 0
+            state[_AGE, c] = 0
         if jump:
-            square = min(square, _WILD**2 * state[c, _POWER])
-        report[ROUGH] |= stuck and jump and not state[c, OUT]
+            square = min(square, _WILD**2 * state[_POWER, c])
+        report[ROUGH] |= stuck and jump and not state[OUT, c]
     else:
-        state[c, _AGE] = 0
-        report[ROUGH] |= stuck and not state[c, OUT]
-    state[c, _POWER] += (square - state[c, _POWER]) / min(state[c, _STEPS], rules.memory)
+        state[_AGE, c] = 0
+        report[ROUGH] |= stuck and not state[OUT, c]
+    state[_POWER, c] += (square - state[_POWER, c]) / min(state[_STEPS, c], rules.memory)
 
 
 @subroutine
 def _doubt(jump: bool, wild: bool, state: Floats, c: int, rules: Rules) -> None:
     """Take a jump, or a step that follows one."""
-    if not state[c, _JUMPED]:
-        state[c, _AGE], state[c, _JUMPED], state[c, _BEFORE] = 0, 1, state[c, _POWER]
-    state[c, _AGE] += 1
-    state[c, _WILDS] += wild
+    if not state[_JUMPED, c]:
+        state[_AGE, c], state[_JUMPED, c], state[_BEFORE, c] = 0, 1, state[_POWER, c]
+    state[_AGE, c] += 1
+    state[_WILDS, c] += wild
     if jump:
-        state[c, _CHANCE] = _DOUBTFUL
-    if state[c, FAULT] == _LOUD:
-        state[c, _CALM] = 0 if wild else state[c, _CALM] + 1
-        if state[c, _CALM] >= rules.doubt:
-            if 3 * state[c, _WILDS] >= state[c, _AGE] - rules.doubt:  # It was no new normal.
-                state[c, _POWER] = state[c, _BEFORE]
+        state[_CHANCE, c] = _DOUBTFUL
+    if state[FAULT, c] == _LOUD:
+        state[_CALM, c] = 0 if wild else state[_CALM, c] + 1
+        if state[_CALM, c] >= rules.doubt:
+            if 3 * state[_WILDS, c] >= state[_AGE, c] - rules.doubt:  # It was no new normal.
+                state[_POWER, c] = state[_BEFORE, c]
             _end_doubt(state, c)
         return
-    state[c, _CALM] = 0 if jump else state[c, _CALM] + 1
-    if state[c, _CALM] >= 2 or state[c, _AGE] > rules.doubt + 1:
+    state[_CALM, c] = 0 if jump else state[_CALM, c] + 1
+    if state[_CALM, c] >= 2 or state[_AGE, c] > rules.doubt + 1:
         _end_doubt(state, c)
 
 
 @subroutine
 def _end_doubt(state: Floats, c: int) -> None:
-    if state[c, FAULT] == _LOUD:
-        state[c, FAULT] = 0
-    state[c, _AGE] = state[c, _JUMPED] = state[c, _WILDS] = state[c, _CALM] = 0
+    if state[FAULT, c] == _LOUD:
+        state[FAULT, c] = 0
+    state[_AGE, c] = state[_JUMPED, c] = state[_WILDS, c] = state[_CALM, c] = 0
 
 
 @subroutine
 def _weigh_row(state: Floats, rules: Rules, used: int, jumping: int, report: Integers) -> None:
     """Compare the channels, leave out or take back any that are due, and fill in the report."""
     spoiling = 0
-    for c in range(len(state)):
-        wild = state[c, _WILDS] >= max(_FEWEST_WILD, state[c, _AGE] / 2)
+    for c in range(state.shape[1]):
+        wild = state[_WILDS, c] >= max(_FEWEST_WILD, state[_AGE, c] / 2)
         # What strikes most channels at once is a stimulus or an event, and no electrode's fault.
-        if wild and not state[c, FAULT] and (state[c, OUT] or 2 * jumping <= used):
-            state[c, FAULT] = state[c, _SPOILS] = _LOUD
-            state[c, _CALM] = 0
-            report[ROUGH] |= not state[c, OUT]
-        spoiling += state[c, _SPOILS] > 0 and not state[c, OUT]
+        if wild and not state[FAULT, c] and (state[OUT, c] or 2 * jumping <= used):
+            state[FAULT, c] = state[_SPOILS, c] = _LOUD
+            state[_CALM, c] = 0
+            report[ROUGH] |= not state[OUT, c]
+        spoiling += state[_SPOILS, c] > 0 and not state[OUT, c]
     faulty = silent = left = 0
-    for c in range(len(state)):
-        if state[c, OUT] or spoiling < used:  # If all fail together, none is to blame.
+    for c in range(state.shape[1]):
+        if state[OUT, c] or spoiling < used:  # If all fail together, none is to blame.
             _account(state, c, rules, report)
-        if state[c, OUT]:
+        if state[OUT, c]:
             continue
         left += 1
-        silent += MISSING <= state[c, _SPOILS] <= _RAILED
-        if state[c, FAULT] and state[c, _SPOILS] != MISSING:
+        silent += MISSING <= state[_SPOILS, c] <= _RAILED
+        if state[FAULT, c] and state[_SPOILS, c] != MISSING:
             faulty += 1
-            report[BACK] = max(report[BACK], state[c, _AGE] - 1)
+            report[BACK] = max(report[BACK], state[_AGE, c] - 1)
         else:
-            report[DOUBTED] = max(report[DOUBTED], state[c, _AGE])
+            report[DOUBTED] = max(report[DOUBTED], state[_AGE, c])
     report[WORTH] = SOUND if not faulty else DEAD if silent == left else SPOILT
 
 
 @subroutine
 def _account(state: Floats, c: int, rules: Rules, report: Integers) -> None:
-    spoils, out = state[c, _SPOILS], state[c, OUT]
+    spoils, out = state[_SPOILS, c], state[OUT, c]
     if spoils:
         patience = rules.patience_missing if spoils == MISSING else rules.patience
-        if state[c, _COST] and state[c, _CLEAN]:
-            state[c, _BROKEN] = 1
-        state[c, _COST], state[c, _CLEAN] = min(state[c, _COST] + 1, patience), 0
-        state[c, _EASE] = _RELIEF_MISSING if spoils == MISSING else _RELIEF
-        if (not out and state[c, _COST] >= patience) or (out == MISSING < spoils < _LOUD):
-            state[c, OUT], report[CHANGED] = spoils, 1
-            used = state[c, _STEPS] - state[c, _RETURNED]
-            if not out and state[c, _RETURNED] and used < rules.probation * 2**_MOST_RELAPSES:
-                state[c, _RELAPSES] = min(state[c, _RELAPSES] + 1, _MOST_RELAPSES)
+        if state[_COST, c] and state[_CLEAN, c]:
+            state[_BROKEN, c] = 1
+        state[_COST, c], state[_CLEAN, c] = min(state[_COST, c] + 1, patience), 0
+        state[_EASE, c] = _RELIEF_MISSING if spoils == MISSING else _RELIEF
+        if (not out and state[_COST, c] >= patience) or (out == MISSING < spoils < _LOUD):
+            state[OUT, c], report[CHANGED] = spoils, 1
+            used = state[_STEPS, c] - state[_RETURNED, c]
+            if not out and state[_RETURNED, c] and used < rules.probation * 2**_MOST_RELAPSES:
+                state[_RELAPSES, c] = min(state[_RELAPSES, c] + 1, _MOST_RELAPSES)
             elif not out:
-                state[c, _RELAPSES] = 0
+                state[_RELAPSES, c] = 0
         return
-    state[c, _CLEAN] += 1
-    if state[c, _CLEAN] > 1:
-        state[c, _COST] = max(0.0, state[c, _COST] - state[c, _EASE])
+    state[_CLEAN, c] += 1
+    if state[_CLEAN, c] > 1:
+        state[_COST, c] = max(0.0, state[_COST, c] - state[_EASE, c])
     if not out:
-        state[c, _BROKEN] *= state[c, _COST] > 0
+        state[_BROKEN, c] *= state[_COST, c] > 0
         return
-    proven = state[c, _CLEAN] > rules.probation * 2 ** state[c, _RELAPSES]
-    if proven or (out == MISSING and not (state[c, _BROKEN] and state[c, _COST])):
-        state[c, _RETURNED] = state[c, _STEPS]
-        state[c, OUT], state[c, _COST], report[CHANGED] = 0, rules.patience / 2, 1
+    proven = state[_CLEAN, c] > rules.probation * 2 ** state[_RELAPSES, c]
+    if proven or (out == MISSING and not (state[_BROKEN, c] and state[_COST, c])):
+        state[_RETURNED, c] = state[_STEPS, c]
+        state[OUT, c], state[_COST, c], report[CHANGED] = 0, rules.patience / 2, 1

@@ -71,7 +71,7 @@ class Watch:
         self._rules = judge.Rules(*map(float, (*lengths, settings.artefact_limit or math.inf)))
         self._longest_wait = min(doubt, int(_LONGEST_WAIT_SECONDS * rate)) * holds
         self._state, self._report = judge.new_state(channels), np.zeros(judge.DOUBTED + 1, np.int64)
-        self._state[list(trusted), judge.TRUSTED] = 1
+        self._state[judge.TRUSTED, list(trusted)] = 1
         self._pieces = deque[tuple[Floats, Floats | None]]()
         self._health, self.waiting = Health(), 0
 
@@ -105,7 +105,7 @@ class Watch:
             yield samples, times, self._health
 
     def _now(self, worth: int) -> Health:
-        out, faults = self._state[:, judge.OUT], self._state[:, judge.FAULT]
+        out, faults = self._state[judge.OUT], self._state[judge.FAULT]
         jolted = worth == judge.SOUND and bool(self._report[judge.ROUGH])
         self._report[judge.ROUGH] *= not jolted
         return Health(worth, _named(out), _named(faults * (out == 0)), jolted)
