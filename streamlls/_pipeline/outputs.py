@@ -167,12 +167,11 @@ class Outputs:
 
     def standing_warnings(self) -> list[dict[str, str]]:
         """Return the warnings that hold now."""
-        unheard = []
-        for name, heard in self.sinks.heard().items():
+        heard = self.sinks.heard()
+        for name in heard:
             self._warnings.end_of(name)  # This is newer than anything that was said of it.
-            unheard += [{"state": "sink warning", "message": f"NOBODY is listening to {name}"}] * (
-                not heard
-            )
+        messages = (f"NOBODY is listening to {name}" for name in heard if not heard[name])
+        unheard = [{"state": "sink warning", "message": message} for message in messages]
         return self._warnings.standing() + unheard
 
     def basis(self, basis: Basis | None) -> None:
@@ -220,9 +219,8 @@ class Outputs:
     def _claim(self) -> None:
         """Keep other runs from the log, and from the sinks' files and devices."""
         with ExitStack() as claims:
-            for resource in set(
-                filter(None, (resource_of(one.sink) for one in self.triggers.gates))
-            ):
+            resources = {resource_of(gate.sink) for gate in self.triggers.gates}
+            for resource in filter(None, resources):
                 claims.callback(Claim(resource).release)
             if self.log:
                 self.log.target.claim()

@@ -198,6 +198,18 @@ def test_live_a_delay_is_waited_for_and_a_pause_does_not_wait(tmp_path):
     assert len(came) == 1 and [fate for _, fate in fates(tmp_path / "b.db")] == ["paused"] * 2
 
 
+def test_a_run_that_ends_sends_a_delayed_end_but_no_delayed_beginning():
+    bench = Bench(SWITCH | {"guard": Guard(delay=0.05)})
+    with bench.outputs.sinks.queued():
+        bench.publish("unstable", 1)
+        until(lambda: bench.got[0])
+        bench.triggers.gates[0].delay = 3000
+        bench.publish("stable", 2)
+        bench.publish("unstable", 3)
+    assert [one.kind for one in bench.got[0]] == ["unstable", "stable"]
+    assert bench.triggers.gates[0].outcomes == {"sent": 1, "failed": 1}
+
+
 def test_resumed_runs_give_the_trials_of_one_that_never_stopped(tmp_path):
     guard, log = Guard(total=7, sham=0.5, sham_block=4, seed=1), tmp_path / "a.db"
     options = {"guard": guard, "baseline": 12.0, "pca": 4, "pca_lead_in": 2}

@@ -91,10 +91,20 @@ class SinkQueue:
         return None if None in answers or not answers else any(answers)
 
     def drain(self, deadline: float) -> None:
-        """Wait until all is sent or ``deadline`` has come, and fail what is left."""
+        """Wait until all is sent or ``deadline`` has come, and fail what is left.
+
+        A stimulus does not begin before its delay is over, but an end no longer waits for it.
+        """
         with self._changed:
+            now, waiting = time.perf_counter(), [self._pop() for _ in range(len(self._waiting))]
+            early = [offer for offer in waiting if offer.trial is not None and offer.due > now]
+            self._waiting.extend(one for one in waiting if one.trial is None or one.due <= now)
+            self._bytes = sum(size_of(offer.event) for offer in self._waiting)
+            self.hurry()
             self._changed.wait_for(lambda: not self.unsent, deadline - time.perf_counter())
             left = [self._pop() for _ in range(len(self._waiting))]
+        for offer in early:
+            self._fail(offer, "the run ended during its delay")
         for offer in left:
             self._fail(offer, "the run ended while it was still busy")
 
