@@ -160,7 +160,7 @@ class Detector(ABC):
         """The samples so far were those that the components were learnt on."""
 
     def _begin_blank(self) -> None:  # noqa: B027
-        """The gap that has just begun hides a stimulus's artefact."""
+        """The gap that has just begun hides an artefact, of a stimulus or a failing channel."""
 
     def _announce_again(self, kind: str) -> None:  # noqa: B027
         """The last event of this kind reached no stimulator. Give another if it still holds."""

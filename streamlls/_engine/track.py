@@ -88,7 +88,8 @@ class Track:
                 yield from self._analyse(step)
             elif self._running:
                 time = float(step.times[0])
-                yield from self._cut(Cut(step.start, step.start, time, time, "gap"))
+                cut = Cut(step.start, step.start, time, time, "gap")
+                yield from self.blank(cut) if step.spoilt else self._cut(cut)
         elif isinstance(step, Skipped):
             if not self._skipped:
                 yield from self._cut(Cut(step.start, step.start, step.time, step.time, "gap"))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag, null_space
 from scipy.special import digamma
 
@@ -19,6 +20,8 @@ PIECE = 1 << 15
 _QUIET, _LEAST_SHARE = 5.0, 1e-5
 # A direction is given up once it has lost this share of its signal with failed channels.
 _MOST_LOST = 0.5
+# Two states then look alike if under this share of their divergence, and so many nats, are left.
+_ALIKE_SHARE, _ALIKE_NATS = 0.25, 0.3
 
 
 def shrunk(grams: Floats, prior: Floats, width: int) -> Floats:
@@ -122,6 +125,28 @@ class Switching:
             prior=onto @ self.prior @ onto.T,
             usual=(float(low), middle, float(high)),
         )
+
+    def alike(self, whole: "Switching") -> NDArray[np.bool_]:
+        """Return which pairs of states it cannot tell apart, though the whole model could."""
+        left = self.divergences()
+        return np.asarray((left < _ALIKE_SHARE * whole.divergences()) & (left < _ALIKE_NATS))
+
+    def apart(self, pairs: NDArray[np.bool_]) -> "Switching":
+        """Return the model with no move between these pairs of states."""
+        moves = self.moves * ~pairs[np.ix_(self.owners, self.owners)]
+        return replace(self, moves=moves / moves.sum(axis=1, keepdims=True))
+
+    def divergences(self) -> Floats:
+        """Return Jeffreys' divergence, in nats a sample, between one model of each two states."""
+        width = len(self.whiten)
+        grams = np.tensordot(self.membership.T, self.grams, 1)
+        factors, logs = factorised(grams, self.prior, width)
+        weights = np.repeat([self.weights[1] / self.weights[0], 1.0], width)
+        moments = grams / np.maximum(grams[:, :1, :1], 1.0)
+        precisions = np.einsum("bei,e,bej->bij", factors, weights, factors, optimize=True)
+        costs = np.einsum("aij,bij->ab", moments, precisions) / 2 + logs @ weights
+        excess = costs - np.diag(costs)[:, None]
+        return np.asarray(np.maximum(excess + excess.T, 0.0))
 
     def weigh(self, samples: Floats, count: int) -> tuple[Floats, Floats]:
         """Return the last ``count`` samples' log-likelihoods in each part, and their misfits."""

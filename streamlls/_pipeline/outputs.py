@@ -122,6 +122,10 @@ class Outputs:
             self.progress.recordings += 1
             self._stamp, self._rate, self._switched = (0, 0.0), info.rate, 0
             self.triggers.paused = self.wants_pause
+            if resumed_after is not None:  # The crash may have left a stimulus on.
+                for offer, fate in self.triggers.end_stimuli(0, 0.0, info.name):
+                    if (final := self.sinks.send(offer) if fate == SENT else fate) is not None:
+                        self.sinks.conclude(offer, final)
             if self.wants_pause:  # So that each recording in the log tells its own fates.
                 self.publish(Command(action="pause", index=0, time=0.0))
         if self._states:

@@ -10,6 +10,7 @@ from typing import Any
 
 from streamlls._base.errors import InputError, option
 from streamlls._base.words import counted, listed
+from streamlls._detectors.registry import OPENERS
 from streamlls._log.reader import last_written, read_kinds
 from streamlls._pipeline.settings import DEFAULTS, Settings
 from streamlls._pipeline.triggers.fates import Triggers
@@ -17,6 +18,8 @@ from streamlls._pipeline.triggers.gate import Gate
 from streamlls._pipeline.triggers.ledger import Entry, Ledger
 from streamlls._signal.events import Delivery, Event, Status
 from streamlls._signal.recording import Recording
+
+_OPENERS = set[str]().union(*OPENERS.values())
 
 
 class Earlier:
@@ -33,7 +36,7 @@ class Earlier:
                 f"there is no log at {path} to resume; leave out {option('resume', True)}"
             )
         self._path = path
-        self.recordings = read_kinds(path, ("delivery", "command", "marker", "blank"))
+        self.recordings = read_kinds(path, ("delivery", "command", "marker", "blank", *_OPENERS))
         switches = [one for own in self.recordings[-1:] for one in own.commands if one.switches]
         self.paused = bool(switches) and switches[-1].action == "pause"
         began = (datetime.fromisoformat(one.created).timestamp() for one in self.recordings)
@@ -49,6 +52,7 @@ class Earlier:
                 triggers.follow_conditions(marker)
         names, said = {*deliveries, *(one.sink for one in noted)}, list[str]()
         events: list[Event] = []
+        latest = {e.kind: e for one in self.recordings for e in one.events if e.kind in _OPENERS}
         for gate in triggers.gates:
             own = {name for name in names if _is_sink(name, gate, triggers.gates)}
             names -= own
@@ -57,7 +61,7 @@ class Earlier:
             lost = [
                 _lost(one) for one in last for _ in range(len(gate.trials_among(fates)), one.trials)
             ]
-            gate.restore(fates + lost)
+            gate.restore(fates + lost, latest)
             events += lost
             said += [f"{gate.name} has had {counted(gate.count, 'trial')}"] * gate.guarded
         before = self.recordings[-1].settings if self.recordings else {}

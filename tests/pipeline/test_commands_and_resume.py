@@ -64,7 +64,15 @@ def test_a_trigger_that_a_pause_overtakes_in_the_queue_is_no_trial():
 
 def test_while_in_a_state():
     bench = Bench(SWITCH | {"guard": Guard(during="state:sleep,3")})
-    steps = [None, (1, "sleep"), (2, "wake"), (3, "doze"), "no state"]
+    steps = [
+        None,
+        (1, "sleep"),
+        (2, "wake"),
+        (3, "doze"),
+        "states alike",
+        "states resumed",
+        "no state",
+    ]
     for at, step in enumerate(steps):
         if isinstance(step, tuple):
             bench.publish("state", 10 * at, state=step[0], name=step[1])
@@ -72,7 +80,7 @@ def test_while_in_a_state():
             bench.outputs.publish(Status(state=step, message=""))
         bench.publish("unstable", 10 * at + 1)
     bench.publish("stable", 99)
-    assert bench.fates() == ["condition", "sent", "condition", "sent", "condition", "sent"]
+    assert bench.fates() == ["condition", "sent"] * 4
 
 
 def test_while_between_two_markers_even_across_recordings():
@@ -91,6 +99,20 @@ def test_from_a_file_a_delayed_trigger_is_blanked_later_and_can_be_overtaken_by_
     assert bench.got == [[]] and bench.engine.blanked == [("change", 30, 30), ("change", 45, 45)]
     order(bench, "pause", 31)
     assert bench.fates() == ["sent", "paused"]
+
+
+def test_a_pause_cancels_a_delayed_sham_as_it_does_a_stimulus_and_the_order_stands():
+    guard = Guard(delay=2, sham=0.5, sham_block=2, seed=4)
+    plain, paused = Bench({"guard": guard}), Bench({"guard": guard})
+    for index in (0, 100):
+        paused.publish("change", index)
+        order(paused, "pause", index + 1)
+        order(paused, "arm", index + 2)
+        for bench in (plain, paused):
+            bench.publish("change", index + 10)
+            order(bench, "note", index + 50)
+    assert paused.fates()[::2] == ["paused"] * 2 and paused.fates()[1::2] == plain.fates()
+    assert {*plain.fates()} == {"sent", "sham"} and len(paused.got[0]) == 1
 
 
 @given(st.sampled_from([(0.5, 2), (0.5, 8), (0.25, 4), (0.33, 3)]), st.integers(0, 99))
@@ -244,6 +266,17 @@ def test_a_trial_that_a_crash_kept_from_the_log_still_counts(tmp_path):
         with loop(log, guard=guard, resume=True) as pipeline:
             pipeline.run(Steps(INFO, *flips(1)))
     assert [fate[:12] for _, fate in fates(log)] == ["sent", "the run died", "total", "total"]
+
+
+def test_a_resumed_run_ends_the_stimulus_that_was_left_on(tmp_path):
+    growing = simulate.switching_var([TURN, simulate.rotation(1.02, [0.4, 0.9])], [1000, 250])
+    got = []
+    for run, x in enumerate((growing.samples, growing.samples[:300], growing.samples[:300])):
+        sinks = [CallbackSink(got.append, **SWITCH)]
+        options = {"test": "analytic", "growth_rate": 0, "max_lag": 60, "resume": run > 0}
+        with Pipeline(tmp_path / "a.db", sinks, **options) as pipeline:
+            pipeline.run(Steps(INFO, x))
+    assert [(one.kind, one.recording) for one in got] == [("unstable", "rig"), ("stable", "rig#2")]
 
 
 def test_a_resumed_run_keeps_its_pause_its_cap_and_its_markers_and_says_what_differs(tmp_path):

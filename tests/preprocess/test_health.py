@@ -22,8 +22,10 @@ FAULTS = {
     "frozen": lambda x: x[0],
     "railed": lambda x: 32767.0,
     "loud": lambda x: x.mean() + 100 * (x - x.mean()),
+    "noisy": lambda x: x + 150 * np.random.default_rng(1).normal(size=len(x)),
+    "clipped hum": lambda x: np.clip(9000 * np.sin(0.4 * np.pi * np.arange(len(x)) + 1), -999, 999),
 }
-NAMED = {"flickering": "missing", "frozen": "flat"}
+NAMED = {"flickering": "missing", "frozen": "flat", "noisy": "loud", "clipped hum": "railed"}
 CHAINS = [
     {},
     {"notch": 50, "pca": 4},
@@ -140,6 +142,29 @@ def test_a_trigger_that_is_on_is_ended_when_a_channel_fails():
     ]
 
 
+def test_one_burst_fires_once_whatever_befalls_another_channel():
+    x = signal(12_000)
+    x[6000:10_000, 0] += 15 * np.sin(0.2 * np.arange(4000))
+    x[6500:6550, 3], x[7000:8000, 3], x[8700:9000, 4] = np.nan, np.nan, 0.0
+    events = run(x, baseline=20.0, growth_rate=0, frequency_band=(6, 10))
+    assert [at // 1000 for at in fired(events, "unstable", "stable")] == [6, 10]
+
+
+@pytest.mark.parametrize("length", [2, 3, 500])
+def test_a_coarse_channel_that_strikes_its_rail_fires_nothing(length):
+    x = np.round(signal(8000) / 2)
+    x[6000 : 6000 + length, 0] = 32767
+    assert fired(run(x, baseline=20.0)) == []
+
+
+def test_the_last_channel_that_is_left_can_be_loud_too():
+    x = steady(8000, 2)
+    x[5500:, 0] = np.nan
+    x[6500:, 1] *= 100
+    events = run(x, baseline=20.0)
+    assert fired(events) == [] and "c1 is loud" in said(events, "blind")[0].message
+
+
 def sound_cases():
     rng, x = np.random.default_rng(0), steady(3000)
     struck, spiked = x.copy(), x.copy()
@@ -214,6 +239,21 @@ def test_the_tracker_goes_on_with_the_other_channels(fault):
     assert [(one.state, round(one.detected_index / 1500, 1)) for one in found] == [
         (at % 2, at) for at in range(6)
     ]
+
+
+def test_states_that_differ_only_in_the_failed_channel_are_held_and_not_guessed():
+    couplings = [np.diag([pole, 0.8, 0.5]) for pole in (0.9, -0.5)]
+    taught = simulate.switching_var(couplings * 4, [800] * 8, seed=1)
+    model = offline.fit_states(taught.samples, RATE, labels=taught.labels % 2)
+    for seed in range(4):
+        x = simulate.switching_var([couplings[seed % 2]], [9000], seed=seed).samples
+        x[1000:8000, 0] = 0.0
+        events = run(x, states=model)
+        assert [one.state for one in of_kind(events, "state")] == [seed % 2]
+        assert [one for one in states(events) if "states " in one] == [
+            "states alike",
+            "states resumed",
+        ]
 
 
 def test_a_tree_labels_nothing_while_a_channel_is_out(tmp_path):

@@ -14,6 +14,7 @@ from streamlls._base.errors import InputError, band, number
 from streamlls._base.pickling import picklable
 from streamlls._detectors.detector import Gauge
 from streamlls._detectors.instability.bursts.calibrated import Calibrated
+from streamlls._detectors.instability.bursts.follower import Place
 from streamlls._detectors.instability.drivers import CHANNEL_FIELDS, described
 from streamlls._detectors.instability.events import Stability, Stable, Unstable
 from streamlls._detectors.instability.finding import Finding
@@ -25,6 +26,8 @@ from streamlls._signal.events import Event
 
 # A damped rhythm is looked at this often in a window, and must pass as many looks running.
 _LOOKS = 4
+# A burst that goes on after a gap of up to so long is the same one.
+_BURST_GAP_SECONDS = 5.0
 
 
 @picklable
@@ -117,8 +120,7 @@ class InstabilityTrigger(FittedAlarm):
         if self._channels is None:
             return False
         held = self._rhythms.held is not None
-        bursting = self._calibrated is not None and self._calibrated.bursts.held is not None
-        return held or bursting or self._scale > 0 or self._near >= _LOOKS
+        return held or self._burst is not None or self._scale > 0 or self._near >= _LOOKS
 
     @property
     def stability(self) -> Stability | None:
@@ -150,6 +152,10 @@ class InstabilityTrigger(FittedAlarm):
             self._limit = max(self._limit, older.bound)
 
     @property
+    def _burst(self) -> Place | None:
+        return None if self._calibrated is None else self._calibrated.bursts.held
+
+    @property
     def _in_baseline(self) -> bool:
         return self._calibrated is not None and not self._calibrated.calibrator.armed
 
@@ -167,13 +173,17 @@ class InstabilityTrigger(FittedAlarm):
 
     def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
         events: list[Event] = []
-        if self.unstable:
+        burst = self._burst
+        if burst is not None and changed[burst[1]]:
+            burst = None
+        if self.unstable and burst is None:
             self._let_go(self._index, None, events)
         self._start_afresh(self._index)
         self._rhythms.restart(self._index)
         self._window = Window(self._span, len(changed))
         if self._calibrated is not None:
             self._calibrated.bursts.learn_again(changed)
+            self._calibrated.bursts.held = burst  # One episode must not fire twice.
         return events
 
     def _gauge(self) -> Gauge:
@@ -312,7 +322,8 @@ class InstabilityTrigger(FittedAlarm):
         if gap <= self._lengths[0] or (blanked and (self.unstable or self._radius >= 1)):
             return
         held = self._rhythms.held
-        if self.unstable and (held is None or gap > held.length):
+        bridged = self._burst is not None and gap <= _BURST_GAP_SECONDS * self._rate
+        if self.unstable and not bridged and (held is None or gap > held.length):
             # It could not be seen to stay on, and must be free to fire again.
             self._let_go(self._index, None, events)
         self._forgotten = self._seen

@@ -53,6 +53,8 @@ class StateTracker(Detector):
         [(0, 0), (1, 200)]
     """
 
+    _confused = False  # Failed channels have made some states look alike.
+
     def __init__(
         self, model: StateModel, confidence: float = 0.8, *, channels: Sequence[str] | None = None
     ) -> None:
@@ -103,11 +105,19 @@ class StateTracker(Detector):
             self._follower.forget()
 
     def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
-        if isinstance(self._follower, SwitchingFollower):
-            self._follower.use(contents_of(self._model).parts.without(loads))
-        else:
+        if not isinstance(self._follower, SwitchingFollower):
             self._follower.learn_again(changed)
-        return []
+            return []
+        whole, names = contents_of(self._model).parts, self._model.names
+        parts = whole.without(loads)
+        alike = (parts or whole).alike(whole)
+        self._follower.use(parts, alike)
+        before, self._confused = self._confused, bool(alike.any())
+        if self._confused:
+            pairs = [f"{names[a]} and {names[b]}" for a, b in np.argwhere(np.triu(alike))]
+            message = f"the channels that are left CANNOT TELL APART {listed(pairs, 6)}"
+            return [self._status("states alike", message, self._index)]
+        return [self._status("states resumed", "all can be told apart again", self._index)] * before
 
     def _start(self, channels: int) -> int:
         contents = contents_of(self._model)

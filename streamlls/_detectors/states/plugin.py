@@ -33,7 +33,7 @@ class _Tracker(Plugin):
         "state_confidence",
         (0.1, 0.2, 0.35, 0.55, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98, 0.995, 0.999),
     )
-    routine, grave = ("states", "states resumed"), ("no state",)
+    routine, grave = ("states", "states resumed"), ("no state", "states alike")
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
         from streamlls._detectors.detector import Runner
@@ -67,7 +67,8 @@ class _Tracker(Plugin):
                 "good", last.called[:40], f"since {clock(last.index / rate)}{STALE * last.stale}"
             )
         if last.state in self.grave:
-            return Tile("bad", "None fits", f"since {clock(last.index / rate)}")
+            words = "None fits" if last.state == "no state" else "In doubt"
+            return Tile("bad", words, f"since {clock(last.index / rate)}")
         return Tile("idle", "Undecided")
 
 

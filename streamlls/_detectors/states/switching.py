@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from streamlls._base.arrays import Floats, Integers
@@ -70,12 +71,22 @@ class SwitchingFollower:
         """The next sample does not follow on from the last."""
         self._tail = self._tail[:0]
 
-    def use(self, parts: Switching | None) -> None:
-        """Go on with the same parts as other channels show them, or with None, not at all."""
+    def use(self, parts: Switching | None, alike: NDArray[np.bool_]) -> None:
+        """Go on with the same parts as other channels show them, or with None, not at all.
+
+        Args:
+            alike: The pairs of states between which only chance would decide. Neither follows the
+                other.
+        """
         self._lost = parts is None
-        if parts is not None:
-            self._level += parts.usual[1] - self._parts.usual[1]
-            self._parts, self._limits = parts, (*self._limits[:2], *parts.usual)
+        if parts is None:
+            return
+        self._level += parts.usual[1] - self._parts.usual[1]
+        self._parts = parts.apart(alike) if alike.any() else parts
+        self._limits = *self._limits[:2], *parts.usual
+        if self.state >= 0 and alike[self.state].any():
+            self._belief = (self._belief + 1e-12) * ~alike[self.state, parts.owners]
+            self._belief /= self._belief.sum()
 
     def forget(self) -> None:
         """Announce the present state again."""

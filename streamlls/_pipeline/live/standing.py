@@ -15,7 +15,7 @@ _ENDS = {
     "resumed": ("stalled", "disconnected"),
     "connected": ("stalled", "disconnected"),
     "log resumed": ("log failed",),
-    "states resumed": ("no state",),
+    "states resumed": ("no state", "states alike"),
     "markers": ("no markers",),
 }
 _OF_A_SINK = "sink failed", "sink warning"
@@ -62,7 +62,7 @@ class Warnings:
 
     def end_recording(self) -> None:
         """Forget what was said of the recording."""
-        for state in (*_LASTING, "no state"):
+        for state in (*_LASTING, *_ENDS["states resumed"]):
             if state not in ("log restored", "no control"):
                 self._held.pop((state, ""), None)
 

@@ -149,11 +149,13 @@ class Triggers:
                 gate.switched_on -= begun
                 return event, SENT if begun else NOT_BEGUN
             paused = offer.trial is not None and offer.pauses != self._pauses
+            if offer.sham and not paused:
+                return event, Fate("sham")
             if not event.stale and not paused:
                 gate.switched_on.add(event.kind)
                 return event, SENT
             if offer.trial is not None:
-                gate.cancel_trial(offer.trial)
+                gate.cancel_trial(offer.trial, "sham" if offer.sham else "sent")
                 self._note_trials(gate, event)
             if paused:
                 return event, PAUSED
@@ -189,12 +191,19 @@ class Triggers:
             self.paused, self._armed_from = False, command.index
         if command.action != "pause":
             return []
-        self.paused, self._pauses, ends = True, self._pauses + 1, []
-        when = {"detected_index": command.index, "detected_time": command.time, "stale": False}
+        self.paused, self._pauses = True, self._pauses + 1
+        return self.end_stimuli(command.index, command.time, command.recording)
+
+    def end_stimuli(
+        self, index: int, moment: float, recording: str | None
+    ) -> list[tuple[Offer, Fate]]:
+        """Return an end for each stimulus that is on, at this sample and time."""
+        when = {"detected_index": index, "detected_time": moment, "recording": recording}
+        ends = []
         for gate in self.gates:
             for kind in filter(gate.ends, gate.triggers()):
                 if begun := self._take_begun(gate, kind):
-                    known: dict[str, Any] = vars(begun[1]) | when | {"recording": command.recording}
+                    known: dict[str, Any] = vars(begun[1]) | when | {"stale": False}
                     end = KINDS[kind](**{one.name: known[one.name] for one in fields(KINDS[kind])})
                     ends.append((Offer(gate, end, math.inf, None), Fate(begun[0])))
         return ends
@@ -271,6 +280,8 @@ class Triggers:
         if gate.delay:
             due = time.perf_counter() + gate.delay
             offer = offer._replace(acquired=offer.acquired + gate.delay, due=due)
+            if outcome == "sham" and offer.trial is not None:
+                return offer._replace(sham=True), SENT
         return offer, Fate(outcome)
 
     def _objection(self, offer: Offer, index: int) -> str:

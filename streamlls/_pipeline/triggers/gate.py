@@ -3,7 +3,7 @@
 import random
 import time
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -60,7 +60,8 @@ class Gate:
         self._order = _sham_order(self._guard)
         self._trials: deque[Moment] = deque(maxlen=int(self._guard.cap or 1))
         self._alarms: deque[float] = deque(maxlen=4)
-        self.count = self._owed = self._chained = 0
+        self.count = self._chained = 0
+        self._owed = deque[str]()
         self._capped = False
 
     def is_trigger(self, kind: str) -> bool:
@@ -98,13 +99,13 @@ class Gate:
         self._trials.append(now)
         self.count, self._capped = self.count + 1, False
         if self._owed:
-            self._owed -= 1
-            return "sent"
+            return self._owed.popleft()
         return "sham" if next(self._order) else "sent"
 
-    def cancel_trial(self, now: Moment) -> None:
+    def cancel_trial(self, now: Moment, outcome: str) -> None:
         """Uncount a trial that was never sent. The next one takes its place in the sham order."""
-        self.count, self._owed = self.count - 1, self._owed + 1
+        self.count -= 1
+        self._owed.append(outcome)
         with suppress(ValueError):
             self._trials.remove(now)
 
@@ -112,8 +113,18 @@ class Gate:
         """Return those of its deliveries that count towards its limits."""
         return [one for one in fates if one.outcome in _TRIALS and not self.ends(one.trigger)]
 
-    def restore(self, fates: Sequence[Delivery]) -> None:
-        """Take over the deliveries of earlier runs, which ended before signal time 0."""
+    def restore(self, fates: Sequence[Delivery], latest: Mapping[str, Event]) -> None:
+        """Take over the deliveries of earlier runs, which ended before signal time 0.
+
+        Args:
+            latest: Their last event of each kind that has an end.
+        """
+        for one in sorted(fates, key=lambda one: one.clock):
+            if self.ends(one.trigger) and one.outcome == "sent":
+                self.switched_on -= OPENERS[one.trigger]
+            elif one.trigger in latest and one.outcome in ("sent", "failed"):
+                self.switched_on.add(one.trigger)
+        self.begun = {kind: ("sent", latest[kind]) for kind in self.switched_on}
         self.outcomes.update(one.outcome for one in fates if not self.ends(one.trigger))
         for clock in sorted(one.clock for one in self.trials_among(fates)):
             age = max(0.0, time.time() - clock)

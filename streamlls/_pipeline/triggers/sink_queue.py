@@ -24,6 +24,7 @@ class Offer(NamedTuple):
         trial: The time at which the sink's guard has counted it, if it has.
         due: When it is to go out, by ``perf_counter``, if it has a delay.
         pauses: How many there had been when it was decided.
+        sham: It waits for its delay like any other, so that a pause cancels both kinds alike.
     """
 
     gate: Gate
@@ -33,6 +34,7 @@ class Offer(NamedTuple):
     trial: Moment | None = None
     due: float = 0.0
     pauses: int = 0
+    sham: bool = False
 
 
 class SinkQueue:

@@ -20,8 +20,11 @@ SOUND, SPOILT, DEAD = range(3)
 
 # Steps from sample to sample of these many times their root mean square are jumps, and wild.
 _JUMP, _WILD = 5.0, 15.0
-# A spike makes two wild steps, so a loud channel needs three.
-_FEWEST_WILD = 3
+# A channel is loud once its steps since a jump are this many times the usual, and never was if they
+# soon fall below the second. A spike makes two jumps, so it takes three.
+_LOUD_FROM, _LOUD_UNTIL, _FEWEST_JUMPS = 17.0, 12.0, 3
+# That "soon" lasts for so many doubts.
+_LOUD_MEMORY = 8
 # Jumps count after so many steps. Wild ones wait for so many memories, which hold a heartbeat.
 _WARM_UP, _WILD_WARM_UP = 50, 1.5
 # Repeats raise doubt, and make a fault, when they are this unlikely in a channel.
@@ -43,8 +46,8 @@ _LAST, _STEPS, _POWER, _REPEATS, _LEVEL, _SPREAD = range(6)
 _MOVED, _GRADED = range(6, 8)
 # The present run of repeats, and its chance.
 _RUN, _CHANCE = range(8, 10)
-# The present doubt: its age, whether it has a jump, the power before, wild steps, and calm ones.
-_AGE, _JUMPED, _BEFORE, _WILDS, _CALM = range(10, 15)
+# The present doubt: its age, its jumps, the power before and since, and calm steps.
+_AGE, _JUMPS, _BEFORE, _SINCE, _CALM = range(10, 15)
 # Its fault; what spoils this row, which may be the limit; and the fault that it is left out for.
 FAULT, _SPOILS, OUT = range(15, 18)
 # Its recent faulty samples, the sound ones since, whether those alternated, and its relapses.
@@ -100,7 +103,7 @@ def judge(samples: Floats, start: int, state: Floats, rules: Rules, report: Inte
             settled = state[_GRADED, c] and state[_MOVED, c] and not state[_RUN, c]
             state[_QUIET, c], troubled = settled and not trouble, troubled + trouble
             used -= state[OUT, c] > 0
-            jumping += state[_JUMPED, c] > 0 and not state[OUT, c]
+            jumping += state[_JUMPS, c] > 0 and not state[OUT, c]
         stop, before = stop + 1, report[WORTH]
         report[WORTH] = report[BACK] = report[DOUBTED] = 0
         if troubled:
@@ -152,7 +155,7 @@ def _follow(value: float, state: Floats, c: int, rules: Rules, report: Integers)
     elif not state[TRUSTED, c] and (state[_GRADED, c] or not state[_MOVED, c]):
         _repeat(state, c, rules, report)
     off = value - state[_LEVEL, c]
-    if not state[FAULT, c] and not state[_JUMPED, c]:
+    if not state[FAULT, c] and not state[_JUMPS, c]:
         weight = 1 / min(state[_STEPS, c] + 1, 2 * rules.memory)
         state[_LEVEL, c] += weight * off
         state[_SPREAD, c] += weight * (abs(off) - state[_SPREAD, c])
@@ -167,7 +170,9 @@ def _repeat(state: Floats, c: int, rules: Rules, report: Integers) -> None:
     state[_RUN, c] += 1
     if state[_MOVED, c]:
         state[_CHANCE, c] *= state[_REPEATS, c] + 1 / min(state[_STEPS, c] + 1, 10 * rules.memory)
-        flat = state[_CHANCE, c] < _IMPOSSIBLE and state[_RUN, c] >= _FEWEST_REPEATS
+        # A channel that leaps wildly and stays there has struck its rail.
+        enough = state[_RUN, c] >= _FEWEST_REPEATS or not state[_CHANCE, c]
+        flat = state[_CHANCE, c] < _IMPOSSIBLE and enough
     else:
         state[_CHANCE, c], flat = 0.0, state[_RUN, c] > rules.doubt
     if state[_AGE, c] or state[_CHANCE, c] < _DOUBTFUL:
@@ -175,7 +180,7 @@ def _repeat(state: Floats, c: int, rules: Rules, report: Integers) -> None:
     if flat:
         far = abs(state[_LAST, c] - state[_LEVEL, c]) > _RAIL * state[_SPREAD, c]
         state[FAULT, c] = _RAILED if far and state[_LAST, c] else _FLAT
-        if state[_JUMPED, c]:
+        if state[_JUMPS, c]:
             state[_POWER, c] = state[_BEFORE, c]
             report[ROUGH] |= not state[OUT, c]
 
@@ -194,11 +199,10 @@ def _move(step: float, state: Floats, c: int, rules: Rules, report: Integers) ->
 
     square = step * step
     if state[_STEPS, c] > _WARM_UP and state[_GRADED, c] and not state[TRUSTED, c]:
-        usual = state[_BEFORE, c] if state[_JUMPED, c] else state[_POWER, c]
+        usual = state[_BEFORE, c] if state[_JUMPS, c] else state[_POWER, c]
         jump = usual > 0 and square > _JUMP**2 * usual
-        if jump or state[_JUMPED, c]:
-            known = state[_STEPS, c] > _WILD_WARM_UP * rules.memory
-            _doubt(jump, known and square > _WILD**2 * usual, state, c, rules)
+        if jump or state[_JUMPS, c]:
+            _doubt(square, jump, state, c, rules)
         else:
             state[_AGE, c] = 0
         if jump:
@@ -211,23 +215,26 @@ def _move(step: float, state: Floats, c: int, rules: Rules, report: Integers) ->
 
 
 @subroutine
-def _doubt(jump: bool, wild: bool, state: Floats, c: int, rules: Rules) -> None:
+def _doubt(square: float, jump: bool, state: Floats, c: int, rules: Rules) -> None:
     """Take a jump, or a step that follows one."""
-    if not state[_JUMPED, c]:
-        state[_AGE, c], state[_JUMPED, c], state[_BEFORE, c] = 0, 1, state[_POWER, c]
+    if not state[_JUMPS, c]:
+        state[_AGE, c], state[_BEFORE, c] = 0, state[_POWER, c]
     state[_AGE, c] += 1
-    state[_WILDS, c] += wild
-    if jump:
-        state[_CHANCE, c] = _DOUBTFUL
-    if state[FAULT, c] == _LOUD:
-        state[_CALM, c] = 0 if wild else state[_CALM, c] + 1
-        if state[_CALM, c] >= rules.doubt:
-            if 3 * state[_WILDS, c] >= state[_AGE, c] - rules.doubt:  # It was no new normal.
-                state[_POWER, c] = state[_BEFORE, c]
-            _end_doubt(state, c)
-        return
+    state[_JUMPS, c] += jump
     state[_CALM, c] = 0 if jump else state[_CALM, c] + 1
-    if state[_CALM, c] >= 2 or state[_AGE, c] > rules.doubt + 1:
+    age, usual = state[_AGE, c], state[_BEFORE, c]
+    if state[_STEPS, c] > _WILD_WARM_UP * rules.memory:
+        state[_SINCE, c] += (square - state[_SINCE, c]) / min(age, _LOUD_MEMORY * rules.doubt)
+    if jump:
+        wild = min(square, state[_SINCE, c] * age) > _WILD**2 * usual
+        state[_CHANCE, c] = 0.0 if wild else _DOUBTFUL
+    if state[FAULT, c] != _LOUD:
+        if state[_CALM, c] >= 2 or age > rules.doubt + 1:
+            _end_doubt(state, c)
+    elif state[_CALM, c] >= rules.doubt:
+        state[_POWER, c] = usual
+        _end_doubt(state, c)
+    elif age <= _LOUD_MEMORY * rules.doubt and state[_SINCE, c] < _LOUD_UNTIL**2 * usual:
         _end_doubt(state, c)
 
 
@@ -235,7 +242,7 @@ def _doubt(jump: bool, wild: bool, state: Floats, c: int, rules: Rules) -> None:
 def _end_doubt(state: Floats, c: int) -> None:
     if state[FAULT, c] == _LOUD:
         state[FAULT, c] = 0
-    state[_AGE, c] = state[_JUMPED, c] = state[_WILDS, c] = state[_CALM, c] = 0
+    state[_AGE, c] = state[_JUMPS, c] = state[_SINCE, c] = state[_CALM, c] = 0
 
 
 @subroutine
@@ -243,11 +250,11 @@ def _weigh_row(state: Floats, rules: Rules, used: int, jumping: int, report: Int
     """Compare the channels, leave out or take back any that are due, and fill in the report."""
     spoiling = 0
     for c in range(state.shape[1]):
-        wild = state[_WILDS, c] >= max(_FEWEST_WILD, state[_AGE, c] / 2)
+        wild = state[_SINCE, c] > _LOUD_FROM**2 * state[_BEFORE, c]
+        wild &= state[_JUMPS, c] >= max(_FEWEST_JUMPS, state[_AGE, c] / 2)
         # What strikes most channels at once is a stimulus or an event, and no electrode's fault.
-        if wild and not state[FAULT, c] and (state[OUT, c] or 2 * jumping <= used):
+        if wild and not state[FAULT, c] and (state[OUT, c] or 2 * jumping <= state.shape[1]):
             state[FAULT, c] = state[_SPOILS, c] = _LOUD
-            state[_CALM, c] = 0
             report[ROUGH] |= not state[OUT, c]
         spoiling += state[_SPOILS, c] > 0 and not state[OUT, c]
     faulty = silent = left = 0
@@ -277,6 +284,7 @@ def _account(state: Floats, c: int, rules: Rules, report: Integers) -> None:
         state[_EASE, c] = _RELIEF_MISSING if spoils == MISSING else _RELIEF
         if (not out and state[_COST, c] >= patience) or (out == MISSING < spoils < _LOUD):
             state[OUT, c], report[CHANGED] = spoils, 1
+            report[BACK] = max(report[BACK], (state[_AGE, c] - 1) * (not out))
             used = state[_STEPS, c] - state[_RETURNED, c]
             if not out and state[_RETURNED, c] and used < rules.probation * 2**_MOST_RELAPSES:
                 state[_RELAPSES, c] = min(state[_RELAPSES, c] + 1, _MOST_RELAPSES)

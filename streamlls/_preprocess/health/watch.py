@@ -83,8 +83,9 @@ class Watch:
         while done < count:
             done = judge.judge(samples, done, self._state, self._rules, report)
             if (worth := report.item(judge.WORTH)) != self._health.worth or report[judge.CHANGED]:
-                worse = worth > self._health.worth and not report[judge.CHANGED]
-                back = min(report.item(judge.BACK), self._longest_wait) * worse
+                # Only the samples since the last fault have been waiting.
+                waited = self._health.worth == judge.SOUND
+                back = min(report.item(judge.BACK), self._longest_wait) * waited
                 yield from self._pass_on(count - done + 1 + back)
                 self._health = self._now(worth)
         yield from self._pass_on(min(report.item(judge.DOUBTED), self._longest_wait))
