@@ -38,7 +38,7 @@ def main(endpoint, seed, *states):
         if first >= 0:  # By then the rhythms have their usual size.
             time.sleep(max(0, began + (first + BLOCK) / RATE - time.monotonic()))
             header = {"dtype": "float64", "shape": block.shape, "index": first, "rate": RATE}
-            header |= {"channels": NAMES, "units": "uV"}
+            header |= {"channels": NAMES, "units": "uV", "name": "simulated rig"}
             socket.send_multipart([json.dumps(header).encode(), block.tobytes()])
 
 

@@ -110,7 +110,7 @@ function showChannels({channels, health, signals: {scales}}) {
   const rows = channels.map((name, at) =>
     ({name, scale: scales[at], word: health[at], tone: ["", "ok"].includes(health[at]) ? "" : "bad"}));
   showList("channels", rows, ({name, scale, word}) =>
-    [element("b", name), element("span", scale), element("em", word)]);
+    [element("b", name), element("span", scale === word ? "" : scale), element("em", word)]);
 }
 
 function showMoment(frame) {

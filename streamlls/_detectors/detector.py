@@ -263,10 +263,22 @@ class Runner:
         detector._prepare(n_channels)
         self.detector = detector
         self.feed = detector._feed
-        self.use_components = detector._use_components
+        self._mix = detector._use_components
+        self._components: tuple[Floats, tuple[str, ...]] | None = None
         self.end_lead_in = detector._end_lead_in
         self.begin_blank = detector._begin_blank
         self.announce_again = detector._announce_again
         self.leave_out = detector._leave_out
         self.distrust_recent = detector._distrust_recent
         self.gauge = detector._gauge
+
+    def use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
+        """Give the notice of that name."""
+        self._components = components, channels
+        self.mute(())
+
+    def mute(self, channels: Sequence[int]) -> None:
+        """Let no event name these of the components' channels, which have failed."""
+        if self._components is not None:
+            components, names = self._components
+            self._mix(components * ~np.isin(np.arange(len(names)), channels), names)

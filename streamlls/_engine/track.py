@@ -136,6 +136,7 @@ class Track:
         before, self._left_out = self._left_out, block.left_out
         if block.failed == (before.channels if before else ()):
             return
+        runner.mute(block.left_out.columns if block.left_out else ())
         none = np.empty((block.samples.shape[1], 0))
         old, new = (none if one is None else one.loads for one in (before, block.left_out))
         had, has = (1 - np.square(loads).sum(axis=1) for loads in (old, new))

@@ -66,6 +66,8 @@ def test_a_fault_is_named_and_fires_nothing_and_changes_are_still_found(fault, c
     assert [round(at / 500 - 0.5) for at in fired(events, "change")] == [16, 25]
     assert [at for at in fired(events) if at < 8000 or 10_000 <= at < 12_500] == []
     assert any(at < 9000 for at in fired(events, "regime"))
+    named = (one.channel_names for one in of_kind(events, "regime") if one.detected_index < 9000)
+    assert not any("c2" in names for names in named)
     assert_tiled(events, len(x))
 
 

@@ -20,7 +20,7 @@ _NO_MODE = "no mode left"
 
 class _SwitchWording(Wording):
     def brief(self, event: Unstable | Stable) -> str:
-        names = ", ".join(name[:40] for name in event.channel_names)
+        names = ", ".join(name[:200] for name in event.channel_names)
         return _mode(event) + (f" in {names}" if names else "")
 
     def line(self, event: Unstable | Stable) -> str:

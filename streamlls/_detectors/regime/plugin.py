@@ -24,7 +24,7 @@ class _RegimeWording(Wording):
         low, high = event.frequency_band
         what = f"power by {shown(event.power_ratio)} at {event.frequency:.3g} Hz"
         what = "level" if math.isnan(event.power_ratio) else f"{what} ({low:.3g} to {high:.3g})"
-        names = listed([name[:40] for name in event.channel_names])
+        names = listed([name[:200] for name in event.channel_names])
         return f"changed {what} in {names}; score {event.score:.2f}"
 
 
