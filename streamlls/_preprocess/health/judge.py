@@ -38,9 +38,8 @@ _RELIEF_MISSING, _RELIEF = 2.0, 1 / 3
 # Each relapse doubles the probation, so many times at most. The longest, passed in use, ends that.
 _MOST_RELAPSES = 6
 
-# The rows of the state, which has a column for each channel.
-# First its past: the last value, how many steps it has made,
-# their mean square, the share of repeats, its level, and its mean deviation from that.
+# The rows of the state, which has a column for each channel. First its past: the last value, how
+# many steps it has made, their mean square, the share of repeats, its level, and its deviation.
 _LAST, _STEPS, _POWER, _REPEATS, _LEVEL, _SPREAD = range(6)
 # Whether it has moved, and whether it has had a value that is no count.
 _MOVED, _GRADED = range(6, 8)
