@@ -6,13 +6,13 @@ import time
 from contextlib import closing
 
 import pytest
-import serial
 
 from streamlls import Break, InputError, State, read_log
 from streamlls.adapters import open_sink
 from tests.harness import PATIENCE, endpoint, until
 
 pty = pytest.importorskip("pty", exc_type=ImportError)
+serial = pytest.importorskip("serial")
 
 WHEN = {"index": 1, "detected_index": 2, "time": 0.1, "detected_time": 0.2}
 BREAK = Break(p_value=0.01, **WHEN)

@@ -5,10 +5,13 @@ import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
+
+from tests.harness import PATIENCE
 
 ROOT = Path(__file__).parents[2]
 
@@ -53,15 +56,33 @@ def walk(request, tmp_path):
     return Walk(*request.module.WALK, tmp_path)
 
 
+@contextmanager
+def listening(scheme, name):
+    import pylsl
+
+    assert scheme == "lsl"
+    inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", name, timeout=PATIENCE)[0])
+    inlet.open_stream(PATIENCE)
+    try:
+        yield
+    finally:
+        inlet.close_stream()
+
+
 @pytest.fixture
 def go_live(stage):
-    """Replay a file as the LSL stream of a page's `streamlls run`, and run that to its end."""
+    """Replay a file as the LSL stream of a page's `streamlls run`, and run that to its end.
+
+    Somebody listens to its sink, since a trigger that nobody gets has failed.
+    """
 
     def run(command, *replayed):
         assert command[:2] == ["streamlls", "run"]
         # The replay is faster than real time, so nothing may count as late.
         live = stage.command(*command[1:], "--once", "--max-lag", 600)
-        stage.command("replay", *replayed, "--to", command[2], "--speed", 20).wait()
-        live.wait()
+        sink = command[command.index("--emit") + 1].partition("?")[0]
+        with listening(*sink.split(":", 1)):
+            stage.command("replay", *replayed, "--to", command[2], "--speed", 20).wait()
+            live.wait()
 
     return run
