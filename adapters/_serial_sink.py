@@ -13,7 +13,7 @@ import serial
 from streamlls._base.disk.claims import Resource
 from streamlls._base.errors import InputError
 from streamlls._base.words import printable
-from streamlls._detectors.registry import FIRING
+from streamlls._detectors.registry import FIRING, default_triggers
 from streamlls._signal.events import Event, State, Status
 from streamlls._signal.stream import TransportSink
 from streamlls.adapters._live.address import Address
@@ -76,8 +76,8 @@ class SerialSink(TransportSink):
     def announce(self, possible: frozenset[str]) -> Status | None:
         self._ending.clear()
         self._news.clear()
-        if not self._chosen:  # Breaks come by chance too, so they give way to any alarm.
-            self.kinds = possible.intersection((*FIRING, "state")) or frozenset({"break"})
+        if not self._chosen:
+            self.kinds = default_triggers(possible)
         text = f"{self} is sent each {' and '.join(sorted(self.kinds or ()))}"
         if self._port is None:
             return Status(state="sink warning", message=f"{text}, but IS NOT OPEN: {self._fault}")

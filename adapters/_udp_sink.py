@@ -5,7 +5,7 @@ import socket
 
 from streamlls._base.disk.claims import Resource
 from streamlls._base.errors import InputError
-from streamlls._detectors.registry import FIRING
+from streamlls._detectors.registry import FIRING, default_triggers
 from streamlls._signal.events import Event, Status
 from streamlls._signal.stream import DroppedError, TransportSink
 from streamlls.adapters._live.address import Address
@@ -48,8 +48,8 @@ class UdpSink(TransportSink):
             raise DroppedError("nobody has that port open")
 
     def announce(self, possible: frozenset[str]) -> Status | None:
-        if not self._chosen:  # Breaks come by chance too, so they give way to any alarm.
-            self.kinds = possible.intersection((*FIRING, "state")) or frozenset({"break"})
+        if not self._chosen:
+            self.kinds = default_triggers(possible)
         kinds = " and ".join(sorted(self.kinds or ()))
         return Status(state="sink", message=f"{self} is sent each {kinds}")
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 import zmq
 
 from streamlls._base.disk.claims import Resource
-from streamlls._detectors.registry import FIRING
+from streamlls._detectors.registry import FIRING, default_triggers
 from streamlls._signal.events import Event, Status
 from streamlls._signal.stream import TransportSink
 from streamlls.adapters._live.address import Address
@@ -19,7 +19,6 @@ _CONNECT_MS = 20
 # The plugin stamps an edge with the start of the next block, so two edges within one block make no
 # pulse. The GUI's default is 1,024 samples at 44.1 kHz, and blocks come unevenly.
 _BLOCK_SECONDS, _BLOCKS = 1024 / 44100, 2
-_ALARMS = frozenset(FIRING)
 # The plugin's keys for the line and its state: since release 0.2.1, and before.
 _DIALECTS = (("Line", "State"), ("Channel", "On"))
 
@@ -28,7 +27,7 @@ class OpenEphysSink(TransportSink):
     """Raises a line, and lowers it ``width`` seconds later. A pulse is never queued."""
 
     def __init__(self, address: Address, kinds: str | None, trigger: bool) -> None:
-        super().__init__(_ALARMS if kinds is None else kinds, trigger)
+        super().__init__(FIRING if kinds is None else kinds, trigger)
         self._address, self._chosen = address, kinds is not None
         self._target = endpoint(address, bind=False)
         self._line = address.whole("line", 1, 1, 256)
@@ -63,8 +62,8 @@ class OpenEphysSink(TransportSink):
 
     def announce(self, possible: frozenset[str]) -> Status | None:
         self._ending.clear()
-        if not self._chosen:  # Breaks come by chance too, so they give way to any alarm.
-            self.kinds = (_ALARMS | {"state"}) & possible or frozenset({"break"})
+        if not self._chosen:
+            self.kinds = default_triggers(possible)
         text = f"{self} pulses line {self._line} at each {' and '.join(sorted(self.kinds or ()))}"
         text += (
             f" for {1000 * self._width:.0f} ms (two blocks at least, as the GUI moves each edge to "

@@ -13,7 +13,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy.special import gammaincinv
 
-from streamlls._base.arrays import Floats
+from streamlls._base.arrays import Floats, Integers
 from streamlls._base.errors import number
 from streamlls._base.pickling import picklable
 from streamlls._detectors.peaks import (
@@ -95,17 +95,14 @@ class Calibrator:
 
     def left(self, index: int) -> float:
         """Return the seconds of baseline that are still to come after this sample."""
-        return (
-            0.0
-            if self.armed
-            else max(self.baseline - index, self._fewest - self.seen, 1) / self._rate
-        )
+        if self.armed:
+            return 0.0
+        return max(self.baseline - index, self._fewest - self.seen, 1) / self._rate
 
     def recent(self, test: int) -> float:
         """Return a test's highest score in about the last second; its threshold if it fired."""
-        done, count = self.seen // self._width, math.ceil(self._rate / self._width)
-        bins = np.arange(max(0, done - min(count, _MEMORY)), done) % _MEMORY
-        highest = max(self._highest[test], float(self._bins[test, bins].max(initial=0.0)))
+        bins = self._bins[test, self._last_bins(1.0)]
+        highest = max(self._highest[test], float(bins.max(initial=0.0)))
         return self.thresholds[test] if highest == math.inf else highest
 
     def highest(self, test: int) -> float:
@@ -141,12 +138,8 @@ class Calibrator:
 
     def distrust_recent(self) -> None:
         """Forget the peaks of the last few seconds, in which a channel may have been failing."""
-        done, count = (
-            self.seen // self._width,
-            math.ceil(_FAILING_SECONDS * self._rate / self._width),
-        )
         if self.learning:
-            self._bins[:, np.arange(max(0, done - min(count, _MEMORY)), done) % _MEMORY] = 0.0
+            self._bins[:, self._last_bins(_FAILING_SECONDS)] = 0.0
             self._highest = [0.0] * len(self._floors)
 
     def typical(self, test: int) -> float:
@@ -212,6 +205,11 @@ class Calibrator:
         """Return the statuses that were waiting, and forget them."""
         notices, self.notices = self.notices, []
         return notices
+
+    def _last_bins(self, seconds: float) -> Integers:
+        """Return the places in the ring of the closed bins that cover so long."""
+        done, count = self.seen // self._width, math.ceil(seconds * self._rate / self._width)
+        return np.arange(max(0, done - min(count, _MEMORY)), done) % _MEMORY
 
     def _peaks(self) -> list[Floats]:
         """Return each test's peaks, from the lowest up."""

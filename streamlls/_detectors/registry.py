@@ -35,3 +35,11 @@ OPENERS = {
 }
 ROUTINE = statuses.ROUTINE.union(*(plugin.routine for plugin in (SEGMENTER, TRACKER, *ALARMS)))
 GRAVE = statuses.GRAVE.union(*(plugin.grave for plugin in (SEGMENTER, TRACKER, *ALARMS)))
+
+
+def default_triggers(possible: frozenset[str]) -> frozenset[str]:
+    """Return the kinds for a stimulator that names none, among those that a run can give.
+
+    Breaks come by chance too, so they give way to any alarm.
+    """
+    return possible.intersection((*FIRING, "state")) or frozenset({"break"})

@@ -134,11 +134,7 @@ class Plan:
         for recording in recordings:
             if self.suiting(recording.info).basis is not None:  # The baseline's serve all.
                 break
-            preprocessor = self.preprocessor(recording.info)
-            for chunk in recording.chunks():
-                preprocessor.feed(chunk)
-                if preprocessor.basis is not None:
-                    break
+            preprocessor = self._through_lead_in(recording)
             preprocessor.finish()
             if preprocessor.basis is not None:
                 return replace(self, basis=preprocessor.basis, _suited={})
@@ -153,16 +149,23 @@ class Plan:
         plan = replace(self.suiting(earlier[0].info) if earlier else self, _suited={})
         seconds = self.settings.baseline
         for recording in earlier if self.settings.pca is not None else ():
-            preprocessor, chunks = plan.preprocessor(recording.info), recording.chunks()
-            while preprocessor.basis is None and (chunk := next(chunks, None)) is not None:
-                preprocessor.feed(chunk)
-            plan = replace(plan, basis=preprocessor.basis)
+            if plan.basis is None:
+                plan = replace(plan, basis=self._through_lead_in(recording).basis)
         if isinstance(seconds, Real) and (plan.basis is not None or self.settings.pca is None):
             for recording in earlier:
                 if (count := math.ceil(float(seconds) * recording.rate)) <= recording.n_samples:
                     with suppress(InputError):  # Too many of those samples are missing.
                         return plan._after(first_samples(recording, count))  # noqa: SLF001
         return plan
+
+    def _through_lead_in(self, recording: Recording) -> Preprocessor:
+        """Return a preprocessor that has been fed a recording until it had components, if ever."""
+        preprocessor = self.preprocessor(recording.info)
+        for chunk in recording.chunks():
+            preprocessor.feed(chunk)
+            if preprocessor.basis is not None:
+                break
+        return preprocessor
 
     def _after(self, baseline: Recording) -> "Plan":
         """Return the plan with its alarms calibrated on an earlier recording."""

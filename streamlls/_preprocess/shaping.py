@@ -154,9 +154,8 @@ class Shaping:
             for step in self._past_fill(samples[start:stop], own, is_filled):
                 if isinstance(step, Block) and step.start <= self._last_filled:
                     # The stride that ends a filled stretch reaches into the run after it.
-                    count = (self._last_filled - step.start) // self._stride + 1
-                    steps.append(replace(step.part(0, count), filled=True))
-                    steps += [step.part(count, len(step.samples))] * (count < len(step.samples))
+                    before, after = step.split(self._last_filled + 1)
+                    steps += [replace(one, filled=True) for one in before] + after
                 else:
                     steps.append(step)
         return steps

@@ -63,6 +63,13 @@ class Block:
         """Whether any of those is missing."""
         return self.left_out is not None and self.left_out.absent
 
+    def split(self, index: int) -> tuple[list["Block"], list["Block"]]:
+        """Return the rows that begin before this source sample, if any, and likewise the rest."""
+        rows = len(self.samples)
+        count = min(rows, max(0, -((self.start - index) // self.stride)))
+        before = [self.part(0, count)] if count else []
+        return before, [self.part(count, rows)] if count < rows else []
+
     def part(self, first: int, last: int) -> "Block":
         """Return the rows from ``first`` to ``last``."""
         if first == 0 and last >= len(self.samples):

@@ -18,18 +18,23 @@ def example(name, *words):
     return [sys.executable, EXAMPLES / f"{name}.py", *words]
 
 
+def heard_in_a_loop(stage, receiver, sink):
+    """Run the example sender through the command, and return what the receiver then prints."""
+    samples = f"zmq:{endpoint()}"
+    run = stage.run(
+        samples, "--false-alarms-per-hour", 1, "--emit", sink, "--max-lag", 30, "--once"
+    )
+    subprocess.run(example("zmq_sender", samples, "--turns", "2"), check=True, timeout=PATIENCE)
+    run.wait()
+    return receiver.communicate(timeout=PATIENCE)[0]
+
+
 def test_the_zeromq_sender_and_listener_close_a_loop(stage):
-    samples, events = f"zmq:{endpoint()}", endpoint()
-    flags = ("--false-alarms-per-hour", 1, "--emit", f"zmq:{events}", "--max-lag", 30, "--once")
+    events = endpoint()
     listening = example("zmq_listener", events, "--count", "1")
     with subprocess.Popen(listening, stdout=subprocess.PIPE, text=True) as listener:
         try:
-            run = stage.run(samples, *flags)
-            subprocess.run(
-                example("zmq_sender", samples, "--turns", "2"), check=True, timeout=PATIENCE
-            )
-            run.wait()
-            heard = listener.communicate(timeout=PATIENCE)[0]
+            heard = heard_in_a_loop(stage, listener, f"zmq:{events}")
         finally:
             listener.kill()
     assert 500 <= int(heard.removeprefix("change at sample ")) < 600
@@ -46,23 +51,17 @@ def test_the_lsl_monitor_shows_the_true_frequency(stage):
 
 @pytest.mark.parametrize("manner", ["psychopy", "matlab"])
 def test_a_receiver_of_datagrams_gets_the_trigger_that_the_log_calls_sent(stage, manner):
-    samples, port = f"zmq:{endpoint()}", endpoint().rpartition(":")[2]
+    port = endpoint().rpartition(":")[2]
     words = example("psychopy_receiver", port, "--count", "1")
     if manner == "matlab":
         if not (shutil.which("octave-cli") and shutil.which("java")):
             pytest.skip("needs Octave and Java")
         call = f"more off; receive_triggers({port}, 1)"
         words = ["octave-cli", "--norc", "--no-history", "--path", EXAMPLES, "--eval", call]
-    flags = ("--false-alarms-per-hour", 1, "--max-lag", 30, "--once")
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as receiver:
         try:
             assert receiver.stdout.readline() == "listening\n"
-            run = stage.run(samples, *flags, "--emit", f"udp:127.0.0.1:{port}")
-            subprocess.run(
-                example("zmq_sender", samples, "--turns", "2"), check=True, timeout=PATIENCE
-            )
-            run.wait()
-            heard = receiver.communicate(timeout=PATIENCE)[0]
+            heard = heard_in_a_loop(stage, receiver, f"udp:127.0.0.1:{port}")
         finally:
             receiver.kill()
     (delivery,) = read_log(stage.folder / "log.db")[0].deliveries

@@ -228,13 +228,15 @@ class LiveRun:
 
     def _hand_over(self, steps: list[Step], acquired: float) -> None:
         assert self._detection is not None
-        # News of the channels must not wait behind a slow detector.
-        urgent = [step for step in steps if isinstance(step, Status) and step.state in _URGENT]
-        for status in urgent:
-            self._outputs.publish(status)
-        if steps := [step for step in steps if not any(step is one for one in urgent)]:
+        queued = []
+        for step in steps:
+            if isinstance(step, Status) and step.state in _URGENT:
+                self._outputs.publish(step)  # News of the channels must not wait for a detector.
+            else:
+                queued.append(step)
+        if queued:
             for worker in self._workers:
-                worker.put(steps, acquired, self._patient)
+                worker.put(queued, acquired, self._patient)
         self._outputs.basis(self._detection.preprocessor.basis)
 
     def _check(self, now: float) -> None:

@@ -101,12 +101,10 @@ class Screen:
         for step in shaping.update(samples, times):
             if isinstance(step, Block):
                 step.left_out = left_out
-            if not isinstance(step, Block) or step.start >= self._hidden_until:
+                hidden, seen = step.split(self._hidden_until)
+                steps += [replace(one, spoilt=True) for one in hidden] + seen
+            else:
                 steps.append(step)
-                continue
-            count, rows = -((step.start - self._hidden_until) // step.stride), len(step.samples)
-            steps.append(replace(step.part(0, count), spoilt=True))
-            steps += [step.part(count, rows)] * (count < rows)
         return steps
 
     @property

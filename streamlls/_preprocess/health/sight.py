@@ -51,13 +51,11 @@ class Sight:
             elif self._view.is_usable(step):
                 passed += self._lapse(step.start) + self._see(step)
             else:
-                rows = len(step.samples)
-                early = min(rows, max(0, -((step.start - self._due) // self._stride)))
-                if self.blind or early == rows:
+                early, late = step.split(self._due)
+                if self.blind or not late:
                     passed.append(step)
                 else:
-                    passed += [step.part(0, early)] * (early > 0)
-                    passed += [*self._lapse(self._due + 1), step.part(early, rows)]
+                    passed += [*early, *self._lapse(self._due + 1), *late]
         running = reached - self._stop < self._stride  # Its next row is not complete yet.
         return passed if running else passed + self._lapse(reached - self._stride + 1)
 
