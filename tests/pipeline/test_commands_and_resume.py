@@ -83,6 +83,17 @@ def test_while_in_a_state():
     assert bench.fates() == ["condition", "sent"] * 4
 
 
+def test_a_state_holds_for_the_first_seconds_of_an_episode_that_fits_none():
+    bench = Bench({"kinds": "unstable", "guard": Guard(during="state:sleep")})
+    bench.publish("state", 0, state=1, name="sleep")
+    bench.outputs.publish(Status(state="no state", message="", index=100, time=10.0))
+    for index in (105, 150, 151):
+        bench.publish("unstable", index)
+    bench.publish("state", 160, state=1, name="sleep")
+    bench.publish("unstable", 900)
+    assert bench.fates() == ["sent", "sent", "condition", "sent"]
+
+
 def test_while_between_two_markers_even_across_recordings():
     bench = Bench({"kinds": "change", "guard": Guard(during="markers:lights off,lights o[n]")})
     for label in ("lights on", "lights off", "cue", "lights off", "lights on"):
