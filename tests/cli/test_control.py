@@ -53,7 +53,7 @@ def test_a_command_is_in_the_log_when_it_is_answered(started, stage, command):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX owners")
 def test_only_the_owner_can_give_one_and_a_late_arming_is_void(started, stage, command):
-    started("--paused")
+    run = started("--paused")
     place = stage.folder / "log.db-control"
     _, port, secret = json.loads(place.read_text())
     assert place.stat().st_mode & 0o777 == 0o600
@@ -69,6 +69,7 @@ def test_only_the_owner_can_give_one_and_a_late_arming_is_void(started, stage, c
         os.chown(place, 12345, -1)
         assert "another user's" in command("control", "log.db", "arm", status=2).stderr
     command("control", "absent.db", "arm", status=2)
+    run.close()  # Only an answered command is sure to be in the log while the run lasts.
     assert commands(stage) == ["pause"]
 
 
