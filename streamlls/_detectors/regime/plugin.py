@@ -22,10 +22,12 @@ class _RegimeWording(Wording):
 
     def brief(self, event: Regime) -> str:
         low, high = event.frequency_band
-        what = f"power by {shown(event.power_ratio)} at {event.frequency:.3g} Hz"
-        what = "level" if math.isnan(event.power_ratio) else f"{what} ({low:.3g} to {high:.3g})"
+        what = "changed level"
+        if not math.isnan(ratio := event.power_ratio):
+            way = f"rose {shown(ratio)}-fold" if ratio >= 1 else f"fell to {shown(100 * ratio)}%"
+            what = f"power {way} at {event.frequency:.3g} Hz ({low:.3g} to {high:.3g})"
         names = listed([name[:200] for name in event.channel_names])
-        return f"changed {what} in {names}; score {event.score:.2f}"
+        return f"{what} in {names}; score {event.score:.2f}"
 
 
 class _RegimeAlarm(Plugin):

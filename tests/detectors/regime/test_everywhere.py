@@ -48,6 +48,6 @@ def test_the_commands(command, tmp_path):
     assert f"regime: from sample {fields['index']} " in result.stderr
     command("analyze", "out.db", "--align", "regime", "--epochs", "-o", "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert f"began at {fields['time']:.3f} s; changed power" in page and "2 epochs" in page
+    assert f"began at {fields['time']:.3f} s; power " in page and "2 epochs" in page
     command("export", "out.db", "-o", "events.tsv")
     assert f"\tregime\t{fields['index']}\t" in (tmp_path / "events.tsv").read_text()
