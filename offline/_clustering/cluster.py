@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from streamlls._base.arrays import Floats, Integers
@@ -17,13 +18,13 @@ from streamlls.offline._clustering.tree import Tree
 from streamlls.offline._clustering.ward import ward
 from streamlls.offline._distance.costs import affordable_pairs, side_of
 from streamlls.offline._distance.dissimilarity import most_in_memory, nearest, tiles
-from streamlls.offline._distance.frame import Frame, Modelled, models_of
+from streamlls.offline._distance.frame import Deferred, Frame, Modelled, Windows, models_of
 from streamlls.offline._parallel import workers
 
 # The paper's largest tree has 28,600 leaves.
 MOST_LEAVES = 30_000
 _MATRIX_SECONDS = 60.0
-_ASSIGNING_SECONDS = 30.0
+_ASSIGNING_SECONDS, _ASSIGNED_VALUES = 30.0, 4_000_000
 _TOP = 4
 _OUTLIER_SHARE = 0.01
 
@@ -71,8 +72,12 @@ def grow(
     drop_outliers: bool,
     seed: int,
     place: Callable[[int], str] = "position {}".format,
+    usual_most: int = MOST_LEAVES,
 ) -> tuple[Tree, list[str]]:
-    """Return the tree, and those of its notes that deserve a warning; ``place`` names a segment."""
+    """Return the tree, and those of its notes that deserve a warning.
+
+    ``place`` names a segment, and ``usual_most`` limits the leaves without ``max_models``.
+    """
     flag("drop_outliers", drop_outliers)
     random = np.random.default_rng(whole_number("seed", seed, 0))
     models = models_of(segments)
@@ -84,8 +89,8 @@ def grow(
         )
     with threadpool_limits(1, "blas"):
         frame, windows = Frame.of([model for model in models if model is not None])
-        rows, faulty = frame.packed(windows)
-    most = _most_leaves(side_of(rows), max_models)
+    most = _most_leaves(side_of(frame.packed(windows[:1])[0]), max_models, usual_most)
+    merges, leaves, leaf_of, faulty = _ward(frame, windows, most, random, spread)
     degenerate, kept, cautions = members[faulty], np.arange(len(members)), []
     if len(degenerate):
         cautions.append(
@@ -104,11 +109,11 @@ def grow(
 
     outliers = np.empty(0, np.int64)
     for attempt in range(4):
-        merges, leaves, leaf_of = _ward(rows[kept], frame.width, most, random, spread)
         lonely = np.isin(leaf_of, _lonely(merges))
         if not (drop_outliers and lonely.any()) or attempt == 3:
             break
         outliers, kept = np.union1d(outliers, members[kept[lonely]]), kept[~lonely]
+        merges, leaves, leaf_of, _ = _ward(frame, windows[kept], most, random, spread)
     if len(outliers):
         cautions.append(f"Left out as outliers, with label -1: {_listed(outliers, place)}.")
     if lonely.any():
@@ -137,7 +142,7 @@ def grow(
         )
     tree = Tree._of(
         frame=frame,
-        windows=windows[kept],
+        windows=windows[kept] if len(kept) < len(members) else windows,
         merges=merges,
         members=members[kept],
         leaves=leaves,
@@ -150,28 +155,39 @@ def grow(
     return tree, cautions
 
 
-def _most_leaves(side: int, wanted: int | None) -> int:
+def _most_leaves(side: int, wanted: int | None, usual: int) -> int:
     fitting = most_in_memory()
     if wanted is None:
         timely = math.isqrt(2 * affordable_pairs(side, _MATRIX_SECONDS))
-        return min(MOST_LEAVES, int(0.8 * fitting), max(timely, 100))
+        return min(usual, int(0.8 * fitting), max(timely, 100))
     return min(whole_number("max_models", wanted, 2), fitting)
 
 
 def _ward(
-    rows: Floats, width: int, most: int, random: np.random.Generator, spread: Mapper
-) -> tuple[Floats, Integers, Integers]:
-    """Return the linkage, the rows that are its leaves, and each row's leaf."""
-    count = len(rows)
-    leaves = np.sort(random.permutation(count)[:most])
-    merges = ward(len(leaves), tiles(rows[leaves], width, spread))
-    leaf_of = np.full(count, -1)
-    leaf_of[leaves] = np.arange(len(leaves))
+    frame: Frame,
+    windows: Windows | Deferred,
+    most: int,
+    random: np.random.Generator,
+    spread: Mapper,
+) -> tuple[Floats, Integers, Integers, NDArray[np.bool_]]:
+    """Return the linkage, the windows that are its leaves, each one's leaf, and the degenerate."""
+    count = len(windows.counts)
+    leaves, leaf_of = np.sort(random.permutation(count)[:most]), np.full(count, -1)
+    degenerate = np.zeros(count, bool)
+
+    def packed(chosen: Integers) -> Floats:
+        with threadpool_limits(1, "blas"):
+            rows, degenerate[chosen] = frame.packed(windows[chosen])
+        return rows
+
+    rows, leaf_of[leaves] = packed(leaves), np.arange(len(leaves))
+    merges = ward(len(leaves), tiles(rows, frame.width, spread))
     if len(rest := np.flatnonzero(leaf_of < 0)):
         affordable = affordable_pairs(side_of(rows), _ASSIGNING_SECONDS) // len(rest)
         guides = np.sort(random.permutation(len(leaves))[: max(affordable, 100)])
-        leaf_of[rest] = guides[nearest(rows[rest], rows[leaves[guides]], width, spread)]
-    return merges, leaves, leaf_of
+        for some in np.array_split(rest, 1 + len(rest) * rows.shape[1] // _ASSIGNED_VALUES):
+            leaf_of[some] = guides[nearest(packed(some), rows[guides], frame.width, spread)]
+    return merges, leaves, leaf_of, degenerate
 
 
 def _lonely(merges: Floats) -> Integers:

@@ -11,7 +11,7 @@ from streamlls._base.arrays import Floats, Integers
 from streamlls._base.disk.archive import Archive
 from streamlls._base.errors import number, whole_number
 from streamlls._preprocess.pca import Basis
-from streamlls.offline._distance.frame import Frame, Windows
+from streamlls.offline._distance.frame import Deferred, Frame, Windows
 
 # Any change but an optional key in the header needs a new version, a reader for the old one, and
 # a tree in tests/released.
@@ -35,7 +35,7 @@ class Contents:
     """
 
     frame: Frame
-    windows: Windows
+    windows: Windows | Deferred
     merges: Floats
     count: int
     members: Integers
@@ -52,7 +52,7 @@ class Contents:
 
 def write_tree(path: Path, contents: Contents, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
-    frame, windows = contents.frame, contents.windows
+    frame, windows = contents.frame, contents.windows.whole()
     header = {"rate": frame.rate, "order": frame.order}
     for name in ("count", "notes", "chosen", "channels", "components", "units"):
         header[name] = getattr(contents, name)

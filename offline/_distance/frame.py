@@ -1,6 +1,6 @@
 """The common coordinates in which windows are compared. See docs/method-offline.md."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +22,7 @@ Modelled = Iterable[Segment | LinearModel | None]
 # that it discarded.
 _SHRINKAGE = 0.05
 _VARIANCE_KEPT = 0.95
-_BATCH_VALUES = 2_000_000
+_BATCH_VALUES, _HELD_VALUES = 2_000_000, 16_000_000
 
 
 def models_of(segments: Modelled) -> list[LinearModel | None]:
@@ -53,6 +53,37 @@ class Windows:
     def __getitem__(self, chosen: slice | Integers | NDArray[np.bool_]) -> "Windows":
         return Windows(self.counts[chosen], self.means[chosen], self.scatters[chosen])
 
+    def batches(self) -> Iterator["Windows"]:
+        """Yield them a few at a time."""
+        step = max(1, _BATCH_VALUES // self.means.shape[1] ** 2)
+        return (self[at : at + step] for at in range(0, len(self.counts), step))
+
+    def whole(self) -> "Windows":
+        """Return them as they are, as `Deferred` would."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Deferred:
+    """Stands for `Windows` that are too many to hold, and makes them from the models' own sums."""
+
+    counts: Floats
+    parts: NDArray[np.object_]
+    origin: Floats
+    basis: Floats | None
+
+    def __getitem__(self, chosen: slice | Integers | NDArray[np.bool_]) -> "Deferred":
+        return Deferred(self.counts[chosen], self.parts[chosen], self.origin, self.basis)
+
+    def batches(self) -> Iterator[Windows]:
+        """Yield them a few at a time."""
+        step = max(1, _BATCH_VALUES // self[:1].whole().scatters.size)
+        return (self[at : at + step].whole() for at in range(0, len(self.counts), step))
+
+    def whole(self) -> Windows:
+        """Make them all."""
+        return _windows(self.parts.tolist(), self.origin, self.basis)
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -73,7 +104,7 @@ class Frame:
     typical: Floats
 
     @classmethod
-    def of(cls, models: Sequence[LinearModel]) -> tuple["Frame", Windows]:
+    def of(cls, models: Sequence[LinearModel]) -> tuple["Frame", Windows | Deferred]:
         """Choose a frame for one or more models, and return their windows in it."""
         first = models[0]
         for model in models:
@@ -82,13 +113,21 @@ class Frame:
         origin = np.median([part.origin for part in parts], axis=0)
         regularised = any(part.basis is not None for part in parts)
         basis = _leading_components(parts, origin) if regularised else None
-        windows = _windows(parts, origin, basis)
-        size = len(origin) if basis is None else basis.shape[1]
-        spreads = windows.scatters[:, :size, :size] + windows.scatters[:, -size:, -size:]
-        whiten = typical_whitening(spreads / (2 * windows.counts[:, None, None]))
+        size, counts = len(origin) if basis is None else basis.shape[1], _counts(parts)
+        windows: Windows | Deferred = Deferred(counts, np.array(parts, object), origin, basis)
+        if len(parts) * (size * (first.order + 1)) ** 2 <= _HELD_VALUES:
+            windows = windows.whole()
+        spreads = np.concatenate(
+            [w.scatters[:, :size, :size] + w.scatters[:, -size:, -size:] for w in windows.batches()]
+        )
+        spreads /= 2 * counts[:, None, None]
+        whiten = typical_whitening(spreads)
         turn = np.kron(np.eye(first.order + 1), whiten)
-        sizes = np.tensordot(windows.scatters, turn.T @ turn, 2) / windows.counts
-        mean = np.tensordot(capped(sizes) / windows.counts, windows.scatters, 1) / len(parts)
+        sizes = [np.tensordot(some.scatters, turn.T @ turn, 2) for some in windows.batches()]
+        weights = capped(np.concatenate(sizes) / counts) / counts / len(parts)
+        each = np.split(weights, np.cumsum([len(own) for own in sizes])[:-1])
+        pairs = zip(each, windows.batches(), strict=True)
+        mean = np.sum([np.tensordot(own, some.scatters, 1) for own, some in pairs], axis=0)
         return cls(first.rate, first.order, origin, basis, whiten, turn @ mean @ turn.T), windows
 
     @property
@@ -102,27 +141,25 @@ class Frame:
             _check_alike(model, len(self.origin), self.rate, self.order)
         return _windows([moments_of(model) for model in models], self.origin, self.basis)
 
-    def packed(self, windows: Windows) -> tuple[Floats, NDArray[np.bool_]]:
+    def packed(self, windows: Windows | Deferred) -> tuple[Floats, NDArray[np.bool_]]:
         """Return whitened rows for `costs.joint`, and which windows are degenerate.
 
         Those have no noise in some direction, and so a likelihood without bound. Each is given
         one sample's worth of a typical window's noise, which favours no dynamics.
         """
-        step = max(1, _BATCH_VALUES // windows.means.shape[1] ** 2)
-        parts = [
-            self._packed(windows[at : at + step]) for at in range(0, len(windows.counts), step)
-        ]
+        parts = [self._packed(some) for some in windows.batches()]
         return np.vstack([rows for rows, _ in parts]), np.hstack([flags for _, flags in parts])
 
-    def pooled(self, windows: Windows) -> LinearModel:
+    def pooled(self, windows: Windows | Deferred) -> LinearModel:
         """Return the one model that fits all these windows best."""
-        count, size = windows.counts.sum(), self.whiten.shape[1]
-        centre = windows.means[len(windows.means) // 2, -size:]  # Exact for a flat channel.
-        shifted = windows.means - np.tile(centre, self.order + 1)
-        gram = np.empty((shifted.shape[1] + 1,) * 2)
-        gram[0, 0] = count
-        gram[0, 1:] = gram[1:, 0] = windows.counts @ shifted
-        gram[1:, 1:] = windows.scatters.sum(axis=0) + shifted.T * windows.counts @ shifted
+        middle, size = len(windows.counts) // 2, self.whiten.shape[1]
+        centre = windows[middle : middle + 1].whole().means[0, -size:]  # Exact for a flat channel.
+        gram = np.zeros(((self.order + 1) * size + 1,) * 2)
+        for some in windows.batches():
+            shifted = some.means - np.tile(centre, self.order + 1)
+            gram[0, 1:] += some.counts @ shifted
+            gram[1:, 1:] += some.scatters.sum(axis=0) + shifted.T * some.counts @ shifted
+        gram[0, 0], gram[1:, 0] = windows.counts.sum(), gram[0, 1:]
         origin = self.origin + (centre if self.basis is None else self.basis @ centre)
         return model_of(Moments(gram, origin, self.order, self.basis), self.rate)
 
@@ -182,10 +219,14 @@ def check_timing(rate: float, order: int, wanted_rate: float, wanted_order: int)
         )
 
 
+def _counts(parts: Sequence[Moments]) -> Floats:
+    return np.array([part.gram[0, 0] for part in parts])
+
+
 def _windows(parts: Sequence[Moments], origin: Floats, basis: Floats | None) -> Windows:
     blocks = parts[0].order + 1
     side = blocks * (len(origin) if basis is None else basis.shape[1])
-    counts = np.array([part.gram[0, 0] for part in parts])
+    counts = _counts(parts)
     means, scatters = np.empty((len(parts), side)), np.empty((len(parts), side, side))
     for i, part in enumerate(parts):
         mean, scatter = part.gram[0, 1:] / counts[i], part.scatter()

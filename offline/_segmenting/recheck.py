@@ -1,6 +1,10 @@
 """The re-check of a logged recording, from its stored samples."""
 
-from bisect import bisect_right
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
@@ -13,6 +17,7 @@ from streamlls._pipeline.settings import ABOUT_THE_RUN, DEFAULTS, Settings
 from streamlls._preprocess.chain import IGNORE, Preprocessor
 from streamlls._preprocess.options import PREPROCESSING
 from streamlls._preprocess.pca import Basis
+from streamlls._preprocess.steps import Block, Cut
 from streamlls._signal.events import Gap, Segment
 from streamlls.offline._segmenting.segment import Rechecked, recheck_breaks, segments_of
 
@@ -33,10 +38,44 @@ class Analysed:
         self.stride, self.rate = preprocessor.stride, preprocessor.rate
         self.channels = preprocessor.channels or ()
 
+
+class _Reader:
+    """Reads stretches of the analysed samples, mostly in order, and keeps few in memory."""
+
+    def __init__(self, record: LoggedRecording, reach: int) -> None:
+        self._record, self._reach = record, reach
+        self._rewind()
+
     def between(self, start: int, stop: int) -> Floats:
-        """Return the samples for source indices ``start`` to ``stop``, within one run."""
-        first, samples = self.runs[bisect_right(self.runs, start, key=lambda run: run[0]) - 1]
-        return samples[(start - first) // self.stride : (stop - first) // self.stride]
+        """Return the samples from source index ``start`` to ``stop``, or to their run's end."""
+        if self._held and start < self._held[0][1].start:
+            self._rewind()
+        while not self._held or _end(self._held[-1][1]) < stop:
+            if (following := next(self._blocks, None)) is None:
+                break
+            self._held.append(following)
+            while self._held[0] is not following and _end(self._held[0][1]) < start - self._reach:
+                self._held.popleft()
+        near = [(run, one) for run, one in self._held if _end(one) > start and one.start < stop]
+        run, first = near[0]
+        samples = np.vstack([one.samples for own, one in near if own == run])
+        return samples[(start - first.start) // first.stride : (stop - first.start) // first.stride]
+
+    def _rewind(self) -> None:
+        self._held, self._blocks = deque[tuple[int, Block]](), self._numbered()
+
+    def _numbered(self) -> Iterator[tuple[int, Block]]:
+        """Yield each block after the number of its gap-free run."""
+        run = 0
+        for step in logged_preprocessor(self._record).steps(self._record.chunks()):
+            if isinstance(step, Block) and not step.absent:
+                yield run, step
+            elif isinstance(step, Block | Cut):
+                run += 1
+
+
+def _end(block: Block) -> int:
+    return block.start + len(block.samples) * block.stride
 
 
 def recheck(record: LoggedRecording) -> Rechecked:
@@ -45,19 +84,26 @@ def recheck(record: LoggedRecording) -> Rechecked:
     The log is not changed. If the live run skipped samples for lack of time, or was killed, the
     recording is segmented again from its samples.
     """
-    plan, analysed = _logged_plan(record), Analysed(record)
-    if not analysed.runs:
+    plan, preprocessor = _logged_plan(record), logged_preprocessor(record)
+    steps = preprocessor.steps(record.chunks())
+    if not any(isinstance(step, Block) and not step.absent for step in steps):
         return Rechecked(segments=[], kept=(), removed=(), joined=())
     segments = record.segments
     if not _whole(record):
         segments = segments_of(list(Detection(record.info, plan).events(record.chunks())))
-    segmenter = Segmenter(analysed.rate, **plan.settings.arguments(SEGMENTER))
-    tests = WindowTests(segmenter, len(analysed.channels))
-    return recheck_breaks(segments, tests, analysed.between, analysed.stride)
+    segmenter = Segmenter(preprocessor.rate, **plan.settings.arguments(SEGMENTER))
+    tests = WindowTests(segmenter, len(preprocessor.channels or ()))
+    reader = _Reader(record, tests.windows[-1] * preprocessor.stride)
+    return recheck_breaks(segments, tests, reader.between, preprocessor.stride)
 
 
-def logged_preprocessor(record: LoggedRecording) -> Preprocessor:
-    """Return a new preprocessor that does to the stored samples what the logged run did."""
+def logged_preprocessor(record: LoggedRecording, filtered: bool = True) -> Preprocessor:
+    """Return a new preprocessor that does to the stored samples what the logged run did.
+
+    Without ``filtered`` it leaves out the notch and the band-pass.
+    """
+    if not filtered:
+        record = replace(record, settings=record.settings | {"notch": None, "bandpass": None})
     return _logged_plan(record).preprocessor(record.info)
 
 
