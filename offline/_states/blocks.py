@@ -35,11 +35,13 @@ class Blocks:
     Attributes:
         fresh: Whether each does not follow on from the one before.
         labels: The label of each one's middle sample, or -1, if there are labels.
+        subjects: The position of each one's subject.
     """
 
     grams: Floats
     fresh: NDArray[np.bool_]
     labels: Integers
+    subjects: Integers
     scale: int
 
     def paired(self) -> "Blocks":
@@ -49,11 +51,14 @@ class Blocks:
         grams, seconds = self.grams[firsts], self.grams[np.minimum(firsts + 1, places[-1])]
         seconds[np.append(self.fresh, True)[firsts + 1]] = 0.0
         grams += seconds
-        return Blocks(grams, self.fresh[firsts], self.labels[firsts], 2 * self.scale)
+        kept = self.fresh[firsts], self.labels[firsts], self.subjects[firsts]
+        return Blocks(grams, *kept, 2 * self.scale)
 
 
 class Signal:
     """Recordings of the same channels, with their outliers found and one frame for all.
+
+    With ``subjects``, each recording's by position, a search prefers states that they share.
 
     Attributes:
         origin, whiten, colour: As in `Switching`.
@@ -66,7 +71,9 @@ class Signal:
         order: int | None,
         width: int | None,
         labelled: bool = False,
+        subjects: Sequence[int] | None = None,
     ) -> None:
+        self._subjects = subjects or [0] * len(recordings)
         self.recordings, self.length = recordings, sum(map(len, recordings))
         share = 16 * _SURVEYED / max(1, self.length * recordings[0].shape[1])
         picks = [_some(len(one), share) for one in recordings]
@@ -138,7 +145,8 @@ class Signal:
                     )
                 samples = self.recordings[at][start - lead : last]
                 add_rows(samples, self.origin, self.whiten, np.where(usable, slots, -1), grams)
-        return Blocks(grams, fresh, own, scale)
+        subjects = np.repeat([self._subjects[at] for at, _, _ in spans], np.diff(edges))
+        return Blocks(grams, fresh, own, subjects, scale)
 
 
 def _some(count: int, share: float) -> Integers:

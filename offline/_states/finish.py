@@ -65,13 +65,19 @@ def finished(
     for own, ranged in spread(partial(_sums, model), (job for job in jobs if len(job[0]))):
         grams += own
         levels.append(ranged)
+    enough = grams[:, :1, :1] > 2 * len(model.prior)
+    return replace(model, grams=np.where(enough, grams, model.grams), usual=_range(levels))
+
+
+def usual_misfits(model: Switching, stretches: Sequence[Floats]) -> tuple[float, float, float]:
+    """Return what `Switching.usual` should be for a model to fit these."""
+    return _range([_sums(model, (one, np.zeros(len(one), bool), None))[1] for one in stretches])
+
+
+def _range(levels: Sequence[Floats]) -> tuple[float, float, float]:
     low, middle, high = np.quantile(np.concatenate(levels), [0.001, 0.5, 0.999]).tolist()
     wider = max(_WIDER * (high - low), _LEAST_WIDER)
-    lowest = max(low - wider, (low + np.log(hidden.STILL)) / 2 - 1e-9)
-    enough = grams[:, :1, :1] > 2 * len(model.prior)
-    return replace(
-        model, grams=np.where(enough, grams, model.grams), usual=(lowest, middle, high + wider)
-    )
+    return max(low - wider, (low + np.log(hidden.STILL)) / 2 - 1e-9), middle, high + wider
 
 
 def _sums(model: Switching, job: Job) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """A state model of whole recordings."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from functools import cache
 from typing import Any
@@ -9,18 +9,17 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from streamlls._base.arrays import Floats
-from streamlls._base.errors import InputError, number, whole_number
+from streamlls._base.errors import InputError, flag, number, warn, whole_number
 from streamlls._base.jobs import Mapper
 from streamlls._model.linear import MAX_ORDER
 from streamlls._model.state_file import Contents
 from streamlls._model.states import MAX_STATES, StateModel, column_names
 from streamlls.offline._parallel import workers
 from streamlls.offline._states.blocks import MOST_WIDTH, Signal
-from streamlls.offline._states.finish import finished
+from streamlls.offline._states.cohort import unlabelled
 from streamlls.offline._states.given import Labels, labels_of, recordings_of
 from streamlls.offline._states.learn import learn
 from streamlls.offline._states.marked import Aims
-from streamlls.offline._states.search import search
 
 _MOST_VARIABLES = 128
 # Labels can show whether this order, which sees speed and its change, does better.
@@ -35,6 +34,7 @@ def fit_states(
     labels: Any = None,
     false_alarms_per_hour: float | None = None,
     subjects: Sequence[Hashable] | None = None,
+    normalize: bool = True,
     order: int | None = None,
     components: int | None = None,
     channels: Sequence[str] | None = None,
@@ -61,8 +61,11 @@ def fit_states(
             numbers, and other labels become their names.
         false_alarms_per_hour: With labels, set the threshold to keep within this many false entries
             into the states that are not the background; by default it is set for the best F1.
-        subjects: With labels, each recording's subject, so that a subject's recordings are held out
-            together; by default each recording is another subject.
+        subjects: Each recording's subject; by default each is another. A subject's recordings are
+            normalised together, or with labels held out together.
+        normalize: Without labels, take out each subject's offset, gain and mixing of channels, so
+            that states tell what subjects do and not who they are. Turn it off if whole subjects
+            differ in a size that matters. A warning says when states still follow identity.
         order: How many past samples predict the next; by default 1, or 4 for one channel. With
             labels, 3 is tried too.
         components: Work in this many principal components, if the channels share a unit; by
@@ -85,7 +88,7 @@ def fit_states(
     alone = scheduler is None and len(recordings) == 1 and labels is None
     with nullcontext(map) if alone else workers(scheduler) as spread:
         return states_of(
-            recordings, rate, n_states, labels, order, components, channels, spread, aims
+            recordings, rate, n_states, labels, order, components, channels, spread, aims, normalize
         )
 
 
@@ -99,8 +102,10 @@ def states_of(
     channels: Sequence[str] | None,
     spread: Mapper,
     aims: Aims,
+    normalize: bool = True,
+    tell: Callable[[str], object] = warn,
 ) -> StateModel:
-    """Do as `fit_states` does, with a given map."""
+    """Do as `fit_states` does, with a given map, and ``tell`` for its warning of identity."""
     rate, width = number("rate", rate, above=0), recordings[0].shape[1]
     limits = (
         ("n_states", count, MAX_STATES),
@@ -115,26 +120,27 @@ def states_of(
         raise InputError(f"{len(channels)} channels were named but samples have {width}")
     if labels is not None and count is not None:
         raise InputError("labels say how many states there are; leave out n_states")
-    if labels is None and (aims.budget, aims.subjects is None) != (None, True):
-        raise InputError("false_alarms_per_hour and subjects have no effect without labels")
+    if labels is None and aims.budget is not None:
+        raise InputError("false_alarms_per_hour has no effect without labels")
     if aims.budget is not None:
         number("false_alarms_per_hour", aims.budget, above=0)
     if aims.subjects is not None and np.shape(np.array(aims.subjects, object))[:1] != (
         len(recordings),
     ):
         raise InputError(f"give a subject for each of the {len(recordings)} recordings")
-    episodes = lesson = None
+    episodes = lesson = cohort = None
     known = None if labels is None else labels_of(labels, [len(one) for one in recordings])
     with _blas().limit(limits=1, user_api="blas"):
-        signal = Signal(recordings, order, components, known is not None)
         if known is None:
-            chain = search(signal, count)
-            owners = np.argsort(np.argsort(-chain.grams[:, 0, 0], kind="stable"))
-            numbers, parts = (
-                tuple(range(len(owners))),
-                finished(signal, chain, owners, None, spread),
+            subjects = range(len(recordings)) if aims.subjects is None else aims.subjects
+            parts, cohort, warning = unlabelled(
+                recordings, subjects, flag("normalize", normalize), count, order, components, spread
             )
+            numbers = tuple(range(parts.owners.max() + 1))
+            if warning:
+                tell(warning)
         else:
+            signal = Signal(recordings, order, components, True)
             _check_enough(signal, known)
             signals, numbers = [signal], known.numbers
             room = (_LONGER + 1) * signal.width <= _MOST_VARIABLES
@@ -152,6 +158,7 @@ def states_of(
             channels=named,
             episodes=episodes,
             lesson=lesson,
+            cohort=cohort,
         )
     )
 

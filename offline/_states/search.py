@@ -6,7 +6,6 @@ by what it explains, times powers of how long its states last and of how few the
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -18,9 +17,16 @@ from streamlls._base.errors import InputError
 from streamlls._model.switching import factorised
 from streamlls.offline._states.blocks import Blocks, Signal
 from streamlls.offline._states.refine import Chain, clusters, costs, place_weight
+from streamlls.offline._time.state_sequence import identity_share
 
 # States that last twice as long may explain a sixth less, and half as many a twentieth.
 _LASTING, _FEWER = 0.25, 0.08
+# A subject is the longest-lasting state of all. So a score is also multiplied by this power of the
+# share of the states that identity does not explain.
+_SHARED = 2
+# Where the likelihood decides, parts that no subject tells apart are merged if this share of the
+# gain is kept.
+_KEPT = 0.85
 # A finer scale decides sooner, so it is taken if it scores this share of the best.
 _AS_GOOD = 0.95
 _FIRST_SCALE, _FINER_STEPS = 4, 4
@@ -69,7 +75,7 @@ def search(signal: Signal, count: int | None) -> Chain:
     chain, blocks, windows = best
     if count is None:
         chain = _started(windows, _most(windows), blocks, width, typical)
-        chain = _merged(chain, blocks, partial(_worth, blocks=blocks))
+        chain = _refitted(max(_merges(chain), key=partial(_worth, blocks=blocks)), blocks)
     chain = _sharpened(chain, blocks, signal)
     kept = chain.grams[:, 0, 0] > len(typical)
     if count is None and 0 < kept.sum() < len(kept):
@@ -91,7 +97,9 @@ def _likeliest(chain: Chain, blocks: Blocks, signal: Signal, count: int | None) 
         calm = _calm(chain, blocks)
     shares = np.eye(len(chain.grams))[chain.path] * calm[:, None]
     chain = replace(chain, grams=np.tensordot(shares.T, blocks.grams, 1))
-    chain = _merged(chain, blocks, _gain if count is None else lambda one: len(one.grams) == count)
+    tried = _merges(chain)
+    fitting = [one for one in tried if len(one.grams) == count] or tried
+    chain = _refitted(fitting[0] if count else _most_telling(tried, blocks), blocks)
     return chain.at(1) if signal.sampled(1) else chain.at(1).refined(signal.blocks(1), _FINER_STEPS)
 
 
@@ -164,7 +172,12 @@ def _score(chain: Chain, blocks: Blocks, place: float = 0.0, net: bool = True) -
     if np.count_nonzero(np.diff(switches) <= _BRIEF) > _FLICKER * len(switches):
         return -math.inf
     dwell = chain.grams[:, 0, 0].sum() / (1 + len(switches))
-    return float(_gain(chain, place, net) * dwell**_LASTING)
+    gain, shared = _gain(chain, place, net), 1.0
+    if blocks.subjects.any() and gain > 0:
+        rows = np.zeros((blocks.subjects.max() + 1, len(chain.grams)))
+        np.add.at(rows, (blocks.subjects, chain.path), blocks.grams[:, 0, 0])
+        shared = max(0.0, 1 - identity_share(rows)) ** _SHARED
+    return float(gain * dwell**_LASTING * shared)
 
 
 def _worth(chain: Chain, blocks: Blocks) -> float:
@@ -174,8 +187,32 @@ def _worth(chain: Chain, blocks: Blocks) -> float:
     return float(_score(chain, blocks, chain.place) / len(chain.grams) ** _FEWER)
 
 
-def _merged(chain: Chain, blocks: Blocks, score: Callable[[Chain], float]) -> Chain:
-    """Merge the likest pair again and again, and refine the best-scoring of those chains."""
+def _most_telling(tried: list[Chain], blocks: Blocks) -> Chain:
+    """Choose by `_gain`, but merge parts that only tell apart what normalising left of subjects."""
+    best = max(tried, key=_gain)
+    if not blocks.subjects.any():
+        return best
+    least, within = _KEPT * _gain(best), _gain_within(best, blocks)
+    fewer = (one for one in tried if one is best or _gain(one) >= least)
+    return next(one for one in fewer if _gain_within(one, blocks) >= within - 0.005 * abs(within))
+
+
+def _gain_within(chain: Chain, blocks: Blocks) -> float:
+    """Return the net nats that the parts gain over one model, with all fitted to each subject."""
+    cells = np.zeros((blocks.subjects.max() + 1, *chain.grams.shape))
+    np.add.at(cells, (blocks.subjects, chain.path), blocks.grams)
+    each = [replace(chain, grams=own[own[:, 0, 0] > 0]) for own in cells if own.any()]
+    return sum(_gain(own) * own.grams[:, 0, 0].sum() for own in each)
+
+
+def _refitted(chain: Chain, blocks: Blocks) -> Chain:
+    return Chain.of(chain.grams, chain.width, chain.typical, chain.scale, chain.place).refined(
+        blocks
+    )
+
+
+def _merges(chain: Chain) -> list[Chain]:
+    """Merge the likest pair again and again, and return all those chains, fewest parts first."""
     tried = [chain]
     while (count := len(chain.grams)) > 1:
         grams, (first, second) = chain.regular, np.triu_indices(count, 1)
@@ -189,5 +226,4 @@ def _merged(chain: Chain, blocks: Blocks, score: Callable[[Chain], float]) -> Ch
         grams = np.tensordot(np.eye(count - 1)[into].T, chain.grams, 1)
         chain = replace(chain, grams=grams, path=into[chain.path])
         tried.append(chain)
-    best = max(tried[::-1], key=score)
-    return Chain.of(best.grams, best.width, best.typical, best.scale, best.place).refined(blocks)
+    return tried[::-1]

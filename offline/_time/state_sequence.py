@@ -1,5 +1,6 @@
 """Clusters as states in time: occupancy, dwell times, transitions and overlap with labels."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -138,18 +139,29 @@ class StateSequence:
         return Overlap(counts=table[:-1], names=names)
 
 
-def label_counts(timeline: Timeline, labels: Any) -> tuple[Integers, tuple[Any, ...]]:
-    """Return how many samples of each segment have each label, and the sorted labels."""
-    import pandas as pd
+def identity_share(times: Floats) -> float:
+    """Return the share of the states' entropy that the subject explains, a row for each."""
+    states = _entropy(times.sum(axis=0))
+    return (states + _entropy(times.sum(axis=1)) - _entropy(times)) / states if states > 0 else 0.0
 
-    coded = [pd.Categorical(one) for one in timeline.each("labels", labels)]
+
+def label_names(coded: Iterable[Any]) -> list[Any]:
+    """Return the sorted labels of some categoricals, unless they are too many."""
     found = {name for one in coded for name in one.categories.tolist()} - {""}
     if len(found) > MAX_LABELS:
         raise InputError(
             f"there are {len(found):,} different labels and the limit is {MAX_LABELS:,}; "
             "labels are names of states, not measurements"
         )
-    names = sorted(found, key=lambda name: (isinstance(name, str), name))
+    return sorted(found, key=lambda name: (isinstance(name, str), name))
+
+
+def label_counts(timeline: Timeline, labels: Any) -> tuple[Integers, tuple[Any, ...]]:
+    """Return how many samples of each segment have each label, and the sorted labels."""
+    import pandas as pd
+
+    coded = [pd.Categorical(one) for one in timeline.each("labels", labels)]
+    names = label_names(coded)
     counts = np.zeros((len(timeline.starts), len(names)), np.int64)
     for recording, one in enumerate(coded):
         if len(one) < timeline.length(recording):
@@ -171,6 +183,6 @@ def _since(moments: Floats, edges: Floats) -> Floats:
     return earlier * edges - np.concatenate([[0.0], np.cumsum(moments)])[earlier]
 
 
-def _entropy(counts: Integers) -> float:
+def _entropy(counts: Integers | Floats) -> float:
     shares = counts[counts > 0] / counts.sum()
     return float(-shares @ np.log(shares))

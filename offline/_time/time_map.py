@@ -65,9 +65,12 @@ class TimeMap:
     def index_of(self, event: Event) -> int:
         """Return the sample at which an event begins; it may lie outside the recording."""
         for name in ("index", "start", "detected_index"):
-            if (index := getattr(event, name, None)) is not None:
+            index = getattr(event, name, None)
+            # The delivery of a marker that had only a time has the index -1.
+            if index is not None and (name, index) != ("detected_index", -1):
                 return index
-        if (time := getattr(event, "time", None)) is None or not np.isfinite(time):
+        time = getattr(event, "time", getattr(event, "detected_time", None))
+        if time is None or not np.isfinite(time):
             return 0
         return self.index(self.of_stamp(time), nearest=True)
 

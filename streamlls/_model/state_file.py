@@ -12,17 +12,20 @@ from streamlls._base.disk.archive import ZIP_DAMAGE, Archive
 from streamlls._base.errors import number, whole_number
 from streamlls._base.pickling import picklable
 from streamlls._model.bands import KINDS, SHORTEST_SCALE, Bands
+from streamlls._model.cohort import Cohort, Footing
 from streamlls._model.episodes import DEPTH, Classifier, Episodes
 from streamlls._model.lesson import Lesson
 from streamlls._model.switching import MAX_PARTS, Switching, factorised
 
 # Any change here needs a new version, a reader for the old one, and a file in tests/released.
-# Format 2 adds what is learnt from labels. A model without that is still written as format 1.
-VERSION = 2
+# Format 2 adds what is learnt from labels, and 3 a cohort. A model is written in the lowest it can.
+VERSION = 3
 _FILE = Archive("streamlls states", VERSION, "state model", "--save-states", 256 << 20)
 _ARRAYS = ("origin", "whiten", "colour", "grams", "prior", "moves", "owners", "weights", "usual")
 # The arrays of `Episodes`, each stored with this in front of its name.
 _EPISODES = "episodes_"
+# And likewise those of a `Cohort`.
+_COHORT = "cohort_"
 
 
 @picklable
@@ -35,6 +38,7 @@ class Contents:
         preprocessing: If a log told them: its filters, ``units`` and ``basis`` of components.
         episodes: If there, it finds the states, and ``parts`` only describes their dynamics.
         lesson: If it was learnt from labels, the record of that.
+        cohort: If its subjects were normalised. ``parts`` then has each one's states as they are.
     """
 
     parts: Switching
@@ -45,18 +49,23 @@ class Contents:
     preprocessing: dict[str, Any] | None = None
     episodes: Episodes | None = None
     lesson: Lesson | None = None
+    cohort: Cohort | None = None
 
 
 def write_states(path: Path, contents: Contents, overwrite: bool) -> None:
     """Write the file, whole or not at all."""
-    apart = "parts", "episodes", "lesson"
+    apart = "parts", "episodes", "lesson", "cohort"
     header = {name: value for name, value in vars(contents).items() if name not in apart}
-    header |= {"lesson": vars(contents.lesson)} if contents.lesson else {"version": 1}
+    header |= {"lesson": vars(contents.lesson), "version": 2} if contents.lesson else {"version": 1}
     arrays = {name: getattr(contents.parts, name) for name in _ARRAYS}
     if episodes := contents.episodes:
         own = vars(episodes.bands) | vars(episodes.classifier)
         own |= {"thresholds": episodes.thresholds, "owners": episodes.owners}
         arrays |= {_EPISODES + name: array for name, array in own.items()}
+    if cohort := contents.cohort:
+        own = {name: getattr(cohort.common, name) for name in _ARRAYS} | vars(cohort.typical)
+        arrays |= {_COHORT + name: array for name, array in own.items()}
+        header["version"] = 3
     _FILE.write(path, header, arrays, overwrite)
 
 
@@ -75,13 +84,38 @@ def read_states(path: Path) -> Contents:
 
 
 def _contents(header: dict[str, Any], file: Any) -> Contents:
-    kinds = dict.fromkeys(_ARRAYS, np.float64) | {"owners": np.int64}
-    arrays = {name: file[name].astype(kind, "C", casting="safe") for name, kind in kinds.items()}
-    (width, d), (count, side, _) = arrays["whiten"].shape, arrays["grams"].shape
-    shapes = (d,), (width, d), (d, width), (count, side, side), (side, side), (count, count)
     numbers = tuple(whole_number("number", one, 0) for one in header["numbers"])
     names, channels = tuple(map(str, header["names"])), header["channels"]
-    moves, weights, preprocessing = arrays["moves"], arrays["weights"], header["preprocessing"]
+    parts, preprocessing = _switching(file, "", len(names)), header["preprocessing"]
+    d = len(parts.origin)
+    sound = (
+        len(set(numbers)) == len(numbers) == len(set(names)) == len(names)
+        and (channels is None or len(channels) == d)
+        and isinstance(preprocessing, dict | None)
+    )
+    if not sound:
+        raise ValueError("contents")
+    return Contents(
+        parts=parts,
+        rate=number("rate", header["rate"], 0),
+        numbers=numbers,
+        names=names,
+        channels=None if channels is None else tuple(map(str, channels)),
+        preprocessing=preprocessing,
+        episodes=_episodes(file, d, len(names)) if f"{_EPISODES}owners" in file else None,
+        lesson=Lesson.from_dict(header["lesson"], d) if header["version"] == 2 else None,
+        cohort=_cohort(file, d, len(names)) if header["version"] == 3 else None,
+    )
+
+
+def _switching(file: Any, prefix: str, states: int) -> Switching:
+    kinds = dict.fromkeys(_ARRAYS, np.float64) | {"owners": np.int64}
+    arrays = {
+        name: file[prefix + name].astype(to, "C", casting="safe") for name, to in kinds.items()
+    }
+    (width, d), (count, side, _) = arrays["whiten"].shape, arrays["grams"].shape
+    shapes = (d,), (width, d), (d, width), (count, side, side), (side, side), (count, count)
+    moves, weights = arrays["moves"], arrays["weights"]
     sound = (
         [array.shape for array in arrays.values()] == [*shapes, (count,), (2,), (3,)]
         and all(np.isfinite(array).all() for array in arrays.values())
@@ -93,10 +127,7 @@ def _contents(header: dict[str, Any], file: Any) -> Contents:
         and np.allclose(moves.sum(axis=1), 1)
         and 0 <= weights[1] <= weights[0] <= 1
         and weights[0] > 1e-12
-        and set(arrays["owners"].tolist()) == set(range(len(names)))
-        and len(set(numbers)) == len(numbers) == len(set(names)) == len(names)
-        and (channels is None or len(channels) == d)
-        and isinstance(preprocessing, dict | None)
+        and set(arrays["owners"].tolist()) == set(range(states))
     )
     if not sound:
         raise ValueError("contents")
@@ -105,16 +136,17 @@ def _contents(header: dict[str, Any], file: Any) -> Contents:
     if not np.isfinite(factors).all():
         raise ValueError("grams")
     pairs: dict[str, Any] = {name: tuple(arrays[name].tolist()) for name in ("weights", "usual")}
-    return Contents(
-        parts=Switching(**arrays | pairs),
-        rate=number("rate", header["rate"], 0),
-        numbers=numbers,
-        names=names,
-        channels=None if channels is None else tuple(map(str, channels)),
-        preprocessing=preprocessing,
-        episodes=_episodes(file, d, len(names)) if f"{_EPISODES}owners" in file else None,
-        lesson=Lesson.from_dict(header["lesson"], d) if header["version"] > 1 else None,
-    )
+    return Switching(**arrays | pairs)
+
+
+def _cohort(file: Any, channels: int, states: int) -> Cohort:
+    common = _switching(file, _COHORT, states)
+    arrays = [file[_COHORT + name].astype(float, casting="safe") for name in ("centre", "unmixing")]
+    shapes = [array.shape for array in (common.origin, *arrays)]
+    finite = all(np.isfinite(array).all() for array in arrays)
+    if not finite or shapes != [(channels,), (channels,), (channels, channels)]:
+        raise ValueError("cohort")
+    return Cohort(common, Footing(*arrays))
 
 
 def _episodes(file: Any, channels: int, states: int) -> Episodes:

@@ -14,9 +14,11 @@ from streamlls._base.errors import InputError, warn
 from streamlls._base.pickling import picklable
 from streamlls._base.words import listed, shown
 from streamlls._model import hidden
+from streamlls._model.cohort import Footing
 from streamlls._model.linear import LinearModel, model_of
 from streamlls._model.moments import Moments
 from streamlls._model.state_file import Contents, read_states, write_states
+from streamlls._model.switching import Switching
 
 MAX_STATES = 64
 _LONGEST_NAME = 200
@@ -97,8 +99,12 @@ class StateModel:
 
     @property
     def models(self) -> list[LinearModel]:
-        """For each state, the one model that fits all its samples best."""
-        parts = self._contents.parts
+        """For each state, the one model that fits all its samples best.
+
+        A cohort's are fitted to its normalised samples, and given in a typical subject's units.
+        """
+        parts, cohort = self._contents.parts, self._contents.cohort
+        parts = cohort.typical.seen_through(cohort.common) if cohort else parts
         back = block_diag([[1.0]], *[parts.colour] * (parts.order + 1))
         grams = np.tensordot(parts.membership.T, parts.grams, 1)
         # A state that was left with next to no samples has only the prior to go by.
@@ -122,6 +128,8 @@ class StateModel:
         """
         contents, scale = self._contents, f"at a time scale of {shown(self.timescale)} s"
         how = f"by their linear dynamics {scale}, which needs the same gain in every recording"
+        if contents.cohort:
+            how = f"by their linear dynamics {scale}, with each subject normalised"
         if contents.episodes:
             low, high = contents.episodes.bands.edges[[0, -1]] * self.rate
             how = f"by band powers from {low:.3g} to {shown(high)} Hz {scale}, whatever the gain"
@@ -131,9 +139,10 @@ class StateModel:
     def label(self, samples: ArrayLike) -> Integers:
         """Return each sample's likeliest state, judged by the future as well as the past.
 
-        It is -1 where a sample is missing, and where the signal fits none of the states.
+        It is -1 where a sample is missing, and where the signal fits none of the states. A cohort's
+        model takes the samples for all of one subject's, as `for_subject` does, if they suffice.
         """
-        values, parts = self._checked(samples), self._contents.parts
+        parts = self._parts_for(values := self._checked(samples))
         if episodes := self._contents.episodes:
             found = np.array([*self.numbers, -1])[episodes.hindsight(values)]
             return np.where((np.abs(values) <= LARGEST).all(axis=1), found, -1)
@@ -159,13 +168,26 @@ class StateModel:
         A model that finds episodes by band powers weighs them so that its threshold lies at 0.8.
         Its probabilities are then scores, and not the chance of being right.
         """
-        values, parts = self._checked(samples), self._contents.parts
+        parts = self._parts_for(values := self._checked(samples))
         if episodes := self._contents.episodes:
             return episodes.probabilities(values)
         found = np.empty((len(values), self.n_states))
         for piece, shares, _ in parts.smoothed(values):
             found[piece] = shares @ parts.membership
         return found
+
+    def for_subject(self, *recordings: ArrayLike) -> "StateModel":
+        """Return a cohort's model for one subject, who may be new, normalised by these recordings.
+
+        They should hold the subject's usual mix of states. Without this, a tracker knows only
+        subjects that are like those of the cohort. Any other model is returned as it is.
+        """
+        if (cohort := self._contents.cohort) is None:
+            return self
+        if not recordings or not (footing := Footing.of([*map(self._checked, recordings)])):
+            raise InputError("normalising a subject needs 500 samples, and 10 for each channel")
+        parts = footing.seen_through(cohort.common)
+        return self._of(replace(self._contents, parts=parts, cohort=None))
 
     def named(self, names: Mapping[int | str, str] | Sequence[str]) -> "StateModel":
         """Return the model with a list of new names, or a dict of those for some states."""
@@ -196,6 +218,9 @@ class StateModel:
         contents = replace(self._contents, parts=parts, numbers=numbers, names=names)  # type: ignore[arg-type]
         if episodes := contents.episodes:
             contents = replace(contents, episodes=replace(episodes, owners=into[episodes.owners]))
+        if cohort := contents.cohort:
+            common = replace(cohort.common, owners=into[cohort.common.owners])
+            contents = replace(contents, cohort=replace(cohort, common=common))
         model = self._of(contents)
         return model if name is None else model.named({self.numbers[positions[0]]: name})
 
@@ -207,6 +232,11 @@ class StateModel:
         if self.channels and column_names(samples) not in (None, self.channels):
             raise InputError(f"the state model has the channels {listed(self.channels)}, in order")
         return as_samples(samples, self.n_channels, series=True)
+
+    def _parts_for(self, samples: Floats) -> Switching:
+        if (cohort := self._contents.cohort) and (footing := Footing.of([samples])):
+            return footing.seen_through(cohort.common)
+        return self._contents.parts
 
     def _position(self, state: int | str) -> int:
         known = self.names if isinstance(state, str) else self.numbers

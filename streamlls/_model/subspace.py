@@ -37,11 +37,30 @@ class Mode(NamedTuple):
         exponent: The logarithm of its multiplier: growth and radians, per sample.
         error: The standard error of that growth.
         pattern: Its complex size in each channel.
+        scale: It was fitted on means of this many samples.
+        readout: Shape (2, lags, channels): the weights of past means that give its instrument, and
+            of future ones that give its state.
     """
 
     exponent: complex
     error: float
     pattern: NDArray[np.complex128]
+    scale: int
+    readout: NDArray[np.complex128]
+
+    def products(self, samples: Floats) -> tuple[complex, complex]:
+        """Return the instrument's summed products with the next state, and with the present one.
+
+        Their ratio is the mode's multiplier, per ``scale`` samples, in these centred samples.
+        """
+        lags, whole = self.readout.shape[1], samples[len(samples) % self.scale :]
+        means = whole.reshape(-1, self.scale, samples.shape[1]).mean(axis=1)
+        if len(means) <= 2 * lags:
+            return 0j, 0j
+        windows = sliding_window_view(means, lags, axis=0)
+        instruments, states = np.einsum("tcl,klc->kt", windows, self.readout)
+        instruments = instruments[: -lags - 1]
+        return instruments @ states[lags + 1 :], instruments @ states[lags:-1]
 
 
 def subspace_modes(samples: Floats, most_rows: int = 200_000) -> list[Mode]:
@@ -62,13 +81,13 @@ def subspace_modes(samples: Floats, most_rows: int = 200_000) -> list[Mode]:
         return []
     series, mixing = scaled @ whitener, np.linalg.pinv(whitener) * sizes
 
-    found: list[Mode] = []
+    found, unmixing = list[Mode](), whitener.T / np.where(sizes > 0, sizes, 1.0)
     scale, spectra = 1, np.fft.fft(np.nan_to_num(series), axis=0)
     while scale == 1 or len(series) // scale >= _FEWEST_MEANS:
         means = series[len(series) % scale :].reshape(-1, scale, series.shape[1]).mean(axis=1)
-        for exponent, error, pattern in _fit(means[-most_rows:]):
-            angle = _unaliased(exponent, scale, spectra, pattern)
-            found.append(Mode(exponent.real / scale + 1j * angle, error / scale, pattern @ mixing))
+        for exponent, error, pattern, _, readout in _fit(means[-most_rows:]):
+            exponent = exponent.real / scale + 1j * _unaliased(exponent, scale, spectra, pattern)
+            found.append(Mode(exponent, error / scale, pattern @ mixing, scale, readout @ unmixing))
         scale *= _COARSER
     return sorted(_distinct(found), key=lambda mode: -mode.exponent.real)
 
@@ -119,8 +138,9 @@ def _fit(series: Floats) -> Iterator[Mode]:
         return
     most = order + int(order < len(shared) and shared[order] > 1 / _MARGIN)
     # So scaled, the instruments' products with the states sum to the identity.
-    instruments = rows[:, past] @ (back @ left[:, :most] / correlations[:most])
-    states, stepped = (rows[:, part] @ (ahead @ right[:most].T) for part in (future, following))
+    of_past, of_future = back @ left[:, :most] / correlations[:most], ahead @ right[:most].T
+    instruments = rows[:, past] @ of_past
+    states, stepped = (rows[:, part] @ of_future for part in (future, following))
     # A rhythm has two states, and the second may be the fainter.
     step = instruments.T @ stepped
     order = min(order, most, key=lambda k: np.isreal(np.linalg.eigvals(step[:k, :k])).sum())
@@ -132,12 +152,15 @@ def _fit(series: Floats) -> Iterator[Mode]:
     influences = (instruments @ inverse.T) * ((stepped - states @ step) @ vectors)
     errors = _error_of_sum((influences * np.exp(-1j * np.angle(multipliers))).real, 4 * lags)
     patterns = inverse @ (instruments.T @ rows[:, p : p + d])
-    for multiplier, error, pattern in zip(multipliers, errors, patterns, strict=True):
+    readouts = np.stack([inverse @ of_past[:, :order].T, (of_future[:, :order] @ vectors).T], 1)
+    each = zip(multipliers, errors, patterns, readouts.reshape(order, 2, lags, d), strict=True)
+    for multiplier, error, pattern, readout in each:
         if multiplier.imag >= 0 and abs(multiplier) > _KNOWN * error:
             exponent = np.log(multiplier)
             # No estimate of a damped mode is better than that from samples free of sensor noise.
             least = math.sqrt(max(-exponent.real / len(rows), 1e-18))
-            yield Mode(exponent, _CHOICE * max(float(error / abs(multiplier)), least), pattern)
+            error = _CHOICE * max(float(error / abs(multiplier)), least)
+            yield Mode(exponent, error, pattern, 1, readout)
 
 
 def _error_of_sum(terms: Floats, reach: int) -> Floats:

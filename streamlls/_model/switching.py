@@ -92,6 +92,15 @@ class Switching:
         """Shape (parts, states), 1 where a part is a state's."""
         return np.eye(self.owners.max() + 1)[self.owners]
 
+    def likeliest(self, samples: Floats) -> Integers:
+        """Return each sample's likeliest part, or -1 where it is missing."""
+        found = np.empty(len(samples), np.int64)
+        for piece, shares, _ in self.smoothed(samples):
+            found[piece] = np.where(
+                np.isfinite(samples[piece]).all(axis=1), shares.argmax(axis=1), -1
+            )
+        return found
+
     def without(self, loads: Floats) -> "Switching | None":
         """Return the model of what is left when signals are lost, or None if nothing is.
 

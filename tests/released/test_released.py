@@ -59,6 +59,15 @@ def test_each_format_of_state_model_has_a_file():
     assert len([*RELEASED.glob("states-*.npz")]) == state_file.VERSION
 
 
+def test_a_state_model_of_format_3_knows_its_subjects_and_new_ones():
+    """It was fitted to a rotation, named left, and its reverse, with the gains 1 and 50."""
+    model, turn = StateModel.load(RELEASED / "states-3.npz"), simulate.rotation(0.9, 0.5)
+    new = simulate.switching_var([turn.T, turn], [400, 400], seed=7).samples
+    assert [event.name for event in StateTracker(model).update(50 * new)] == ["right", "left"]
+    labels = model.label(9 + 0.01 * new)[[*range(390), *range(410, 800)]]
+    assert labels.tolist() == [1] * 390 + [0] * 390
+
+
 def test_a_state_model_of_format_2_fires_as_it_did():
     """It was learnt from the bursts of `tests.marked.subject` with the seeds 1 and 2."""
     model = StateModel.load(RELEASED / "states-2.npz")

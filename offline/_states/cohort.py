@@ -1,0 +1,112 @@
+"""States that several subjects share."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamlls._base.arrays import Floats, Integers
+from streamlls._base.jobs import Mapper
+from streamlls._model import hidden
+from streamlls._model.cohort import Cohort, Footing
+from streamlls._model.switching import MAX_PARTS, Switching
+from streamlls.offline._states.blocks import Signal
+from streamlls.offline._states.finish import finished, usual_misfits
+from streamlls.offline._states.search import search
+from streamlls.offline._time.state_sequence import identity_share
+
+# States mostly follow identity if knowing the subject tells more than this share of them.
+MOSTLY = 0.5
+# The chance, at each sample, that a tracked signal turns out to be more like another subject's.
+_OTHER_SUBJECT = 1e-6
+_MISFIT_ROWS = 2000
+
+
+def unlabelled(
+    recordings: Sequence[Floats],
+    subjects: Sequence[Hashable],
+    normalize: bool,
+    count: int | None,
+    order: int | None,
+    width: int | None,
+    spread: Mapper,
+) -> tuple[Switching, Cohort | None, str]:
+    """Fit states; return what a tracker follows, the cohort's model if any, and a warning or ""."""
+    names = list(dict.fromkeys(subjects))
+    who = [names.index(subject) for subject in subjects]
+    if len(names) == 1:
+        return _fitted(Signal(recordings, order, width), count, spread), None, ""
+    footings = [
+        footing
+        for at in range(len(names) * normalize)
+        if (footing := Footing.of([x for x, own in zip(recordings, who, strict=True) if own == at]))
+    ]
+    alike = list(recordings)
+    if normalised := len(footings) == len(names):
+        alike = [footings[own].normalised(x) for x, own in zip(recordings, who, strict=True)]
+
+    common = _fitted(Signal(alike, order, width, False, who if normalised else None), count, spread)
+    labels, rows = list(spread(common.likeliest, alike)), np.zeros((len(names), len(common.grams)))
+    for at, own in zip(who, labels, strict=True):
+        rows[at] += np.bincount(own[own >= 0], minlength=len(common.grams))
+    warning = ""
+    if (share := identity_share(rows)) > MOSTLY:
+        how = "though each subject was normalised" if normalised else "and they were not normalised"
+        how += ", since one is too short or flat for that" * (normalize and not normalised)
+        warning = (
+            f"the states mostly follow identity: knowing the subject tells {share:.0%} of what "
+            f"there is to know about the state, {how}. Fewer states or channels may help"
+        )
+    if not normalised:
+        return common, None, warning
+    by_size = np.argsort([np.linalg.norm(footing.unmixing) for footing in footings])
+    most = min(len(names), MAX_PARTS // len(common.grams))
+    kept = by_size[np.linspace(0, len(names) - 1, most).round().astype(int)].tolist()
+    places = [kept.index(own) if own in kept else -1 for own in who]
+    signal = Signal(recordings, common.order, width, True)
+    cohort = Cohort(common, footings[by_size[len(names) // 2]])
+    return _of_each_subject(signal, common, labels, places), cohort, warning
+
+
+def _fitted(signal: Signal, count: int | None, spread: Mapper) -> Switching:
+    chain = search(signal, count)
+    owners = np.argsort(np.argsort(-chain.grams[:, 0, 0], kind="stable"))
+    return finished(signal, chain, owners, None, spread)
+
+
+def _of_each_subject(
+    signal: Signal, common: Switching, labels: Sequence[Integers], places: Sequence[int]
+) -> Switching:
+    """Return a model of the samples as they are, with a part for each state of each subject.
+
+    A tracker cannot know a subject's footing beforehand, and so follows this.
+    """
+    count, subjects = len(common.grams), max(places) + 1
+    grams = np.zeros((subjects * count, signal.side, signal.side))
+    for samples, usable, own, at in zip(
+        signal.recordings, signal.usable, labels, places, strict=True
+    ):
+        slots = np.where(usable & (own >= 0) & (at >= 0), at * count + own, -1)
+        hidden.add_rows(samples, signal.origin, signal.whiten, slots, grams)
+    rows = grams[:, 0, 0].reshape(subjects, count)
+    kept = (
+        (rows > 2 * signal.side) | (np.arange(subjects)[:, None] == rows.argmax(axis=0))
+    ).ravel()
+    moves = np.kron(np.maximum(np.eye(subjects), _OTHER_SUBJECT), common.moves)[np.ix_(kept, kept)]
+    whole = grams.sum(axis=0) / rows.sum()
+    model = replace(
+        common,
+        origin=signal.origin,
+        whiten=signal.whiten,
+        colour=signal.colour,
+        grams=grams[kept],
+        prior=(whole + 1e-12 * np.eye(signal.side)) * common.prior[0, 0],
+        moves=moves / moves.sum(axis=1, keepdims=True),
+        owners=np.tile(common.owners, subjects)[kept],
+    )
+    some = [
+        one[first : first + _MISFIT_ROWS // 4]
+        for one, at in zip(signal.recordings, places, strict=True)
+        for first in range(0, len(one) * (at >= 0), max(_MISFIT_ROWS, len(one)) // 4)
+    ]
+    return replace(model, usual=usual_misfits(model, some))

@@ -1,0 +1,71 @@
+"""Puts subjects on one footing, so that their states do not follow gain, offset or electrodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamlls._base.arrays import LARGEST, Floats
+from streamlls._base.pickling import picklable
+from streamlls._model.switching import Switching
+
+_FEWEST_ROWS, _ROWS_A_CHANNEL, _SURVEYED_VALUES = 500, 10, 2_000_000
+# This share of the steps, the largest, are left out; and no direction is raised by more than this.
+_WILD, _MOST_GAIN = 0.02, 1e3
+
+
+@picklable
+@dataclass(frozen=True, eq=False)
+class Footing:
+    """A subject's samples, normalised, are ``(x - centre) @ unmixing``.
+
+    Their steps are then uncorrelated and of unit size, and each channel is still itself as far as
+    it can be. The sizes of steps depend far less on drift and posture than those of the samples.
+    """
+
+    centre: Floats
+    unmixing: Floats
+
+    @classmethod
+    def of(cls, recordings: Sequence[Floats]) -> "Footing | None":
+        """Measure one subject's recordings; None if they are too short, or flat."""
+        width = recordings[0].shape[1]
+        fewest = max(_FEWEST_ROWS, _ROWS_A_CHANNEL * width)
+        every = 1 + sum(map(len, recordings)) // max(_SURVEYED_VALUES // width, 4 * fewest)
+        before = np.vstack([one[:-1:every] for one in recordings])
+        after = np.vstack([one[1::every] for one in recordings])
+        whole = ((np.abs(before) <= LARGEST) & (np.abs(after) <= LARGEST)).all(axis=1)
+        steps = after[whole] - before[whole]
+        if len(steps) < fewest or not steps.any():
+            return None
+        sizes = np.abs(steps).mean(axis=0)
+        scales = np.divide(1.0, sizes, out=np.zeros(width), where=sizes > 0)
+        lengths = np.linalg.norm(steps := steps * scales, axis=1)
+        steps = steps[lengths <= np.quantile(lengths[lengths > 0], 1 - _WILD)]
+        powers, axes = np.linalg.eigh(steps.T @ steps / len(steps))
+        gains = np.maximum(powers, powers[-1] / _MOST_GAIN**2) ** -0.5
+        return cls(np.median(before[whole], axis=0), scales[:, None] * (axes * gains @ axes.T))
+
+    def normalised(self, samples: Floats) -> Floats:
+        """Return the samples on the common footing."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray((samples - self.centre) @ self.unmixing)
+
+    def seen_through(self, common: Switching) -> Switching:
+        """Return a model of normalised samples as one of this subject's own."""
+        mixing = np.linalg.pinv(self.unmixing)
+        return replace(
+            common,
+            origin=self.centre + common.origin @ mixing,
+            whiten=np.ascontiguousarray(common.whiten @ self.unmixing.T),
+            colour=mixing.T @ common.colour,
+        )
+
+
+@picklable
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The model of several subjects' normalised samples, and the footing of a typical one."""
+
+    common: Switching
+    typical: Footing
