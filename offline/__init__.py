@@ -15,6 +15,8 @@ if _TYPE_CHECKING:
     from streamlls.offline._evaluation.result import Score as Score
     from streamlls.offline._export.export import export as export
     from streamlls.offline._export.table import table as table
+    from streamlls.offline._inference.excess import ExcessInstability as ExcessInstability
+    from streamlls.offline._inference.excess import excess_instability as excess_instability
     from streamlls.offline._segmenting.epochs import epochs as epochs
     from streamlls.offline._segmenting.recheck import recheck as recheck
     from streamlls.offline._segmenting.segment import Rechecked as Rechecked
@@ -31,6 +33,7 @@ _HOMES = {
     "Aligned": "_time.aligned",
     "Analysis": "_analysis",
     "Evaluation": "_evaluation.result",
+    "ExcessInstability": "_inference.excess",
     "Overlap": "_time.state_sequence",
     "Rechecked": "_segmenting.segment",
     "Score": "_evaluation.result",
@@ -43,6 +46,7 @@ _HOMES = {
     "dissimilarity": "_distance.dissimilarity",
     "epochs": "_segmenting.epochs",
     "evaluate": "_evaluation.evaluate",
+    "excess_instability": "_inference.excess",
     "export": "_export.export",
     "fit_states": "_states.fit",
     "modes": "_spectra.unbiased",

@@ -24,6 +24,7 @@ from streamlls.offline._evaluation.protocol import Fired, Protocol, scored_kinds
 from streamlls.offline._evaluation.result import Evaluation, Score, Trace, score_of
 from streamlls.offline._evaluation.trivial import Sizes, TrivialRule
 from streamlls.offline._logs.labels import Tell
+from streamlls.offline._logs.subjects import of_recordings
 from streamlls.offline._scoring.folds import Folds, folds_of
 from streamlls.offline._scoring.matching import Truth, spans_of
 from streamlls.offline._scoring.uncertainty import chance
@@ -111,9 +112,7 @@ def evaluate(
     if labels is not None:
         labels = given.own_annotations_as_markers(labels, recordings)
     opened = given.recordings_of(recordings, rate, channels)
-    study = _Study(
-        opened, given.subjects_of(subjects, opened), budget, progress or (lambda _: None)
-    )
+    study = _Study(opened, of_recordings(subjects, opened), budget, progress or (lambda _: None))
     study.mark(labels, target, ignore, {"early": early, "within": within, "late": late})
     with threadpool_limits(1, "blas"):
         if isinstance(states, StateModel):

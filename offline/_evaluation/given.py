@@ -1,13 +1,9 @@
-"""Checks the recordings and subjects that a user gives `evaluate`."""
+"""Checks the recordings that a user gives `evaluate`."""
 
-import os
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from streamlls._base.errors import InputError, option
 from streamlls._base.jobs import PORTABLE_VALUES
@@ -73,26 +69,3 @@ def alike(recordings: Sequence[Recording], tell: Tell) -> list[Recording]:
             )
         tell(f"{both} name their one channel differently ({names}); it is taken as the same.")
     return [replace(one, channels=first.channels) for one in recordings]
-
-
-def subjects_of(given: str | Sequence[Any] | None, recordings: Sequence[Recording]) -> list[str]:
-    """Return each recording's subject, from a list, or a pattern for its name or else its path."""
-    if given is None:
-        return [one.name for one in recordings]
-    if not isinstance(given, str):
-        if np.shape(given) != (len(recordings),):
-            raise InputError(f"give a subject for each of the {len(recordings)} recordings")
-        return [str(one) for one in given]
-    try:
-        pattern = re.compile(given)
-    except re.error as error:
-        raise InputError(f"{option('subjects', given)} is no regular expression: {error}") from None
-    subjects = []
-    for one in recordings:
-        texts = one.name, os.path.basename(one.source), one.source
-        if not (match := next(filter(None, map(pattern.search, texts)), None)):
-            raise InputError(
-                f"{option('subjects', given)} matches neither the name nor the path of {one.name!r}"
-            )
-        subjects.append(match[1 if pattern.groups else 0] or "")
-    return subjects

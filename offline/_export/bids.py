@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamlls._base.disk.safe_write import writing
-from streamlls._signal.events import Blank, Command, Event, Filled, Gap, Marker, Segment
+from streamlls._signal.events import Blank, Command, Event, Filled, Gap, Marker, Segment, State
 from streamlls.offline._escaping import cell
 from streamlls.offline._logs.entry import Entry
 
@@ -16,7 +16,7 @@ _DETAILS = ("p_value", "score", "growth_rate", "frequency", "state", "message")
 # Each column with its meaning and unit, for the sidecar.
 _COLUMNS = {
     "onset": ("When it began, from the first sample, by the source's timestamps", "s"),
-    "duration": ("How long it lasted", "s"),
+    "duration": ("How long it lasted; a state does until the next, or until none fits", "s"),
     "trial_type": ("The kind of event", ""),
     "sample": ("The index of its first sample, from 0", ""),
     "value": ("A marker's label, a segment's reason, a gap's cause, an outcome or a state", ""),
@@ -95,6 +95,8 @@ def _row(entry: Entry, event: Event) -> list[Any]:
     duration = event.duration if isinstance(event, Marker) else 0.0
     if isinstance(event, Segment | Gap | Blank | Filled):
         duration = max(event.stop_time - event.start_time, 0.0)
+    if isinstance(event, State):
+        duration = max(clock.seconds(entry.state_ends[event.detected_index]) - onset, 0.0)
     value = next((getattr(event, name) for name in _VALUES if hasattr(event, name)), None)
     if isinstance(event, Command):
         value = event.text or event.action

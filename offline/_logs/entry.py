@@ -11,8 +11,9 @@ import numpy as np
 from streamlls._base.arrays import Floats
 from streamlls._detectors.registry import OPENERS
 from streamlls._log.reader import LoggedRecording
-from streamlls._preprocess.steps import Block
-from streamlls._signal.events import Event, Segment
+from streamlls._preprocess.steps import Block, Cut
+from streamlls._signal.events import Event, Gap, Segment, State, Status
+from streamlls.offline._logs.spans import Span, gathered, joined, paged, without
 from streamlls.offline._segmenting.recheck import logged_preprocessor
 from streamlls.offline._segmenting.segment import Rechecked
 from streamlls.offline._time.time_map import TimeMap
@@ -50,6 +51,11 @@ class Entry:
         return self.record.settings.get("decimate", 1)
 
     @property
+    def n_rows(self) -> int:
+        """How many analysed samples it has, with those of its gaps."""
+        return -(-self.record.n_samples // self.stride)
+
+    @property
     def model_rate(self) -> float:
         """Analysed samples per second."""
         return self.record.rate / self.stride
@@ -66,7 +72,37 @@ class Entry:
 
     def index_of(self, event: Event) -> int:
         """Return the sample at which an event begins; it may lie outside the recording."""
-        return self.clock.index_of(event)
+        return self._undated.get(id(event)) or self.clock.index_of(event)
+
+    def decided_at(self, event: Event) -> int:
+        """Return the sample at which an event was known."""
+        index = getattr(event, "detected_index", -1)
+        return self.index_of(event) if index < 0 else index
+
+    @cached_property
+    def _undated(self) -> dict[int, int]:
+        """Put each status that has no sample or time at the last sample logged before it."""
+        found, reached = {}, 0
+        for event in self.record.events:
+            if not isinstance(event, Status):
+                known = event.stop - 1 if isinstance(event, Segment | Gap) else 0
+                reached = max(reached, getattr(event, "detected_index", known))
+            elif event.index is None and event.time is None:
+                found[id(event)] = reached
+            else:
+                reached = max(reached, event.index or 0)
+        return found
+
+    @cached_property
+    def state_ends(self) -> dict[int, int]:
+        """For each ``state`` event's deciding sample, the sample at which that visit was over."""
+        found, last = {}, None
+        for event in self.record.events:
+            lost = isinstance(event, Status) and event.state == "no state"
+            if last is not None and (lost or isinstance(event, State)):
+                found[last.detected_index] = max(last.index, self.index_of(event))
+            last = event if isinstance(event, State) else None if lost else last
+        return found | ({} if last is None else {last.detected_index: self.record.n_samples})
 
     def place(self, index: int) -> tuple[str, int, str]:
         """Return the recording, sample and time, as tables give them."""
@@ -79,19 +115,77 @@ class Entry:
 
     def samples(self, columns: Sequence[int]) -> Floats:
         """Return some of the analysed channels, a row for each ``stride``, with NaN in gaps."""
-        values = np.full((-(-self.record.n_samples // self.stride), len(columns)), np.nan)
-        for block in self.blocks():
-            first = block.start // self.stride
-            values[first : first + len(block.samples)] = block.samples[:, columns]
-        return values
+        pages = self.pages(max(1, self.n_rows), columns)
+        return next((values for _, values in pages), np.empty((0, len(columns))))
 
-    def blocks(self) -> Iterator[Block]:
-        """Yield the samples as they were analysed."""
-        preprocessor = logged_preprocessor(self.record)
-        steps = (step for chunk in self.record.chunks() for step in preprocessor.feed(chunk))
+    def pages(self, length: int, columns: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+        """Yield `samples` so many rows at a time, each with its first row."""
+        blocks = ((one.start // self.stride, one.samples[:, columns]) for one in self.blocks())
+        return paged(blocks, self.n_rows, length, len(columns))
+
+    def blocks(self, filtered: bool = True) -> Iterator[Block]:
+        """Yield the samples as they were analysed, or else without the notch and the band-pass."""
+        steps = logged_preprocessor(self.record, filtered).steps(self.record.chunks())
         return (step for step in steps if isinstance(step, Block))
 
+    @cached_property
+    def clean(self) -> list[Span]:
+        """The runs of analysed rows that hold no gap, blank, fill or failing channel."""
+        return without(self._soundness[0], self._blanks)
+
+    @cached_property
+    def spoilt(self) -> list[Span]:
+        """The analysed rows that a blank or a failing channel spoils."""
+        return joined([*self._soundness[1], *self._blanks])
+
+    @property
+    def _blanks(self) -> list[Span]:
+        return [self.rows(one.start, one.stop) for one in self.record.blanks]
+
+    @cached_property
+    def _soundness(self) -> tuple[list[Span], list[Span]]:
+        """Return the runs of rows that are evidence, and the rows of failing channels."""
+        sound, failing, follows = list[Span](), list[Span](), False
+        for step in logged_preprocessor(self.record).steps(self.record.chunks()):
+            if isinstance(step, Block):
+                first, last = (
+                    step.start // self.stride,
+                    step.start // self.stride + len(step.samples),
+                )
+                failing += [(first, last)] * (step.spoilt or step.absent)
+                if good := not (step.hidden or step.absent):
+                    sound.append((sound.pop()[0] if follows else first, last))
+                follows = good
+            elif isinstance(step, Cut):
+                follows = False
+        return sound, failing
+
+    def rows(self, start: int, stop: int) -> Span:
+        """Return the analysed rows that some source samples touch."""
+        return start // self.stride, -(-stop // self.stride)
+
+    def pieces(self, spans: Sequence[Span], filtered: bool = True) -> list[Floats]:
+        """Return these analysed rows, with NaN in gaps, from one pass over the log."""
+        blocks = ((one.start // self.stride, one.samples) for one in self.blocks(filtered))
+        return gathered(blocks, spans, len(self.channels))
+
+    def source_pieces(self, spans: Sequence[Span]) -> list[Floats]:
+        """Return these samples of the source, before any preprocessing."""
+
+        def blocks() -> Iterator[tuple[int, Floats]]:
+            stop = 0
+            for chunk in self.record.chunks():
+                stop += (chunk.gap or 0) + len(chunk.samples)
+                yield stop - len(chunk.samples), chunk.samples
+
+        return gathered(blocks(), spans, len(self.record.channels))
+
     def trials(self, outcome: str) -> list[int]:
-        """Return the samples that decided the triggers with this outcome, but not their ends."""
-        own = (one for one in self.record.deliveries if one.trigger not in OPENERS)
-        return sorted({one.detected_index for one in own if one.outcome == outcome} - {-1})
+        """Return the samples that decided the triggers with this outcome, but not their ends.
+
+        If some sinks had sham trials, only those count: the others are told of every trigger.
+        """
+        own = [one for one in self.record.deliveries if one.trigger not in OPENERS]
+        if sinks := {one.sink for one in own if one.outcome == "sham"}:
+            own = [one for one in own if one.sink in sinks]
+        return sorted({self.index_of(one) for one in own if one.outcome == outcome})

@@ -65,14 +65,22 @@ def matching(entries: Sequence[Entry], patterns: Sequence[str]) -> list[int]:
     return sorted(chosen)
 
 
-def check_together(entries: Sequence[Entry]) -> None:
-    """Refuse recordings whose models cannot be compared."""
+def why_apart(entries: Sequence[Entry]) -> str:
+    """Return why only the recordings' spectra can be compared, or "" if their models can be too.
+
+    Recordings that cannot be compared at all are refused.
+    """
     # A recording that ended before its components were learnt has no channels, and no models.
     first, *others = [entry for entry in entries if entry.channels] or entries[:1]
+    reason = ""
     for other in others:
         both = f"{first.title!r} and {other.title!r}"
+        try:
+            check_timing(other.model_rate, other.order, first.model_rate, first.order)
+        except InputError as error:
+            raise InputError(f"{both}: {error}") from None
         if not same_components(first.record.basis, other.record.basis):
-            raise InputError(
+            reason = reason or (
                 f"{both} are not in the same principal components, so their models cannot be "
                 f"compared; segment one with {option('pca')} and the others with "
                 f"{option('pca_from')} that log"
@@ -80,17 +88,14 @@ def check_together(entries: Sequence[Entry]) -> None:
         # Sweeps are often stored as a series each, and so their one channel has as many names.
         sweeps = len(first.channels) == len(other.channels) == 1 and first.log == other.log
         if first.channels != other.channels and not sweeps:
-            raise InputError(
+            reason = reason or (
                 f"{both} have different channels ({listed(first.channels, 8)} against "
                 f"{listed(other.channels, 8)}); segment them with the same "
-                f"{option('channels')}, or choose "
-                f"among them with {option('recordings')}"
+                f"{option('channels')}, or choose among them with {option('recordings')}"
             )
-        try:
-            check_timing(other.model_rate, other.order, first.model_rate, first.order)
-        except InputError as error:
-            raise InputError(f"{both}: {error}") from None
-    common_units(entries)
+    if not reason:
+        common_units(entries)
+    return reason
 
 
 def common_units(entries: Sequence[Entry]) -> tuple[str, ...]:

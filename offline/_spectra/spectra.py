@@ -79,11 +79,14 @@ class Spectra:
 
     @property
     def unstable_share(self) -> float:
-        """The share of models with a growing mode. Read it beside `expected_unstable_share`."""
+        """The share of models with a growing mode. Its chance level is `excess_instability`'s."""
         return float(np.sum(self._leading.real > 0) / self.n_models) if self.n_models else np.nan
 
     def expected_unstable_share(self, model: LinearModel | None = None, *, seed: int = 0) -> float:
         """Return the share of fits that look unstable when a stable model fills these windows.
+
+        This is no chance level for a recording: the model has white noise, so any smooth or
+        filtered signal exceeds it, however steady. For that, use `excess_instability`.
 
         Args:
             model: What to simulate; by default the one model that fits all these windows best.

@@ -1,4 +1,4 @@
-"""How often a stable system looks unstable in short windows."""
+"""How often one stable model, driven by white noise, looks unstable in short windows."""
 
 from collections.abc import Sequence
 

@@ -1,0 +1,1 @@
+"""Estimates with their uncertainty: chance levels, unbiased stability and permutation tests."""

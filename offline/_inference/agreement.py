@@ -1,0 +1,69 @@
+"""How well states agree with a user's labels, beside the agreement that chance gives."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from streamlls._base.errors import InputError
+from streamlls.offline._time.state_sequence import Overlap, StateSequence
+
+_SHIFTS, _MOST_SAMPLES = 199, 20_000
+
+
+class Agreement(NamedTuple):
+    """The overlap, and its mean scores with each recording's labels shifted round in time."""
+
+    overlap: Overlap
+    chance_nmi: float
+    chance_purity: float
+    p_value: float
+
+    def text(self) -> str:
+        """Say it in a sentence."""
+        return (
+            f"Normalised mutual information is {self.overlap.nmi:.2f}, purity "
+            f"{self.overlap.purity:.2f}; with the labels shifted in time they are "
+            f"{self.chance_nmi:.2f} and {self.chance_purity:.2f} (p = {self.p_value:.2g})."
+        )
+
+    def numbers(self) -> dict[str, object]:
+        """Return it for the file of results."""
+        found = self._asdict()
+        overlap = found.pop("overlap")
+        found |= {"nmi": overlap.nmi, "purity": overlap.purity, "labels": overlap.names}
+        return found | {"counts": overlap.counts.tolist()}
+
+
+def agreement(
+    sequence: StateSequence, labels: Sequence[pd.Categorical], seed: int
+) -> Agreement | None:
+    """Return None if no sample has both a state and a label."""
+    try:
+        overlap = sequence.overlap(labels)
+    except InputError:
+        return None
+    step, random = 1 + sum(map(len, labels)) // _MOST_SAMPLES, np.random.default_rng(seed)
+    pairs = []
+    for at, own in enumerate(labels):
+        codes = own[::step].set_categories(list(overlap.names)).codes
+        states = sequence._timeline.look_up(sequence.labels, at, np.arange(0, len(own), step), -1)
+        both = (codes >= 0) & (states >= 0)
+        pairs += [(states[both], codes[both])] * bool(both.any())
+
+    def scores(shifted: bool) -> tuple[float, float]:
+        cells = [
+            states * len(overlap.names) + np.roll(codes, shifted * random.integers(len(codes)))
+            for states, codes in pairs
+        ]
+        counts = np.bincount(np.concatenate(cells), minlength=overlap.counts.size)
+        found = Overlap(counts=counts.reshape(overlap.counts.shape), names=overlap.names)
+        return found.nmi, found.purity
+
+    if not pairs:
+        return Agreement(overlap, np.nan, np.nan, np.nan)
+    chances = np.array([scores(True) for _ in range(_SHIFTS)])
+    larger = int(np.sum(chances[:, 0] >= scores(False)[0] - 1e-12))
+    nmi, purity = chances.mean(axis=0).tolist()
+    return Agreement(overlap, nmi, purity, (1 + larger) / (1 + _SHIFTS))

@@ -1,0 +1,199 @@
+"""Whether more windows are unstable than in steady noise of the same spectra."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from streamlls._base.arrays import LARGEST, Floats, as_samples, runs
+from streamlls._base.errors import InputError, whole_number
+from streamlls._base.jobs import Mapper
+from streamlls._detectors.registry import SEGMENTER
+from streamlls._detectors.segmenter.detector import Segmenter
+from streamlls._pipeline.settings import Settings
+from streamlls._preprocess import filters
+from streamlls.offline._inference.surrogates import FEWEST_SAMPLES, Surrogates
+from streamlls.offline._logs.entry import Entry
+from streamlls.offline._logs.spans import cut_up, evenly
+from streamlls.offline._parallel import workers
+from streamlls.offline._segmenting.segment import segment
+from streamlls.offline._spectra.eigenvalues import eigenvalues_of
+
+SURROGATES = 99
+# Once this many surrogates have as large a share, no more could make it significant (Besag and
+# Clifford 1991). The second number is drawn in any case, for the sake of the expected share.
+_SETTLED, _FEWEST = 10, 19
+# A longer stretch is cut up, so that a slow change of the spectrum is not taken for instability.
+_LONGEST = 10_000
+# Of logs, stretches of about this length are tested, with at most so many samples and values.
+_STRETCH, _MOST_SAMPLES, _MOST_VALUES = 2500, 20_000, 160_000
+
+Progress = Callable[[int, int], object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExcessInstability:
+    """What `excess_instability` gives.
+
+    Attributes:
+        share: The share of the tested windows whose model has a growing mode.
+        expected: The mean of that share over the surrogates.
+        p_value: The chance of so large a share in steady noise of these spectra.
+        n_windows: How many windows were tested.
+        n_surrogates: How many surrogates were drawn.
+    """
+
+    share: float
+    expected: float
+    p_value: float
+    n_windows: int
+    n_surrogates: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretch:
+    """Gap-free samples, and what is done to them and to each of their surrogates."""
+
+    samples: Floats
+    rate: float
+    options: Mapping[str, Any]
+    notch: Any = None
+    bandpass: Any = None
+
+    def growing(self, samples: Floats, convention: str) -> list[bool]:
+        shaping = filters.shaping(self.rate, self.notch, self.bandpass)
+        found = segment(shaping(samples) if shaping else samples, self.rate, **self.options)
+        values = eigenvalues_of([one.model for one in found], convention)
+        return [own.real.max() > 0 for own in values if len(own)]
+
+
+def excess_instability(
+    samples: ArrayLike,
+    rate: float = 1.0,
+    *,
+    surrogates: int = SURROGATES,
+    convention: str = "log",
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> ExcessInstability:
+    """Test whether more windows are unstable than in steady noise of the same spectra.
+
+    Any smooth signal has many short windows that seem to grow. So stationary surrogates with the
+    samples' own spectra and cross-spectra are segmented in the same way. A small p-value says that
+    the signal is not such noise. Modes that really grow are one cause; bursts that something else
+    drives, and other nonlinear dynamics, can be too.
+
+    Args:
+        samples: Shape (n, channels), or (n,), with NaN in gaps. Each stretch between gaps, of up to
+            10,000 samples, is segmented by itself and has its own surrogates.
+        rate: Samples per second.
+        surrogates: The most to draw. It stops sooner once the share is plainly usual.
+        convention: That of the eigenvalues, as for `Spectra`.
+        scheduler: The address of a Dask scheduler; by default this machine's cores do the work.
+        progress: Called with the count of surrogates that are done, and the most.
+        **options: Those of `segment`. Its ``seed`` also draws the surrogates.
+
+    Example:
+        >>> import numpy as np
+        >>> from scipy.ndimage import gaussian_filter1d
+        >>> from streamlls import offline
+        >>> noise = gaussian_filter1d(np.random.default_rng(0).normal(size=(1000, 4)), 3, axis=0)
+        >>> result = offline.excess_instability(noise)
+        >>> result.share > 0.7, result.expected > 0.7, result.p_value > 0.05
+        (True, True, True)
+    """
+    values, count = as_samples(samples, series=True), whole_number("surrogates", surrogates, 1)
+    eigenvalues_of([], convention)
+    present = (np.abs(values) <= LARGEST).all(axis=1)
+    spans = [(start, stop) for start, stop, whole in runs(present) if whole]
+    longest = max(_LONGEST, 20 * _shortest_window(rate, values.shape[1], options))
+    stretches = [_Stretch(values[a:b], rate, options) for a, b in cut_up(spans, longest)]
+    with workers(scheduler) as spread:
+        found = _tested(stretches, count, convention, options.get("seed", 0), spread, progress)
+    if found is None:
+        raise InputError(
+            f"no window has a model in a stretch of {FEWEST_SAMPLES} samples or more; the samples "
+            "are too few, flat, or broken up by gaps"
+        )
+    return found
+
+
+def logged_excess(
+    entries: Sequence[Entry], convention: str, seed: int, spread: Mapper, progress: Progress
+) -> ExcessInstability | None:
+    """Test evenly spread stretches of logs, without their blanks; None if none has a model.
+
+    The stretches are taken before the notch and the band-pass, which they and their surrogates then
+    pass alike. The other preprocessing has shaped the spectra that the surrogates keep.
+    """
+    if not (entries := [entry for entry in entries if entry.channels]):
+        return None
+    options = [
+        Settings.logged(entry.record.settings).arguments(SEGMENTER)
+        | {"recheck": entry.rechecked is not None}
+        for entry in entries
+    ]
+    width = max(len(entry.channels) for entry in entries)
+    shortest = _shortest_window(1.0, len(entries[0].channels), options[0])
+    most = max(min(_MOST_SAMPLES, _MOST_VALUES // width), 8 * shortest)
+    length = min(most, max(_STRETCH, 20 * shortest))
+    spans = [(at, span) for at, entry in enumerate(entries) for span in cut_up(entry.clean, length)]
+    spans = evenly(spans, [stop - start for _, (start, stop) in spans], most)
+    stretches = []
+    for at, entry in enumerate(entries):
+        shaping = {name: entry.record.settings.get(name) for name in ("notch", "bandpass")}
+        for samples in entry.pieces([span for own, span in spans if own == at], filtered=False):
+            if np.isfinite(samples).all():
+                stretches.append(_Stretch(samples, entry.model_rate, options[at], **shaping))
+    return _tested(stretches, SURROGATES, convention, seed, spread, progress)
+
+
+def _shortest_window(rate: float, channels: int, options: Mapping[str, Any]) -> int:
+    segmenter = Segmenter(rate, **{name: v for name, v in options.items() if name != "recheck"})
+    segmenter.update(np.zeros((1, channels)))
+    return segmenter.windows[0]
+
+
+def _tested(
+    stretches: list[_Stretch],
+    most: int,
+    convention: str,
+    seed: int,
+    spread: Mapper,
+    progress: Progress | None,
+) -> ExcessInstability | None:
+    with threadpool_limits(1, "blas"):
+        each = [one.growing(one.samples, convention) for one in stretches]
+        pairs = zip(stretches, each, strict=True)
+        if not any(own and len(one.samples) >= FEWEST_SAMPLES for one, own in pairs):
+            return None
+        growing = [window for own in each for window in own]
+        share, shares, larger = float(np.mean(growing)), [], 0
+        sources = [(one, Surrogates(one.samples)) for one in stretches]
+        for other in spread(partial(_share, sources, convention, seed), range(most)):
+            shares.append(other)
+            larger += not other < share
+            if progress:
+                progress(len(shares), most)
+            if larger >= _SETTLED and len(shares) >= _FEWEST:
+                break
+    return ExcessInstability(
+        share=share,
+        expected=float(np.nanmean(shares)),
+        p_value=larger / len(shares) if len(shares) < most else (larger + 1) / (most + 1),
+        n_windows=len(growing),
+        n_surrogates=len(shares),
+    )
+
+
+def _share(
+    sources: list[tuple[_Stretch, Surrogates]], convention: str, seed: int, number: int
+) -> float:
+    random = np.random.default_rng([seed, number])
+    growing = [w for one, own in sources for w in one.growing(own.draw(random), convention)]
+    return float(np.mean(growing)) if growing else np.nan
