@@ -11,6 +11,7 @@ from scipy.io import loadmat
 from benchmarks._measure import data_folder, table, worms
 from streamlls import offline, simulate
 from streamlls._base.arrays import Floats
+from streamlls.offline._inference.damping import apart
 
 Row = tuple[object, ...]
 MARGIN = 10
@@ -81,7 +82,10 @@ def _lorenz_rows() -> Iterator[Row]:
     for name, signals in regimes.items():
         purity, spectra = lorenz(signals)
         turning = np.abs(spectra.eigenvalues.imag[spectra.eigenvalues.imag != 0]) / (2 * np.pi)
-        shares = (spectra.unstable_share, spectra.expected_unstable_share())
+        excess = offline.excess_instability(
+            apart([one.samples for one in signals]), signals[0].rate
+        )
+        shares = excess.share, excess.expected, excess.p_value
         yield name, spectra.n_models, *(f"{x:.3f}" for x in (purity, np.median(turning), *shares))
 
 
@@ -134,7 +138,7 @@ def main() -> None:
     """Print the tables."""
     warnings.simplefilter("ignore", UserWarning)
     header = ("regime", "models", "purity of the first split", "median frequency (Hz)")
-    table("Lorenz", (*header, "unstable", "expected of one stable model"), _lorenz_rows())
+    table("Lorenz", (*header, "unstable", "in surrogates", "p"), _lorenz_rows())
     table(
         "Epochs in 100,000 samples",
         ("channels", "changes", "told how many", "seconds", "F1"),

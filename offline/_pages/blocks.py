@@ -49,7 +49,32 @@ class Fold:
     blocks: list["Block"]
 
 
-Block = str | Picture | Table | Fold
+@dataclass(frozen=True)
+class Card:
+    """Blocks in a frame of one colour, under a title and a few sentences."""
+
+    title: str
+    color: str
+    text: str
+    blocks: list["Block"]
+
+
+@dataclass(frozen=True)
+class Applet:
+    """A part that runs in the browser. Nothing here is escaped, so users' text goes in ``data``.
+
+    Attributes:
+        markup: Its HTML.
+        scripts: JavaScript, which is run in order.
+        data: JSON, which those find in the element ``applet-data``.
+    """
+
+    markup: str
+    scripts: Sequence[str]
+    data: str
+
+
+Block = str | Picture | Table | Fold | Card | Applet
 
 
 @dataclass(frozen=True)
@@ -84,8 +109,13 @@ def finished(title: str, reading: str, figure: Figure) -> Picture:
     TightLayoutEngine(pad=0.4, h_pad=0.5, w_pad=1.5).execute(figure)
     file = io.BytesIO()
     figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Type")))
-    source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
-    size = {FULL: "full", HALF: "half", THIRD: "third"}[figure.get_figwidth()]
+    return embedded(title, reading, file.getvalue(), figure.get_figwidth())
+
+
+def embedded(title: str, reading: str, svg: bytes, width: float) -> Picture:
+    """Store an SVG image, of one of the three widths."""
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+    size = {FULL: "full", HALF: "half", THIRD: "third"}[width]
     return Picture(printable(title, 200), reading, source, size)
 
 
@@ -93,7 +123,7 @@ def table(
     title: str,
     reading: str,
     header: Sequence[str],
-    rows: Iterable[Sequence[object]],
+    rows: Iterable[Iterable[object]],
     colors: Sequence[str] = (),
 ) -> Table:
     """Format the first 300 rows."""
@@ -107,6 +137,11 @@ def percent(share: float) -> str:
     if 0 < share < 0.005:
         return "<1%"
     return f"{share:.0%}" if np.isfinite(share) else shown(None)
+
+
+def p_value(chance: float) -> str:
+    """Format a p-value."""
+    return f"p = {chance:.2g}"
 
 
 def median(values: Floats) -> float:

@@ -1,8 +1,10 @@
 """Fills in the template of a self-contained page."""
 
+import base64
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from hashlib import sha256
 from importlib.resources import files
 
 import jinja2
@@ -10,7 +12,7 @@ from matplotlib import style
 from threadpoolctl import threadpool_limits
 
 from streamlls._version import __version__
-from streamlls.offline._pages.blocks import Section
+from streamlls.offline._pages.blocks import Applet, Section
 from streamlls.offline.plot._style import INK
 
 _STYLE = {
@@ -42,14 +44,23 @@ def html(
     facts: Sequence[tuple[str, str]],
     notes: Sequence[str],
     sections: Sequence[Section],
+    verdict: Mapping[str, Sequence[str]] | None = None,
 ) -> str:
-    """Return a page. ``kicker`` stands above its title; each fact is a value and its meaning."""
+    """Return a page. ``kicker`` stands above its title; each fact is a value and its meaning.
+
+    The ``verdict`` opens it, with some sentences under each heading.
+    """
+    blocks = (block for section in sections for block in section.blocks)
+    scripts = [script for block in blocks if isinstance(block, Applet) for script in block.scripts]
+    digests = (base64.b64encode(sha256(script.encode()).digest()).decode() for script in scripts)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = files("streamlls.offline._pages").joinpath("page.html").read_text("utf-8")
     return environment.from_string(template).render(
         kicker=kicker,
         title=title,
         version=__version__,
+        verdict={heading: lines for heading, lines in (verdict or {}).items() if lines},
+        allowed=" ".join(f"'sha256-{digest}'" for digest in digests) or "'none'",
         facts=facts,
         notes=notes,
         sections=[section for section in sections if section.blocks],

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from streamlls._base.arrays import Floats, Integers
 from streamlls._base.words import counted
 from streamlls._model.linear import moments_of
 from streamlls.offline import plot
@@ -24,38 +24,38 @@ from streamlls.offline._pages.blocks import (
     picture,
     table,
 )
+from streamlls.offline._report.findings import Findings
 from streamlls.offline._report.options import MOST_GROUPS
+from streamlls.offline._report.tables import BOTH_ESTIMATES
 from streamlls.offline.plot._clusters import deviations
 
-CHANCE = (
-    "Short windows make stable systems look unstable. The chance share is what fits give on "
-    "the same window lengths when each cluster follows one stable model with white noise. Smooth "
-    "or filtered signals exceed it without being unstable: try a higher --order."
-)
+
+def cluster_rows(findings: Findings) -> list[dict[str, Any]]:
+    """Return each cluster's numbers, in the order of the table."""
+    sequence, spectra = findings.analysis.sequence, findings.analysis.spectra
+    seconds, dwells, rows = sequence.seconds.sum(axis=0), sequence.dwell_times(), []
+    for label, mode in enumerate(findings.of_clusters):
+        own = spectra.where(sequence.labels == label)
+        rows.append(
+            {
+                "cluster": label,
+                "models": own.n_models,
+                "share": seconds[label] / seconds.sum(),
+                "dwell": median(dwells[label]),
+                "window": median(own.durations),
+                "growth_rate": mode.growth_rate,
+                "frequency": mode.frequency,
+                "paper_growth_rate": median(own.growth_rates),
+                "paper_frequency": median(own.frequencies),
+            }
+        )
+    return rows
 
 
-def chance_shares(analysis: Analysis) -> Floats:
-    """Return each cluster's expected share of unstable models, from its own pooled model."""
-    labels, spectra = analysis.sequence.labels, analysis.spectra
-    models = analysis.tree.models()
-    shares = np.full(len(models), np.nan)
-    for label in _largest(analysis, 2 * MOST_GROUPS):
-        if models[label].rank:
-            own = spectra.where(labels == label)
-            shares[label] = own.expected_unstable_share(models[label], seed=analysis._seed)
-    return shares
-
-
-def chance_among(labels: Integers, chance: Floats) -> float:
-    """Return the expected share of unstable models among segments with these labels."""
-    shares = chance[labels[labels >= 0]]
-    return float(np.nanmean(shares)) if np.isfinite(shares).any() else np.nan
-
-
-def cluster_section(analysis: Analysis, chance: Floats) -> Section:
+def cluster_section(findings: Findings) -> Section:
     """The dendrogram, the matrix, and what each cluster is like."""
-    tree, sequence, spectra = analysis.tree, analysis.sequence, analysis.spectra
-    count, labels = tree.n_clusters, sequence.labels
+    analysis, tree = findings.analysis, findings.analysis.tree
+    count = tree.n_clusters
     blocks: list[Block] = []
     if len(tree.leaves) > 1:
         how = "as asked" if analysis._chosen else "at its widest gap; --clusters K cuts elsewhere"
@@ -75,22 +75,14 @@ def cluster_section(analysis: Analysis, chance: Floats) -> Section:
                 height=4.2,
             ),
         ]
-    seconds, dwells = sequence.seconds.sum(axis=0), sequence.dwell_times()
-
-    def row(label: int) -> tuple[object, ...]:
-        own = spectra.where(labels == label)
-        usual = map(median, (dwells[label], own.durations, own.growth_rates, own.frequencies))
-        share = percent(seconds[label] / seconds.sum())
-        unstable = percent(own.unstable_share), percent(chance[label])
-        return label, int(np.sum(labels == label)), share, *usual, *unstable
-
-    header = ("cluster", "models", "time", "dwell (s)", "window (s)", "growth rate (1/s)")
     blocks.append(
         table(
             "The clusters",
-            f"Medians; growth rate and frequency are those of the least stable mode. {CHANCE}",
-            (*header, "frequency (Hz)", "unstable", "by chance"),
-            map(row, range(count)),
+            f"Medians. The first growth rate and frequency are of the {findings.choice.called}, "
+            "free of the bias of sensor noise. Clusters are chosen to differ, so they are not "
+            "tested.",
+            ("cluster", "models", "time", "dwell (s)", "window (s)", *BOTH_ESTIMATES),
+            ((row | {"share": percent(row["share"])}).values() for row in cluster_rows(findings)),
             [plot.state_color(label) for label in range(count)],
         )
     )
@@ -107,12 +99,12 @@ def state_section(analysis: Analysis) -> Section:
     """The clusters in time."""
     sequence, names = analysis.sequence, [entry.title for entry in analysis._entries]
     if sequence.n_states < 2:
-        return Section("States")
+        return Section("Clusters in time")
     blocks: list[Block] = []
     if len(names) > 1:
         blocks.append(
             picture(
-                "States in each recording",
+                "Clusters in each recording",
                 "Colours are clusters; grey has none, and white is a gap or the end.",
                 lambda ax: plot.states(sequence, names, ax=ax),
                 FULL,
@@ -136,7 +128,9 @@ def state_section(analysis: Analysis) -> Section:
             lambda ax: plot.transitions(sequence, ax=ax),
         ),
     )
-    return Section("States", blocks + [picture(*figure, THIRD, 2.9) for figure in figures])
+    return Section(
+        "Clusters in time", blocks + [picture(*figure, THIRD, 2.9) for figure in figures]
+    )
 
 
 def spectra_section(analysis: Analysis) -> Section:
@@ -144,6 +138,9 @@ def spectra_section(analysis: Analysis) -> Section:
     spectra, labels = analysis.spectra, analysis.sequence.labels
 
     def by_cluster(draw: Callable[..., Axes], ax: Axes) -> None:
+        if not analysis.sequence.n_states:
+            for at, entry in enumerate(analysis._entries[: 10 * MOST_GROUPS]):
+                draw(spectra.where(spectra._timeline.recording == at), label=entry.title, ax=ax)
         for label in _largest(analysis, MOST_GROUPS):
             own = spectra.where(labels == label)
             draw(own, label=f"cluster {label}", color=plot.state_color(label), ax=ax)
@@ -159,8 +156,8 @@ def spectra_section(analysis: Analysis) -> Section:
             ),
             picture(
                 "Least stable mode",
-                "Where a curve meets the red line is the share of that cluster's models that are "
-                "stable. Read it beside the chance share in the table of clusters.",
+                "Where a curve meets the red line is the share of its models that are stable, by "
+                "the paper's estimate. Under Stability is the share that chance gives.",
                 partial(by_cluster, plot.growth_rates),
             ),
             picture(

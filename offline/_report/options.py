@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamlls._base.errors import InputError, number, whole_number
+from streamlls._base.errors import InputError, band, number, whole_number
 from streamlls._base.words import listed
 from streamlls._detectors.registry import WORDINGS
+from streamlls.offline._inference.trials import SIDES
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.gather import matching
 from streamlls.offline._logs.labels import sample_labels
 from streamlls.offline._segmenting.partition import MAX_CHANGES
+from streamlls.offline._time.state_sequence import label_names
 
 _KINDS = ("marker", *WORDINGS, "break", "gap")
-TRIALS = ("sent", "sham")
 MOST_GROUPS = 12
 
 
@@ -38,6 +39,8 @@ class ReportOptions:
     before: float | None
     after: float | None
     epochs: bool | int
+    frequency_band: tuple[float, float] | None
+    artefact: float | None
 
     @classmethod
     def of(
@@ -49,6 +52,8 @@ class ReportOptions:
         before: float | None,
         after: float | None,
         epochs: bool | int,
+        frequency_band: Sequence[float] | None = None,
+        artefact: float | None = None,
     ) -> "ReportOptions":
         """Resolve names, or say what there is to choose from."""
         targets = [align] if isinstance(align, str) else list(align)
@@ -56,8 +61,11 @@ class ReportOptions:
             raise InputError(
                 f"a report takes up to {MOST_GROUPS} conditions, and as many alignments"
             )
+        shams = any(entry.trials("sham") for entry in entries)
+        if artefact is not None and not (shams and number("artefact", artefact) >= 0):
+            raise InputError("artefact is seconds, 0 or more, for logs that have sham trials")
         for name, seconds in (("before", before), ("after", after)):
-            if seconds is not None and not targets:
+            if seconds is not None and not (targets or (shams and name == "after")):
                 raise InputError(f"{name} says how far to look around events; give align too")
             if seconds is not None and (number(name, seconds) < 0 or before == after == 0):
                 raise InputError("before and after are seconds: 0 or more, and not both 0")
@@ -68,8 +76,25 @@ class ReportOptions:
             for name, patterns in (conditions or {}).items()
         }
         own = None if labels is None else sample_labels(entries, labels)
+        if own is not None:
+            label_names(own)  # Refuses too many.
         found = {target: _events(entries, own, target) for target in targets}
-        return cls(own, groups, found, before, after, epochs)
+        return cls(
+            own, groups, found, before, after, epochs, _band(entries, frequency_band), artefact
+        )
+
+
+def _band(entries: Sequence[Entry], given: Sequence[float] | None) -> tuple[float, float] | None:
+    """Return the band that was given, or else the one that all the logs' triggers had."""
+    if given is None:
+        logged = [entry.record.settings.get("frequency_band") for entry in entries]
+        given = logged[0] if logged.count(logged[0]) == len(logged) else None
+    if given is None:
+        return None
+    low, high = band("frequency_band", given)
+    if low >= (highest := entries[0].model_rate / 2):
+        raise InputError(f"frequency_band must begin below {highest:g} Hz, half the analysed rate")
+    return low, high
 
 
 def _events(
@@ -89,12 +114,12 @@ def _events(
         found = [
             [e.index_of(m) for m in e.record.markers if _fits(m.label, pattern)] for e in entries
         ]
-        if target in TRIALS and not any(found):  # A marker of that name comes first.
+        if target in SIDES and not any(found):  # A marker of that name comes first.
             found = [entry.trials(target) for entry in entries]
     if not any(found):
         kinds = {event.kind for entry in entries for event in entry.record.events}
         offer = [kind for kind in _KINDS if kind in kinds] + ["state:N"]
-        offer += [name for name in TRIALS if any(entry.trials(name) for entry in entries)]
+        offer += [name for name in SIDES if any(entry.trials(name) for entry in entries)]
         offer += sorted({f"label:{name}" for one in labels or () for name in one.categories})
         offer += sorted({marker.label for entry in entries for marker in entry.record.markers})
         raise InputError(f"nothing to align on matches {target!r}; there are {listed(offer, 20)}")

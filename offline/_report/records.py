@@ -55,11 +55,7 @@ def event_section(entries: Sequence[Entry]) -> Section:
 
     def rows(*kinds: type[Event]) -> Iterator[tuple[Entry, Any, tuple[object, ...]]]:
         for entry, event in _events(entries, *kinds):
-            yield (
-                entry,
-                event,
-                entry.place(getattr(event, "detected_index", entry.index_of(event))),
-            )
+            yield entry, event, entry.place(entry.decided_at(event))
 
     tables = [
         table(

@@ -1,5 +1,6 @@
-"""The least stable mode over time, free of the bias of sensor noise, beside the paper's."""
+"""Instability against chance, and the least stable mode over time by both estimates."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -7,27 +8,68 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
+from streamlls._base.arrays import Floats
 from streamlls._base.words import counted, listed, shown
+from streamlls._detectors.registry import FIRING
 from streamlls.offline._logs.entry import Entry
-from streamlls.offline._pages.blocks import FULL, Block, Fold, Section, picture
+from streamlls.offline._pages.blocks import (
+    FULL,
+    Block,
+    Fold,
+    Section,
+    folded,
+    percent,
+    picture,
+    table,
+)
+from streamlls.offline._report.findings import Findings
 from streamlls.offline._spectra.unbiased import CONFIDENCE, running_modes
-from streamlls.offline.plot._style import ALARM, GROWTH, INK, TIME, axis, legend
+from streamlls.offline.plot._style import ALARM, FREQUENCY, GROWTH, INK, TIME, axis, legend
 
-_MOST_POINTS = 2000
+MOST_RECORDINGS, _MOST_POINTS = 4, 2000
 
 
-def stability_section(entries: list[Entry]) -> tuple[Section, list[str]]:
-    """Return the section for these recordings, and a note if the two estimates disagree."""
-    section, biased = Section("Stability"), []
-    for entry in entries:
-        record = entry.record
-        found = running_modes(
-            entry.blocks(),
-            record.n_samples // entry.stride,
-            entry.model_rate,
-            entry.order,
-            record.settings,
+def ranking(entries: Sequence[Entry]) -> list[int]:
+    """Return the positions of the recordings that can be drawn, those with alarms first."""
+    filled = (at for at, entry in enumerate(entries) if entry.record.n_samples and entry.channels)
+    return sorted(
+        filled, key=lambda at: not any(e.kind in FIRING for e in entries[at].record.events)
+    )
+
+
+def running(entries: Sequence[Entry]) -> dict[int, pd.DataFrame]:
+    """Return `running_modes` for the first recordings of their `ranking`, by position."""
+    found = {}
+    for at in ranking(entries)[:MOST_RECORDINGS]:
+        entry, record = entries[at], entries[at].record
+        how = record.n_samples // entry.stride, entry.model_rate, entry.order, record.settings
+        found[at] = running_modes(entry.blocks(), *how)
+    return found
+
+
+def running_line(entry: Entry, found: pd.DataFrame | None) -> Floats:
+    """Return rows of time, growth rate, its bounds and frequency: the trigger's, if it ran."""
+    if logged := entry.record.stability:
+        some, rate = logged[:: -(-len(logged) // _MOST_POINTS)], entry.record.rate
+        return np.array(
+            [
+                (s.detected_index / rate, s.growth_rate, s.bound, s.upper_bound, s.frequency)
+                for s in some
+            ]
         )
+    if found is None:
+        return np.empty((0, 5))
+    growth, margin = found.growth_rate, ndtri(CONFIDENCE) * found.error
+    return np.column_stack([found.time, growth, growth - margin, growth + margin, found.frequency])
+
+
+def stability_section(
+    findings: Findings, modes: Mapping[int, pd.DataFrame]
+) -> tuple[Section, list[str]]:
+    """Return the section, and a note if the two estimates disagree."""
+    blocks, biased = list[Block](), []
+    for at, found in modes.items():
+        entry, record = findings.entries[at], findings.entries[at].record
         if not len(found):
             continue
         apart = int(found.disagree.sum())
@@ -41,25 +83,40 @@ def stability_section(entries: list[Entry]) -> tuple[Section, list[str]]:
             f"a second; the first is usually at {shown(found.frequency.median())} Hz."
         )
         drawn: Block = picture(entry.title, reading, partial(_draw, entry, found), FULL, 2.8)
-        section.blocks.append(Fold(entry.title, [drawn]) if section.blocks else drawn)
+        blocks.append(Fold(entry.title, [drawn]) if blocks else drawn)
     note = (
         f"The paper's eigenvalues disagree with unbiased ones in {listed(biased, 4)}. Sensor "
-        "noise, or too low an order, has probably shifted the growth rates of the models in this "
-        "report. See Stability."
+        "noise, or too low an order, has probably shifted the growth rates that this report "
+        "calls the paper's. See Stability."
     )
-    return section, [note] * bool(biased)
+    return Section("Stability", [*_tables(findings), *blocks]), [note] * bool(biased)
+
+
+def _tables(findings: Findings) -> Iterator[Block]:
+    if excess := findings.excess:
+        shares = percent(excess.share), percent(excess.expected)
+        yield table(
+            "Unstable windows against chance",
+            "Any smooth signal has many short windows that seem to grow. The surrogates are steady "
+            "noise with these recordings' spectra and cross-spectra, filtered and segmented alike.",
+            ("windows tested", "unstable", "in surrogates", "surrogates", "p"),
+            [(excess.n_windows, *shares, excess.n_surrogates, f"{excess.p_value:.2g}")],
+        )
+    if findings.pooled.stretches:
+        each = zip(findings.entries, findings.analysis._subjects, findings.overall, strict=True)
+        yield folded(
+            table(
+                f"The {findings.choice.called} of each recording",
+                "Medians over its stretches, free of the bias of sensor noise.",
+                ("recording", "subject", GROWTH, FREQUENCY, "stretches with one", "of"),
+                ((entry.title, subject, *own) for entry, subject, own in each),
+            )
+        )
 
 
 def _draw(entry: Entry, found: pd.DataFrame, ax: Axes) -> None:
     margin = ndtri(CONFIDENCE) * found.error
-    times, growth = found.time, found.growth_rate
-    low, high = growth - margin, growth + margin
-    if logged := entry.record.stability:
-        rows = [
-            (one.detected_index / entry.record.rate, one.growth_rate, one.bound, one.upper_bound)
-            for one in logged[:: -(-len(logged) // _MOST_POINTS)]
-        ]
-        times, growth, low, high = np.array(rows).T
+    times, growth, low, high, _ = running_line(entry, found).T
     axis(ax, TIME, GROWTH)
     ax.fill_between(times, low, high, color=INK, alpha=0.15, lw=0)
     ax.plot(times, growth, ".-" if len(times) < 30 else "-", color=INK, lw=1.1, label="unbiased")

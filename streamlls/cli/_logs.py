@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamlls.offline._analysis import Analysis
@@ -39,7 +39,7 @@ def add_log_options(parser: argparse.ArgumentParser, clusters: str) -> None:
         "--max-models",
         type=int,
         metavar="N",
-        help="beyond this many, cluster a sample and assign the rest (default: up to 30,000)",
+        help="beyond this many, cluster a sample and assign the rest (default: up to 12,000)",
     )
     group.add_argument(
         "--drop-outliers",
@@ -47,12 +47,16 @@ def add_log_options(parser: argparse.ArgumentParser, clusters: str) -> None:
         help="leave out the few windows that take a top branch to themselves",
     )
     group.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="of samples and bootstraps (default: 0)"
+        "--seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="of all that is drawn at random (default: 0)",
     )
 
 
 def analysed(
-    entries: list[Entry], arguments: argparse.Namespace, say: Callable[[str], None]
+    entries: list[Entry], arguments: argparse.Namespace, say: Callable[[str], None], **more: Any
 ) -> Analysis:
     """Return the analysis that the flags describe."""
     from streamlls.offline._analysis import Analysis
@@ -66,4 +70,6 @@ def analysed(
         "scheduler",
         "seed",
     )
-    return Analysis._of(entries, **{name: getattr(arguments, name) for name in names}, say=say)
+    return Analysis._of(
+        entries, **{name: getattr(arguments, name) for name in names}, say=say, **more
+    )

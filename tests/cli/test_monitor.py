@@ -14,7 +14,6 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
-from streamlls import InputError
 from streamlls.adapters._monitor import server
 from streamlls.cli import main
 from streamlls.cli._commands.monitor import start_monitor
@@ -100,13 +99,6 @@ def test_a_browser_opens_only_from_a_terminal(log, monkeypatch, terminal, flags,
     assert main(["monitor", str(log), "--port", "0", *flags]) == 0
     until(lambda: set(threading.enumerate()) <= threads)
     assert len(opened) == opens
-
-
-def test_a_missing_extra_is_named_at_once(log, monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "bokeh", None)
-    with pytest.raises(InputError, match="'monitor' extra"), start_monitor(str(log)):
-        pytest.fail("it started")
-    assert main(["monitor", str(log)]) == 2 and "'monitor' extra" in capsys.readouterr().err
 
 
 @pytest.mark.slow

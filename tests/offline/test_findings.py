@@ -15,10 +15,12 @@ def test_lorenz_spirals_split_by_lobe_and_turn_as_the_jacobian_says():
     assert np.median(spectra.frequencies) == pytest.approx(1.386, abs=0.02)
 
 
-def test_lorenz_chaos_splits_by_lobe_and_is_often_unstable():
+def test_lorenz_chaos_splits_by_lobe_and_is_more_often_unstable_than_spirals():
     purity, spectra = quality.lorenz([simulate.lorenz_chaos()])
     assert purity >= 0.9
-    assert spectra.unstable_share > spectra.expected_unstable_share() + 0.2
+    assert (
+        spectra.unstable_share > quality.lorenz(simulate.lorenz_spirals())[1].unstable_share + 0.2
+    )
 
 
 def test_worms_reverse_turn_and_crawl_forward(worms):

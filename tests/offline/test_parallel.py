@@ -111,3 +111,8 @@ def test_fit_states_gives_the_same_model(cluster, switching):
     recordings = [switching(seed)[0][: 600 + 50 * seed] for seed in range(5)]
     far = offline.fit_states(recordings, 50.0, scheduler=cluster[0].scheduler_address)
     assert far.n_states > 1 and far.models == offline.fit_states(recordings, 50.0).models
+
+
+def test_surrogates_give_the_same_test_on_a_cluster(cluster, switching):
+    test = partial(offline.excess_instability, switching()[0], surrogates=19)
+    assert test(scheduler=cluster[0].scheduler_address) == test()

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from streamlls._base.errors import InputError, require, whole_number
+from streamlls._base.errors import InputError, whole_number
 from streamlls._base.system import has_display
 
 _PARTING_SECONDS = 0.6
@@ -38,7 +38,6 @@ def execute(arguments: argparse.Namespace) -> None:
     from streamlls._log.reader import opened
     from streamlls.adapters._monitor.server import Server
 
-    require("bokeh", "monitor")
     path = Path(arguments.log)
     if not arguments.wait:
         if not path.exists():
@@ -59,7 +58,6 @@ def execute(arguments: argparse.Namespace) -> None:
 @contextmanager
 def start_monitor(log_path: str) -> Iterator[None]:
     """Keep a monitor of the log, which need not exist yet, in a process of low priority."""
-    require("bokeh", "monitor")
     # The monitor ends when its input closes, which happens however this process ends.
     with subprocess.Popen(
         [sys.executable, "-P", "-m", "streamlls.adapters._monitor", os.path.abspath(log_path)],

@@ -12,6 +12,7 @@ from streamlls import InputError, Marker, offline, read_log
 from streamlls.offline._logs.gather import entries_of
 from streamlls.offline._report import stability
 from tests.browser import open_chromium
+from tests.harness import until
 
 pytestmark = pytest.mark.slow
 
@@ -25,7 +26,9 @@ def figures(page):
 
 
 def words(page):
-    return " ".join(unescape(re.sub(r"<style>.*?</style>|<[^>]+>", " ", page, flags=re.S)).split())
+    return " ".join(
+        unescape(re.sub(r"<(style|script).*?</\1>|<[^>]+>", " ", page, flags=re.S)).split()
+    )
 
 
 @pytest.fixture
@@ -44,17 +47,20 @@ def full_report(make_log, switching, command, tmp_path):
 def test_a_full_report_keeps_names_as_text_and_opens_in_a_browser(full_report, tmp_path):
     page = full_report.read_text("utf-8")
     text, drawn = words(page), figures(page)
-    assert "<script" not in page
-    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert HOSTILE[0] not in page
+    assert not re.search(
+        r'(src|href)="(?!data:|#)', re.sub(r"<script>.*?</script>", "", page, flags=re.S)
+    )
     assert all(name in text and any(name[:8] in figure for figure in drawn) for name in HOSTILE)
     assert len(drawn) == page.count("<figcaption>") > 20
-    for expected in ("10 missing", "A note from the reader", "by chance, if stable", "8 events"):
+    for expected in ("10 missing", "A note from the reader", "in steady noise", "8 events"):
         assert expected in text
     assert float(re.search(r"purity (\d\.\d+)", text)[1]) > 0.9
     assert "began at 3.0" in text
 
     with open_chromium(f"--user-data-dir={tmp_path / 'profile'}") as chrome:
         chrome.get(full_report.as_uri())
+        until(lambda: chrome.execute_script("return timeline.dataset.ready"))
         widths = chrome.execute_script("return [...document.images].map(i => i.naturalWidth)")
         assert len(widths) == len(drawn) and min(widths) > 300
         assert chrome.execute_script("return document.body.scrollWidth <= innerWidth")
@@ -80,8 +86,8 @@ def test_hundreds_of_recordings_and_channels_make_a_small_page(make_log, tmp_pat
     recordings = {f"r{at}": random.normal(size=(24, 240)) for at in range(310)}
     offline.analyze(make_log("a.sqlite", recordings, regularize=True)).report(tmp_path / "r.html")
     text = words((tmp_path / "r.html").read_text("utf-8"))
-    assert (tmp_path / "r.html").stat().st_size < 4e6
-    assert all(part in text for part in ("4 of the 310 recordings", "8 of 240", "10 more rows"))
+    assert (tmp_path / "r.html").stat().st_size < 5e6
+    assert all(part in text for part in ("100 of the 310 recordings", "8 of 240", "10 more rows"))
 
 
 def test_forced_breaks_are_listed_and_the_log_is_untouched(make_log, tmp_path):
@@ -133,7 +139,7 @@ def test_logs_that_cannot_be_compared(make_log, switching):
         (own, "other", {"pca": 2}, "pca_from="),
     ):
         with pytest.raises(InputError, match=cause):
-            offline.analyze([first, make_log(name, {"b": samples[::-1]}, **options)])
+            offline.analyze([first, make_log(name, {"b": samples[::-1]}, **options)], clusters=2)
     shared = offline.analyze([own, make_log("shared", {"a": samples[::-1]}, pca_from=own)])
     assert shared.channels == ("PC1", "PC2")
     assert {segment.recording for segment in shared.segments} == {"own: a", "shared: a"}
@@ -175,6 +181,7 @@ def test_the_stability_axis_has_round_ticks(make_log, switching, last, scale):
     (entry,) = entries_of([make_log("a.db", {"a": switching()[0]})], None)
     growth = [-31.234, -23.456, last]
     found = {"time": [1, 2, 3], "growth_rate": growth, "paper_growth_rate": growth, "error": 1.0}
+    found["frequency"] = 5.0
     ax = Figure().subplots()
     stability._draw(entry, pd.DataFrame(found), ax)
     ticks = ax.get_yticks()

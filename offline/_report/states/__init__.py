@@ -1,0 +1,1 @@
+"""The report's section on switching states, with a card for each."""

@@ -1,0 +1,1 @@
+"""The report's time line, which zooms and pans in the browser."""
