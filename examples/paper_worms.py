@@ -74,7 +74,10 @@ def stability(worms: list[Recording], segments: list[list[Segment]], axes: list[
     hertz = spectra.eigenvalues.imag[spectra.eigenvalues.imag > 0] / (2 * np.pi)
     print(f"median frequency {np.median(hertz):.2f} Hz")
     print(f"{spectra.unstable_share:.0%} of models unstable")
-    print(f"  one stable model on the same windows: {spectra.expected_unstable_share():.0%}")
+    gap = np.full((1, worms[0].samples.shape[1]), np.nan)
+    together = np.vstack([part for worm in worms for part in (worm.samples, gap)])
+    excess = offline.excess_instability(together, worms[0].rate)
+    print(f"  steady noise of the same spectra: {excess.expected:.0%} (p = {excess.p_value:.2g})")
     print("  median run: {:.0f} stable, {:.0f} unstable".format(*map(np.median, spectra.runs())))
 
     # An escape response begins with its reversal, so there only the end of one can be shown.
