@@ -13,7 +13,7 @@ from streamlls.adapters import CallbackSink
 
 RATE, HERTZ, GROWTH = 250.0, 10.0, -3.0
 _APART, _EFFECT_SECONDS = 1000, 2.0
-ARTEFACTS = ("pulse", "tail", "noise", "ring")
+ARTEFACTS = ("pulse", "tail", "noise", "ring", "slow tail")
 
 
 def _artefact(kind: str, random: np.random.Generator) -> np.ndarray:
@@ -22,7 +22,8 @@ def _artefact(kind: str, random: np.random.Generator) -> np.ndarray:
         "pulse": 50.0 * (seconds < 0.1),
         "tail": random.normal(40, 15) * np.exp(-seconds / 0.15),
         "noise": 20 * random.normal(size=_APART) * (seconds < 0.5),
-        "ring": 30 * np.exp(-seconds / 0.2) * np.sin(math.tau * 12 * seconds),
+        "ring": 30 * np.exp(-seconds / 0.3) * np.sin(math.tau * (12 * seconds + random.random())),
+        "slow tail": random.normal(20, 8) * np.exp(-seconds / 0.5),
     }
     return shapes[kind]
 

@@ -39,12 +39,14 @@ class Agreement(NamedTuple):
 def agreement(
     sequence: StateSequence, labels: Sequence[pd.Categorical], seed: int
 ) -> Agreement | None:
-    """Return None if no sample has both a state and a label."""
+    """Return None unless samples that have both a state and a label have two of each."""
     try:
         overlap = sequence.overlap(labels)
     except InputError:
         return None
-    step, random = 1 + sum(map(len, labels)) // _MOST_SAMPLES, np.random.default_rng(seed)
+    if min(np.count_nonzero(overlap.counts.sum(axis=axis)) for axis in (0, 1)) < 2:
+        return None
+    step, random = 1 + int(overlap.counts.sum()) // _MOST_SAMPLES, np.random.default_rng(seed)
     pairs = []
     for at, own in enumerate(labels):
         codes = own[::step].set_categories(list(overlap.names)).codes
@@ -61,8 +63,8 @@ def agreement(
         found = Overlap(counts=counts.reshape(overlap.counts.shape), names=overlap.names)
         return found.nmi, found.purity
 
-    if not pairs:
-        return Agreement(overlap, np.nan, np.nan, np.nan)
+    if not pairs:  # The labels are so sparse that the step passed over them.
+        return None
     chances = np.array([scores(True) for _ in range(_SHIFTS)])
     larger = int(np.sum(chances[:, 0] >= scores(False)[0] - 1e-12))
     nmi, purity = chances.mean(axis=0).tolist()

@@ -1,6 +1,7 @@
 """Finds how long a stimulus's artefact lasts, and takes out what is the same in every trial."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,9 +15,11 @@ _ORDER = 6
 _UNPREDICTED = 4.0
 # That is judged on this many errors at a time, and this share of the time is added for its tail.
 _ERRORS, _MARGIN = 60, 0.25
+# A tail is followed down to this many times the sham trials' power, and is over at this share.
+_TAIL, _FADED = 6.0, 0.02
 
 
-def artefact_end(trials: Floats, sent: Sides) -> int:
+def artefact_end(trials: Floats, sent: Sides, blank: int) -> int:
     """Return the rows until it is over in every channel; ``trials`` is (trials, rows, channels)."""
     if trials.shape[1] <= 4 * _ORDER:
         return 0
@@ -30,10 +33,36 @@ def artefact_end(trials: Floats, sent: Sides) -> int:
         mean = sham.mean(axis=0)
         weights = np.linalg.lstsq((sham - mean)[:, :-1], (sham - mean)[:, -1])[0]
         squares = ((rows - mean) @ np.append(-weights, 1.0)) ** 2
-        ours, theirs = (_binned(squares[side], step) for side in (sent, ~sent))
+        ours, theirs = (_binned(squares[side], step, np.nanmedian) for side in (sent, ~sent))
         loud = np.flatnonzero(ours > _UNPREDICTED * np.fmax(theirs, np.nanmean(theirs)))
-        end = max(end, _ORDER + step * (int(loud[-1]) + 1) if len(loud) else 0)
-    return math.ceil(end * (1 + _MARGIN))
+        abrupt = _ORDER + step * (int(loud[-1]) + 1) if len(loud) else 0
+        tail = _tail_end(channel, sent, step, max(abrupt, blank))
+        end = max(end, math.ceil(abrupt * (1 + _MARGIN)), tail)
+    return end
+
+
+def _tail_end(channel: Floats, sent: Sides, step: int, begun: int) -> int:
+    """Follow what differs between sent trials from its peak in the first rows, until it has faded.
+
+    A smooth tail or ringing is predictable, and so has no large errors. Its last part is as small
+    as a real effect, so where that ends is foreseen from how fast the large part falls.
+    """
+    ours, theirs = (_binned(_squares(channel[side]), step, np.nanmean) for side in (sent, ~sent))
+    excess = np.nan_to_num(ours / (np.nanmean(theirs) or np.inf) - 1)
+    peak = int(np.argmax(excess[: 1 + begun // step]))
+    if not begun or excess[peak] < _TAIL:
+        return 0
+    low = min(_TAIL, excess[peak] / _TAIL)
+    if not len(below := np.flatnonzero(excess[peak:] < low)):
+        return len(channel[0])
+    last = peak + int(below[0])
+    first = peak + int(np.flatnonzero(excess[peak:last] >= min(_TAIL * low, excess[peak]))[-1])
+    fall = math.log(excess[first] / low) / (last - first)
+    return math.ceil(step * (last + math.log(low / _FADED) / fall))
+
+
+def _squares(channel: Floats) -> Floats:
+    return np.asarray((channel - np.nanmean(channel, axis=0)) ** 2)
 
 
 def without_mean(trials: Floats) -> Floats:
@@ -46,7 +75,7 @@ def without_mean(trials: Floats) -> Floats:
     return np.asarray(trials[:-1] - (root * trials.mean(axis=0) + trials[-1]) / (root + 1))
 
 
-def _binned(squares: Floats, step: int) -> Floats:
-    """Return the median over trials of the mean in each bin of lags."""
+def _binned(squares: Floats, step: int, over_trials: Callable[..., Floats]) -> Floats:
+    """Return the average over trials of the mean in each bin of lags."""
     count = squares.shape[1] // step
-    return np.asarray(np.nanmedian(squares[:, : count * step].reshape(-1, count, step).mean(2), 0))
+    return np.asarray(over_trials(squares[:, : count * step].reshape(-1, count, step).mean(2), 0))

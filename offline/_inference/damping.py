@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlls._base.arrays import Floats
+from streamlls._base.arrays import Floats, runs
 from streamlls._base.jobs import Mapper
 from streamlls._detectors.instability.warning import least_stable
 from streamlls._model.subspace import Mode, subspace_modes
@@ -105,12 +105,15 @@ def modes_within(
 
 
 def modes_per_second(job: tuple[Floats, float]) -> list[Mode]:
-    """Fit samples that have this rate."""
+    """Fit samples that have this rate. A mode turns only if a cycle fits between their gaps."""
     samples, rate = job
-    return [
-        mode._replace(exponent=mode.exponent * rate, error=mode.error * rate)
-        for mode in subspace_modes(samples)
-    ]
+    lengths = [stop - start for start, stop, whole in runs(np.isfinite(samples[:, 0])) if whole]
+    slowest = math.tau / np.average(lengths, weights=lengths) if lengths else math.inf
+    found = []
+    for mode in subspace_modes(samples):
+        exponent = complex(mode.exponent.real, mode.exponent.imag * (mode.exponent.imag >= slowest))
+        found.append(mode._replace(exponent=exponent * rate, error=mode.error * rate))
+    return found
 
 
 def apart(pieces: Sequence[Floats]) -> Floats:

@@ -13,14 +13,13 @@ from streamlls._base.arrays import LARGEST, Floats, as_samples, runs
 from streamlls._base.errors import InputError, whole_number
 from streamlls._base.jobs import Mapper
 from streamlls._detectors.registry import SEGMENTER
-from streamlls._detectors.segmenter.detector import Segmenter
 from streamlls._pipeline.settings import Settings
 from streamlls._preprocess import filters
 from streamlls.offline._inference.surrogates import FEWEST_SAMPLES, Surrogates
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._logs.spans import cut_up, evenly
 from streamlls.offline._parallel import workers
-from streamlls.offline._segmenting.segment import segment
+from streamlls.offline._segmenting.segment import segment, window_sizes
 from streamlls.offline._spectra.eigenvalues import eigenvalues_of
 
 SURROGATES = 99
@@ -111,7 +110,7 @@ def excess_instability(
     eigenvalues_of([], convention)
     present = (np.abs(values) <= LARGEST).all(axis=1)
     spans = [(start, stop) for start, stop, whole in runs(present) if whole]
-    longest = max(_LONGEST, 20 * _shortest_window(rate, values.shape[1], options))
+    longest = max(_LONGEST, 20 * window_sizes(values.shape[1], options)[0])
     stretches = [_Stretch(values[a:b], rate, options) for a, b in cut_up(spans, longest)]
     with workers(scheduler) as spread:
         found = _tested(stretches, count, convention, options.get("seed", 0), spread, progress)
@@ -139,7 +138,7 @@ def logged_excess(
         for entry in entries
     ]
     width = max(len(entry.channels) for entry in entries)
-    shortest = _shortest_window(1.0, len(entries[0].channels), options[0])
+    shortest = window_sizes(len(entries[0].channels), options[0])[0]
     most = max(min(_MOST_SAMPLES, _MOST_VALUES // width), 8 * shortest)
     length = min(most, max(_STRETCH, 20 * shortest))
     spans = [(at, span) for at, entry in enumerate(entries) for span in cut_up(entry.clean, length)]
@@ -151,12 +150,6 @@ def logged_excess(
             if np.isfinite(samples).all():
                 stretches.append(_Stretch(samples, entry.model_rate, options[at], **shaping))
     return _tested(stretches, SURROGATES, convention, seed, spread, progress)
-
-
-def _shortest_window(rate: float, channels: int, options: Mapping[str, Any]) -> int:
-    segmenter = Segmenter(rate, **{name: v for name, v in options.items() if name != "recheck"})
-    segmenter.update(np.zeros((1, channels)))
-    return segmenter.windows[0]
 
 
 def _tested(

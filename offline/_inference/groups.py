@@ -28,7 +28,7 @@ class Group:
     """A condition or a label.
 
     Attributes:
-        windows: Whether each segment lies mostly in it.
+        windows: Whether each segment lies mostly in it, for figures.
         subjects: Each subject's value of each measure, which is NaN where it has none.
     """
 
@@ -88,43 +88,51 @@ class Measurer:
         self, name: str, parts: Parts, modes: dict[int, Stretches], shares: Mapping[Measure, Floats]
     ) -> Group:
         line, members = self.spectra._timeline, dict[str, list[int]]()
-        windows = np.zeros(len(line.starts), bool)
+        # Each window counts by its share in the group: only short ones fit into a short visit.
+        weights = np.zeros(len(line.starts))
         for at in modes:
             entry, own = self.entries[at], line.of(at)
             starts, stops = line.starts[own] // entry.stride, line.stops[own] // entry.stride
             inside = covered(common(parts[at], entry.clean), starts, stops)
-            windows[own] = 2 * inside > stops - starts
+            weights[own] = inside / np.maximum(stops - starts, 1)
             members.setdefault(self.subjects[at], []).append(at)
         growth, hertz = self.spectra.growth_rates, self.spectra.frequencies
         subjects = {}
         for subject, held in members.items():
-            mine = windows & np.isin(line.recording, held) & ~np.isnan(growth)
+            mine = (weights > 0) & np.isin(line.recording, held) & ~np.isnan(growth)
             damping = Damping.of([one for at in held for one in modes[at]], self.choice)
-            paper = growth[mine], hertz[mine], line.durations[mine]
-            usual = np.median(paper, axis=1).tolist() if mine.any() else [np.nan] * 3
+            usual, unstable = [np.nan] * 3, np.nan
+            if mine.any():
+                paper, counts = (growth[mine], hertz[mine], line.durations[mine]), weights[mine]
+                usual = np.quantile(paper, 0.5, 1, weights=counts, method="inverted_cdf").tolist()
+                unstable = float(np.average(paper[0] > 0, weights=counts))
             total = sum(seconds[held].sum() for seconds in shares.values()) or np.nan
             subjects[subject] = {
                 comparison.GROWTH_RATE: damping.growth_rate,
                 comparison.FREQUENCY: damping.frequency,
                 comparison.PAPER_GROWTH_RATE: usual[0],
                 comparison.PAPER_FREQUENCY: usual[1],
-                comparison.PAPER_UNSTABLE: float(np.mean(paper[0] > 0)) if mine.any() else np.nan,
+                comparison.PAPER_UNSTABLE: unstable,
                 comparison.WINDOW: usual[2],
                 **{state: float(seconds[held].sum() / total) for state, seconds in shares.items()},
             }
-        return Group(name, parts, windows, subjects)
+        return Group(name, parts, weights > 0.5, subjects)
 
 
-def compared(groups: Sequence[Group], among: str, seed: int) -> list[list[Comparison]]:
-    """Return the comparisons of each pair of groups."""
+def compared(
+    groups: Sequence[Group], among: str, seed: int, obstacle: str = ""
+) -> list[list[Comparison]]:
+    """Return the comparisons of each pair of groups; with an ``obstacle``, untested."""
     pairs = list(combinations(groups, 2))
     pairs = pairs if len(groups) <= ALL_PAIRS else pairs[: len(groups) - 1]
     return [
-        _pair(one, other, among, seed) for one, other in pairs if one.subjects or other.subjects
+        _pair(one, other, among, seed, obstacle)
+        for one, other in pairs
+        if one.subjects or other.subjects
     ]
 
 
-def _pair(one: Group, other: Group, among: str, seed: int) -> list[Comparison]:
+def _pair(one: Group, other: Group, among: str, seed: int, obstacle: str) -> list[Comparison]:
     names, rows = (
         [*one.subjects, *other.subjects],
         [*one.subjects.values(), *other.subjects.values()],
@@ -133,10 +141,10 @@ def _pair(one: Group, other: Group, among: str, seed: int) -> list[Comparison]:
     measures, first = list(rows[0]), np.arange(len(rows)) < len(one.subjects)
     values = np.array([[row[measure] for measure in measures] for row in rows])
     strata: Integers = np.array([both.get(name, -1) for name in names])
-    found, obstacle = differences(values, first, strata, seed), ""
     if among == "conditions" and one.parts.keys() & other.parts.keys():
-        found = [Difference(each.units, each.difference) for each in found]
         obstacle = "some recordings are in both conditions"
+    found = differences(values, first, strata, seed)
+    found = [Difference(each.units, each.difference) for each in found] if obstacle else found
     results = []
     for measure, difference in zip(measures, found, strict=True):
         ours, theirs = (

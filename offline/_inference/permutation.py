@@ -10,12 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import bisect
+from scipy.special import stdtr, stdtrit
 
 from streamlls._base.arrays import Floats, Integers
 
 LEVEL = 0.05
 # All arrangements are tried if there are no more than this, and otherwise so many random ones.
 _MOST, _FEWEST, _MOST_VALUES = 20_000, 1000, 2_000_000
+# An interval that reaches so many times the spread of the values has no limit.
+_FAR = 1e3
 
 Sides = NDArray[np.bool_]
 
@@ -50,7 +54,7 @@ def differences(values: Floats, first: Sides, strata: Integers, seed: int) -> li
     largest, shares = np.zeros(len(arranged)), []
     for size, at in ranked:
         largest = np.maximum(largest, tests[at][1])
-        shares.append(max(float(np.mean(largest >= size - 1e-9)), found[at].p_value))
+        shares.append(max(float(np.mean(largest >= size - 1e-9 * (1 + size))), found[at].p_value))
     for place, (_, at) in enumerate(ranked):
         found[at] = found[at]._replace(p_corrected=max(shares[place:]))
     return found
@@ -71,7 +75,7 @@ def _arrangements(first: Sides, strata: Integers, random: np.random.Generator) -
 
 
 def _test(values: Floats, arranged: Sides, strata: Integers) -> tuple[Difference, Floats]:
-    """Return the result, and the size of the standardised difference in each arrangement."""
+    """Return the result, and the size of the studentised difference in each arrangement."""
     known = np.isfinite(values)
     values, sides = values[known], arranged[:, known].astype(float)
     member = (strata[known, None] == np.unique(strata[known])).astype(float)
@@ -90,18 +94,73 @@ def _test(values: Floats, arranged: Sides, strata: Integers) -> tuple[Difference
         plain = values[used & first].mean() - values[used & ~first].mean()
         return Difference(units, float(plain)), np.empty(0)
 
-    possible, departures = squares > 1e-9, centred(values)
+    departures = centred(values)
     departures[np.abs(departures) < 1e-12 * np.abs(values).max()] = 0.0
-    products, spread = weights @ departures, float(np.linalg.norm(departures[used])) or 1.0
-    estimates, kept = (one[possible] / squares[possible] for one in (products, weights @ first))
-    count, slack = len(estimates), 1e-9 * spread
-    tails = np.sum(estimates >= estimates[0] - slack), np.sum(estimates <= estimates[0] + slack)
-    # A shift of the first side moves each arrangement's estimate in a straight line, so the shift
-    # at which it passes the true arrangement's can be solved for.
-    moved = kept < 1 - 1e-9
-    shifts = np.sort((estimates[0] - estimates[moved]) / (1 - kept[moved]))
-    outside = int(LEVEL / 2 * count) - int(np.sum(~moved))
-    low, high = (shifts[outside], shifts[-1 - outside]) if outside >= 0 else (math.nan, math.nan)
-    p_value, least = (min(1.0, 2 * float(n) / count) for n in (min(tails), np.sum(~moved)))
-    found = Difference(units, float(estimates[0]), float(low), float(high), p_value, least_p=least)
-    return found, np.abs(products) / np.sqrt(np.maximum(squares, 1e-9)) / spread
+    size = float(np.abs(departures[used]).max()) or 1.0
+    leverages = member @ (1 / member.sum(axis=0))
+    statistic = _Studentised(weights, leverages, departures / size)
+    observed, possible = statistic(0.0), squares > 1e-9
+    difference = float(weights[0] @ departures / squares[0])
+
+    def tail(shift: float, side: int) -> float:
+        """Return the share of arrangements that lie at least as far to this side."""
+        each = side * statistic(shift / size)[possible]
+        return float(np.mean(each >= each[0] - 1e-9 * (1 + abs(each[0]))))
+
+    def limit(side: int) -> float:
+        far = -side * _FAR * size
+        if tail(difference + far, side) > LEVEL / 2:
+            return math.nan
+        edge = bisect(
+            lambda shift: tail(shift, side) - LEVEL / 2 - 1e-12,
+            difference + far,
+            difference,
+            xtol=1e-9 * size,
+        )
+        return float(edge)
+
+    p_value = min(1.0, 2 * min(tail(0.0, 1), tail(0.0, -1)))
+    least = min(1.0, 2 * tail(difference - _FAR * size, 1))
+    low, high = limit(1), limit(-1)
+    if units[0] != units[1]:
+        # Permuting still rejects too often if a small side varies more, so Welch's test must agree.
+        error, freedom = statistic.error(first, units)
+        margin = float(size * error * stdtrit(freedom, 1 - LEVEL / 2))
+        low, high = min(low, difference - margin), max(high, difference + margin)
+        p_value = max(p_value, float(2 * stdtr(freedom, -abs(observed[0]))))
+    found = Difference(units, difference, low, high, p_value, least_p=least)
+    return found, np.abs(observed)
+
+
+class _Studentised:
+    """Each arrangement's difference over its standard error, after a shift of the true first side.
+
+    That is Welch's t without pairs, and the paired t with only pairs. A plain difference would
+    reject too often where the smaller side varies more.
+
+    Args:
+        weights: For each arrangement, whether a unit is on the first side, less its stratum's mean.
+        leverages: One over the size of each unit's stratum.
+        values: Less their strata's means.
+    """
+
+    def __init__(self, weights: Floats, leverages: Floats, values: Floats) -> None:
+        squares = np.maximum(np.sum(weights**2, axis=1, keepdims=True), 1e-9)
+        shares = (weights / squares) ** 2 / np.maximum(1 - leverages - weights**2 / squares, 1e-3)
+        both = values, weights[0]
+        self._estimates = [weights @ one / squares[:, 0] for one in both]
+        a, b = (
+            one - own[:, None] * weights for one, own in zip(both, self._estimates, strict=True)
+        )
+        self._variances = [np.sum(shares * one, axis=1) for one in (a * a, a * b, b * b)]
+        self._parts = shares[0] * a[0] ** 2
+
+    def error(self, first: Sides, units: tuple[int, int]) -> tuple[float, float]:
+        """Return the true arrangement's standard error, and Satterthwaite's degrees of freedom."""
+        sides = np.array([self._parts[first].sum(), self._parts[~first].sum()]) + 1e-12
+        return math.sqrt(sides.sum()), sides.sum() ** 2 / np.sum(sides**2 / (np.array(units) - 1))
+
+    def __call__(self, shift: float) -> Floats:
+        (of_values, of_sides), (aa, ab, bb) = self._estimates, self._variances
+        variances = np.maximum(aa - 2 * shift * ab + shift**2 * bb, 1e-12)
+        return np.asarray((of_values - shift * of_sides) / np.sqrt(variances))

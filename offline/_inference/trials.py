@@ -93,7 +93,7 @@ def effect_of(
     width = sum(len(own.sent) * len(own.entry.channels) for own in each)
     each = [_thinned(own, _MOST_VALUES / max(1, width * last)) for own in each]
     pieces = [_pieces(own, last) for own in each]
-    ends = [artefact_end(cut, own.sent) for cut, own in zip(pieces, each, strict=True)]
+    ends = [artefact_end(cut, own.sent, blank) for cut, own in zip(pieces, each, strict=True)]
     end = max(ends) if artefact is None else round(artefact * rate)
     first = max(blank, end)
     last = min(last, first + usual) if after is None else last
@@ -103,7 +103,7 @@ def effect_of(
         note = (
             f"No inference is possible: the blank and the artefact last {shown(first / rate)} s, "
             f"which leaves under {_FEWEST_ROWS} samples before --after or the next trigger. A "
-            "stimulus that lastingly makes the signal much noisier looks like an artefact; "
+            "stimulus that lastingly makes the signal much larger looks like an artefact; "
             "--artefact S says how long that really is."
         )
         return Effect(counts, [], blank / rate, end / rate, lags=lags, sizes=sizes, notes=[note])

@@ -42,9 +42,12 @@ def _subjects(given: Subjects, texts: Sequence[Sequence[str]]) -> list[str]:
         raise InputError(f"{option('subjects', given)} is no regular expression: {error}") from None
     subjects = []
     for own in texts:
-        if not (match := next(filter(None, map(pattern.search, own)), None)):
+        matches = filter(None, map(pattern.search, own))
+        if not (
+            subject := next(filter(None, (m[1 if pattern.groups else 0] for m in matches)), "")
+        ):
             raise InputError(
                 f"{option('subjects', given)} matches neither the name nor the path of {own[0]!r}"
             )
-        subjects.append(match[1 if pattern.groups else 0] or "")
+        subjects.append(subject)
     return subjects

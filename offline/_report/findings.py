@@ -1,5 +1,6 @@
 """All that the report concludes, worked out once for its page and its file of results."""
 
+import re
 import time
 import warnings
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from streamlls._base.arrays import Integers, runs
 from streamlls._base.errors import InputError
 from streamlls._base.jobs import Mapper
+from streamlls._detectors.registry import WORDINGS
 from streamlls._model.states import StateModel, contents_of
 from streamlls.offline._analysis import Analysis
 from streamlls.offline._inference.agreement import Agreement, agreement
@@ -25,7 +27,7 @@ from streamlls.offline._logs.states import state_sequence, unblanked
 from streamlls.offline._pages.blocks import median
 from streamlls.offline._parallel import workers
 from streamlls.offline._report.options import MOST_GROUPS, ReportOptions
-from streamlls.offline._time.state_sequence import StateSequence, identity_share
+from streamlls.offline._time.state_sequence import StateSequence, identity_match
 
 _MOST_EVENTS = 5000
 _PROGRESS_SECONDS = 3.0
@@ -73,7 +75,11 @@ class Findings:
         families = [
             *compared(self.conditions, "conditions", analysis._seed),
             *compared(self.labels, "labels", analysis._seed),
-            *(f for pair in self.around.values() for f in compared(pair, "events", analysis._seed)),
+            *(
+                family
+                for target, pair in self.around.items()
+                for family in compared(pair, "events", analysis._seed, _circular(target))
+            ),
             self.effect.comparisons if self.effect else [],
         ]
         self.comparisons = corrected(families)
@@ -93,11 +99,11 @@ class Findings:
         return len(set(self.analysis._subjects))
 
     def identity(self, sequence: StateSequence | None) -> float:
-        """Return how much of some states the subject explains; NaN for one subject, or none."""
+        """Return the `identity_match` of some states; NaN for one subject, or none."""
         if sequence is None or self.n_subjects < 2 or not sequence.n_states:
             return np.nan
         subjects = np.array(self.analysis._subjects)
-        return identity_share(pd.DataFrame(sequence.seconds).groupby(subjects).sum().to_numpy())
+        return identity_match(pd.DataFrame(sequence.seconds).groupby(subjects).sum().to_numpy())
 
     def _progress(self) -> Callable[[int, int], None]:
         last = time.monotonic()
@@ -231,6 +237,12 @@ class Findings:
             return found
 
         return {f"after {target}": parts(0, self.after), f"before {target}": parts(-self.before, 0)}
+
+
+def _circular(target: str) -> str:
+    """Return why after and before these events cannot be tested, or ""."""
+    found = target in (*WORDINGS, "break") or re.fullmatch(r"state:[0-9]+", target)
+    return "these events were found in the same signal, by such a difference" if found else ""
 
 
 def _entries_into(analysis: Analysis, state: int) -> list[list[int]]:

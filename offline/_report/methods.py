@@ -7,7 +7,6 @@ from typing import Any
 
 from streamlls._base.words import counted, listed, printable, shown
 from streamlls._detectors.registry import ALARMS, SEGMENTER
-from streamlls._detectors.segmenter.detector import Segmenter
 from streamlls._model.states import contents_of
 from streamlls._pipeline.settings import DEFAULTS, Settings
 from streamlls._preprocess.options import PREPROCESSING
@@ -15,6 +14,7 @@ from streamlls._version import __version__
 from streamlls.offline._inference.damping import stretch_rows
 from streamlls.offline._logs.entry import Entry
 from streamlls.offline._report.findings import Findings
+from streamlls.offline._segmenting.segment import window_sizes
 
 _LIBRARIES = ("NumPy", "SciPy", "Numba")
 
@@ -27,7 +27,7 @@ def methods_text(findings: Findings) -> str:
 
 
 def _settings(options: dict[str, Any]) -> str:
-    return ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in options.items())
+    return ", ".join(f"{name}={value}".removesuffix(".0") for name, value in options.items())
 
 
 def _recordings(findings: Findings, first: Entry) -> Iterator[str]:
@@ -53,11 +53,10 @@ def _recordings(findings: Findings, first: Entry) -> Iterator[str]:
         if value != DEFAULTS[name] and name not in ("units", "pca_from")
     }
     if steps:
-        yield f"Preprocessing was causal ({_settings(steps)}; frequencies in Hz)."
+        yield f"Preprocessing was causal ({_settings(steps)})."
     if not first.channels:
         return
-    segmenter = Segmenter(first.model_rate, **settings.arguments(SEGMENTER))
-    segmenter.update([[0.0] * len(first.channels)])
+    sizes = window_sizes(len(first.channels), settings.arguments(SEGMENTER))
     test = f"a Monte Carlo test with up to {settings.n_surrogates:,} surrogates"
     test = test if settings.test == "monte-carlo" else "an analytic test"
     widths = [len(entry.channels) for entry in entries if entry.channels]
@@ -67,13 +66,15 @@ def _recordings(findings: Findings, first: Entry) -> Iterator[str]:
         f"The signal ({what} at {first.model_rate:g} Hz) was split into "
         f"{'regularised ' * bool(settings.regularize)}local linear models of order {first.order} "
         "by the method of Costa, Ahamed and Stephens (PNAS 2019), with windows from "
-        f"{segmenter.windows[0]} to {segmenter.windows[-1]} samples and {test} at a level of "
+        f"{sizes[0]} to {sizes[-1]} samples and {test} at a level of "
         f"{settings.alpha:g}."
     )
     if first.rechecked:
         yield "Breaks that the largest window had forced were tested again."
     for alarm in settings.alarms():
         yield f"The {alarm.title.lower()} was on ({_settings(settings.given(alarm.options))})."
+    if steps or settings.alarms():
+        yield "Settings are in seconds and Hz."
 
 
 def _estimates(findings: Findings, first: Entry) -> Iterator[str]:
@@ -114,7 +115,8 @@ def _tests(findings: Findings) -> Iterator[str]:
     if any(one.tested and one.unit == "subject" for one in findings.comparisons):
         yield (
             "Each measure was reduced to one value for each subject and side, and differences of "
-            "their means were tested by permuting subjects, within subject where one was on both."
+            "their means were studentised and tested by permuting subjects, within subject where "
+            "one was on both."
         )
     if (effect := findings.effect) and effect.comparisons:
         yield (

@@ -1,9 +1,9 @@
 """The report's opening sentences: what was found, what was not, and how far to trust it."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 from streamlls._base.words import counted, listed, printable, shown
 from streamlls._detectors.registry import ALARMS, FIRING, GRAVE
@@ -19,22 +19,24 @@ from streamlls.offline._report.findings import Findings
 from streamlls.offline._report.records import cautions
 from streamlls.offline._states.cohort import MOSTLY
 
-FOUND, NOT_FOUND, TRUST = "What was found", "What was not", "How far to trust it"
+_HEADINGS = "What was found", "What was not", "How far to trust it"
 _MOST_PAIRS, _MOST_MEASURES = 6, 3
-# With fewer windows, the test of instability seldom found a system that really grew by turns.
-_FEW_WINDOWS = 40
 _MAINS, _NEAR = (50.0, 60.0), 0.5
 
-Sentences = Iterator[tuple[str, str]]
+
+class _Sentences(NamedTuple):
+    found: list[str]
+    not_found: list[str]
+    trust: list[str]
 
 
 def verdict(findings: Findings) -> dict[str, list[str]]:
     """Return the sentences under each heading."""
-    found: dict[str, list[str]] = {FOUND: [], NOT_FOUND: [], TRUST: []}
-    for part in (_differences, _alarms, _instability, _states):
-        for heading, sentence in part(findings):
-            found[heading] += [printable(sentence)] * (sentence not in found[heading])
-    return found
+    said = _Sentences([], [], [])
+    for part in (_differences, _alarms, _stability, _instability, _states):
+        part(findings, said)
+    pairs = zip(_HEADINGS, said, strict=True)
+    return {heading: [printable(sentence) for sentence in own] for heading, own in pairs}
 
 
 def analysis_notes(analysis: Analysis) -> list[str]:
@@ -60,7 +62,7 @@ def warnings_of(findings: Findings) -> list[str]:
     notes = analysis_notes(findings.analysis)
     if (share := findings.identity(findings.analysis.sequence)) > MOSTLY:
         notes.append(
-            f"The clusters mostly follow identity: the subject explains {percent(share)} of them. "
+            f"The clusters mostly follow identity: they match the subjects by {percent(share)}. "
             "They are the paper's, made without normalising, so compare subjects by the states."
         )
     hertz = [own.frequency for own in findings.overall]
@@ -72,7 +74,7 @@ def warnings_of(findings: Findings) -> list[str]:
     return [*notes, *cautions(findings.entries)]
 
 
-def difference_text(one: Comparison) -> str:
+def _difference_text(one: Comparison) -> str:
     """Say which way a measure differs, and by how much."""
     found, unit = one.found, {"1/s": " a second", "": ""}.get(u := one.measure.unit, f" {u}")
     way, ends = "higher" if found.difference > 0 else "lower", sorted(map(abs, found[2:4]))
@@ -84,30 +86,41 @@ def difference_text(one: Comparison) -> str:
     )
 
 
-def _differences(findings: Findings) -> Sentences:
+def _differences(findings: Findings, said: _Sentences) -> None:
     pairs = [list(own) for _, own in groupby(findings.comparisons, lambda c: (c.among, c.sides))]
     pairs.sort(key=lambda pair: not any(one.significant for one in pair))
-    yield from map(_pair, pairs[:_MOST_PAIRS])
+    for pair in pairs[:_MOST_PAIRS]:
+        (said.found if any(one.significant for one in pair) else said.not_found).append(_pair(pair))
     if len(pairs) > _MOST_PAIRS:
-        yield TRUST, f"{counted(len(pairs) - _MOST_PAIRS, 'further pair')} stand in the tables."
-    if findings.effect and not findings.effect.comparisons:
-        yield NOT_FOUND, f"Sent against sham. {' '.join(findings.effect.notes)}"
+        said.trust.append(f"The tables have {counted(len(pairs) - _MOST_PAIRS, 'further pair')}.")
+    if findings.events and not (findings.before and findings.after):
+        said.not_found.append(
+            "After an event is not compared with before it, since one is 0 s long."
+        )
+    if (effect := findings.effect) and not effect.comparisons:
+        said.not_found.append(f"Sent against sham. {' '.join(effect.notes)}")
+    elif effect and findings.options.artefact is None:
+        said.trust.append(
+            f"Trials are measured from {shown(effect.window[0])} s, when the artefact seemed over. "
+            "If it lasts longer it will pass for an effect: see the figure, and --artefact."
+        )
     if findings.n_tests:
-        made = counted(findings.n_tests, "comparison")
-        yield (
-            TRUST,
-            f"This report made {made}, and what it calls found is corrected for all of them.",
+        said.trust.append(
+            f"This report made {counted(findings.n_tests, 'comparison')}, and calls a difference "
+            "found only if it stands the correction for them all. Its other p-values stand alone."
         )
     if any(one.unit == "subject" for one in findings.comparisons):
-        count, recordings = findings.n_subjects, len(findings.entries)
-        text = (
-            f"Subjects are the unit of the tests: {count:,}, in {counted(recordings, 'recording')}."
-        )
-        alone = " Each recording counted as another; if some share a subject, give --subjects."
-        yield TRUST, text + alone * (count == recordings > 1)
+        recordings = counted(len(findings.entries), "recording")
+        text = f"Subjects are the unit of the tests: {findings.n_subjects:,}, in {recordings}."
+        if (
+            findings.analysis._subjects == [e.title for e in findings.entries]
+            and findings.entries[1:]
+        ):
+            text += " Each recording counted as another; if some share a subject, give --subjects."
+        said.trust.append(text)
 
 
-def _pair(pair: Sequence[Comparison]) -> tuple[str, str]:
+def _pair(pair: Sequence[Comparison]) -> str:
     best = max(pair, key=lambda one: (not one.limit, one.tested))
     first, second = (printable(name, 60) for name in best.sides)
     units = "{} against {} ".format(*best.found.units) + f"{best.unit}s"
@@ -115,15 +128,15 @@ def _pair(pair: Sequence[Comparison]) -> tuple[str, str]:
         counted(best.paired, "paired subject") if best.found.units == (best.paired,) * 2 else units
     )
     if differing := [one for one in pair if one.significant]:
-        said = "; ".join(map(difference_text, differing[:_MOST_MEASURES]))
+        said = "; ".join(map(_difference_text, differing[:_MOST_MEASURES]))
         more = f"; and {len(differing) - _MOST_MEASURES} more" * (len(differing) > _MOST_MEASURES)
         text = f"“{first}” against “{second}”, over {units}: {said}{more}."
         if not pair[0].significant and any(c.measure.key.startswith("paper") for c in differing):
             text += " The unbiased growth rate shows no clear difference, and the paper's figures"
             text += " also move with sensor noise and with the signal's size."
-        return FOUND, text
+        return text
     if best.limit:
-        return NOT_FOUND, f"“{first}” against “{second}”: {best.limit}."
+        return f"“{first}” against “{second}”: {best.limit}."
     text = f"No difference between “{first}” and “{second}” stands the correction, over {units}."
     if math.isfinite((growth := pair[0].found).low):
         text += (
@@ -131,111 +144,98 @@ def _pair(pair: Sequence[Comparison]) -> tuple[str, str]:
             f"a second (95% interval {shown(growth.low)} to {shown(growth.high)}; uncorrected "
             f"{p_value(growth.p_value)})."
         )
-    return NOT_FOUND, text
+    return text
 
 
-def _alarms(findings: Findings) -> Sentences:
-    entries, any_on = findings.entries, False
+def _alarms(findings: Findings, said: _Sentences) -> None:
+    entries, counts = findings.entries, []
     for alarm in ALARMS:
         if not (own := [e for e in entries if Settings.logged(e.record.settings).uses(alarm)]):
             continue
-        any_on, title = True, alarm.title.lower()
-        kinds = set(alarm.kinds).intersection(FIRING)
-        count = sum(event.kind in kinds for entry in own for event in entry.record.events)
+        title, kinds = alarm.title.lower(), set(alarm.kinds).intersection(FIRING)
+        counts.append(sum(event.kind in kinds for entry in own for event in entry.record.events))
         time = duration(sum(entry.record.n_samples / entry.record.rate for entry in own))
-        if count:
-            yield FOUND, f"The {title} fired {counted(count, 'time')} in {time}."
-            yield (
-                TRUST,
-                (
-                    "Alarms are counted here, not checked: some may be false. 'streamlls evaluate' "
-                    "scores them against marked episodes, beside a chance level."
-                ),
-            )
+        if counts[-1]:
+            said.found.append(f"The {title} fired {counted(counts[-1], 'time')} in {time}.")
         else:
-            yield NOT_FOUND, f"The {title} was on for {time}, and found no {alarm.name}."
-    if not any_on:
-        yield NOT_FOUND, "No alarm was on, so no change was looked for. Breaks come by chance too."
+            said.not_found.append(f"The {title} was on for {time}, and no change was found by it.")
+    if not counts:
+        said.not_found.append(
+            "No change was found, since no alarm was on to look for one. Breaks come by chance too."
+        )
+    if any(counts):
+        said.trust.append(
+            "Alarms are counted here, not checked: some may be false. 'streamlls evaluate' scores "
+            "them against marked episodes, beside a chance level."
+        )
     events = (event for entry in entries for event in entry.record.events)
-    grave = Counter(e.state for e in events if isinstance(e, Status) and e.state in GRAVE)
-    if grave:
-        yield (
-            TRUST,
-            f"The run had trouble, and may have missed something: {listed(list(grave), 6)}.",
+    if grave := sorted({e.state for e in events if isinstance(e, Status) and e.state in GRAVE}):
+        said.trust.append(
+            f"The run had trouble, and may have missed something: {listed(grave, 6)}."
         )
 
 
-def _instability(findings: Findings) -> Sentences:
-    mode = findings.pooled
-    if mode.stretches_with_mode:
-        yield (
-            FOUND,
-            (
-                f"The {findings.choice.called} usually "
-                f"{'decays' if mode.growth_rate < 0 else 'grows'}, with a growth rate of "
-                f"{shown(mode.growth_rate)} a second at {shown(mode.frequency)} Hz (the median of "
-                f"{mode.stretches_with_mode:,} of {mode.stretches:,} stretches, free of the bias "
-                "of sensor noise)."
-            ),
-        )
+def _stability(findings: Findings, said: _Sentences) -> None:
+    if not (mode := findings.pooled).stretches_with_mode:
+        return
+    basis = f"the median of {mode.stretches_with_mode:,} stretches of {mode.stretches:,}"
+    said.found.append(
+        f"The {findings.choice.called} is at {shown(mode.frequency)} Hz, with a growth rate of "
+        f"{shown(mode.growth_rate)} a second; below 0 it decays. That is "
+        f"{basis if mode.stretches_with_mode > 1 else 'from one stretch'}, and free of the bias of "
+        "sensor noise."
+    )
+    if any(entry.record.settings.get("bandpass") for entry in findings.entries):
+        said.trust.append("A band-pass rings too, so a well-damped mode may be the filter's own.")
+
+
+def _instability(findings: Findings, said: _Sentences) -> None:
     if (excess := findings.excess) is None:
-        yield NOT_FOUND, "There is too little signal to test for instability."
+        said.not_found.append("There is too little signal to test for instability.")
         return
     figures = (
         f"{percent(excess.share)} of the paper's short windows have a growing mode, against "
         f"{percent(excess.expected)} in steady noise of the same spectra "
         f"({p_value(excess.p_value)})."
     )
+    total = findings.analysis.spectra.n_models
+    taken = f"The test of instability took {counted(excess.n_windows, 'window')}"
+    taken += f" of {total:,}" * (excess.n_windows < 0.9 * total)
     if excess.p_value <= LEVEL:
-        yield FOUND, f"More instability than chance: {figures}"
-        yield (
-            TRUST,
-            (
-                "Excess instability shows that the signal is not steady linear noise. Growing "
-                "modes are one cause; driven bursts, sharp waveforms and artefacts are others."
-            ),
+        said.found.append(f"More instability than chance: {figures}")
+        said.trust.append(
+            f"{taken}. It suggests that the signal is not steady linear noise. Growing modes are "
+            "one cause; driven bursts, sharp waveforms, artefacts and interpolated samples are "
+            "others."
         )
     else:
-        yield NOT_FOUND, f"No instability beyond chance: {figures}"
-    if excess.n_windows < _FEW_WINDOWS and excess.p_value > LEVEL:
-        yield (
-            TRUST,
-            f"With {counted(excess.n_windows, 'window')}, the test of instability would miss much.",
-        )
-    elif 2 * excess.n_windows < (total := findings.analysis.spectra.n_models):
-        yield (
-            TRUST,
-            (
-                f"The test of instability took {excess.n_windows:,} of the {total:,} windows, in "
-                "evenly spread stretches, so it says nothing of rare episodes."
-            ),
+        said.not_found.append(f"No instability beyond chance: {figures}")
+        said.trust.append(
+            f"{taken}. It cannot prove stability: it misses slow growth, rare episodes, and much "
+            "else below some dozens of windows. The instability trigger is made for those."
         )
 
 
-def _states(findings: Findings) -> Sentences:
+def _states(findings: Findings, said: _Sentences) -> None:
     if not (findings.model and findings.states):
         return
-    if (agreement := findings.agreements.get("states")) is not None:
-        heading = FOUND if agreement.p_value <= LEVEL else NOT_FOUND
-        way = "agree" if heading == FOUND else "do not clearly agree"
-        yield heading, f"The states {way} with your labels. {agreement.text()}"
-    if (share := findings.identity(findings.states)) > MOSTLY:
-        normalised = contents_of(findings.model).cohort is not None
-        yield (
-            TRUST,
-            (
-                f"The states mostly follow identity: the subject explains {percent(share)} of "
-                f"them, {'though each was' if normalised else 'and subjects were not'} "
-                "normalised. They say who was recorded more than what was done."
-            ),
+    contents = contents_of(findings.model)
+    if (agreement := findings.agreements.get("states")) and agreement.p_value <= LEVEL:
+        said.found.append(f"The states agree with your labels. {agreement.text()}")
+    elif agreement:
+        said.not_found.append(
+            f"Chance could give the states' agreement with your labels. {agreement.text()}"
         )
-    elif not contents_of(findings.model).lesson:
-        yield (
-            TRUST,
-            (
-                f"The {counted(findings.model.n_states, 'state')} below describe these "
-                "recordings, and are no test: steady noise can be split into states too."
-            ),
+    if (share := findings.identity(findings.states)) > MOSTLY:
+        how = "though each subject was" if contents.cohort else "and subjects were not"
+        said.trust.append(
+            f"The states mostly follow identity: they match the subjects by {percent(share)}, "
+            f"{how} normalised. They may say who was recorded more than what was done."
+        )
+    elif not contents.lesson and findings.model.n_states > 1:
+        said.trust.append(
+            f"The {findings.model.n_states} states below describe these recordings, and are no "
+            "test: steady noise can be split into states too."
         )
 
 

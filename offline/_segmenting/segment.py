@@ -1,10 +1,11 @@
 """Segmentation of whole recordings, with the paper's second look at forced breaks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from streamlls._base.arrays import Floats, as_samples
@@ -54,6 +55,13 @@ def segment(
         return segments
     tests = WindowTests(segmenter, values.shape[1])
     return recheck_breaks(segments, tests, lambda start, stop: values[start:stop]).segments
+
+
+def window_sizes(channels: int, options: Mapping[str, Any]) -> tuple[int, ...]:
+    """Return the candidate window sizes that `segment` has with these options."""
+    segmenter = Segmenter(**{name: value for name, value in options.items() if name != "recheck"})
+    segmenter.update(np.zeros((1, channels)))
+    return segmenter.windows
 
 
 def segments_of(events: Sequence[Event]) -> list[Segment]:

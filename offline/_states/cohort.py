@@ -13,10 +13,12 @@ from streamlls._model.switching import MAX_PARTS, Switching
 from streamlls.offline._states.blocks import Signal
 from streamlls.offline._states.finish import finished, usual_misfits
 from streamlls.offline._states.search import search
-from streamlls.offline._time.state_sequence import identity_share
+from streamlls.offline._time.state_sequence import identity_match
 
-# States mostly follow identity if knowing the subject tells more than this share of them.
+# States mostly follow identity if their `identity_match` is above this.
 MOSTLY = 0.5
+# A subject visits a state that has this share of its time.
+_VISITED = 0.02
 # The chance, at each sample, that a tracked signal turns out to be more like another subject's.
 _OTHER_SUBJECT = 1e-6
 _MISFIT_ROWS = 2000
@@ -46,16 +48,19 @@ def unlabelled(
         alike = [footings[own].normalised(x) for x, own in zip(recordings, who, strict=True)]
 
     common = _fitted(Signal(alike, order, width, False, who if normalised else None), count, spread)
-    labels, rows = list(spread(common.likeliest, alike)), np.zeros((len(names), len(common.grams)))
-    for at, own in zip(who, labels, strict=True):
-        rows[at] += np.bincount(own[own >= 0], minlength=len(common.grams))
+    labels, rows = _labelled(common, alike, who, spread)
+    if normalised and not _shared(rows):
+        # Normalising takes a subject who is mostly in a loud state for one with a high gain.
+        plain = _fitted(Signal(recordings, order, width), count, spread)
+        if _shared(_labelled(plain, recordings, who, spread)[1]):
+            return plain, None, ""
     warning = ""
-    if (share := identity_share(rows)) > MOSTLY:
+    if (match := identity_match(rows)) > MOSTLY:
         how = "though each subject was normalised" if normalised else "and they were not normalised"
         how += ", since one is too short or flat for that" * (normalize and not normalised)
         warning = (
-            f"the states mostly follow identity: knowing the subject tells {share:.0%} of what "
-            f"there is to know about the state, {how}. Fewer states or channels may help"
+            f"the states mostly follow identity: they match the subjects by {match:.0%}, {how}. "
+            "Fewer states or channels may help"
         )
     if not normalised:
         return common, None, warning
@@ -72,6 +77,24 @@ def _fitted(signal: Signal, count: int | None, spread: Mapper) -> Switching:
     chain = search(signal, count)
     owners = np.argsort(np.argsort(-chain.grams[:, 0, 0], kind="stable"))
     return finished(signal, chain, owners, None, spread)
+
+
+def _labelled(
+    model: Switching, recordings: Sequence[Floats], who: Sequence[int], spread: Mapper
+) -> tuple[list[Integers], Floats]:
+    """Return each sample's part, and each subject's count of samples in each."""
+    labels, rows = (
+        list(spread(model.likeliest, recordings)),
+        np.zeros((max(who) + 1, len(model.grams))),
+    )
+    for at, own in zip(who, labels, strict=True):
+        rows[at] += np.bincount(own[own >= 0], minlength=len(model.grams))
+    return labels, rows
+
+
+def _shared(rows: Floats) -> bool:
+    """Whether there are several states, and every subject visits each."""
+    return rows.shape[1] > 1 and bool((rows > _VISITED * rows.sum(axis=1, keepdims=True)).all())
 
 
 def _of_each_subject(

@@ -145,6 +145,11 @@ def identity_share(times: Floats) -> float:
     return (states + _entropy(times.sum(axis=1)) - _entropy(times)) / states if states > 0 else 0.0
 
 
+def identity_match(times: Floats) -> float:
+    """Return 1 if the subject gives away the state or the state the subject, and 0 if unrelated."""
+    return max(identity_share(times), identity_share(times.T))
+
+
 def label_names(coded: Iterable[Any]) -> list[Any]:
     """Return the sorted labels of some categoricals, unless they are too many."""
     found = {name for one in coded for name in one.categories.tolist()} - {""}

@@ -12,6 +12,9 @@ from streamlls._model.switching import Switching
 _FEWEST_ROWS, _ROWS_A_CHANNEL, _SURVEYED_VALUES = 500, 10, 2_000_000
 # This share of the steps, the largest, are left out; and no direction is raised by more than this.
 _WILD, _MOST_GAIN = 0.02, 1e3
+# So many stretches of so many rows show whether samples hold only one state. They do if it has this
+# share of them, though no state has that share of the cohort.
+_PROBES, _PROBE_ROWS, _ALONE, _MIXED = 32, 1000, 0.99, 0.8
 
 
 @picklable
@@ -69,3 +72,17 @@ class Cohort:
 
     common: Switching
     typical: Footing
+
+    def for_samples(self, samples: Floats) -> Switching | None:
+        """Return the model of whoever gave these samples, unless they cannot show their footing.
+
+        They cannot if they are few, or hold only one state of the cohort's mix.
+        """
+        if not (footing := Footing.of([samples])):
+            return None
+        model, usual = footing.seen_through(self.common), self.common.grams[:, 0, 0]
+        starts = range(0, len(samples), max(_PROBE_ROWS, len(samples) // _PROBES))
+        parts = np.concatenate([model.likeliest(samples[at : at + _PROBE_ROWS]) for at in starts])
+        counts = np.bincount(parts[parts >= 0], minlength=1)
+        alone = counts.max() > _ALONE * counts.sum() and usual.max() < _MIXED * usual.sum()
+        return None if alone else model

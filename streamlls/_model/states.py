@@ -140,7 +140,8 @@ class StateModel:
         """Return each sample's likeliest state, judged by the future as well as the past.
 
         It is -1 where a sample is missing, and where the signal fits none of the states. A cohort's
-        model takes the samples for all of one subject's, as `for_subject` does, if they suffice.
+        model takes the samples for all of one subject's, as `for_subject` does. If they are few, or
+        of one state, it takes them for those of the likest subject that it knows.
         """
         parts = self._parts_for(values := self._checked(samples))
         if episodes := self._contents.episodes:
@@ -234,9 +235,8 @@ class StateModel:
         return as_samples(samples, self.n_channels, series=True)
 
     def _parts_for(self, samples: Floats) -> Switching:
-        if (cohort := self._contents.cohort) and (footing := Footing.of([samples])):
-            return footing.seen_through(cohort.common)
-        return self._contents.parts
+        cohort = self._contents.cohort
+        return (cohort and cohort.for_samples(samples)) or self._contents.parts
 
     def _position(self, state: int | str) -> int:
         known = self.names if isinstance(state, str) else self.numbers

@@ -124,13 +124,13 @@ def _powers(
     windows: list[list[Visit]], samples: list[list[Floats]], length: int, rate: float
 ) -> tuple[Floats, Floats]:
     """Return frequencies, and median powers of shape (states, frequencies, channels)."""
-    hertz = np.fft.rfftfreq(length, 1 / rate)[1:].astype(float)
+    hertz = np.fft.rfftfreq(length, 1 / rate)[1:-1].astype(float)
     pieces = [piece for own in samples for piece in own]
     width = pieces[0].shape[1] if pieces else 1
     found = np.full((len(windows), len(hertz), width), np.nan)
     if not pieces:
         return hertz, found
-    powers = periodogram(np.nan_to_num(pieces), window="hann", axis=1)[1][:, 1:]
+    powers = periodogram(np.nan_to_num(pieces), window="hann", axis=1)[1][:, 1:-1]
     whole = np.isfinite(pieces).all(axis=(1, 2))
     states = np.repeat(range(len(windows)), [len(own) for own in windows])
     recordings = np.array([at for own in windows for at, _ in own])

@@ -82,7 +82,9 @@ def switching_section(findings: Findings) -> Section:
     reading += f" It sees {width} principal components." * (width < model.n_channels)
     reading += " Each subject was normalised first." * bool(contents.cohort)
     if not np.isnan(share := findings.identity(sequence)):
-        reading += f" The subject explains {percent(share)} of the states' entropy."
+        reading += (
+            f" They match the subjects by {percent(share)}: 100% if one gives away the other."
+        )
     blocks: list[Block] = [
         picture(
             "When each holds",

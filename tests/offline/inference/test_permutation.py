@@ -1,8 +1,10 @@
 """Permutation tests, against SciPy's and against what they promise."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from scipy.stats import permutation_test
+from scipy.stats import permutation_test, ttest_ind, ttest_rel
 
 from streamlls.offline._inference.permutation import differences
 
@@ -19,13 +21,19 @@ def test_p_is_scipy_s_and_the_interval_ends_where_it_passes_the_level(paired, co
     random = np.random.default_rng(seed)
     first, second = random.normal(1, 1, 8), random.normal(size=count)
 
+    t_test = ttest_rel if paired else partial(ttest_ind, equal_var=False)
+
     def scipy_s(shift):
-        return permutation_test(
-            (first - shift, second),
-            lambda a, b, axis: a.mean(axis) - b.mean(axis),
-            permutation_type="samples" if paired else "independent",
-            n_resamples=np.inf,
-        ).pvalue
+        welch = t_test(first - shift, second).pvalue if count != 8 else 0
+        return max(
+            welch,
+            permutation_test(
+                (first - shift, second),
+                lambda a, b, axis: t_test(a, b, axis=axis).statistic,
+                permutation_type="samples" if paired else "independent",
+                n_resamples=np.inf,
+            ).pvalue,
+        )
 
     found = two_sides(first, second, paired)
     assert found.units == (8, count)
@@ -52,6 +60,13 @@ def test_the_level_holds_for_many_measures_with_mixed_pairing_and_missing_values
         single += [one.p_value <= 0.05 for one in found]
         any_at_all.append(any(one.p_corrected <= 0.05 for one in found))
     assert 0.02 < np.mean(single) < 0.07 and np.mean(any_at_all) < 0.08
+
+
+def test_the_level_holds_where_the_smaller_side_varies_more():
+    random = np.random.default_rng(0)
+    values = random.normal(size=(17, 300)) * np.where(np.arange(17) < 5, 2, 1)[:, None]
+    found = differences(values, np.arange(17) < 5, np.zeros(17, int), 0)
+    assert np.mean([one.p_value <= 0.05 for one in found]) < 0.09
 
 
 def test_a_clear_difference_survives_the_correction_among_few_subjects():

@@ -27,11 +27,11 @@ def test_an_artefact_alone_is_no_effect_though_it_outlasts_the_blank(tmp_path):
 
 
 def test_the_command_finds_a_change_of_damping_behind_an_artefact(command, tmp_path):
-    loop_log(tmp_path / "a.db", "tail", -6, 0, blank=0.6)
+    loop_log(tmp_path / "a.db", "tail", -6, 0, blank=0.8)
     command("analyze", "a.db", "--results", "n.json", "--after", 2)
     results = json.loads((tmp_path / "n.json").read_text())
     growth, amplitude, _ = results["comparisons"]
-    assert results["trials"]["window"] == pytest.approx([0.6, 2.0], abs=0.01)
+    assert results["trials"]["window"] == pytest.approx([0.8, 2.0], abs=0.01)
     assert growth["conditions"] == ["sent", "sham"] and sum(growth["units"]) == 60
     assert growth["low"] < -6 < growth["high"] < -3
     assert growth["significant"] and amplitude["significant"] and amplitude["high"] < 0

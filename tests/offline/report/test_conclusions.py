@@ -145,3 +145,10 @@ def test_statuses_are_dated_and_states_last(make_log, switching, tmp_path):
     (status,) = (e for e in read_log(log)[0].events if getattr(e, "state", "") == "dropouts")
     assert status.index is None
     assert [float(row["onset"]) > 20 for row in rows if row["value"] == "dropouts"] == [True]
+
+
+def test_brief_labels_and_found_events_make_no_difference_in_steady_noise(mice):
+    analysis = offline.analyze(mice({f"m{at}": -5 for at in range(10)}))
+    results = analysis.results(labels=[np.arange(6000) % 300 < 40] * 10, align="break")
+    tested = {one["among"] for one in results["comparisons"] if one["p_value"] is not None}
+    assert tested == {"labels"} and not any(one["significant"] for one in results["comparisons"])

@@ -98,3 +98,24 @@ def test_a_long_log_is_fitted_on_stretches_and_labelled_in_pages(make_log, monke
     results = offline.analyze(make_log("a.db", {"a": made.samples})).results(labels=made.labels)
     found = results["agreement"]["states"]
     assert found["nmi"] > 0.85 > 0.05 > found["chance_nmi"] and np.sum(found["counts"]) > 19_900
+
+
+def test_a_subject_who_is_mostly_loud_is_not_taken_for_one_of_high_gain():
+    random = np.random.default_rng(0)
+    loud = [np.arange(6000) % 1000 < share for share in (100, 100, 900, 900)]
+    recordings = [random.normal(size=(6000, 2)) * (1 + 3 * own[:, None]) for own in loud]
+    model = offline.fit_states(recordings, n_states=2)
+    assert nmi(np.concatenate(loud), np.concatenate([*map(model.label, recordings)])) > 0.9
+
+
+def test_a_clip_of_one_state_is_not_normalised_by_itself(cohort, model):
+    samples, truth = cohort[2]
+    for state in (0, 1):
+        whole = model.label(samples)[truth == state]
+        assert np.mean(model.label(samples[truth == state]) == np.bincount(whole).argmax()) > 0.9
+
+
+def test_two_subjects_with_states_of_their_own_are_warned_of():
+    turns = [[simulate.rotation(0.9, way * a) for a in (0.3, 0.9, 1.5, 2.1)] for way in (1, -1)]
+    with pytest.warns(UserWarning, match="mostly follow identity"):
+        offline.fit_states([switches(own, 6000, 200, 0).samples for own in turns], n_states=8)
