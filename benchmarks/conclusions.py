@@ -117,7 +117,12 @@ def _cohorts(data: Path) -> Iterator[tuple[str, list[np.ndarray], float, np.ndar
         ("spindles", _episode_sets.spindles),
     ):
         everyone = [one for side in splits(data)[0] for one in side]
-        yield name, [one.samples for one in everyone], everyone[0].truth.rate, None
+        yield (
+            name,
+            [one.samples for one in everyone],
+            everyone[0].truth.rate,
+            np.concatenate([one.labels for one in everyone]),
+        )
 
 
 def _cohort_rows(data: Path) -> Iterator[Row]:
@@ -127,6 +132,7 @@ def _cohort_rows(data: Path) -> Iterator[Row]:
             model = offline.fit_states(recordings, rate, normalize=normalize)
             states = np.concatenate([model.label(one) for one in recordings])
             text = f"{normalized_mutual_info_score(who, states):.2f}, with {model.n_states}"
+            text += f" ({np.bincount(states + 1).max() / len(states):.0%})"
             if labels is not None:
                 own = normalized_mutual_info_score(labels[labels >= 0], states[labels >= 0])
                 text += f"; {own:.2f} with the labels"

@@ -118,6 +118,8 @@ def _tests(findings: Findings) -> Iterator[str]:
             "their means were studentised and tested by permuting subjects, within subject where "
             "one was on both."
         )
+    if any(one.tested and len(set(one.found.units)) > 1 for one in findings.comparisons):
+        yield "Where the sides differed in size, Welch's test had to agree."
     if (effect := findings.effect) and effect.comparisons:
         yield (
             "Sent and sham trials were compared from {} to {} s after the trigger, past the blank "

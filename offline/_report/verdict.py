@@ -88,6 +88,13 @@ def _difference_text(one: Comparison) -> str:
 
 def _differences(findings: Findings, said: _Sentences) -> None:
     pairs = [list(own) for _, own in groupby(findings.comparisons, lambda c: (c.among, c.sides))]
+    lone = findings.n_subjects == 1
+    if lone and (kinds := dict.fromkeys(p[0].among for p in pairs if p[0].unit == "subject")):
+        pairs = [pair for pair in pairs if pair[0].unit != "subject"]
+        said.not_found.append(
+            f"With one subject no inference is possible, so the {' and '.join(kinds)} are "
+            "described and not tested."
+        )
     pairs.sort(key=lambda pair: not any(one.significant for one in pair))
     for pair in pairs[:_MOST_PAIRS]:
         (said.found if any(one.significant for one in pair) else said.not_found).append(_pair(pair))
@@ -109,7 +116,7 @@ def _differences(findings: Findings, said: _Sentences) -> None:
             f"This report made {counted(findings.n_tests, 'comparison')}, and calls a difference "
             "found only if it stands the correction for them all. Its other p-values stand alone."
         )
-    if any(one.unit == "subject" for one in findings.comparisons):
+    if not lone and any(one.unit == "subject" for one in findings.comparisons):
         recordings = counted(len(findings.entries), "recording")
         text = f"Subjects are the unit of the tests: {findings.n_subjects:,}, in {recordings}."
         if (
@@ -209,7 +216,7 @@ def _instability(findings: Findings, said: _Sentences) -> None:
             "others."
         )
     else:
-        said.not_found.append(f"No instability beyond chance: {figures}")
+        said.not_found.append(f"No instability beyond chance overall: {figures}")
         said.trust.append(
             f"{taken}. It cannot prove stability: it misses slow growth, rare episodes, and much "
             "else below some dozens of windows. The instability trigger is made for those."
