@@ -31,7 +31,7 @@ _RUNS, _SEED = 100, 1000
 def chance_rows() -> Iterator[Row]:
     """Test steady noises, and systems that grow, with the defaults."""
     cases = [(name, make, 1500, _RUNS) for name, make in STEADY.items()]
-    for turn, n in ((50, 600), (50, 3000), (100, 3000)):
+    for turn, n in ((20, 600), (50, 600), (100, 3000)):
         cases.append((f"growing by turns of {turn}", partial(by_turns, turn=turn), n, 40))
     for name, make, n, runs in cases:
         random = np.random.default_rng(_SEED)

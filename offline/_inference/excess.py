@@ -23,7 +23,7 @@ from streamlls.offline._segmenting.segment import segment, window_sizes
 from streamlls.offline._spectra.eigenvalues import eigenvalues_of
 
 SURROGATES = 99
-# Once this many surrogates have as large a share, no more could make it significant (Besag and
+# Once this many surrogates have as large shares, no more could make it significant (Besag and
 # Clifford 1991). The second number is drawn in any case, for the sake of the expected share.
 _SETTLED, _FEWEST = 10, 19
 # A longer stretch is cut up, so that a slow change of the spectrum is not taken for instability.
@@ -41,13 +41,17 @@ class ExcessInstability:
     Attributes:
         share: The share of the tested windows whose model has a growing mode.
         expected: The mean of that share over the surrogates.
-        p_value: The chance of so large a share in steady noise of these spectra.
+        strong_share, strong_expected: The same for windows in which it grows over e-fold.
+        p_value: The chance, in steady noise of these spectra, of so large a sum of the two shares.
+            The first alone often misses real growth, since noise near the boundary has a half too.
         n_windows: How many windows were tested.
         n_surrogates: How many surrogates were drawn.
     """
 
     share: float
     expected: float
+    strong_share: float
+    strong_expected: float
     p_value: float
     n_windows: int
     n_surrogates: int
@@ -63,11 +67,13 @@ class _Stretch:
     notch: Any = None
     bandpass: Any = None
 
-    def growing(self, samples: Floats, convention: str) -> list[bool]:
+    def growing(self, samples: Floats, convention: str) -> list[float]:
+        """Return by how many factors of e each window's least stable mode grows within it."""
         shaping = filters.shaping(self.rate, self.notch, self.bandpass)
         found = segment(shaping(samples) if shaping else samples, self.rate, **self.options)
         values = eigenvalues_of([one.model for one in found], convention)
-        return [own.real.max() > 0 for own in values if len(own)]
+        pairs = zip(values, found, strict=True)
+        return [own.real.max() * (s.stop - s.start) / self.rate for own, s in pairs if len(own)]
 
 
 def excess_instability(
@@ -166,27 +172,34 @@ def _tested(
         if not any(own and len(one.samples) >= FEWEST_SAMPLES for one, own in pairs):
             return None
         growing = [window for own in each for window in own]
-        share, shares, larger = float(np.mean(growing)), [], 0
+        observed, shares, larger = _shares(growing), [], 0
         sources = [(one, Surrogates(one.samples)) for one in stretches]
-        for other in spread(partial(_share, sources, convention, seed), range(most)):
+        for other in spread(partial(_of_surrogate, sources, convention, seed), range(most)):
             shares.append(other)
-            larger += not other < share
+            larger += not sum(other) < sum(observed) - 1e-12
             if progress:
                 progress(len(shares), most)
             if larger >= _SETTLED and len(shares) >= _FEWEST:
                 break
+    expected = np.nanmean(shares, axis=0).tolist()
     return ExcessInstability(
-        share=share,
-        expected=float(np.nanmean(shares)),
+        share=observed[0],
+        expected=expected[0],
+        strong_share=observed[1],
+        strong_expected=expected[1],
         p_value=larger / len(shares) if len(shares) < most else (larger + 1) / (most + 1),
         n_windows=len(growing),
         n_surrogates=len(shares),
     )
 
 
-def _share(
+def _of_surrogate(
     sources: list[tuple[_Stretch, Surrogates]], convention: str, seed: int, number: int
-) -> float:
+) -> tuple[float, float]:
     random = np.random.default_rng([seed, number])
-    growing = [w for one, own in sources for w in one.growing(own.draw(random), convention)]
-    return float(np.mean(growing)) if growing else np.nan
+    return _shares([w for one, own in sources for w in one.growing(own.draw(random), convention)])
+
+
+def _shares(growing: Sequence[float]) -> tuple[float, float]:
+    folds = np.array(growing)
+    return (float(np.mean(folds > 0)), float(np.mean(folds > 1))) if growing else (np.nan, np.nan)

@@ -104,10 +104,11 @@ def _estimates(findings: Findings, first: Entry) -> Iterator[str]:
         )
     if excess := findings.excess:
         yield (
-            f"The share of unstable models among {counted(excess.n_windows, 'window')} was "
-            f"compared with that in {excess.n_surrogates} prewhitened, phase-randomised "
-            "surrogates with the same spectra and cross-spectra, filtered and segmented in the "
-            "same way (one-sided, sequential Monte Carlo test)."
+            "The share of unstable models, plus that of those which grew over e-fold in their "
+            f"window, among {counted(excess.n_windows, 'window')} was compared with that in "
+            f"{excess.n_surrogates} prewhitened, phase-randomised surrogates with the same "
+            "spectra and cross-spectra, filtered and segmented in the same way (one-sided, "
+            "sequential Monte Carlo test)."
         )
 
 

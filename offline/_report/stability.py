@@ -94,13 +94,29 @@ def stability_section(
 
 def _tables(findings: Findings) -> Iterator[Block]:
     if excess := findings.excess:
-        shares = percent(excess.share), percent(excess.expected)
+        shares = excess.share, excess.expected, excess.strong_share, excess.strong_expected
         yield table(
             "Unstable windows against chance",
             "Any smooth signal has many short windows that seem to grow. The surrogates are steady "
-            "noise with these recordings' spectra and cross-spectra, filtered and segmented alike.",
-            ("windows tested", "unstable", "in surrogates", "surrogates", "p"),
-            [(excess.n_windows, *shares, excess.n_surrogates, f"{excess.p_value:.2g}")],
+            "noise with these recordings' spectra and cross-spectra, filtered and segmented alike. "
+            "A strong mode grows over e-fold within its window, and p is of the two shares' sum.",
+            (
+                "windows tested",
+                "unstable",
+                "in surrogates",
+                "strongly",
+                "in surrogates",
+                "surrogates",
+                "p",
+            ),
+            [
+                (
+                    excess.n_windows,
+                    *map(percent, shares),
+                    excess.n_surrogates,
+                    f"{excess.p_value:.2g}",
+                )
+            ],
         )
     if findings.pooled.stretches:
         each = zip(findings.entries, findings.analysis._subjects, findings.overall, strict=True)

@@ -201,9 +201,10 @@ def _instability(findings: Findings, said: _Sentences) -> None:
         said.not_found.append("There is too little signal to test for instability.")
         return
     figures = (
-        f"{percent(excess.share)} of the paper's short windows have a growing mode, against "
-        f"{percent(excess.expected)} in steady noise of the same spectra "
-        f"({p_value(excess.p_value)})."
+        f"{percent(excess.share)} of the paper's short windows have a growing mode, and "
+        f"{percent(excess.strong_share)} a strongly growing one, against "
+        f"{percent(excess.expected)} and {percent(excess.strong_expected)} in steady noise of the "
+        f"same spectra ({p_value(excess.p_value)})."
     )
     total = findings.analysis.spectra.n_models
     taken = f"The test of instability took {counted(excess.n_windows, 'window')}"
@@ -218,7 +219,7 @@ def _instability(findings: Findings, said: _Sentences) -> None:
     else:
         said.not_found.append(f"No instability beyond chance overall: {figures}")
         said.trust.append(
-            f"{taken}. It cannot prove stability: it misses slow growth, rare episodes, and much "
+            f"{taken}. It cannot prove stability: it misses faint growth, rare episodes, and much "
             "else below some dozens of windows. The instability trigger is made for those."
         )
 

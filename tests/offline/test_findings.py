@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import offline_quality as quality
-from streamlls import simulate
+from streamlls import offline, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -15,12 +15,11 @@ def test_lorenz_spirals_split_by_lobe_and_turn_as_the_jacobian_says():
     assert np.median(spectra.frequencies) == pytest.approx(1.386, abs=0.02)
 
 
-def test_lorenz_chaos_splits_by_lobe_and_is_more_often_unstable_than_spirals():
-    purity, spectra = quality.lorenz([simulate.lorenz_chaos()])
-    assert purity >= 0.9
-    assert (
-        spectra.unstable_share > quality.lorenz(simulate.lorenz_spirals())[1].unstable_share + 0.2
-    )
+def test_lorenz_chaos_splits_by_lobe_and_grows_more_strongly_than_noise():
+    chaos = simulate.lorenz_chaos()
+    assert quality.lorenz([chaos])[0] >= 0.9
+    found = offline.excess_instability(chaos.samples, chaos.rate, surrogates=19)
+    assert found.p_value == 0.05 and found.strong_share > found.strong_expected + 0.05
 
 
 def test_worms_reverse_turn_and_crawl_forward(worms):

@@ -29,6 +29,7 @@ def test_a_system_that_grows_by_turns_is_found(turn):
     found = offline.excess_instability(samples)
     assert found.share == offline.Spectra(offline.segment(samples)).unstable_share
     assert found.p_value <= 0.05 and found.share > found.expected + 0.05
+    assert found.strong_share > found.strong_expected + 0.1
 
 
 def test_a_surrogate_is_another_series_with_the_same_spectra_and_cross_spectra():
