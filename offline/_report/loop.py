@@ -46,8 +46,10 @@ def effect_section(findings: Findings) -> Section:
 def _sizes(ax: Axes, effect: Effect) -> None:
     axis(ax, "time from the trigger (s)", "size, against sham's usual")
     step = -(-len(effect.lags) // _MOST_LAGS)
-    for name, sizes, color in zip(SIDES, effect.sizes, COLORS, strict=False):
-        ax.plot(effect.lags[::step], sizes[::step], color=color, lw=1.1, label=name)
+    for name, count, sizes, color in zip(SIDES, effect.counts, effect.sizes, COLORS, strict=False):
+        ax.plot(
+            effect.lags[::step], sizes[::step], color=color, lw=1.1, label=f"{name} ({count:,})"
+        )
     ax.axvspan(
         0, max(effect.blank, effect.artefact), color="#d4a72c", alpha=0.25, lw=0, label="left out"
     )

@@ -138,10 +138,12 @@ def _held_out(lesson: Lesson) -> list[Block]:
     if lesson.held_out is None or not np.any(lesson.held_out.confusion):
         return ["It learnt from these labels, so its agreement with them would show nothing."]
     found = Overlap(counts=np.transpose(lesson.held_out.confusion), names=lesson.names)
+    commonest = found.counts.sum(axis=0).max() / found.counts.sum()
     reading = (
         f"The model learnt from these recordings, so this shows the {lesson.held_out.parts} that "
         "were held out in turn, as they would have been tracked live. 'streamlls evaluate' gives "
-        f"intervals and a chance level. Normalised mutual information is {found.nmi:.2f}."
+        f"intervals and a chance level. Normalised mutual information is {found.nmi:.2f}, purity "
+        f"{found.purity:.2f}; always saying the commonest label gives {commonest:.2f}."
     )
     return [_overlap("States against labels that were held out", found, lesson.names, reading)]
 
