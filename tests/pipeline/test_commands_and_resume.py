@@ -186,7 +186,11 @@ def flips(count, seed=0, first=1000):
 
 
 def fates(log):
-    return [(d.detected_index, d.reason or d.outcome) for r in read_log(log) for d in r.deliveries]
+    """In order of their samples: a sink's thread may log what it sent after what was withheld."""
+    each = (
+        [(d.detected_index, d.reason or d.outcome) for d in r.deliveries] for r in read_log(log)
+    )
+    return [fate for own in each for fate in sorted(own)]
 
 
 def loop(log, send=id, guard=None, **options):
