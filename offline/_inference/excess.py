@@ -166,6 +166,7 @@ def _tested(
     spread: Mapper,
     progress: Progress | None,
 ) -> ExcessInstability | None:
+    stretches = [one for one in stretches if len(one.samples) > 1]  # One row has no model.
     with threadpool_limits(1, "blas"):
         each = [one.growing(one.samples, convention) for one in stretches]
         pairs = zip(stretches, each, strict=True)

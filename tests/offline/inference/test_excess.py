@@ -77,6 +77,13 @@ def test_what_cannot_be_tested(samples, options, cause):
         offline.excess_instability(samples, **options)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_lone_row_between_gaps_is_no_mistake():
+    samples = np.random.default_rng(0).normal(size=(300, 12))
+    samples[[100, 102]] = np.nan
+    assert offline.excess_instability(samples, **QUICK).n_windows > 1
+
+
 def test_a_log_s_surrogates_pass_its_filters(make_log):
     white = np.random.default_rng(0).normal(size=(6000, 4)) + 100
     log = make_log("a.db", {"a": white}, rate=200.0, decimate=2, bandpass=(2, 8))
