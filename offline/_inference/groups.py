@@ -133,10 +133,8 @@ def compared(
 
 
 def _pair(one: Group, other: Group, among: str, seed: int, obstacle: str) -> list[Comparison]:
-    names, rows = (
-        [*one.subjects, *other.subjects],
-        [*one.subjects.values(), *other.subjects.values()],
-    )
+    names = [*one.subjects, *other.subjects]
+    rows = [*one.subjects.values(), *other.subjects.values()]
     both = {name: at for at, name in enumerate(one.subjects) if name in other.subjects}
     measures, first = list(rows[0]), np.arange(len(rows)) < len(one.subjects)
     values = np.array([[row[measure] for measure in measures] for row in rows])

@@ -68,6 +68,16 @@ class _Trials(NamedTuple):
     room: np.ndarray
 
 
+class _Windows(NamedTuple):
+    """One recording's trials as they are measured: in their window, without their kind's mean."""
+
+    entry: Entry
+    samples: Floats
+    sent: Sides
+    names: list[str]
+    modes: list[Mode]
+
+
 def effect_of(
     entries: Sequence[Entry],
     band: tuple[float, float] | None,
@@ -93,7 +103,7 @@ def effect_of(
     width = sum(len(own.sent) * len(own.entry.channels) for own in each)
     each = [_thinned(own, _MOST_VALUES / max(1, width * last)) for own in each]
     pieces = [_pieces(own, last) for own in each]
-    ends = [artefact_end(cut, own.sent, blank) for cut, own in zip(pieces, each, strict=True)]
+    ends = (artefact_end(cut, own.sent, blank) for cut, own in zip(pieces, each, strict=True))
     end = max(ends) if artefact is None else round(artefact * rate)
     first = max(blank, end)
     last = min(last, first + usual) if after is None else last
@@ -185,20 +195,15 @@ def _compared(
                 f"{entry.title} at {at}" for s in sides for at in starts[s][:-1] * entry.stride
             ]
             modes = modes_per_second((apart(list(trials)), entry.model_rate))
-            prepared.append(
-                (entry, trials, np.arange(len(trials)) < sides[0].sum() - 1, names, modes)
-            )
+            were_sent = np.arange(len(trials)) < sides[0].sum() - 1
+            prepared.append(_Windows(entry, trials, were_sent, names, modes))
     if not prepared:
         return [], ""
-    choice = Choice.of(band, [one[-1] for one in prepared], each[0].entry.model_rate)
-    values = np.vstack(
-        [
-            _measured(entry, trials, sent, choice.among(modes), band, convention)
-            for entry, trials, sent, _, modes in prepared
-        ]
-    )
-    first, units = (np.concatenate([one[part] for one in prepared]) for part in (2, 3))
-    strata = np.repeat(range(len(prepared)), [len(one[2]) for one in prepared])
+    choice = Choice.of(band, [one.modes for one in prepared], each[0].entry.model_rate)
+    values = np.vstack([_measured(one, choice, band, convention) for one in prepared])
+    first = np.concatenate([one.sent for one in prepared])
+    units = np.concatenate([one.names for one in prepared])
+    strata = np.repeat(range(len(prepared)), [len(one.sent) for one in prepared])
     found = []
     tests = differences(values, first, strata, seed)
     for measure, column, test in zip(_MEASURES, values.T, tests, strict=True):
@@ -217,14 +222,11 @@ def _compared(
 
 
 def _measured(
-    entry: Entry,
-    trials: Floats,
-    sent: Sides,
-    mode: Mode | None,
-    band: tuple[float, float] | None,
-    convention: str,
+    windows: _Windows, choice: Choice, band: tuple[float, float] | None, convention: str
 ) -> Floats:
     """Return each trial's value of each of `_MEASURES`."""
+    entry, trials, sent = windows.entry, windows.samples, windows.sent
+    mode = choice.among(windows.modes)
     rate, length = entry.model_rate, trials.shape[1]
     turns = mode is not None and mode.exponent.imag / math.tau * length / rate >= _CYCLES
     # What is left of an artefact's tail is slow, and differs from trial to trial. It would

@@ -148,10 +148,8 @@ class Entry:
         sound, failing, follows = list[Span](), list[Span](), False
         for step in logged_preprocessor(self.record).steps(self.record.chunks()):
             if isinstance(step, Block):
-                first, last = (
-                    step.start // self.stride,
-                    step.start // self.stride + len(step.samples),
-                )
+                first = step.start // self.stride
+                last = first + len(step.samples)
                 failing += [(first, last)] * (step.spoilt or step.absent)
                 if good := not (step.hidden or step.absent):
                     sound.append((sound.pop()[0] if follows else first, last))

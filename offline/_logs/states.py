@@ -56,10 +56,8 @@ def logged_states(
         raise InputError("the recordings went through different filters; segment them alike")
     share = _share(entries)
     recordings = [unblanked(entries[at]) if own else _some(entries[at], share) for at in filled]
-    order, aims = (
-        first.order if first.order > 1 else None,
-        Aims(subjects=[subjects[at] for at in filled]),
-    )
+    order = first.order if first.order > 1 else None
+    aims = Aims(subjects=[subjects[at] for at in filled])
     model = states_of(
         recordings,
         first.model_rate,

@@ -39,10 +39,10 @@ class Findings:
     Attributes:
         excess: The test of the share of unstable windows, if any window has a model.
         choice: Which mode the unbiased estimates are of.
-        overall: That mode in each recording.
+        overall, pooled: That mode in each recording, and in all together.
         model, states: The switching model and its visits, or else ``no_states`` says why not.
         of_states, of_clusters: The mode in each.
-        labels, conditions: The groups that were asked for.
+        labels, conditions: The groups that were asked for, of ``n_labels`` labels in all.
         events: For each thing to align on, its samples in each recording, and how many there were.
         around: For each of those, the groups after it and before it.
         agreements: With the labels: of the ``clusters``, and of ``states`` that are new to them.
@@ -213,10 +213,8 @@ class Findings:
         rows = {
             name: sum(b - a for own in one.values() for a, b in own) for name, one in parts.items()
         }
-        self.n_labels, commonest = (
-            len(rows),
-            sorted(rows, key=lambda name: -rows[name])[:MOST_GROUPS],
-        )
+        self.n_labels = len(rows)
+        commonest = sorted(rows, key=lambda name: -rows[name])[:MOST_GROUPS]
         if len(commonest) <= ALL_PAIRS:
             commonest.sort(key=lambda name: (isinstance(name, str), name))
         return {str(name): parts[name] for name in commonest}

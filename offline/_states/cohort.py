@@ -83,10 +83,8 @@ def _labelled(
     model: Switching, recordings: Sequence[Floats], who: Sequence[int], spread: Mapper
 ) -> tuple[list[Integers], Floats]:
     """Return each sample's part, and each subject's count of samples in each."""
-    labels, rows = (
-        list(spread(model.likeliest, recordings)),
-        np.zeros((max(who) + 1, len(model.grams))),
-    )
+    labels = list(spread(model.likeliest, recordings))
+    rows = np.zeros((max(who) + 1, len(model.grams)))
     for at, own in zip(who, labels, strict=True):
         rows[at] += np.bincount(own[own >= 0], minlength=len(model.grams))
     return labels, rows
