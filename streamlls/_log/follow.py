@@ -1,4 +1,7 @@
-"""Follows the newest recording of a log, at a cost that does not depend on the log's size."""
+"""Follows the newest recording of a log while it is being written.
+
+Each poll reads a bounded number of rows, so its cost does not depend on the log's size.
+"""
 
 import math
 import time
@@ -15,11 +18,12 @@ from streamlls._model.linear import LinearModel
 from streamlls._signal.events import Event, Segment
 from streamlls._signal.stream import Chunk, StreamInfo
 
-# The most rows of a table that one look reads.
+# The most rows that one `Follower.look` reads from a table.
 RECENT = 5000
 _MOST_LISTED = 500
 _NO_END = 2**63 - 1
-# The sample at which an event was given, or null. A file's markers are all logged at its start.
+# SQL for the index of the sample at which an event was reported, or null. Markers get null because
+# a file's markers are all logged at its start, out of order with the other events.
 _EVENT_SAMPLE = (
     "CASE WHEN kind != 'marker' THEN coalesce(json_extract(fields, '$.detected_index'), "
     "json_extract(fields, '$.index'), json_extract(fields, CASE kind WHEN 'blank' THEN '$.start' "
@@ -28,7 +32,10 @@ _EVENT_SAMPLE = (
 
 
 class Health(NamedTuple):
-    """How a live run was doing at Unix time ``clock``; ``lost`` and ``rejected`` are totals."""
+    """One row of the log's ``health`` table: how a live run was doing at Unix time ``clock``.
+
+    ``lag`` is in seconds. ``lost`` (samples) and ``rejected`` (messages) are running totals.
+    """
 
     clock: float
     n_samples: int
@@ -39,17 +46,18 @@ class Health(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class News:
-    """What one look found.
+    """The newest recording of a log, and what was added to it since the previous `Follower.look`.
 
     Attributes:
-        number: The recording's, from 1.
-        looked_at: The Unix time just before the look, however long that then took.
-        claimed: A run holds the log.
-        n_samples, length: The samples so far, and those in all of the recording.
-        fresh: This recording is not that of the look before.
-        events: The new events by row, oldest first, or the newest `RECENT` of them. Segments
-            come without their models, which `Follower.model` reads.
-        health: The new rows, likewise.
+        number: The recording's number in the log, from 1.
+        looked_at: The Unix time just before the log was opened.
+        claimed: A running process holds the claim on the log, and so may still write to it.
+        n_samples, length: The samples up to the point being shown, and in the whole recording. They
+            differ only if the follower was given ``until``.
+        fresh: This is another recording than at the previous look, so the caller must start afresh.
+        events: The new events by row id, oldest first; at most the newest `RECENT`. Segments come
+            without their models, which `Follower.model` reads.
+        health: The new rows of the ``health`` table, in the same order and with the same limit.
     """
 
     info: StreamInfo
@@ -67,16 +75,17 @@ class News:
 
 
 class Follower:
-    """Reads what is new at each `look`.
+    """Polls a log: each `look` reads only the rows that were added since the previous one.
 
-    The log is open only during a look, and each query is a transaction of its own, so the writer
-    can always fold its journal back in, and can replace the file.
+    The log is open only during a look, and each query is a transaction of its own. The writer can
+    therefore always checkpoint its write-ahead log, and can replace the file.
 
     Args:
-        until: A recording's number and a second in it. The log is then read as it stood there.
+        until: A recording's number, and a time in seconds from its start. If given, the log is read
+            as it was when that recording had reached that time.
 
     Attributes:
-        switch: The recording's last ``unstable`` or ``stable``.
+        switch: The recording's latest ``unstable`` or ``stable`` event, if any.
     """
 
     def __init__(self, path: Path, until: tuple[int, float] | None = None) -> None:
@@ -85,9 +94,10 @@ class Follower:
 
     @contextmanager
     def look(self) -> Iterator[News | None]:
-        """Yield the news, or None if there is no recording yet. Raises `InputError` on damage.
+        """Open the log and yield its `News`, or None if it has no recording yet.
 
-        `recordings`, `stretches`, `chunk` and `model` work within this.
+        Call `recordings`, `stretches`, `chunk` and `model` only inside the ``with`` block, since
+        they use its connection. Raises `InputError` if the log is damaged.
         """
         try:
             begun = self._path.stat().st_size > 0
@@ -101,12 +111,12 @@ class Follower:
             yield self._news(looked_at, claimed)
 
     def recordings(self) -> list[tuple[int, str]]:
-        """Return the number and the name of each of the log's last recordings."""
+        """Return (number, name) of the followed recording and those just before it, in order."""
         query = "SELECT id, name FROM recordings WHERE id <= ? ORDER BY id DESC LIMIT ?"
         return self._rows(query, _MOST_LISTED)[::-1]
 
     def stretches(self, start: int, stop: int) -> list[tuple[int, int]]:
-        """Return (row, first index) of the chunks with samples in this range, newest first."""
+        """Return (row id, first sample) of the chunks in ``start:stop``, newest first."""
         return self._rows(
             "SELECT id, start FROM chunks WHERE recording = ?1 AND start < ?3 AND start >= "
             "coalesce((SELECT max(start) FROM chunks WHERE recording = ?1 AND start <= ?2), 0) "
@@ -117,7 +127,7 @@ class Follower:
         )
 
     def chunk(self, row: int) -> Chunk:
-        """Return the samples of one of the `stretches`."""
+        """Return the chunk stored in a row that `stretches` returned."""
         (stored,) = self._rows(
             "SELECT count, gap, cause, dtype, times, samples FROM chunks "
             "WHERE recording = ? AND id = ?",
@@ -126,7 +136,7 @@ class Follower:
         return format.decode_chunk(stored, len(self._info.channels))
 
     def model(self, row: int) -> LinearModel | None:
-        """Return the model of the segment in this row of the events."""
+        """Return the model of the segment stored in this row of the ``events`` table, if any."""
         ((kind, text, blob),) = self._rows(
             "SELECT kind, fields, model FROM events WHERE recording = ? AND id = ?", row
         )
@@ -143,7 +153,8 @@ class Follower:
         return self._connection.execute(query, (self._key, *values)).fetchall()
 
     def _news(self, looked_at: float, claimed: bool) -> News | None:
-        # `complete` is read first, so that all that came before it is in this look.
+        # Read `complete` before the other tables: if it is set, the queries below are sure to see
+        # every row of the recording.
         found = self._connection.execute(
             "SELECT id, created, complete, name, source, rate, channels, settings FROM recordings "
             "WHERE id <= ? ORDER BY id DESC LIMIT 1",
@@ -188,7 +199,11 @@ class Follower:
         return int(ends[0][0]) if ends else 0
 
     def _last_row(self, table: str, sample: str) -> int:
-        """Find the recording's last row before the stop by bisection: rows are nearly in order."""
+        """Return the id of the last row of ``table`` at or before the ``until`` sample.
+
+        ``sample`` is SQL for a row's sample index. Rows are written nearly in the order of their
+        samples, so bisection on the id is close enough, and avoids a scan of the table.
+        """
         low, high = 0, self._connection.execute(f"SELECT max(id) FROM {table}").fetchone()[0] or 0
         while low < high:
             middle = (low + high + 1) // 2
@@ -221,7 +236,8 @@ class Follower:
         return {row: format.decode_event(kind, text, None, name) for row, kind, text in rows}
 
     def _health(self) -> list[Health]:
-        # This table has no index by recording, so the limit comes first.
+        # The table has no index on `recording`. Take the newest rows by id first and filter them
+        # afterwards, so that the query never scans the whole table.
         rows = self._rows(
             "SELECT id, clock, n_samples, lag, lost, rejected FROM "
             "(SELECT * FROM health WHERE id > ?2 AND id <= ?4 ORDER BY id DESC LIMIT ?3) "

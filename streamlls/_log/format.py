@@ -16,7 +16,8 @@ from streamlls._signal.events import KINDS, Event, Segment
 from streamlls._signal.stream import Chunk
 
 APPLICATION_ID = 0x534C4C53  # "SLLS"
-# Any change here needs a new version, a reader for the old one, and a log in tests/released.
+# Any change to the format needs a new version number, code that still reads the old version, and an
+# example log in tests/released.
 VERSION = 1
 
 SCHEMA = f"""
@@ -50,7 +51,7 @@ _OPTIONAL = {"time", "index", "state", "previous", "recording", "name", "probabi
 
 
 def encode_chunks(chunks: list[Chunk]) -> tuple[Any, ...]:
-    """Join chunks that follow on from each other: (count, gap, cause, dtype, times, samples)."""
+    """Join consecutive chunks into one row: (count, gap, cause, dtype, times, samples)."""
     first = chunks[0]
     dtype = first.samples.dtype.newbyteorder("<")
     samples = np.concatenate([chunk.samples for chunk in chunks], dtype=dtype)
@@ -62,7 +63,7 @@ def encode_chunks(chunks: list[Chunk]) -> tuple[Any, ...]:
 
 
 def decode_chunk(row: tuple[Any, ...], channels: int) -> Chunk:
-    """Undo `encode_chunks`."""
+    """Return the chunk in a row that `encode_chunks` made."""
     count, gap, cause, dtype, times, samples = row
     values = np.frombuffer(samples, np.dtype(dtype)).reshape(count, channels)
     stamps = None if times is None else np.frombuffer(times, "<f8").reshape(count)
@@ -89,7 +90,7 @@ def encode_event(event: Event) -> tuple[str, str, bytes | None]:
 
 
 def decode_event(kind: str, text: str, blob: bytes | None, recording: str) -> Event:
-    """Undo `encode_event`."""
+    """Return the event in a row that `encode_event` made."""
     if kind not in KINDS:
         raise InputError(f"the log has events of an unknown kind, {kind[:40]!r}; upgrade streamlls")
     values = loads(text)
@@ -104,7 +105,11 @@ def decode_event(kind: str, text: str, blob: bytes | None, recording: str) -> Ev
 
 
 def loads(text: str) -> Any:
-    """Read JSON. A byte that was no UTF-8 in a name or label becomes a printable escape."""
+    """Parse JSON, and turn lone surrogates in its strings into printable escapes.
+
+    Python keeps a byte that is not valid UTF-8, in a name or label, as a lone surrogate. Printing
+    such a string would raise an error.
+    """
     value = json.loads(text)
     if "\\ud" not in text:
         return value

@@ -17,7 +17,7 @@ from streamlls._signal.events import Blank, Command, Delivery, Event, Marker, Se
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk
 
-# What keeps a sound log from opening.
+# SQLite errors that do not mean that the log is damaged, and what to tell the user about each.
 _OBSTACLES = {
     sqlite3.SQLITE_CANTOPEN: "you may not read it, or the -wal and -shm files beside it",
     sqlite3.SQLITE_BUSY: "another program keeps it locked",
@@ -27,18 +27,21 @@ _OBSTACLES = {
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LoggedRecording(Recording):
-    """A `Recording` with what was found in it. Its samples are the source's, unprocessed.
+    """A `Recording` read from a log, together with the events that were found in it.
+
+    Its samples are those of the source, before any preprocessing.
 
     Attributes:
-        events: Every event in order, except those of the next two and ``standing``.
-        deliveries: What became of each trigger at each trigger sink.
-        stability: The instability trigger's running value.
-        settings: The pipeline's options.
-        basis: The principal components of ``pca``, if any: a dict with ``channels``, ``mean``,
-            ``components`` (one a row), ``share`` and perhaps ``size``.
-        complete: False while it is being written, and if its program was killed.
-        package_version: The version that wrote it.
-        created: When it began, in ISO 8601.
+        events: The events in the order logged, except ``delivery``, ``stability`` and ``standing``.
+        deliveries: The ``delivery`` events, which say what became of each trigger at each sink.
+        stability: The ``stability`` events, which give the instability alarm's running value.
+        settings: The options of the pipeline that wrote the log.
+        basis: The principal components, if the option ``pca`` was used. A dict with ``channels``,
+            ``mean``, ``components`` (shape (components, channels)), ``share`` (of the variance that
+            they keep) and, in some logs, ``size`` (the typical spread of their scores).
+        complete: False while the recording is being written, or if the run was killed.
+        package_version: The version of streamlls that wrote the recording.
+        created: The date and time at which logging began, in ISO 8601.
     """
 
     events: list[Event] = field(repr=False)
@@ -57,15 +60,19 @@ class LoggedRecording(Recording):
 
 
 def read_log(path: str | os.PathLike[str]) -> list[LoggedRecording]:
-    """Return a log's recordings as they stand now. Samples are read when first asked for."""
+    """Return the recordings in a log, each with its events.
+
+    The log may still be being written: the result holds what it contained at the time of the call.
+    Samples are read from the file only when they are first used.
+    """
     return read_kinds(Path(path), None)
 
 
 def read_kinds(path: Path, kinds: Sequence[str] | None) -> list[LoggedRecording]:
-    """Return a log's recordings with only these kinds of event, which is far quicker."""
+    """Like `read_log`, but load only these kinds of event, which is far quicker."""
     path = path.absolute()
     with opened(path) as connection:
-        connection.execute("BEGIN")  # One snapshot, though the writer may go on.
+        connection.execute("BEGIN")  # Read one snapshot, even if a run is still writing.
         rows = connection.execute(
             "SELECT id, name, source, rate, channels, settings, notes, package_version, created, "
             "basis, complete FROM recordings ORDER BY id"
@@ -74,7 +81,7 @@ def read_kinds(path: Path, kinds: Sequence[str] | None) -> list[LoggedRecording]
 
 
 def last_written(path: Path) -> float:
-    """Return the Unix time at which a live run last noted its health in a log, or else 0."""
+    """Return the Unix time of the last ``health`` row that a live run wrote, or 0 if none."""
     with opened(path) as connection:
         row = connection.execute("SELECT clock FROM health ORDER BY id DESC LIMIT 1").fetchone()
     return float(row[0]) if row else 0.0
@@ -161,7 +168,8 @@ def _chunks(path: Path, key: int, created: str, last: int, channels: int) -> Ite
         expected = 0
         for start, *row in rows:
             chunk = format.decode_chunk(tuple(row), channels)
-            if start != expected + (chunk.gap or 0):  # The disk was full for a while.
+            # Samples were dropped while the disk was full or slow.
+            if start != expected + (chunk.gap or 0):
                 chunk = replace(chunk, gap=start - expected, cause="unlogged")
             expected = start + len(chunk.samples)
             yield chunk

@@ -13,7 +13,10 @@ from streamlls._log import format
 
 
 class Target:
-    """Refuses at once a path that cannot be used, and changes nothing there until `connect`.
+    """The log's file, and the claim that keeps other runs from using it.
+
+    The constructor raises `InputError` if the path cannot be used. The file is not created,
+    replaced or changed until `connect`.
 
     Args:
         resume: The log exists, and is to be added to.
@@ -29,22 +32,23 @@ class Target:
         self._check()
 
     def claim(self) -> None:
-        """Keep every other run from the path until `close`, or raise `InputError`."""
+        """Reserve the path for this run until `close`. Raises `InputError` if another has it."""
         if self._claim is None:
             self._claim = Claim(self._resource)
             self._check()
 
     def connect(self) -> sqlite3.Connection:
-        """Return the connection, which the first call makes."""
+        """Return the SQLite connection. The first call creates or reopens the file."""
         if self._connection is None:
             self._connection = _opened(self._place) if self._resume else self._create()
             self._identity = self._place.stat()
         return self._connection
 
     def restore(self) -> str | None:
-        """If the file has lost its name, write all of it out again, and say so.
+        """If the file was deleted or replaced during the run, write the whole log out again.
 
-        What is removed while it is open can be read until it is closed, and is gone after that.
+        On POSIX a deleted file stays readable through the open connection, but is lost when that
+        closes. Returns a message for the user, or None if the file is still in place.
         """
         if self._connection is None or self._is_in_place():
             return None
@@ -63,7 +67,7 @@ class Target:
         copy.close()
         self._connection.close()
         self._remove("-wal", "-shm")
-        if os.path.lexists(self._place):  # Another file has the name now, and it stays.
+        if os.path.lexists(self._place):  # Never overwrite the file that took the log's name.
             self._place, self.path = draft, lost.with_name(draft.name)
         else:
             draft.rename(self._place)
@@ -108,7 +112,8 @@ class Target:
         self._remove(*[""] * self._overwrite, "-wal", "-shm")
         self._place.touch(exist_ok=False)
         try:
-            # In this order a reader finds either an empty file or a whole log.
+            # Create all tables in one transaction, before switching to WAL mode, so that a reader
+            # finds either an empty file or a complete schema.
             return _opened(self._place, f"BEGIN; {format.SCHEMA} COMMIT;")
         except sqlite3.Error as error:
             self._place.unlink()

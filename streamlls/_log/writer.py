@@ -24,7 +24,7 @@ _RETRY_SECONDS = 1.0
 _REMIND_SECONDS = 10.0
 _FULL = ("full", "No space", "I/O error", "quota")
 _BATCH_BYTES = 4 << 20
-# What may wait in memory for a slow or full disk.
+# The most data that is buffered for a slow or full disk. Beyond it, a live run drops entries.
 MAX_WAITING_BYTES = 128 << 20
 
 
@@ -36,18 +36,19 @@ class _Entry(NamedTuple):
 
 
 class LogWriter:
-    """Queues entries and commits them five times a second.
+    """Queues samples and events, and commits them to the log five times a second.
 
-    The file is created with its first recording, so a run that fails to start leaves nothing
-    behind and replaces nothing.
+    The file is created with its first recording, so a run that fails to start leaves nothing behind
+    and replaces nothing.
 
     Args:
         earlier: How many recordings the log holds already, if it is to be added to.
 
     Attributes:
-        patient: Wait for the disk and raise its errors, as suits files. Otherwise a failure is
-            reported and writing is retried, as suits a stream that cannot wait.
-        failure: Why some of what was given is not in the file, if that is so.
+        patient: If true, callers block while the disk is slow, and write errors are raised. That
+            suits files. If false, a failure is reported as a status and the write is retried,
+            because a live stream cannot wait.
+        failure: Why some of the queued data is not in the file, or None if there is no problem.
     """
 
     def __init__(
@@ -71,11 +72,11 @@ class LogWriter:
 
     @property
     def crowded(self) -> bool:
-        """Whether the disk works but has fallen behind, so that a sender should wait if it can."""
+        """Whether the disk works but has a backlog, so a source that can wait should do so."""
         return self._bytes > 4 * _BATCH_BYTES and not self._failing
 
     def begin(self, info: StreamInfo, settings: dict[str, Any], notes: Sequence[str]) -> None:
-        """Start a recording; what follows belongs to it."""
+        """Start a new recording. The entries queued after this call belong to it."""
         if self._thread is None:
             self.target.claim()
             if self.patient:
@@ -101,7 +102,7 @@ class LogWriter:
         self._put(_Entry(self._recordings, size, chunk, start))
 
     def event(self, event: Event) -> None:
-        """Log an event. One that comes before any recording joins the first."""
+        """Log an event. If no recording has begun yet, the event is filed under the first."""
         key = self._keys.get(event.recording, max(self._first, self._recordings))
         self._put(_Entry(key, size_of(event), event))
 
@@ -119,11 +120,11 @@ class LogWriter:
         )
 
     def end(self) -> None:
-        """Mark the recording as having ended in good order."""
+        """Mark the recording as complete, which shows a reader that the run was not killed."""
         self._statement("UPDATE recordings SET complete = 1 WHERE id = ?", ())
 
     def flush(self, seconds: float) -> None:
-        """Wait until all that has been given is in the file, for so long at most."""
+        """Wait until everything queued so far is committed, for at most ``seconds``."""
         with self._changed:
             if self._thread is not None:
                 wanted, self._urgent = self._written + len(self._waiting), True
@@ -131,7 +132,7 @@ class LogWriter:
                 self._changed.wait_for(lambda: self._written >= wanted or self._failing, seconds)
 
     def close(self) -> None:
-        """Write what is left; see `failure` afterwards."""
+        """Commit what is still queued and close the file. Check `failure` afterwards."""
         with self._changed:
             self._closing = True
             self._changed.notify_all()
@@ -167,7 +168,7 @@ class LogWriter:
             self._commit_all()
 
     def _commit_all(self) -> None:
-        """Commit in small batches, so that a full disk costs little at each retry."""
+        """Commit the queue in small batches, so that each retry on a full disk wastes little."""
         problem, remaining = None, len(self._waiting)
         try:
             if restored := self.target.restore():
@@ -176,12 +177,12 @@ class LogWriter:
                 remaining -= self._commit(self._waiting[: min(remaining, 5000)])
         except InputError as error:
             problem = str(error)
-        except Exception as error:  # Whatever it is, it must be heard and must not end the run.
+        except Exception as error:  # Any failure must be reported, and none may end the run.
             problem = f"cannot write the log {self.target.path}: {error}"
         self._conclude(problem)
 
     def _commit(self, entries: list[_Entry]) -> int:
-        """Commit a batch from the start of these, and return its length."""
+        """Commit the first entries, up to about `_BATCH_BYTES`, and return how many there were."""
         batch, size = [], 0
         for entry in entries:
             batch.append(entry)
@@ -197,7 +198,9 @@ class LogWriter:
         return len(batch)
 
     def _tell(self, status: Status) -> None:
-        if self.patient:  # Its sinks are called from one thread only, which may be waiting here.
+        # With files, only the main thread may call the sinks, and it may be blocked waiting for
+        # this writer. Warn instead of publishing a status.
+        if self.patient:
             warn(status.message)
         else:
             self._report(status)
