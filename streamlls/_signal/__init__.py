@@ -1,1 +1,1 @@
-"""What flows between the parts: events, chunks, recordings, and sources and sinks as seams."""
+"""The types that the parts exchange: events, chunks, recordings, sources and sinks."""

@@ -21,13 +21,14 @@ def select_channels(
     """Return the positions of the wanted channels, in the order asked for and each once.
 
     Args:
-        names: The channels that there are.
+        names: The names of the available channels.
         wanted: Names, indices from 0, ranges such as ``0-9`` (both ends included) or globs,
             separated by commas if in one string. A leading ``!`` excludes. An exact name wins
             over any other reading. None stands for all.
-        spare: Columns that are channels only on request: by name, or by a glob that matches none
-            of ``names``. Their positions follow on from those of ``names``.
-        aside: Positions in ``names`` that are like ``spare`` ones, but can be asked for by index.
+        spare: The names of further columns that are selected only on request: by name, or by a glob
+            that matches none of ``names``. Their positions follow those of ``names``.
+        aside: Positions in ``names`` that are likewise selected only on request. Unlike ``spare``
+            columns, they can also be selected by index.
 
     >>> select_channels(["Fp1", "Fp2", "Cz", "EOG"], "Cz,0-1")
     [2, 0, 1]
@@ -54,7 +55,7 @@ def select_channels(
 
 
 def difference(had: Sequence[str], found: Sequence[str]) -> str:
-    """Say where the first of two unequal lists of names departs from the second."""
+    """Describe, for a message, the first difference between two unequal lists of names."""
     odd = next((pair for pair in zip(had, found, strict=False) if pair[0] != pair[1]), None)
     return f"{odd[0]!r} in place of {odd[1]!r}" if odd else f"{len(had)} channels, not {len(found)}"
 

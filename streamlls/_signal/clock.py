@@ -8,7 +8,7 @@ from streamlls._base.pickling import picklable
 
 @picklable
 class Clock:
-    """Knows the times of the chunk in hand and of the ``span`` samples before it.
+    """Stores the timestamps of the current chunk and of the ``span`` samples before it.
 
     Samples without timestamps continue from the last known one at the nominal rate.
     """
@@ -30,7 +30,7 @@ class Clock:
         self._times[at : self._count] = times
 
     def forget(self, index: int) -> None:
-        """Give back the memory of a long chunk that ended before ``index``."""
+        """Shrink the buffer after a long chunk, keeping the ``span`` samples before ``index``."""
         if len(self._times) > 4 * self._span + 4096:
             self._times, self._first = self._recent(index), max(0, index - self._span)
             self._count = len(self._times)

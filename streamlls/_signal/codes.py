@@ -9,23 +9,25 @@ from numpy.typing import NDArray
 from streamlls._base.arrays import Floats
 from streamlls._signal.events import Marker
 
-# Numbers that give a marker on over a third of the rows, beyond this many, are no codes.
+# A numeric column is taken to be analogue, not codes, once its changes of value exceed a third of
+# its rows by more than this many.
 _FREE_MARKERS = 20
-# How far a code may lie from a whole number. Tiny ones are microvolts, given in volts.
+# A code within `_STRAY` of a whole number is rounded to it. Values below `_TINY` are not rounded to
+# 0, since they may be codes that were scaled from microvolts to volts.
 _STRAY, _TINY = 0.025, 3e-4
 
 
 class CodeScan:
-    """Marks each row where a column takes a new value.
+    """Gives a marker at each row where a column takes a new value.
 
     Args:
-        codes: It holds event codes, so that zero means no event and the code is the label.
-            Otherwise it holds states, labelled ``name=value``.
-        resting: A value that is no event if the column begins with it.
+        codes: If true, the column holds event codes: zero means no event, and the code is the
+            marker's label. If false, it holds states, which are labelled ``name=value``.
+        resting: The value assumed before the first row, so that starting at it gives no marker.
 
     Attributes:
-        refusal: Why it has stopped giving markers, if it has.
-        analogue: That is because its values change all the time.
+        refusal: The message that says why the column gives no more markers, or None.
+        analogue: The column was refused because its value changes all the time.
     """
 
     def __init__(self, name: str, codes: bool, resting: float | None = None) -> None:
@@ -36,7 +38,10 @@ class CodeScan:
         self._rows = self._count = 0
 
     def add(self, values: NDArray[Any], start: int, stamps: Floats | None) -> list[Marker]:
-        """Take the rows from index ``start`` on. Without ``stamps``, the markers' times are NaN."""
+        """Return the markers in the next rows, which begin at sample index ``start``.
+
+        ``stamps`` are the rows' times in seconds. Without them, the markers' times are NaN.
+        """
         if self.refusal or not len(values):
             return []
         text = values.dtype.kind in "OU"
@@ -72,7 +77,7 @@ class CodeScan:
 
 
 def _whole(values: Any) -> Any:
-    """Round codes that went through a converter or a scale, such as 4.99."""
+    """Round codes that digitising or scaling has left slightly off, such as 4.99 for 5."""
     with np.errstate(invalid="ignore"):
         near = (np.abs(values - np.round(values)) < _STRAY) & (np.abs(values) > _TINY)
     return np.where(near, np.round(values), values)

@@ -16,7 +16,7 @@ class CounterScan:
         self._low, self._high = math.inf, -math.inf
 
     def add(self, counts: Floats) -> list[int]:
-        """Take the next rows, and return those among them that do not follow on."""
+        """Take the counter's next values, and return the positions among them where it skipped."""
         if not len(counts):
             return []
         before = np.concatenate([[self._last], counts[:-1]])
@@ -34,8 +34,9 @@ class CounterScan:
 
 
 def wraps(span: float) -> bool:
-    """Whether hardware counts through so many values. Any other return to the start is a trial's.
+    """Whether a counter that restarts after ``span`` values looks like a hardware wrap-around.
 
-    That is a power of two, give or take one, or the 200 of OpenBCI's Ganglion.
+    Hardware counts through a power of two (or one more), or through 200 in OpenBCI's Ganglion. A
+    restart after any other span is taken to be the start of a new trial.
     """
     return span >= 16 and any(n == 200 or int(n).bit_count() == 1 for n in (span - 1, span))

@@ -1,4 +1,4 @@
-"""The immutable events that all parts know. An alarm's own are in its folder.
+"""The immutable events that every part shares. Each alarm defines its own in its folder.
 
 Indices count samples from 0, missing ones included, and windows are half-open. Times are the
 source's timestamps in seconds, or ``index / rate`` where it gave none.
@@ -21,13 +21,14 @@ _encode = json.JSONEncoder(allow_nan=False).encode
 
 @dataclass(frozen=True, kw_only=True)
 class Event:
-    """What all events share.
+    """The base class of everything that a detector or a pipeline reports.
 
     Attributes:
         kind: The event's type, as text.
-        on_request: Only sinks that name this kind get it, and a log keeps it apart from the rest.
+        on_request: If true, a sink gets the event only by naming its kind, and `read_log` leaves it
+            out of ``events``.
         recording: The recording's name, set by a pipeline.
-        stale: The event was found too late to act on, so trigger sinks did not get it.
+        stale: The event was found too late to act on, so it was not sent as a trigger.
     """
 
     kind: ClassVar[str]
@@ -46,18 +47,18 @@ class Event:
 
 E = TypeVar("E", bound=Event)
 
-# Every type of event by its kind. Importing the package adds those of the alarms.
+# Every event class, by its kind. The alarms' classes are added when the package is imported.
 KINDS: dict[str, type[Event]] = {}
 
 
 def registered(event: type[E]) -> type[E]:
-    """Let sinks ask for this type of event, and logs and pickles hold it."""
+    """Register an event class, so that sinks can name its kind and logs and pickles can hold it."""
     KINDS[event.kind] = event
     return picklable(event)
 
 
 def with_fields(event: E, **changes: Any) -> E:
-    """A quicker `dataclasses.replace`, for the way from a sample to a trigger."""
+    """Like `dataclasses.replace`, but quicker, for use between a sample and its trigger."""
     copy = object.__new__(type(event))
     copy.__dict__.update(event.__dict__, **changes)
     return copy
@@ -75,7 +76,13 @@ def deciding_sample(event: Event) -> tuple[int | None, float]:
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Break(Event):
-    """The test rejected: a new window opens at ``index``, known at sample ``detected_index``."""
+    """The segmenter's model stopped fitting, so a new segment begins.
+
+    Attributes:
+        index, time: The first sample of the new window, and its time in seconds.
+        detected_index, detected_time: The sample at which the break was found, and its time.
+        p_value: The p-value of the test that rejected the old model.
+    """
 
     kind: ClassVar[str] = "break"
     index: int
@@ -88,13 +95,14 @@ class Break(Event):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Segment(Event):
-    """A closed window and its model.
+    """A finished segment, from sample ``start`` up to but not including ``stop``, and its model.
 
     Attributes:
-        reason: Why it closed: ``break``, ``max_window``, ``gap`` or ``end``.
-        model: None if the window is too short to fit.
-        stop_time: One sample period after the window's last sample.
-        state: Its cluster, when a pipeline labels segments from a saved tree.
+        reason: Why the segment ended: at a ``break``, on reaching ``max_window``, at a ``gap``, or
+            at the ``end`` of the recording.
+        model: The local linear model fitted to the segment, or None if it is too short to fit.
+        stop_time: In seconds, one sample period after the segment's last sample.
+        state: The segment's cluster, when a pipeline labels segments from a saved tree.
     """
 
     kind: ClassVar[str] = "segment"
@@ -110,11 +118,16 @@ class Segment(Event):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Gap(Event):
-    """Samples that no fit uses or crosses, reported when the gap ends.
+    """A stretch of samples that could not be analysed. It is reported when it ends.
 
-    ``cause`` is ``missing`` (NaN, infinite or masked), ``lost`` (in transport), ``artefact``,
-    ``channels`` (none had a signal), ``lag`` (logged but not analysed) or ``discontinuity``. A
-    discontinuity may have no length.
+    No model is fitted to a gap or across one. ``cause`` is one of:
+
+    - ``missing``: values were NaN, infinite or masked.
+    - ``lost``: samples were lost in transport.
+    - ``artefact``: values exceeded the artefact limit.
+    - ``channels``: no channel had a signal.
+    - ``lag``: the run fell behind, so the samples were logged but not analysed.
+    - ``discontinuity``: the signal does not follow on. Such a gap may hold no samples.
     """
 
     kind: ClassVar[str] = "gap"
@@ -128,9 +141,10 @@ class Gap(Event):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Filled(Event):
-    """Samples in which ``bridge`` filled in these channels, reported when they end.
+    """A stretch in which the option ``bridge`` filled in missing values of ``channels``.
 
-    The segmenter uses them, and the alarms do not. The log keeps them as missing.
+    It is reported when it ends. The segmenter uses the filled samples, but the alarms ignore them.
+    The log stores the values as missing.
     """
 
     kind: ClassVar[str] = "filled"
@@ -144,9 +158,13 @@ class Filled(Event):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class State(Event):
-    """Since ``index`` the signal has been in another state, or a segment in another cluster.
+    """The signal has entered another state, or a segment belongs to another cluster.
 
-    ``name`` and ``probability`` come only from a state model.
+    Attributes:
+        state, previous: The numbers of the new state and of the one before it, if any.
+        index, time: The sample at which the new state began, and its time in seconds.
+        detected_index, detected_time: The sample at which that was found, and its time.
+        name, probability: The state's name and probability. Only a state model gives these.
     """
 
     kind: ClassVar[str] = "state"
@@ -180,9 +198,10 @@ class Marker(Event):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Blank(Event):
-    """Samples from which the alarms take no evidence, reported when they begin.
+    """A stretch of samples that the alarms ignore, such as a stimulus's artefact.
 
-    ``cause`` is the kind of event that went to a trigger sink, or ``marker:`` and a label.
+    It is reported when it begins. ``cause`` is the kind of the trigger that began the blank, or
+    ``marker:`` followed by the label of the marker that did.
     """
 
     kind: ClassVar[str] = "blank"
@@ -196,13 +215,16 @@ class Blank(Event):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Delivery(Event):
-    """What became of a trigger that a trigger sink asked for. Only sinks that name it get it.
+    """The record of what became of one trigger at one sink.
+
+    A sink gets these events only if it names ``delivery`` among its kinds.
 
     Attributes:
-        trigger: The kind of that event, with ``detected_index`` as its deciding sample.
+        trigger: The kind of the triggering event, such as ``unstable``.
+        detected_index, detected_time: The sample at which that event was found, and its time.
         outcome: ``sent``, ``sham``, ``withheld`` or ``failed``.
-        reason: Why it was withheld, or how it failed.
-        clock: When it was handed over or held back, in Unix time.
+        reason: Why the trigger was withheld, or how sending it failed.
+        clock: The Unix time at which the trigger was handed to the sink, or withheld.
     """
 
     kind: ClassVar[str] = "delivery"
@@ -229,12 +251,12 @@ class Command(Event):
 
     @property
     def switches(self) -> bool:
-        """Whether it arms or pauses."""
+        """Whether the command is ``arm`` or ``pause``, and not a note."""
         return self.action != "note"
 
     @property
     def meaning(self) -> str:
-        """What it does, in words."""
+        """A line of text that tells the experimenter what the command did."""
         words = {"arm": "ARMED: triggers are sent", "pause": "PAUSED: triggers are withheld"}
         if self.switches:
             return f"{words[self.action]} from sample {self.index}"
@@ -244,18 +266,22 @@ class Command(Event):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Standing(Event):
-    """How a live run stands, about once a second. Only sinks that name it get it.
+    """A summary of a live run's condition, given about once a second.
+
+    A sink gets these events only if it names ``standing`` among its kinds.
 
     Attributes:
         state: ``armed``, ``paused``, ``calibrating``, ``blind`` or ``no samples``.
-        calibrating: The seconds of signal until every alarm can fire.
-        channels: The fault of each channel that is failing, by its name.
-        warnings, alarms, sinks: A dict for each, as the manual's page on events describes.
+        calibrating: The seconds of signal still needed before every alarm can fire.
+        channels: The fault of each failing channel, by the channel's name.
+        warnings, alarms, sinks: One dict for each warning, alarm and trigger sink. The manual's
+            page on events lists their keys.
         silence: The seconds since the last sample.
-        outages, outage_seconds: How many times the recording has had no samples, and for how long.
-        last_outage: The sample after it, and those of its seconds that are not counted as lost
-            samples; or empty.
-        clock: Unix time.
+        outages, outage_seconds: How many times samples have stopped arriving during this recording,
+            and for how many seconds in all.
+        last_outage: The index of the first sample after the latest outage, and the seconds of that
+            outage that are not counted as lost samples. Empty if there has been none.
+        clock: The Unix time of this summary.
     """
 
     kind: ClassVar[str] = "standing"

@@ -9,18 +9,24 @@ _LONGEST_DELAY = 3600
 
 @dataclass(frozen=True, kw_only=True)
 class Guard:
-    """Limits on the triggers that one sink is sent. Sham trials count towards them too.
+    """Limits on the triggers that are sent to one sink.
+
+    A sham trial is a control: it is logged but not sent. Sham trials count towards the limits just
+    as sent triggers do.
 
     Attributes:
-        refractory: The least seconds from one trigger to the next.
+        refractory: The shortest time from one trigger to the next, in seconds.
         cap, period: At most ``cap`` triggers in any ``period`` seconds.
-        total: At most this many in the life of the pipeline, and of the runs that it resumes.
-        sham: The chance that a trigger is logged as a sham trial, and not sent.
-        seed: The same seed makes the same trials sham.
-        sham_block: Every so many trials hold exactly that share of sham ones, in a random order.
-        delay: The seconds by which each trigger is sent later.
-        during: Triggers are sent only in ``state:NAME``, where commas part several states, or from
-            one marker until another, with ``markers:START,STOP``. An address calls it ``while``.
+        total: At most this many triggers in the life of the pipeline, including those of any
+            earlier runs that it resumes.
+        sham: The probability, from 0 to 1, that a trigger becomes a sham trial.
+        seed: Seeds the choice of sham trials. The same seed gives the same sequence.
+        sham_block: If given, each block of this many trials has exactly the share ``sham`` of sham
+            trials, in a random order.
+        delay: How long to wait before sending each trigger, in seconds.
+        during: Send triggers only while a condition holds. ``state:NAME`` means during that state
+            (separate several with commas), and ``markers:START,STOP`` means from one marker until
+            the other. In a sink's address, this option is called ``while``.
 
     Example:
         >>> from streamlls import Guard
@@ -67,7 +73,7 @@ class Guard:
 
 
 def parse_condition(text: str) -> tuple[str, list[str]]:
-    """Return the kind of event that a ``while`` depends on, and the names in it."""
+    """Parse a ``while`` condition into ``state`` or ``marker``, and the names that follow it."""
     kind, _, rest = str(text).partition(":")
     kind, names = kind.removesuffix("s"), rest.split(",")
     if not all(names) or not (kind == "state" or (kind == "marker" and len(names) == 2)):

@@ -1,4 +1,4 @@
-"""Reads the columns that are no signal: codes give markers, and a counter shows lost rows."""
+"""Reads the columns that are not signals: codes give markers, and a counter shows lost rows."""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -13,18 +13,21 @@ from streamlls._signal.counter import CounterScan
 from streamlls._signal.events import Marker
 from streamlls._signal.roles import Role, count_step
 
-# BioSemi's Status has the trigger in its low 16 bits, and sets the next when a pause has ended.
+# BioSemi's Status channel has the trigger code in its low 16 bits. The next bit is set when
+# recording resumes after a pause.
 _BIOSEMI_CODES = 1 << 16
 
 Columns = Mapping[int, NDArray[Any]]
 
 
 class Housekeeping:
-    """Follows the marker, label and counter columns of a file or a stream, given its first rows.
+    """Reads the marker, label and counter columns of a file or a stream.
+
+    ``head`` holds the first rows of each column, from which their behaviour is judged.
 
     Attributes:
-        columns: The positions that `add` needs.
-        scans: The reader of each marker or label column.
+        columns: The positions of the columns that must be passed to `add`.
+        scans: The `CodeScan` of each marker or label column, by position.
     """
 
     def __init__(self, names: Sequence[str], roles: Mapping[int, str], head: Columns) -> None:
@@ -41,7 +44,9 @@ class Housekeeping:
             for at in self.scans
             if names[at].lower() == "status" and roles[at] == Role.MARKER
         }
-        for at, scan in self.scans.items():  # So an analogue input gives no marker at all.
+        # Try each scan on the first rows, so that an analogue input is refused before it has given
+        # any marker.
+        for at, scan in self.scans.items():
             trial = copy(scan)
             trial.add(head[at] % _BIOSEMI_CODES if at in self._resumed else head[at], 0, None)
             scan.refusal = trial.refusal
@@ -53,7 +58,11 @@ class Housekeeping:
     def add(
         self, block: Columns, start: int, stamps: Floats | None
     ) -> tuple[dict[int, list[Marker]], list[int]]:
-        """Take rows from index ``start`` on; return each column's markers, and any jumps."""
+        """Read the next rows, which begin at sample index ``start``.
+
+        Returns the markers of each column, and the sample indices that follow a discontinuity: a
+        skip of the counter, or the end of a BioSemi pause.
+        """
         markers, jumps = {}, set[int]()
         for at, scan in self.scans.items():
             values = block[at]

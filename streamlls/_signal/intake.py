@@ -1,4 +1,4 @@
-"""Gives a live stream the meaning that its recording would have as a file."""
+"""Interprets a live stream's columns and units by the same rules as those of a file."""
 
 import math
 import time
@@ -34,8 +34,9 @@ from streamlls._signal.stream import (
 )
 from streamlls._signal.units import Conversion, conversion, units_of
 
-# How long a recording's first samples wait for its columns to show what they are, and for a
-# slow counter to wrap.
+# A recording's first samples are held back while the roles of its columns are unclear: normally for
+# up to `_HOLD_SECONDS`, but for about `_WRAP_SECONDS` if a column may be a counter that has yet to
+# wrap.
 _HOLD_SECONDS, _WRAP_SECONDS = 2.0, 15.0
 
 Channels = str | Sequence[str | int] | None
@@ -43,14 +44,16 @@ Convert = Callable[[int, Sequence[str]], Conversion]
 
 
 class Intake(Source):
-    """A source's chosen signals in the units of the analysis, with its codes as markers.
+    """Wraps a source: selects its channels, converts their units, and turns codes into markers.
 
     Args:
         channels: As for a `Pipeline`. Indices count all of the stream's columns.
-        convert: Settles the units, given the chosen channels' count and their own.
+        convert: Returns the `Conversion` of units, given the number of chosen channels and the
+            units that the source states for them.
 
     Attributes:
-        unusable: For each later recording that these do not fit, why. It passes unchanged.
+        unusable: The error message for each recording, after the first, that ``channels`` or
+            ``convert`` does not fit. Such a recording is passed on unchanged.
     """
 
     def __init__(self, source: Source, channels: Channels, convert: Convert = conversion) -> None:
@@ -63,7 +66,7 @@ class Intake(Source):
         self._error: Exception | None = None
 
     def read(self, timeout: float) -> list[Item]:
-        """Return what has arrived, except a recording's start while its columns are in doubt."""
+        """Return what has arrived, but hold a recording's start while its columns are unclear."""
         if self._error is not None:
             raise self._error
         try:
@@ -71,13 +74,15 @@ class Intake(Source):
         except Exception as error:
             if not self._held:
                 raise
-            self._error = error  # What came before it must still reach the log.
+            # Raise it at the next read, so that the held samples reach the log.
+            self._error = error
             return self._release()
         if time.perf_counter() <= self._due:
             return items
         if self._rows:
             return items + self._release()
-        said = [item for item in self._held if isinstance(item, Status)]  # No sample has come.
+        # No sample has come yet. Pass on the statuses, and keep holding the rest.
+        said = [item for item in self._held if isinstance(item, Status)]
         self._held = [item for item in self._held if not isinstance(item, Status)]
         return [*items, *said]
 
@@ -97,7 +102,8 @@ class Intake(Source):
                 ready += self._release()
                 self._info, self._held, self._rows = item, [item], 0
                 self._due = time.perf_counter() + _HOLD_SECONDS
-            elif isinstance(item, Chunk) and self._info is not None:  # The run refuses any other.
+            # A chunk before any `StreamInfo` is passed on as it is, for the run to refuse.
+            elif isinstance(item, Chunk) and self._info is not None:
                 chunk = checked(item, len(self._info.channels))
                 if not self._held:
                     ready += self._columns.take(chunk) if self._columns else [chunk]
@@ -113,7 +119,11 @@ class Intake(Source):
         return ready
 
     def _is_clear(self, info: StreamInfo, added: int) -> bool:
-        """Renew the hold, and look again whenever the rows have doubled."""
+        """Count ``added`` held rows, and return whether the columns' roles are now certain.
+
+        This also sets the deadline of the hold. To save time, the roles are judged again only when
+        the number of rows has doubled.
+        """
         before, self._rows = self._rows, self._rows + added
         now = time.perf_counter()
         if not before:
@@ -181,7 +191,7 @@ class _Columns:
         self._refused: set[str] = set()
 
     def take(self, chunk: Chunk) -> list[Item]:
-        """Return a chunk's signals, cut where a counter skips, and then its markers."""
+        """Return a chunk's chosen channels, split where a counter skips, and then its markers."""
         rows, start = chunk.samples, self._index + (chunk.gap or 0)
         self._index = start + len(rows)
         if self._clock is not None and chunk.times is None:

@@ -21,19 +21,23 @@ class Recording(Shown):
     """One series of samples from a file or a log.
 
     Attributes:
-        name: What tells it from the other recordings of its file.
+        name: The name that distinguishes it from other recordings in the same file.
         rate: Samples per second.
         channels: The channels' names.
         n_samples: How many rows `samples` has.
-        chunks: Call it to read the recording from its start, in chunks of bounded size.
+        chunks: A function that returns an iterator over the recording from its start, in chunks of
+            bounded size. Use it in place of `samples` if the recording is too large for memory.
         source: The file or address that it came from.
         markers: The annotations stored with it.
         notes: What was chosen, left out or assumed in reading it, a sentence each.
-        blanks: The stretches that an earlier run hid from its alarms, as a pipeline then does too.
+        blanks: The stretches that the alarms ignored in the run that logged this recording. A
+            pipeline that processes the recording again ignores them too.
         units: Each channel's unit, such as ``uV``, or "" if it is unknown; empty if all are.
-        began: The date and time of its first sample, where MNE reads them from its file.
-        commands: Those that an earlier run was given, which a pipeline then obeys too.
-        resumed_after: It goes on from the recording before it, after an outage of so many seconds.
+        began: The date and time of the first sample, for files from which MNE reads them.
+        commands: The arm, pause and note commands given to the run that logged this recording. A
+            pipeline that processes the recording again applies them too.
+        resumed_after: If this recording continues the previous one after an outage, the length of
+            that outage in seconds. Otherwise None.
     """
 
     name: str
@@ -116,7 +120,7 @@ def only_channels(recording: Recording, columns: list[int]) -> Recording:
 
 
 def first_samples(recording: Recording, count: int) -> Recording:
-    """Return the start of a recording."""
+    """Return the recording cut down to its first ``count`` samples."""
     return replace(recording, n_samples=count, chunks=partial(_first, recording.chunks, count))
 
 

@@ -1,4 +1,7 @@
-"""What a column is for. The same rules judge the columns of every file and of every stream."""
+"""Decides which columns are signals, and which hold times, counters, markers and the like.
+
+The same rules apply to every file and every stream.
+"""
 
 import re
 import unicodedata
@@ -11,9 +14,10 @@ from streamlls._base.arrays import Floats
 from streamlls._base.words import listed
 from streamlls._signal.counter import wraps
 
-# A column's behaviour is judged by this many first rows, in which a counter of one byte wraps.
+# A column's behaviour is judged from this many first rows: enough for a one-byte counter to wrap.
 HEAD_ROWS = 300
-# The type of a channel that was chosen already, as a replay's are.
+# The type that marks a column as a signal whatever its name or values, because it has been selected
+# already, as in a replay.
 SIGNAL = "signal"
 FEWEST_ROWS = 8
 # The years 2001 to 2096 in Unix time.
@@ -22,7 +26,7 @@ PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class Role(StrEnum):
-    """A reason not to be a channel, worded for notes."""
+    """What a column holds if it is not a signal. The values are the words shown to the user."""
 
     TIME = "time"
     COUNTER = "counter"
@@ -72,7 +76,8 @@ _BY_TYPE = {
 }
 _BANDS = "delta|theta|alpha|beta|gamma"
 _HEADSET = r"raw (tp|af) \d+|eeg (counter|raw cq)"  # Muse's and Emotiv's.
-# Columns that are signals in a file of their own, but not beside a column like the first.
+# Columns that count as signals on their own, but not alongside certain others. Each entry is
+# (pattern of the other column, pattern of the columns to set aside, their role).
 _BESIDE = (
     (_HEADSET, rf"({_BANDS}) .+|(pow|pm|fe|mc) .+", Role.DERIVED),
     (
@@ -86,7 +91,8 @@ _BESIDE = (
     (r".+ y|y \d+", r".+ (visibility|presence)|prob id \d+", Role.QUALITY),
     (r".+ ncams", r".+ error|m \d\d|center \d", Role.QUALITY),
 )
-# Columns that are no signal if they hold a few whole numbers, count, have two levels, or only rise.
+# Names that mark a column as not a signal only if its values agree: a few whole numbers for
+# `_FLAGS`, a count for `_COUNTS`, 0 and 1 for `_TWO_LEVELS`, and a rising series for `_RISING`.
 _FLAGS = (
     r".+ (id|flags?)|flags?|success|missing|worn|(.* )?valid(ity)?( .*)?|"
     r"[fblr]pog(id|v)|[lr]p(mm|upil)?v|bkid"
@@ -98,7 +104,7 @@ _RISING = rf".+ (time|clock|ticks?)( ({_UNIT}))?|time ?tick.*|time \d.*"
 
 
 def words(name: str) -> str:
-    """Spell ``SampleIndex``, ``sample_index`` and ``Sample Index`` alike."""
+    """Normalise a name: ``SampleIndex`` and ``sample_index`` both become ``sample index``."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
     return " ".join(re.findall(r"[^\W\d_]+|\d+|#", spaced.lower()))
 
@@ -116,12 +122,13 @@ def role_of_type(kind: str) -> Role | None:
 def judge(
     names: Sequence[str], types: Sequence[str], head: Floats, *, all_may: bool = False
 ) -> dict[int, Role]:
-    """Return the role of each column that is no signal, by its type, name and behaviour.
+    """Return the role of each column that is not a signal, from its type, name and values.
 
     Args:
         types: What the source calls each column, such as ``EEG`` or ``Trigger``; it may be empty.
         head: The first rows, shape (n, columns).
-        all_may: Every column may have a role. Otherwise, as they were asked for, none then has.
+        all_may: Allow every column to have a role. By default, if no signal would be left, the
+            result is empty: the user asked for this data, so all of it is taken as signal.
 
     >>> head = np.column_stack([np.arange(300) % 256, np.sin(np.arange(300)), np.zeros(300)])
     >>> {at: str(role) for at, role in judge(["", "Cz", "Trig1"], (), head).items()}
@@ -165,12 +172,12 @@ def may_count(head: Floats) -> bool:
 
 
 def unix_unit(stamp: float) -> str | None:
-    """Return the unit in which a stamp is a Unix time of this century, if there is one."""
+    """Return the unit in which ``stamp`` is a Unix time from 2001 to 2096, or None."""
     return next((u for u, k in PER_SECOND.items() if _PRESENT[0] < stamp / k < _PRESENT[1]), None)
 
 
 def unix_clock(roles: Mapping[int, str], head: Floats) -> tuple[int, str] | None:
-    """Return the first time column that holds Unix time, and its unit."""
+    """Return (position, unit) of the first time column that holds Unix time, or None."""
     clocks = (at for at, role in roles.items() if role == Role.TIME and len(head))
     return next(((at, unit) for at in clocks if (unit := unix_unit(head[-1, at]))), None)
 
@@ -186,7 +193,7 @@ def count_step(values: Floats) -> float:
 
 
 def rises_steadily(values: Floats) -> bool:
-    """Whether values climb in even steps, as no signal does."""
+    """Whether values climb in nearly equal steps, as a clock or counter does but no signal."""
     steps = np.diff(values[np.isfinite(values)].astype(np.float64))
     if len(steps) + 1 < FEWEST_ROWS or not (step := np.median(steps)) > 0:
         return False
@@ -228,17 +235,24 @@ def is_clock(name: str, values: Floats) -> bool:
 
 
 def _bears_out(role: Role, name: str, values: Floats) -> bool:
-    """Whether the values fit the name: ``T`` may be a temperature, and ``index`` a finger."""
+    """Whether the values support the role that the name suggests.
+
+    A name alone can mislead: ``T`` may be a temperature, and ``index`` a finger.
+    """
     values = values[np.isfinite(values)]
     if (role == Role.TIME and len(name) <= 2) or name.lower() == "index":
         return len(values) > 1 and bool((np.diff(values) >= 0).mean() > 0.9)
     if role in (Role.LABEL, Role.COUNTER) and (values != np.round(values)).any():
-        return role == Role.COUNTER and rises_steadily(values)  # EDF files scale a counter too.
+        # A counter may be fractional, because EDF scales it like any other channel.
+        return role == Role.COUNTER and rises_steadily(values)
     return True
 
 
 def _by_behaviour(head: Floats) -> dict[int, Role]:
-    """Find Unix clocks and counters that wrap. A plain ramp has no noise, so tests ignore it."""
+    """Find, from their values alone, the columns that are Unix clocks or wrapping counters.
+
+    A plain ramp is left as a channel. It has no noise, so the statistical tests ignore it.
+    """
     if len(head) < FEWEST_ROWS:
         return {}
     with np.errstate(invalid="ignore", over="ignore"):
@@ -251,7 +265,8 @@ def _by_behaviour(head: Floats) -> dict[int, Role]:
             roles[at] = Role.TIME
         elif _is_wrapping_counter(head[:, at]):
             roles[at] = Role.COUNTER
-    # BrainFlow's rows have no names: a package number, the channels, Unix time and a marker.
+    # BrainFlow's columns have no names. They are a package number, the channels, Unix time and a
+    # marker.
     last = head.shape[1] - 1
     packages = (head[:, 0] == np.round(head[:, 0])).all() and (steps[:, 0] >= 0).mean() > 0.85
     if roles.get(last - 1) == Role.TIME and packages and (head[:, last] == 0).mean() > 0.5:
@@ -260,7 +275,10 @@ def _by_behaviour(head: Floats) -> dict[int, Role]:
 
 
 def _is_wrapping_counter(values: Floats) -> bool:
-    """Whether values count rows, or packages of two, and wrap. An encoder's steps are uneven."""
+    """Whether values count rows (or pairs of rows), and wrap round as a hardware counter does.
+
+    The steps must be even, which rules out a rotary encoder.
+    """
     for counts in (values, values[::2]):
         step, steps = count_step(counts), np.diff(counts)
         if 0 < step <= 2 and values.min() <= 1:

@@ -1,4 +1,4 @@
-"""How much each state of a status matters, for the terminal, the monitor and the report.
+"""The severity of each status state, for the terminal, the monitor and the report.
 
 Detectors add their own states to these in `_detectors.registry`.
 """

@@ -1,4 +1,4 @@
-"""The seam between a pipeline and the outside: what sources give and what sinks take."""
+"""The interfaces between a pipeline and the outside: what sources give and what sinks take."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -18,11 +18,14 @@ from streamlls._signal.guard import Guard
 
 @dataclass(frozen=True, kw_only=True)
 class StreamInfo:
-    """Opens a recording: the chunks that follow have this rate (Hz) and these channels.
+    """Describes a stream. A source gives one at the start of each recording.
+
+    The chunks that follow it have this ``rate``, in Hz, and these ``channels``.
 
     Attributes:
-        source: The address or file that they come from.
-        units, types: Empty, or one for each channel, such as ``uV`` and ``EEG`` or ``Trigger``.
+        source: The address or file that the samples come from.
+        units, types: Each channel's unit (such as ``uV``) and type (such as ``EEG`` or
+            ``Trigger``). Either may be empty if it is unknown.
     """
 
     name: str
@@ -41,11 +44,12 @@ class Chunk:
         samples: Shape (n, channels), of any real dtype, with NaN where a value is missing.
             The receiver keeps the array, so the sender must not write to it again.
         times: The source's timestamps in seconds, shape (n,), if it has any.
-        gap: Set if the chunk does not follow on from the one before: how many samples lie
-            between them, or 0 if the indices should run on regardless.
-        cause: The cause that the gap's event gives.
+        gap: None if the chunk follows directly on from the previous one. Otherwise the number of
+            samples lost between the two, or 0 to mark a discontinuity without skipping any index.
+        cause: The ``cause`` that the resulting `Gap` event will have.
         acquired: The best estimate of when the last sample was taken, on this machine's
-            ``time.perf_counter()`` clock. Lag counts from here, or else from the chunk's arrival.
+            ``time.perf_counter()`` clock. Lag is measured from this time or, if it is None, from
+            the chunk's arrival.
         patient: The sender waits for a slow receiver, as a replay can. The pipeline then reads
             more slowly instead of skipping samples that it has no time for.
     """
@@ -64,12 +68,15 @@ ENDED = "ended"
 
 
 def ends_recording(item: Item) -> bool:
-    """Whether nothing after this item belongs to the recording before it."""
+    """Whether this item ends the current recording: a new `StreamInfo`, or an `ENDED` status."""
     return isinstance(item, StreamInfo) or (isinstance(item, Status) and item.state == ENDED)
 
 
 def checked(chunk: Chunk, channels: int) -> Chunk:
-    """Return the chunk with samples that the log can hold as they are, or raise."""
+    """Return the chunk with its samples as a real array of shape (n, channels), or raise.
+
+    A suitable array keeps its dtype, so that the log stores the values exactly as they came.
+    """
     samples = chunk.samples
     usable = type(samples) is np.ndarray and samples.dtype.kind in "fiu" and samples.itemsize <= 8
     if usable and samples.shape[1:] == (channels,):
@@ -78,7 +85,10 @@ def checked(chunk: Chunk, channels: int) -> Chunk:
 
 
 def cut_at(chunk: Chunk, rows: list[int]) -> Iterator[Chunk]:
-    """Yield a chunk with a discontinuity before each of these rows, unless it has a gap there."""
+    """Split a chunk before each of ``rows``, and mark each split as a discontinuity.
+
+    If the chunk already begins with a gap, row 0 keeps that gap.
+    """
     if not rows:
         yield chunk
         return
@@ -90,7 +100,9 @@ def cut_at(chunk: Chunk, rows: list[int]) -> Iterator[Chunk]:
 
 
 class Source(ABC):
-    """A live stream. A pipeline calls `read` and then `close` from one thread.
+    """The base class of live sources. Subclass it to read from a device of your own.
+
+    A pipeline calls `read` repeatedly and then `close`, all from one thread.
 
     Attributes:
         rejected: How many messages were malformed or too large, and so were skipped.
@@ -100,11 +112,11 @@ class Source(ABC):
 
     @abstractmethod
     def read(self, timeout: float) -> list[Item]:
-        """Block until something arrives, for at most ``timeout`` seconds, and return it.
+        """Wait up to ``timeout`` seconds for something to arrive, and return what has.
 
-        A `StreamInfo` comes before the first chunk, and again whenever the samples that follow
-        must not join the recording so far. A status of state ``ended`` closes the recording.
-        Raises EOFError once the stream has ended for good, and `InputError` if it cannot be used.
+        Return a `StreamInfo` before the first chunk, and again whenever the samples that follow
+        belong to a new recording. A `Status` with the state ``ended`` closes the recording. Raise
+        EOFError once the stream has ended for good, and `InputError` if it cannot be used.
         """
 
     def finish(self) -> list[Item]:
@@ -122,14 +134,17 @@ class Source(ABC):
 
 
 class Sink(ABC):
-    """A destination for events. In a live run, `send` is called from a thread of the sink's own.
+    """The base class of destinations for events. Subclass it and define `send`.
+
+    In a live run each sink has a thread of its own, from which `send` is called.
 
     Args:
         kinds: The kinds of event to send; by default all but ``stability``, ``standing`` and
-            ``delivery``. ``state:2`` is entry into state 2, and a name may stand for the number.
-        trigger: Whether the receiver acts on events. A trigger sink is never sent a stale
-            detection, nor one that has grown stale while waiting for it.
-        guard: Limits on what a trigger sink is sent.
+            ``delivery``. ``state:2`` selects only entries into state 2, and a state's name can be
+            used in place of its number.
+        trigger: Whether the receiver acts on events, as a stimulator does. Such a sink is not sent
+            a detection that is stale (too late to act on), even if it became so while queued.
+        guard: Limits on the triggers that the sink is sent.
     """
 
     guard: Guard | None = None
@@ -173,7 +188,7 @@ class Sink(ABC):
 
 
 def resource_of(sink: Sink) -> Resource | None:
-    """Return what a sink of this package writes to, if a run must have that to itself."""
+    """Return the resource that a built-in sink writes to, if no other run may share it."""
     resource = getattr(sink, "_resource", None)
     return resource if isinstance(resource, Resource) else None
 
@@ -183,20 +198,20 @@ class DroppedError(OSError):
 
 
 class TransportSink(Sink):
-    """A sink of this package. A live run can ask more of it than of one that a user wrote.
+    """The base of this package's own sinks, with hooks that a user's `Sink` need not provide.
 
     Attributes:
-        never_waits: `send` returns at once, whatever its receivers do.
+        never_waits: `send` never blocks, whatever the receivers do.
     """
 
     never_waits = False
 
     def announce(self, possible: frozenset[str]) -> Status | None:
-        """Learn which kinds of event a live run can give, and return anything worth saying."""
+        """Tell the sink which kinds of event this run can give. Return any status for the user."""
         return None
 
     def news(self) -> Status | None:
-        """Return what has happened to the connection since a live run last asked, if anything."""
+        """Return a status about a change in the connection since the previous call, or None."""
         return None
 
     def has_receiver(self, kind: str) -> bool | None:
@@ -204,7 +219,7 @@ class TransportSink(Sink):
         return None
 
     def faults(self) -> list[str]:
-        """Look for anything else that is wrong, for a rehearsal. It may take a second."""
+        """Check the sink for a rehearsal, and describe each problem. This may take a second."""
         return []
 
     def cut_short(self) -> None:

@@ -1,4 +1,4 @@
-"""What a recording is like: its gaps, and which of its channels carry anything."""
+"""Summarises recordings: their gaps, and their flat, missing or redundant channels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,10 +20,11 @@ class Survey:
 
     Attributes:
         missing_rows: Rows that are lost, or have a missing value.
-        gaps: How many stretches those form, discontinuities included.
-        missing: Missing values in each channel.
-        flat: Channels whose value never changes.
-        excerpt: Stretches from all through the recordings, with a row of NaN after each.
+        gaps: How many stretches those rows form, plus discontinuities.
+        missing: The number of missing values in each channel, shape (channels,).
+        flat: The positions of the channels whose value never changes.
+        excerpt: Shape (n, channels). Stretches taken evenly from all through the recordings, with a
+            row of NaN after each.
     """
 
     n_samples: int
@@ -66,14 +67,15 @@ class Survey:
         return cls(total, missing_rows, gaps, missing, flat, np.vstack(parts))
 
     def mostly_missing(self) -> list[int]:
-        """Return the channels that alone would make over half the samples a gap."""
+        """Return the channels that are missing in over half the samples; [] if all of them are."""
         empty = np.flatnonzero(self.missing > self.n_samples / 2).tolist()
         return empty if len(empty) < len(self.missing) else []
 
     def wild(self, channels: list[int]) -> tuple[int, float]:
-        """Return how many rows of the excerpt lie beyond a limit for artefacts, and that limit.
+        """Suggest an artefact limit. Return (rows of the excerpt that exceed it, the limit).
 
-        The limit is `_WILD` times the widest channel's 99th percentile of distance from its median.
+        For each channel, take the 99th percentile of the distance from its median. The limit is
+        `_WILD` times the largest of these.
         """
         rows = self.excerpt[:, channels]
         rows = rows[np.isfinite(rows).all(axis=1)]
@@ -85,7 +87,10 @@ class Survey:
 
 
 def dependent(rows: Floats, channels: list[int]) -> list[int] | None:
-    """Return those of ``channels`` that earlier ones determine; None if too few rows tell."""
+    """Return those of ``channels`` that are linear combinations of earlier ones.
+
+    ``rows`` has shape (n, all channels). Returns None if too few rows are complete to decide.
+    """
     rows = rows[:, channels]
     rows = rows[np.isfinite(rows).all(axis=1)]
     if len(rows) <= len(channels) + 1:

@@ -12,13 +12,13 @@ from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
 from streamlls._base.words import listed
 
-# Spike counts, whose variance is steadied before they are analysed.
+# The unit of spike counts. Such channels have their variance stabilised before analysis.
 SPIKES = "spikes"
 
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _SPELT = {"centi": "c", "milli": "m", "micro": "u", "nano": "n", "pico": "p", "femto": "f"}
 _BASES = {"V": "volts?", "A": "amp(ere)?s?", "T": "teslas?", "m": "met(er|re)s?", "S": "siemens"}
-# Each unit's kind, and its size among those of that kind.
+# For each unit: its base unit, and its size in that base unit.
 _SIZES = {p + base: (base, size) for base in _BASES for p, size in _PREFIXES.items()}
 _SIZES |= {"rad": ("rad", 1.0), "deg": ("rad", math.pi / 180)}
 _VOLTS = {"0": "V", "-3": "mV", "-6": "uV"}
@@ -29,7 +29,7 @@ _IN_NAME = re.compile(r"[(\[]([^()\[\]]+)[)\]]$|[_ ]((?:[mun]|μ)V|deg|degrees|r
 
 
 class Conversion(NamedTuple):
-    """The units in which channels are analysed, and any factors that bring them there."""
+    """The units in which channels are analysed, and the factors that convert them, if any."""
 
     units: tuple[str, ...]
     factors: Floats | None = None
@@ -37,7 +37,7 @@ class Conversion(NamedTuple):
 
 
 def spelt(unit: str) -> str:
-    """Return a unit in its one spelling, such as ``uV``; nothing if it says that there is none.
+    """Return a unit's standard spelling, such as ``uV``, or "" if the text means "no unit".
 
     >>> [spelt(unit) for unit in ("microvolts", "µV", "Volt", "degrees", "a.u.", "L/s")]
     ['uV', 'uV', 'V', 'deg', '', 'L/s']
@@ -58,10 +58,14 @@ def spelt(unit: str) -> str:
 def units_of(
     names: Sequence[str], stated: Sequence[str], types: Sequence[str] = ()
 ) -> tuple[str, ...]:
-    """Return each channel's unit as stated, or as in a name like ``Cz (uV)``; () if none has."""
+    """Return each channel's unit, as stated or else from a name like ``Cz (uV)``.
+
+    An unknown unit is "". If every unit is unknown, the result is ().
+    """
     units, none = [], [""] * len(names)
     for name, unit, kind in zip(names, stated or none, types or none, strict=True):
-        if re.fullmatch(r"-?\d+", unit):  # MNE-LSL gives a power of ten of the type's own unit.
+        # MNE-LSL states a unit as a power of ten, such as -6 for microvolts.
+        if re.fullmatch(r"-?\d+", unit):
             unit = _VOLTS.get(unit, "") if kind.lower() in _IN_VOLTS else ""
         found = _IN_NAME.search(unicodedata.normalize("NFKC", name))
         named = spelt(found[1] or found[2]) if found else ""
@@ -70,7 +74,7 @@ def units_of(
 
 
 def factor(unit: str, wanted: str) -> float | None:
-    """Return what turns values in one unit into another, or None if they differ in kind."""
+    """Return the factor from ``unit`` to ``wanted``, or None if they measure different things."""
     (kind, size), (other, its) = (_SIZES.get(one, (one, 1.0)) for one in (unit, wanted))
     return float(f"{size / its:.15g}") if kind == other else None
 
@@ -78,13 +82,14 @@ def factor(unit: str, wanted: str) -> float | None:
 def conversion(
     count: int, own: Sequence[str], given: object = None, learnt: Sequence[str] = ()
 ) -> Conversion:
-    """Settle the units of ``count`` channels.
+    """Decide the units in which ``count`` channels are analysed, and how to convert to them.
 
     Args:
-        own: Those that the source states.
-        given: The option ``units``. It stands in for a unit that is not stated, and a stated one
-            of the same kind is converted to it.
-        learnt: Those of the baseline, components or states in use, to convert to instead.
+        own: The units that the source states.
+        given: The option ``units``. It supplies the unit of a channel that states none. A channel
+            that states another unit of the same quantity is converted to it.
+        learnt: The units of the baseline, components or state model in use. As the target of a
+            conversion, they take precedence over ``given``.
     """
     asked = _given(count, given)
     own = [unit or wanted for unit, wanted in zip(own or [""] * count, asked, strict=True)]
