@@ -1,1 +1,1 @@
-"""Gets events to the sinks, and decides and records the fate of each trigger."""
+"""Delivers events to sinks, and decides and records whether each trigger is sent."""

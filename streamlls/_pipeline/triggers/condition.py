@@ -1,4 +1,4 @@
-"""Follows whether the condition of a sink's ``while`` holds."""
+"""Tracks a guard's ``while`` condition, which allows triggers only at certain times."""
 
 import math
 from fnmatch import fnmatchcase
@@ -6,16 +6,19 @@ from fnmatch import fnmatchcase
 from streamlls._signal.events import Event, Marker, State, Status, deciding_sample
 from streamlls._signal.guard import parse_condition
 
-# The episode that fires a trigger often fits no state itself, so the last state holds for so long.
+# A state still counts as current for this long after the tracker reports "no state". The episode
+# that should fire a trigger often fits no state itself, and would otherwise block that trigger.
 _UNFIT_SECONDS = 5.0
 
 
 class Condition:
-    """Holds in some states, or from one marker until another. At first it does not.
+    """A condition that holds during given states, or from one marker until another.
+
+    It starts out false.
 
     Attributes:
-        kind: The kind of event that decides it, ``state`` or ``marker``.
-        names: The states' names or numbers, or the labels or globs that begin and end it.
+        kind: The kind of event that switches the condition: ``state`` or ``marker``.
+        names: The states' names or numbers, or the labels (or globs) of the start and stop markers.
     """
 
     def __init__(self, text: str) -> None:
@@ -25,16 +28,16 @@ class Condition:
 
     @property
     def holds(self) -> bool:
-        """Whether it is known to hold at the last event."""
+        """Whether the condition is known to be true at the time of the latest event."""
         return self._entered and not self._in_doubt and self._now <= self._ends_at
 
     def begin(self) -> None:
-        """Start a recording, whose state is unknown. What a marker has begun goes on."""
+        """Start a recording. The state becomes unknown, but a marker's condition carries over."""
         self._entered &= self.kind == Marker.kind
         self._in_doubt, self._ends_at = False, math.inf
 
     def follow(self, event: Event) -> None:
-        """Take any event, in the order of the samples."""
+        """Update the condition from an event of any kind. Events must come in sample order."""
         if self.kind == Marker.kind:
             if isinstance(event, Marker):
                 label, ending = event.label, self.names[self._entered]
@@ -48,5 +51,6 @@ class Condition:
         elif isinstance(event, Status) and event.state in ("states alike", "states resumed"):
             self._in_doubt = event.state == "states alike"
         elif self._ends_at < math.inf and not (isinstance(event, Status) or event.on_request):
-            # The segmenter's events can be far ahead, so each event is judged by its own time.
+            # The segmenter's events can be far ahead of those of other detectors, so use each
+            # event's own time and not the latest time seen.
             self._now = deciding_sample(event)[1]

@@ -1,4 +1,4 @@
-"""The one place where a trigger's fate is decided and recorded."""
+"""Decides and records each trigger's fate: sent, sham, withheld or failed."""
 
 import math
 import threading
@@ -16,15 +16,16 @@ from streamlls._pipeline.triggers.sink_queue import Offer
 from streamlls._signal.events import KINDS, Command, Delivery, Event, deciding_sample, with_fields
 from streamlls._signal.stream import Sink
 
-# These kinds report no detection, so they are never stale.
+# Kinds of event that are not detections, and so are never marked as stale.
 _TIMELESS = frozenset({"status", "marker", "blank", "delivery", "filled", "command", "standing"})
-# These say that something holds from now on, so they can be said again.
+# Kinds of event that announce a lasting condition, such as a state. If one comes too late to send,
+# it is announced again once the run has caught up, provided that the condition still holds.
 _LASTING = frozenset({"state"}).union(*OPENERS.values())
 _MOST_REPEATS = 100
 
 
 class Fate(NamedTuple):
-    """As in a `Delivery`."""
+    """The ``outcome`` and ``reason`` that a trigger's `Delivery` will record."""
 
     outcome: str
     reason: str = ""
@@ -35,17 +36,23 @@ PAUSED = Fate("withheld", "paused")
 
 
 class Triggers:
-    """Judges each event for each sink: once when it is found, and again when the sink is free.
+    """Decides whether each event is sent to each sink.
 
-    Limits count seconds of signal, so the same events meet the same fates from a file and live.
-    The clock decides only what is late, and that a limit holds though the signal's time leaps.
+    An event is judged twice: by `decide` when it is detected, and by `confirm` just before its sink
+    gets it, since it may have gone stale in the queue.
+
+    Guards count seconds of signal, so a file and a live run give the same decisions. The wall clock
+    is used for two things only: to find stale events, and to keep a limit in force when signal time
+    jumps ahead.
 
     Attributes:
-        index: The index of the next sample of the recording in hand.
-        received: That of the newest sample from a live source that keeps its own pace.
-        paused: Triggers are being withheld.
-        unjudged: The sample after the one that decided the last trigger.
-        ledger: Where trials are noted before they go out, if anywhere.
+        index: The index of the next sample of the current recording.
+        received: The index of the newest sample received from a live source that sets its own pace.
+            None for a file, or for a source that waits for the pipeline.
+        paused: The experimenter has paused the run, so triggers are withheld.
+        unjudged: The first sample after every trigger decided so far. An arm or pause command
+            cannot take effect earlier than this.
+        ledger: The file in which each trial is noted before it is sent, or None.
     """
 
     def __init__(
@@ -63,8 +70,10 @@ class Triggers:
         self._conditions = [gate.condition for gate in self.gates if gate.condition]
         self.received: int | None = None
         self._max_lag, self._publish = settings.max_lag, publish
-        self._rate, self._earlier = 1.0, 0.0  # The seconds of signal before this recording.
-        # By lasting kind: what still holds, with its repeats, and the gates that have missed it.
+        # `_earlier` is the seconds of signal before the current recording.
+        self._rate, self._earlier = 1.0, 0.0
+        # For each kind in `_LASTING`: the event still in force with its repeats, and the gates that
+        # did not get it because it was stale.
         self._holding: dict[str, list[Event]] = {}
         self._missed: dict[str, set[Gate]] = {}
         self._to_repeat: dict[Engine, set[str]] = {}
@@ -75,9 +84,10 @@ class Triggers:
         return frozenset(kind for gate in self.gates if self._blank for kind in gate.triggers())
 
     def ordered(self, kinds: Collection[str], alone: bool = True) -> bool:
-        """Whether events of these kinds can change the fate of others, by a blank or a guard.
+        """Whether events of these kinds can affect other triggers, through a blank or a guard.
 
-        Without ``alone``, a guard counts only if its sink takes other kinds too or has a condition.
+        If so, they must be judged in sample order with the other events. With ``alone=False``, a
+        guard is ignored if its sink takes no other kind of trigger and has no ``while`` condition.
         """
         return any(one.kind in kinds for one in self._conditions) or any(
             self._blank
@@ -87,7 +97,7 @@ class Triggers:
         )
 
     def begin(self, rate: float, outage: float = 0.0) -> None:
-        """Start a recording, so many seconds after the last."""
+        """Start a recording at ``rate`` Hz, ``outage`` seconds after the previous one ended."""
         with self._lock:
             self._earlier += self.index / self._rate + outage
             self._rate, self.received = rate, None
@@ -97,7 +107,7 @@ class Triggers:
                 condition.begin()
 
     def follow_conditions(self, event: Event) -> None:
-        """Let an event begin or end the sinks' conditions."""
+        """Update every sink's ``while`` condition from an event."""
         for condition in self._conditions:
             condition.follow(event)
 
@@ -108,15 +118,21 @@ class Triggers:
             return [gate.tally(now) for gate in self.gates if gate.triggers()]
 
     def samples_in(self, seconds: float) -> int:
-        """Return how many whole samples of the recording in hand fit in a time."""
+        """Return how many whole samples of the current recording fit in ``seconds``."""
         return math.floor(seconds * self._rate + 1e-9)
 
     def is_stale(self, event: Event, acquired: float) -> bool:
-        """Whether it is too late to act on an event whose deciding sample was taken then."""
+        """Whether an event is more than ``max_lag`` seconds old, and so too late to act on.
+
+        ``acquired`` is the ``perf_counter`` time at which its deciding sample was taken.
+        """
         return time.perf_counter() - acquired > self._max_lag and event.kind not in _TIMELESS
 
     def catch_up(self, engine: Engine, acquired: float) -> None:
-        """Before samples that are well in time, have the engine repeat what came too late."""
+        """Once the lag is small again, have the engine repeat its lasting events that were stale.
+
+        Call this before the engine is fed samples taken at ``perf_counter`` time ``acquired``.
+        """
         if self._to_repeat and time.perf_counter() - acquired < self._max_lag / 2:
             with self._lock:
                 for kind in self._to_repeat.pop(engine, ()):
@@ -125,7 +141,10 @@ class Triggers:
     def decide(
         self, event: Event, acquired: float, engine: Engine | None
     ) -> list[tuple[Offer, Fate]]:
-        """Return an offer for each sink that takes the event. Only those that are `SENT` go on."""
+        """Return an offer and its fate for each sink that accepts the event.
+
+        The caller passes on the offers whose fate is `SENT`, and only records the others.
+        """
         with self._lock:
             waiting = self._follow(event, engine)
             self.follow_conditions(event)
@@ -137,14 +156,14 @@ class Triggers:
             ]
 
     def confirm(self, offer: Offer) -> tuple[Event, Fate]:
-        """Judge an offer again as its sink is about to get it. Return the event to hand over."""
+        """Judge an offer again just before sending. Return the event to send, and its fate."""
         gate, event = offer.gate, offer.event
         if not event.stale and self.is_stale(event, offer.acquired):
             event = with_fields(event, stale=True)
         if not gate.sink.trigger:
             return event, SENT
         with self._lock:
-            if gate.ends(event.kind):  # However late it is, nothing may leave a stimulus on.
+            if gate.ends(event.kind):  # Send an end even if it is stale, or the stimulus stays on.
                 begun = gate.switched_on & OPENERS[event.kind]
                 gate.switched_on -= begun
                 return event, SENT if begun else NOT_BEGUN
@@ -164,7 +183,7 @@ class Triggers:
             return event, STALE
 
     def record(self, offer: Offer, fate: Fate, clock: float = 0.0) -> None:
-        """Publish what became of an offer, if it is a trigger, now or at Unix time ``clock``."""
+        """Publish a `Delivery` if the offer is a trigger. ``clock`` is Unix time, or 0 for now."""
         gate, event = offer.gate, offer.event
         if not gate.is_trigger(event.kind):
             return
@@ -186,7 +205,7 @@ class Triggers:
             self._publish(status)
 
     def _obey(self, command: Command) -> list[tuple[Offer, Fate]]:
-        """Arm or pause. A pause returns an end for each stimulus that is on, to be sent at once."""
+        """Apply an arm or pause command. On a pause, return offers that end active stimuli."""
         if command.action == "arm" and self.paused:
             self.paused, self._armed_from = False, command.index
         if command.action != "pause":
@@ -197,7 +216,10 @@ class Triggers:
     def end_stimuli(
         self, index: int, moment: float, recording: str | None
     ) -> list[tuple[Offer, Fate]]:
-        """Return an end for each stimulus that is on, at this sample and time."""
+        """Return offers of an ending event, such as ``stable``, for each stimulus still on.
+
+        The events are dated at sample ``index`` and at the time ``moment``, in seconds.
+        """
         when = {"detected_index": index, "detected_time": moment, "recording": recording}
         ends = []
         for gate in self.gates:
@@ -209,14 +231,15 @@ class Triggers:
         return ends
 
     def _take_begun(self, gate: Gate, kind: str) -> tuple[str, Event] | None:
-        """Return the outcome and the event of the trigger that one of this kind ends, if any."""
+        """Pop the open trigger that ``kind`` ends. Return its (outcome, event), or None."""
         begun = [gate.begun.pop(opener) for opener in OPENERS[kind] if opener in gate.begun]
         return begun[0] if begun else None
 
     def _moment(self, index: int) -> Moment:
-        """Return a sample's time for a limit. The clock binds only at a device's own pace.
+        """Return the time of sample ``index``, as a guard measures it.
 
-        The trial before may have been up to ``max_lag`` late, so the clock is given that much.
+        The wall clock counts only if the source sets its own pace. The previous trial may have been
+        sent up to ``max_lag`` seconds late, so that much is added to the clock as an allowance.
         """
         clock = math.inf if self.received is None else time.monotonic() + self._max_lag
         return Moment(self._earlier + index / self._rate, clock)
@@ -226,7 +249,11 @@ class Triggers:
             self.ledger.note(Entry(gate.name, gate.count, event.kind, time.time()))
 
     def _follow(self, event: Event, engine: Engine | None) -> set[Gate] | None:
-        """Note what now holds. If the event is a repeat, return the gates that wait for it."""
+        """Track which lasting events are in force.
+
+        If this event repeats one that was stale, return the gates that missed the original: only
+        they are to get the repeat. Otherwise return None.
+        """
         for kind in OPENERS.get(event.kind, ()):
             self._holding.pop(kind, None)
             self._missed.pop(kind, None)
@@ -271,7 +298,7 @@ class Triggers:
             now = Moment(self._earlier + index / self._rate, time.monotonic())
             outcome, offer = gate.begin_trial(now), offer._replace(trial=now, pauses=self._pauses)
             self._note_trials(gate, event)
-            # A stimulus that is on must still be ended.
+            # Never overwrite a sent trial with a sham: the stimulus is on, and needs a real end.
             if gate.begun.get(event.kind, ("",))[0] != "sent":
                 gate.begun[event.kind] = outcome, event
         if blanks:
@@ -285,7 +312,7 @@ class Triggers:
         return offer, Fate(outcome)
 
     def _objection(self, offer: Offer, index: int) -> str:
-        """Return what stands against a trial at this sample, or "" if nothing does."""
+        """Return why a trial at sample ``index`` must be withheld, or "" if it may go ahead."""
         gate, blanks = offer.gate, offer.engine and offer.engine.blanks
         if gate.condition and not gate.condition.holds:
             return "condition"
@@ -294,7 +321,10 @@ class Triggers:
         return gate.limit(self._moment(index))
 
     def _present(self, index: int, acquired: float) -> int:
-        """Return the sample that is being taken as a trigger of sample ``index`` goes out."""
+        """Estimate which sample the device is taking while the trigger for ``index`` is sent.
+
+        The stimulus's artefact cannot begin before that sample, so the blank has to allow for it.
+        """
         if self.received is None:
             return index
         age = min(max(0.0, time.perf_counter() - acquired), self._max_lag)

@@ -1,4 +1,4 @@
-"""What one sink takes as a trigger, and what its guard still allows."""
+"""Per-sink bookkeeping: which events are triggers for a sink, and what its guard still allows."""
 
 import random
 import time
@@ -17,7 +17,9 @@ from streamlls._signal.stream import Sink
 
 _ALWAYS_TRIGGERS = frozenset({*WORDINGS, "state"})
 _TRIGGERS_IF_NAMED = frozenset({"break", "segment", "marker"})
-# Three triggers this close together are a chain, and so are four at nearly equal intervals.
+# A chain is a run of triggers in which each stimulus's artefact fires the next. It is suspected
+# after three triggers under `_QUICK_SECONDS` apart, or after four under `_SLOW_SECONDS` apart whose
+# longest interval is less than `_EQUAL` times the shortest.
 _QUICK_SECONDS, _SLOW_SECONDS, _EQUAL = 2.0, 60.0, 1.1
 
 
@@ -25,24 +27,27 @@ _TRIALS = "sent", "sham", "failed"
 
 
 class Moment(NamedTuple):
-    """A time in seconds of signal, and by the `time.monotonic` clock."""
+    """A time measured in two ways: in seconds of signal, and by `time.monotonic`."""
 
     signal: float
     clock: float
 
     def since(self, earlier: "Moment") -> float:
-        """Return the time that has passed by both."""
+        """Return the seconds since ``earlier``, by whichever of the two measures shows fewer."""
         return min(self.signal - earlier.signal, self.clock - earlier.clock)
 
 
 class Gate:
-    """Stands before one sink, for the life of a pipeline.
+    """Applies one sink's guard and counts its triggers, for the life of a pipeline.
+
+    A trial is a trigger that the guard has let through, whether it is then sent or is a sham.
 
     Attributes:
-        begun: For each kind of trigger, the outcome that its end is to share, and the event.
+        begun: For each kind of trigger, the (outcome, event) of the trial that has not been ended
+            yet. The ending event gets the same outcome, so that a sham's end is a sham too.
         switched_on: The kinds of trigger that were handed to the sink, and not yet ended.
-        count: The trials so far.
-        outcomes: Those of its triggers, without their ends.
+        count: The number of trials so far.
+        outcomes: How many triggers have had each outcome. Ending events are not counted.
     """
 
     def __init__(self, sink: Sink, name: str) -> None:
@@ -70,21 +75,28 @@ class Gate:
         return self.sink.trigger and (kind in _ALWAYS_TRIGGERS or named)
 
     def triggers(self) -> set[str]:
-        """Return the kinds of trigger that the sink asks for. A run's start may settle them."""
+        """Return the kinds of trigger that the sink takes.
+
+        The result is not cached, because a sink's kinds may be settled only when a run starts.
+        """
         kinds = _ALWAYS_TRIGGERS if self.sink.kinds is None else self.sink.kinds
         return set(filter(self.is_trigger, (kind.partition(":")[0] for kind in kinds)))
 
     def ends(self, kind: str) -> bool:
-        """Whether this kind ends an alarm that the sink gets too, as ``stable`` does."""
+        """Whether ``kind`` ends an alarm that this sink takes, as ``stable`` ends ``unstable``."""
         return kind in OPENERS and not OPENERS[kind].isdisjoint(self.triggers())
 
     def accepts(self, event: Event) -> bool:
-        """A guarded sink that names no kinds gets only triggers: nothing may pass its limits."""
+        """Whether the sink takes this event.
+
+        A guarded sink that names no kinds gets only triggers, since other events would bypass its
+        limits.
+        """
         hidden = self.guarded and self.sink.kinds is None and not self.is_trigger(event.kind)
         return not hidden and self.sink.accepts(event)
 
     def limit(self, now: Moment) -> str:
-        """Return the limit that a trial would break now, or "" if there is none."""
+        """Return the name of the limit that a trial at ``now`` would exceed, or "" if none."""
         guard, trials = self._guard, self._trials
         if guard.total is not None and self.count >= guard.total:
             return "total"
@@ -103,21 +115,26 @@ class Gate:
         return "sham" if next(self._order) else "sent"
 
     def cancel_trial(self, now: Moment, outcome: str) -> None:
-        """Uncount a trial that was never sent. The next one takes its place in the sham order."""
+        """Undo `begin_trial` for a trial that was withheld after all.
+
+        The next trial inherits its outcome, which keeps the sequence of shams unchanged.
+        """
         self.count -= 1
         self._owed.append(outcome)
         with suppress(ValueError):
             self._trials.remove(now)
 
     def trials_among(self, fates: Sequence[Delivery]) -> list[Delivery]:
-        """Return those of its deliveries that count towards its limits."""
+        """Return those of this sink's deliveries that count as trials towards its limits."""
         return [one for one in fates if one.outcome in _TRIALS and not self.ends(one.trigger)]
 
     def restore(self, fates: Sequence[Delivery], latest: Mapping[str, Event]) -> None:
-        """Take over the deliveries of earlier runs, which ended before signal time 0.
+        """Restore the counts and active stimuli from the deliveries of the runs being resumed.
+
+        Their trials are placed before signal time 0, by their age on the wall clock.
 
         Args:
-            latest: Their last event of each kind that has an end.
+            latest: For each kind of trigger that has an ending event, its last event in those runs.
         """
         for one in sorted(fates, key=lambda one: one.clock):
             if self.ends(one.trigger) and one.outcome == "sent":
@@ -131,7 +148,7 @@ class Gate:
             self.begin_trial(Moment(-age, time.monotonic() - age))
 
     def tally(self, now: Moment) -> dict[str, Any]:
-        """Return the counts of its triggers, and what is left of each limit, or None."""
+        """Return the sink's trigger counts, and what is left of each limit (None if unset)."""
         guard, ages = self._guard, [now.since(trial) for trial in self._trials]
         resting = max(0.0, guard.refractory - min(ages, default=guard.refractory))
         return {
@@ -148,7 +165,7 @@ class Gate:
         }
 
     def capped(self, reason: str) -> Status | None:
-        """Return what to say of a trigger that was withheld, the first time in a row."""
+        """Return a ``capped`` status if ``reason`` is the cap or total; once between trials."""
         if reason not in ("cap", "total") or self._capped:
             return None
         self._capped, guard = True, self._guard
@@ -158,17 +175,21 @@ class Gate:
         return Status(state="capped", message=f"{self.name} has had {limit}")
 
     def chained(self, kind: str, now: float) -> Status | None:
-        """Warn when triggers that no cap stops follow each other as an artefact would make them."""
+        """Note a trial at signal time ``now``, and return a warning if the sink fires in a chain.
+
+        A sink with a cap or a total is not checked, since those limits stop a chain.
+        """
         if self._guard.cap or self._guard.total or kind not in _ALWAYS_TRIGGERS or kind in OPENERS:
             return None
-        if self._alarms and now - self._alarms[-1] < 0.01:  # Two alarms at once are one stimulus.
+        # Two alarms on the same moment count as one stimulus.
+        if self._alarms and now - self._alarms[-1] < 0.01:
             return None
         self._alarms.append(now)
         gaps = [b - a for a, b in pairwise(self._alarms)]
         quick = len(gaps) > 1 and max(gaps[-2:]) < _QUICK_SECONDS
         even = len(gaps) > 2 and max(gaps) < min(_SLOW_SECONDS, _EQUAL * min(gaps))
         self._chained = self._chained + 1 if quick or even else 0
-        if self._chained.bit_count() != 1:  # It is said ever more seldom.
+        if self._chained.bit_count() != 1:  # Warn only the 1st, 2nd, 4th, 8th... time in a row.
             return None
         message = (
             f"{self.name} is firing in a CHAIN, {gaps[-1]:.2g} s apart, and has no cap. If "
@@ -184,6 +205,8 @@ def _sham_order(guard: Guard) -> Iterator[bool]:
     while guard.sham_block is None:
         yield draw() < guard.sham
     shams = round(guard.sham * guard.sham_block)
-    while True:  # Only `random` itself gives the same numbers in every version of Python.
+    # Sort by `random()` instead of using `shuffle`: only `random()` is guaranteed to give the same
+    # sequence from a seed in every version of Python.
+    while True:
         ranks = sorted(range(guard.sham_block), key=lambda _: draw())
         yield from (rank < shams for rank in ranks)

@@ -1,4 +1,7 @@
-"""Notes each trial on disk before it goes out, since a crash costs the log its last moments."""
+"""Notes each trial on disk before it is sent, so that a resumed run keeps within its limits.
+
+The log alone is not enough: it is committed in batches, and a crash loses the last of them.
+"""
 
 import json
 import os
@@ -11,7 +14,7 @@ from streamlls._base.disk.claims import beside
 
 
 class Entry(NamedTuple):
-    """By this Unix time a sink has had so many trials, the last on this kind of trigger."""
+    """At Unix time ``clock``, ``sink`` had had ``trials`` trials, the last of kind ``kind``."""
 
     sink: str
     trials: int
@@ -20,9 +23,9 @@ class Entry(NamedTuple):
 
 
 class Ledger:
-    """A file beside a log, with a line for each change in the count of a sink's trials.
+    """A file beside the log, with one line of JSON for each change in a sink's count of trials.
 
-    It is removed when a run ends in good order, since the log then has all of them.
+    It is removed when a run ends normally, since the log then holds every trial.
     """
 
     def __init__(self, log: Path) -> None:
@@ -30,8 +33,8 @@ class Ledger:
         self._descriptor: int | None = None
 
     def note(self, entry: Entry) -> None:
-        """Add a line, which takes microseconds."""
-        with suppress(OSError):  # The log will say that the disk is full.
+        """Append an entry. This takes microseconds, so it does not hold up the trigger."""
+        with suppress(OSError):  # If the disk is full, the log's writer reports it.
             if self._descriptor is None:
                 self._descriptor = os.open(
                     self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644
@@ -47,7 +50,7 @@ class Ledger:
                     yield Entry(str(sink), int(count), str(kind), float(clock))
 
     def close(self, remove: bool) -> None:
-        """Close the file, and perhaps remove it."""
+        """Close the file, and delete it if ``remove`` is true."""
         if self._descriptor is not None:
             os.close(self._descriptor)
             self._descriptor = None

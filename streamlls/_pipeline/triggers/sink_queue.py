@@ -1,4 +1,4 @@
-"""Carries events to one sink from a thread of its own, so that no sink can delay anything."""
+"""Gives each sink a queue and a thread, so that a slow sink delays no detector or other sink."""
 
 import threading
 import time
@@ -19,12 +19,15 @@ class Offer(NamedTuple):
     """An event on its way to a sink.
 
     Attributes:
-        acquired: When its deciding sample was taken, by ``perf_counter``, plus any delay.
-        engine: The one that gave it, if any did.
-        trial: The time at which the sink's guard has counted it, if it has.
-        due: When it is to go out, by ``perf_counter``, if it has a delay.
-        pauses: How many there had been when it was decided.
-        sham: It waits for its delay like any other, so that a pause cancels both kinds alike.
+        acquired: The ``perf_counter`` time at which the event's deciding sample was taken, plus the
+            guard's delay, if any.
+        engine: The engine that produced the event, if any.
+        trial: When the sink's guard counted the event as a trial; None if it is not one.
+        due: The ``perf_counter`` time at which a delayed offer is to be sent; 0 if not delayed.
+        pauses: How many times the run had been paused when the offer was decided. If the count has
+            risen by the time of sending, the trial is withheld.
+        sham: This is a delayed sham trial. It is queued like a real one, so that a pause during the
+            delay cancels both alike.
     """
 
     gate: Gate
@@ -60,12 +63,13 @@ class SinkQueue:
     def put(self, offer: Offer) -> None:
         """Queue an offer, and drop the oldest if there are too many."""
         with self._changed:
-            # Waking the thread takes longer than such a send. Writing out a model does not.
+            # A non-blocking send is quicker than waking the thread, so do it here. Segments still
+            # go through the queue, because serialising a model is slow.
             brief = self._never_waits and not isinstance(offer.event, Segment)
             if brief and not self.unsent and not offer.due:
                 self._deliver(offer)
                 return
-            # Models can be large, so they count towards the limit by their size.
+            # The limit is in bytes, not events, because a segment's model can be large.
             self._bytes += size_of(offer.event)
             while self._waiting and self._bytes > MAX_WAITING_BYTES:
                 self._fail(self._pop(), "it is too slow, and its queue is full")
@@ -74,18 +78,18 @@ class SinkQueue:
 
     @property
     def due(self) -> float:
-        """When the last of the delayed offers is to go out, or 0."""
+        """The ``perf_counter`` time at which the last delayed offer is to be sent, or 0."""
         with self._changed:
             return max((offer.due for offer in self._waiting), default=0.0)
 
     def hurry(self) -> None:
-        """Let no offer wait for its delay."""
+        """Cancel the delay of every waiting offer, so that each is handled at once."""
         with self._changed:
             self._waiting = deque(offer._replace(due=0.0) for offer in self._waiting)
             self._changed.notify_all()
 
     def is_heard(self, kinds: Collection[str]) -> bool | None:
-        """Whether anybody would receive one of these kinds; None if that cannot be told now."""
+        """Whether a receiver is listening for any of these kinds; None if that is unknown."""
         with self._changed:
             if self.unsent or not self._never_waits or not isinstance(self.sink, TransportSink):
                 return None
@@ -93,9 +97,10 @@ class SinkQueue:
         return None if None in answers or not answers else any(answers)
 
     def drain(self, deadline: float) -> None:
-        """Wait until all is sent or ``deadline`` has come, and fail what is left.
+        """Wait until the queue is empty or until ``deadline``, and fail the offers that are left.
 
-        A stimulus does not begin before its delay is over, but an end no longer waits for it.
+        A trial whose delay has not elapsed is failed, so that no stimulus starts early. An event
+        that ends a stimulus is sent at once, without its delay.
         """
         with self._changed:
             now, waiting = time.perf_counter(), [self._pop() for _ in range(len(self._waiting))]

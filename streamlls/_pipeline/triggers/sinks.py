@@ -26,11 +26,12 @@ class Sinks:
         self._failing: set[Gate] = set()
         self._untold: dict[tuple[Gate, str], tuple[int, str]] = {}
         self._told: dict[tuple[Gate, str], float] = {}
-        self._later: list[tuple[int, Offer]] = []  # From a file: each with its sample to go at.
+        # Delayed offers when reading a file, each with the sample index at which it is due.
+        self._later: list[tuple[int, Offer]] = []
         self._lock = threading.Lock()
 
     def send(self, offer: Offer) -> Fate | None:
-        """Send an offer. Return its fate, or None if a queue will see to it."""
+        """Send an offer and return its fate, or return None if it was queued or delayed."""
         if self._queues is not None:
             if queue := self._queues.get(offer.gate):
                 queue.put(offer)
@@ -51,7 +52,7 @@ class Sinks:
         return fate
 
     def send_due(self, event: Event | None = None) -> None:
-        """From a file, send the delayed offers whose time came before this event, or all."""
+        """When reading a file, send the delayed offers due before ``event``; all if it is None."""
         if not self._later:
             return
         index = math.inf if event is None else deciding_sample(event)[0] or 0
@@ -62,19 +63,19 @@ class Sinks:
                 self.conclude(offer, fate)
 
     def hurry(self) -> None:
-        """A pause has begun, so whatever waits for its delay meets its fate now."""
+        """Handle every delayed offer at once. Called when a pause begins, which cancels trials."""
         self.send_due()
         for queue in (self._queues or {}).values():
             queue.hurry()
 
     def heard(self) -> dict[str, bool]:
-        """Return whether anybody listens to each trigger sink that can tell."""
+        """Return, by name, whether each trigger sink has a listener, if the sink can tell."""
         queues = (self._queues or {}).items()
         answers = {str(gate.sink): queue.is_heard(gate.triggers()) for gate, queue in queues}
         return {name: answer for name, answer in answers.items() if answer is not None}
 
     def conclude(self, offer: Offer, fate: Fate, clock: float = 0.0) -> None:
-        """Record an offer's fate, and count it if the user must be told."""
+        """Record an offer's fate. Count failed and stale offers for `account` to report."""
         if fate.outcome == "failed" or fate == STALE:
             key = offer.gate, "withheld" if fate == STALE else "sink failed"
             why = "too late to act on (see --max-lag)" if fate == STALE else fate.reason
@@ -100,7 +101,10 @@ class Sinks:
             self._publish(Status(state=state, message=f"{events} not sent to {gate.sink}: {why}"))
 
     def settle(self, stopping: threading.Event) -> None:
-        """Wait for the sinks' last events, while they are getting through and no stop is asked."""
+        """Wait for the queues to empty at the end of a run.
+
+        Give up if ``stopping`` is set, if the queues stop moving, or after `_SETTLE_SECONDS`.
+        """
         now = time.perf_counter()
         began = moved = max([now, *(queue.due for queue in (self._queues or {}).values())])
         before = 0
@@ -113,7 +117,10 @@ class Sinks:
 
     @contextmanager
     def queued(self) -> Iterator[None]:
-        """Within this, nothing waits for a sink. Afterwards none gets anything until `direct`."""
+        """Send through one queue and thread per sink, so that the caller never waits for a sink.
+
+        After the ``with`` block, offers are discarded until `direct` is called.
+        """
         gates = self._triggers.gates
         self._queues = {gate: SinkQueue(gate, self._deliver, self._fail) for gate in gates}
         queues = list(self._queues.values())
@@ -140,7 +147,7 @@ class Sinks:
         self._queues = None
 
     def close(self) -> None:
-        """Close the sinks, each whatever becomes of the others."""
+        """Close every sink, even if closing one of them raises."""
         gates, self._triggers.gates = self._triggers.gates, []
         with ExitStack() as stack:
             for sink in (gate.sink for gate in gates):
@@ -159,9 +166,10 @@ class Sinks:
             self._failing.add(gate)
             fate = Fate("failed", str(error) or type(error).__name__)
         if any(offer is stuck for stuck in list(self._stuck.values())):
-            return  # Each trigger has one record.
+            return  # `queued` has already recorded this offer as failed.
         self.conclude(offer, fate, began)
-        # A sink that takes only statuses would otherwise be reported back and forth for ever.
+        # Sending a status does not count as recovery. Otherwise a sink that takes only statuses
+        # would alternate between "sink failed" and "sink resumed" for ever.
         unheard = fate == SENT and gate in self._failing and _is_unheard(gate.sink, event.kind)
         if fate == SENT and gate in self._failing and not isinstance(event, Status) and not unheard:
             self._failing.discard(gate)
@@ -172,5 +180,5 @@ class Sinks:
 
 
 def _is_unheard(sink: Sink, kind: str) -> bool:
-    """Whether it sends to whoever is listening, and nobody is."""
+    """Whether the sink publishes to any listener, and is known to have none for this kind."""
     return isinstance(sink, TransportSink) and sink.never_waits and sink.has_receiver(kind) is False
