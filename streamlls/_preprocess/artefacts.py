@@ -7,16 +7,17 @@ from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats
 
-# The level is renewed every period, a second or 25 samples, from this many of them.
+# The level is a running median. It is recomputed once a period (about a second, and at least 25
+# samples) from `_ROWS_A_PERIOD` samples of each of the last `_PERIODS` periods.
 _PERIODS = 10
 _ROWS_A_PERIOD = 25
 
 
 class ArtefactLimit:
-    """Compares each sample with the median of the last ten seconds or so.
+    """Flags samples that are more than ``limit`` from their channel's median of about ten seconds.
 
-    A median, unlike zero, lets one limit serve channels with any offset or slow drift. Until the
-    first period has passed the level is the first sample.
+    Measuring from the median instead of from zero lets one limit serve channels with any offset or
+    slow drift. Until the first period has passed, the first sample serves as the median.
     """
 
     def __init__(self, limit: float, rate: float) -> None:
@@ -31,7 +32,10 @@ class ArtefactLimit:
         self._seen = 0
 
     def __call__(self, samples: Floats) -> NDArray[np.bool_]:
-        """Return which of the next samples are artefacts; those with missing values are not."""
+        """Take samples, shape (n, channels), and return which rows are artefacts, shape (n,).
+
+        A row with a missing value is never flagged.
+        """
         present = np.flatnonzero(np.isfinite(samples).all(axis=1))
         wild = np.zeros(len(samples), bool)
         period = self._every * _ROWS_A_PERIOD

@@ -10,20 +10,26 @@ from streamlls._signal.events import Filled
 
 
 class Bridge:
-    """Holds a channel's last value for up to ``longest`` samples, while others are present.
+    """Holds a channel's last value for up to ``longest`` samples, if another channel is present.
 
-    It cannot know how long a dropout will last, so the start of a long one is filled as well.
+    A causal filter cannot know how long a dropout will last, so the first ``longest`` samples of a
+    longer dropout are filled as well.
     """
 
     def __init__(self, channels: tuple[str, ...], rate: float, longest: int) -> None:
         self._channels, self._rate, self._longest = channels, rate, longest
         self._last, self._age = np.full(len(channels), np.nan), np.zeros(len(channels), int)
-        # The start, start time and channels of the stretch being filled, and its end so far.
+        # `_open` is (first index, start time, channel mask) of the stretch being filled, if any,
+        # and `_end` is that stretch's (stop index, stop time) so far.
         self._open: tuple[int, float, NDArray[np.bool_]] | None = None
         self._end = 0, 0.0
 
     def __call__(self, samples: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-        """Return the next samples, and which values were filled in rows that are now whole."""
+        """Return the samples with dropouts filled, and a mask of the filled values.
+
+        Both have shape (n, channels). The mask is false throughout a row that still has a missing
+        value, since that row becomes a gap.
+        """
         absent = ~(np.abs(samples) <= LARGEST)
         if not absent.any():
             if len(samples):
@@ -41,7 +47,11 @@ class Bridge:
     def parts(
         self, filled: NDArray[np.bool_], index: int, times: Floats
     ) -> Iterator[Filled | tuple[int, int, bool]]:
-        """Split rows from ``index`` on into filled and other runs, with each stretch as it ends."""
+        """Split a chunk that starts at sample ``index`` into filled and unfilled runs of rows.
+
+        Yields (start, stop, is_filled) for each run, counted within the chunk, and a `Filled` event
+        wherever a filled stretch ends.
+        """
         for start, stop, is_filled in runs(filled.any(axis=1)):
             if is_filled:
                 first, began, which = self._open or (index + start, float(times[start]), False)
@@ -52,7 +62,7 @@ class Bridge:
             yield start, stop, is_filled
 
     def interrupt(self) -> list[Filled]:
-        """Forget the past, as at a gap, and return any stretch that ends here."""
+        """Forget the held values, as at a gap. Return the `Filled` event of any open stretch."""
         self._last = np.full(len(self._last), np.nan)
         return self._close()
 

@@ -17,7 +17,8 @@ from streamlls._preprocess.treatments.measures import Measures
 from streamlls._signal.events import Status
 from streamlls._signal.stream import Chunk, StreamInfo
 
-# What is done about a channel that fails. A log's settings say which it was.
+# What to do about a channel that fails: nothing, report it, or report it and leave it out. The
+# choice is stored in a log's settings.
 IGNORE, NAME, LEAVE_OUT = "ignore", "name", "leave out"
 
 
@@ -26,14 +27,14 @@ class Preprocessor:
 
     Args:
         settings: Has each of the options of `PREPROCESSING`.
-        scale: The size that the processed samples are expected to have.
+        scale: The expected size of the processed samples. A gross mismatch gives a status.
         screening: What is done about a failed channel: `IGNORE`, `NAME` or `LEAVE_OUT`.
-        measured: Give the blocks their measures of movement.
+        measured: Attach the measures of a pose's movement to each block.
 
     Attributes:
         stride: Source samples for each processed one.
         rate: Processed samples per second.
-        screen: Knows the channels' health, if they are judged.
+        screen: Tracks each channel's health; None with `IGNORE`.
     """
 
     def __init__(
@@ -81,30 +82,30 @@ class Preprocessor:
 
     @property
     def waiting(self) -> int:
-        """How many source samples wait for the next to show whether a channel has failed."""
+        """How many source samples are held back until later ones show whether a channel failed."""
         return self.screen.waiting if self.screen else 0
 
     @property
     def lead_in_left(self) -> float:
-        """The seconds of signal until there are components."""
+        """The seconds of signal still needed to learn the principal components."""
         return self._projection.lacking / self.rate if self._projection else 0.0
 
     def ringing(self) -> int:
-        """Return for how many source samples the filters draw out a disturbance."""
+        """Return for how many source samples the filters ring after a step in the input."""
         return self._shaping.ringing()
 
     def dropouts(self, share: float = 0.0) -> Status | None:
-        """Name the channels that cost the most samples, if over this share of them is missing."""
+        """Return a status naming the worst channels, if over ``share`` of samples are missing."""
         return self._shaping.dropouts(share)
 
     def feed(self, chunk: Chunk) -> list[Step]:
-        """Take the next chunk."""
+        """Process the next chunk, and return the steps that are ready."""
         if self._measures:
             self._measures.feed(chunk)
         return self._last_stages((self.screen or self._shaping).feed(chunk), False)
 
     def finish(self) -> list[Step]:
-        """End the recording."""
+        """End the recording, and return the steps that were still held back."""
         steps = self._last_stages((self.screen or self._shaping).finish(), True)
         return [*steps, *filter(None, [self.dropouts()])]
 
@@ -117,8 +118,9 @@ class Preprocessor:
     def runs(self, chunks: Iterable[Chunk], filled: bool = True) -> list[tuple[int, Floats]]:
         """Process a whole recording: return (first source index, samples) of each gap-free run.
 
-        These are the segmenter's runs. Without ``filled`` they are fit to be an alarm's baseline:
-        they lack what an alarm would not see, and all have the same channels in use.
+        By default the runs are those that the segmenter sees. With ``filled=False`` they are
+        suitable as an alarm's baseline: filled and spoilt rows are left out, and so are runs whose
+        set of failed channels is not the most common one.
         """
         found: list[list[Block]] = [[]]
         for step in self.steps(chunks):

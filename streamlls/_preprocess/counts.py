@@ -1,4 +1,4 @@
-"""Sums counts over each stride, and steadies their variance."""
+"""Sums counts, such as spikes, over each decimation stride, and stabilises their variance."""
 
 import numpy as np
 
@@ -6,7 +6,9 @@ from streamlls._base.arrays import Floats
 
 
 class Counts:
-    """Gives Anscombe's 2 sqrt(n + 3/8), whose variance is near 1 for a Poisson mean above 2.
+    """Applies the Anscombe transform, 2 sqrt(n + 3/8), to each stride's total count n.
+
+    For Poisson counts with a mean above 2, the result has a variance near 1.
 
     Attributes:
         columns: The channels that hold counts.

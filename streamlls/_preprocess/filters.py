@@ -1,4 +1,4 @@
-"""Causal filters that start from rest at each run's first level."""
+"""Causal IIR filters that start in the steady state for each run's initial level."""
 
 import math
 from collections.abc import Sequence
@@ -19,8 +19,10 @@ class Filter:
     """A cascade of second-order sections, applied to every channel.
 
     Args:
-        lead: It starts at rest at the mean of this many samples, which its first call must bring.
-        settling: For a high-pass, the samples over which it goes on learning the level to remove.
+        lead: The filter starts in the steady state for the mean of this many first samples. The
+            first call must supply all of them.
+        settling: For a high-pass, how many first samples are averaged to estimate the offset that
+            it removes. 0 for other filters.
     """
 
     def __init__(self, sections: Floats, lead: int = 1, settling: int = 0) -> None:
@@ -33,7 +35,7 @@ class Filter:
         self._state = None
 
     def ringing(self) -> int:
-        """Return the samples until its response to a step stays within a thousandth of its end."""
+        """Return how many samples the step response takes to settle within 0.001 of its end."""
         slowest = max(np.abs(np.roots(section[3:])).max() for section in self._sections)
         length = min(10**7, 10 + int(2 * math.log(_SETTLED) / math.log(min(slowest, 1 - 1e-9))))
         rest = np.zeros((len(self._sections), 2, 1))
@@ -42,8 +44,8 @@ class Filter:
 
     def __call__(self, samples: Floats, first: int = 0, stride: int = 1) -> Floats:
         """Filter the next samples, shape (n, channels), and return the rows ``first::stride``."""
-        # Filtering the departure from the first level is as if that had lasted for ever, so an
-        # offset causes no transient and costs no precision.
+        # Subtract the initial level, filter, and add the level back. The filter then acts as if
+        # that level had lasted for ever, so an offset causes no transient and costs no precision.
         if self._state is None:
             self._offset = samples[0] + (samples[: self._lead] - samples[0]).mean(axis=0)
             self._state = np.zeros((len(self._sections), 2, samples.shape[1]))
@@ -55,7 +57,11 @@ class Filter:
         return _cascade(samples, offset, self._sections, self._state, first, stride)
 
     def _take_off_level(self, samples: Floats) -> None:
-        """Subtract the mean so far. One sample's noise would pass for an offset, and ring on."""
+        """Subtract, in place, the running mean of the first ``settling`` samples.
+
+        If the first sample alone were taken as the offset, its noise would act as a step and make
+        the high-pass ring.
+        """
         early = min(len(samples), self._settling - self._count)
         if early:
             sums = np.cumsum(np.vstack([self._sum, samples[:early]]), axis=0)[1:]
@@ -68,7 +74,11 @@ class Filter:
 def _cascade(
     samples: Floats, offset: Floats, sections: Floats, state: Floats, first: int, stride: int
 ) -> Floats:
-    """Do `scipy.signal.sosfilt` about an offset, across all channels at once and without copies."""
+    """Return ``(sosfilt(sections, samples - offset) + offset)[first::stride]``, without copies.
+
+    ``samples`` has shape (n, channels). ``state``, shape (sections, 2, channels), is updated in
+    place.
+    """
     d = samples.shape[1]
     kept, row = np.empty((len(range(first, len(samples), stride)), d)), np.empty(d)
     count = 0
@@ -96,21 +106,23 @@ def _cascade(
 
 
 def anti_aliasing(factor: int) -> Filter | None:
-    """Return a low-pass that is flat up to the new Nyquist rate and 80 dB down from 1.25 times it.
+    """Return the low-pass for decimating by ``factor``, or None if ``factor`` is 1.
 
-    Cutting at the Nyquist rate itself keeps white noise white, which the tests assume. A cut at
+    It is flat up to the new Nyquist frequency and 80 dB down from 1.25 times that. Cutting at the
+    Nyquist frequency itself keeps white noise white, which the statistical tests assume. A cut at
     80% of it, the usual choice, raised false alarms severalfold.
     """
     if factor == 1:
         return None
     from scipy.signal import ellip
 
-    # One raw sample is far noisier than a decimated one, and starting from it would ring.
+    # Start from the mean of a whole stride. A single raw sample is far noisier than a decimated
+    # one, and starting from it would make the filter ring.
     return Filter(ellip(9, 0.1, 80, 0.98 / factor, output="sos"), lead=factor)
 
 
 def lag_of_decimation(factor: int) -> int:
-    """Return by how many source samples a decimated row trails the stride that it stands for."""
+    """Return the anti-aliasing delay, in source samples, of a row behind its stride's middle."""
     if (smooth := anti_aliasing(factor)) is None:
         return 0
     impulse = np.zeros((9 * factor, 1))
@@ -139,9 +151,9 @@ def shaping(rate: float, notch: Any, bandpass: Sequence[float] | None) -> Filter
 
 
 def settling(rate: float, notch: Any, bandpass: Sequence[float] | None) -> int:
-    """Return the samples for which `shaping`'s filter lets through hum, once it has been started.
+    """Return for how many samples hum leaks through `shaping`'s filter after it starts.
 
-    A high-pass starts at rest, and so takes no time.
+    The high-pass is left out of the count, since it starts in its steady state.
     """
     low_pass = None if bandpass is None else (0.0, band("bandpass", bandpass)[1])
     if (stages := shaping(rate, notch, low_pass)) is None:

@@ -18,9 +18,10 @@ _MAX_LEAD_IN_VALUES = 50_000_000
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Scores are ``(samples - mean) @ components.T``; they keep ``share`` of the variance.
+    """Principal components, shape (components, channels), and the mean that they are taken about.
 
-    ``size`` is that of the scores that it was learnt on, or 0 if that is unknown.
+    The scores are ``(samples - mean) @ components.T``, and keep the fraction ``share`` of the
+    variance. ``size`` is `size_of` the scores of the training samples, or 0 if that is unknown.
     """
 
     channels: tuple[str, ...]
@@ -31,7 +32,10 @@ class Basis:
 
     @classmethod
     def learn(cls, samples: Floats, channels: tuple[str, ...], wanted: float) -> "Basis":
-        """Keep ``wanted`` components, or if that is below 1, that share of the variance."""
+        """Fit components to ``samples``, shape (n, channels).
+
+        ``wanted`` is the number of components or, if below 1, the fraction of the variance to keep.
+        """
         mean = samples.mean(axis=0)
         centred = samples - mean
         variances, vectors = np.linalg.eigh(centred.T @ centred)
@@ -63,7 +67,11 @@ class Basis:
 
 
 class Projection:
-    """Projects blocks on a basis. While one is being learnt, it holds everything back."""
+    """Projects blocks on principal components.
+
+    If no basis is given, one is learnt from the first samples (the lead-in). Until then, every step
+    except a status is held back.
+    """
 
     def __init__(
         self,
@@ -76,7 +84,8 @@ class Projection:
         self.basis = basis
         self._channels = channels
         self._held: list[Step] = []
-        self._left_out: dict[LeftOut, LeftOut] = {}  # The last, in channels and in components.
+        # Caches the latest `LeftOut`, and its equivalent with loads in terms of the components.
+        self._left_out: dict[LeftOut, LeftOut] = {}
         if basis is not None:
             _check_channels(basis.channels, channels)
             return
@@ -155,7 +164,11 @@ class Projection:
 
 
 def _to_learn_from(blocks: list[Block]) -> Floats:
-    """Join the lead-in, with nothing in it that a failing channel has done."""
+    """Stack the lead-in's blocks into one array, keeping failed channels out of the fit.
+
+    Spoilt blocks are dropped if they hold under half of the rows. The values of a channel that was
+    left out are replaced by its mean.
+    """
     sound = [block for block in blocks if not block.spoilt]
     if 2 * sum(len(block.samples) for block in sound) > sum(len(b.samples) for b in blocks):
         blocks = sound
@@ -165,7 +178,8 @@ def _to_learn_from(blocks: list[Block]) -> Floats:
         if block.left_out is not None:
             known[row : row + len(block.samples), list(block.left_out.columns)] = False
         row += len(block.samples)
-    means = samples.sum(axis=0) / np.maximum(known.sum(axis=0), 1)  # What is left out is 0.
+    # Left-out values are 0, so they add nothing to the sum.
+    means = samples.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     return np.where(known, samples, means)
 
 

@@ -14,7 +14,11 @@ from streamlls._preprocess.steps import Block, Cut
 
 
 class Runs(Detector):
-    """Its "events" are any kind of step. ``counts`` are the channels that are summed instead.
+    """Splits samples into gap-free runs, and filters and decimates each run.
+
+    It subclasses `Detector` to reuse its handling of gaps and timestamps, so its "events" are any
+    kind of `Step`. ``counts`` lists the channels that are summed over each stride instead of being
+    low-pass filtered.
 
     Attributes:
         n_missing: How many rows have had a missing value.
@@ -29,7 +33,8 @@ class Runs(Detector):
         self._smooth = filters.anti_aliasing(self._stride)
         self._shape = filters.shaping(self.rate / self._stride, settings.notch, settings.bandpass)
         self._counts = Counts(counts, self._stride) if counts else None
-        self._length = self._filtered = 0  # The rows of the run, and since the filters began.
+        # The source samples in the current run, and those since the filters last restarted.
+        self._length = self._filtered = 0
         self._lead = np.empty((0, len(channels)))
         self._prepare(len(channels))
 
@@ -46,7 +51,7 @@ class Runs(Detector):
 
     @property
     def rest_of_stride(self) -> int:
-        """How many more samples complete the stride in hand."""
+        """How many more source samples are needed to complete the current stride."""
         return -self._length % self._stride
 
     def restart_filters(self) -> None:
@@ -65,7 +70,8 @@ class Runs(Detector):
         self._length += len(samples)
         counted = self._counts(samples) if self._counts else None
         if self._smooth:
-            first = stride - 1 - waiting  # A stride's last sample is the first to know all of it.
+            # Keep each stride's last sample: it is the first output to depend on the whole stride.
+            first = stride - 1 - waiting
             if before < stride:
                 self._lead = samples = np.concatenate([self._lead[:before], samples])
                 if self._filtered < stride:

@@ -1,4 +1,7 @@
-"""Notices a signal whose size is nothing like that on which something was learnt."""
+"""Warns if a signal's amplitude is far from that of the data that something was learnt on.
+
+The usual cause is a mismatch of units, such as volts against microvolts.
+"""
 
 from typing import NamedTuple
 
@@ -8,21 +11,26 @@ from streamlls._base.arrays import Floats
 from streamlls._preprocess.steps import Block, Step
 from streamlls._signal.events import Status
 
-# The size of a signal is the median spread within so many stretches of so many samples.
+# A signal's size is its median spread within `_STRETCHES` stretches of `_ROWS` samples each.
 _STRETCHES, _ROWS = 8, 25
-# Units differ a thousandfold, and the states of one recording far less.
+# The ratio of sizes that counts as a mismatch. Units differ by a factor of 1000, while the states
+# of one recording differ by far less.
 _GROSS = 100.0
 
 
 class Scale(NamedTuple):
-    """The ``size`` of the processed samples on which ``what`` was learnt."""
+    """The `size_of` the processed samples on which ``what`` (named for messages) was learnt."""
 
     what: str
     size: float
 
 
 def size_of(samples: Floats) -> float:
-    """Return the typical spread of short stretches, over all channels; 0 if there is none."""
+    """Return the amplitude of ``samples``, shape (n, channels), or 0 if they do not vary.
+
+    It is the root of the variance summed over channels, within each stretch of `_ROWS` samples, and
+    then the median over the stretches that are not flat.
+    """
     count = len(samples) // _ROWS
     if not count:
         return 0.0

@@ -26,7 +26,7 @@ class Shaping:
 
     Attributes:
         channels: The names of the blocks' columns.
-        counted: Those of the channels that hold counts.
+        counted: The names of the channels that hold counts.
         filters: Whether there is any filter.
     """
 
@@ -41,7 +41,7 @@ class Shaping:
         self._bridge: Bridge | None = None
         self._limit, longest = None, 0
         self._absent, self._last_filled = np.zeros(len(info.channels), int), -1
-        self._tainted = False  # The filters remember a fill.
+        self._tainted = False  # The filters' state still depends on filled values.
         self._failed: list[int] = []
         if settings.bridge is not None:
             longest = max(1, round(number("bridge", settings.bridge, 0, 1e6) * info.rate))
@@ -67,16 +67,16 @@ class Shaping:
         return self._runs.time_of(index)
 
     def settling(self) -> int:
-        """Return for how many source samples hum leaks through filters that have started again."""
+        """Return for how many source samples hum leaks through the filters after a restart."""
         rate, settings = self._runs.rate / self._stride, self._settings
         return int(self._stride * filters.settling(rate, settings.notch, settings.bandpass))
 
     def ringing(self) -> int:
-        """Return for how many source samples the filters draw out a disturbance."""
+        """Return for how many source samples the filters ring after a step in the input."""
         return self._runs.ringing()
 
     def dropouts(self, share: float = 0.0) -> Status | None:
-        """Name the channels that cost the most samples, if over this share of them is missing."""
+        """Return a status naming the worst channels, if over ``share`` of samples are missing."""
         lost, total = self._runs.n_missing, self._runs.n_samples
         if lost <= share * total or not self._absent.any() or len(self._names) < 2:
             return None
@@ -96,20 +96,20 @@ class Shaping:
         return steps + self.update(chunk.samples, chunk.times)
 
     def skip(self, count: int, cause: str, times: Floats | None = None) -> list[Step]:
-        """Make a gap of the next samples."""
+        """Treat the next ``count`` samples as a gap with this cause."""
         self._treatments.interrupt()
         ended = self._bridge.interrupt() if self._bridge else []
         return [*ended, *self._runs.skip(count, cause, times)]
 
     def update(self, samples: Floats, times: Floats | None) -> list[Step]:
-        """Take samples that follow on."""
+        """Process samples, shape (n, channels), that follow the previous ones without a gap."""
         before = self._runs.n_missing
         if not (self._bridge or self._limit or self._treatments.active):
             steps: list[Step] = [*self._runs.update(samples, times)]
         else:
             samples = as_samples(samples, len(self._names))
             times = None if times is None else as_times(times, len(samples))
-            if self._failed:  # Their values no longer count, and so are not missing either.
+            if self._failed:  # Failed channels are ignored, so a NaN in one must not cause a gap.
                 samples = samples.copy()
                 samples[:, self._failed] = 0.0
                 samples[np.isnan(np.delete(samples, self._failed, axis=1)).all(axis=1)] = np.nan
@@ -124,7 +124,7 @@ class Shaping:
         return steps
 
     def start_again(self, failed: Sequence[int]) -> list[Step]:
-        """End the run, and go on without these source channels and all that depends on them."""
+        """End the current run, and go on without these source channels or any derived from them."""
         self._failed = list(failed)
         self._treatments.leave_out(self._failed)
         if self._limit:
@@ -132,12 +132,13 @@ class Shaping:
         return self.skip(0, "discontinuity") if self.gap_start is None else []
 
     def left_out(self, absent: bool) -> LeftOut:
-        """Describe what the blocks now lack."""
+        """Describe the failed channels for later blocks. See `LeftOut` for ``absent``."""
         columns, count = self._treatments.failed, len(self.channels)
         loads = np.eye(count)[:, columns]
         if self._treatments.rereferenced:
             loads = np.column_stack([loads, np.full(count, count**-0.5)])
-        absent &= not isinstance(self._bridge, PointBridge)  # A body can do without a point.
+        # A scaled body frame estimates a lost point, so its absence causes no gap.
+        absent &= not isinstance(self._bridge, PointBridge)
         return LeftOut(tuple(self._failed), tuple(columns), loads, absent)
 
     def finish(self) -> list[Step]:
@@ -158,7 +159,8 @@ class Shaping:
             own = None if times is None else times[start:stop]
             for step in self._past_fill(samples[start:stop], own, is_filled):
                 if isinstance(step, Block) and step.start <= self._last_filled:
-                    # The stride that ends a filled stretch reaches into the run after it.
+                    # The stride that holds the last filled sample may be completed by unfilled
+                    # ones, and must still be marked as filled.
                     before, after = step.split(self._last_filled + 1)
                     steps += [replace(one, filled=True) for one in before] + after
                 else:
@@ -166,7 +168,10 @@ class Shaping:
         return steps
 
     def _past_fill(self, samples: Floats, times: Floats | None, filled: bool) -> list[Step]:
-        """Restart the filters after a fill, or they would ring with the jump at its end."""
+        """Process samples, restarting the filters at the first stride boundary after a fill.
+
+        The filters would otherwise ring from the jump between the held value and the real signal.
+        """
         rest, self._tainted = self._runs.rest_of_stride, self._tainted or filled
         if filled or not self._tainted or len(samples) < rest:
             return self._treated(samples, times)

@@ -11,13 +11,15 @@ from streamlls._signal.events import Blank, Event
 
 @dataclass(frozen=True, eq=False)
 class LeftOut:
-    """What blocks lack, because channels have failed.
+    """Describes the failed channels that have been left out of a block.
 
     Attributes:
-        channels: The positions of those source channels.
-        columns: The channels before any components that depend on them, and are now constant.
-        loads: Shape (the block's columns, any). The directions in which the lost signals lay.
-        absent: One of them is missing, so the samples are a gap to the segmenter.
+        channels: The positions of the failed channels in the source.
+        columns: The positions, before any PCA, of the processed channels that depend on a failed
+            one. They are held constant.
+        loads: Shape (the block's columns, k). The k directions, among the block's columns, along
+            which signal has been lost.
+        absent: A failed channel's values are missing, so the segmenter treats the rows as a gap.
     """
 
     channels: tuple[int, ...]
@@ -28,15 +30,16 @@ class LeftOut:
 
 @dataclass(slots=True)
 class Block:
-    """Processed samples, none missing. Each stands for ``stride`` source samples.
+    """Processed samples with no missing value. Each row stands for ``stride`` source samples.
 
     Attributes:
         start: The first source sample of the first row.
         times, ends: The times of the first and of the last source sample of each row.
-        held: The rows waited for the components to be learnt, so their events are old.
-        filled: Some of their values were filled in.
-        spoilt: A channel was failing, or the filters had not recovered from that.
-        measures: For a state model of a pose, those of the body's movement at each row.
+        held: The rows were held back while principal components were learnt, so any events found in
+            them are late.
+        filled: The bridge filled in some of the values.
+        spoilt: A channel was failing, or the filters had not yet recovered from that.
+        measures: The measures of the body's movement at each row, for a state model of a pose.
     """
 
     start: int
@@ -52,21 +55,24 @@ class Block:
 
     @property
     def hidden(self) -> bool:
-        """Whether the rows are no evidence for an alarm."""
+        """Whether the alarms must ignore these rows."""
         return self.filled or self.spoilt
 
     @property
     def failed(self) -> tuple[int, ...]:
-        """The source channels that it lacks."""
+        """The positions of the source channels that are left out of this block."""
         return self.left_out.channels if self.left_out else ()
 
     @property
     def absent(self) -> bool:
-        """Whether any of those is missing."""
+        """Whether a left-out channel is missing, which makes the rows a gap to the segmenter."""
         return self.left_out is not None and self.left_out.absent
 
     def split(self, index: int) -> tuple[list["Block"], list["Block"]]:
-        """Return the rows that begin before this source sample, if any, and likewise the rest."""
+        """Split at source sample ``index``, into the rows that start before it and the rest.
+
+        Each half is returned as a list of one block, or an empty list if it has no rows.
+        """
         rows = len(self.samples)
         count = min(rows, max(0, -((self.start - index) // self.stride)))
         before = [self.part(0, count)] if count else []
@@ -105,7 +111,10 @@ Step = Block | Cut | Event
 
 
 def erase_blanks(samples: Floats, blanks: Sequence[Blank], stride: int, start: int = 0) -> None:
-    """Put NaN in each processed row that a blank touches. The first is source sample ``start``."""
+    """Set to NaN, in place, each row of processed ``samples`` that overlaps a blank.
+
+    Row 0 begins at source sample ``start``, and each row covers ``stride`` source samples.
+    """
     for blank in blanks:
         first, last = (max(0, at - start) for at in (blank.start, blank.stop))
         samples[first // stride : -(-last // stride)] = np.nan

@@ -17,7 +17,7 @@ class Angles:
     """Unwraps some channels, and replaces others by their cosine and sine.
 
     Attributes:
-        channels: The names of what it returns.
+        channels: The names of the output channels.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Angles:
         )
 
     def __call__(self, samples: Floats) -> Floats:
-        """Treat the next samples, which have NaN where a value is missing."""
+        """Return the samples, shape (n, channels), with angles converted. NaN marks missing."""
         samples = samples.copy()
         for at in self._unwrapped:
             if len(rows := np.flatnonzero(~np.isnan(samples[:, at]))):

@@ -13,17 +13,21 @@ from streamlls._signal.stream import Chunk, StreamInfo
 
 
 class Measures:
-    """They come from the source's own points, so no filter, component or decimation alters them."""
+    """Computes measures of movement from a pose, and attaches them to the processed blocks.
+
+    They are computed from the source's raw points, so filters, PCA and decimation do not alter
+    them.
+    """
 
     def __init__(self, info: StreamInfo, axis: Any) -> None:
         self._movement = Movement(Skeleton.of(info.channels, axis), info.rate)
         self._width = len(info.channels)
-        # The rows that no block has taken yet, and their source indices.
+        # The measures that no block has taken yet, a row for each sample, and their source indices.
         self._rows, self._indices = np.empty((0, len(MEASURES))), np.empty(0, np.int64)
         self._next = 0
 
     def feed(self, chunk: Chunk) -> None:
-        """Take the next chunk, before the blocks that come of it."""
+        """Compute a chunk's measures. Call this before `attached` gets the chunk's blocks."""
         if chunk.gap is not None:
             self._movement.interrupt()
         rows = self._movement(as_samples(chunk.samples, self._width))
@@ -32,7 +36,7 @@ class Measures:
         self._indices, self._next = np.r_[self._indices, first + kept], first + len(rows)
 
     def attached(self, steps: list[Step], reached: int) -> list[Step]:
-        """Return the steps with their measures. No later block needs a row before ``reached``."""
+        """Return the steps with measures on each block; drop those before sample ``reached``."""
         found = [self._with_measures(one) if isinstance(one, Block) else one for one in steps]
         done = np.searchsorted(self._indices, reached)
         self._rows, self._indices = self._rows[done:], self._indices[done:]

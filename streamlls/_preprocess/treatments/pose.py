@@ -13,7 +13,8 @@ from streamlls._model.pose.points import Skeleton, points
 from streamlls._preprocess.bridge import Bridge
 from streamlls._preprocess.options import PLAIN, SCALED
 
-# The channels that a scaled frame adds: in body lengths a second, and radians a second.
+# The channels that a scaled frame adds: two speeds in body lengths a second, and the rate of
+# turning in radians a second.
 MOTION = ("body_forward", "body_sideways", "body_turning")
 
 
@@ -27,12 +28,14 @@ def is_scaled(settings: Any) -> bool:
 
 
 class PlainFrame:
-    """Centres points between two of them, and turns them about z until the first lies ahead.
+    """Moves tracked points into a frame that is fixed to the body.
 
-    The two then differ only in sign and have no y, so just the first one's x and z are kept.
+    ``axis`` names a front and a back point. The origin is midway between them, and the frame is
+    rotated about z so that the front point is on the positive x axis. The two points then differ
+    only in sign and have y = 0, so only the front point's x and z are kept.
 
     Attributes:
-        channels: The names of what it returns.
+        channels: The names of the output channels.
     """
 
     def __init__(self, channels: Sequence[str], axis: Any) -> None:
@@ -46,7 +49,7 @@ class PlainFrame:
         self.channels = tuple(channels[at] for at in self._kept)
 
     def __call__(self, samples: Floats) -> Floats:
-        """Treat the next samples, which have NaN where a value is missing."""
+        """Return the samples, shape (n, channels), in the body's frame. NaN marks missing."""
         return np.take(self._turned(samples), self._kept, axis=1)
 
     def _turned(self, samples: Floats) -> Floats:
@@ -67,7 +70,10 @@ class PlainFrame:
 
 
 class ScaledFrame(PlainFrame):
-    """The same in body lengths, with estimates for lost points, and then the body's `MOTION`."""
+    """A `PlainFrame` in units of body length, which also estimates the positions of lost points.
+
+    It appends the `MOTION` channels.
+    """
 
     def __init__(self, channels: Sequence[str], axis: Any, rate: float) -> None:
         super().__init__(channels, axis)
@@ -77,18 +83,22 @@ class ScaledFrame(PlainFrame):
         self.channels = (*self.channels, *MOTION)
 
     def interrupt(self) -> None:
-        """The next frame does not follow on from the last."""
+        """Note a gap, so that the next video frame is not compared with the previous one."""
         self._body.interrupt()
 
     def lacking(self, probe: Floats) -> Floats:
-        """Return a row with NaN in what cannot be had without the channels that are NaN in this."""
+        """Show which output channels cannot be computed without certain input channels.
+
+        ``probe``, shape (1, inputs), has NaN in the lost inputs. The result, shape (1, outputs),
+        has NaN in the outputs that depend on them.
+        """
         row, columns = probe[0].copy(), self._skeleton.columns
         lost = np.isnan(row[columns]).any(axis=1)
         row[columns[lost]] = np.nan
         return np.r_[row[self._kept], np.full(len(MOTION), np.nan if lost.all() else 1.0)][None]
 
     def __call__(self, samples: Floats) -> Floats:
-        """Treat the next samples, which have NaN where a value is missing."""
+        """Return the posture and motion for samples of shape (n, channels). NaN marks missing."""
         frames, skeleton, whole = self._body.follow(samples), self._skeleton, samples.copy()
         coordinates = frames.places.real, frames.places.imag, frames.heights
         for columns, values in zip(skeleton.columns.T, coordinates, strict=False):
@@ -105,14 +115,18 @@ class ScaledFrame(PlainFrame):
 
 
 class PointBridge(Bridge):
-    """Bridges the channels that are no points, and marks the points that a `ScaledFrame` fills."""
+    """A `Bridge` for use before a `ScaledFrame`.
+
+    It fills only the channels that are not coordinates of points. Lost points stay NaN for the
+    frame to estimate, but are marked as filled.
+    """
 
     def __init__(self, channels: tuple[str, ...], rate: float, longest: int, axis: Any) -> None:
         super().__init__(channels, rate, longest)
         self._points = Skeleton.of(channels, axis).columns
 
     def __call__(self, samples: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-        """Return the next samples, and which values are, or will be, filled in."""
+        """Return the samples, and a mask of the values filled here or later by the frame."""
         own, absent = self._points.ravel(), ~(np.abs(samples) <= LARGEST)
         some = np.asarray(absent[:, self._points].max(axis=2).min(axis=1) == 0)
         others = samples.copy()

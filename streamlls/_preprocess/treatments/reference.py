@@ -1,4 +1,4 @@
-"""Takes each channel against a reference: the average, some named channels, or one other."""
+"""Re-references channels: to their average, to some named channels, or in bipolar pairs."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -14,14 +14,18 @@ _AVERAGE, _BIPOLAR = "average", "bipolar:"
 
 
 class Reference:
-    """Named references are then no channels themselves, and pairs are the only ones.
+    """Subtracts a reference from each channel.
+
+    Channels named as the reference are dropped from the output. With bipolar pairs, the output has
+    one channel for each pair and no others.
 
     Args:
         units: The channels' units by name, where they are known.
 
     Attributes:
-        channels: The names of what it returns.
-        shared: The channels of a reference that all have in common, less any that have failed.
+        channels: The names of the output channels.
+        shared: The positions of the channels that are averaged into the common reference, without
+            any that have failed. Empty for bipolar pairs.
     """
 
     def __init__(self, channels: Sequence[str], units: dict[str, str], wanted: Any) -> None:
@@ -52,21 +56,27 @@ class Reference:
         self.shared = self._named
 
     def leave_out(self, failed: Collection[int]) -> bool:
-        """Make a shared reference of its other channels, if any; say whether that changes it."""
+        """Drop failed channels from the common reference, and return whether it lacks any.
+
+        If every reference channel has failed, all of them are kept.
+        """
         self.shared = [at for at in self._named if at not in failed] or self._named
         return self.shared != self._named
 
     def __call__(self, samples: Floats) -> Floats:
-        """Treat the next samples, which have NaN where a value is missing."""
+        """Return the samples, shape (n, channels), re-referenced. NaN marks missing."""
         kept = np.take(samples, self._kept, axis=1)
         if self._pairs:
             return kept - np.take(samples, [second for _, second in self._pairs], axis=1)
-        # Unlike a mean's, the rounding of a running sum does not depend on the chunk's shape.
+        # Use `cumsum`, not `mean`, whose rounding depends on the array's shape and so on chunking.
         return kept - np.cumsum(samples[:, self.shared], axis=1)[:, -1:] / len(self.shared)
 
 
 def _pairs(channels: Sequence[str], wanted: str | Sequence[Any]) -> list[tuple[int, int]]:
-    """Read ``Fp1-F7,F7-T3``. After ``bipolar:``, indices may stand for names."""
+    """Parse bipolar pairs such as ``Fp1-F7,F7-T3`` into positions; [] if these are not pairs.
+
+    After the prefix ``bipolar:``, indices may be used in place of names.
+    """
     if wanted in channels:
         return []
     items = [

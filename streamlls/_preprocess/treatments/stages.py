@@ -16,13 +16,14 @@ from streamlls._signal.units import SPIKES
 
 
 class Treatments:
-    """Applies those that the settings ask for.
+    """Applies the reference, the body frame and the conversion of angles, as far as each is set.
 
     Attributes:
-        channels: The names of what it returns.
-        counts: The positions among those of the channels that hold counts.
-        failed: Those of the channels that depend on one that is left out. They are 0.
-        rereferenced: The reference has lost one of its channels.
+        channels: The names of the output channels.
+        counts: The positions of the output channels that hold counts.
+        failed: The positions of the output channels that depend on a source channel that has been
+            left out. Their values are set to 0.
+        rereferenced: A failed channel has been dropped from the common reference.
     """
 
     def __init__(self, info: StreamInfo, settings: SimpleNamespace) -> None:
@@ -48,11 +49,15 @@ class Treatments:
 
     @property
     def active(self) -> bool:
-        """Whether it does anything."""
+        """Whether any treatment applies, so that samples must pass through this object."""
         return bool(self._stages or self.counts or self._left_out)
 
     def leave_out(self, channels: list[int]) -> None:
-        """Go on without these source channels."""
+        """Leave out these source channels, and find the outputs that depend on them.
+
+        A probe row with NaN in those channels is passed through the stages, to see where NaN comes
+        out.
+        """
         self._left_out, probe = channels, np.arange(1.0, self._width + 1)[None] ** 2
         probe[:, channels] = np.nan
         for stage in self._stages:
@@ -63,13 +68,13 @@ class Treatments:
         self.failed = np.flatnonzero(np.isnan(probe[0])).tolist()
 
     def interrupt(self) -> None:
-        """The next sample does not follow on from the last."""
+        """Note a gap: the next sample does not follow on from the previous one."""
         for stage in self._stages:
             if isinstance(stage, ScaledFrame):
                 stage.interrupt()
 
     def __call__(self, samples: Floats) -> Floats:
-        """Treat the next samples. A count below 0 is missing."""
+        """Return the treated samples, shape (n, channels). A negative count becomes NaN."""
         samples = np.where(np.abs(samples) <= LARGEST, samples, np.nan)
         samples[:, self._left_out] = np.nan
         for stage in self._stages:
