@@ -8,7 +8,7 @@ import os as _os
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from streamlls._base import lazy as _lazy
-from streamlls._detectors import registry as _registry  # noqa: F401  It adds their kinds of event.
+from streamlls._detectors import registry as _registry  # noqa: F401  Registers their events.
 from streamlls._version import __version__ as __version__
 
 # In a checkout, adapters/ and offline/ lie beside this package; once installed, inside it.

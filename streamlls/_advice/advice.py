@@ -1,4 +1,4 @@
-"""Finds the mildest settings that give useful windows."""
+"""Chooses the preprocessing that discards least while giving the segmenter useful windows."""
 
 import math
 from dataclasses import replace
@@ -23,11 +23,13 @@ from streamlls._signal.stream import StreamInfo
 from streamlls._signal.survey import Survey
 from streamlls._signal.units import SPIKES
 
-# Windows are useful if fewer than half close at the minimum; a sample needs a margin below that.
+# A setting is useful if fewer than half of its windows close at the minimum length. The search sees
+# only a sample of the signal, so it stops early only at the second, stricter share.
 USEFUL, _SURELY_USEFUL = 0.5, 0.25
-# With this mean, the root of a count has a steady variance.
+# Counts are binned up to this mean, at which their square root has a nearly constant variance.
 _COUNT = 2.0
-# A live stream needs room for the slower stretches, the log and the sinks.
+# A live run must be this many times faster than its stream, to leave time for slow stretches, the
+# log and the sinks.
 MARGIN = 2.0
 _PATIENCE_SECONDS = 600.0
 _TRIED = {option.name for group in (PREPROCESSING, SEGMENTER.options) for option in group.options}
@@ -37,16 +39,18 @@ class Advice:
     """Settings for recordings that have the same channels, with the reasons for them.
 
     Args:
-        given: The user's own options, which stay as they are.
-        timed: The rate is known.
-        recordings: How many the survey is of. Their models should be comparable.
+        given: The options that the user set. The advice never overrides them.
+        timed: Whether the sampling rate is known.
+        recordings: How many recordings the survey covers. Several share one set of principal
+            components, so that their models can be compared.
 
     Attributes:
         left_out: Why a channel should not be used, by its name.
         options: What to add to ``given``.
         reasons: A (heading, text) for each finding.
-        trials: All that were run. ``best`` is the chosen one, or None if none gave a window.
-        speeds: Samples of the source per second, for each test.
+        trials: Every `Trial` that was run. ``best`` is the chosen one, or None if none gave a
+            window.
+        speeds: For each of the segmenter's tests, the source samples that it handles per second.
     """
 
     def __init__(
@@ -76,7 +80,8 @@ class Advice:
         empty = dict.fromkeys(np.flatnonzero(survey.missing == survey.n_samples).tolist(), "empty")
         self._varies = len(flat | empty) < len(info.channels)
         if self._varies:
-            # What rests in a stream's first seconds may move later, and must then be in the log.
+            # A channel that is flat in a stream's first seconds may move later, so a live run keeps
+            # it.
             self._leave_out(empty if live else flat | empty)
             self._leave_out(channels.no_signals(self._rows, brief=live))
             self._find_pose()
@@ -117,7 +122,8 @@ class Advice:
         self.reasons.append((heading, text))
 
     def _find_pose(self) -> None:
-        # A body that stays in its place needs no frame of its own, unless that is to fill points.
+        # A body that does not travel gains nothing from egocentric coordinates, unless it has lost
+        # points, which that transform fills in.
         whole = np.isnan(self._rows).any(axis=1).mean() < 0.01
         axis = body_axis(self._rows, self._info.channels, travels=bool(whole))
         if axis and "body_axis" not in self._given:
@@ -136,7 +142,7 @@ class Advice:
         options = self.options | self._given
         if "body_axis" in options and options.get("body_frame") != PLAIN:
             body = Skeleton.of(self._info.channels, options["body_axis"])
-            if body.columns.size == rows.shape[1]:  # Its frame fills in lost points itself.
+            if body.columns.size == rows.shape[1]:  # The body frame fills in lost points.
                 self._leave_out(dict.fromkeys(channels.often_lost(rows, body), "often missing"))
                 return
         costly = channels.costliest(rows, list(self._info.channels))
@@ -165,7 +171,11 @@ class Advice:
         return max(1, round(_COUNT / mean))
 
     def _advise_on_angles(self, turns: dict[int, float]) -> None:
-        """A cosine and sine lie on a circle, which no linear model fits, so they blunt alarms."""
+        """Advise unwrapping the channels that are angles; ``turns`` maps each to its period.
+
+        The alternative, a cosine and a sine, lies on a circle. No linear model fits that, so it
+        makes the alarms less sensitive.
+        """
         info = self._info
         options: dict[str, Any] = {"unwrap": [info.channels[at] for at in turns]}
         if not info.units or any(FULL_TURNS.get(info.units[at]) != turns[at] for at in turns):
@@ -175,6 +185,10 @@ class Advice:
         self._advise("angles", listed(found, 8), **options)
 
     def _choose(self, for_counts: int) -> None:
+        """Pick the notch, decimation, components, order and test by trying them on the sample.
+
+        ``for_counts`` is the decimation that count channels need, or 0 if the signal is not counts.
+        """
         treatments = {"bridge", "body_axis", "body_frame", "unwrap", "circular", "full_turn"}
         treatments.add("artefact_limit")
         options = {k: v for k, v in (self.options | self._given).items() if k in treatments}
@@ -184,7 +198,7 @@ class Advice:
         self._hum, stride = list[float](), for_counts
         if not for_counts:
             self._hum = spectrum.hum(pieces, self._info.rate) if self._timed else []
-            if self._hum:  # It would pass for the signal.
+            if self._hum:  # Unfiltered hum would count as signal and hide the oversampling.
                 pieces = processed(self._info, [self._rows], options | {"notch": self._hum})
             stride = min(spectrum.oversampling(pieces), self._most_stride)
         if stride > 1 and not for_counts and "decimate" not in self._given:
@@ -199,7 +213,7 @@ class Advice:
             least = min(10_000, math.ceil(shortfall * self.best.options["decimate"]))
             self._advise("too fast", f"to keep up, only one sample in {least} can be analysed")
             self._search(pieces, least, least)
-            # The sample may be too short to try that.
+            # The sample may be too short for a trial at that decimation, so impose it anyway.
             stride = max(least, self.best.options["decimate"])
             self.best = replace(self.best, options=self.best.options | {"decimate": stride})
         self._adopt(self.best)
@@ -207,6 +221,7 @@ class Advice:
             self.options["test"] = "analytic"
 
     def _adopt(self, best: Trial) -> None:
+        """Add the chosen trial's options to the advice, except defaults and the user's own."""
         usual = {"decimate": 1, "order": 1}
         chosen = {"min_window": best.min_window} if "regularize" not in self._given else {}
         for name, value in (best.options | chosen).items():
@@ -225,7 +240,7 @@ class Advice:
             self.options["pca_shared"] = True
 
     def _search(self, pieces: list[Floats], stride: int, least: int) -> None:
-        """Try candidates from the mildest on, until one surely gives useful windows."""
+        """Try candidates, least lossy first, until one clearly gives useful windows."""
         errors, tried, rate = [], [], self._info.rate if self._timed else math.inf
         lengths = [len(piece) for piece in pieces]
         sample = Sample(
@@ -250,6 +265,7 @@ class Advice:
         self.best = min(usable, key=lambda t: (t.covered < 0.5, t.at_minimum), default=self.best)
 
     def _time(self, best: Trial) -> None:
+        """Measure the segmenter's speed with each test, on the chosen trial's samples."""
         own = Settings(**best.options).arguments(SEGMENTER) | {"min_window": best.min_window}
         for test in ("monte-carlo", "analytic"):
             speed = throughput(best.samples, **dict[str, Any](own, test=test))

@@ -1,4 +1,4 @@
-"""The way in: advice for recordings, or for a sample of a stream."""
+"""Entry points that compute advice for recordings, or for a sample of a stream."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -43,7 +43,7 @@ def run_trials(
     live: bool,
     timed: bool,
 ) -> Advice:
-    """Try settings on recordings that are alike; ``timed`` if their rate is known."""
+    """Try settings on recordings of equal channels and rate; ``timed`` if that rate is known."""
     with announcing_compilation(report), threadpool_limits(1, "blas"):
         count = len(recordings)
         return Advice(recordings[0].info, survey, given, live=live, timed=timed, recordings=count)

@@ -1,4 +1,4 @@
-"""The decimations, components and orders to try, from the one that loses least."""
+"""The decimations, component counts and model orders to try, the least lossy first."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from streamlls._detectors.segmenter.windows import shortest_fit
 
-# Beyond these, a window that can fit every channel is too slow to test, or to follow anything.
+# With more channels than this, or a shortest window of more seconds, the segmenter is too slow to
+# run, or its windows are too long to follow changes.
 _MOST_CHANNELS, _LONGEST_SECONDS = 32, 10.0
 _FEWEST_WINDOWS, _FEWEST_LIVE = 20, 5
 _COMPONENTS = (16, 8, 4, 2)
@@ -15,12 +16,13 @@ _MOST_STRIDE = 10_000
 
 
 class Sample(NamedTuple):
-    """What there is to fit.
+    """The size of the signal on which settings are tried.
 
     Attributes:
-        runs: The lengths of its gap-free runs.
-        length: That of a whole recording.
-        rate: Infinite if it is unknown.
+        width: The number of channels.
+        runs: The length of each gap-free run, in samples.
+        length: The length of a whole recording, in samples.
+        rate: Samples per second, or infinity if unknown.
     """
 
     width: int
@@ -37,21 +39,22 @@ def candidates(
 
     Args:
         stride: The decimation that the signal seems to need.
-        least: The lowest that may be tried.
+        least: The lowest decimation that may be tried.
     """
     strides = (stride, stride // 2, 1, 2 * stride, 4 * stride)
     counts: list[Any] = [count for count in _COMPONENTS if count < sample.width]
     axes: dict[str, list[Any]] = {
         "decimate": [*dict.fromkeys(min(max(least, step), _MOST_STRIDE) for step in strides)],
         "pca": [None] * (sample.width <= 4 * _MOST_CHANNELS) + counts,
-        "order": [2, 1, 4] if sample.width == 1 else [1, 2],  # One channel needs two for a rhythm.
+        # A single channel needs order 2 to model an oscillation.
+        "order": [2, 1, 4] if sample.width == 1 else [1, 2],
     }
     if given.get("regularize"):
         axes["pca"] = [None]
     axes |= {name: [given[name]] for name in axes if name in given}
 
     def loss(choice: tuple[Any, ...]) -> tuple[float, int]:
-        """Halving the channels costs 1, as does each step along the other two lists."""
+        """Return the sort key. Halving the channels costs 1, as does each later stride or order."""
         step, count, order = choice
         kept = int(count) if count and count >= 1 else sample.width
         ranks = axes["decimate"].index(step) + axes["order"].index(order)
@@ -62,7 +65,7 @@ def candidates(
 
 
 def _misfit(sample: Sample, step: int, channels: int, order: int) -> float:
-    """Count the ways in which the shortest window is too large for the sample."""
+    """Return a penalty for a shortest window that is too wide, too long or too rarely filled."""
     window = step * max(10, shortest_fit(channels, order))
     room = min(sum(run // window for run in sample.runs), sample.length / window)
     scarce = math.log2((_FEWEST_LIVE if sample.live else _FEWEST_WINDOWS) / max(room, 0.5))

@@ -1,4 +1,4 @@
-"""What the channels of a sample need before any model can fit them."""
+"""Finds channels that need treatment or removal: clocks, labels, dropouts, angles and counts."""
 
 import math
 
@@ -8,14 +8,18 @@ from streamlls._base.arrays import Floats, runs
 from streamlls._model.pose.points import Skeleton, points
 from streamlls._signal.roles import rises_steadily
 
-# Longer holds would fill much of a window with a signal that stands still.
+# A longer bridge would fill much of a window with a constant value.
 _LONGEST_BRIDGE_SECONDS = 0.5
-# Channels are given up if they cost more than this share of the samples.
+# Channels are left out if their dropouts spoil more than this share of the samples.
 _MOST_LOST = 0.25
 
 
 def no_signals(rows: Floats, brief: bool) -> dict[int, str]:
-    """Return the clocks, and the labels unless the sample is too ``brief``; none if all are."""
+    """Return the reason, by column, for each channel that is a clock or a label and not a signal.
+
+    A ``brief`` sample cannot show that a channel rarely changes, so only clocks are sought in it.
+    If every channel would be left out, none is.
+    """
     found = {}
     for at, column in enumerate(rows.T):
         values = column[~np.isnan(column)]
@@ -28,7 +32,10 @@ def no_signals(rows: Floats, brief: bool) -> dict[int, str]:
 
 
 def _is_clock(values: Floats) -> bool:
-    """A clock's steps are exact, or make up for each other. A wheel's or a distance's do not."""
+    """Whether a steadily rising channel is a clock, as opposed to a wheel or a distance.
+
+    A clock's steps are either equal, or jitter so that a long step is followed by a short one.
+    """
     if not rises_steadily(values):
         return False
     steps = np.diff(values)
@@ -39,7 +46,11 @@ def _is_clock(values: Floats) -> bool:
 
 
 def bridge_length(rows: Floats, rate: float) -> int:
-    """Return the samples that span nine in ten dropouts of some channels, or 0 if few cost any."""
+    """Return how many samples a bridge should span, or 0 if dropouts touch under 1% of the rows.
+
+    A dropout is a run in which only some channels are missing. The result is twice the 90th
+    percentile of their lengths, up to half a second.
+    """
     absent = np.isnan(rows)
     partly = absent & ~absent.all(axis=1, keepdims=True)
     if partly.any(axis=1).mean() < 0.01:
@@ -52,7 +63,11 @@ def bridge_length(rows: Floats, rate: float) -> int:
 
 
 def costliest(rows: Floats, names: list[str]) -> list[int]:
-    """Return the channels to give up so that most samples are whole; a point's go together."""
+    """Return the columns to leave out so that most rows have no missing value.
+
+    A tracked point's coordinates are left out together. If over two thirds of the channels would
+    have to go, none is returned.
+    """
     absent = np.isnan(rows)
     absent = absent[~absent.all(axis=1)]
     groups = [*points(names).values()]
@@ -75,7 +90,10 @@ def often_lost(rows: Floats, body: Skeleton) -> list[int]:
 
 
 def full_turn(column: Floats) -> float | None:
-    """Return the period of an angle that wraps round: it leaps across nearly all of its range."""
+    """Return the period of an angle that wraps round, or None if the channel is no such angle.
+
+    A wrapping angle moves smoothly, except for jumps across nearly all of its range.
+    """
     steps = np.abs(np.diff(column))
     if not len(steps := steps[~np.isnan(steps)]):
         return None

@@ -54,14 +54,14 @@ def facts(recordings: Sequence[Recording], survey: Survey, rate: float | None) -
 
 
 def reasons(advice: Advice) -> Lines:
-    """Say what the advice rests on."""
+    """Yield the findings behind the advice, beginning with the channels that it leaves out."""
     if advice.left_out:
         yield "left out", left_out(list(advice.left_out), dict(enumerate(advice.left_out.values())))
     yield from advice.reasons
 
 
 def in_a_sentence(advice: Advice) -> str:
-    """Say what the advice is and what it rests on, as a log keeps it."""
+    """Return the advice and its reasons as one sentence, for the log."""
     flags = typed(as_flags(without(None, advice.left_out) | advice.options))
     why = "".join(f"; {heading}: {text}" for heading, text in reasons(advice))
     using = flags or "the settings as given"

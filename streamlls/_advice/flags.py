@@ -1,11 +1,11 @@
-"""Options as they would be typed."""
+"""Turns a pipeline's options into command-line flags."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 
 def as_flags(options: Mapping[str, Any]) -> list[str]:
-    """Return the words that give these options."""
+    """Return the command-line arguments that set these options."""
     words = []
     for name, value in options.items():
         flag = name.replace("_", "-")
@@ -19,7 +19,7 @@ def as_flags(options: Mapping[str, Any]) -> list[str]:
 
 
 def without(wanted: Any, names: Iterable[str]) -> dict[str, str]:
-    """Return the option ``channels`` that leaves these out as well, if it is needed."""
+    """Return a ``channels`` option that selects ``wanted`` less ``names``; {} if both are empty."""
     before = [wanted] if isinstance(wanted, str) else [_text(item) for item in wanted or ()]
     items = [*before, *(f"!{_text(name)}" for name in names)]
     return {"channels": ",".join(items)} if items else {}

@@ -12,10 +12,10 @@ _SAMPLE_VALUES, _MOST_VALUES = 20_000_000, 200_000_000
 
 
 class Listener(Source):
-    """Reads ahead of a pipeline, which then gets everything from the start.
+    """A source that buffers the start of another, and later replays it so that nothing is lost.
 
     Args:
-        report: Is told each status as it comes. The pipeline gets them all again later.
+        report: Called with each status as it arrives. The pipeline gets them all again later.
 
     Attributes:
         items: What has been read ahead.
@@ -27,11 +27,12 @@ class Listener(Source):
         self._values, self._over = 0, False
 
     def sample(self, enough: Callable[[int, float, float], bool]) -> Recording | None:
-        """Return the start of the first recording.
+        """Read until ``enough``, and return the start of the first recording, or None if empty.
 
         Args:
-            enough: Is given the samples so far, their rate, and the seconds since the first came.
-                Until then, the first two are 0, and the last counts from now.
+            enough: Called with the number of samples so far, their rate, and the seconds since the
+                stream began. Before it begins, the first two are 0 and the seconds count from this
+                call.
         """
         count, rate, since = 0, 0.0, time.monotonic()
         while not (self._over or self._values > _SAMPLE_VALUES):

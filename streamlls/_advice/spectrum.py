@@ -8,13 +8,14 @@ from scipy.signal import welch
 from streamlls._base.arrays import Floats
 
 _MOST_CHANNELS = 64
-# The share of the steps' power that decimation must keep. Steps, unlike values, ignore drift.
+# Decimation must keep this share of the power of the signal's first differences. Differences are
+# used because slow drift would dominate the power of the raw values.
 _KEPT = 0.99
 _HUM = 10.0
 
 
 def oversampling(pieces: list[Floats]) -> int:
-    """Return by what factor the rate exceeds that which three in four channels need."""
+    """Return the factor by which three in four channels could be decimated with little loss."""
     if (power := _power([np.diff(piece, axis=0) for piece in pieces], 128)) is None:
         return 1
     shares = np.cumsum(power, axis=0)
@@ -24,7 +25,7 @@ def oversampling(pieces: list[Floats]) -> int:
 
 def hum(pieces: list[Floats], rate: float) -> list[float]:
     """Return those of the first three multiples of 50 or 60 Hz that stand out in most channels."""
-    length = round(rate)  # So a row is one hertz.
+    length = round(rate)  # Each row of the spectrum is then 1 Hz wide.
     if rate <= 104 or (power := _power(pieces, length)) is None or len(power) <= length // 2:
         return []
 
@@ -42,7 +43,7 @@ def _power(pieces: list[Floats], length: int) -> Floats | None:
     if not (long := [piece for piece in pieces if len(piece) >= length]):
         return None
     columns = slice(None, None, 1 + long[0].shape[1] // _MOST_CHANNELS)
-    # The median of the stretches is deaf to artefacts.
+    # Averaging Welch's segments by their median makes the spectrum robust to artefacts.
     power: Any = sum(
         len(piece) * welch(piece[:, columns], nperseg=length, axis=0, average="median")[1]
         for piece in long

@@ -16,7 +16,7 @@ from streamlls._signal.events import Segment
 from streamlls._signal.stream import Chunk, StreamInfo
 from streamlls._signal.survey import dependent
 
-# A trial takes so many parts of the sample, each as long as so many shortest windows.
+# A trial uses this many parts of the sample, each as long as this many minimum windows.
 _PARTS, _WINDOWS = 8, 60
 _LEAD_IN_SECONDS = 10.0
 _MOST_CONDITIONED = 256
@@ -24,13 +24,14 @@ _MOST_CONDITIONED = 256
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """What some options gave.
+    """The result of segmenting a sample with one set of options.
 
     Attributes:
-        samples: As the segmenter saw them, with a row of NaN at each gap.
+        samples: The preprocessed samples that the segmenter saw, with a row of NaN at each gap.
         conditioning: The `condition_numbers` from which ``min_window`` was chosen, if it was.
-        lengths: Those of the windows that have a model; none if no stretch allowed a test.
-        covered: The share of the sample that lies in those.
+        lengths: The length in samples of each window that has a model; empty if no stretch allowed
+            a test.
+        covered: The share of the sample that those windows cover.
     """
 
     options: dict[str, Any]
@@ -42,13 +43,13 @@ class Trial:
 
     @property
     def at_minimum(self) -> float:
-        """The share of the windows that closed as soon as they could."""
+        """The share of the windows that closed at the minimum length; 1 if there are none."""
         short = sum(length <= self.min_window for length in self.lengths)
         return short / len(self.lengths) if self.lengths else 1.0
 
 
 def processed(info: StreamInfo, parts: list[Floats], options: dict[str, Any]) -> list[Floats]:
-    """Return the gap-free runs that preprocessing makes of parts that do not follow each other."""
+    """Preprocess ``parts``, with a gap between each two, and return the gap-free runs."""
     chunks = (Chunk(part, gap=0 if at else None) for at, part in enumerate(parts))
     return [run for _, run in Preprocessor(info, Settings(**options)).runs(chunks)]
 
@@ -60,7 +61,8 @@ def attempt(info: StreamInfo, rows: Floats, options: dict[str, Any]) -> Trial:
     width = int(pca) if pca is not None and pca >= 1 else len(info.channels)
     length = _WINDOWS * stride * (settings.min_window or max(10, shortest_fit(width, order)))
     parts = [rows]
-    if len(rows) > _PARTS * length:  # The first is long enough to learn the components from.
+    # The first part is made long enough to learn the principal components from.
+    if len(rows) > _PARTS * length:
         lengths = [max(length, int(_LEAD_IN_SECONDS * info.rate) * bool(pca)), *[length] * _PARTS]
         parts = [part[:n] for part, n in zip(np.array_split(rows, _PARTS), lengths, strict=False)]
     runs = processed(info, parts, options)
@@ -84,7 +86,7 @@ def attempt(info: StreamInfo, rows: Floats, options: dict[str, Any]) -> Trial:
 
 
 def _independent(samples: Floats) -> Floats:
-    """Return the channels that the others do not determine, as tests use only those."""
+    """Drop channels that are linear combinations of others, as the segmenter's tests do."""
     every = [*range(samples.shape[1])]
     kept = [at for at in every if at not in (dependent(samples, every) or ())]
     return samples[:, kept or every]
