@@ -1,14 +1,14 @@
 """Causal band powers, in forms that do not depend on a channel's gain.
 
-Each channel passes a bank of half-octave filters, less any lone spike or jump. Every ``hop``
-samples there is a *frame*. It has three logarithms for each band, after a short and after a long
-smoothing:
+Each channel passes through a bank of half-octave filters, after lone spikes and jumps are removed.
+Every ``hop`` samples there is a *frame*. A frame has six features for each band: these three
+logarithms, after a short and after a long smoothing:
 
 - the band's share of the channel's power;
 - its *rise*, which is its power over its own background of the last 15 time scales;
 - that rise, less the mean rise of the channel's bands.
 
-A stored model is only as good as these features, so any change here needs a new file format.
+A saved model depends on exactly these features, so any change here needs a new file format.
 """
 
 import math
@@ -28,17 +28,18 @@ Features = NDArray[np.float32]
 SHORT, _LONG, _BACKGROUND = 0.25, 1.0, 15.0
 _FRAMES_A_SCALE, _LOWEST_CYCLES = 16, 3.0
 SHORTEST_SCALE = 24.0
-# The features of a band, and the position among them of its rise after the short smoothing.
+# The number of features for each band, and the index of the briefly smoothed rise among them.
 KINDS, RISE = 6, 1
-# Power counts within these multiples of its background, so that an artefact is soon forgotten.
+# Power is limited to these multiples of its background, so that an artefact is soon forgotten.
 _FLOOR, _CEILING = 1e-4, 1e3
-# A step between samples of so many times the usual is a spike or a jump, and is left out.
+# A step between samples of this many times the usual size is a spike or a jump, and is ignored.
 _WILD_STEP = 30.0
 _MOST_VALUES, _MOST_SAMPLES = 1 << 20, 1 << 16
 # The rows of a bank's memory. Each has a value for each channel and band.
 _OUTPUT, _OUTPUT_BEFORE, _SUM, _SHORT_POWER, _LONG_POWER, _AMPLITUDE = range(6)
-# The rows of its counts, for each channel: frames that it was alive, samples since it moved, and
-# steps that it has made. The rows of its inputs: the last value and step, and the usual step.
+# The rows of a bank's counts, for each channel: the frames in which it was not flat, the samples
+# since it last changed, and its non-zero steps so far. Then the rows of its inputs: the last value,
+# the last step and the usual size of a step.
 _ALIVE, _STILL, _STEPS = range(3)
 _VALUE, _STEP, _USUAL_STEP = range(3)
 
@@ -53,7 +54,7 @@ class Bands:
 
     @classmethod
     def for_episodes(cls, length: float, rate: float) -> "Bands":
-        """Return the bank for episodes of so many samples. Its edges are powers of √2 Hz."""
+        """Return the bank for episodes of ``length`` samples. Its edges are powers of √2 Hz."""
         scale = max(length, SHORTEST_SCALE)
         lowest = min(_LOWEST_CYCLES / scale, 1 / 16)
         first, last = (math.floor(2 * math.log2(edge * rate)) for edge in (lowest, 0.49))
@@ -92,21 +93,22 @@ class Bank:
         self._clock = np.zeros(2, np.int64)  # The samples in this frame, and since the last gap.
 
     def interrupt(self) -> None:
-        """The next sample does not follow on from the last, so their difference means nothing."""
+        """Mark a gap, so that no difference is taken between the last sample and the next."""
         self._clock[1] = 0
 
     def learn_again(self, channels: NDArray[np.bool_]) -> None:
-        """Put these channels back as they were at the start."""
+        """Reset the filters and backgrounds of the channels that are True in this mask."""
         for kept in (self._memory, self._inputs, self._counts):
             kept[:, channels] = 0
         self._counts[_STILL, channels] = math.ceil(self._scale)
 
     def frames(self, samples: Floats) -> Iterator[tuple[Integers, Features]]:
-        """Yield pieces of frames: the row that ends each, and its features. NaN rows are gaps.
+        """Yield the frames in batches, as (the row of ``samples`` that ends each, their features).
 
-        The features have shape (frames, 1 + channels, `KINDS`, bands). First comes the mean of the
-        channels that are alive, which also stands in for each that is not. A channel is alive once
-        it has moved for a time scale, until it is flat for as long. With none, all is NaN.
+        Rows of NaN are gaps. The features have shape (frames, 1 + channels, `KINDS`, bands). Entry
+        0 of the second axis is the mean of the live channels, which also replaces each dead
+        channel. A channel is live once it has varied for one time scale, and dead once it has been
+        flat for as long. If no channel is live, the frame is NaN.
         """
         step = min(_MOST_SAMPLES, self._hop * max(1, _MOST_VALUES // math.prod(self._shape)))
         for start in range(0, len(samples), step):
@@ -167,6 +169,7 @@ def _run(
 
 @subroutine
 def _frame(scale: float, hop: int, memory: Floats, counts: Integers, out: Features) -> None:
+    """Write one frame's features to ``out``, and clear the power summed since the last frame."""
     channels, per_scale, alive = memory.shape[1], scale / hop, 0
     for c in range(channels):
         out[1 + c, 0, 0] = math.nan
@@ -193,7 +196,10 @@ def _frame(scale: float, hop: int, memory: Floats, counts: Integers, out: Featur
 
 @subroutine
 def _smooth(memory: Floats, c: int, frames: int, per_scale: float) -> None:
-    """Add a frame's power to a channel's running means, each a plain mean until it is full."""
+    """Add a frame's power to channel ``c``'s running means.
+
+    Each is a plain mean until it has seen its length of frames, and exponential from then on.
+    """
     excess = 1.0
     if frames > per_scale:
         for b in range(memory.shape[2]):
@@ -208,6 +214,7 @@ def _smooth(memory: Floats, c: int, frames: int, per_scale: float) -> None:
 
 @subroutine
 def _describe(memory: Floats, c: int, out: Features) -> None:
+    """Write channel ``c``'s features to ``out``, shape (`KINDS`, bands)."""
     bands = memory.shape[2]
     for first, row in ((0, _SHORT_POWER), (3, _LONG_POWER)):
         total, mean_rise = 0.0, 0.0
@@ -225,5 +232,8 @@ def _describe(memory: Floats, c: int, out: Features) -> None:
 
 @subroutine
 def _background(memory: Floats, c: int, b: int) -> float:
-    """The square of the mean amplitude, which episodes raise far less than the mean power."""
+    """Return a band's background power: the square of its mean amplitude.
+
+    Episodes raise that far less than they raise the mean power.
+    """
     return max(memory[_AMPLITUDE, c, b] ** 2, 1e-250)

@@ -1,4 +1,4 @@
-"""Puts subjects on one footing, so that their states do not follow gain, offset or electrodes."""
+"""Normalises subjects, so that their states do not depend on gain, offset or electrodes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,20 +10,23 @@ from streamlls._base.pickling import picklable
 from streamlls._model.switching import Switching
 
 _FEWEST_ROWS, _ROWS_A_CHANNEL, _SURVEYED_VALUES = 500, 10, 2_000_000
-# This share of the steps, the largest, are left out; and no direction is raised by more than this.
+# The share of steps (the largest) that is ignored as outliers, and the most by which whitening may
+# amplify one direction relative to the strongest.
 _WILD, _MOST_GAIN = 0.02, 1e3
-# So many stretches of so many rows show whether samples hold only one state. They do if it has this
-# share of them, though no state has that share of the cohort.
+# To check whether a recording holds only one state, about _PROBES stretches of _PROBE_ROWS rows are
+# labelled. It does if one state has over _ALONE of those rows, while no state has _MIXED of the
+# cohort's.
 _PROBES, _PROBE_ROWS, _ALONE, _MIXED = 32, 1000, 0.99, 0.8
 
 
 @picklable
 @dataclass(frozen=True, eq=False)
 class Footing:
-    """A subject's samples, normalised, are ``(x - centre) @ unmixing``.
+    """One subject's normalisation: the normalised samples are ``(x - centre) @ unmixing``.
 
-    Their steps are then uncorrelated and of unit size, and each channel is still itself as far as
-    it can be. The sizes of steps depend far less on drift and posture than those of the samples.
+    This whitens the steps (first differences) symmetrically, which keeps each output as close to
+    its own channel as possible. Steps are used because their size depends far less on drift and
+    posture than that of the samples.
     """
 
     centre: Floats
@@ -50,12 +53,12 @@ class Footing:
         return cls(np.median(before[whole], axis=0), scales[:, None] * (axes * gains @ axes.T))
 
     def normalised(self, samples: Floats) -> Floats:
-        """Return the samples on the common footing."""
+        """Return the normalised samples, shape (n, channels)."""
         with np.errstate(over="ignore", invalid="ignore"):
             return np.asarray((samples - self.centre) @ self.unmixing)
 
     def seen_through(self, common: Switching) -> Switching:
-        """Return a model of normalised samples as one of this subject's own."""
+        """Convert a model of normalised samples into a model of this subject's raw samples."""
         mixing = np.linalg.pinv(self.unmixing)
         return replace(
             common,
@@ -68,15 +71,16 @@ class Footing:
 @picklable
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """The model of several subjects' normalised samples, and the footing of a typical one."""
+    """A model of several subjects' normalised samples, and a typical subject's normalisation."""
 
     common: Switching
     typical: Footing
 
     def for_samples(self, samples: Floats) -> Switching | None:
-        """Return the model of whoever gave these samples, unless they cannot show their footing.
+        """Return the model adapted to the subject who gave these samples.
 
-        They cannot if they are few, or hold only one state of the cohort's mix.
+        Returns None if the samples cannot be normalised reliably: they are too few, or they hold
+        only one state, whereas the cohort's subjects were normalised on a mix.
         """
         if not (footing := Footing.of([samples])):
             return None

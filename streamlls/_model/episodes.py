@@ -13,19 +13,19 @@ from streamlls._base.compiler import kernel
 from streamlls._base.pickling import picklable
 from streamlls._model.bands import SHORT, Bands, Bank, Features
 
-# A tracker's default confidence, which stands for the threshold that was learnt.
+# A tracker's default confidence. It corresponds to the threshold that was learnt.
 CONFIDENCE = 0.8
 # A follower's state before its first decision, and while the signal fits no state.
 UNDECIDED, UNFIT = -1, -2
 DEPTH = 3
 # An episode ends when its log-odds are this far below the threshold at which it began.
 _HYSTERESIS = 1.0
-# After this many time scales with no channel alive, the signal fits no state.
+# After this many time scales in which every channel is flat, the signal fits no state.
 _PATIENCE = 1.5
-# The entries of what a follower keeps between frames.
+# Indices into a Decider's state: the current part, and the count of consecutive NaN frames.
 _PART, _BLIND = 0, 1
 
-# The deciding sample, the new state's position, its onset, and its probability.
+# (index of the deciding sample, position of the new state, index of its onset, its probability)
 Decision = tuple[int, int, int, float]
 
 
@@ -48,7 +48,7 @@ class Classifier:
     leaves: Floats
 
     def log_odds(self, features: Features) -> Floats:
-        """Return shape (frames, kinds), with NaN where the features are."""
+        """Return the log-odds, shape (frames, kinds); NaN for a frame whose features are NaN."""
         found = np.empty((len(features), len(self.offsets)))
         flat = features.reshape(len(features), self.weights.shape[1])
         _log_odds(flat, self.weights, self.offsets, self.splits, self.cuts, self.leaves, found)
@@ -58,11 +58,12 @@ class Classifier:
 @picklable
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Episodes:
-    """How a state model tells episodes from their background.
+    """The part of a state model that detects episodes from band powers.
 
     Attributes:
         thresholds: For each kind of episode, the log-odds at which it is announced.
-        owners: The position of the background's state, and then of each kind's.
+        owners: The position of the state that each class belongs to: the background first, then
+            each kind of episode.
     """
 
     bands: Bands
@@ -71,7 +72,10 @@ class Episodes:
     owners: Integers
 
     def hindsight(self, samples: Floats) -> Integers:
-        """Return each sample's state's position, or -1, with each change dated at its onset."""
+        """Return the position of each sample's state, or -1 if it has none.
+
+        Unlike in a live run, each change is dated at its estimated onset and not at its detection.
+        """
         decisions = list(EpisodeFollower(self, samples.shape[1], CONFIDENCE).follow(samples, 0))
         states = np.full(len(samples), -1)
         onsets = np.maximum.accumulate([0, *(one[2] for one in decisions[1:]), len(samples)])
@@ -80,7 +84,7 @@ class Episodes:
         return states
 
     def probabilities(self, samples: Floats) -> Floats:
-        """Return each state's probability at each sample, without the smoothing's delay."""
+        """Return probabilities, shape (n, states), shifted back to undo the smoothing's delay."""
         rows, margins = [np.array([-1])], [np.full((1, len(self.thresholds)), np.nan)]
         follower = EpisodeFollower(self, samples.shape[1], CONFIDENCE)
         for own, found in follower.margins(samples):
@@ -91,7 +95,10 @@ class Episodes:
         return self.chances(np.concatenate(margins))[frames]
 
     def chances(self, margins: Floats) -> Floats:
-        """Turn log-odds over the thresholds into probabilities, which are `CONFIDENCE` there."""
+        """Turn margins (log-odds less the thresholds) into probabilities, shape (frames, states).
+
+        With one kind of episode, a margin of 0 gives the probability `CONFIDENCE`.
+        """
         odds = np.pad(margins + logit(CONFIDENCE), ((0, 0), (1, 0)))
         membership = np.eye(self.owners.max() + 1)[self.owners]
         return np.asarray(softmax(np.nan_to_num(odds), axis=1) @ membership)
@@ -111,7 +118,12 @@ class Decider:
         return int(self._kept[_PART])
 
     def __call__(self, margins: Floats, indices: Integers) -> Integers:
-        """Return (frame, new part, its onset) for each change, from log-odds over thresholds."""
+        """Return a row (frame, new part, onset sample) for each change of part.
+
+        Args:
+            margins: Log-odds less the thresholds, shape (frames, kinds).
+            indices: The index of the sample that ends each frame.
+        """
         found = np.empty((len(margins), 3), np.int64)
         return found[: _decide(margins, indices, self._patience, self._kept, self._absent, found)]
 
@@ -122,7 +134,7 @@ class EpisodeFollower:
 
     Attributes:
         state: The position of the state that was last announced, or `UNDECIDED` or `UNFIT`.
-        reach: How many samples back an onset is placed at most.
+        reach: The furthest that an onset is dated before its detection, in samples.
     """
 
     unfit = "every channel is flat, so no state is announced until one moves. Look at the amplifier"
@@ -140,19 +152,19 @@ class EpisodeFollower:
         return self._model.chances(self._last)[0]
 
     def interrupt(self) -> None:
-        """The next sample does not follow on from the last."""
+        """Mark a gap between the last sample and the next."""
         self._bank.interrupt()
 
     def learn_again(self, channels: NDArray[np.bool_]) -> None:
-        """Take these channels for new ones, which count once they have moved for a while."""
+        """Reset these channels. Each is used again once it has varied for one time scale."""
         self._bank.learn_again(channels)
 
     def forget(self) -> None:
-        """Announce the present state again."""
+        """Make the next frame announce the current state again."""
         self.state = UNDECIDED
 
     def margins(self, samples: Floats) -> Iterator[tuple[Integers, Floats]]:
-        """Yield pieces of frames: their rows, and their log-odds over the learnt thresholds."""
+        """Yield frames in batches, as (the row that ends each, log-odds less the thresholds)."""
         for rows, features in self._bank.frames(samples):
             yield rows, self._model.classifier.log_odds(features) - self._model.thresholds
 
@@ -205,7 +217,11 @@ def _decide(
     absent: Integers,
     found: Integers,
 ) -> int:
-    """``absent`` has, for each part, the last sample at which it clearly did not hold."""
+    """Apply the thresholds with hysteresis, write each change to ``found``, and return the count.
+
+    ``absent`` holds, for each part, the last sample at which that part clearly did not apply. That
+    sample is taken as the onset when the part is next chosen.
+    """
     count = 0
     for t in range(len(margins)):
         now = new = kept[_PART]

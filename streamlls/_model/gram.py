@@ -15,15 +15,17 @@ from streamlls._base.compiler import subroutine
 # A variable is redundant when the others leave less than this share of its variance. That is
 # well above the rounding of a float32 sum of channels and well below any measured noise.
 REDUNDANT = 1e-11
-# Rounding may matter where that share, times the smallest one before it, is below this.
+# Rounding error may matter when a variable's unexplained share, times the smallest share among the
+# variables before it, is below this.
 DOUBTFUL = 1e-13
 
 
 @subroutine
 def choose_origin(samples: Floats, count: int, origin: Floats) -> None:
-    """Take the median of three samples: near the data, and exact for a flat channel.
+    """Set ``origin`` to the median of a window's first, middle and last samples.
 
-    The first sample alone would not do, as a window often opens on a spike.
+    That is near the data, and exact for a flat channel. The first sample alone would not do, as a
+    window often opens on a spike.
     """
     for channel in range(len(origin)):
         a, b, c = samples[0, channel], samples[count // 2, channel], samples[count - 1, channel]
@@ -82,7 +84,11 @@ def _rounding(gram: Floats, used: Integers, size: int, factor: Floats) -> float:
 
 @subroutine
 def pivot_floor(raw: float, constant: float, rows: float, origin: float) -> float:
-    """Return what a squared pivot must exceed; ``constant`` begins the variable's factor row."""
+    """Return the squared pivot at or below which a variable is redundant, or only rounding error.
+
+    ``raw`` is the variable's diagonal entry of the Gram matrix, and ``constant`` the first entry of
+    its row of the factor.
+    """
     return max(REDUNDANT * (raw - constant**2), rows * (2e-15 * origin) ** 2)
 
 

@@ -1,4 +1,8 @@
-"""Kernels of a hidden Markov chain whose parts are linear models."""
+"""Kernels of a hidden Markov model whose hidden states, called parts, are linear models.
+
+A state that the user sees consists of one or more parts. A sample's *misfit* is its mean squared
+standardised error in the part that fits it best.
+"""
 
 import math
 
@@ -8,20 +12,20 @@ from numpy.typing import NDArray
 from streamlls._base.arrays import LARGEST, Floats, Integers
 from streamlls._base.compiler import kernel, subroutine
 
-# Errors are Student's t of this many degrees.
+# Errors follow Student's t with this many degrees of freedom.
 _FREEDOM = 20.0
-# A row is an outlier, and no evidence, if its mean squared error exceeds this in every part.
+# A row whose misfit exceeds this is an outlier, and counts as no evidence for any part.
 WILD = 12.0
-# The least misfit, which a sample also has if it repeats the one before, as in a frozen stream.
+# The floor of the misfit. A sample that repeats the one before (a frozen stream) is given it too.
 STILL = 1 / WILD**2
-# One row counts for so many nats at most, which keeps numbers clear of slow subnormal ones.
+# One row's log-likelihood ratio is capped at this many nats, to avoid slow subnormal numbers.
 _MOST_NATS = 40.0
 _LEAST = math.exp(-_MOST_NATS)
 
 
 @subroutine
 def next_row(sample: Floats, origin: Floats, whiten: Floats, row: Floats) -> bool:
-    """Move the row (1, lags, sample) on by a whitened sample, and return whether it is present."""
+    """Whiten a sample and shift it into ``row``, (1, lags, sample); False if it is missing."""
     r, present = len(whiten), True
     last = len(row) - r
     for i in range(last - 1, r, -1):
@@ -66,13 +70,14 @@ def weigh(
     logs: Floats,
     misfits: Floats,
 ) -> None:
-    """Give the log-likelihood of each of the last ``len(logs)`` samples in each part.
+    """Write to ``logs`` the log-likelihood of the last ``len(logs)`` samples in each part.
 
     Args:
-        factors: Shape (row, 2 * whitened * parts). A row times it gives the standard errors of its
-            place and then of its step, with the parts varying fastest.
-        weights: Those of the step and of the place.
-        misfits: Receives the mean squared error in the part that has the least, or NaN.
+        factors: Shape (row, 2 * whitened * parts). A row times it gives the standardised errors of
+            the place (where the previous sample lies) and then of the step (the prediction from
+            it). Parts vary fastest.
+        weights: The weights of the step's and of the place's log-likelihood.
+        misfits: Receives each sample's misfit, or NaN if the sample or its lags are missing.
     """
     r, parts, skipped = len(whiten), len(constants), len(samples) - len(logs)
     row, errors, squares = np.zeros(len(factors)), np.empty(factors.shape[1]), np.empty(2 * parts)
@@ -113,9 +118,10 @@ def weigh(
 
 @kernel
 def forward(values: Floats, fresh: NDArray[np.bool_], moves: Floats, belief: Floats) -> None:
-    """Turn log-likelihoods into each part's probability given the past, from ``belief`` on.
+    """Run the forward filter: replace log-likelihoods by probabilities given the past.
 
-    At a ``fresh`` row all parts are alike. ``belief`` is left as the last row.
+    ``values`` has shape (samples, parts). ``belief`` holds the probabilities before the first row,
+    and receives those of the last. At a ``fresh`` row the chain restarts from a uniform prior.
     """
     parts = len(belief)
     ahead = np.empty(parts)
@@ -137,7 +143,7 @@ def forward(values: Floats, fresh: NDArray[np.bool_], moves: Floats, belief: Flo
 def backward(values: Floats, fresh: NDArray[np.bool_], moves: Floats, later: Floats) -> None:
     """Turn what `forward` gave into probabilities given the future too.
 
-    ``later`` is the result for the row after the last, or zeros. It is left as the first row's.
+    ``later`` holds the result for the row after the last, or zeros. It receives the first row's.
     """
     parts = len(later)
     ratios, joined = np.empty(parts), later.sum() > 0
@@ -163,7 +169,10 @@ def backward(values: Floats, fresh: NDArray[np.bool_], moves: Floats, later: Flo
 
 @kernel
 def average(misfits: Floats, memory: float, level: float) -> float:
-    """Replace misfits by the running mean of their logarithm, from ``level``; return the last."""
+    """Replace misfits by an exponential mean of their logarithm, and return its last value.
+
+    The mean starts at ``level`` and has a time constant of ``memory`` samples. It skips NaN.
+    """
     for t in range(len(misfits)):
         if misfits[t] == misfits[t]:
             level += (math.log(min(max(misfits[t], STILL), WILD)) - level) / memory

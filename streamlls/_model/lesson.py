@@ -1,4 +1,4 @@
-"""What a state model keeps of its labels: what marks each, and how it did on those held out."""
+"""What a state model records of its labels: their spectral signs, and its held-out score."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ from streamlls._base.errors import number, whole_number
 from streamlls._base.pickling import picklable
 from streamlls._base.words import counted, listed, shown
 
-# A fingerprint looks at so many places. Two are alike if this share of those known in both agree.
+# A fingerprint samples up to _PLACES steps of a recording. Two match if at least _FEWEST_KNOWN of
+# those are known in both, and the share _AGREEMENT of these agree.
 _PLACES, _FEWEST_KNOWN, _AGREEMENT = 1024, 64, 0.95
 
 
@@ -20,7 +21,7 @@ class Sign(NamedTuple):
     """How a label differs from the background in the band where it differs most.
 
     Attributes:
-        label, channels: Positions; the channels in which it differs most come first.
+        label, channels: Indices. The channels in which the label differs most come first.
         low, high: The band, in Hz.
         ratio: The power in that band over the background's, in the first of those channels.
         effect: The same difference, in standard deviations.
@@ -36,7 +37,7 @@ class Sign(NamedTuple):
 
 @picklable
 class HeldOut(NamedTuple):
-    """How a tracker did on each part of the recordings when it had learnt from the others.
+    """A tracker's cross-validated score: each part was scored after learning from the others.
 
     Attributes:
         parts: What was held out in turn: ``subjects`` or ``blocks of time``.
@@ -70,7 +71,7 @@ class Lesson:
         held_out: None if the labels were too few to hold any out.
         shift: For a switching model, what is added to the log-odds of a tracker's confidence.
         budget: The false alarms an hour that its thresholds were set for, if any.
-        fingerprints: Those of the recordings that it learnt from.
+        fingerprints: The `fingerprint` of each training recording.
     """
 
     names: tuple[str, ...]
@@ -83,7 +84,7 @@ class Lesson:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], channels: int) -> "Lesson":
-        """Read what JSON made of ``vars(lesson)``; raise ValueError if it is unsound."""
+        """Rebuild a lesson from the JSON of ``vars(lesson)``; raise ValueError if it is invalid."""
         names, held_out = tuple(map(str, stored["names"])), None
         if stored["held_out"] is not None:
             parts, *counts, hours, confusion = stored["held_out"]
@@ -109,12 +110,12 @@ class Lesson:
         )
 
     def has_seen(self, samples: Floats) -> bool:
-        """Whether this is one of the recordings that it learnt from."""
+        """Whether these samples are one of the training recordings."""
         own = fingerprint(samples)
         return any(are_alike(own, other) for other in self.fingerprints)
 
     def sentences(self, channels: Sequence[str] | None) -> list[str]:
-        """Say what marks each label, and how well it did."""
+        """Return sentences on how each label differs from the background, and on the score."""
         lines = []
         for label, own, low, high, ratio, effect in self.signs:
             names = listed([channels[at] if channels else f"channel {at}" for at in own])
@@ -128,9 +129,9 @@ class Lesson:
 
 
 def fingerprint(samples: Floats) -> str:
-    """Sketch a recording: its shape, and whether it rises (+) or falls (-) at some places.
+    """Return text that identifies a recording: its shape, and the signs of some of its steps.
 
-    That survives other units, rounding and more gaps.
+    Signs still match after a change of units, rounding or added gaps.
     """
     count = min(_PLACES, max(0, len(samples) - 1))
     rows, columns = np.linspace(0, len(samples) - 2, count).astype(int), np.arange(count)

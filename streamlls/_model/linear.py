@@ -22,9 +22,10 @@ Complex = NDArray[np.complex128]
 class LinearModel:
     """``x[t+1] = intercept + coupling @ x[t] + noise``, with white Gaussian noise.
 
-    Models come from `fit` and from segments. They are immutable, keep only their window's
-    sufficient statistics, and work out their parameters when first asked. Flat and dependent
-    channels, and the directions that regularisation discards, have no eigenvalues.
+    A local linear model predicts the next sample from the last. Get one from `fit`, or from a
+    segment's ``model``. A model is immutable. It keeps only its window's sufficient statistics, and
+    computes its parameters on first use. Flat and dependent channels, and the directions that
+    regularisation discards, have no eigenvalues.
 
     Example:
         >>> from streamlls import LinearModel, simulate
@@ -72,33 +73,42 @@ class LinearModel:
 
     @property
     def n_rows(self) -> int:
-        """How many steps it was fitted to: its window's length less ``order``."""
+        """How many one-step predictions it was fitted to: the window's length less ``order``."""
         return self._moments.rows
 
     @property
     def rank(self) -> int:
-        """In how many directions it has dynamics; there are ``rank * order`` eigenvalues."""
+        """How many independent directions the data span. There are ``rank * order`` eigenvalues."""
         return len(self._fit.encode)
 
     @property
     def intercept(self) -> Floats:
-        """Shape (channels,)."""
+        """The constant term of the prediction, shape (channels,)."""
         origin = self._moments.origin
         return self._step(np.tile(self._inward(-origin), self.order)) + origin
 
     @property
     def coupling(self) -> Floats:
-        """Shape (channels, order * channels): the matrix for x[t], then for x[t-1], and so on."""
+        """The weights of past samples in the prediction, shape (channels, order * channels).
+
+        The matrix for ``x[t]`` comes first, then that for ``x[t-1]``, and so on.
+        """
         return np.hstack([self._both_ways(lag) for lag in np.hsplit(self._fit.weights, self.order)])
 
     @property
     def noise_cov(self) -> Floats:
-        """Shape (channels, channels): the residual scatter over `n_rows`."""
+        """The covariance of the one-step errors, shape (channels, channels).
+
+        It is the maximum-likelihood estimate, which divides by `n_rows`.
+        """
         return self._both_ways(self._fit.noise)
 
     @property
     def continuous_coupling(self) -> Floats:
-        """The paper's (A - I) / dt, per second; at a higher order A is the companion matrix."""
+        """The coupling as a rate of change per second: the paper's (A - I) / dt.
+
+        A is `coupling` at order 1, and its companion matrix at a higher order.
+        """
         stack = np.eye(self.order)
         encode = np.kron(stack, self._outward(self._fit.encode))
         decode = np.kron(stack, self._outward(self._fit.decode.T).T)
@@ -106,11 +116,16 @@ class LinearModel:
         return decode @ (transition - np.eye(len(transition))) @ encode * self._rate
 
     def eigenvalues(self, convention: str = "log") -> Complex:
-        """Return the eigenvalues per second, least stable first.
+        """Return each mode's complex eigenvalue, per second, least stable first.
 
-        For a multiplier mu, ``"log"`` is log(mu) / dt, whose real part is positive exactly when
-        the mode grows. ``"euler"`` is the paper's (mu - 1) / dt, which shows oscillations as more
-        damped than they are. Both are ordered by modulus of mu, as are `frequencies` and `modes`.
+        The real part is the mode's growth rate (negative dies away), and the imaginary part is 2π
+        times its frequency in Hz. `frequencies` and `modes` are in the same order.
+
+        Args:
+            convention: How to convert mu, the factor by which a mode is multiplied at each sample.
+                ``"log"`` gives log(mu) / dt, whose real part is positive exactly when the mode
+                grows. ``"euler"`` gives the paper's (mu - 1) / dt, which shows oscillations as more
+                damped than they are. Both are sorted by the modulus of mu.
         """
         multipliers = self._spectrum[0]
         if convention == "euler":
@@ -137,7 +152,10 @@ class LinearModel:
         return shifted[self.order :] - self._step(lags)
 
     def log_likelihood(self, samples: ArrayLike) -> float:
-        """Return the paper's Equation 4, within the directions in which the model has noise."""
+        """Return the Gaussian log-likelihood of consecutive samples (the paper's Equation 4).
+
+        Directions in which the model has no noise, such as flat channels, are left out.
+        """
         from scipy.linalg import qr
 
         whiten, colour = span(self._fit.noise)
@@ -154,7 +172,10 @@ class LinearModel:
         return self._continue(samples, np.zeros((steps, self._moments.width)))
 
     def simulate(self, n: int, start: ArrayLike | None = None, seed: int | None = 0) -> Floats:
-        """Return ``n`` noisy samples that follow ``start``, or else the window's mean."""
+        """Simulate ``n`` samples with the model's noise, shape (n, channels).
+
+        They continue from the samples in ``start``, by default from the window's mean.
+        """
         colour = span(self._fit.noise)[1]
         noise = np.random.default_rng(seed).normal(size=(whole_number("n", n, 0), colour.shape[1]))
         if start is None:
@@ -166,7 +187,7 @@ class LinearModel:
         """Return the model as plain data, with ``log`` eigenvalues as [real, imaginary] pairs.
 
         A regularised model stays low-rank: it has ``origin`` and ``basis``, and its parameters
-        stand under ``components``, for the coordinates ``(x - origin) @ basis``.
+        are under ``components``, for the coordinates ``(x - origin) @ basis``.
         """
         moments, fit, values = self._moments, self._fit, self.eigenvalues()
         result = {"rate": self._rate, "order": self.order, "n_rows": self.n_rows}
@@ -230,7 +251,7 @@ class LinearModel:
         return self._outward(path[order:]) + self._moments.origin
 
 
-# The inner interface: what the log and the analyses may know of a model, and users may not.
+# Accessors for the log and the analyses. They are not part of the public interface.
 
 
 def model_of(moments: Moments, rate: float, kind: type[LinearModel] = LinearModel) -> LinearModel:
@@ -246,7 +267,7 @@ def moments_of(model: LinearModel) -> Moments:
 
 
 def regression_of(model: LinearModel) -> Regression:
-    """Return a model's parameters in the coordinates of its statistics. The model keeps them."""
+    """Return a model's cached parameters, in the coordinates of its sufficient statistics."""
     return model._fit
 
 

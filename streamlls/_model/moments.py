@@ -37,10 +37,10 @@ class Moments:
 
     @classmethod
     def of(cls, samples: Floats, order: int, basis: Floats | None = None) -> "Moments":
-        """Sum a window of finite samples, shape (n, channels)."""
+        """Return the statistics of a window of finite samples, shape (n, channels)."""
         if basis is None:  # A median ignores a spike, and is exact for a flat channel.
             origin = np.sort(samples[[0, len(samples) // 2, -1]], axis=0)[1]
-        else:  # What the basis cannot express is taken to rest at the origin.
+        else:  # Directions outside the basis are modelled as fixed at the origin, so use the mean.
             origin = samples[0] + (samples - samples[0]).mean(axis=0)
         shifted = samples - origin
         rows = lagged(shifted if basis is None else shifted @ basis, order)

@@ -54,8 +54,8 @@ class Regression:
 def span(covariance: Floats) -> tuple[Floats, Floats]:
     """Return (whiten, colour) for the directions in which a covariance is not negligible.
 
-    ``colour @ colour.T`` is the covariance and ``whiten @ colour`` the identity. The choice is
-    made at unit diagonal, so it does not depend on the channels' units.
+    ``colour @ colour.T`` is the covariance and ``whiten @ colour`` the identity. The directions are
+    chosen on the correlation matrix, so the choice does not depend on the channels' units.
     """
     scale = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     inverse = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 0)

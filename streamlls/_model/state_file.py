@@ -22,15 +22,15 @@ from streamlls._model.switching import MAX_PARTS, Switching, factorised
 
 # Any change here needs a new version, a reader for the old one, and a file in tests/released.
 # Format 2 adds what is learnt from labels, 3 a cohort, and 4 the movement of a pose. A model is
-# written in the lowest that it can be.
+# written in the lowest format that can hold it.
 VERSION = 4
 _FILE = Archive("streamlls states", VERSION, "state model", "--save-states", 256 << 20)
 _ARRAYS = ("origin", "whiten", "colour", "grams", "prior", "moves", "owners", "weights", "usual")
 # The arrays of `Episodes`, each stored with this in front of its name.
 _EPISODES = "episodes_"
-# And likewise those of a `Cohort`.
+# The prefix for the arrays of a `Cohort`.
 _COHORT = "cohort_"
-# And those of `Movements`.
+# The prefix for the arrays of `Movements`.
 _MOVEMENTS = "movements_"
 _OF_MOVEMENTS = ("slopes", "offsets", "owners", "timescale", "dwell")
 
@@ -41,14 +41,18 @@ class Contents:
     """A state model's data.
 
     Attributes:
-        numbers, names: Those of the states, by position.
-        preprocessing: If a log told them: its filters, ``units`` and ``basis`` of components.
-        episodes: If there, it finds the states, and ``parts`` only describes their dynamics.
-        lesson: If it was learnt from labels, the record of that.
-        cohort: If its subjects were normalised. ``parts`` then has each one's states as they are.
-        movements: If there, it finds the states, and ``parts`` describes the measures of movement.
-        body_axis: With ``movements``, that of the points that ``channels`` name. Without it, the
-            samples are those measures themselves.
+        parts: The switching linear model. It finds the states, unless ``episodes`` or ``movements``
+            is set.
+        numbers, names: The states' numbers and names, by position.
+        preprocessing: The filters, ``units`` and ``basis`` of principal components that the
+            training samples went through, if they came from a log.
+        episodes: A classifier of band powers. ``parts`` then only describes the states' dynamics.
+        lesson: The record of learning from labels, if there were any.
+        cohort: Set if subjects were normalised. ``parts`` then holds each subject's own copy of the
+            states, for raw samples.
+        movements: A model of a pose's movement. ``parts`` then describes the measures of movement.
+        body_axis: With ``movements``, the front and back among the points that ``channels`` name.
+            If it is None, the samples are the measures of movement themselves.
     """
 
     parts: Switching
@@ -65,14 +69,14 @@ class Contents:
 
     @property
     def kind(self) -> str:
-        """What finds the states, in words."""
+        """The method that finds the states, in words."""
         if self.movements:
             return "hidden Markov model of the body's movement"
         return "classifier of band powers" if self.episodes else "switching linear model"
 
 
 def write_states(path: Path, contents: Contents, overwrite: bool) -> None:
-    """Write the file, whole or not at all."""
+    """Write the file atomically."""
     apart = "parts", "episodes", "lesson", "cohort", "movements", "body_axis"
     header = {name: value for name, value in vars(contents).items() if name not in apart}
     header |= {"lesson": vars(contents.lesson), "version": 2} if contents.lesson else {"version": 1}

@@ -1,4 +1,4 @@
-"""States that each have a linear model. A Markov chain finds them, or else a classifier."""
+"""The public state model: its states, how it labels samples, and renaming and merging."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,10 +31,11 @@ _LONGEST_NAME = 200
 
 @picklable
 class StateModel(Shown):
-    """What `offline.fit_states` gives. It is immutable.
+    """A learnt set of states (kinds of dynamics that recur), from `offline.fit_states`.
 
-    A state has a number, which labels and events carry, and a name. Methods take either. Whatever
-    has an entry for each state follows the order of `numbers`.
+    Use it to `label` a recording, or give it to a `StateTracker` to follow the states live. It is
+    immutable. Each state has a number, which labels and events carry, and a name; methods take
+    either. Every result with one entry per state is in the order of `numbers`.
 
     Example:
         >>> from streamlls import offline, simulate
@@ -62,7 +63,7 @@ class StateModel(Shown):
         return cls._of(read_states(Path(path)))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the model to one file, in which nothing is pickled."""
+        """Write the model to one file. Nothing is pickled, so loading the file runs no code."""
         write_states(Path(path), self._contents, overwrite)
 
     @property
@@ -92,7 +93,7 @@ class StateModel(Shown):
 
     @property
     def n_channels(self) -> int:
-        """How many channels it describes."""
+        """How many channels the model takes."""
         return len(self.channels or self._contents.parts.origin)
 
     @property
@@ -106,10 +107,11 @@ class StateModel(Shown):
 
     @property
     def models(self) -> list[LinearModel]:
-        """For each state, the one model that fits all its samples best.
+        """For each state, the `LinearModel` that best fits all of that state's training samples.
 
-        A cohort's are fitted to its normalised samples, and given in a typical subject's units.
-        Those of a pose's movement are of its measures, which the manual lists.
+        In a cohort's model (several normalised subjects), they are fitted to the normalised samples
+        and expressed in a typical subject's units. In a model of a pose's movement, they describe
+        the measures of movement, such as speed and turning, and not the coordinates.
         """
         parts, cohort = self._contents.parts, self._contents.cohort
         parts = cohort.typical.seen_through(cohort.common) if cohort else parts
@@ -122,17 +124,21 @@ class StateModel(Shown):
 
     @property
     def transitions(self) -> Floats:
-        """The chance of each state at the next sample, with a row for each at this one."""
+        """The transition matrix, shape (states, states).
+
+        Entry [i, j] is the probability of state j at the next sample, given state i at this one.
+        """
         parts = self._contents.parts
         rows = parts.grams[:, 0, 0, None] + 1
         flows = parts.membership.T @ (rows * parts.moves) @ parts.membership
         return np.asarray(flows / flows.sum(axis=1, keepdims=True))
 
     def describe(self) -> str:
-        """Say how it finds its states, and of one that was learnt from labels, what marks each.
+        """Return a few lines of text that say how the model finds its states.
 
-        That is the channels and the frequencies in which a label differs most from the background.
-        The last line then gives its score on labels that were held out while it learnt.
+        For a model that was learnt from labels, they also give the channels and frequencies in
+        which each label differs most from the background. The last line is then the model's score
+        on labels that were held out from learning.
         """
         contents, scale = self._contents, f"at a time scale of {shown(self.timescale)} s"
         how = f"by their linear dynamics {scale}, which needs the same gain in every recording"
@@ -148,17 +154,21 @@ class StateModel(Shown):
         return "\n".join([f"It finds the states {listed(self.names, 12)} {how}.", *learnt])
 
     def label(self, samples: Any, *, rate: float | None = None, body_axis: Any = None) -> Integers:
-        """Return each sample's likeliest state, judged by the future as well as the past.
+        """Return the number of each sample's likeliest state, shape (n,).
 
-        It is -1 where a sample is missing, and where the signal fits none of the states. A cohort's
-        model takes the samples for all of one subject's, as `for_subject` does. If they are few, or
-        of one state, it takes them for those of the likest subject that it knows.
+        Unlike a live tracker, this uses later samples as well as earlier ones. The result is -1
+        where a sample is missing, and where the signal fits none of the states.
+
+        A cohort's model first normalises the samples as one subject's, as `for_subject` does. If
+        they are too few for that, or hold only one state, it treats them as coming from the most
+        similar subject that it was trained on.
 
         Args:
             samples: An array, or one recording in any form that `offline.segment` takes. A model of
-                a pose's movement takes other points and frame rates too.
+                a pose's movement also takes other points and frame rates than it was trained on.
             rate: Samples per second; by default the recording's own, or else the model's.
-            body_axis: A pose's front and back, if they are named otherwise than the model expects.
+            body_axis: A pose's front and back points, such as ``"snout,tailbase"``, if their names
+                are not those that the model expects.
         """
         values, parts = self._checked(samples, rate, body_axis)
         if episodes := self._contents.episodes:
@@ -171,7 +181,7 @@ class StateModel(Shown):
             labels[piece], levels[piece] = np.where(present, likeliest, -1), misfits
         if np.isnan(levels).all():
             return np.full(len(values), -1)
-        # A running mean lags, so a sample must not fit whichever way it is run.
+        # A running mean lags, so run it both ways, and call a sample unfit only if both agree.
         (low, middle, high), unfit = parts.usual, np.ones(len(values), bool)
         for step in (1, -1):
             running = levels[::step].copy()
@@ -183,10 +193,11 @@ class StateModel(Shown):
     def probabilities(
         self, samples: Any, *, rate: float | None = None, body_axis: Any = None
     ) -> Floats:
-        """Return each state's probability at each sample, judged as in `label`.
+        """Return each state's probability at each sample, shape (n, states).
 
-        A model that finds episodes by band powers weighs them so that its threshold lies at 0.8.
-        Its probabilities are then scores, and not the chance of being right.
+        The arguments are those of `label`. A model that finds episodes by band powers shifts its
+        output so that its detection threshold is at 0.8. Its values are therefore scores, and not
+        calibrated probabilities.
         """
         values, parts = self._checked(samples, rate, body_axis)
         if episodes := self._contents.episodes:
@@ -197,10 +208,11 @@ class StateModel(Shown):
         return found
 
     def for_subject(self, *recordings: Any) -> "StateModel":
-        """Return a cohort's model for one subject, who may be new, normalised by these recordings.
+        """Adapt a cohort's model to one subject, who may be new, and return the adapted model.
 
-        They should hold the subject's usual mix of states. Without this, a tracker knows only
-        subjects that are like those of the cohort. Any other model is returned as it is.
+        The recordings are used to measure the subject's gains and offsets, so they should hold the
+        subject's usual mix of states. Without this step, a tracker works only for subjects that
+        resemble one in the cohort. A model that is not a cohort's is returned unchanged.
         """
         if (cohort := self._contents.cohort) is None:
             return self
@@ -211,7 +223,7 @@ class StateModel(Shown):
         return self._of(replace(self._contents, parts=parts, cohort=None))
 
     def named(self, names: Mapping[int | str, str] | Sequence[str]) -> "StateModel":
-        """Return the model with a list of new names, or a dict of those for some states."""
+        """Return a copy with new names: a list for all states, or a dict from state to name."""
         new = list(self.names)
         if isinstance(names, Mapping):
             for state, name in names.items():
@@ -221,9 +233,10 @@ class StateModel(Shown):
         return self._of(replace(self._contents, names=checked_names(new, self.numbers)))
 
     def merged(self, states: Iterable[int | str], name: str | None = None) -> "StateModel":
-        """Return the model in which these states are one, with the first one's number.
+        """Return a copy in which these states are reported as one, under the first one's number.
 
-        Each is still recognised by its own dynamics, and the other states keep their numbers.
+        Nothing is refitted: each is still recognised by its own dynamics. The other states keep
+        their numbers. ``name`` renames the merged state.
         """
         positions = list(
             dict.fromkeys(map(self._position, [states] if isinstance(states, str) else states))
@@ -260,7 +273,7 @@ class StateModel(Shown):
         return header, zip(self.numbers, self.names, *columns, strict=True)
 
     def _checked(self, samples: Any, rate: float | None, axis: Any) -> tuple[Floats, Markov]:
-        """Return the samples as its chain takes them, and the chain that suits them."""
+        """Return the validated samples (or their measures of movement), and the chain for them."""
         given, contents = self._given(samples, rate), self._contents
         if axis is not None and not contents.body_axis:
             raise InputError("body_axis is only for a model of a pose's movement")
@@ -304,7 +317,7 @@ def column_names(table: object) -> tuple[str, ...] | None:
 
 
 def checked_names(names: Sequence[object], numbers: Sequence[int]) -> tuple[str, ...]:
-    """Return names that tell their states apart, also from the states' numbers."""
+    """Return the names, after checking that they differ and none is another state's number."""
     texts = tuple(
         name for name in names if isinstance(name, str) and 0 < len(name) <= _LONGEST_NAME
     )
@@ -322,7 +335,7 @@ def contents_of(model: StateModel) -> Contents:
 
 
 def warn_of_preprocessing(model: StateModel) -> None:
-    """Warn that samples are taken as they are, if the model was fitted to preprocessed ones."""
+    """If the model was fitted to preprocessed samples, warn that the caller must preprocess."""
     stored = model._contents.preprocessing or {}
     steps = [name for name, value in stored.items() if value and name != "units"]
     if steps := ["pca" if name == "basis" else name for name in steps]:
@@ -344,5 +357,5 @@ def for_measures(model: StateModel, rate: float) -> StateModel:
 
 
 def for_preprocessed(model: StateModel) -> StateModel:
-    """Return the model for samples that are known to have been preprocessed as it needs."""
+    """Return a copy that does not warn of preprocessing, for callers that have applied it."""
     return StateModel._of(replace(model._contents, preprocessing=None))

@@ -1,8 +1,8 @@
-"""Modes of a stretch of signal, by an estimate that white sensor noise does not bias.
+"""Estimates a signal's modes by subspace identification, which white sensor noise does not bias.
 
-Least squares regresses on noisy samples, and so sees too much damping. Here the state is what the
-future shares with the past (their canonical variates), and its step is regressed with the past as
-the instrument, whose sensor noise is independent of the future's.
+Least squares regresses on noisy samples, and so overestimates damping. Here the state is the
+canonical variates between past and future samples. Its one-step dynamics are fitted with the past
+as an instrumental variable, since the past's sensor noise is independent of the future's.
 """
 
 import math
@@ -18,15 +18,16 @@ from streamlls._base.arrays import LARGEST, Floats, centre
 _FEWEST_SAMPLES = 40
 # More channels are reduced to this many principal components.
 _MOST_CHANNELS = 24
-# The past holds about this many values, and a fit has this many rows for each.
+# The past has at most about this many values (lags times channels), and a fit needs this many rows
+# for each value.
 _PAST, _ROWS_A_VALUE = 24, 8
 # Means of 4, 16, ... samples are fitted too, which reach an oversampled rhythm's time scale.
 _COARSER, _FEWEST_MEANS = 4, 100
 # A canonical correlation counts if its square is this many times the largest that noise gives.
 _MARGIN = 1.75
-# A multiplier is known if it is this many standard errors from zero.
+# A mode is kept only if its multiplier is this many standard errors from zero.
 _KNOWN = 3.0
-# Choosing the lags, order and scale on the same samples makes errors this much larger.
+# Standard errors are inflated by this, as the lags, order and scale are chosen on the same samples.
 _CHOICE = 1.3
 
 
@@ -93,7 +94,7 @@ def subspace_modes(samples: Floats, most_rows: int = 200_000) -> list[Mode]:
 
 
 def _whitener(gram: Floats) -> Floats:
-    """Return columns that give uncorrelated unit variables, strongest first, without dependents."""
+    """Return whitening columns, strongest component first, without the degenerate directions."""
     powers, axes = np.linalg.eigh(gram)
     kept = powers > 1e-13 * powers[-1]
     return np.asarray(axes[:, kept] / np.sqrt(powers[kept]))[:, ::-1]
@@ -108,7 +109,7 @@ def _rows(series: Floats, lags: int) -> Floats:
 
 
 def _lags(series: Floats) -> int:
-    """Return how many samples the past should hold: half again the order that AIC prefers."""
+    """Return how many lags the past should hold: 1.5 times the order that AIC prefers."""
     d = series.shape[1]
     most = min(max(2, _PAST // d), len(series) // (_ROWS_A_VALUE * d))
     while most and len(rows := _rows(series, most)) < 0.7 * _ROWS_A_VALUE * d * most:
@@ -124,6 +125,7 @@ def _lags(series: Floats) -> int:
 
 
 def _fit(series: Floats) -> Iterator[Mode]:
+    """Yield the modes of a series at one time scale, in the series' own coordinates."""
     if not (lags := _lags(series)):
         return
     rows, d = _rows(series, lags), series.shape[1]
@@ -141,7 +143,8 @@ def _fit(series: Floats) -> Iterator[Mode]:
     of_past, of_future = back @ left[:, :most] / correlations[:most], ahead @ right[:most].T
     instruments = rows[:, past] @ of_past
     states, stepped = (rows[:, part] @ of_future for part in (future, following))
-    # A rhythm has two states, and the second may be the fainter.
+    # An oscillation needs two states, and the second may fall just short of the margin. Keep that
+    # one if it leaves fewer real eigenvalues.
     step = instruments.T @ stepped
     order = min(order, most, key=lambda k: np.isreal(np.linalg.eigvals(step[:k, :k])).sum())
     instruments, states, stepped = (part[:, :order] for part in (instruments, states, stepped))
@@ -157,7 +160,7 @@ def _fit(series: Floats) -> Iterator[Mode]:
     for multiplier, error, pattern, readout in each:
         if multiplier.imag >= 0 and abs(multiplier) > _KNOWN * error:
             exponent = np.log(multiplier)
-            # No estimate of a damped mode is better than that from samples free of sensor noise.
+            # The standard error cannot be below that of a fit to samples without sensor noise.
             least = math.sqrt(max(-exponent.real / len(rows), 1e-18))
             error = _CHOICE * max(float(error / abs(multiplier)), least)
             yield Mode(exponent, error, pattern, 1, readout)
@@ -172,7 +175,10 @@ def _error_of_sum(terms: Floats, reach: int) -> Floats:
 def _unaliased(
     exponent: complex, scale: int, spectra: NDArray[np.complex128], pattern: NDArray[np.complex128]
 ) -> float:
-    """Of the frequencies that look alike in means of ``scale`` samples, return the strongest."""
+    """Undo the aliasing of a mode fitted on block means; return radians per original sample.
+
+    Of the frequencies that alias to the fitted one, this picks the one with the most power.
+    """
     if scale == 1:
         return abs(exponent.imag)
     n = len(spectra)
@@ -186,9 +192,9 @@ def _unaliased(
 
 
 def _distinct(modes: list[Mode]) -> list[Mode]:
-    """Merge a mode that several scales show; they come finest first.
+    """Merge modes that were found at several time scales. ``modes`` has the finest scale first.
 
-    Its growth is the most precise one, and its frequency the finest scale's, which has no alias.
+    A merged mode takes the most precise growth rate, and the frequency from the finest scale.
     """
     kept: list[Mode] = []
     for mode in modes:

@@ -1,4 +1,9 @@
-"""The numbers of a switching linear model, and its probabilities for stored samples."""
+"""A switching linear model's parameters, and its state probabilities for stored samples.
+
+The hidden states of the chain are called *parts*, and each state that the user sees owns one or
+more. A part scores a sample's *step* (how well the lags predict it) and its *place* (where the
+previous sample lies).
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -17,16 +22,18 @@ from streamlls._model import hidden
 MAX_PARTS = 256
 # Samples are worked through in pieces of this many, so memory does not grow with the parts.
 PIECE = 1 << 15
-# A part is quiet if its squared steps are this many times smaller than the whole's.
+# A part whose mean squared step is over _QUIET times smaller than that of all the data gets
+# proportionally less of the prior, down to _LEAST_SHARE of it.
 _QUIET, _LEAST_SHARE = 5.0, 1e-5
-# A direction is given up once it has lost this share of its signal with failed channels.
+# A direction is dropped once failed channels carried more than this share of its power.
 _MOST_LOST = 0.5
-# Two states then look alike if under this share of their divergence, and so many nats, are left.
+# After channels fail, two states count as indistinguishable if their divergence is below both this
+# share of what it was and this many nats a sample.
 _ALIKE_SHARE, _ALIKE_NATS = 0.25, 0.3
 
 
 def shrunk(grams: Floats, prior: Floats, width: int) -> Floats:
-    """Add the prior to each Gram matrix, but less to a quiet one, which it would drown."""
+    """Add the prior to each Gram matrix, scaled down for quiet parts, which it would swamp."""
     lag, step = np.arange(1, 1 + width), np.arange(-width, 0)
 
     def squares(gram: Floats) -> Floats:
@@ -39,10 +46,11 @@ def shrunk(grams: Floats, prior: Floats, width: int) -> Floats:
 
 
 def factorised(grams: Floats, prior: Floats, width: int) -> tuple[Floats, Floats]:
-    """Return the matrices that turn a row into standard errors, and their errors' log sizes.
+    """Return each part's matrix from a row to standardised errors, and the errors' log scales.
 
-    Each has the rows of the place (the newest lag), and then of the step. A place gets all of the
-    prior however quiet its part is, since a posture is never taken quite alike again.
+    The shapes are (parts, 2 * width, row) and (parts, 2 * width), with the place first and then the
+    step. The place gets the whole prior even in a quiet part, because a resting posture is never
+    repeated exactly.
     """
     steps, places = shrunk(grams, prior, width), (grams + prior)[:, : 1 + width, : 1 + width]
     factors, logs = np.zeros((len(grams), 2 * width, len(prior))), np.empty((len(grams), 2 * width))
@@ -77,7 +85,7 @@ class Markov(ABC):
 
     @cached_property
     def membership(self) -> Floats:
-        """Shape (parts, states), 1 where a part is a state's."""
+        """Shape (parts, states): 1 where a part belongs to a state, and otherwise 0."""
         return np.eye(self.owners.max() + 1)[self.owners]
 
     def likeliest(self, samples: Floats) -> Integers:
@@ -90,7 +98,10 @@ class Markov(ABC):
         return found
 
     def smoothed(self, samples: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Yield pieces, last first: their place, their parts' probabilities, their misfits."""
+        """Run the forward-backward algorithm in pieces, and yield them from the last to the first.
+
+        Each is (slice of ``samples``, probabilities of shape (n, parts), misfits of shape (n,)).
+        """
         parts, firsts = len(self.owners), range(0, len(samples), PIECE)
         beliefs, later = [np.full(parts, 1 / parts)], np.zeros(parts)
         for first in firsts[:-1]:
@@ -112,16 +123,18 @@ class Markov(ABC):
 @picklable
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Switching(Markov):
-    """Parts that each model the next sample given the last, and where the samples lie.
+    """A hidden Markov model in which each part is a linear model and a distribution of places.
 
     Attributes:
         origin, whiten, colour: A sample is seen as ``whiten @ (x - origin)``; ``colour`` undoes it.
         grams: Each part's Gram matrix of the rows (1, lags, next sample).
-        prior: What is added to each, so that a part of few rows is like the whole.
-        moves: The chance of each part at the next sample, given that at this one.
+        prior: Added to each Gram matrix, to shrink a part with few rows towards all the data.
+        moves: The transition matrix between parts for one sample, shape (parts, parts).
         owners: The position of each part's state.
-        weights: The share of an independent observation that a sample's step is, and its place.
-        usual: The range of the running misfit in which the signal fits, and its middle.
+        weights: The weights of a sample's step and place, as fractions of an independent
+            observation.
+        usual: (low, middle, high) of the running mean log misfit. Outside that range, the signal
+            fits no state.
     """
 
     origin: Floats
@@ -145,16 +158,17 @@ class Switching(Markov):
         return max(32.0, 4 / self.weights[0])
 
     def without(self, loads: Floats) -> "Switching | None":
-        """Return the model of what is left when signals are lost, or None if nothing is.
+        """Return the model for the signal that remains when channels fail, or None if none does.
 
         Args:
-            loads: Shape (channels, any). The directions of those signals, which are 0 now.
+            loads: Shape (channels, failed). Each column is the direction, among the model's
+                channels, of a failed signal that has been set to 0.
         """
         if not loads.size:
             return self
         directions, sizes, _ = np.linalg.svd(loads, full_matrices=False)
         gone = sizes**2 > _MOST_LOST
-        # A component of many channels is only weakened, and least squares makes up for that.
+        # A component that mixes many channels is only attenuated, so scale it back up.
         weak, lost = directions[:, ~gone], sizes[~gone] ** 2
         gain = np.eye(len(loads)) + weak * (lost / (1 - lost)) @ weak.T
         spoilt = self.whiten @ directions[:, gone]
@@ -162,9 +176,9 @@ class Switching(Markov):
         kept = null_space(spoilt.T, 1e-9).T if spoilt.size else np.eye(len(self.whiten))
         if not len(kept):
             return None
-        # The parts' sums for fewer directions are those that a fit to these alone would have had.
+        # Projecting the Gram matrices gives exactly the fit to the remaining directions alone.
         onto = block_diag(1.0, *[kept] * (self.order + 1))
-        # With fewer, the mean logarithm of the misfit is lower, and varies more.
+        # With fewer directions, the log misfit has a lower mean and a larger variance.
         half = np.array([len(kept), len(self.whiten)]) / 2
         middle = self.usual[1] - float(np.diff(digamma(half) - np.log(half))[0])
         low, _, high = middle + (np.array(self.usual) - self.usual[1]) * np.sqrt(half[1] / half[0])
@@ -179,17 +193,20 @@ class Switching(Markov):
         )
 
     def alike(self, whole: "Switching") -> NDArray[np.bool_]:
-        """Return which pairs of states it cannot tell apart, though the whole model could."""
+        """Return a (states, states) mask of pairs that ``whole`` can separate and this cannot."""
         left = self.divergences()
         return np.asarray((left < _ALIKE_SHARE * whole.divergences()) & (left < _ALIKE_NATS))
 
     def apart(self, pairs: NDArray[np.bool_]) -> "Switching":
-        """Return the model with no move between these pairs of states."""
+        """Return a copy that forbids transitions between the pairs of states in this mask."""
         moves = self.moves * ~pairs[np.ix_(self.owners, self.owners)]
         return replace(self, moves=moves / moves.sum(axis=1, keepdims=True))
 
     def divergences(self) -> Floats:
-        """Return Jeffreys' divergence, in nats a sample, between one model of each two states."""
+        """Return Jeffreys' divergence between states in nats a sample, shape (states, states).
+
+        Each state's parts are pooled into one model first.
+        """
         width = len(self.whiten)
         grams = np.tensordot(self.membership.T, self.grams, 1)
         factors, logs = factorised(grams, self.prior, width)

@@ -1,4 +1,4 @@
-"""Follows a body from frame to frame, by whichever of its points are there."""
+"""Follows a body from frame to frame, and estimates the points that the pose tracker lost."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,12 +11,13 @@ from streamlls._base.compiler import kernel, subroutine
 from streamlls._base.pickling import picklable
 from streamlls._model.pose.points import Skeleton
 
-# In seconds: how long the usual posture and length are remembered, how soon a lost point is put in
-# its usual place, and after how long without any point the body may be anywhere.
+# In seconds: the memory of the usual posture and length, the time in which a lost point's estimate
+# relaxes to its usual place, and the time without any point after which the last position is void.
 _USUAL_SECONDS, _SETTLING_SECONDS, _LOST_SECONDS = 60.0, 0.5, 0.5
-# One frame counts for no more than this difference from the usual length, as a logarithm.
+# A frame's log length is clipped to within this of the usual, to limit tracking errors.
 _MOST_STRETCH = 0.3
-# The entries of what is kept of the whole body.
+# Indices into a Body's state: its mean log length, the frames in that mean, and the frames since
+# any point was seen.
 _LOG_LENGTH, _MEASURED, _UNSEEN = range(3)
 
 Points = NDArray[np.complex128]
@@ -24,14 +25,15 @@ Flags = NDArray[np.bool_]
 
 
 class Frames(NamedTuple):
-    """Some frames of a body. The first axis is time, and a second is the points.
+    """A body's points over some frames. Arrays have shape (frames, points), except ``lengths``.
 
     Attributes:
         places, heights: x + iy, and z or 0. A lost point has an estimate. All are NaN in a frame
             that has no point, and until both ends of the body have been seen.
-        steps, rises: How far each moved since the frame before. One that was lost in either frame
+        steps, rises: Each point's horizontal and vertical movement since the frame before. A point
+        that was lost in either frame
             moves with the rest of the body.
-        seen: The points that were really there.
+        seen: True where a point was tracked, and not estimated.
         lengths: The body's usual length so far, from its front to its back.
     """
 
@@ -45,7 +47,7 @@ class Frames(NamedTuple):
 
 @picklable
 class Body:
-    """Uses only the past, and gives the same however the stream is cut up."""
+    """Turns a stream of coordinates into `Frames`, causally and regardless of chunk sizes."""
 
     def __init__(self, skeleton: Skeleton, rate: float) -> None:
         count = len(skeleton.names)
@@ -56,11 +58,11 @@ class Body:
         self._kept = np.array([0.0, 0.0, math.inf])
 
     def interrupt(self) -> None:
-        """The next frame does not follow on from the last."""
+        """Mark a gap between the last frame and the next."""
         self._kept[_UNSEEN], self._was_seen[:] = math.inf, False
 
     def follow(self, samples: Floats) -> Frames:
-        """Take the next samples, with NaN where a point is lost."""
+        """Return the frames of the next samples, shape (n, channels), with NaN for lost points."""
         given = np.ascontiguousarray(samples[:, self.skeleton.columns], float)
         shape = given.shape[:2]
         found = Frames(
@@ -136,7 +138,7 @@ def _follow(
             last[p], last_heights[p], was_seen[p] = here[p], up[p], seen[t, p]
         axis, centre = here[front] - here[back], (here[front] + here[back]) / 2
         for p in range(count):
-            if sightings[p] == 0 and not seen[t, p]:  # Nothing is known of it yet.
+            if sightings[p] == 0 and not seen[t, p]:  # Never seen: put it at the centre.
                 here[p] = last[p] = centre
             elif seen[t, p] and ends and abs(axis) > 0:
                 sightings[p] = min(sightings[p] + 1, _USUAL_SECONDS * rate + 1)
@@ -149,16 +151,17 @@ def _follow(
 
 @subroutine
 def share_of(seconds: float, rate: float) -> float:
-    """Return the weight of a new frame in a running mean over about so many seconds."""
+    """Return a new frame's weight in an exponential mean with this time constant."""
     return 1 - math.exp(-1 / (seconds * rate))
 
 
 @subroutine
 def _measure(length: float, rate: float, kept: Floats) -> None:
-    """Add a frame's length to their running mean, which is a plain mean until it is full."""
+    """Add a frame's body length to the running mean of its logarithm."""
     kept[_MEASURED] = min(kept[_MEASURED] + 1, _USUAL_SECONDS * rate + 1)
     change = math.log(length) - kept[_LOG_LENGTH]
-    if kept[_MEASURED] > rate:  # The first frames must be able to outvote a wrong one among them.
+    # No clipping in the first second, so that a wrong first frame is soon averaged away.
+    if kept[_MEASURED] > rate:
         change = min(max(change, -_MOST_STRETCH), _MOST_STRETCH)
     kept[_LOG_LENGTH] += change / kept[_MEASURED]
 
@@ -167,9 +170,10 @@ def _measure(length: float, rate: float, kept: Floats) -> None:
 def _fit(
     old: Points, old_heights: Floats, new: Points, heights: Floats, used: Flags, guess: complex
 ) -> tuple[complex, complex, float]:
-    """Return the turn, the shift after it, and the lift that best take some points to new places.
+    """Return the rigid motion that best maps the ``used`` points from ``old`` to ``new``.
 
-    Points that lie close together show little of a turn, which then stays near ``guess``.
+    That is a rotation (a unit complex number), the translation after it, and a vertical shift.
+    Points that are close together constrain the rotation poorly, so it is shrunk towards ``guess``.
     """
     count, before, after, lift, middle = 0, 0j, 0j, 0.0, 0j
     for p in range(len(old)):

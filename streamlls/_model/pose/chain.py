@@ -1,4 +1,4 @@
-"""States of movement: a Markov chain in seconds, which therefore suits any frame rate."""
+"""A hidden Markov model of movement. Its times are in seconds, so it suits any frame rate."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from streamlls._base.pickling import picklable
 from streamlls._model.pose.movement import MEASURES
 from streamlls._model.switching import Markov
 
-# One time scale counts for no more than this against a part, which is about what a switch costs.
+# The evidence against a part is capped at this many nats a time scale, about the cost of a switch.
 _MOST_NATS = 5.0
 
 
@@ -23,7 +23,7 @@ class Movements(Markov):
         owners: The position of each part's state.
         timescale: The seconds that count as one independent observation.
         dwell: The seconds for which a part is expected to last.
-        rate: The frames a second of the stream in hand.
+        rate: The frame rate of the stream that is being followed, in Hz.
     """
 
     slopes: Floats
@@ -33,27 +33,27 @@ class Movements(Markov):
     dwell: float
     rate: float
 
-    # The measures are bounded and in no camera's units, so any frame fits some state.
+    # The measures are bounded and independent of the camera, so every frame is taken to fit.
     usual = (-1.0, 0.0, 1.0)
 
     @property
     def origin(self) -> Floats:  # type: ignore[override]
-        """As wide as a sample."""
+        """Zeros, one for each measure. Callers take the width of a sample from its length."""
         return np.zeros(len(MEASURES))
 
     @property
     def order(self) -> int:
-        """A follower keeps at least one past sample, though none is needed."""
+        """Always 1: this model needs no past sample, but a follower keeps at least one."""
         return 1
 
     @property
     def memory(self) -> float:
-        """The frames for which a state is borne with after it has been ruled out."""
+        """The frames for which a follower keeps a state that the evidence has ruled out."""
         return max(0.25, 4 * self.timescale) * self.rate
 
     @property
     def moves(self) -> Floats:  # type: ignore[override]
-        """The chance of each part at the next frame, given that at this one."""
+        """The transition matrix between parts for one frame, shape (parts, parts)."""
         count = len(self.offsets)
         mixed = -math.expm1(-count / max(1, count - 1) / (self.dwell * self.rate))
         return (1 - mixed) * np.eye(count) + mixed / count

@@ -23,6 +23,9 @@ def measures_of(given: Given, channels: Sequence[str], axis: Any) -> Floats:
 
 
 def portable_axis(channels: Sequence[str], axis: Any) -> str:
-    """Return `AUTO` if the names show this axis, since that suits other names too."""
+    """Return the body axis to store in a model: `AUTO` if the points' names imply it.
+
+    `AUTO` lets the model also read recordings whose points are named differently.
+    """
     ends = Skeleton.of(channels, axis).axis
     return AUTO if named_ends(points(channels)) == ends else ",".join(ends)

@@ -1,7 +1,7 @@
 """Measures of how a body moves, which mean the same for any animal, camera and set of points.
 
 They are in body lengths and seconds, use only the past, and do not depend on place or heading.
-A stored model is only as good as these, so any change here needs a new file format.
+A saved model depends on exactly these measures, so any change here needs a new file format.
 """
 
 import math
@@ -21,17 +21,17 @@ MEASURES = (
     *("speed", "travel", "forward", "turning", "stretch", "wriggle"),
     *("front_speed", "back_speed", "bend", "pitch"),
 )
-# In seconds: the two smoothings of velocities, and the one of the measures.
+# Time constants in seconds: two that smooth the velocities in turn, and one for the measures.
 _FIRST, _SECOND, _LAST = 0.06, 0.1, 0.1
-# In seconds: until a point that has come back counts again, and how long its jitter, and how much
-# it usually moves beside the others, are remembered.
+# Time constants in seconds: for trusting a point again after it was lost, for the estimate of its
+# tracking jitter, and for its habit (how much it usually moves relative to the other points).
 _RETURN, _JITTER, _HABIT = 0.2, 10.0, 20.0
-# Slower than this is as good as still: a point and the centre in lengths a second, and a turn in
-# radians a second. Without such floors, a better camera would see other states.
+# Speeds below these count as still: a point's and the centre's in body lengths a second, and
+# turning in radians a second. Without such floors, the states would depend on the camera's noise.
 STILL, _STILL_CENTRE, STILL_TURN = 0.05, 0.1, 0.3
-# Forward speed is compressed beyond this.
+# Forward speed is compressed by asinh above this many body lengths a second.
 WALK = 0.3
-# A step of more lengths than this is a fault of the tracking, and counts as no more.
+# A step of more body lengths than this is a tracking error, and is clipped.
 _LONGEST_STEP = 2.0
 # The rows of what is kept for each point.
 _RISE, _SMOOTH_RISE, _TRUST, _RUN, _LOG_JITTER, _JITTERS, _COUNTED = range(7)
@@ -41,7 +41,7 @@ _STEP, _VELOCITY, _SMOOTH_VELOCITY = range(3)
 
 @picklable
 class Movement:
-    """Turns a stream of points into `MEASURES`, the same however the stream is cut up."""
+    """Turns a stream of points into `MEASURES`, causally and regardless of chunk sizes."""
 
     def __init__(self, skeleton: Skeleton, rate: float) -> None:
         count = len(skeleton.names)
@@ -56,7 +56,7 @@ class Movement:
         self._jitter_gain = float(steps @ steps)
 
     def interrupt(self) -> None:
-        """The next frame does not follow on from the last."""
+        """Mark a gap between the last frame and the next."""
         self._body.interrupt()
 
     def __call__(self, samples: Floats) -> Floats:
@@ -141,14 +141,17 @@ def _measure(
             fresh = math.isnan(smoothed[k])
             smoothed[k] = own[k] if fresh else smoothed[k] + last * (own[k] - smoothed[k])
             out[t, k] = smoothed[k]
-        # Jitter alone makes a still point seem to move, by another amount under each camera.
+        # Subtract the apparent speed that is due to tracking jitter, which varies by camera.
         power = math.exp(smoothed[0]) - STILL**2 / 4 - math.exp(jitter + 0.5)
         out[t, 0] = math.log(max(power, 0.0) + STILL**2) / 2
 
 
 @subroutine
 def _note_jitter(kept: Floats, p: int, seen: bool, change: float, rate: float) -> None:
-    """Keep a robust mean logarithm of the variance that the change of a point's step shows."""
+    """Update point ``p``'s jitter: a robust running mean of the log variance of its position.
+
+    ``change`` is the second difference of the position, which has 6 times the jitter's variance.
+    """
     kept[_RUN, p] = kept[_RUN, p] + 1 if seen else 0.0
     if kept[_RUN, p] >= 3:
         count = kept[_JITTERS, p] = min(kept[_JITTERS, p] + 1, _JITTER * rate + 1)
@@ -158,9 +161,10 @@ def _note_jitter(kept: Floats, p: int, seen: bool, change: float, rate: float) -
 
 @subroutine
 def _typical(powers: Floats, weights: Floats, habits: Floats, counted: Floats) -> float:
-    """Return the mean logarithm of all points' powers, judged by those that have weight.
+    """Return the mean log power (squared speed) of all points, estimated from the trusted ones.
 
-    A snout moves more than a tail. Each point's habit makes up for that while one of them is lost.
+    A snout moves more than a tail, so losing either would bias a plain mean. ``habits`` holds each
+    point's usual offset from the mean, which is subtracted first and then updated.
     """
     total, weight, usual = 0.0, 0.0, 0.0
     for p in range(len(powers)):

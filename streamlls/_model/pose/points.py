@@ -15,7 +15,7 @@ from streamlls._base.words import listed
 # As a body axis, this stands for the front and the back that the points' names show.
 AUTO = "auto"
 _COORDINATE = re.compile(r"(.+)[_. -]([xyz])", re.IGNORECASE)
-# The names of each end, the best first. They are sought in lower case, without signs.
+# Patterns for the names of each end, best first. Names are matched in lower case, unpunctuated.
 _FRONTS = ("nose|snout", "head")
 _BACKS = ("tail(base|root|start)|(base|root)(of)?tail|proximaltail|butt|tti", "abdomen", "thorax")
 _SURVEYED = 5000
@@ -56,7 +56,7 @@ class Skeleton:
 
     @classmethod
     def of(cls, channels: Sequence[str], axis: Any) -> "Skeleton":
-        """Take an axis such as ``snout,tailbase``, or `AUTO`."""
+        """Find the points among ``channels``. ``axis`` is like ``snout,tailbase``, or `AUTO`."""
         known, ends = points(channels), axis.split(",") if isinstance(axis, str) else axis
         ends = [str(end).strip() for end in ends] if isinstance(ends, list | tuple) else []
         if ends == [AUTO] and not (ends := list(named_ends(known) or ())) and known:
@@ -81,7 +81,7 @@ class Skeleton:
 
 
 def named_ends(names: Sequence[str] | dict[str, Any]) -> tuple[str, str] | None:
-    """Return the points that are called like a front and a back, if there are such."""
+    """Return the points whose names suggest a front and a back, or None if either is lacking."""
     plain = {name: re.sub("[^a-z0-9]", "", name.lower()) for name in names}
     front, back = (
         next((name for form in forms for name in plain if re.search(form, plain[name])), None)
@@ -92,9 +92,10 @@ def named_ends(names: Sequence[str] | dict[str, Any]) -> tuple[str, str] | None:
 
 
 def body_axis(rows: Floats, channels: Sequence[str], travels: bool = False) -> str | None:
-    """Return a front and a back point, if these channels are the points of one body.
+    """Return ``"front,back"`` if these channels are the points of one body, or else None.
 
-    Unless names show its ends, the body must also travel. With ``travels`` it must in any case.
+    The ends are recognised by name, or else taken as the two points furthest apart. In that case,
+    and always with ``travels``, the body must also move about by over half its length.
     """
     known = points(channels)
     if len(known) < 2 or any("," in name for name in known):
