@@ -1,4 +1,4 @@
-"""Coarse regimes: the best partition by likelihood or, where that misleads, by votes."""
+"""Splits a recording into lasting regimes, by likelihood or else with the regime alarm."""
 
 import math
 import warnings
@@ -34,22 +34,24 @@ def epochs(
 ) -> list[Segment]:
     """Split a whole recording into its lasting regimes.
 
-    With ``n_changes`` or ``penalty``, this is the partition that linear models fit best. Otherwise
-    it is so only if those models leave white Gaussian errors. Real recordings seldom do, and are
-    then split where `RegimeDetector` finds changes, looking both ways.
+    Each regime, or epoch, is returned as a `Segment`. With ``n_changes`` or ``penalty``, the result
+    is the partition with the highest likelihood under one linear model per epoch. With neither,
+    that partition is used only if the models' errors are white and Gaussian. In real recordings
+    they rarely are. The recording is then split where `RegimeDetector` finds changes, run forwards
+    and, over short epochs, also backwards.
 
     Args:
         samples: As for `segment`. A gap ends an epoch, and does not count as a change.
         rate: Samples per second; by default the recording's own, or else 1.
         n_changes: How many changes to place, up to 1,000. By default the data decide.
         penalty: The log-likelihood, in nats, that a change must gain. By default the number of
-            an epoch's parameters plus 2 log(n), which steady Gaussian data seldom reach.
+            an epoch's parameters plus 2 log(n), which stationary Gaussian data rarely reach.
         min_length: The shortest epoch, in samples. By default one and a half times what a fit
             needs, and at least 15.
         order: How many past samples predict the next.
         components: Work in this many principal components, for many channels.
         timescale: The shortest regime that matters, in seconds. With it, `RegimeDetector`
-            decides whatever the data.
+            is always used.
 
     Example:
         >>> from streamlls import offline, simulate
@@ -83,7 +85,10 @@ def epochs_of(
     stride: int = 1,
     timescale: float | None = None,
 ) -> list[Segment]:
-    """Return the epochs of gap-free runs, each (first source index, samples at ``rate``)."""
+    """Return the epochs of gap-free runs, given as (first source index, samples at ``rate``).
+
+    ``total`` is the recording's length in source samples, and ``stride`` its decimation.
+    """
     rate, order = number("rate", rate, above=0), whole_number("order", order, 1, MAX_ORDER)
     if n_changes is not None:
         whole_number("n_changes", n_changes, 0, MAX_CHANGES)
@@ -152,7 +157,7 @@ def epochs_of(
 
 
 def _fewer(search: Partitioner, penalty: float | None, default: float) -> Integers:
-    """Return bounds within the limit, if the penalty that went beyond it was only the default."""
+    """Handle a partition with too many changes: raise the default penalty, or refuse the user's."""
     if penalty is not None:
         raise InputError(
             f"a penalty of {penalty:g} admits more than the limit of {MAX_CHANGES:,} changes; "
@@ -170,10 +175,11 @@ def _fewer(search: Partitioner, penalty: float | None, default: float) -> Intege
 
 
 def _default_penalty(scores: Floats, order: int) -> float:
-    """Count an intercept, couplings, a noise covariance and a position, then the search.
+    """Return the default penalty in nats: an epoch's number of parameters, plus 2 log(n).
 
-    By chance a change gains half a nat for each parameter, and nearly twice that beside the
-    shortest epochs. The best of n positions gains a multiple of log(n) more.
+    The parameters are an intercept, couplings, a noise covariance and a position. By chance a
+    change gains half a nat for each, and nearly twice that next to the shortest epochs. Searching n
+    positions for the best gains a further multiple of log(n).
     """
     count, width = scores.shape
     return width * (order * width + 1) + width * (width + 1) / 2 + 1 + 2 * math.log(count)

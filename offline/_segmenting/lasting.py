@@ -1,4 +1,4 @@
-"""The changes of a recording that no linear Gaussian model describes, as most real ones are."""
+"""Finds regime changes in recordings that no linear Gaussian model fits, as most real ones."""
 
 import math
 from itertools import pairwise
@@ -16,7 +16,7 @@ from streamlls._model.regression import span
 _LAGS, _EXCESS, _DEVIATIONS = 8, 0.1, 15.0
 # They are not Gaussian beyond this kurtosis, where a normal variable's is 3.
 _KURTOSIS = 5.0
-# An epoch of up to this many timescales is searched again, backwards.
+# An epoch of up to this many timescales is searched again in reverse time.
 _BRIEF = 8
 _COMPONENTS = 64
 
@@ -24,7 +24,8 @@ _COMPONENTS = 64
 def models_fit(samples: Floats, bounds: Integers, order: int) -> bool:
     """Whether the errors of each epoch's own model are, taken together, white and Gaussian.
 
-    Only then does a gain in likelihood mean a change. Otherwise any two stretches differ.
+    Only then does a gain in likelihood indicate a change. Under a wrong model, almost any two
+    stretches differ significantly.
     """
     width = samples.shape[1]
     statistic = freedom = fourth = count = 0.0
@@ -43,7 +44,7 @@ def models_fit(samples: Floats, bounds: Integers, order: int) -> bool:
 
 
 def lasting_changes(samples: Floats, rate: float, timescale: float | None) -> list[int] | None:
-    """Return where `RegimeDetector` finds new regimes, or None if there is no room for two."""
+    """Return the rows at which `RegimeDetector` finds new regimes; None if two cannot fit in."""
     if samples.shape[1] > MAX_CHANNELS:
         centred = centre(samples)
         samples = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -_COMPONENTS:]

@@ -1,4 +1,4 @@
-"""Segments as a list that shows itself briefly."""
+"""A list of segments that prints a summary."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from streamlls._signal.events import Segment
 
 
 class SegmentList(Shown, list[Segment]):
-    """A plain list, but for how it prints."""
+    """An ordinary list, except that it prints a summary and shows a table in notebooks."""
 
     def __repr__(self) -> str:
         lengths = [one.stop_time - one.start_time for one in self if one.model is not None]

@@ -1,4 +1,4 @@
-"""The search behind `epochs`: exact among candidate changes, which go from coarse to fine."""
+"""The search behind `epochs`: dynamic programming over candidate changes, from coarse to fine."""
 
 import math
 from bisect import bisect_right
@@ -18,17 +18,20 @@ _MOST_CANDIDATES = 4000
 _MOST_SUMS = 5e8
 _ROWS_AT_ONCE = 20_000
 _POLISHING_ROUNDS = 4
-# Farther from where the votes put a change, the likelihood more often misleads than helps.
+# A change from the regime alarm is moved by at most this many samples. Further away, the likelihood
+# misleads more often than it helps.
 _NEAR = 32
-# For the pseudo-sample, a stretch counts for at most this many typical ones.
+# The pseudo-sample (the prior that is added to every epoch) averages this many stretches. The
+# variance of each counts for at most this many times the typical one.
 _STRETCHES, _LOUDEST = 64, 10
 
 
 class Partitioner:
-    """Finds the best bounds in whitened samples, shape (n, width).
+    """Finds the epoch boundaries of highest likelihood in whitened samples, shape (n, width).
 
     Args:
-        edges: Where gap-free runs begin, and n. They are bounds in every partition.
+        edges: The first row of each gap-free run, followed by n. They are bounds in every
+            partition.
         shortest: The fewest samples in an epoch that is not a whole run.
     """
 
@@ -41,7 +44,7 @@ class Partitioner:
     def best(self, n_changes: int | None, penalty: float) -> Integers:
         """Return the bounds, edges included, for that many changes or else that penalty.
 
-        They are left coarse if there are `too_many`.
+        If there are `too_many`, they are returned without being refined.
         """
         total, pairs = len(self._samples), affordable_pairs(self._side, _GRID_SECONDS)
         count = min(max(math.isqrt(2 * pairs), 48), _MOST_CANDIDATES)
@@ -71,7 +74,7 @@ class Partitioner:
     def settled(self, changes: Sequence[int]) -> Integers:
         """Return the edges and these changes, each moved to the likeliest sample near it.
 
-        A change that leaves no room for an epoch beside it is taken to be that bound.
+        A change that is too close to an existing bound to leave room for an epoch is dropped.
         """
         bounds = self._edges.tolist()
         for change, following in pairwise([*changes, len(self._samples)]):
@@ -88,7 +91,7 @@ class Partitioner:
         return np.array(bounds)
 
     def _even(self, n_changes: int) -> Integers:
-        """Return evenly spread bounds, which a grid alone might have no room for."""
+        """Return evenly spread candidates, so that ``n_changes`` fit even if the grid's do not."""
         lengths = np.diff(self._edges)
         parts = np.ones(len(lengths), np.int64)
         for _ in range(n_changes):
@@ -122,7 +125,7 @@ class Partitioner:
             yield gram
 
     def _pseudo_sample(self) -> Floats:
-        """Return the packed mean Gram matrix of a row. No artefact may drown the rest."""
+        """Return the packed mean Gram matrix of one row, with artefacts weighted down."""
         total, side = len(self._samples), self._side
         step = max(-(-total // _STRETCHES), self._shortest, 2 * side)
         grams = np.zeros((-(-total // step), side, side))
@@ -144,7 +147,10 @@ class Partitioner:
     def _solve(
         self, places: Integers, earliest: Integers, n_changes: int | None, penalty: float
     ) -> Integers:
-        """Return the best bounds among ``places``; no epoch starts before its end's earliest."""
+        """Return the best bounds among the candidate rows ``places``, by dynamic programming.
+
+        An epoch that ends at ``places[i]`` may not start before ``earliest[i]``.
+        """
         sums, prior = self._sums(places), self._prior
         # Taking off the pseudo-sample's own cost keeps the penalty free of units.
         extra = (penalty if n_changes is None else 0.0) - own_costs(prior, self._width)[0]

@@ -31,9 +31,9 @@ class Analysed:
     """A logged recording's samples as its detectors saw them, after preprocessing.
 
     Attributes:
-        stride: Source samples for each of these.
-        rate: These samples per second.
-        channels: Their names.
+        stride: The decimation: source samples per analysed sample.
+        rate: Analysed samples per second.
+        channels: The names of the analysed channels.
         runs: Each gap-free run, as (index of its first source sample, samples).
     """
 
@@ -70,7 +70,7 @@ class _Reader:
         self._held, self._blocks = deque[tuple[int, Block]](), self._numbered()
 
     def _numbered(self) -> Iterator[tuple[int, Block]]:
-        """Yield each block after the number of its gap-free run."""
+        """Yield (number of its gap-free run, block) for each block of preprocessed samples."""
         run = 0
         for step in logged_preprocessor(self._record).steps(self._record.chunks()):
             if isinstance(step, Block) and not step.absent:
@@ -84,10 +84,18 @@ def _end(block: Block) -> int:
 
 
 def recheck(record: Any) -> Rechecked:
-    """Return what `segment` would have given for a recording from `read_log`, or a log of one.
+    """Test the forced breaks of a logged recording, and return the corrected segments.
 
-    The log is not changed. If the live run skipped samples for lack of time, or was killed, the
-    recording is segmented again from its samples. So is any other recording, with the defaults.
+    A live segmenter must close a window when it reaches the maximum length, even if the model still
+    fits. This tests each such forced break, and merges the segments around those that the test does
+    not confirm. The result is what `segment` would have given. The log is not changed.
+
+    If the live run skipped samples for lack of time, or was killed, the recording is segmented
+    again from its logged samples.
+
+    Args:
+        record: A recording from `read_log`, or the path of a log with one recording. A recording in
+            any other form is segmented with the default settings.
     """
     if len(found := _each(record)) != 1:
         raise InputError(f"there are {len(found)} recordings, and this takes one; choose one")
@@ -135,7 +143,7 @@ def _logged_plan(record: LoggedRecording) -> Plan:
     """Return the logged segmenter and preprocessing, with the logged components."""
     unknown = record.settings.keys() - {*DEFAULTS, *ABOUT_THE_RUN}
     later = [name for name in unknown if record.settings[name]]
-    if later:  # It may have changed the samples that were tested.
+    if later:  # An unknown setting may have changed the samples that were tested.
         raise InputError(
             f"the log was made with {', '.join(sorted(later))}, unknown here; upgrade streamlls"
         )

@@ -1,4 +1,4 @@
-"""Segmentation of whole recordings, with the paper's second look at forced breaks."""
+"""Segmentation of whole recordings, with the paper's re-check of forced breaks."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
@@ -19,13 +19,18 @@ from streamlls.offline._segmenting.listed import SegmentList
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Rechecked(Shown):
-    """Segments after the re-check, and what became of each forced break.
+    """The result of `recheck`: the segments, and what became of each forced break.
+
+    A forced break is one that the segmenter placed because a window reached its maximum length.
+    Breaks are given as sample indices.
 
     Attributes:
-        segments: What `segment` gives.
+        segments: The corrected segments, as `segment` returns them.
         kept: Forced breaks that a test confirmed; their segments' reason stays ``max_window``.
-        removed: Those that none did. The windows on either side were merged and refitted.
-        joined: The starts of tails, too short for a test, that joined the window before.
+        removed: Forced breaks that no test confirmed. The windows on either side were merged and
+            refitted.
+        joined: The first index of each remainder that was too short to test, and was merged into
+            the window before it.
     """
 
     segments: list[Segment]
@@ -47,7 +52,7 @@ class Rechecked(Shown):
 def segment(
     samples: Any, rate: float = UNSTATED_RATE, recheck: bool = True, **segmenter_options: Any
 ) -> list[Segment]:
-    """Return the segments of a whole recording.
+    """Split a whole recording into segments, each with its own local linear model.
 
     Args:
         samples: A path, a `Recording`, an MNE ``Raw``, a pandas ``DataFrame``, an xarray
@@ -55,9 +60,10 @@ def segment(
             Missing rows, jumps in time and ``BAD_`` spans lie between segments, and channels that
             are marked bad are left out.
         rate: Samples per second; by default the recording's own, or else 1.
-        recheck: Test each break that the largest window forced, and join short tails to the
-            window before. Without it, these are the segments of a live `Segmenter`.
-        **segmenter_options: Those of `Segmenter`.
+        recheck: Test each break that the maximum window length forced, and merge remainders that
+            are too short to test into the window before. If False, these are the segments of a live
+            `Segmenter`.
+        **segmenter_options: Any options of `Segmenter`.
 
     Example:
         >>> from streamlls import offline, simulate
@@ -69,7 +75,7 @@ def segment(
 
 
 def segmented(given: Given, recheck: bool, segmenter_options: Mapping[str, Any]) -> Rechecked:
-    """Do as `segment` does."""
+    """Segment an already loaded recording, as `segment` does."""
     events = list[Event]()
     values, segmenter = given.samples, Segmenter(given.rate, **segmenter_options)
     for start, stop in given.runs:
@@ -151,7 +157,11 @@ def recheck_breaks(
 def _confirmed(
     segmenter: WindowTests, samples: Callable[[int, int], Floats], edge: int, stride: int
 ) -> bool:
-    """Whether, for any rung, the window that ends at the edge rejects the samples after it."""
+    """Whether a test confirms the forced break at source index ``edge``.
+
+    For each pair of consecutive window sizes, the smaller window ends at the break and the larger
+    extends past it. One rejection confirms the break.
+    """
     for small, large in pairwise(segmenter.windows):
         start = edge - small * stride
         window = samples(start, start + large * stride)
