@@ -12,9 +12,10 @@ _BATCH_VALUES = 2_000_000
 
 
 def eigenvalues_of(models: Sequence[LinearModel | None], convention: str) -> list[Complex]:
-    """Return what each model's ``eigenvalues`` does, in no particular order; none for None.
+    """Return each model's eigenvalues per second, unsorted; an empty array for None.
 
-    One model at a time costs ten times as much. That way serves those with dependent channels.
+    Models are solved in batches, which is about ten times faster than one by one. Ill-conditioned
+    models, such as those with dependent channels, fall back to `LinearModel.eigenvalues`.
     """
     if convention not in ("log", "euler"):
         raise InputError(f"convention must be 'log' or 'euler', not {convention!r}")

@@ -19,7 +19,9 @@ Limits = tuple[tuple[float, float], tuple[float, float]]
 
 
 class Spectra(Shown):
-    """The eigenvalues of segments' models. Arrays for each segment have NaN where it has none.
+    """The eigenvalues of segments' models, as growth rates and frequencies.
+
+    Arrays with one value per segment hold NaN for a segment that has no model.
 
     Args:
         segments: One list, or a list for each recording.
@@ -63,7 +65,7 @@ class Spectra(Shown):
 
     @property
     def eigenvalues(self) -> Complex:
-        """Those of all models in one array, per second."""
+        """The complex eigenvalues of all the models, per second, in one flat array."""
         return self._values.copy()
 
     @property
@@ -93,18 +95,22 @@ class Spectra(Shown):
 
     @property
     def unstable_share(self) -> float:
-        """The share of models with a growing mode. Its chance level is `excess_instability`'s."""
+        """The share of models with a growing mode.
+
+        Short windows look unstable by chance, so test this share with `excess_instability`.
+        """
         return float(np.sum(self._leading.real > 0) / self.n_models) if self.n_models else np.nan
 
     def expected_unstable_share(self, model: LinearModel | None = None, *, seed: int = 0) -> float:
-        """Return the share of fits that look unstable when a stable model fills these windows.
+        """Return the `unstable_share` of a simulated stable model, in windows of these lengths.
 
-        This is no chance level for a recording: the model has white noise, so any smooth or
-        filtered signal exceeds it, however steady. For that, use `excess_instability`.
+        Do not use this as the chance level for a recording. The simulation has white noise, so any
+        smooth or filtered signal exceeds it, even if stationary. Use `excess_instability` instead.
 
         Args:
             model: What to simulate; by default the one model that fits all these windows best.
-                If a multiplier's modulus exceeds 0.999, all are scaled down until none does.
+                If any mode keeps more than 0.999 of its amplitude per sample, all modes are damped
+                until none does.
         """
         segments = [self._timeline.segments[at] for at in np.flatnonzero(~np.isnan(self._leading))]
         models = [segment.model for segment in segments if segment.model is not None]
@@ -129,7 +135,7 @@ class Spectra(Shown):
         )
 
     def runs(self) -> tuple[Integers, Integers]:
-        """Return the lengths, in models, of the stable runs and of the unstable runs."""
+        """Return the lengths of the runs of consecutive stable models, and of unstable ones."""
         kinds = np.where(np.isnan(self._leading), -1, self._leading.real > 0)
         firsts, ends = self._timeline.runs(kinds)
         return (ends - firsts)[kinds[firsts] == 0], (ends - firsts)[kinds[firsts] == 1]
@@ -139,11 +145,13 @@ class Spectra(Shown):
     ) -> tuple[Floats, Floats, Floats]:
         """Return (density, growth edges per second, frequency edges in Hz) of all eigenvalues.
 
-        The density has shape (bins, bins), growth first, and is per unit of both.
+        The density is a normalised histogram of shape (bins, bins), with growth rate on the first
+        axis.
 
         Args:
             limits: (lowest, highest) growth rate and frequency; by default all but the extremes.
-                Frequencies have their sign if the lowest is negative.
+                If the lowest frequency is negative, frequencies keep their sign; otherwise their
+                absolute value is used.
             smooth: The standard deviation of a Gaussian blur, in bins.
         """
         from scipy.ndimage import gaussian_filter
@@ -162,7 +170,7 @@ class Spectra(Shown):
     def difference(
         self, other: "Spectra", bins: int = 60, limits: Limits | None = None, *, smooth: float = 0.0
     ) -> tuple[Floats, Floats, Floats]:
-        """Return this `density` less another's, on one grid."""
+        """Return this `density` minus that of ``other``, on a common grid and in the same form."""
         if other.convention != self.convention:
             raise InputError("spectra of two conventions cannot be compared; make both with one")
         limits = limits or _limits(np.concatenate([self._values, other._values]))
@@ -171,7 +179,7 @@ class Spectra(Shown):
 
 
 def usual_range(values: Any) -> tuple[float, float]:
-    """Return limits that hold 0 and all but the extremes of the finite values."""
+    """Return axis limits that include 0 and all but the most extreme finite values."""
     finite = np.asarray(values)[np.isfinite(values)]
     if not len(finite):
         return -1.0, 1.0

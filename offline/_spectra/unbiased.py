@@ -1,4 +1,4 @@
-"""Eigenvalues that sensor noise does not bias, beside the paper's."""
+"""Growth rates that sensor noise does not bias, compared with the paper's least squares."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -28,13 +28,15 @@ CONFIDENCE = 0.999
 def modes(samples: Any, rate: float = UNSTATED_RATE, *, order: int = 1) -> pd.DataFrame:
     """Return a table of the modes that stand out of the noise, least stable first.
 
-    Sensor noise makes least squares, and so the paper's models, see too much damping. The columns
-    ``growth_rate`` (per second), its standard ``error`` and ``frequency`` (Hz) are free of that.
+    The paper's models are fitted by least squares, which overestimates damping when there is sensor
+    noise. This function uses subspace identification instead. The columns ``growth_rate`` (per
+    second), its standard ``error`` and ``frequency`` (Hz) are free of that bias.
     ``paper_growth_rate`` and ``paper_frequency`` are the nearest eigenvalue of one least-squares
-    model of this ``order``, and ``disagree`` says whether the growth rates really differ.
+    model of this ``order``, and ``disagree`` is True where the two growth rates differ by more than
+    three standard errors and by more than a quarter.
 
     Args:
-        samples: As for `segment`. The dynamics should not change in them.
+        samples: As for `segment`. The dynamics should be the same throughout.
         rate: Samples per second; by default the recording's own, or else 1.
 
     Example:
@@ -55,10 +57,10 @@ def modes(samples: Any, rate: float = UNSTATED_RATE, *, order: int = 1) -> pd.Da
 def running_modes(
     blocks: Iterable[Block], count: int, rate: float, order: int, settings: Mapping[str, Any]
 ) -> pd.DataFrame:
-    """Return `modes`' row for the least stable mode of windows of processed samples.
+    """Return a table like `modes`', with the least stable mode of each of a series of windows.
 
-    The windows are spread over ``count`` samples, and the ``time`` of each one's end is a further
-    column. Their length and band are those of a log's ``settings``.
+    The windows are spread over ``count`` preprocessed samples, and a further column, ``time``, has
+    the end of each in seconds. Their length and frequency band come from a log's ``settings``.
     """
     length = min(count, window_length(settings.get("stability_window"), rate))
     every = max(1, length // 2, count // _MOST_WINDOWS) if count > length else max(1, count)

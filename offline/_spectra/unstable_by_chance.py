@@ -22,7 +22,10 @@ _MOST_VALUES = 10_000_000
 def unstable_by_chance(
     fitted: Sequence[LinearModel], source: LinearModel | None, convention: str, seed: int
 ) -> float:
-    """Refit simulated windows that have the lengths, orders and ranks of the fitted models."""
+    """Return the share of windows, simulated from a stable ``source``, whose refit is unstable.
+
+    The windows have the lengths, orders and ranks of the ``fitted`` models.
+    """
     if not fitted:
         return np.nan
     if source is None:
@@ -86,7 +89,7 @@ def _paths(
 def _as_fitted(
     window: Floats, like: LinearModel, source: LinearModel, random: np.random.Generator
 ) -> Floats:
-    """Give a window as many directions as a fit had: its leading ones, or noise besides."""
+    """Match a simulated window's width to a fitted model's: reduce it by PCA, or add noise."""
     width = moments_of(like).width if moments_of(like).basis is not None else source.rank
     width = min(width, max(1, like.n_rows // (like.order + 1)))
     if width >= source.rank:
