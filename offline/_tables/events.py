@@ -21,7 +21,7 @@ _COLUMNS = ("recording", "kind", "label", "start_time", "stop_time", "duration",
 _LABELS = ("label", "called", "outcome", "reason", "cause", "state", "action")
 _PLACED = {*_COLUMNS, "index", "time", "model"}
 _LASTING = {State.kind}.union(*OPENERS.values())
-# MNE leaves out what is annotated as bad.
+# These kinds get the prefix BAD_, which makes MNE exclude their spans from its analyses.
 _BAD = ("gap", "blank")
 
 
@@ -29,13 +29,14 @@ def events(source: Any, kinds: str | Sequence[str] | None = None) -> pd.DataFram
     """Return a table with a row for each event, in the source's samples and time.
 
     The columns are ``recording``, ``kind``, ``label``, ``start_time``, ``stop_time``, ``duration``,
-    ``start`` and ``stop``, and then each kind's own fields. A ``state`` lasts until the next, and
-    an ``unstable`` until its ``stable``. An instant has a duration of 0.
+    ``start`` and ``stop``, and then each kind's own fields. A ``state`` event lasts until the next
+    one, and an ``unstable`` event until the ``stable`` event that ends it. Instantaneous events
+    have a duration of 0.
 
     Args:
         source: Logs, an `Analysis`, or a list of events from a detector. Any other recording is
             segmented first, with the defaults.
-        kinds: By default all but ``delivery`` and ``stability``, which come on request.
+        kinds: The kinds of event to include. By default all but ``delivery`` and ``stability``.
 
     Example:
         >>> from streamlls import Segmenter, offline, simulate
@@ -79,8 +80,8 @@ def to_annotations(table: pd.DataFrame, raw: Any = None) -> Any:
     A description is like ``state/walking`` or ``change``; gaps and blanks begin with ``BAD_``.
 
     Args:
-        raw: The ``Raw`` that they are for. They are then placed by their samples, and ready for its
-            ``set_annotations``. Without it, their onsets are the table's times.
+        raw: The MNE ``Raw`` to annotate. Onsets are then computed from sample indices, ready for
+            its ``set_annotations``. Without it, the onsets are the table's times.
     """
     mne, names = require("mne", "formats"), _descriptions(table)
     names = [f"BAD_{name}" if name.partition("/")[0] in _BAD else name for name in names]
@@ -96,15 +97,15 @@ def to_intervals(table: pd.DataFrame) -> dict[str, Any]:
     """Return one recording's `events` or `Analysis.bouts` for pynapple.
 
     Returns:
-        For each description, as in `to_annotations`, an ``IntervalSet``, or a ``Ts`` if its events
-        are instants. pynapple joins intervals that overlap.
+        A dict from each description (as in `to_annotations`) to an ``IntervalSet``, or to a ``Ts``
+        if its events are instantaneous. pynapple joins intervals that overlap.
     """
     nap, found = require("pynapple", "pynapple"), dict[str, Any]()
     for name, own in table.groupby(np.array(_descriptions(table), object)):
         own = own.sort_values("start_time")
         starts, stops = own["start_time"].to_numpy(float), own["stop_time"].to_numpy(float)
         if (stops > starts).any():
-            # It would drop an interval of no length, and part two that touch with a warning.
+            # pynapple drops an interval of zero length, and warns about two that touch.
             stops = np.fmax(stops - 1e-6 * (stops == np.r_[starts[1:], np.nan]), starts + 1e-6)
             found[str(name)] = nap.IntervalSet(starts, stops)
         else:
@@ -130,7 +131,7 @@ def _descriptions(table: Any) -> list[str]:
 
 
 def _rows(found: Sequence[Event], entry: Entry | None) -> Iterator[dict[str, Any]]:
-    """Yield a row for each. Those of lasting events are completed as their ends come by."""
+    """Return a row for each event. A lasting event gets its stop from the event that ends it."""
     rows = [_row(event, entry) for event in found]
     end, lasting = (None, math.nan), dict[str, dict[str, Any]]()
     if entry is not None and (count := entry.record.n_samples):
@@ -142,7 +143,7 @@ def _rows(found: Sequence[Event], entry: Entry | None) -> Iterator[dict[str, Any
         for opener in (lasting.pop(kind) for kind in ended if kind in lasting):
             opener["stop"] = max(row["start"], opener["start"])
             opener["stop_time"] = max(row["start_time"], opener["start_time"])
-        # One that is announced again is an instant, since the first goes on.
+        # A repeated announcement is listed as instantaneous, since the first is still open.
         if event.kind in _LASTING and event.kind not in lasting:
             lasting[event.kind], (row["stop"], row["stop_time"]) = row, end
     return iter(rows)
@@ -164,7 +165,7 @@ def _row(event: Event, entry: Entry | None) -> dict[str, Any]:
     label = next((getattr(event, name) for name in _LABELS if hasattr(event, name)), "")
     placed = {"start_time": time, "stop_time": stop_time, "start": start, "stop": stop}
     own = {name: value for name, value in fields.items() if name not in _PLACED}
-    if isinstance(event, Status):  # Its state is text, and stands as the label.
+    if isinstance(event, Status):  # A status's state is text, and is already the label.
         del own["state"]
     recording = entry.title if entry else event.recording
     return {"recording": recording, "kind": event.kind, "label": str(label), **placed, **own}

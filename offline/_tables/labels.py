@@ -1,4 +1,4 @@
-"""`Analysis.labels`, which is both the segments' clusters and the way to the samples' states."""
+"""`Analysis.labels`: an array of segments' clusters that, when called, gives samples' states."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from streamlls.offline._logs.states import LoggedStates
 
 
 class Labels(np.ndarray):
-    """An array of clusters that can be called. Whatever is made from it is a plain array."""
+    """A callable array of clusters. Slices, arithmetic and pickles of it are plain arrays."""
 
     _states: LoggedStates
 
@@ -23,7 +23,8 @@ class Labels(np.ndarray):
 
     def __call__(self, states: Any = None) -> Any:
         """Return, for each recording, the state of every source sample, or -1."""
-        if isinstance(states, pd.DataFrame | pd.Series):  # pandas calls a column if it can.
+        # pandas calls any callable that it is given as a column, so return the array.
+        if isinstance(states, pd.DataFrame | pd.Series):
             return np.asarray(self)
         model = self._states.chosen(states)
         visits, numbers = self._states.visits(model), np.array([*model.numbers, -1])

@@ -26,9 +26,9 @@ def preprocessed(
 ) -> list[Recording]:
     """Return each recording after its preprocessing, as the segmenter saw it.
 
-    Its ``samples`` have a row for each ``decimate`` of the source's, with NaN in gaps, and its
-    ``times`` are the source's. Its ``blanks`` are the rows that the alarms did not see. The
-    arguments are as for `analyze`.
+    Each is a `Recording` whose ``samples`` are filtered and decimated, with NaN in gaps. Its
+    ``times`` are on the source's clock, and its ``blanks`` are the rows that the alarms ignored
+    after triggers. The arguments are as for `analyze`.
 
     Example:
         >>> from streamlls import offline, simulate
