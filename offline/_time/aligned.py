@@ -20,12 +20,14 @@ _RESAMPLES = 1000
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Aligned(Shown):
-    """What `align` gives. The arrays have one value a lag, NaN where too few events reach it.
+    """The result of `align`: an average around events, with its confidence band.
+
+    The arrays have one value per lag, which is NaN where too few events have data at that lag.
 
     Attributes:
         lags: Seconds from the event.
         average: The mean or median over events.
-        low, high: The bootstrap band. It needs two events.
+        low, high: The bootstrap confidence band. It needs at least two events.
         counts: How many events have a value.
         traces: Each event's own values, shape (events, lags).
     """
@@ -65,7 +67,7 @@ def align(
         indices: The sample index of each event; for several recordings, a list for each.
         before, after: How far to look, in seconds.
         statistic: ``"mean"`` or ``"median"``.
-        confidence: That of the band, which comes from resampling the events.
+        confidence: The confidence level of the band, which comes from resampling the events.
         rate: The source's samples per second; by default it is read from the segments.
 
     Example:
@@ -111,7 +113,10 @@ def align(
 
 
 def band_of_median(values: Floats, tail: float = 0.025) -> tuple[float, float]:
-    """Return the bootstrap band of a median, exactly: a resample's median follows a binomial."""
+    """Return the exact bootstrap interval of a median, with probability ``tail`` on each side.
+
+    No resampling is needed, because the rank of a resample's median follows from a binomial.
+    """
     ranked = np.sort(values[~np.isnan(values)])
     if not (count := len(ranked)):
         return np.nan, np.nan
@@ -127,7 +132,7 @@ def _band_of_mean(traces: Floats, tail: float, seed: int) -> Floats:
     for _ in range(_RESAMPLES // 50):
         weights = random.multinomial(count, np.full(count, 1 / count), 50).astype(float)
         means.append(weights @ filled / (weights @ present))
-    # Plain percentiles are too narrow for few events, as a normal interval is beside Student's.
+    # With few events, percentile intervals are too narrow, so widen them by Student's t.
     known = np.maximum(present.sum(axis=0), 2)
     tails = ndtr(stdtrit(known - 1, tail) * np.sqrt(known / (known - 1)))
     lags = zip(np.vstack(means).T, tails, strict=True)

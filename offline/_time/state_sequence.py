@@ -18,10 +18,10 @@ MAX_LABELS = 1000
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Overlap(Shown):
-    """How states and a user's labels share the samples that have both.
+    """A contingency table of states against your own labels, over the samples that have both.
 
     Attributes:
-        counts: Samples, shape (states, len(names)).
+        counts: Numbers of samples, shape (states, len(names)).
         names: The user's labels, sorted.
     """
 
@@ -47,13 +47,18 @@ class Overlap(Shown):
 
     @property
     def nmi(self) -> float:
-        """Mutual information over the mean of the two entropies: 0 if unrelated, 1 if the same."""
+        """The normalised mutual information: 0 if states and labels are unrelated, 1 if equal.
+
+        It is the mutual information divided by the mean of the two entropies.
+        """
         apart = _entropy(self.counts.sum(axis=0)) + _entropy(self.counts.sum(axis=1))
         return max(0.0, 2 * (1 - _entropy(self.counts) / apart)) if apart > 0 else 1.0
 
 
 class StateSequence(Shown):
-    """Segments with their states. Times are seconds of samples from a recording's first.
+    """Clustered segments as a sequence of states, for occupancy, dwell times and transitions.
+
+    Times are in seconds from a recording's first sample, computed as index over rate.
 
     Args:
         segments: One list, or a list for each recording. No visit or transition crosses a gap
@@ -112,7 +117,10 @@ class StateSequence(Shown):
         return table[:, :-1]
 
     def per_sample(self, recording: int = 0) -> Integers:
-        """Return each sample's state, or -1. Without a log, it ends with the last segment."""
+        """Return the state of each sample of one recording, or -1 where it has none.
+
+        Unless the sequence comes from an `Analysis`, the array ends with the last segment.
+        """
         return self._timeline.per_sample(self._labels, recording, -1)
 
     def occupancy(self, bins: int = 50, recording: int | None = None) -> tuple[Floats, Floats]:
@@ -168,18 +176,21 @@ class StateSequence(Shown):
 
 
 def identity_share(times: Floats) -> float:
-    """Return the share of the states' entropy that the subject explains, a row for each."""
+    """Return the share of the states' entropy that is explained by which subject it is.
+
+    ``times`` holds the time spent in each state, shape (subjects, states).
+    """
     states = _entropy(times.sum(axis=0))
     return (states + _entropy(times.sum(axis=1)) - _entropy(times)) / states if states > 0 else 0.0
 
 
 def identity_match(times: Floats) -> float:
-    """Return 1 if the subject gives away the state or the state the subject, and 0 if unrelated."""
+    """Return 1 if subject determines state or state determines subject, and 0 if unrelated."""
     return max(identity_share(times), identity_share(times.T))
 
 
 def label_names(coded: Iterable[Any]) -> list[Any]:
-    """Return the sorted labels of some categoricals, unless they are too many."""
+    """Return the sorted labels of some categoricals; raise InputError if there are too many."""
     found = {name for one in coded for name in one.categories.tolist()} - {""}
     if len(found) > MAX_LABELS:
         raise InputError(

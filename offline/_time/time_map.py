@@ -7,16 +7,17 @@ import numpy as np
 from streamlls._signal.events import Event
 from streamlls._signal.recording import Recording
 
-# Longer recordings keep so many of their stamps, and those on either side of each gap.
+# A longer recording keeps only about this many timestamps, and those on either side of each gap.
 _MOST_STAMPS = 2_000_000
 # Times are written with six decimals.
 _ROUNDING = 1e-6
 
 
 class TimeMap:
-    """Seconds count from the first sample, by the source's stamps, and so include all dropouts.
+    """Converts between sample indices and seconds from a recording's first sample.
 
-    Where the stamps start again, the seconds run on by one period.
+    The seconds follow the source's timestamps, and so include dropouts. Where the timestamps jump
+    backwards, the seconds continue at the nominal rate.
     """
 
     def __init__(self, recording: Recording) -> None:
@@ -58,7 +59,7 @@ class TimeMap:
         return float(found + (index - inside) / self._rate)
 
     def of_stamp(self, stamp: float, index: int = 0) -> float:
-        """Return the seconds of one of the source's stamps, taken at about this sample."""
+        """Convert a source timestamp to seconds; ``index`` is roughly the sample it belongs to."""
         at = min(int(np.searchsorted(self._indices, index)), len(self._shifts) - 1)
         return stamp + float(self._shifts[at])
 

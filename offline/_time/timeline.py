@@ -26,7 +26,7 @@ class Timeline:
             read from the models and the lengths of their segments.
 
     Attributes:
-        recording: Each segment's recording.
+        recording: The position of each segment's recording.
         totals: Each recording's count of samples where it is known, or else 0.
         follows: Whether a segment continues the one before, with no gap between them.
     """
@@ -87,7 +87,7 @@ class Timeline:
         return firsts, np.append(firsts, len(values))[1:]
 
     def each(self, name: str, given: Any) -> list[Any]:
-        """Return one list for each recording, where a lone recording's may be given bare."""
+        """Return one list for each recording. With one recording, the outer list may be omitted."""
         nested = isinstance(given, list | tuple) and len(given) and np.ndim(given[0]) == 1
         if len(self.rates) == 1 and not nested:
             return [given]
@@ -113,7 +113,7 @@ def _grouped(items: list[Any]) -> list[list[Segment]]:
 
 
 def _source_rate(segments: Sequence[Segment]) -> float:
-    """After decimation, a segment spans several source samples for each that its model saw."""
+    """Infer the source's rate in Hz from segments, whose models may be of decimated samples."""
     rates = [
         s.model.rate * max(1, (s.stop - s.start) // (s.model.n_rows + s.model.order))
         for s in segments
