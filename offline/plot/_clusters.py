@@ -66,7 +66,10 @@ def dendrogram(tree: Tree, k: int | None = None, *, ax: Axes | None = None) -> A
 
 
 def dissimilarities(tree: Tree, k: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the matrix in the order of the tree; of a large tree, up to 400 evenly spread leaves."""
+    """Draw the matrix of dissimilarities between models, in the order of the tree.
+
+    The margins are coloured by the cut into ``k`` clusters. A large tree is thinned to 400 models.
+    """
     ax = axis(ax, "models, in the order of the tree")
     leaves, matrix = tree._ordered(_MOST_ROWS)
     count, colors = len(tree.leaves), colors_of(tree._branches(k)[leaves])
@@ -91,10 +94,10 @@ def coupling(
     scaled: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the paper's (A - I) / dt, for up to 256 evenly spread channels.
+    """Draw a model's `LinearModel.continuous_coupling`, for up to 256 evenly spread channels.
 
     Args:
-        scaled: Measure each channel in its own standard deviations, for unlike units.
+        scaled: Divide each channel by its standard deviation. Use this if their units differ.
     """
     count, order = model.n_channels, model.order
     names = [str(name) for name in (range(count) if channels is None else channels)]

@@ -100,5 +100,5 @@ def stability_runs(spectra: Spectra, *, ax: Axes | None = None) -> Axes:
 
 
 def _blur(count: int) -> float:
-    """Fewer eigenvalues need more smoothing."""
+    """Return the smoothing, in bins, for a density of ``count`` eigenvalues: more for fewer."""
     return float(np.clip(7 * max(count, 1) ** -0.2, 0.8, 2.5))

@@ -26,7 +26,7 @@ _MOST_ROWS = 600
 def states(
     sequence: StateSequence, names: Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw a row of coloured states for each recording, or for 600 evenly spread ones."""
+    """Draw each recording's states over time as a coloured row, for at most 600 recordings."""
     line, labels = sequence._timeline, sequence.labels
     if names is not None and len(names) != len(line.rates):
         raise InputError(f"give one name for each of the {len(line.rates)} recordings")
@@ -68,7 +68,7 @@ def dwell_times(sequence: StateSequence, *, ax: Axes | None = None) -> Axes:
 
 
 def transitions(sequence: StateSequence, *, ax: Axes | None = None) -> Axes:
-    """Draw where each state leads when it ends."""
+    """Draw the matrix of transitions between states, shaded by each row's shares."""
     ax = axis(ax, "to cluster", "from cluster")
     if sequence.n_states:
         shares(ax, sequence.transitions(), range(sequence.n_states), "share of exits", True)

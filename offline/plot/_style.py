@@ -45,13 +45,13 @@ def axis(ax: Axes | None, across: str = "", up: str = "") -> Axes:
 
 
 def legend(ax: Axes, **placing: Any) -> None:
-    """Add a legend if there is anything to name, and not too much."""
+    """Add a legend if it would have 1 to 12 entries."""
     if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
         ax.legend(frameon=False, fontsize="small", handlelength=1.2, **placing)
 
 
 def color_bar(ax: Axes, image: Any, label: str) -> None:
-    """Explain an image's colours beside its axis."""
+    """Add a labelled colour bar beside the axis."""
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.0, 0.035, 1.0)), label=label)
     bar.outline.set_linewidth(0)
     bar.ax.tick_params(labelsize="small")
@@ -92,7 +92,10 @@ def name_ticks(
 def shares(
     ax: Axes, counts: Integers, names: Sequence[Any], label: str, counted: bool = False
 ) -> None:
-    """Shade each row's shares, with a row for each cluster; write them in, or else the counts."""
+    """Draw a table of counts, a row for each cluster, shaded by each cell's share of its row.
+
+    In a small table, each cell also shows its share, or with ``counted`` its count.
+    """
     values = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     image = ax.imshow(values, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
     for (row, column), value in np.ndenumerate(values if max(values.shape) <= 12 else []):

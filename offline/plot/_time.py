@@ -1,4 +1,4 @@
-"""Figures against time, which is seconds of samples from a recording's first."""
+"""Figures against time, in seconds from a recording's first sample (index over rate)."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -44,10 +44,10 @@ def signal(
 
     Args:
         samples: As for `segment`. A long signal is drawn as its envelope.
-        labels: One for each segment, which shade the background.
+        labels: Each segment's cluster, which colours the background.
         rate: The source's samples per second; by default it is read from the segments.
-        events: Its gaps, blanks, alarms and markers are drawn.
-        span: The seconds to show. Breaks are drawn if 160 or fewer lie in it.
+        events: Events to draw: gaps, blanks, alarms and markers.
+        span: (start, stop) of the part to show, in seconds. Breaks are drawn if it has at most 160.
         stride: Source samples for each row of ``samples``, if they were decimated.
     """
     given = given_of(samples, None if stride > 1 else rate)
@@ -101,7 +101,7 @@ def over_time(
 
     Args:
         label: The values' name and unit.
-        span: The seconds to show.
+        span: (start, stop) of the part to show, in seconds.
     """
     line = Timeline([list(segments)], rate)
     known = line.checked("values", values).astype(float)
@@ -135,7 +135,7 @@ def aligned(found: Aligned, *, label: str = "", color: str = INK, ax: Axes | Non
 
 
 def _envelope(values: Floats) -> tuple[Floats, Floats]:
-    """Return (rows, heights) of a line that looks the same, in a bounded number of points."""
+    """Return (rows, heights) to plot: the values, or their minima and maxima if they are many."""
     values = np.where(np.abs(values) <= LARGEST, values, np.nan)
     if len(values) <= 2 * _COLUMNS:
         return np.arange(len(values), dtype=float), values
@@ -191,6 +191,6 @@ def _mark(
 
 
 def _index(event: Event) -> float:
-    """An alarm is drawn where it fired, and a marker where it lies."""
+    """Return the sample at which to draw an event: an alarm's detection, or a marker's own."""
     index = getattr(event, "detected_index", getattr(event, "index", None))
     return np.nan if index is None else index
