@@ -11,31 +11,10 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
-from scipy.signal import lfilter
 
-RATE, SECONDS, RATS = 100, 400, 5
+from streamlls import simulate
 
-
-def rat(seed: int) -> tuple[NDArray, list[tuple[float, float]]]:
-    """Return one channel of EEG, and each seizure's onset and duration in seconds."""
-    random = np.random.default_rng(seed)
-    eeg = lfilter([1.0], [1.0, -random.uniform(0.8, 0.95)], random.normal(size=RATE * SECONDS))
-    eeg, hertz, seizures = eeg / eeg.std(), random.uniform(6.5, 8.5), []
-    for slot in range(10, SECONDS - 10, 15):
-        onset, duration = round(slot + random.uniform(0, 7), 2), round(random.uniform(2, 6), 2)
-        time = np.arange(round(duration * RATE)) / RATE
-        kind = random.choice(["seizure", "chewing", "slow waves", "nothing"])
-        if kind == "seizure":
-            wave = np.sin(2 * np.pi * hertz * time) + 0.5 * np.cos(4 * np.pi * hertz * time)
-            seizures.append((onset, duration))
-        elif kind == "chewing":
-            wave = random.normal(size=len(time))
-        else:
-            wave = np.sin(2 * np.pi * 2 * time) * (kind == "slow waves")
-        first = round(onset * RATE)
-        eeg[first : first + len(time)] += random.uniform(0.5, 3) * wave
-    return eeg * 10 ** random.uniform(1, 2.5), seizures
+RATS = 5
 
 
 def main() -> None:
@@ -46,19 +25,20 @@ def main() -> None:
     files = [f"{name}{ending}" for name in names for ending in (".csv", ".tsv")]
     if taken := [file for file in (*files, "marked_rats.png") if Path(file).exists()]:
         parser.error(f"{taken[0]} exists already; run this in an empty folder")
-    figure, time = Figure((9, 4.5), layout="constrained"), np.arange(RATE * SECONDS) / RATE
-    for seed, (name, axis) in enumerate(
-        zip(names, figure.subplots(RATS, sharex=True), strict=True)
-    ):
-        eeg, seizures = rat(seed)
-        table = np.column_stack([time, eeg])
+    figure = Figure((9, 4.5), layout="constrained")
+    axes = figure.subplots(RATS, sharex=True)
+    for seed, (name, axis) in enumerate(zip(names, axes, strict=True)):
+        rat = simulate.rat_eeg(seed=seed)
+        time = np.arange(len(rat.samples)) / rat.rate
+        seizures = np.reshape(rat.changes, (-1, 2)) / rat.rate  # Each one's start and end.
+        table = np.column_stack([time, rat.samples])
         np.savetxt(f"{name}.csv", table, "%.2f", ",", header="time (s),EEG (uV)", comments="")
-        rows = [f"{onset}\t{duration}\tseizure\n" for onset, duration in seizures]
+        rows = [f"{start:g}\t{end - start:g}\tseizure\n" for start, end in seizures]
         Path(f"{name}.tsv").write_text("onset\tduration\ttrial_type\n" + "".join(rows))
-        axis.plot(time, eeg, color="#22272e", lw=0.3)
-        for onset, duration in seizures:
-            axis.axvspan(onset, onset + duration, color="#e69f00", alpha=0.4, lw=0)
-        axis.set(ylabel=f"{name} (µV)", xlim=(0, SECONDS))
+        axis.plot(time, rat.samples, color="#22272e", lw=0.3)
+        for start, end in seizures:
+            axis.axvspan(start, end, color="#e69f00", alpha=0.4, lw=0)
+        axis.set(ylabel=f"{name} (µV)", xlim=(0, len(time) / rat.rate))
         axis.spines[["top", "right"]].set_visible(False)
         print(f"{name}.csv, {name}.tsv: {len(seizures)} seizures")
     axis.set_xlabel("time (s)")

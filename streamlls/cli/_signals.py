@@ -13,6 +13,8 @@ from streamlls._base import system
 
 Result = TypeVar("Result")
 
+INTERRUPTED = 130  # The exit status after Ctrl-C, by the convention of shells.
+
 _PARTING_SECONDS = 0.2
 # A further signal after this long ends the process at once, as when the disk hangs.
 _INSIST_SECONDS = 2.0

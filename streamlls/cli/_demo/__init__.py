@@ -1,1 +1,1 @@
-"""What ``streamlls demo`` simulates, and how its events are compared with the truth."""
+"""The steps of ``streamlls demo``: simulated rats, a guarded loop, and the loop's outcome."""
