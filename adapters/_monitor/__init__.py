@@ -1,1 +1,4 @@
-"""The live monitor: a page that asks a small server for frames, which are drawn from a log."""
+"""The live monitor: a web page that polls a small server, which reads the run's log.
+
+Each answer is a "frame": one JSON object with everything that the page shows at that moment.
+"""

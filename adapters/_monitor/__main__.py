@@ -1,4 +1,4 @@
-"""The monitor as another command's child: it prints its address, and ends when its input does."""
+"""Runs the monitor as a child process. It prints its URL, and exits when its stdin closes."""
 
 import os
 import secrets
@@ -24,7 +24,9 @@ def main() -> None:
     with Server("127.0.0.1", None, secrets.token_hex(16)) as server:
         system.lower_priority()
         print(f"{server.url}{server.secret}/", flush=True)
-        server.load(Path(sys.argv[1]))  # On Windows, NumPy cannot load while a thread reads input.
+        # Load before starting the thread: on Windows, NumPy cannot be imported while another thread
+        # is reading stdin.
+        server.load(Path(sys.argv[1]))
         threading.Thread(target=watch_parent, daemon=True).start()
         server.show(stop)
     os._exit(0)  # The parent is waiting, and unloading the libraries takes a while.

@@ -13,7 +13,11 @@ _ANNOUNCED_SECONDS = 120.0
 
 
 def state(history: History, stream: Tile) -> Tile:
-    """Return the one state. It is the run's own word for as long as the run keeps giving it."""
+    """Return the tile with the run's overall state, such as "Armed".
+
+    It comes from the run's latest `Standing`. If there is none, or the run has stopped reporting,
+    the tile that describes the ``stream`` is used instead.
+    """
     if (standing := history.standing) is None or not history.reporting:
         return stream
     tone = _TONES.get(standing.state, "bad")
@@ -41,7 +45,7 @@ def warnings(history: History) -> list[dict[str, str]]:
 
 
 def announcement(history: History) -> str:
-    """Say why the page has begun again, for the first minutes of a log's later recordings."""
+    """Explain why a new recording began, in its first two minutes. "" for a log's first."""
     news = history.news
     if news.number == 1 or news.complete or news.n_samples > _ANNOUNCED_SECONDS * news.info.rate:
         return ""
@@ -53,14 +57,14 @@ def announcement(history: History) -> str:
 
 
 def channel_health(history: History, names: list[str]) -> list[str]:
-    """Return each channel's fault, "ok", or "" where no run has judged them."""
+    """Return each channel's fault or "ok"; "" for all if no live run has checked them."""
     if (standing := history.standing) is None:
         return [""] * len(names)
     return [standing.channels.get(name, "ok") for name in names]
 
 
 def scores(history: History) -> dict[str, dict[str, Any]]:
-    """Return for each alarm its score in words, and as a share of its threshold if it has one."""
+    """Return each alarm's score as text and as a fraction of its threshold, if it has one."""
     found = {}
     for alarm in history.standing.alarms if history.standing else ():
         score, threshold = alarm["score"], alarm["threshold"]

@@ -1,4 +1,4 @@
-"""Assembles all that the page shows at one moment."""
+"""Builds a frame: the JSON-ready dict of everything that the page shows at one moment."""
 
 import math
 from collections.abc import Callable
@@ -17,9 +17,9 @@ from streamlls.adapters._monitor.traces import Traces
 
 _LANES = 16
 _SPANS = 0.02, 0.1, 0.5, 2, 5, 10, 30, 60, 300, 1800, 7200, 86_400  # Seconds.
-# The signals span no more values than this, over all channels, since all have to be read.
+# The most values, over all channels, that the plot of signals may span. Each has to be read.
 _MOST_VALUES = 64_000_000
-# Growth and lag look back this many times as far as the signals, and at least a minute.
+# The plots of growth rate and lag span this many times as long as the signals, and at least 60 s.
 _TREND = 6
 
 _MakeTraces = Callable[[int, range], Traces]
@@ -37,10 +37,10 @@ class Frames:
     def make(
         self, span: float | None, page: int, back: tuple[int, float] | None = None
     ) -> dict[str, Any]:
-        """Return a frame with about ``span`` seconds of this page of channels.
+        """Return a frame with about ``span`` seconds of the channels on page number ``page``.
 
-        With ``back``, its plots and its list are as they were at this second of the recording of
-        this number. Its state, warnings and counts are always the present ones.
+        ``back`` is (recording number, seconds from its start). If given, the plots and the list of
+        events are as they were at that time. The state, warnings and counts are always current.
         """
         try:
             with self._follower.look() as news:
@@ -69,7 +69,10 @@ class Frames:
             return self._blank(Tile("bad", "Cannot read", str(error)))
 
     def _past(self, number: int, second: float) -> tuple[Follower, _MakeTraces, list[History]]:
-        """Return what keeps a look back, whose history is empty until its first look."""
+        """Create the follower, cache of traces and history for showing one past moment.
+
+        The history is a list that stays empty until the follower's first look.
+        """
         return Follower(self._path, (number, second)), lru_cache(maxsize=2)(Traces), []
 
     def _blank(self, stream: Tile) -> dict[str, Any]:

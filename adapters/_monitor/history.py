@@ -11,24 +11,26 @@ from streamlls._signal.events import Event, Segment, Standing
 from streamlls.adapters._monitor.spectra import Spectra
 
 LISTED = "status", *WORDINGS, "state", "command"
-# A live run writes its health twice a second.
+# A log that has not grown for this long has stalled, since a live run writes to it twice a second.
 SILENT_SECONDS = 3.0
 _MOST_OUTAGES = 50
 
 
 class History:
-    """Gathers the news of one recording, in bounded memory.
+    """Accumulates the `News` of one recording, in bounded memory.
 
     Attributes:
-        news: The latest.
-        settings: The run's.
-        events: The newest of each kind, oldest first.
-        listed: The newest of the kinds `LISTED`, each with the index at which it was reported.
-        tracked: The newest ``state``, or status of the state tracker.
-        standing: The newest, if the log is a live run's.
-        outages: The seconds of each that the samples' count leaves out, by the sample after it.
+        news: The latest `News`.
+        settings: The settings of the run that wrote the log.
+        events: The most recent events of each kind, oldest first.
+        listed: The most recent events of the kinds in `LISTED`, as (sample index at which it was
+            reported, event).
+        tracked: The latest ``state`` event, or status from the state tracker.
+        standing: The latest `Standing`; None unless a live run wrote the log.
+        outages: Maps the index of the first sample after each outage to the seconds of that outage
+            that are not counted as lost samples.
         written_at: When the log last grew, in Unix time.
-        sampled_at: When its samples last did.
+        sampled_at: When the log last gained samples, in Unix time.
     """
 
     def __init__(self, news: News) -> None:
@@ -56,7 +58,7 @@ class History:
     def add(self, news: News) -> None:
         """Take in the news of one look."""
         for row, event in news.events.items():
-            # A status seldom has an index, so it takes that of the events before it.
+            # Most statuses have no index, so they are listed at the latest index seen so far.
             known = (getattr(event, name, None) for name in ("detected_index", "stop", "index"))
             index = None if event.kind == "marker" else next(filter(None, known), None)
             self._reached = max(self._reached, index or 0)
@@ -78,13 +80,15 @@ class History:
         if not news.fresh:
             self._reached = max(self._reached, news.n_samples)
 
-        # The writer's own clock holds even if nobody was looking when the log stopped.
+        # Use the writer's own timestamps, which are right even if the log stopped growing while no
+        # page was open.
         for health in news.health:
             if not self.health or health.n_samples != self.health[-1].n_samples:
                 self.sampled_at = health.clock
             self.written_at = health.clock
             self.health.append(health)
-        if self.standing is not None and self.health:  # It goes on between recordings too.
+        # A run also logs its `Standing` between recordings, when it writes no health rows.
+        if self.standing is not None and self.health:
             self.written_at = max(self.written_at, self.standing.clock)
         if not self.health and news.n_samples != self.news.n_samples:
             self.written_at = self.sampled_at = time.time()

@@ -1,4 +1,4 @@
-"""Events and health as the columns of what is drawn over time, in seconds of the recording."""
+"""Turns events and health rows into Bokeh columns, with times in seconds of the recording."""
 
 import math
 from itertools import pairwise
@@ -52,7 +52,10 @@ def on_signals(history: History, start: float, stamp: tuple[int, float]) -> dict
 
 
 def triggers(history: History, start: float) -> dict[str, Columns]:
-    """Return the sent, the sham and the other triggers since sample ``start``, with any reasons."""
+    """Return the sent, sham and withheld triggers since sample ``start``, with any reasons.
+
+    Failed triggers are drawn with the withheld ones.
+    """
     rate, found = history.news.info.rate, dict[str, dict[float, str]](sent={}, sham={}, withheld={})
     for one in history.events["delivery"]:
         if one.detected_index >= max(start, 0) and one.trigger not in OPENERS:
@@ -65,7 +68,10 @@ def triggers(history: History, start: float) -> dict[str, Columns]:
 
 
 def alarms(history: History, switch: Event | None, start: float) -> dict[str, Columns]:
-    """Return the alarms with an onset since sample ``start``, and the trigger's stretches."""
+    """Return the alarms since sample ``start``: their onsets, and the unstable stretches.
+
+    ``switch`` is the latest ``unstable`` or ``stable``, which may be older than the history.
+    """
     rate, events, now = history.news.info.rate, history.events, history.news.n_samples
     fired = (event for kind in FIRING for event in events[kind] if event.detected_index >= start)
     changes = [event for event in fired if hasattr(event, "index")]
@@ -86,7 +92,10 @@ def alarms(history: History, switch: Event | None, start: float) -> dict[str, Co
 
 
 def stability(history: History, start: float) -> Columns:
-    """Return the trigger's running value and its bounds since sample ``start``, on their axis."""
+    """Return the instability alarm's growth rate and its bounds since sample ``start``.
+
+    The values are positions on the growth axis.
+    """
     recent = (event for event in history.events["stability"] if event.detected_index >= start)
     known = [event for event in recent if math.isfinite(event.growth_rate)]
     fields = {"y": "growth_rate", "low": "bound", "high": "upper_bound"}

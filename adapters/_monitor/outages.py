@@ -1,4 +1,4 @@
-"""Makes room on the time axes for outages, in which time passed and the samples' count did not."""
+"""Makes room on the time axes for outages, when time passed but no samples were counted."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,11 +11,11 @@ _TIMES = "x", "x0", "x1", "onset"
 
 
 class Outages:
-    """Turns seconds of the recording into places on an axis.
+    """Converts seconds of the recording to positions on a time axis that includes outages.
 
     Attributes:
-        past: The second at which each outage lies, and its width.
-        end: The place of the present, which moves on while an outage lasts.
+        past: (second of the recording, duration in seconds) of each finished outage.
+        end: The position of the present moment, which keeps advancing during an outage.
     """
 
     def __init__(self, history: History) -> None:
@@ -27,11 +27,11 @@ class Outages:
         self.end = self.place(self._stop) + self._open
 
     def place(self, second: float) -> float:
-        """Return the place of a second of the recording."""
+        """Return the position on the axis of a second of the recording."""
         return second + sum(width for at, width in self.past if at <= second)
 
     def moved(self, sources: Mapping[str, Columns]) -> dict[str, Columns]:
-        """Return what is drawn over time, with each of its times in its place."""
+        """Return the Bokeh columns with each time converted to its position on the axis."""
         if not self.past:
             return dict(sources)
         return {
@@ -43,7 +43,7 @@ class Outages:
         }
 
     def bands(self, start: float) -> dict[str, list[Any]]:
-        """Return the outages, with a label for each that reaches past this place."""
+        """Return the columns that draw outages, labelling those that end after ``start``."""
         spans = [(self.place(at) - width, self.place(at)) for at, width in self.past]
         spans += [(self.end - self._open, self.end)] * bool(self._open)
         return {

@@ -1,6 +1,7 @@
 """The page's files, and its empty Bokeh plots, whose named parts page.js fills from frames.
 
-Names and labels from a log reach Bokeh only through text glyphs, which know no TeX or HTML.
+Names and labels from a log reach Bokeh only through text glyphs, which interpret neither TeX nor
+HTML, so that a log cannot inject markup.
 """
 
 import json
@@ -50,7 +51,8 @@ def files() -> dict[str, tuple[str, bytes]]:
 
 def _signals() -> Any:
     plot = _plot("signals", "time", None)
-    plot.update(min_border_top=0, min_border_bottom=46)  # As for the names in page.css.
+    # Must match the margins of the channel names in page.css.
+    plot.update(min_border_top=0, min_border_bottom=46)
     plot.xaxis.axis_label = _TIME
     plot.xgrid.visible = False
     plot.vstrip(
@@ -123,7 +125,7 @@ def _modes() -> Any:
 
 
 def _plot(name: str, x: str, y: str | None) -> Any:
-    """Return a plot whose axes follow those of a frame that are named ``x`` and ``y``."""
+    """Return an empty plot. page.js sets its axes from the frame's axes named ``x`` and ``y``."""
     plot: Any = figure(name=name, x_range=Range1d(), y_range=Range1d(), tools="")
     plot.update(toolbar_location=None, sizing_mode="stretch_both", outline_line_color=None)
     plot.update(background_fill_color=_PANEL, border_fill_color=_PANEL)

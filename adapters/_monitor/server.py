@@ -1,6 +1,6 @@
 """Serves the page and its frames. The log is read only while a page is asking for them.
 
-The page also stands under ``/SECRET/``, and only there does it take commands for the run.
+The page is also served under ``/SECRET/``, and only there does it accept commands for the run.
 """
 
 import hmac
@@ -34,17 +34,22 @@ _POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
     "frame-ancestors 'none'"
 )
-# A page with an earlier run's secret goes on, read-only.
+# Any well-formed secret matches, so that a page left open from an earlier run still works, though
+# read-only.
 _SECRET = re.compile(r"/([0-9a-f]{32})(/.*)")
 _MOST_BYTES = 16 * MAX_NOTE
 
 
 class Server(ThreadingTCPServer):
-    """Listens at once, so that its address is known before the heavy imports of `load`.
+    """The monitor's HTTP server.
+
+    It listens as soon as it is made, so that its URL can be printed before the slow imports in
+    `load`.
 
     Args:
-        port: None is `PORT`, or any free one if that is taken.
-        secret: 32 hexadecimal digits. Without one, nothing can be changed.
+        port: None means `PORT`, or any free port if that is taken.
+        secret: 32 hexadecimal digits that a page needs in order to send commands. Without a secret,
+            the monitor is read-only.
 
     Attributes:
         private: Only this machine can connect.
@@ -52,7 +57,8 @@ class Server(ThreadingTCPServer):
 
     daemon_threads = True
     request_queue_size = 32
-    allow_reuse_address = not is_windows()  # There it would share a port that is in use.
+    # On Windows, this option would let two servers share a port that is in use.
+    allow_reuse_address = not is_windows()
 
     def __init__(self, host: str, port: int | None, secret: str = "") -> None:
         self.secret = secret
@@ -96,7 +102,7 @@ class Server(ThreadingTCPServer):
         self.log, self._frames, self.files = path, Frames(path), files()
 
     def show(self, stop: threading.Event) -> None:
-        """Serve it until ``stop`` is set or the process is told to end."""
+        """Serve the page until ``stop`` is set, or the process gets Ctrl-C or SIGTERM."""
         from threadpoolctl import threadpool_limits
 
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -120,7 +126,7 @@ class Server(ThreadingTCPServer):
             return self._frames.make(span, page, back)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """Report a fault, unless it is only that a page has left."""
+        """Report an error in a request, unless the browser has merely disconnected."""
         if not isinstance(sys.exception(), ConnectionError):
             super().handle_error(request, client_address)
 
@@ -184,18 +190,25 @@ class _Handler(BaseHTTPRequestHandler):
         return parts[2], hmac.compare_digest(parts[1], self.server.secret)
 
     def _is_our_name(self) -> bool:
-        """Otherwise a web site could read the signals by pointing its own name at this machine."""
+        """Whether the Host header names this machine; checked if the server is private.
+
+        This stops DNS rebinding, in which a web site points its own name at this machine in order
+        to read the signals.
+        """
         host = urlsplit(f"//{self.headers['Host']}").hostname
         return not self.server.private or host in self.server.names
 
     def _is_our_origin(self) -> bool:
-        """A browser says which page a request comes from. Other programs send neither header."""
+        """Whether the request is free of signs that another web site sent it.
+
+        Browsers set Origin and Sec-Fetch-Site. Other programs send neither header, and are allowed.
+        """
         own = f"http://{self.headers['Host']}"
         site = self.headers.get("Sec-Fetch-Site", "same-origin")
         return self.headers.get("Origin", own) == own and site == "same-origin"
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Keep the terminal free of several requests a second."""
+        """Log nothing, since the page makes several requests a second."""
 
     def _send_json(self, value: Any, status: HTTPStatus = HTTPStatus.OK) -> None:
         text = json.dumps(value, allow_nan=False, separators=(",", ":"))

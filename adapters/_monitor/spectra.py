@@ -19,17 +19,19 @@ _MEDIAN_OF = 9
 
 
 class Axis:
-    """Linear near zero and logarithmic beyond, so that all modes fit and the axis never moves.
+    """An arcsinh axis: linear near zero and logarithmic beyond.
+
+    All modes fit on it, so it never has to be rescaled.
 
     Args:
-        rate: The models' rate in Hz; ``low`` and ``high`` are multiples of it.
+        rate: The models' sampling rate in Hz. The limits ``low`` and ``high`` are multiples of it.
     """
 
     def __init__(self, rate: float, low: float, high: float) -> None:
         self._knee, self._low, self._high = rate / 50, low * rate, high * rate
 
     def place(self, values: ArrayLike) -> Floats:
-        """Return positions on the axis; values beyond its ends stand at the ends."""
+        """Return the values' positions on the axis, clipped to its ends."""
         return np.arcsinh(np.clip(values, self._low, self._high) / self._knee).round(3)
 
     def describe(self) -> dict[str, Any]:
@@ -50,7 +52,8 @@ class Axis:
 class _Window(NamedTuple):
     stop: int
     length: int
-    eigenvalues: Any = None  # Those of frequency 0 or more, least stable first, once read.
+    # None until the model is read; then those of frequency 0 or more, least stable first.
+    eigenvalues: Any = None
 
 
 class Spectra:
@@ -66,7 +69,8 @@ class Spectra:
     def add(self, row: int, segment: Segment) -> None:
         """Note the segment in this row of the log."""
         self._windows[row] = _Window(segment.stop, segment.stop - segment.start)
-        if len(self._windows) > 50 * _POINTS:  # Older windows thin out, but stay in the picture.
+        # Bound memory by dropping every other old window, so that the plot still covers them.
+        if len(self._windows) > 50 * _POINTS:
             rows = list(self._windows)
             for old in rows[: -10 * _POINTS : 2]:
                 del self._windows[old]
@@ -103,11 +107,12 @@ class Spectra:
         }
 
     def _thinned(self, rows: list[int]) -> list[int]:
-        """Keep the first window of each stretch of time, and the very newest."""
+        """Return about `_POINTS` rows at most: the first in each bin of time, and the newest."""
         if len(rows) <= _POINTS:
             return rows
         extent = self._windows[rows[-1]].stop - self._windows[rows[0]].stop
-        width = 1 << (extent // _POINTS).bit_length()  # Seldom changes, so the choice is steady.
+        # A power of two rarely changes, so the same windows are chosen from frame to frame.
+        width = 1 << (extent // _POINTS).bit_length()
         firsts = {self._windows[row].stop // width: row for row in reversed(rows)}
         return sorted({*firsts.values(), rows[-1]})
 

@@ -10,14 +10,14 @@ from streamlls._log.follow import Follower
 from streamlls._signal.stream import StreamInfo
 
 _BINS = 800
-# What one frame may read. A heavy stream fills the screen from the right over a few frames.
+# The most bytes read for one frame. A heavy stream fills the plot from the right over a few frames.
 _FRAME_BYTES = 48 << 20
-# Heights are sent as whole numbers, with this many to a channel's lane.
+# Heights are sent as integers, with this many units to the height of one channel's lane.
 _LANE = 200
 
 
 class Traces:
-    """The least and greatest value in each bin of time, so that no spike falls between pixels.
+    """Keeps the minimum and maximum in each bin of time, so that no spike falls between pixels.
 
     Args:
         length: How many samples the screen spans.
@@ -92,7 +92,7 @@ class Traces:
 
 
 def _lane(values: Floats, unit: str) -> tuple[list[int | None], str]:
-    """Return heights about the lane's middle, None where missing, and a word on their scale."""
+    """Return one channel's heights from its lane's middle (None if missing), and a scale label."""
     missing = np.isnan(values)
     if missing.all():
         return [None] * len(values), "no data"

@@ -28,7 +28,10 @@ def heading(history: History) -> str:
 
 
 def tiles(history: History, follower: Follower) -> dict[str, Tile]:
-    """Return the headlines. Once samples stop, the others are only the last that was known."""
+    """Return the page's tiles, by name.
+
+    Unless the stream is healthy, green tiles turn grey, since they show only what was last known.
+    """
     stream = _stream(history)
     rest = {alarm.name: _alarm(alarm, history, follower) for alarm in ALARMS}
     rest[TRACKER.name] = TRACKER.headline(history.tracked, 0, history.news.info.rate, {})
@@ -48,7 +51,7 @@ def tiles(history: History, follower: Follower) -> dict[str, Tile]:
 
 
 def stability(history: History) -> str:
-    """Describe the trigger's newest running value."""
+    """Describe the instability alarm's latest estimate of the growth rate."""
     if not history.events["stability"]:
         return "unbiased, with --growth-rate"
     if math.isnan((last := history.events["stability"][-1]).growth_rate):
@@ -88,7 +91,7 @@ def _stream(history: History) -> Tile:
 def _alarm(alarm: Plugin, history: History, follower: Follower) -> Tile:
     if not history.settings.uses(alarm):
         return Tile("idle", "Not in use")
-    # The last switch may be older than all of the history.
+    # The latest `unstable` or `stable` may be older than every event kept in the history.
     known = [
         follower.switch,
         *(history.events[kind][-1] for kind in alarm.kinds if history.events[kind]),
@@ -97,7 +100,8 @@ def _alarm(alarm: Plugin, history: History, follower: Follower) -> Tile:
     last = max(own, key=lambda event: event.detected_index, default=None)
     news, options = history.news, history.settings.arguments(alarm)
     for own_standing in history.standing.alarms if history.standing else ():
-        if own_standing["name"] == alarm.name:  # The run knows better than its options do.
+        # What the run reports about its baseline overrides what its options imply.
+        if own_standing["name"] == alarm.name:
             if left := own_standing["learning"]:
                 return Tile("idle", "Baseline", f"cannot fire for {clock(math.ceil(left))} more")
             options["baseline"] = None
