@@ -20,7 +20,7 @@ from streamlls.adapters._zeromq.sockets import endpoint
 
 _QUEUED_BLOCKS = 1000
 _LINES = 16
-# Each field's place in the table's index.
+# The fields of the FlatBuffers table, in the order of their slots in its vtable.
 _FIELDS = (
     "samples",
     "event_codes",
@@ -36,7 +36,7 @@ _SLOTS = {name: 4 + 2 * at for at, name in enumerate(_FIELDS)}
 
 
 class Block(NamedTuple):
-    """``samples`` has shape (n, channels), and ``words`` the state of the TTL lines at each."""
+    """One message: ``samples``, shape (n, channels), and the TTL lines' bits in ``words``, (n,)."""
 
     samples: Any
     words: Any
@@ -46,7 +46,7 @@ class Block(NamedTuple):
 
 
 class FalconSource(LiveSource):
-    """Subscribes to the plugin. A line that goes up is a marker."""
+    """Subscribes to the plugin. Each rising edge of a TTL line becomes a marker."""
 
     def __init__(self, address: Address, rate: float | None, once: bool) -> None:
         super().__init__(address, rate, once)
@@ -54,7 +54,8 @@ class FalconSource(LiveSource):
         self._receiver: Receiver | None = None
         self._stream: str | None = None
         self._word: int | None = None
-        self._buffer = np.empty(0, np.uint16)  # What the plugin's buffer of words held before.
+        # A copy of the plugin's buffer of TTL words, for `_without_stale`.
+        self._buffer = np.empty(0, np.uint16)
         self._advised = False
 
     def close(self) -> None:
@@ -102,7 +103,11 @@ class FalconSource(LiveSource):
         return [rising(n, row) for row in rows for n in range(_LINES) if int(risen[row]) >> n & 1]
 
     def _without_stale(self, words: Any) -> Any:
-        """The plugin does not write the word just before an edge, so that is an earlier block's."""
+        """Repair the TTL words that the plugin left unwritten.
+
+        The plugin skips the word just before each edge, so that word still holds a value from an
+        earlier block. It is replaced by the word before it.
+        """
         earlier = self._buffer if self._word is not None else self._buffer[:0]
         self._buffer = np.concatenate([words, earlier[len(words) :]])
         mended = np.concatenate([words[:1] if self._word is None else [self._word], words])

@@ -1,4 +1,4 @@
-"""What both sources make of the GUI's TTL lines, and of its streams."""
+"""Shared by both Open Ephys sources: markers for TTL edges, and the message for a new stream."""
 
 import math
 

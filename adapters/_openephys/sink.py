@@ -17,7 +17,8 @@ from streamlls.adapters._zeromq.sockets import attach, endpoint, new_socket
 _REPLY_MS = 500
 _CONNECT_MS = 20
 # The plugin stamps an edge with the start of the next block, so two edges within one block make no
-# pulse. The GUI's default is 1,024 samples at 44.1 kHz, and blocks come unevenly.
+# pulse. The GUI's default block is 1,024 samples at 44.1 kHz. Blocks arrive unevenly, so a pulse
+# lasts at least two.
 _BLOCK_SECONDS, _BLOCKS = 1024 / 44100, 2
 # The plugin's keys for the line and its state: since release 0.2.1, and before.
 _DIALECTS = (("Line", "State"), ("Channel", "On"))
@@ -44,7 +45,8 @@ class OpenEphysSink(TransportSink):
 
     def send(self, event: Event) -> None:
         """Make one pulse, and check that the plugin took it."""
-        if self._raised:  # Without a falling edge there would be no rising one.
+        # A failed pulse left the line high. Lower it, or there would be no rising edge.
+        if self._raised:
             self._set(False)
         self._ending.wait(max(0.0, self._lowered + self._block - time.perf_counter()))
         self._set(True)
@@ -79,11 +81,12 @@ class OpenEphysSink(TransportSink):
         return bool(self._socket.poll(0, zmq.POLLOUT))
 
     def cut_short(self) -> None:
-        self._ending.set()  # So that the line is not left raised.
+        self._ending.set()  # End the pulse early, so that the line is not left high.
 
     def _connect(self) -> None:
         self._socket = new_socket(self._context, zmq.REQ)
-        self._socket.immediate = True  # Or else pulses would pile up while the GUI is down.
+        # Do not queue while disconnected, or pulses would pile up while the GUI is down.
+        self._socket.immediate = True
         attach(self._socket, self._target, bind=False)
 
     def _set(self, state: bool, patience: int = _REPLY_MS) -> None:
@@ -94,7 +97,7 @@ class OpenEphysSink(TransportSink):
             if reply.lower() == f"TTLHandled: {wanted}".lower():
                 self._raised, self._lowered = state, time.perf_counter()
                 return
-            # The plugin ignores keys that it does not know, and answers with those that it does.
+            # The plugin ignores unknown keys and replies with its own, which reveals its dialect.
             other = _DIALECTS[self._dialect is _DIALECTS[0]]
             if not reply.lower().startswith(f"TTLHandled: {other[0]}=".lower()):
                 break

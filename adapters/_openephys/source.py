@@ -1,4 +1,4 @@
-"""Samples from the ZMQ Interface plugin of Open Ephys, which sends each channel by itself."""
+"""Samples from the ZMQ Interface plugin of Open Ephys, which sends one message per channel."""
 
 import json
 import math
@@ -22,10 +22,11 @@ from streamlls.adapters._zeromq.decode import MAX_MESSAGE_BYTES
 from streamlls.adapters._zeromq.receiver import Receiver
 from streamlls.adapters._zeromq.sockets import attach, endpoint, new_socket
 
-# Several seconds of a probe with 384 channels.
+# Room for several seconds of messages from a probe with 384 channels.
 _QUEUED_MESSAGES = 100_000
 _HEARTBEAT_SECONDS = 2.0
-# The type and size of a TTL event, and how far from its block it can lie.
+# A TTL event's type code and payload size, and how far in seconds it may be from the current block
+# and still be placed by its sample number.
 _TTL, _TTL_BYTES, _AHEAD_SECONDS = 3, 10, 10.0
 _MOST_EDGES = 100_000
 
@@ -46,7 +47,11 @@ class _Block:
 
 
 class OpenEphysSource(LiveSource):
-    """Joins the channels of each block. Nothing gives their number, so two blocks must agree."""
+    """Assembles the plugin's one-channel messages into blocks of all channels.
+
+    The protocol does not state the number of channels, so it is learnt from two consecutive blocks
+    that have the same ones.
+    """
 
     def __init__(self, address: Address, rate: float | None, once: bool) -> None:
         super().__init__(address, rate, once)
@@ -81,7 +86,8 @@ class OpenEphysSource(LiveSource):
     def _receive(self, timeout: float) -> None:
         assert self._receiver is not None
         if time.perf_counter() - self._beaten > _HEARTBEAT_SECONDS:
-            with suppress(zmq.ZMQError):  # The reply says nothing, and samples flow without one.
+            # Discard the last reply. It carries nothing, and samples flow without it.
+            with suppress(zmq.ZMQError):
                 self._heart.recv(zmq.NOBLOCK)
             with suppress(zmq.Again):
                 self._heart.send(self._beat, zmq.NOBLOCK)
@@ -125,7 +131,7 @@ class OpenEphysSource(LiveSource):
             names = tuple(f"CH{at + 1}" for at in range(width))
             if type(before := content["timestamp"]) is not int or abs(before) >> 63:
                 raise MalformedError("its timestamp must be a whole number")
-            # That release sends the first sample's number less the block's length.
+            # Those releases send the first sample's number minus the block's length.
             self._accept(Message(samples, before + len(samples), rate=rate, channels=names))
             return
         first, count = _whole(content, "sample_num"), _whole(content, "num_samples")
@@ -145,7 +151,7 @@ class OpenEphysSource(LiveSource):
             self._pass_on(block)
 
     def _take_edge(self, content: dict[str, Any], payload: bytes) -> None:
-        """Keep a rising edge until its block, which comes after it."""
+        """Store a rising TTL edge until the block of samples that contains it arrives."""
         if content.get("type") == _TTL and payload[1]:
             if len(self._edges) >= _MOST_EDGES:
                 raise MalformedError("it is a TTL event, and no samples come to place it among")
@@ -163,9 +169,12 @@ class OpenEphysSource(LiveSource):
     def _pass_on(self, block: _Block) -> None:
         message, markers = block.message(), []
         for number, line, stream in [self._edges.popleft() for _ in range(len(self._edges))]:
-            if stream not in (None, self._stream):  # Its number is on another stream's clock.
+            # Its sample number is on another stream's clock.
+            if stream not in (None, self._stream):
                 markers.append(rising(line, 0))
-            elif block.first < self._reached <= number:  # Its acquisition ended before its block.
+            # Sample numbers have restarted: acquisition stopped before this edge's block was sent,
+            # so the marker has no row.
+            elif block.first < self._reached <= number:
                 markers.append(rising(line, None))
             elif block.first + block.count <= number < block.first + _AHEAD_SECONDS * block.rate:
                 self._edges.append((number, line, stream))
@@ -176,7 +185,7 @@ class OpenEphysSource(LiveSource):
         self._accept(message)
 
     def _close_block(self) -> None:
-        """Deal with a block that did not have the known channels."""
+        """Finish the current block. If its channels were unexpected, relearn them or reject it."""
         block, self._block = self._block, None
         if block is None:
             return
@@ -186,7 +195,9 @@ class OpenEphysSource(LiveSource):
             self._pass_on(unlike)
             self._pass_on(block)
             return
-        if unlike is not None and self._known:  # The very first may have been joined halfway.
+        # The very first block is not reported, since the subscription may have begun partway
+        # through it.
+        if unlike is not None and self._known:
             self._reject(f"the block at sample {unlike.first} did not have all its channels")
         if not block.passed_on:
             self._unlike = block
