@@ -13,22 +13,27 @@ from streamlls._signal.events import Event, Status
 Sample = Mapping[Any, Any] | float
 D = TypeVar("D", bound=Detector)
 
-# A stream of ever new keys must fill neither memory nor the screen.
+# The most keys named in each kind of warning, so that a stream of ever new keys fills neither
+# memory nor the screen.
 _MOST_TOLD = 20
 
 
 class StatusWarning(UserWarning):
-    """A ``status`` event, for which river has no place. Its text starts with the state."""
+    """The warning by which a river estimator reports a ``status`` event.
+
+    River has no channel of its own for such events. The text starts with the status's state.
+    """
 
 
 @picklable
 class Keyed(Generic[D]):
-    """Gives each key a fixed column, whatever the order in which a sample holds them.
+    """Feeds dicts to a detector, giving each key a fixed column whatever the dict's order.
 
     Args:
         make: Builds the detector, given ``channels`` and perhaps ``baseline``.
         channels: The keys to use. By default those of the first sample, sorted.
-        baseline: Earlier samples for the detector; the first of them counts as the first sample.
+        baseline: Earlier samples on which the detector calibrates itself. Without ``channels``, the
+            keys are those of the first of these.
     """
 
     def __init__(
@@ -56,9 +61,9 @@ class Keyed(Generic[D]):
         self.detector = make(channels=self.keys or None, **options)
 
     def feed(self, sample: Sample) -> list[Event]:
-        """Return the events that the sample decides. One that is refused changes nothing."""
+        """Feed one sample and return its events. If the sample raises, no state has changed."""
         keys, detector = self.keys or _keys(sample), self.detector
-        if not keys:  # A step before this one has nothing to give yet.
+        if not keys:  # An earlier step of the river pipeline has no output yet.
             return detector.skip(1, "missing")
         if not self.keys:
             detector = self._make(channels=keys)

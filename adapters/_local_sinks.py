@@ -1,4 +1,4 @@
-"""Sinks within this process."""
+"""Sinks that need no connection: a file of JSON lines, and a Python callback."""
 
 import os
 import sys
@@ -16,12 +16,14 @@ from streamlls._signal.stream import Sink
 
 
 class JsonLinesSink(Sink):
-    """Write each event as one line of strict JSON. Stale events are written too, marked so.
+    """Write each event as one line of strict JSON.
+
+    Unless this is a trigger sink, stale events are written too, with ``"stale": true``.
 
     Args:
         path: The file to write; standard output by default.
         overwrite: Replace the file if it exists.
-        append: Add to it instead, as suits a run that is resumed.
+        append: Add to the file instead of replacing it, as when a run is resumed.
 
     Example:
         >>> from streamlls import Status
@@ -68,7 +70,7 @@ class JsonLinesSink(Sink):
             sys.stdout.write(line)
             sys.stdout.flush()
             return
-        file = self._opened(self._path)  # Only now, since a named pipe waits for its reader.
+        file = self._opened(self._path)  # Opened late, because opening a named pipe blocks.
         # A line that a full disk cut short is completed before the next one begins.
         self._write_rest(file)
         self._unwritten = line.encode()
@@ -95,13 +97,15 @@ class JsonLinesSink(Sink):
 
 
 def ensure_written(sink: Sink) -> None:
-    """Make a sink's file even if it got no event, so that an earlier run's cannot pass for it."""
+    """Create a sink's file even if it got no event, so that no earlier run's events remain."""
     if isinstance(sink, JsonLinesSink) and sink._path is not None:
         sink._opened(sink._path)
 
 
 class CallbackSink(Sink):
-    """Call a function with each event. In a live run the calls come from a thread of their own.
+    """Call a function with each event.
+
+    In a live run the function is called from a separate thread, so that it cannot delay detection.
 
     Example:
         >>> from streamlls import Pipeline, simulate
@@ -127,7 +131,7 @@ class CallbackSink(Sink):
         self._function = function
 
     def send(self, event: Event) -> None:
-        """Make the call."""
+        """Call the function with the event."""
         self._function(event)
 
     def __str__(self) -> str:

@@ -50,11 +50,13 @@ _SINKS = {
 def open_source(
     address: str, *, rate: float | None = None, markers: str | None = None, once: bool = False
 ) -> Source:
-    """Return the live stream at an address. It connects when it is first read, and reconnects.
+    """Return the live source at an address.
+
+    The source connects when it is first read, and reconnects if the connection is lost.
 
     Args:
-        address: ``lsl:NAME``, or ``zmq:``, ``openephys:`` or ``falcon:`` and ``tcp://HOST:PORT``,
-            with any options after a ``?``.
+        address: ``lsl:NAME``, ``zmq:tcp://HOST:PORT``, ``openephys:tcp://HOST:PORT`` or
+            ``falcon:tcp://HOST:PORT``, with any options after a ``?``.
         rate: Samples per second, for a stream that declares none or a wrong one.
         markers: The ``lsl:`` address of a marker stream, whose samples become ``marker`` events.
         once: End when the sender finishes or goes away, instead of waiting for another.
@@ -70,7 +72,7 @@ def open_source(
 
 
 def is_source(text: str) -> bool:
-    """Whether this begins as the address of a live stream does."""
+    """Whether ``text`` starts with the scheme of a live source, such as ``lsl:``."""
     return text.startswith(tuple(f"{scheme}:" for scheme in _SOURCES))
 
 
@@ -82,7 +84,7 @@ def open_sink(address: str, *, overwrite: bool = False, append: bool = False) ->
             ``serial:PORT``, ``udp:HOST:PORT`` or ``jsonl:PATH``, with any options after a ``?``,
             such as ``?kinds=break,change`` and the limits of a `Guard`.
         overwrite: Replace the file of ``jsonl:PATH`` if it exists.
-        append: Add to it instead, as suits a run that is resumed.
+        append: Add to that file instead of replacing it, as when a run is resumed.
     """
     parsed = Address.parse(address, "sink", _SINKS)
     kinds, guard = kinds_and_guard(address)
@@ -101,7 +103,7 @@ def open_sink(address: str, *, overwrite: bool = False, append: bool = False) ->
 
 
 def kinds_and_guard(address: str) -> tuple[str | None, Guard | None]:
-    """Return what a sink's address says of its triggers, without opening it."""
+    """Return the ``kinds`` option and the guard in a sink's address, without opening the sink."""
     parsed = Address.parse(address, "sink", _SINKS)
     return parsed.options.get("kinds"), _guard(parsed)
 
@@ -119,7 +121,7 @@ def _guard(address: Address) -> Guard | None:
 
 
 def is_local(address: str) -> bool:
-    """Whether a sink's address is a file or standard output, behind which no device can be."""
+    """Whether a sink's address is a file or standard output, and so cannot drive a device."""
     return Address.parse(address, "sink", _SINKS).scheme == "jsonl"
 
 

@@ -19,7 +19,7 @@ from streamlls.adapters._zeromq.sender import OPTIONS
 # Samples that fall due within this time of each other go out together.
 _TICK_SECONDS = 0.002
 _MAX_ROWS = 4096
-# A replay does not sit through a longer gap.
+# The longest that a replay pauses for a gap in the recording.
 _MAX_PAUSE_SECONDS = 1.0
 
 
@@ -72,7 +72,10 @@ def _paced(recording: Recording, pace: float) -> Iterator[Chunk]:
 
 
 def _marked(recording: Recording, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, list[Marker]]]:
-    """Pair each chunk with its markers, counted from its first row. Unplaced ones go first."""
+    """Pair each chunk with its markers, indexed from the chunk's first row.
+
+    Markers that have no index go with the first chunk.
+    """
     waiting = deque(sorted(recording.markers, key=lambda marker: marker.index or 0))
     start = 0
     for chunk in chunks:

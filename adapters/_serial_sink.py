@@ -23,10 +23,10 @@ _BITS_A_BYTE = 10
 
 
 class SerialSink(TransportSink):
-    """Writes each kind's code. Nothing is kept for a device that is absent or does not read.
+    """Writes a code for each event. Nothing is buffered for an absent or unresponsive device.
 
-    A thread watches the port and reopens it, since many boards restart when it opens and would
-    miss a trigger that had to wait for that.
+    A thread watches the port and reopens it as soon as it is back. Many boards restart when their
+    port is opened, and would miss the trigger if the port were reopened only in order to send it.
     """
 
     def __init__(self, address: Address, kinds: str | None, trigger: bool) -> None:
@@ -51,7 +51,11 @@ class SerialSink(TransportSink):
         self._watcher.start()
 
     def send(self, event: Event) -> None:
-        """Write the code, and with ``width`` a zero that long after it, which lasts as long."""
+        """Write the event's code.
+
+        With the option ``width``, write a zero ``width`` seconds later to end the pulse, and leave
+        at least as long again before the next code.
+        """
         names = [event.kind]
         if isinstance(event, State):
             names[:0] = f"state:{event.called}", f"state:{event.state}"
@@ -90,7 +94,7 @@ class SerialSink(TransportSink):
         return self._port is not None
 
     def cut_short(self) -> None:
-        self._ending.set()  # So that the lines are not left raised.
+        self._ending.set()  # End the pulse early, so that the lines are not left high.
 
     def _write(self, data: bytes) -> None:
         with self._lock:
@@ -100,14 +104,19 @@ class SerialSink(TransportSink):
                 self._port.write(data)
                 self._wait_until_sent(self._port, len(data))
             except serial.SerialTimeoutException:
-                with suppress(Exception):  # What is still unsent would reach the device late.
+                # Discard unsent bytes, which would reach the device late.
+                with suppress(Exception):
                     self._port.reset_output_buffer()
-                    if self._raised:  # But a zero is better late than never.
+                    if self._raised:  # The zero that ends a pulse must still be sent, however late.
                         self._port.write(b"\0")
                 raise OSError("the device is not reading") from None
 
     def _wait_until_sent(self, port: serial.Serial, count: int) -> None:
-        """A driver takes thousands of bytes for a device that hangs, and sends them afterwards."""
+        """Wait until the driver has sent the bytes, or raise `serial.SerialTimeoutException`.
+
+        A successful write proves nothing: the driver buffers thousands of bytes for a hung device,
+        and sends them when it recovers.
+        """
         deadline = time.perf_counter() + _WRITE_SECONDS + count * _BITS_A_BYTE / self._baud
         with suppress(NotImplementedError, AttributeError):
             while port.out_waiting:
@@ -123,7 +132,8 @@ class SerialSink(TransportSink):
         except Exception as error:  # Each platform's drivers have errors of their own.
             self._fault = str(error)
         else:
-            if self._width:  # A box that was cut off in a pulse is still holding it.
+            # A box that lost its connection during a pulse still holds its lines high.
+            if self._width:
                 with suppress(OSError):
                     port.write(b"\0")
             self._port = port
@@ -136,7 +146,8 @@ class SerialSink(TransportSink):
                 continue
             with self._lock:
                 try:
-                    port.read(port.in_waiting)  # A board that talks back must not be held up.
+                    # Discard input, so that a board that replies never blocks.
+                    port.read(port.in_waiting)
                 except OSError as error:
                     self._port, self._fault = None, str(error)
             if self._port is None:
@@ -150,7 +161,7 @@ class SerialSink(TransportSink):
 
 
 def _codes(address: Address) -> dict[str, bytes]:
-    """Read ``send=change:1,state:2:GO``: a number is one byte, and anything else a line."""
+    """Parse ``send=change:1,state:2:GO``. A number is sent as one byte, other text as a line."""
     codes = {}
     for part in address.options["send"].split(",") if "send" in address.options else ():
         kind, _, code = part.rpartition(":")

@@ -31,7 +31,8 @@ class UdpSink(TransportSink):
         host, family = parts[1] or parts[2], socket.AF_INET if parts[1] else socket.AF_INET6
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         try:
-            self._socket.connect((host, int(parts[3])))  # So that a refusal is reported to it.
+            # Only a connected UDP socket is told when a datagram is refused.
+            self._socket.connect((host, int(parts[3])))
         except (OSError, UnicodeError) as error:
             self._socket.close()
             raise InputError(f"cannot send to {address.text}: {error}; check the host") from None
@@ -39,10 +40,14 @@ class UdpSink(TransportSink):
         self._resource = Resource.device("udp:{}:{}".format(*self._socket.getpeername()))
 
     def send(self, event: Event) -> None:
-        """Send one datagram. Only this machine says at once that nobody has the port open."""
+        """Send one datagram. Raises `DroppedError` if it is too large or is refused at once.
+
+        A refusal arrives at once only if the receiver's address is on this machine.
+        """
         if len(data := f"{event.to_json()}\n".encode()) > _MOST_BYTES:
             raise DroppedError(f"a {event.kind} of {len(data):,} bytes is too large for a datagram")
-        self._refused()  # Or else another machine's refusal of the last one would stop this one.
+        # Clear a remote host's late refusal of the previous datagram, which would fail this send.
+        self._refused()
         self._socket.send(data)
         if self._refused():
             raise DroppedError("nobody has that port open")

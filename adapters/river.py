@@ -1,8 +1,8 @@
-"""The detectors as river estimators, which take one dict of channels at a time.
+"""The detectors as river estimators, which take one sample at a time as a dict of channels.
 
-The first sample fixes the keys, unless ``channels`` names them; their order never matters. A sample
-that lacks one is a gap, and new keys are ignored. Either gives a `StatusWarning`, as does every
-other ``status`` event.
+The keys of the first sample become the channels, unless ``channels`` names them. The order of the
+keys never matters. A later sample that lacks a key counts as a gap, and new keys are ignored. Both
+cases issue a `StatusWarning`, as does every other ``status`` event.
 """
 
 import inspect
@@ -36,7 +36,8 @@ __all__ = [
     "StatusWarning",
 ]
 
-# The key of a pickle's private attributes. The first release stored them as they were.
+# The key under which a pickle holds the private attributes, flattened. Pickles of the first release
+# lack this key, and hold the attributes directly.
 _FLATTENED = "flattened"
 
 
@@ -45,7 +46,7 @@ class _Estimator(base.Estimator):
 
     @property
     def events(self) -> tuple[Event, ...]:
-        """All that the last sample decided, with indices that count samples from 0."""
+        """The events that the latest sample gave. Their indices count samples from 0."""
         return self._events
 
     @property
@@ -62,14 +63,18 @@ class _Estimator(base.Estimator):
         vars(self).update(restore(vars(self).pop(_FLATTENED, {})))
 
     def _wrap(self, core: Callable[..., Any], earlier: Any = None, *own: str) -> None:
-        """Build ``core`` from the parameters, except those named as the wrapper's ``own``."""
+        """Build the detector ``core`` from the estimator's parameters, except those in ``own``.
+
+        ``earlier`` is a baseline given as a list of samples, if any.
+        """
         options = self._get_params()
         channels = options.pop("channels")
         options = {name: value for name, value in options.items() if name not in own}
         known = inspect.signature(core).parameters
         for name in options.keys() - known.keys():
             raise InputError(f"unknown option {name!r}; there are {', '.join([*known, *own])}")
-        if earlier is not None:  # `Keyed` passes them on as rows.
+        # `Keyed` converts these samples to rows, and passes them as the baseline.
+        if earlier is not None:
             del options["baseline"]
         self._keyed: Keyed[Any] = Keyed(partial(core, **options), channels, earlier)
 
@@ -80,7 +85,7 @@ class _Drift(_Estimator, base.DriftDetector):
 
     @property
     def warning_detected(self) -> bool:
-        """Never: a drift has no stage of warning. Some of river's wrappers ask all the same."""
+        """Always False: there is no warning stage. Some of river's wrappers need the attribute."""
         return False
 
     def update(self, x: Sample) -> None:
@@ -90,15 +95,15 @@ class _Drift(_Estimator, base.DriftDetector):
         warn(self._events)
 
     def learn_one(self, x: Sample) -> None:
-        """Do as `update` does, so that the detector can end a pipeline."""
+        """The same as `update`, so that the detector can be the last step of a river pipeline."""
         self.update(x)
 
 
 class BreakDrift(_Drift):
-    """``drift_detected`` at each break of a `streamlls.Segmenter`, whose arguments it takes.
+    """Sets ``drift_detected`` at each break that a `streamlls.Segmenter` finds.
 
-    Breaks come by chance on steady data too: for an alarm, start with `RegimeDrift`. Any of the
-    segmenter's other options may be given by name.
+    Breaks also occur by chance on steady data, so if you need an alarm, start with `RegimeDrift`.
+    Any of the segmenter's options may be given by name.
 
     Example:
         >>> from streamlls import simulate
@@ -121,10 +126,11 @@ class BreakDrift(_Drift):
 
 
 class ChangeDrift(_Drift):
-    """``drift_detected`` at each change of a `streamlls.ChangeDetector`, whose arguments it takes.
+    """Sets ``drift_detected`` when the change alarm, `streamlls.ChangeDetector`, fires.
 
-    At the default ``rate``, one false alarm an hour is one in 3,600 samples. ``baseline`` is the
-    first so many seconds, or a list of earlier samples.
+    It takes that detector's arguments. At the default ``rate`` of 1 Hz, one false alarm an hour
+    means one in 3,600 samples. ``baseline`` is the ordinary signal on which the alarm calibrates
+    itself: either a number of seconds at the start of the stream, or a list of earlier samples.
 
     Example:
         >>> from streamlls import simulate
@@ -155,7 +161,9 @@ class ChangeDrift(_Drift):
 
 
 class InstabilityDrift(_Drift):
-    """``drift_detected`` when a `streamlls.InstabilityTrigger`, whose arguments it takes, fires.
+    """Sets ``drift_detected`` when the instability alarm, `streamlls.InstabilityTrigger`, fires.
+
+    It takes that detector's arguments.
 
     Example:
         >>> from streamlls import simulate
@@ -186,14 +194,15 @@ class InstabilityDrift(_Drift):
 
     @property
     def unstable(self) -> bool:
-        """Whether the trigger is still on."""
+        """Whether the instability alarm has fired and has not yet reported ``stable``."""
         return bool(self._keyed.detector.unstable)
 
 
 class RegimeDrift(_Drift):
-    """``drift_detected`` at each regime of a `streamlls.RegimeDetector`, whose arguments it takes.
+    """Sets ``drift_detected`` when the regime alarm, `streamlls.RegimeDetector`, fires.
 
-    At the default ``rate``, ``timescale`` is in samples.
+    It takes that detector's arguments. ``timescale`` is in seconds, which at the default ``rate``
+    of 1 Hz is the same as samples.
 
     Example:
         >>> from streamlls import simulate
@@ -208,7 +217,7 @@ class RegimeDrift(_Drift):
     """
 
     _kind = "regime"
-    # A pickle may be older than these parameters.
+    # Defaults for pickles from releases that lacked these parameters.
     baseline: float | Sequence[Sample] | None = None
     false_alarms_per_hour: float | None = None
 
@@ -227,11 +236,12 @@ class RegimeDrift(_Drift):
 
 
 class StateDrift(_Drift):
-    """``drift_detected`` at each change of state of a `streamlls.StateTracker`.
+    """Sets ``drift_detected`` when a `streamlls.StateTracker` reports a change of state.
 
-    The keys are the model's channels. If it has no names for them, ``channels`` gives the keys in
-    the order of its columns; by default those of the first sample are sorted. A model of a pose
-    takes other points as ``channels``, and another ``rate`` or ``body_axis``.
+    Each sample's keys must be the names of the state model's channels. If the model has no names,
+    ``channels`` lists the keys in the order of the model's columns; by default, the first sample's
+    keys are used in sorted order. With a model of a pose, you may give other tracked points as
+    ``channels``, and another ``rate`` or ``body_axis``.
 
     Example:
         >>> from streamlls import offline, simulate
@@ -266,7 +276,10 @@ class StateDrift(_Drift):
         )
 
     def update(self, x: Sample) -> None:
-        """Take one sample: a dict of channels, or a number. The first state is no drift."""
+        """Take one sample: a dict of channels, or a number.
+
+        Entering the very first state does not count as a drift.
+        """
         super().update(x)
         if self._drift_detected:
             self._drift_detected, self._last = self._last not in (None, self.state), self.state
@@ -289,12 +302,16 @@ class StateDrift(_Drift):
 
 
 class ModelFeatures(_Estimator, base.Transformer):
-    """Describe the current model of a `streamlls.Segmenter`, whose options it takes by name.
+    """Turns the current local linear model of a `streamlls.Segmenter` into features.
 
-    That is the model of the open window or, while it is too short to fit, the one before. Only
-    `learn_one` moves it on. The features are ``growth_rate_N`` (per second) and ``frequency_N``
-    (Hz) of each mode, least stable first and a conjugate pair once; ``noise[KEY]``, a standard
-    deviation; and ``window``, the model's length in samples. Before the first model there are none.
+    The current model is that of the window being grown or, while that window is too short to fit,
+    of the previous segment. Only `learn_one` updates it. Any of the segmenter's options may be
+    given by name.
+
+    The features ``growth_rate_N`` (per second) and ``frequency_N`` (Hz) describe mode N, counting
+    from 0 with the least stable first; a complex-conjugate pair is one mode. ``noise[KEY]`` is the
+    standard deviation of a channel's noise, and ``window`` is the number of samples that the model
+    was fitted to. There are no features until the first model has been fitted.
 
     Args:
         rate: Samples per second.
@@ -343,7 +360,7 @@ class ModelFeatures(_Estimator, base.Transformer):
         warn(self._events)
 
     def transform_one(self, x: Sample) -> dict[Hashable, Any]:
-        """Return the features of the current model, in which ``x`` has no part until learnt."""
+        """Return the current model's features. ``x`` is ignored: only `learn_one` uses samples."""
         if self._features is None:
             model = self.model
             self._features = {} if model is None else self._describe(model)
