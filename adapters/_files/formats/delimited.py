@@ -93,7 +93,7 @@ def text_table(path: Text, options: Options) -> tuple[TextTable, Header]:
 
 
 def _header(path: Text, encoding: str | None, lines: list[str], separator: str) -> Header:
-    """Judge lines that are too long to be one sample by their start, or refuse them at once."""
+    """Find the header. Very wide lines are judged by their start, or refused if too large."""
     width = 1 + max(line.count(separator) for line in lines)
     if separator == " " or width <= _MOST_COLUMNS:
         return find_header(lines, separator)
@@ -140,7 +140,7 @@ def _stated_rate(lines: list[str]) -> float | None:
 
 
 def _as_openbci(table: Table, header: Header) -> None:
-    """Keep the amplifier's channels, and name the columns of files from before version 5."""
+    """Mark all but OpenBCI's EXG columns as auxiliary, and name them in files before version 5."""
     names = list(header.names)
     if not any(names):
         stated = re.search(r"Number of channels = (\d+)", "\n".join(header.above))
@@ -165,7 +165,7 @@ def _as_openbci(table: Table, header: Header) -> None:
 
 
 def _is_wide(text: TextTable) -> bool:
-    """Whether the columns have no names of their own, and outnumber the rows."""
+    """Whether the table has a channel on each line: unnamed columns that outnumber the rows."""
     if not all(name.isdecimal() for name in text.names[1:] if name):
         return False
     rows = -text.start

@@ -25,7 +25,10 @@ _DIGITAL = r"DigitalIO|DI.{0,2}O-\d"
 def with_series(
     arrays: Sequence[Array], each: list[Candidate], options: Options
 ) -> list[Candidate]:
-    """Put a Doric file's series, with their signals joined, before ``each`` array on its own."""
+    """Return a candidate for each Doric series, with its signals joined, and then ``each``.
+
+    ``each`` has the candidates for the single arrays. Those used in a series are demoted to rank 0.
+    """
     groups: dict[str, dict[str, Array]] = {}
     for array in arrays:
         if (found := _SERIES.fullmatch(array.name)) and array.is_real and array.is_vector:
@@ -40,7 +43,8 @@ def with_series(
             {key: pair for key, pair in pairs.items() if re.search(form, key)} for form in _SIGNALS
         )
         if signals := next(filter(None, kinds), None):
-            # A camera's traces have their lines in the same series of the device's Signals.
+            # For a camera's traces, the digital lines are in the series of the same number under
+            # the device's Signals group.
             beside = timed.get(re.sub(r"\w+Signals(?=/Series\d+$)", "Signals", name), {}) | pairs
             lines = {key: pair for key, pair in beside.items() if re.match(_DIGITAL, key)}
             load, summary = partial(_load, signals, lines, options), f"{len(signals)} signals"
@@ -50,7 +54,7 @@ def with_series(
 
 
 def _time_of(key: str, group: dict[str, Array]) -> Array | None:
-    """Each group of signals has its times, or in older files the whole console has."""
+    """Return a signal's timestamps: its group's or, in older files, the whole console's."""
     if is_time(group[key]) or key.startswith("Time"):
         return None
     beside = group.get(f"{key.rpartition('/')[0]}/Time")

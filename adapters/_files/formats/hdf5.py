@@ -1,4 +1,4 @@
-"""HDF5 files in general, and the way to the formats that are built on HDF5."""
+"""Reads general HDF5 files, and dispatches to the formats that are built on HDF5."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -42,7 +42,7 @@ def candidates(path: str, options: Options) -> list[Candidate]:
                 found.append(as_array(node, name))
             found += _attributes(node, tuple(name.split("/")) if name else ())
     if len({candidate.family for candidate in held}) == 1 and held[0].family and not found:
-        # The animals of a DeepLabCut file go by their own names, as they do in its CSV.
+        # Drop the frame's key from the names of DeepLabCut's animals, to match those from its CSV.
         held = [replace(c, name=c.name.removeprefix(f"{c.family}/")) for c in held]
     return held + doric.with_series(found, with_cells(found, options), options)
 

@@ -19,7 +19,7 @@ from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate, Series, check_width
 from streamlls.adapters._files.tables.load import table_candidates
 
-# Each place along such a dimension is a recording of its own.
+# Dimensions with these names are split into a recording for each animal, trial and so on.
 _APART = re.compile("(individual|animal|subject|trial|epoch|sweep)s?")
 
 
@@ -58,7 +58,7 @@ def of_xarray(given: Any, options: Options) -> list[Candidate]:
 
 
 def of_pynapple(given: Any, options: Options) -> list[Candidate]:
-    """Return a ``Tsd`` or ``TsdFrame``. Each interval of its time support starts afresh."""
+    """Return a ``Tsd`` or ``TsdFrame``, with a discontinuity between its support's intervals."""
     if getattr(given, "ndim", 0) not in (1, 2) or not hasattr(given, "time_support"):
         raise InputError("pass a Tsd or a TsdFrame; for spikes, that of their count(bin_size)")
     values, times = np.asarray(given.values), np.asarray(given.t)
@@ -81,7 +81,7 @@ def _variable(dataset: Any) -> Any:
 
 
 def _frame(array: Any, time: Any, attrs: dict[Any, Any]) -> pd.DataFrame:
-    """Name each channel by its coordinates, with that in space last, as in ``snout_x``."""
+    """Flatten to a frame. Channels are named by their coordinates, space last: ``snout_x``."""
     others = sorted((dim for dim in array.dims if dim != time), key=lambda dim: dim == "space")
     check_width(width := int(np.prod([array.sizes[dim] for dim in others])))
     frame = pd.DataFrame(array.transpose(time, *others).values.reshape(array.sizes[time], width))
@@ -104,7 +104,7 @@ def _completed(candidate: Candidate, units: Sequence[str], starts: Sequence[int]
 
 def _with(load: Callable[[], Series], units: Sequence[str], starts: Sequence[int]) -> Series:
     series = load()
-    if any(units):  # Any index comes before the channels.
+    if any(units):  # The frame's index, if any, is the first column, and has no unit.
         series.units = [""] * (len(series.columns) - len(units)) + list(units)
     series.breaks = sorted({*series.breaks, *starts})
     return series

@@ -44,7 +44,10 @@ def candidates(path: str, options: Options) -> list[Candidate]:
 
 
 def _unrecorded(arrays: list[Array]) -> list[Array]:
-    """Undo the records of 512 samples in which Neuralynx's Nlx2Mat leaves a channel."""
+    """Flatten the (512, records) array of Neuralynx's Nlx2Mat to one channel with timestamps.
+
+    The arrays of any other file are returned unchanged.
+    """
     named = {array.name.lower(): array for array in arrays}
     samples, stamps = named.get("samples"), named.get("timestamps")
     if not (
@@ -77,7 +80,7 @@ def _loaded(values: Any, path: _Path) -> Array:
 
 
 def try_apart(path: str) -> None:
-    """SciPy ends the process on a file before v7.3 in which the code of a type is damaged."""
+    """Load a MAT file from before v7.3 in a subprocess first, since damage can crash SciPy."""
     if not h5py.is_hdf5(path):
         survive("SciPy", "import scipy.io; scipy.io.loadmat(path, appendmat=False)", path)
 
@@ -133,7 +136,7 @@ def _stored(node: Any, path: _Path) -> Iterator[Array]:
         for field in _fields(list(node), path):
             child = node[field]
             if _has_references(child) and not _class(child):
-                # A field of a struct array refers to its value in each element.
+                # In a struct array, each field holds one reference for each element.
                 if _are_trivial(child) and not names_rate(field):
                     yield _loaded(np.empty((0, 0)), (*path, field))
                     continue
@@ -154,7 +157,8 @@ def _stored(node: Any, path: _Path) -> Iterator[Array]:
             for position, item in enumerate(items):
                 yield from _stored(item, _indexed(path, "{}", position))
     elif node.size <= _SMALL and not node.dtype.names:
-        # Finding the name of what was reached by a reference takes a search of the whole file.
+        # Load small arrays at once. Reading later needs the dataset's name, and finding that for a
+        # referenced dataset takes a search of the whole file.
         yield _loaded(node[()].T, path)
     else:
         stored = as_array(node)
@@ -176,7 +180,10 @@ def _has_references(node: Any) -> bool:
 
 
 def _are_trivial(node: h5py.Dataset) -> bool:
-    """Whether a field of a long struct array, such as events, holds just numbers or words."""
+    """Whether a field of a long struct array, such as events, holds only scalars or text.
+
+    Only a sample of the elements is checked.
+    """
     file, step = node.file, node.size // _PROBED
     probed = [file[reference] for reference in node[()].flat[::step]] if step > 1 else []
     return bool(probed) and all(
@@ -201,5 +208,5 @@ def _rows_of_text(node: h5py.Dataset) -> list[str]:
 def _transposed(
     pieces: Callable[[int, int], Iterator[NDArray[Any]]], ndim: int, axis: int, rows: int
 ) -> Iterator[NDArray[Any]]:
-    """MATLAB's axes appear in HDF5 in reverse order."""
+    """Yield pieces in MATLAB's order of axes, which is the reverse of the order in HDF5."""
     return (piece.T for piece in pieces(ndim - 1 - axis, rows))

@@ -45,7 +45,7 @@ def candidates(path: str, options: Options) -> list[Candidate]:
 
 
 def _alone(array: Array, path: Path, options: Options) -> list[Candidate]:
-    """Describe the array of an NPY file. suite2p's have their verdicts and rate beside them."""
+    """Return an NPY file's array. For suite2p's traces, also use the cell flags and rate nearby."""
     verdicts = path.with_name("iscell.npy")
     if path.stem not in cells.SUITE2P or not verdicts.is_file() or len(array.shape) != 2:
         return array_candidates([array], options)
@@ -64,7 +64,7 @@ def _array(file: IO[bytes], size: int, path: str, member: str | None) -> Array:
     needed = offset + math.prod(shape) * dtype.itemsize
     notes: tuple[str, ...] = ()
     if not dtype.hasobject and size < needed:
-        # Whole samples are left only if time is the axis that changes most slowly in the file.
+        # A truncated file still has complete samples only if time is its slowest-varying axis.
         slowest = len(shape) - 1 if fortran else 0
         rows = (size - offset) * shape[slowest] // (needed - offset) if shape else 0
         kept = (*shape[:slowest], rows, *shape[slowest + 1 :])
@@ -88,7 +88,10 @@ def _pieces(
     axis: int,
     rows: int,
 ) -> Iterator[NDArray[Any]]:
-    """Read with plain reads, since the pages of a memory map would pile up in the process."""
+    """Yield slices of ``rows`` along ``axis``.
+
+    This uses plain reads, because the pages of a memory map would pile up in the process's memory.
+    """
     shape = shape or (1,)
     if fortran:
         shape, axis = shape[::-1], len(shape) - 1 - axis
@@ -99,7 +102,8 @@ def _pieces(
         if member is not None:
             file = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(member))
             if math.prod(before) > 1 and length > rows:
-                # Each piece needs a run from every channel, and an archive cannot seek back.
+                # Each piece needs a run from every channel, and seeking back in an archive means
+                # decompressing it again, so unpack it once.
                 packed, file = file, stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(packed, file)
         for start in range(0, length, rows):

@@ -36,11 +36,11 @@ def candidates(path: str, options: Options) -> list[Candidate]:
 
 
 def _sheets(path: str) -> dict[str, bytes]:
-    """Return each sheet as text, so that its titles, units and footer are read as a CSV's are."""
+    """Return each sheet as tab-separated text, so the CSV reader finds its header and footer."""
     require("openpyxl", "formats")
     check_size(path, MAX_SHEET_BYTES, "Export it as CSV, which is read in pieces")
     with open(path, "rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They are about styles.
+        warnings.simplefilter("ignore")  # openpyxl warns about cell styles, which do not matter.
         frames = pd.read_excel(
             file, None, header=None, dtype=object, na_filter=False, engine="openpyxl"
         )
@@ -62,7 +62,7 @@ def as_text(path: str) -> bytes:
 
 
 def as_written(options: Options) -> Options:
-    """Return the options that read such text."""
+    """Return the options for reading the text that `as_text` and `_sheets` make."""
     return replace(options, encoding="utf-8", separator="\t")
 
 
@@ -81,7 +81,7 @@ def _parquet(path: str, options: Options) -> list[Candidate]:
 
 def _frames(path: str) -> Iterator[Any]:
     with require("pyarrow.parquet", "formats").ParquetFile(path) as file:
-        # An even index is stored as its start and step, and would restart in each batch.
+        # pandas stores a RangeIndex as just its start and step, so it would restart in each batch.
         stated = (file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
         even, row = next((one for one in stated if isinstance(one, dict)), None), 0
         if even and (even["name"], even["start"], even["step"]) == (None, 0, 1):

@@ -102,7 +102,7 @@ def _fixed_format(
 
 
 def _index_name(stated: str, column: _Column) -> str:
-    """PyTables stores None as the pickle ``N.``."""
+    """Return the index's name, or a default if it has none. ``N.`` is None, as a pickle."""
     return stated if stated not in ("", "N.") else "index" if column.dtype.kind in "iuS" else "time"
 
 
@@ -128,7 +128,7 @@ def _meaning(stated: object, stored: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def _plain_data(pickled: bytes) -> Any:
-    """Rebuild nested lists and tuples of literals from a pickle's listing, running nothing."""
+    """Rebuild nested lists and tuples of literals from a pickle's opcodes, without unpickling."""
     stack: list[Any] = []
     marks: list[int] = []
     memo: dict[object, Any] = {}

@@ -18,7 +18,7 @@ from streamlls.adapters._files.series import Block, Candidate, Series, block_row
 from streamlls.adapters._files.stored import Array, in_memory
 
 _WANTED = ("track", "frame", "node", "xy")
-# SLEAP writes for MATLAB unless told not to transpose.
+# The possible orders of axes. By default SLEAP transposes its array for MATLAB, giving the first.
 _ORDERS = (("track", "xy", "node", "frame"), ("frame", "node", "xy", "track"))
 
 _Stored = tuple[Array, list[str]]
@@ -36,7 +36,7 @@ def candidates(file: h5py.File, options: Options) -> list[Candidate]:
 
 
 def of_project(path: str, options: Options) -> list[Candidate]:
-    """Return the tracks of each film of a project. A user's points win over predicted ones."""
+    """Return the tracks of each video in a project. Points that a user placed override others."""
     with open_file(path) as file:
         frames = file["frames"][()]
     labels = require("sleap_io", "sleap").load_slp(path, open_videos=False, lazy=True)
@@ -45,7 +45,7 @@ def of_project(path: str, options: Options) -> list[Candidate]:
     held = []
     for number, video in enumerate(labels.videos):
         found = labels.numpy(video, return_confidence=True)
-        # The lazy reader begins at the first frame that has points, and not at the film's first.
+        # sleap-io's lazy reader starts at the first frame that has points, so pad back to frame 0.
         own = frames["frame_idx"][frames["video"] == number]
         first = int(own.min()) if len(own) and np.isfinite(found[:1]).any() else 0
         found = np.pad(found, ((first, 0), (0, 0), (0, 0), (0, 0)), constant_values=np.nan)

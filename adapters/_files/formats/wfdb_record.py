@@ -36,7 +36,7 @@ def candidates(path: str, options: Options) -> list[Candidate]:
     header = wfdb.rdheader(record)
     if not header.n_sig:
         raise InputError("this WFDB header lists no signals. Pass the record that has them")
-    # Samples that are stored as differences, or not counted, can only be read all at once.
+    # Signals stored as differences (format 8), or with no stated length, must be read all at once.
     whole = header.sig_len is None or "8" in getattr(header, "fmt", ())
     first = wfdb.rdrecord(record, sampto=None if whole else 1)
     stated = len(first.p_signal) if whole else header.sig_len
@@ -76,7 +76,7 @@ def annotations(path: str) -> list[Marker]:
 
 
 def _record_name(path: str) -> str:
-    """Return the path without its suffix. The wfdb package reads it as an address and a glob."""
+    """Return the path without its suffix, refusing one that wfdb would take for a URL or glob."""
     record = os.path.splitext(os.path.abspath(path))[0]
     if special := re.search(r"::|[*?\[]", record):
         raise InputError(f"the wfdb package cannot open a path with {special[0]!r}. Rename it")

@@ -33,12 +33,13 @@ from streamlls.adapters._files.timing import apply_clock, placed
 MAX_BYTES = 1 << 30
 _REMEDY = "Load the stream that you need with pyxdf's select_streams, and save it as NPZ"
 
-_FASTEST_CUES = 20  # A second.
+# In Hz. A marker stream with a higher rate is taken to hold its code over many samples.
+_FASTEST_CUES = 20
 _Stream = dict[str, Any]
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:
-    """List the streams. Those of text or markers, and irregular ones of codes, mark the others."""
+    """List the streams. Streams of text, markers or irregular codes become the others' markers."""
     streams, notes = _load_file(path)
     markers = [marker for stream in streams if _is_markers(stream) for marker in _markers(stream)]
     uses = Counter(_field(stream["info"], "name") for stream in streams)
@@ -78,7 +79,7 @@ def _load_file(path: str) -> tuple[list[_Stream], list[str]]:
     check_size(path, MAX_BYTES, _REMEDY)
     whole, rest = _whole_chunks(path)
     note = f"The file is cut short: its last {rest:,} bytes are part of a chunk, and were left out."
-    # pyxdf logs damage and carries on past it, which would lose samples unseen.
+    # pyxdf only logs damage and reads on, which would lose samples silently, so catch its errors.
     logger, complaints = logging.getLogger("pyxdf"), _Complaints()
     logger.addHandler(complaints)
     try:
@@ -135,7 +136,11 @@ def _is_markers(stream: _Stream) -> bool:
 
 
 def _markers(stream: _Stream) -> list[Marker]:
-    """A stream that runs faster than cues come holds its code, so only a new one is an event."""
+    """Return a marker stream's events.
+
+    A regularly sampled stream gives no event for 0 or "". If it has such idle samples, or is fast,
+    it is taken to hold each code for a while, and only a change of code is an event.
+    """
     rows, times = stream["time_series"], stream["time_stamps"]
     if len(times) > 2 and 0 < _rate(stream) * np.median(np.diff(times)) < 2:
         values = np.array(rows)

@@ -29,9 +29,11 @@ _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?")
 
 @dataclass(frozen=True, kw_only=True)
 class _Header:
-    """``counts`` has each signal's samples in a record, which lasts ``seconds``.
+    """The parts of an EDF or BDF header that are needed here.
 
-    ``records`` are whole, where the header has ``stated`` a number, or -1.
+    ``counts`` is the number of samples of each signal in one data record, which lasts ``seconds``.
+    ``records`` is the number of complete records in the file, and ``stated`` the number that the
+    header claims, or -1 if it was left unknown.
     """
 
     path: str
@@ -46,7 +48,7 @@ class _Header:
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:
-    """Return the signals of each sampling rate as a series; the fullest is the default."""
+    """Return one series for each sampling rate. The one with the most values is the default."""
     header = _header(path)
     groups: dict[int, list[str]] = {}
     for label, count in zip(header.labels, header.counts, strict=True):
@@ -117,13 +119,13 @@ def _load(header: _Header, count: int, options: Options) -> Series:
     signals = [at for at, label in enumerate(header.labels) if label not in _ANNOTATIONS]
     others = [at for at in signals if header.counts[at] != count]
     raw = mne_raw.opened(reader, header.path, encoding="latin-1")[0]
-    # Signals of two rates may share a label, so they go by the names that MNE makes distinct.
+    # Signals of different rates may share a label, so use the unique names that MNE gives them.
     names = dict(zip(signals, raw.ch_names, strict=True))
     if others:
         apart = {"exclude": [names[at] for at in others], "exclude_after_unique": True}
         raw = mne_raw.opened(reader, header.path, encoding="latin-1", **apart)[0]
     series = mne_raw.as_series(raw, int(raw.n_times))
-    # MNE turns these two into volts, and leaves all others as they are.
+    # MNE converts microvolts and millivolts to volts, and leaves other units as they are.
     stated = [header.units[at] for at in (*(at for at in signals if at not in others), *others)]
     series.units = ["V" if unit in ("uV", "µV", "\x83\xcaV", "mV") else unit for unit in stated]
     series.types = [*series.types, *[""] * len(others)]
@@ -180,5 +182,5 @@ def _entries(data: bytes) -> Iterator[tuple[float, float, bytes]]:
                 onset, duration, fresh = float(stamp[1]), float(stamp[2] or 0), False
             elif onset is not None:
                 yield onset, duration, field
-                # Nihon Kohden leaves out the zero that should end the record's own entry.
+                # Nihon Kohden omits the zero byte that should end the record's onset entry.
                 fresh = not field

@@ -38,18 +38,19 @@ _HOUSEKEEPING = ("chpi", "exci", "ias", "syst", "gof", "ref_meg")
 _JOINS = re.compile(r"(BAD|EDGE) boundary|boundary|New Segment/.*")
 _DAMAGE = re.compile(r"Invalid tag|Split raw file detected but next file", re.IGNORECASE)
 _SAMPLE_BYTES = {"short": 2, "int": 4, "single": 4}
-# By FIFF's codes.
+# Units by their FIFF code.
 _UNITS = {107: "V", 112: "T", 201: "T/m", 6: "M", 114: "degC", 110: "S", 210: "px", 7: "rad"}
-# Those that `read_raw` does not choose, or calls with arguments that they do not take.
+# Readers, by suffix, that `read_raw` does not select, or calls with arguments that they reject.
 _READERS = {".asc": "eyelink", ".raw": "egi", "": "nirx"}
-# The formats that were compared with their own descriptions, and what each needs beside MNE.
+# The formats whose reading was checked against their specifications, each with the function (if
+# any) that adds what MNE leaves out.
 _CHECKED: dict[str, Any] = {
     **dict.fromkeys((".fif", ".set")),
     **dict.fromkeys((".vhdr", ".ahdr"), particulars.brainvision),
     ".snirf": particulars.snirf,
     ".ds": particulars.ctf,
 }
-# Readers that are written in C, and may end the process on a file that they do not expect.
+# Readers that wrap a C library, which may crash the process on an unexpected file.
 _MAY_CRASH = {"read_raw_ant": "antio", "read_raw_mef": "pymef"}
 _READ_THROUGH = """
 import mne
@@ -60,7 +61,7 @@ for at in range(0, raw.n_times, 65536):
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:
-    """Return the one series of a file, as far as it is whole."""
+    """Return a file's one series, up to its last complete sample."""
     suffix = Path(path.lower().removesuffix(".gz")).suffix
     reader, notes = _reader(path, suffix)
     try:
@@ -106,7 +107,7 @@ def _reader(path: str, suffix: str) -> tuple[Callable[..., Any], list[str]]:
     if suffix == ".set":
         matlab.try_apart(path)
         return partial(_eeglab, mne), []
-    if suffix == ".cnt":  # Two makers use it, and MNE would try each one's reader on both.
+    if suffix == ".cnt":  # Neuroscan and ANT both use this suffix, and MNE would try both readers.
         with open(path, "rb") as file:
             if file.read(4) not in (b"RIFF", b"RF64"):
                 width, note = particulars.neuroscan_width(path)
@@ -121,7 +122,7 @@ def _reader(path: str, suffix: str) -> tuple[Callable[..., Any], list[str]]:
 
 
 def opened(reader: Callable[..., Any], path: str, **settings: Any) -> tuple[Any, list[str]]:
-    """Call one of MNE's readers in silence. Return the ``Raw``, and any warning of lost data."""
+    """Call an MNE reader with its output hidden. Return the ``Raw``, and any data-loss warning."""
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
         warnings.simplefilter("always")
         raw = reader(path, verbose="warning", **settings)
@@ -147,17 +148,17 @@ def as_series(raw: Any, count: int) -> Series:
 
 
 def blank_bad_spans(series: Series, rate: float) -> None:
-    """Make NaN of the spans that are marked bad, by MNE's convention, or were never acquired."""
+    """Set to NaN the spans whose annotation starts with ``BAD``, which is MNE's convention."""
     bad = [marker for marker in series.markers if marker.label.upper().startswith("BAD")]
     lasting = [marker.label for marker in bad if round(marker.duration * rate)]
     blank_out(series, bad, rate, listed([*dict.fromkeys(lasting)], 6))
 
 
 def _eeglab(mne: Any, path: str, verbose: str) -> Any:
-    """Read a set; one of epochs gives them in a row, with a boundary between each two."""
+    """Read an EEGLAB set. Epochs are concatenated, with a ``boundary`` between each pair."""
     try:
         raw = mne.io.read_raw_eeglab(path, verbose=verbose)
-        # Where events are numbers, as for ERPLAB, a boundary is -99.
+        # In sets with numeric event types, as ERPLAB uses, the code for a boundary is -99.
         for code in {"-99", "-99.0"} & {*raw.annotations.description}:
             raw.annotations.rename({code: "boundary"})
         return raw
@@ -189,7 +190,11 @@ def _whole_rows(raw: Any) -> int:
 
 
 def _stated_rows(path: str, raw: Any) -> int:
-    """For BrainVision, MNE takes the length from the data's size, so a cut would pass unnoticed."""
+    """Return how many samples the file should have.
+
+    For BrainVision, MNE takes the length from the size of the data file, so truncation would go
+    unnoticed. The header's ``DataPoints``, or a partial last sample, reveals it.
+    """
     header = Path(path).read_text("latin-1") if path.lower().endswith(".vhdr") else ""
     if not re.search(r"^DataFormat\s*=\s*BINARY", header, re.MULTILINE | re.IGNORECASE):
         return int(raw.n_times)
@@ -226,8 +231,8 @@ def _annotated(raw: Any, options: Options, count: int, notes: list[str]) -> Seri
                 duration=0.0 if math.isnan(duration) or joins else float(duration),
             )
         )
-    # A FIF file has each skip twice: as a hole in its data, and as the saved annotation.
-    # The annotation's time is rounded, so they are told by their samples.
+    # A FIF file reports each acquisition skip twice: from the hole in its data, and as a saved
+    # annotation. The annotation's time is rounded, so duplicates are matched by sample index.
     skips = {(m.index, round(m.duration * rate)): m for m in markers if m.label == "BAD_ACQ_SKIP"}
     markers = [m for m in markers if m.label != "BAD_ACQ_SKIP"] + list(skips.values())
     series.markers = list(dict.fromkeys(markers))

@@ -1,4 +1,4 @@
-"""What some of MNE's formats state, and MNE's readers lose: pauses, trials, units and sizes."""
+"""Restores what MNE's readers drop from some formats: pauses, trials, units and sample sizes."""
 
 import re
 import struct
@@ -17,12 +17,16 @@ from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Block, Reader, Series
 from streamlls.adapters._files.timing import apply_clock, placed, restamp
 
-# MNE turns these into the second unit, and leaves every other as BrainVision's header has it.
+# MNE converts each of these units to the one it maps to, and leaves any other unit of a BrainVision
+# header unchanged.
 _SCALED = {"µV": "V", "uV": "V", "mV": "V", "nV": "V", "µS": "S", "uS": "S"}
 
 
 def snirf(path: str, raw: Any, series: Series, options: Options) -> None:
-    """MNE takes the samples as even and from 0, and the stimuli on the file's own clock."""
+    """Give a SNIRF series the file's own timestamps, and place its stimuli on them.
+
+    MNE assumes evenly spaced samples from time 0, but leaves the stimuli on the file's clock.
+    """
     with open_file(path) as file:
         nirs = file["nirs"]
         stamps, unit = nirs["data1/time"][()].ravel().astype(float), nirs["metaDataTags/TimeUnit"]
@@ -32,7 +36,7 @@ def snirf(path: str, raw: Any, series: Series, options: Options) -> None:
             for name, group in nirs.items()
             if name.startswith("stim") and "data" in group
         ]
-    if len(stamps) == 2 != series.n_samples:  # The first time, and the step.
+    if len(stamps) == 2 != series.n_samples:  # SNIRF's short form: the first time, and the step.
         stamps = stamps[0] + stamps[1] * np.arange(series.n_samples)
     markers = [
         Marker(label=label, time=float(row[0]), duration=float(row[1]))
@@ -47,7 +51,11 @@ def snirf(path: str, raw: Any, series: Series, options: Options) -> None:
 
 
 def ctf(path: str, raw: Any, series: Series, options: Options) -> None:
-    """Even a continuous recording is stored in trials. The system clock shows which follow on."""
+    """Mark the discontinuities between the trials of a CTF recording.
+
+    CTF stores even a continuous recording as trials. Its system clock channel shows which trials
+    follow on from the previous one.
+    """
     length, rate = int(raw._raw_extras[0]["res4_nsamp"]), raw.info["sfreq"]
     starts = np.arange(0, series.n_samples, length)
     clocks = [at for at, name in enumerate(raw.ch_names) if name.startswith("SCLK")]
@@ -67,7 +75,7 @@ def ctf(path: str, raw: Any, series: Series, options: Options) -> None:
 
 
 def brainvision(path: str, raw: Any, series: Series, options: Options) -> None:
-    """MNE keeps the unit only of channels in volts."""
+    """Read the channels' units from the header, since MNE keeps them only for voltages."""
     header = Path(path).read_bytes().partition(b"[Channel Infos]")[2].partition(b"\n[")[0]
     text, units = decoded(header), list(series.units)
     for number, unit in re.findall(r"^Ch(\d+)=(?:[^,\n]*,){3}([^,\r\n]+)", text, re.MULTILINE):
@@ -77,7 +85,11 @@ def brainvision(path: str, raw: Any, series: Series, options: Options) -> None:
 
 
 def neuroscan_width(path: str) -> tuple[str, str]:
-    """Return MNE's ``data_format``, and a note if the header's count of samples leaves it open."""
+    """Return MNE's ``data_format`` for a Neuroscan file, and a note if it had to be guessed.
+
+    The file does not state whether samples have 16 or 32 bits. MNE can work that out only if the
+    header's count of samples fits the size of the data.
+    """
     with open(path, "rb") as file:
         header = file.read(900)
         (channels,), (count,), (events,) = (
@@ -88,7 +100,8 @@ def neuroscan_width(path: str) -> tuple[str, str]:
         values = np.frombuffer(file.read(max(0, min(size, 1 << 20)))[: size // 4 * 4], "<i4")
     if size <= 0 or size in (2 * channels * count, 4 * channels * count):
         return "auto", ""
-    # No amplifier of its kind has over 24 bits, which two 16-bit samples in a row soon exceed.
+    # These amplifiers have at most 24 bits. Pairs of 16-bit samples, misread as 32-bit values, soon
+    # exceed that range.
     wide = size % (4 * channels) == 0 and bool((np.abs(values.astype(float)) <= 1 << 24).all())
     bits = 32 if wide else 16
     return (

@@ -1,4 +1,4 @@
-"""Each maker's events, read by its format's own description where neo misplaces or drops them."""
+"""Reads each maker's events as markers, from the raw file where neo misplaces or drops them."""
 
 import math
 import os
@@ -44,7 +44,10 @@ def _of_neo(reader: Any, block: int, segment: int, notes: list[str]) -> Iterator
 
 
 def _spikeglx(reader: Any, block: int, segment: int, notes: list[str]) -> Iterator[Marker]:
-    """Each digital word has 16 lines, and each file begins at its own ``firstSample``."""
+    """Yield a marker at each edge of the 16 lines in each digital word.
+
+    Times are counted from the file's own ``firstSample``.
+    """
     streams, channels = reader.header["signal_streams"], reader.header["signal_channels"]
     for stream, identity in enumerate(streams["id"]):
         own = channels[channels["stream_id"] == identity]
@@ -69,7 +72,10 @@ def _spikeglx(reader: Any, block: int, segment: int, notes: list[str]) -> Iterat
 
 
 def _axon(reader: Any, block: int, segment: int, notes: list[str]) -> Iterator[Marker]:
-    """Tags belong to the whole file. Without a unit of time, they count all channels' samples."""
+    """Yield an ABF file's tags, all with the first segment, since they belong to the whole file.
+
+    If the header has no unit of time, a tag's time counts the samples of all channels together.
+    """
     if segment:
         return
     info, channels = reader._axon_info, reader.header["signal_channels"]
@@ -87,9 +93,11 @@ def _axon(reader: Any, block: int, segment: int, notes: list[str]) -> Iterator[M
 
 
 def _blackrock(reader: Any, block: int, segment: int, notes: list[str]) -> Iterator[Marker]:
-    """Read the NEV file alone, since neo refuses a pause that two kinds of event follow.
+    """Yield a segment's events, from the NEV file opened without its signal files.
 
-    Alone, it has a segment for each restart of the clock, and none for a pause.
+    Opened together, neo refuses a recording in which two kinds of event follow a pause. On its own,
+    the NEV file starts a segment at each restart of the clock but not at a pause, so its segments
+    are matched to the signal's restarts.
     """
     clocks, reached = list[int](), math.inf
     for at in range(reader.segment_count(block)):
@@ -110,7 +118,7 @@ def _blackrock(reader: Any, block: int, segment: int, notes: list[str]) -> Itera
 
 
 def _open_ephys_legacy(reader: Any, block: int, segment: int, notes: list[str]) -> Iterator[Marker]:
-    """A line that goes up has the label that it has live."""
+    """Yield a marker for each rising TTL edge, with the same label as the live source gives."""
     events = getattr(reader, "_events_memmap", {}).get(segment)
     if events is None or not len(reader.header["event_channels"]):
         return

@@ -32,7 +32,7 @@ from streamlls.adapters._files.series import (
 from streamlls.adapters._files.stored import slices
 from streamlls.adapters._files.timing import in_runs
 
-# Each maker's reader, by the file that shows it.
+# (maker, neo's reader class), by the suffix of the file that identifies the format.
 _MAKERS = {
     ".oebin": ("Open Ephys", "OpenEphysBinaryRawIO"),
     ".continuous": ("Open Ephys", "OpenEphysRawIO"),
@@ -45,13 +45,13 @@ _MAKERS = {
 }
 _LEGACY = _MAKERS[".continuous"][1]
 _BLACKROCK = ("Blackrock", "BlackrockRawIO")
-# Clocks that stamp each record jitter by less than this; more is a pause.
+# Records' timestamps jitter by less than this many milliseconds. A larger step is a pause.
 _GAP_MS = 0.1
 
 
 @dataclass(frozen=True)
 class _Opener:
-    """Opens a reader anew wherever it is needed, since one cannot be pickled."""
+    """A picklable recipe for opening a neo reader, since a reader itself cannot be pickled."""
 
     maker: str
     kind: str
@@ -73,7 +73,10 @@ class _Opener:
 
 
 def candidates(path: str, options: Options) -> list[Candidate]:
-    """Return each stream of each block; the fullest is the default. Its segments stand in a row."""
+    """Return a candidate for each stream of each block, with its segments concatenated.
+
+    The default is the stream of the file that was named, or else the one with most values a second.
+    """
     opener, held = _opener(Path(path)), []
     with opener() as reader:
         streams, channels = reader.header["signal_streams"], reader.header["signal_channels"]
@@ -128,7 +131,7 @@ def _opener(path: Path) -> _Opener:
     elif maker == "Blackrock":
         nsx = {"nsx_to_load": int(path.suffix[-1])} if path.suffix[-1].isdecimal() else {}
         arguments = {**by_file, "gap_tolerance_ms": _GAP_MS, "load_nev": False, **nsx}
-    elif maker == "Intan":  # Its check would refuse a file in which samples were lost.
+    elif maker == "Intan":  # neo's integrity check would refuse a file with lost samples.
         arguments = {**by_file, "ignore_integrity_checks": True}
     elif maker in ("Spike2", "Axon"):
         arguments = by_file
@@ -181,7 +184,8 @@ def _load(opener: _Opener, block: int, stream: int) -> Series:
             (at, row) for at, rows in zip(parts, own, strict=True) for row in range(len(rows))
         ]
         rate = float(f"{columns['sampling_rate'][0]:.14g}")
-        # A lone line's code is its marker; several have to be told apart by their names.
+        # A single digital line is read as trigger codes. With several, each marker's label must
+        # include the line's name.
         line = "trigger" if len(places) == len(own[0]) + 1 else "digital line"
         series = Series(
             columns=columns["name"].tolist(),
@@ -219,7 +223,7 @@ def _load(opener: _Opener, block: int, stream: int) -> Series:
 
 
 def _skips(numbers: Any) -> Iterator[tuple[int, int]]:
-    """Yield each row that follows lost samples, and its number counted from the first."""
+    """Yield (row, samples since the first) for each row at which the sample ``numbers`` skip."""
     if len(numbers) and numbers[-1] - numbers[0] != len(numbers) - 1:
         scan, step = CounterScan(1), block_rows(1)
         for piece, counts in enumerate(slices(numbers, 0, step)):
@@ -228,7 +232,7 @@ def _skips(numbers: Any) -> Iterator[tuple[int, int]]:
 
 
 def _cut_notes(file: Path, size: int, numbered: int) -> list[str]:
-    """Compare a file with Open Ephys's sample numbers, or the length that SpikeGLX states."""
+    """Return a note if Open Ephys's sample numbers or SpikeGLX's .meta show a truncated file."""
     if numbered > size:
         return [cut_note(size, numbered)]
     meta = file.with_suffix(".meta")
@@ -239,7 +243,11 @@ def _cut_notes(file: Path, size: int, numbered: int) -> list[str]:
 
 
 def _stored(reader: Any, block: int, segment: int, start: int, stop: int, stream: int) -> Any:
-    """For any piece of Intan's digital lines, neo would copy those of the whole file."""
+    """Return the raw samples ``start:stop`` of a stream.
+
+    Intan's digital lines are unpacked here, because neo would copy those of the whole file for each
+    piece.
+    """
     name, identity = reader.header["signal_streams"][["name", "id"]][stream].tolist()
     if "digital" not in name or getattr(reader, "file_format", "") != "header-attached":
         return reader.get_analogsignal_chunk(block, segment, start, stop, stream)

@@ -1,7 +1,8 @@
-"""Shows neo a recording in the state that it needs, without touching the recording.
+"""Prepares a recording so that neo can open it, without changing the original files.
 
-neo refuses a file that ends within a record, as after a crash, and an Open Ephys recording outside
-its numbered folders. A temporary folder then holds links to the files, and mended copies of some.
+neo refuses a file that ends within a record, as after a crash, and an Open Ephys recording that is
+outside its numbered folders. In those cases neo is given a temporary folder, which holds links to
+the intact files and repaired copies of the others.
 """
 
 import atexit
@@ -21,17 +22,17 @@ from numpy.lib import format as npy_format
 from streamlls._base.errors import InputError, require
 from streamlls._base.words import listed
 
-# The bytes of the header, and of each record after it.
+# By suffix: the size in bytes of the header, and of each record after it.
 _RECORDS = {".dat": (0, 2), ".bin": (0, 2), ".ncs": (16384, 1044), ".continuous": (1024, 2070)}
 _NEURALYNX_EVENTS = (16384, 184)
-# The types of Open Ephys's arrays of events, which a crash can leave without even a header.
+# The dtypes of Open Ephys's event arrays, needed when a crash has left such a file empty.
 _EVENT_TYPES = {"timestamps": "f8", "states": "i2", "full_words": "u8", "text": "S1"}
 
 Mend = Callable[[Path], None]
 
 
 def staged(folder: Path, files: list[Path]) -> tuple[Path, list[str]]:
-    """Return the folder in which to open these files of ``folder``, and notes on any cut ones."""
+    """Return the folder in which neo should open ``files``, and a note if any were truncated."""
     mends = {file: mend for file in files if (mend := _mend(file))}
     mends |= _evened([file for file in files if file.suffix.lower() == ".ncs"])
     numbered = re.fullmatch(r"experiment\d+/recording\d+", f"{folder.parent.name}/{folder.name}")
@@ -45,7 +46,8 @@ def staged(folder: Path, files: list[Path]) -> tuple[Path, list[str]]:
         if file in mends:
             mends[file](Path(shutil.copyfile(file, target)))
             continue
-        for link in (os.symlink, os.link, shutil.copyfile):  # Windows allows few the first.
+        # On Windows, few users are allowed to make symbolic links, so fall back on the others.
+        for link in (os.symlink, os.link, shutil.copyfile):
             with suppress(OSError):
                 link(file, target)
                 break
@@ -57,7 +59,10 @@ def staged(folder: Path, files: list[Path]) -> tuple[Path, list[str]]:
 
 
 def continued(folder: Path, files: list[Path]) -> tuple[Path, list[Path], list[str]]:
-    """Join Neuralynx's files that go on in ``NAME_0001``. Return the folder, files and any note."""
+    """Join each Neuralynx file to its continuations, ``NAME_0001`` and so on.
+
+    Returns the folder to open, its files, and a note if anything was joined.
+    """
     groups: dict[tuple[str, bytes], list[Path]] = {}
     for file in files:
         with open(file, "rb") as stream:
@@ -93,7 +98,10 @@ def is_neuralynx(file: Path) -> bool:
 
 
 def _evened(files: list[Path]) -> dict[Path, Mend]:
-    """Cut Neuralynx's channels of one rate to the shortest, as a crash leaves them uneven."""
+    """Return repairs that cut Neuralynx channels of one rate to the length of the shortest.
+
+    A crash can leave them with different numbers of records.
+    """
     (header, record), groups = _RECORDS[".ncs"], dict[bytes, dict[Path, int]]()
     for file in files:
         if (count := (file.stat().st_size - header) // record) > 0:
@@ -109,7 +117,7 @@ def _evened(files: list[Path]) -> dict[Path, Mend]:
 
 
 def _mend(file: Path) -> Mend | None:
-    """Return what makes a copy of the file whole, unless it is whole."""
+    """Return a function that repairs a copy of a truncated file, or None if it is intact."""
     suffix, size = file.suffix.lower(), file.stat().st_size
     if suffix == ".npy":
         return _mend_array(file, size)
@@ -127,7 +135,10 @@ def _mend(file: Path) -> Mend | None:
 
 
 def _mend_array(file: Path, size: int) -> Mend | None:
-    """Open Ephys writes an array's length into its header only when the recording stops."""
+    """Return the repair for an NPY file whose header has the wrong length, or None.
+
+    Open Ephys writes the length only when recording stops, so a crash leaves it wrong.
+    """
     if not size and "events" in file.parts:
         return lambda copy: np.save(copy, np.empty(0, _EVENT_TYPES.get(file.stem, "i8")))
     with open(file, "rb") as stream:
@@ -145,7 +156,10 @@ def _mend_array(file: Path, size: int) -> Mend | None:
 
 
 def _mend_blackrock(file: Path, size: int) -> Mend | None:
-    """Each packet begins with its count of samples, which the last one may not have, or hold."""
+    """Return the repair for an NSx file whose last packet has the wrong count, or None.
+
+    Each packet begins with its number of samples. After a crash, that may be 0 or too large.
+    """
     with open(file, "rb") as stream:
         header = stream.read(314)
         stamp = {b"NEURALCD": 4, b"BRSMPGRP": 8}.get(header[:8])

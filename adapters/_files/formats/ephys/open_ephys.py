@@ -1,4 +1,4 @@
-"""What neo leaves out of an Open Ephys recording: lost samples, lone edges, its second clock."""
+"""What neo omits from Open Ephys recordings: lost samples, unpaired TTL edges, synced times."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +15,10 @@ _KNOTS, _RECORD = 10_000, 1024
 
 
 def sample_numbers(samples: Path) -> Any:
-    """Return those beside a file; none if it is not of Open Ephys. Before 0.6 they had no name."""
+    """Return the sample numbers stored beside a data file; empty if it is not Open Ephys's.
+
+    Before version 0.6 of the GUI, they were stored as ``timestamps.npy``.
+    """
     if len(numbers := _array(samples.with_name("sample_numbers.npy"))):
         return numbers
     old = _array(samples.with_name("timestamps.npy"))
@@ -23,7 +26,10 @@ def sample_numbers(samples: Path) -> Any:
 
 
 def with_ttl(markers: list[Marker], samples: Path, rate: float, notes: list[str]) -> list[Marker]:
-    """Add the TTL lines to neo's messages, and put all on the stream's own sample numbers."""
+    """Add TTL markers to neo's messages, and time them all by this stream's sample numbers.
+
+    Events of other streams are converted through the synchronised timestamps, if there are any.
+    """
     numbers, stamps = sample_numbers(samples), _array(samples.with_name("timestamps.npy"))
     if not (count := min(len(numbers), len(stamps))):
         return markers
@@ -33,7 +39,8 @@ def with_ttl(markers: list[Marker], samples: Path, rate: float, notes: list[str]
             own += _pulses(states, np.divide(sample_numbers(states), rate), notes)
         else:
             others += _pulses(states, _array(states.with_name("timestamps.npy")), notes)
-    if stamps.dtype.kind in "iu":  # Each stream counts for itself, and neo has timed the messages.
+    # An old file, with no clock shared between streams. neo has already timed the messages.
+    if stamps.dtype.kind in "iu":
         notes += ["Only the stream's own TTL lines give markers."] * bool(others)
         return own + markers
     rows, others = np.unique(np.linspace(0, count - 1, _KNOTS).astype(int)), others + markers
@@ -47,7 +54,7 @@ def with_ttl(markers: list[Marker], samples: Path, rate: float, notes: list[str]
 
 
 def keep_to_records(reader: Any) -> None:
-    """Have the reader of ``.continuous`` files give the stored records, and no zeros between."""
+    """Make neo's ``.continuous`` reader return only stored records, and not fill gaps with 0."""
     for segment, channels in reader._sigs_memmap.items() if reader._gap_mode else ():
         first, *others = (records["timestamp"] for records in channels.values())
         if not all(np.array_equal(first, other) for other in others):
@@ -57,14 +64,14 @@ def keep_to_records(reader: Any) -> None:
 
 
 def lost_records(reader: Any, segment: int) -> Iterator[tuple[int, int]]:
-    """Yield each row that follows lost records, and its number counted from the first."""
+    """Yield (row, samples since the first) for each row that follows lost records."""
     stamps = np.asarray(reader._sigs_memmap[segment][0]["timestamp"])
     for at in (np.flatnonzero(np.diff(stamps) != _RECORD) + 1).tolist():
         yield at * _RECORD, int(stamps[at] - stamps[0])
 
 
 def _pulses(path: Path, times: Any, notes: list[str]) -> Iterator[Marker]:
-    """Yield a marker for each rise, which lasts until the line's next edge if that is a fall."""
+    """Yield a marker for each rising edge. It lasts until the line's next edge, if that falls."""
     states = np.asarray(_array(path)[: len(times)], int)
     for line in np.unique(states[states > 0]).tolist():
         edges = np.flatnonzero(np.abs(states) == line)

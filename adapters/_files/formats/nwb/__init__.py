@@ -1,1 +1,1 @@
-"""NWB 2 files. They are read as the HDF5 that they are, so an extension needs no package."""
+"""NWB 2 files. They are read as plain HDF5, so NWB extensions need no extra package."""

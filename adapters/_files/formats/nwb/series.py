@@ -94,7 +94,10 @@ def _is_series(node: Any) -> bool:
 
 
 def _moment(group: h5py.Group, data: Array) -> object:
-    """Return when a series of one channel was sampled. Sweeps may all claim to start at 0."""
+    """Return a value that is equal for one-channel series that were sampled together, or None.
+
+    Sweeps get None: they may all claim to start at 0, though they were recorded one after another.
+    """
     if len(data.shape) > 1 or "sweep_number" in group.attrs:
         return None
     if "timestamps" in group:
@@ -201,7 +204,7 @@ def _without(
 def _follow_stamps(series: Series, stamps: Array, markers: list[Marker], options: Options) -> None:
     times = partial(_times, stamps, series.n_samples, block_rows(1))
     clock = survey(times())
-    # Converters that do not know a film's rate write frame numbers where seconds belong.
+    # Converters that do not know a video's rate write frame numbers in place of seconds.
     frames = clock is not None and clock.period == 1
     series.markers = placed(markers, times(), clock.period) if clock else []
     unit = None if frames and options.rate else "s"
@@ -229,13 +232,16 @@ def _part(group: h5py.Group, stamps: Array | None, options: Options) -> _Part:
 
 
 def _listing(group: h5py.Group) -> Any:
-    """Return the rows of a table that its channels are. Before NWB 2.0, that was no list."""
+    """Return the dataset that maps each channel to a row of the electrodes or ROIs table.
+
+    Returns None if there is no such dataset, as in files from before NWB 2.0.
+    """
     listing = group.get("electrodes", group.get("rois"))
     return listing if getattr(listing, "ndim", 0) == 1 and "table" in listing.attrs else None
 
 
 def _rejected(group: h5py.Group, width: int) -> list[int]:
-    """Return the channels whose regions are no cells, as suite2p and NeuroConv mark them."""
+    """Return the channels whose regions suite2p or NeuroConv has marked as not being cells."""
     if "rois" not in group or (listing := _listing(group)) is None or len(listing) != width:
         return []
     table = group.file[listing.attrs["table"]]

@@ -15,7 +15,8 @@ from streamlls.adapters._files.series import Block, Series, block_rows
 
 MAX_SPIKES = 200_000_000
 _MAX_BINS, _ROUNDING = 10**9, 1e-6
-# With this many spikes in a bin, the root of a count has a steady variance.
+# The default bins hold about this many spikes of the median unit, which is enough for the square
+# root of a count to have a stable variance.
 _SPIKES_A_BIN = 2.0
 
 
@@ -76,12 +77,12 @@ def _blocks(
 
 
 def _within(intervals: Floats, edges: np.ndarray, rate: float) -> np.ndarray:
-    """Return which bins were observed throughout. A unit without intervals always was."""
+    """Return which bins lie wholly within the observed ``intervals``; all, if there are none."""
     if not len(intervals):
         return np.ones(len(edges) - 1, bool)
     starts, stops = intervals[np.argsort(intervals[:, 0])].T * rate
     stops = np.maximum.accumulate(stops)
-    fresh = np.r_[True, starts[1:] > stops[:-1] + _ROUNDING]  # Those that touch are one.
+    fresh = np.r_[True, starts[1:] > stops[:-1] + _ROUNDING]  # Merge intervals that touch.
     starts, stops = starts[fresh], stops[np.r_[fresh[1:], True]]
     at = np.searchsorted(starts, edges[:-1] + _ROUNDING) - 1
     return np.asarray((at >= 0) & (edges[1:] <= stops[at] + _ROUNDING))
