@@ -1,6 +1,6 @@
-"""Reads files: which format one has, which of its series is wanted, and what that series means.
+"""Reads files: finds a file's format, picks the wanted series, and works out what it holds.
 
-A module of `formats` lists what a file holds as `Candidate`s. `choose` picks among them by key,
-each pick loads as a `Series`, `meaning` sorts its columns, and `assemble` settles its rate and
-channels and makes a `Recording`.
+A module of `formats` lists a file's contents as `Candidate` objects, and `choose` picks among them
+by key. Each pick is loaded as a `Series`. `meaning` then separates its signals from its other
+columns, and `assemble` settles its rate and channels and makes a `Recording`.
 """

@@ -63,7 +63,7 @@ def assemble(
 
 
 def _names(series: Series) -> list[str]:
-    """Give every column a name of its own."""
+    """Return a unique name for every column, making one up where the file gives none."""
     names: dict[str, None] = {}
     uses: Counter[str] = Counter()
     channel = 0
@@ -124,14 +124,14 @@ def _rate(series: Series, given: float | None) -> tuple[float, list[str]]:
 
 
 def _in_order(markers: list[Marker]) -> tuple[Marker, ...]:
-    """Sort by time, but those on the samples by row, since a clock may restart."""
+    """Sort markers by time, but keep those with a row in row order, since clocks can restart."""
     markers = sorted(markers, key=lambda marker: marker.time)
     by_row = iter(sorted((m for m in markers if m.index is not None), key=lambda m: m.index or 0))
     return tuple(marker if marker.index is None else next(by_row) for marker in markers)
 
 
 def _timed(marker: Marker, rate: float) -> Marker:
-    """Give a time to a marker from a file without a clock, which knows only its row."""
+    """Fill in the time of a marker that has only a row, because its file has no timestamps."""
     if math.isnan(marker.time) and marker.index is not None:
         return replace(marker, time=marker.index / rate)
     return marker

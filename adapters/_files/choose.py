@@ -1,4 +1,4 @@
-"""The choice among the things that a file holds."""
+"""Chooses which of the series in a file to read."""
 
 import re
 from collections import Counter
@@ -11,7 +11,10 @@ from streamlls.adapters._files.series import Candidate
 
 
 def choose(held: Sequence[Candidate], key: str | None) -> tuple[list[Candidate], list[str]]:
-    """Return the series that ``key`` names, or else the obvious ones, and notes on the choice."""
+    """Return the series that ``key`` matches, and notes on the choice.
+
+    Without a key, return those of the highest rank, or raise `InputError` if that is ambiguous.
+    """
     held = sorted(held, key=lambda candidate: _natural(candidate.name))
     if len(held) == 1 and not held[0].name and held[0].load:
         return held, [] if key is None else [f"Ignored the key {key!r}: there is one series only."]
@@ -62,7 +65,7 @@ def _matching(held: Sequence[Candidate], key: str) -> tuple[list[Candidate], lis
     ]
     found = next(filter(None, ([c for c in held if fits(c.name)] for fits in readings)), [])
     usable = [candidate for candidate in found if candidate.load]
-    # A glob such as '*' is not meant to take in the timestamps beside a signal.
+    # A glob such as '*' should not select the timestamps stored beside a signal.
     usable = [candidate for candidate in usable if candidate.rank and candidate.globbed] or usable
     if usable:
         taken = {candidate.name for candidate in usable}
@@ -82,7 +85,7 @@ def _best(held: Sequence[Candidate]) -> list[Candidate]:
 
 
 def _path(name: str) -> str:
-    """Spell a name one way, so that MATLAB's dots and brackets and HDF5's slashes both work."""
+    """Normalise a name to slashes, so that keys work in both MATLAB's and HDF5's notation."""
     return re.sub(r"[.{(]", "/", re.sub(r"[})]", "", name)).strip("/")
 
 

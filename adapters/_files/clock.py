@@ -1,7 +1,8 @@
-"""Finds the period and the jumps of timestamps, in one pass and bounded memory.
+"""Finds the sampling period and the jumps in timestamps, in one pass and bounded memory.
 
-Stamps from a computer's clock come late, in bursts, repeat and step back, yet they always return
-to the line that the sample count draws. A jump is a step off that line that lasts.
+Timestamps from a computer's clock arrive late, come in bursts, repeat and step back. Plotted
+against the sample count, however, they always return to one straight line. A jump is a step away
+from that line after which they do not return, as when samples were lost.
 """
 
 import math
@@ -13,18 +14,19 @@ import numpy as np
 from streamlls._base.arrays import Floats
 
 _PROBE = 1 << 15
-# How many samples either side of a step are searched for a return to the line.
+# How many samples either side of a step are searched for a return to the line: at least `_NEAR`,
+# and at most `_FAR`.
 _NEAR = 32
 _FAR = 1 << 13
 
 
 @dataclass(frozen=True)
 class Clock:
-    """What a series' stamps show, in their own unit.
+    """A summary of a series' timestamps, in the timestamps' own unit.
 
     Attributes:
         first: The first row's stamp.
-        period: The step from row to row, jumps aside.
+        period: The time from one row to the next, not counting jumps.
         error: The period's relative uncertainty.
         even: Whether most steps are close to the period.
         breaks: The rows that follow a jump.
@@ -40,7 +42,7 @@ class Clock:
 
 
 def survey(pieces: Iterable[Floats]) -> Clock | None:
-    """Return the clock of stamps given in pieces, or None if they do not advance."""
+    """Return the `Clock` of timestamps that are given in pieces, or None if they do not rise."""
     scan = StampScan()
     for piece in pieces:
         scan.add(piece)
@@ -48,7 +50,10 @@ def survey(pieces: Iterable[Floats]) -> Clock | None:
 
 
 def filled(stamps: Floats, before: float, period: float) -> Floats:
-    """Give each row without a stamp the one before it plus a period."""
+    """Replace each missing timestamp by the previous one plus ``period``.
+
+    ``before`` is the timestamp of the row before the first.
+    """
     known = np.isfinite(stamps)
     if known.all():
         return stamps
@@ -58,7 +63,7 @@ def filled(stamps: Floats, before: float, period: float) -> Floats:
 
 
 class StampScan:
-    """Takes stamps through `add`, then gives their clock from `finish`."""
+    """Builds a `Clock` incrementally: pass timestamps to `add`, and then call `finish`."""
 
     def __init__(self) -> None:
         self._stamps = np.empty(0)
@@ -114,7 +119,8 @@ class StampScan:
         rough = _pace(rows, stamps, 4)
         close = np.abs(steps - typical) <= 0.3 * typical
         exact = np.abs(steps - typical) <= 0.01 * typical
-        # Within bursts the steps may be alike too, but they are far shorter than the true period.
+        # Stamps that come in bursts may have equal steps too, but those are far shorter than the
+        # true period.
         alike = exact.mean() > 0.7 or (close.mean() > 0.7 and rough < 1.5 * typical)
         self._even = bool(typical > 0 and alike and rough < 20 * typical)
         self._near = _NEAR
@@ -133,14 +139,16 @@ class StampScan:
 
     def _jumps(self, late: Floats, begin: int, stop: int) -> list[int]:
         jumps = []
-        # A clock that is being corrected steps back a little for good; one that restarts, a lot.
+        # Look forwards and backwards. A backward step must be large to count: a clock that is being
+        # corrected also steps back for good, but only a little, unlike one that restarts.
         for offset, least in ((late, self._forward), (-late, _NEAR / 2)):
             before = -_least_ahead(-offset[::-1], self._near)[::-1]
             after = _least_ahead(offset, self._near)
             for row in begin + np.flatnonzero(
                 after[begin:stop] - before[begin - 1 : stop - 1] > least
             ):
-                # Catching up after a stall takes as many samples as the stall was long.
+                # A stall is not a jump if the stamps catch up afterwards. A longer stall takes more
+                # samples to catch up, so search further.
                 far = int(min(_FAR, self._near + 4 * (offset[row] - offset[row - 1])))
                 if offset[row : row + far].min() - offset[max(0, row - far) : row].max() > least:
                     jumps.append(int(row))
@@ -148,16 +156,17 @@ class StampScan:
 
 
 def _coarse_tick(steps: Floats, typical: float) -> float:
-    """Return the stamps' resolution if rounding to it lengthens every so-manyth step, or else 0.
+    """Return the clock's resolution if it is coarse enough to lengthen some steps, or else 0.
 
-    Lost samples lengthen steps too, but they do not come at regular intervals.
+    Rounding to a coarse tick lengthens a step at regular intervals. Lost samples lengthen steps
+    too, but at irregular ones.
     """
     long = np.flatnonzero(steps > 1.3 * typical)
     if len(long) < 8:
         return 0.0
     tick = float(np.median(steps[long])) - typical
     spacing = np.diff(long[steps[long] < typical + 1.5 * tick])
-    # Windows' clock ticks 64 times a second.
+    # Accept only a likely tick: a power of ten, or a 64th of one, as Windows' 1/64 s is.
     usual = any(abs((math.log10(tick * k) + 0.5) % 1 - 0.5) < 0.01 for k in (1, 64))
     return tick if usual and len(spacing) > 6 and spacing.std() < 0.35 * spacing.mean() else 0.0
 
@@ -166,7 +175,8 @@ def _least_jump(steps: Floats) -> float:
     """Return how many periods a lasting delay must exceed, given steps measured in periods."""
     # A lost sample only ever lengthens a step, so the short steps measure the jitter.
     jitter = min(1.0, 1 - float(np.quantile(steps[steps >= 0], 0.01)))
-    # It also lengthens it by whole periods. Other delays come from a sender that dawdles.
+    # A lost sample adds a whole number of periods. Frequent delays of other lengths mean an
+    # irregular sender, and a jump must then be well above those.
     long = steps[(steps > 1.3) & (steps < 10)]
     stray = long[np.abs(long - np.round(long)) > 0.25]
     dawdles = len(stray) >= max(5, len(long) / 3)
@@ -184,13 +194,13 @@ def _least_ahead(values: Floats, width: int) -> Floats:
 
 
 def _pace(rows: np.ndarray, stamps: Floats, parts: int) -> float:
-    """Return the median time per row over stretches of one part in ``parts``."""
+    """Return the median time per row, over stretches that each span 1/``parts`` of the rows."""
     lag = max(1, len(rows) // parts)
     return float(np.median((stamps[lag:] - stamps[:-lag]) / (rows[lag:] - rows[:-lag])))
 
 
 class _Slope:
-    """The least-squares slope common to runs that each have their own intercept."""
+    """Fits one least-squares slope to several runs of values, each with its own intercept."""
 
     def __init__(self) -> None:
         self._scatter = np.zeros((2, 2))
@@ -203,7 +213,7 @@ class _Slope:
     def add(self, start: int, values: Floats) -> None:
         if not len(values):
             return
-        # One garbled stamp would otherwise outweigh all the rest.
+        # Drop outliers, since one garbled stamp would otherwise dominate the fit.
         distance = np.abs(values - np.median(values))
         rows = np.flatnonzero(distance <= _NEAR + 10 * np.median(distance))
         points = np.stack([start + rows, values[rows]])
@@ -216,7 +226,7 @@ class _Slope:
         self._count, self._total = count, self._total + len(rows)
 
     def result(self) -> tuple[float, float]:
-        """Return the slope, and how far the scatter about the line could tilt it."""
+        """Return the slope, and its uncertainty: how far the residuals could tilt the line."""
         (across, both), (_, up) = self._scatter.tolist()
         if not across:
             return 0.0, 0.0

@@ -1,4 +1,4 @@
-"""The one door through which the Python interface takes recordings, in whichever form."""
+"""Converts what a caller of the Python interface passes (path, array, frame) to recordings."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -17,17 +17,18 @@ from streamlls._signal.units import conversion
 from streamlls.adapters._files.read import read_recordings
 from streamlls.adapters._files.series import no_rate
 
-# The notes of a reading that a caller who never sees the `Recording` must hear of.
+# Notes that begin like this are issued as warnings, because the caller never sees the `Recording`
+# that carries them.
 _DOUBTS = (
     *("Not used as channels", "The file is cut short", "Left out", "Not checked"),
     *("Ignored the timestamps", "Used the given rate", "The timestamps run at"),
 )
-# Leaving out such columns surprises nobody.
+# Columns that are left out for these reasons need no warning.
 _EXPECTED = ("time", "counter", "the index", "likelihood", "marked bad", "markers", "rejected")
 
 
 def recordings_of(given: Any, rate: float | None = None, channels: Any = None) -> list[Recording]:
-    """Open a `Recording`, whatever `read_recordings` takes, or a list of such."""
+    """Return the recordings in a `Recording`, any input of `read_recordings`, or a list of them."""
     found: list[Recording] = []
     for one in several(given):
         if not isinstance(one, Recording):
@@ -42,7 +43,7 @@ def recordings_of(given: Any, rate: float | None = None, channels: Any = None) -
 
 
 def with_own_names(recordings: Sequence[Recording]) -> list[Recording]:
-    """Number the recordings that share a name."""
+    """Return the recordings, with a number added to each name that is not unique."""
     names = [one.name for one in recordings]
     return [
         replace(one, name=f"{one.name} {at + 1}") if names.count(one.name) > 1 else one
@@ -57,7 +58,7 @@ def given_of(
     units: Sequence[str] = (),
     width: int | None = None,
 ) -> Given:
-    """Load one recording. The arguments are those of `all_given`."""
+    """Like `all_given`, but return the one recording, and raise if there are several."""
     if len(found := all_given(data, rate, default, units, width)) > 1:
         names = listed([one.name for one in read_recordings(data, rate=found[0].rate)], 8)
         raise InputError(
@@ -74,12 +75,15 @@ def all_given(
     units: Sequence[str] = (),
     width: int | None = None,
 ) -> list[Given]:
-    """Load the recordings of a file or an object. An array is taken just as it is.
+    """Load the recordings of a file or an object into memory.
+
+    A plain array is used as it is: no column is left out, and it is not transposed.
 
     Args:
-        default: The rate of an array or object that states none, if none is given.
-        units: Convert to these, as far as the recordings state theirs.
-        width: A table with so many columns is wanted whole, whatever they are called.
+        default: The rate in Hz to assume if neither ``rate`` nor the array or object gives one.
+        units: The units to convert to, for the channels whose own units are known.
+        width: The expected number of channels. A table with exactly this many columns is used
+            whole, even if some are named like times or labels.
     """
     rate = None if (rate := stated_rate(rate)) is None else number("rate", rate, above=0)
     if not is_recording(data) or _is_bare_frame(data):
@@ -101,7 +105,7 @@ def all_given(
 
 
 def several(given: Any) -> list[Any]:
-    """Return the items of a list, unless they are the rows of one array."""
+    """Return ``given`` as a list of inputs. A list of numbers or of rows counts as one input."""
     if is_recording(given) or hasattr(given, "shape") or not isinstance(given, Iterable):
         return [given]
     items: list[Any] = list(given)
@@ -115,7 +119,7 @@ def _is_row(item: Any) -> bool:
 
 
 def _is_bare_frame(data: Any) -> bool:
-    """Whether a pandas object has neither names nor an index to tell more than its values do."""
+    """Whether this is a pandas object with no column names and only the default index."""
     if (index := getattr(data, "index", None)) is None or not hasattr(index, "is_unique"):
         return False
     labels = getattr(data, "columns", [getattr(data, "name", None)])

@@ -1,4 +1,4 @@
-"""Turns whatever a library raises into an error that names the file, and blames it only justly."""
+"""Turns a library's exceptions into errors that name the file and the likely cause."""
 
 import os
 import re
@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 from streamlls._base.errors import InputError
 
-# MNE raises no ImportError for a package that it lacks.
+# MNE reports a missing package with other errors than ImportError, so match the message too.
 _LACKING = re.compile(r"the module ([\w.-]+).* is needed|No module named '([\w.]+)'")
 _CUT = re.compile(r"truncat|unexpected end|end of file|could not read bytes|\bEOF\b", re.IGNORECASE)
 _FILTER = re.compile(r"required filter|can't open directory|can't find plugin", re.IGNORECASE)
@@ -38,12 +38,12 @@ def reading(source: str) -> Iterator[None]:
     except (FileNotFoundError, PermissionError) as error:
         other = error.filename not in (None, source)
         raise InputError(f"{source}: {error if other else error.strerror or error}") from error
-    except Exception as error:  # Parsers meet bad bytes with every kind, up to MemoryError.
+    except Exception as error:  # On bad bytes, parsers raise anything, even MemoryError.
         raise InputError(f"{source}: cannot be read {explained(error)}") from error
 
 
 def explained(error: Exception) -> str:
-    """Return what a library's exception says, in brackets, and what that is evidence of."""
+    """Return the end of a "cannot be read" message: the exception's text, and a likely remedy."""
     detail = " ".join(str(error).split())[:200] or type(error).__name__
     if package := lacking_package(error):
         return f"without the package {package}. Install it: pip install {package}"
@@ -60,7 +60,7 @@ def explained(error: Exception) -> str:
 
 
 def lacking_package(error: BaseException | None) -> str | None:
-    """Return the package for want of which an exception was raised, if it was."""
+    """Return the name of the missing package that caused an exception, or None."""
     while error is not None:
         if found := _LACKING.search(str(error)):
             return (found[1] or found[2]).partition(".")[0]
@@ -79,7 +79,11 @@ def no_filter(which: str) -> str:
 
 
 def survive(library: str, code: str, path: str) -> None:
-    """Run a library's reading of ``path`` in a process of its own first, in case it crashes."""
+    """Run ``code``, which reads ``path``, in a subprocess, and raise `InputError` if it crashes.
+
+    Some libraries crash the interpreter on a damaged file. After this trial, the file is safe to
+    read in the main process.
+    """
     if not os.path.basename(sys.executable or "").lower().startswith("python"):
         return  # Python is embedded in another program, which must not be started again.
     command = [sys.executable, "-P", "-c", _PROBE, path, code]
@@ -101,7 +105,7 @@ def check_size(path: str, limit: int, remedy: str) -> None:
 
 
 def cut_short(size: int, needed: int, what: str = "it") -> InputError:
-    """Return the error for a file that has fewer bytes than it says, and no whole sample."""
+    """Return the error for a truncated file in which not even one sample is complete."""
     return InputError(
         f"{what} is cut short: it has {size:,} of {needed:,} bytes, in which no sample is whole. "
         "If it is a copy, copy it again"
@@ -109,6 +113,6 @@ def cut_short(size: int, needed: int, what: str = "it") -> InputError:
 
 
 def cut_note(kept: int, stated: int) -> str:
-    """Return the note for a file of which only the start is there."""
+    """Return the note for a truncated file, of which ``kept`` of ``stated`` samples were read."""
     rest = "part of another" if stated <= kept else f"{stated - kept:,} of {stated:,}"
     return f"The file is cut short: read the {kept:,} samples that are whole; missing: {rest}."

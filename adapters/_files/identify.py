@@ -1,4 +1,4 @@
-"""Tells a file's format from its first bytes, since names are often wrong, and a folder's too."""
+"""Identifies the format of a file or folder. First bytes outrank names, which are often wrong."""
 
 import os
 import stat
@@ -23,7 +23,8 @@ _SIGNATURES = {
     b"** CONVERTED FROM": "eeg.mne_raw",  # EyeLink
     b"BOXY.EXE": "eeg.mne_raw",
 }
-# For formats without a signature, and so that a damaged file is blamed on its own format.
+# Suffixes are used for formats that have no signature, and so that a damaged file gets an error
+# from its own format's reader.
 _SUFFIXES = {
     "matlab": ".mat",
     "eeg.edf": ".edf .bdf",
@@ -34,14 +35,15 @@ _SUFFIXES = {
     "ephys.neo_raw": ".oebin .continuous .meta .ncs .nev .ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .rhd "
     ".rhs .smr .abf",
 }
-# Formats that are MAT, HDF5 or ZIP inside. With a key, the first two are searched as such.
+# Formats whose files are MAT, HDF5 or ZIP containers. If a key is given, a MAT or HDF5 container is
+# read as a general file of that kind instead.
 _CONTAINED = {
     ".set": "eeg.mne_raw",
     ".snirf": "eeg.mne_raw",
     ".xlsx": "pandas_files",
     ".xlsm": "pandas_files",
 }
-# Files that are read through another beside them.
+# Data files that are opened through a header file beside them, with that header's suffixes.
 _COMPANIONS = {
     ".eeg": (".vhdr", ".ahdr"),
     ".vmrk": (".vhdr",),
@@ -95,7 +97,7 @@ def identify(path: str, key: str | None = None) -> tuple[str, str]:
     with open(path, "rb") as file:
         start = file.read(4096 + len(_HDF5))
     found = next((module for sign, module in _SIGNATURES.items() if start.startswith(sign)), None)
-    # An HDF5 file may begin with a block of its user's own.
+    # The HDF5 signature may come after a "user block" of one of these sizes.
     if not found and any(start.startswith(_HDF5, offset) for offset in (512, 1024, 2048, 4096)):
         found = "hdf5"
     if found:
@@ -140,7 +142,7 @@ def _companion(place: Path, suffix: str) -> Path | None:
 
 
 def _of_suite2p(folder: Path) -> Path | None:
-    """Return the traces in a plane's folder, or in suite2p's own, or in the one above that."""
+    """Return suite2p's ``F.npy``, given a plane's folder, the suite2p folder or its parent."""
     patterns = [inner + "F.npy" for inner in ("", "combined/", "plane*/")]
     found = (sorted(folder.glob(above + one)) for above in ("", "suite2p/") for one in patterns)
     if len(planes := next(filter(None, found), [])) > 1:

@@ -1,4 +1,4 @@
-"""Puts series that were sampled side by side together as the channels of one."""
+"""Joins series that were sampled together into the channels of one series."""
 
 import math
 import re
@@ -52,7 +52,7 @@ def joined(parts: dict[str, Series]) -> Series:
 
 
 def _telling(keys: list[str]) -> list[str]:
-    """Return each key's last part if those differ, and otherwise the parts that not all share."""
+    """Shorten keys to what distinguishes them: the last part, or else the unshared parts."""
     if len(set(last := [key.rpartition("/")[2].rpartition("=")[2] for key in keys])) == len(keys):
         return last
     paths = [re.split("[/.]", key) for key in keys]

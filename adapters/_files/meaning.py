@@ -1,4 +1,7 @@
-"""Sorts a series' columns by the rules that streams follow too, and reads the side ones."""
+"""Separates a series' signals from its other columns, and reads markers and jumps from those.
+
+The rules are the same as for a live stream.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -41,11 +44,13 @@ class SideColumns:
                 self._housekeeping.scans[at].refusal, self._markers[at] = refusal, []
 
     def finish(self, series: Series) -> None:
-        """Give the series what was found."""
+        """Add the markers, jumps and notes that were found to ``series``."""
         series.breaks = sorted({*series.breaks, *self._jumps})
         for at, scan in self._housekeeping.scans.items():
             if scan.refusal and scan.analogue and self._roles[at] in (Role.LABEL, Role.DIGITAL):
-                for reasons in (series.left_out, series.aside):  # A signal that began at rest.
+                # The column is a signal after all, which only looked like codes because it began at
+                # rest.
+                for reasons in (series.left_out, series.aside):
                     reasons.pop(at, None)
             elif scan.refusal:
                 series.notes.append(f"{scan.refusal}.")
@@ -54,7 +59,7 @@ class SideColumns:
 
 
 def interpret(series: Series, options: Options) -> None:
-    """Set aside the columns that are no signal, and take markers, jumps and a clock from them."""
+    """Set aside, in place, the columns that are not signals. Read markers, jumps and times."""
     readable = [at for at in range(len(series.columns)) if at not in series.faults]
     if series.judged or not series.n_samples or len(readable) > MAX_CHANNELS:
         return
@@ -77,7 +82,7 @@ def interpret(series: Series, options: Options) -> None:
 
 
 def _head(series: Series, readable: list[int]) -> tuple[Floats, bool]:
-    """Return the first rows, with NaN in columns that cannot be read, and if they have stamps."""
+    """Return the first rows (NaN in unreadable columns), and whether they have timestamps."""
     head, done, times = np.full((HEAD_ROWS, len(series.columns)), np.nan), 0, None
     for samples, times in series.blocks(readable):  # noqa: B007
         rows = samples[: HEAD_ROWS - done]

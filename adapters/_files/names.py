@@ -1,4 +1,4 @@
-"""What an array or a setting states, as far as its name tells."""
+"""Recognises rates, units of time and lists of channel names by what they are called."""
 
 import re
 
@@ -21,7 +21,10 @@ def unit_in(name: str) -> str | None:
 
 
 def names_rate(name: str, of: str = "") -> bool:
-    """Whether this names a sampling rate; with ``of``, that array's own, as ``lfp_fs`` does."""
+    """Whether ``name`` means a sampling rate.
+
+    With ``of``, it must be the rate of that array, as ``lfp_fs`` is for ``lfp``.
+    """
     name, of = words(name).replace(" ", ""), words(of).replace(" ", "")
     rests = [name[len(of) :]] * name.startswith(of) + [name.removesuffix(of)] * name.endswith(of)
     return any(_RATE.fullmatch(rest) for rest in rests)

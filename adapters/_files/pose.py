@@ -33,10 +33,13 @@ def guards(names: Sequence[str]) -> dict[int, int]:
 
 
 class LostPoints:
-    """The frames in which each coordinate is lost, kept as bits until the channels are chosen.
+    """Counts the frames in which tracked points are lost, for a note to the user.
+
+    The count depends on which channels are chosen later, so a bit is kept for each frame and
+    column.
 
     Args:
-        how: What is wrong with such a point, to follow the words "a point".
+        how: What is wrong with a lost point, worded to follow "a point" in the note.
     """
 
     def __init__(self, how: str) -> None:
@@ -45,7 +48,7 @@ class LostPoints:
 
     @classmethod
     def under(cls, least: float) -> "LostPoints":
-        """Start an account of the points whose likelihood is below a cut-off."""
+        """Return a count of the points whose likelihood is below ``least``."""
         if not least:
             return cls("that its tracker wrote as 0 or invalid; --min-likelihood 0 keeps those")
         return cls(
@@ -54,7 +57,7 @@ class LostPoints:
         )
 
     def add(self, frames: int, lost: Mapping[int, NDArray[np.bool_]]) -> None:
-        """Take so many more frames, with a flag for each by the position of its column."""
+        """Add ``frames`` frames. ``lost`` maps a column's position to a flag for each frame."""
         self._frames += frames
         self._blocks.append({at: np.packbits(flags) for at, flags in lost.items() if flags.any()})
 
@@ -68,7 +71,10 @@ class LostPoints:
 
 
 def deeplabcut_columns(labels: Sequence[Sequence[str]]) -> tuple[list[str], list[str]] | None:
-    """Return the names and animals of (scorer, [animal,] part, coordinate) labels, if they are."""
+    """Return (names, animals) for DeepLabCut's column labels, or None if they are not that.
+
+    Each label is (scorer, part, coordinate) or (scorer, animal, part, coordinate).
+    """
     points = [len(label) in (3, 4) and label[-1] in _COORDINATES for label in labels]
     if sum(points) <= len(labels) / 2:
         return None

@@ -1,4 +1,4 @@
-"""The one way in to every file format."""
+"""`read_recordings`, the entry point for every file format."""
 
 import importlib
 import os
@@ -41,33 +41,37 @@ def read_recordings(
     join: bool | None = None,
     lenient: bool | None = None,
 ) -> list[Recording]:
-    """Open the recordings of a file. Their samples are read when they are asked for.
+    """Return the recordings in a file, or in an array or similar object.
 
-    Each recording's ``notes`` say what was chosen, left out or assumed.
+    Samples are read only when they are first used. Each recording's ``notes`` say what was chosen,
+    left out or assumed in reading it.
 
     Args:
         path: A file, a recording's folder or a log. Or a pandas frame, an MNE ``Raw``, an xarray
             ``DataArray`` or movement's ``Dataset``, a pynapple ``TsdFrame``, or an array.
-        key: The series to read from a file that holds several. A glob makes a recording of each
-            match, in natural order.
-        rate: Samples per second. It is needed if the file has none, and wins if it has.
-            Spike times are counted in so many bins a second.
-        channels: Names, indices from 0, ranges such as ``0-9`` or globs; ``!`` in front excludes.
-        layout: ``samples-by-channels`` or ``channels-by-samples``, for arrays and tables. By
-            default time is the longer axis. With ``recordings-by-`` in front, an array of three
-            axes has a recording in each slice.
-        min_likelihood: Tracked points that are less likely become NaN; 0.6 for DeepLabCut.
-        time_column: The name or index of a table's timestamps, or ``none``.
-        time_unit: Their unit: ``s``, ``ms``, ``us``, ``ns``, ``min``, ``h`` or ``d``.
+        key: The name of the series to read, if the file holds several. A glob gives one recording
+            for each match, with numbers in the names sorted by value.
+        rate: The sampling rate in Hz. It is required if the file states none, and overrides the
+            file's otherwise. For spike times, it is the number of bins a second.
+        channels: The channels to read: names, indices from 0, ranges such as ``0-9``, or globs. A
+            leading ``!`` excludes.
+        layout: The order of an array's or table's axes: ``samples-by-channels`` or
+            ``channels-by-samples``. By default, time is the longer axis. Put ``recordings-by-`` in
+            front for a 3-D array that holds one recording in each slice.
+        min_likelihood: Tracked points with a lower likelihood become NaN. The default for
+            DeepLabCut files is 0.6.
+        time_column: The name or index of a table's column of timestamps, or ``none`` to use none.
+        time_unit: The timestamps' unit: ``s``, ``ms``, ``us``, ``ns``, ``min``, ``h`` or ``d``.
         date_order: ``day-first`` or ``month-first``, for dates such as 01/02/2024.
         encoding: A text file's encoding.
-        separator: What parts its columns: a character, ``tab`` or ``space``.
-        decimal: Its decimal mark, ``.`` or ``,``.
-        join: The series that ``key`` matches are the channels of one recording.
-        lenient: Cells and lines of a text table that cannot be read are missing samples.
+        separator: What separates a text file's columns: one character, ``tab`` or ``space``.
+        decimal: A text file's decimal mark, ``.`` or ``,``.
+        join: Join the series that ``key`` matches as the channels of one recording.
+        lenient: Treat unreadable cells and lines of a text table as missing samples, instead of
+            raising an error.
 
     Raises:
-        InputError: The file cannot be read, or leaves a choice open.
+        InputError: The file cannot be read, or another argument is needed to say how to read it.
 
     >>> import numpy as np
     >>> samples = np.random.default_rng(0).standard_normal((500, 3))
@@ -133,7 +137,8 @@ def _loaded(load: Callable[[], Series], options: Options) -> Series:
 
 
 def _in_object(given: Any, options: Options) -> list[Candidate]:
-    # No package is imported just to ask: its objects exist only once it has been.
+    # Look in `sys.modules` to avoid slow imports: if a package has not been imported, `given`
+    # cannot be one of its objects.
     pandas, mne, xarray = map(sys.modules.get, ("pandas", "mne", "xarray"))
     if pandas and isinstance(given, pandas.DataFrame | pandas.Series):
         return _reader("pandas_frames").candidates(given, options)

@@ -1,4 +1,4 @@
-"""What a format's module hands over: the things that a file holds, and a series once chosen."""
+"""What each format's module returns: a file's `Candidate` list, and a `Series` once loaded."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -27,19 +27,22 @@ class Series:
     """A series as its file describes it, before the user's rate and channels are applied.
 
     Attributes:
-        columns: The names of all that could be a channel, empty where there is none.
-        blocks: Given positions in ``columns``, reads those from the start. It can be pickled.
-        left_out: Why a column is not a channel unless asked for by name, by position.
-        aside: The same for columns that keep their index among the channels.
+        columns: The name of every column that could be a channel; "" for an unnamed one.
+        blocks: A picklable function that takes positions in ``columns``, and yields those columns
+            in blocks from the start of the series.
+        left_out: By position, the reason why a column is not a channel unless it is asked for by
+            name. Such columns are skipped when channels are numbered.
+        aside: Like ``left_out``, but these columns keep their number among the channels.
         unnumbered: The roles that put a column of this format in ``left_out``, not ``aside``.
         judged: The columns' roles are settled, and their markers have been read.
         units, types: Empty, or what the file states for each column.
-        faults: Why a column cannot be one even then.
-        rate: The rate that the file declares.
-        rate_origin: Where it declares it, to follow the word "from".
-        stamped_rate: The rate that its timestamps show.
+        faults: By position, the error message for a column that cannot be a channel even on
+            request.
+        rate: The rate that the file declares, in Hz.
+        rate_origin: Where the file declares the rate, worded to follow "from" in a note.
+        stamped_rate: The rate measured from the timestamps, in Hz.
         breaks: The rows that do not follow on from the row before, in order.
-        markers: Their time is NaN where the file has no clock and knows only their row.
+        markers: The file's markers. A marker's time is NaN if only its row is known.
         began: The date and time of its first sample, if the file states them.
         notes_on: Given the positions of the chosen columns, returns the notes that depend on them.
     """
@@ -66,17 +69,17 @@ class Series:
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
-    """Something that a file holds.
+    """One item in a file, such as an array, a stream or a table, which may be read as a series.
 
     Attributes:
-        name: Its key; empty if the format holds just one series.
+        name: The key that selects it; empty if the format holds just one series.
         summary: Its shape and kind, for listings.
-        load: None if it is no series.
+        load: A function that returns the `Series`, or None if the item is not a series.
         rank: Without a key, only candidates of the highest rank are considered, and never one of
             rank 0, such as an array of timestamps.
         family: Shared by the trials or animals of one experiment, which are read together.
-        moment: Shared by series that were sampled side by side, which are joined as channels.
-        globbed: A glob that matches other series takes in this one too.
+        moment: Equal for series that were sampled at the same times, which are joined as channels.
+        globbed: If false, a glob selects this item only when it matches no other series.
     """
 
     name: str
@@ -95,7 +98,8 @@ def block_rows(width: int) -> int:
 
 def unnamed(count: int) -> list[str]:
     """Return the `Series.columns` of channels without names."""
-    # Room is left to pick channels from a wide array, but not to name each pixel of a film.
+    # Allow far more than `MAX_CHANNELS`, so that channels can be picked from a wide array, but
+    # refuse something like a video with a column for each pixel.
     if count > 256 * MAX_CHANNELS:
         check_width(count)
     return [""] * count
@@ -116,14 +120,14 @@ def check_width(count: int) -> None:
 
 
 def too_many(name: object, count: int, notes: list[str]) -> bool:
-    """Whether a line has more events than are taken, which is then noted."""
+    """Whether ``count`` exceeds `MAX_MARKERS`. If so, add a note that ``name`` gives none."""
     if count > MAX_MARKERS:
         notes.append(f"Took no markers from {name}, which has over {MAX_MARKERS:,}.")
     return count > MAX_MARKERS
 
 
 def unchecked(what: str) -> str:
-    """Return the note for a format that was not compared with its own description."""
+    """Return the note for a format whose reading was not checked against its specification."""
     return (
         f"Not checked against the format's own description: {what}. Compare them with the "
         "maker's program."

@@ -1,4 +1,4 @@
-"""Gives a series the times, rate and jumps that its stamps show, and places markers on them."""
+"""Derives a series' times, rate and jumps from its timestamps, and finds its markers' rows."""
 
 import math
 from bisect import bisect_right
@@ -19,18 +19,18 @@ from streamlls.adapters._files.options import SECONDS, Options
 from streamlls.adapters._files.series import Block, Reader, Series, block_rows
 
 _ROUGH = 0.01
-# The years 2001 to 2096, as spreadsheets count them.
+# The years 2001 to 2096, as a spreadsheet's serial day numbers.
 _SPREADSHEET_DAYS = (37_000, 72_000)
 
 
 def apply_clock(
     series: Series, clock: Clock | None, *, label: str, unit: str | None, options: Options
 ) -> None:
-    """Put a series whose blocks and markers carry raw stamps on a clock in seconds.
+    """Convert a series' raw timestamps to seconds, in place, and set its measured rate and jumps.
 
     Args:
-        label: What holds the stamps, for messages.
-        unit: Their unit, if the file states it.
+        label: Where the timestamps are stored, for messages.
+        unit: The timestamps' unit, if the file states it.
     """
     if clock is None:
         series.notes.append(f"Ignored the timestamps in {label}, which do not advance.")
@@ -64,9 +64,9 @@ def apply_clock(
 
 
 def placed(markers: Sequence[Marker], times: Iterable[Floats], period: float) -> list[Marker]:
-    """Give each marker the nearest row of the times, which come in pieces.
+    """Set each marker's index to the nearest row of ``times``, which is given in pieces.
 
-    One that falls in a gap gets the row after it, and one outside the recording gets none.
+    A marker in a gap gets the row after the gap, and one outside the recording gets None.
     """
     if not markers:
         return []
@@ -88,10 +88,11 @@ def placed(markers: Sequence[Marker], times: Iterable[Floats], period: float) ->
 def in_runs(
     series: Series, starts: Sequence[int], onsets: Sequence[float], markers: Sequence[Marker]
 ) -> None:
-    """Put a series of known rate on a clock, by the row and time at which each unbroken run starts.
+    """Give timestamps to a series that has a known rate and consists of unbroken runs.
 
-    ``markers`` get their rows on that clock, and become the series' own. Where the clock may
-    restart, a marker's index says from which row on to look.
+    Run k begins at row ``starts[k]`` and time ``onsets[k]``, in seconds. ``markers`` are given rows
+    by their times, and replace the series' markers. A restart of the clock makes a time ambiguous,
+    so a marker's incoming index, if any, says which restart it follows.
     """
     assert series.rate
     times = partial(_run_times, np.array(starts), np.array(onsets), series.rate)
@@ -109,7 +110,7 @@ def in_runs(
 
 
 def restamp(series: Series, starts: Sequence[int], onsets: Sequence[float], rate: float) -> None:
-    """Do as `in_runs` does for a series whose markers have their rows, and need their times."""
+    """Like `in_runs`, for a series whose markers already have rows and need new times."""
     times = partial(_run_times, np.array(starts), np.array(onsets), rate)
     series.markers = [
         one if one.index is None else replace(one, time=float(times(one.index, 1)[0]))
@@ -163,12 +164,12 @@ def _unit(clock: Clock, rate: float | None) -> str | None:
         return unix
     if _SPREADSHEET_DAYS[0] < clock.first < _SPREADSHEET_DAYS[1] and clock.period < 1e-4:
         return None
-    # Steps of one or more could as well be frames or milliseconds.
+    # Steps of 1 or more could equally be frames or milliseconds, so do not guess.
     return "s" if clock.period < 0.99 else None
 
 
 def _rounded(rate: float, error: float) -> float:
-    """Drop the digits that the stamps cannot vouch for, so that 255.9996 reads 256."""
+    """Round a rate to the precision of its relative ``error``, so that 255.9996 becomes 256."""
     for digits in range(3, 10):
         short = float(f"{rate:.{digits}g}")
         if abs(short - rate) <= rate * max(2 * error, 1e-7):

@@ -1,4 +1,4 @@
-"""The traces of cells that suite2p and CaImAn found: a row each, with some of them rejected."""
+"""Calcium traces from suite2p and CaImAn: one row per region, with rejected ones set aside."""
 
 import math
 import pickletools
@@ -17,7 +17,8 @@ from streamlls.adapters._files.options import Options
 from streamlls.adapters._files.series import Candidate, Series
 from streamlls.adapters._files.stored import Array
 
-# Each program's traces, the one that is read by default first, and what to say of them.
+# The names of each program's arrays of traces, each with a note for the user. The first name is the
+# one that is read by default.
 SUITE2P = {
     "F": "These are suite2p's raw traces, with no neuropil subtracted.",
     **dict.fromkeys(("Fneu", "spks", "F_chan2", "Fneu_chan2"), ""),
@@ -30,7 +31,7 @@ _CAIMAN = {
 
 
 def with_cells(arrays: Sequence[Array], options: Options) -> list[Candidate]:
-    """Describe a file's arrays, with cells' traces first if it is suite2p's or CaImAn's."""
+    """List a file's arrays as candidates, ranking suite2p's or CaImAn's traces above the rest."""
     named, held = {array.name: array for array in arrays}, array_candidates(arrays, options)
     if _is_matrix(named.get("F")) and "iscell" in named:
         kinds, rate, accepted = SUITE2P, "ops.fs", of_iscell(named["iscell"].whole())
@@ -49,7 +50,10 @@ def with_cells(arrays: Sequence[Array], options: Options) -> list[Candidate]:
 def traces(
     array: Array, note: str, accepted: Any, rate: tuple[float | None, str], options: Options
 ) -> Candidate:
-    """Describe traces. ``accepted`` has a flag for each, and ``rate`` says where it is from."""
+    """Return the candidate for an array of traces, shape (regions, frames).
+
+    ``accepted`` flags the regions that are cells. ``rate`` is (Hz, where the rate was found).
+    """
     [found] = array_candidates([array], replace(options, layout=options.layout or CHANNELS_FIRST))
     return replace(found, rank=1, load=partial(_load, found, note, accepted, rate))
 
@@ -60,7 +64,10 @@ def of_iscell(table: Any) -> Any:
 
 
 def suite2p_rate(folder: Path) -> tuple[float | None, str]:
-    """Find ``fs`` in the listing of suite2p's pickled settings, running nothing."""
+    """Return (``fs``, where it was found) from suite2p's pickled settings, or (None, "").
+
+    Unpickling could run code, so the value is picked out of the pickle's opcodes instead.
+    """
     for path in filter(Path.is_file, (folder / "ops.npy", folder / "settings.npy")):
         with open(path, "rb") as file:
             file.readline()  # NumPy's header.
@@ -79,11 +86,12 @@ def suite2p_rate(folder: Path) -> tuple[float | None, str]:
 
 
 def _number(steps: Iterator[tuple[str, Any]]) -> float:
-    """Return the number that a pickle's next steps would make, or NaN."""
+    """Return the number that a pickle's next opcodes would build, or NaN."""
     name, value = next(steps)
     if name.startswith(("BININT", "BINFLOAT")):
         return float(value)
-    # NumPy's scalars end in their bytes. Their type may have been given long before.
+    # A NumPy scalar is pickled as raw bytes, and its dtype may refer to an earlier part of the
+    # pickle. Try both float and int, and accept the one that is a plausible rate.
     for name, value in islice(steps, 30):
         if name == "SHORT_BINBYTES" and len(value) in (4, 8):
             kinds = (np.frombuffer(value, f"<{kind}{len(value)}")[0] for kind in "fi")
@@ -106,7 +114,11 @@ def _load(found: Candidate, note: str, accepted: Any, rate: tuple[float | None, 
 
 
 def _of_caiman(named: dict[str, Array]) -> Any:
-    """Choices that were made by hand go first. Once the rejected are deleted, none fits."""
+    """Return a mask of the components that CaImAn accepted, or None if it is unknown.
+
+    The user's manual choice overrides the automatic one. If the rejected components have been
+    deleted from the file, the stored indices do not fit the traces, and the result is None.
+    """
     count = named["estimates/C"].shape[0]
     good, bad, chosen, refused = (
         _numbers(named.get(f"estimates/{name}")).astype(int)
@@ -122,5 +134,5 @@ def _is_matrix(array: Array | None) -> bool:
 
 
 def _numbers(array: Array | None) -> Any:
-    """CaImAn stores None as text."""
+    """Return an array's values, flattened; empty if it is absent or text, as CaImAn's None is."""
     return array.whole().ravel() if array and array.is_real and array.size else np.empty(0)

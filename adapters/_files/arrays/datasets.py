@@ -19,8 +19,9 @@ _MOST_BYTES = 1 << 26
 def open_file(path: str) -> h5py.File:
     """Open for reading. Locks are not taken, since network drives often refuse them."""
     _load_filters()
-    # One process must open a file with the same flags throughout, and the caller may have it.
-    # A file whose writer died is still marked as open, and only a concurrent reader may enter.
+    # Try several sets of flags. A process must open a file with the same locking flags every time,
+    # and the caller may have it open already. A file whose writer crashed is still marked as open,
+    # and can be read only in SWMR mode.
     for flags in ({"locking": False}, {}, {"swmr": True}):
         try:
             return h5py.File(path, "r", **flags)
@@ -36,7 +37,7 @@ def open_file(path: str) -> h5py.File:
 
 @cache
 def _load_filters() -> None:
-    """This package adds Blosc, Zstandard and others, if it is installed."""
+    """Import hdf5plugin if it is installed, which registers Blosc, Zstandard and other filters."""
     with suppress(ImportError):
         import hdf5plugin  # noqa: F401
 
@@ -50,7 +51,7 @@ def _check_filters(dataset: Any) -> None:
 
 
 def walk(group: h5py.Group) -> Iterator[tuple[str, Any]]:
-    """Yield all that a group holds by path, itself first, without following links out of it."""
+    """Yield (path, node) for a group and then everything in it, without following links."""
     names: list[str] = []
 
     def note(name: str) -> None:
@@ -86,7 +87,8 @@ def _pieces(path: str, name: str, axis: int, rows: int) -> Iterator[NDArray[Any]
         reads = 1
         _check_filters(dataset)
         if dataset.chunks and dataset.size:
-            # HDF5 unpacks a whole chunk for any part of it, so take as much of it as fits.
+            # HDF5 decompresses a whole chunk to read any part of it, so read as much of the chunk
+            # at once as `_MOST_BYTES` allows.
             row_bytes = dataset.nbytes // dataset.shape[axis]
             reads = min(math.ceil(dataset.chunks[axis] / rows), _MOST_BYTES // (rows * row_bytes))
         for piece in slices(dataset, axis, rows * max(1, reads)):

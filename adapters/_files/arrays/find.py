@@ -40,7 +40,8 @@ def array_candidates(arrays: Sequence[Array], options: Options) -> list[Candidat
     signals = [a for a in arrays if _is_series(a, options) and not _is_aside(a)]
     longest = max((max(array.shape) for array in signals), default=0)
     matrices = [max(array.shape) for array in signals if not array.is_vector]
-    # A single channel beside a matrix that is as long is more often its labels than a rival.
+    # A vector is outranked by a matrix that is at least as long, since it more often holds the
+    # matrix's labels than another signal.
     bars = {False: longest / _DWARFED, True: max(longest / _DWARFED, max(matrices, default=0) + 1)}
     ranks = {array.name: 1 + (max(array.shape) >= bars[array.is_vector]) for array in signals}
     stacks = {array: own for array in arrays if (own := _stacking(array, folders, options))}
@@ -65,7 +66,7 @@ def array_candidates(arrays: Sequence[Array], options: Options) -> list[Candidat
 
 
 def _stacking(array: Array, folders: Folders, options: Options) -> str | None:
-    """Return the layout, if an array holds a recording in each slice."""
+    """Return the layout of a 3-D array that holds a recording in each slice, or else None."""
     if len(array.shape) != 3 or not array.is_real or array.is_attribute:
         return None
     if options.layout is not None:
@@ -195,7 +196,7 @@ def _time_column(array: Array, axis: int, wanted: str) -> Array:
 
 
 def _column(array: Array, axis: int, column: int, *asked: int) -> Iterator[NDArray[Any]]:
-    """Yield a column in pieces as long as the blocks that it will be paired with."""
+    """Yield one column in pieces that match the blocks of samples in length."""
     return (samples[:, 0] for samples, _ in _blocks(array, axis, None, [column]))
 
 

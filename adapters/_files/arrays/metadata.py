@@ -50,14 +50,17 @@ class Folders:
         return {}
 
     def channel_names(self, array: Array) -> Iterator[list[str]]:
-        """Yield the lists of names that fit an axis of an array, nearest first."""
+        """Yield the lists of names whose length matches an axis of ``array``, nearest first."""
         for scope in _outwards(array):
             for found in self._lists[scope]:
                 if found.size in array.shape and len(set(names := found.texts())) == len(names):
                     yield names
 
     def stamps(self, array: Array, name: str | int | None) -> list[Array]:
-        """Return the timestamps that fit an axis of an array: those beside it, or those named."""
+        """Return arrays of timestamps whose length matches an axis of ``array``.
+
+        They are the arrays called ``name`` or, if that is None, those in the same group or struct.
+        """
         folder = array.path[:-1]
         if name is None:
             beside = self._stamps[folder, array.cell] or self._stamps[folder, ""]
@@ -72,7 +75,7 @@ class Folders:
         return stated[0].texts()[0] if stated else ""
 
     def units(self, array: Array, width: int) -> list[str]:
-        """Return each channel's unit: an attribute's, or that of one text or a list beside it."""
+        """Return each channel's unit, from an attribute of ``array`` or from text beside it."""
         folder, own = (
             array.path[:-1],
             rf"({re.escape(words(array.leaf))} |(data|signal|chan\w*) ?)?units?",
@@ -89,7 +92,7 @@ def _outwards(array: Array) -> list[_Scope]:
 
 def _positive(array: Array) -> float | None:
     try:
-        # Through its shortest spelling, so that a float32 29.97 stays 29.97.
+        # Convert by way of text, so that a float32 29.97 becomes 29.97 and not 29.9699993.
         value = float(as_text(array.whole().flat[0]).lower().removesuffix("hz"))
     except ValueError:
         return None

@@ -37,7 +37,8 @@ def read_annotations(path: str, began: datetime | None, notes: list[str]) -> lis
         mne = require("mne", "formats")
         with mne.use_log_level("error"):
             found = mne.read_annotations(path)
-        # MNE writes an origin on a whole second without its fraction, and then cannot read it.
+        # If the origin is on a whole second, MNE writes it without a fraction and then fails to
+        # read it back.
         if found.orig_time is None and (stated := _ORIGIN.search(start)):
             origin = f"{stated[1].decode()}.000000"
             found = mne.Annotations(found.onset, found.duration, found.description, origin)
@@ -66,7 +67,10 @@ def of_mne(annotations: Any, began: datetime | None, notes: list[str]) -> list[S
 
 
 def _is_wfdb(path: str, start: bytes) -> bool:
-    """WFDB's annotations have no signature. They are binary, and no other format that we read."""
+    """Whether a file may be WFDB annotations, which have no signature.
+
+    It must be binary, and must not start like any other format that is read here.
+    """
     others = (b"\xff\xfe", b"\xfe\xff", b"PK", b"PAR1", b"\x93NUMPY", b"\x1f\x8b")
     if start.startswith(others):
         return False

@@ -1,4 +1,4 @@
-"""Files of labels, read as tables of data are: one a line, or spans with an onset."""
+"""Reads tables of labels: one label a line for each sample, or a row for each span."""
 
 import re
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ from streamlls.adapters._files.text.rows import TextTable
 _ENDLESS = {"inf", "+inf", "infinity", "end"}
 _NO_LABEL = {"", "n/a", "nan"}
 _UNIT = rf"( time)?( (in )?({'|'.join(TIME_UNITS.values())}))?"
-# The names of each column, the first winning.
+# Patterns for the name of each column, in order of preference.
 _COLUMNS = {
     "onset": (f"onset{_UNIT}", f"(start|begin|from){_UNIT}", f"time{_UNIT}"),
     "duration": (f"(duration|dur){_UNIT}", f"length ({TIME_UNITS['s']}|{TIME_UNITS['ms']})"),
@@ -123,7 +123,7 @@ def _check_one(names: Sequence[str], form: str, rows: list[list[str]]) -> None:
 
 
 def _paired(spans: list[Span], kinds: list[str], notes: list[str]) -> list[Span]:
-    """BORIS may give a span's start and stop a row each, and has points that label no samples."""
+    """Merge BORIS's START and STOP rows into spans, and drop its POINT events."""
     paired, started = list[Span](), dict[str, list[int]]()
     for span, kind in zip(spans, kinds, strict=True):
         if kind == "STOP":
@@ -140,7 +140,7 @@ def _paired(spans: list[Span], kinds: list[str], notes: list[str]) -> list[Span]
 
 
 def _is_header(line: str) -> bool:
-    """Whether a line names the column of labels beside others, or onsets and durations."""
+    """Whether a line is a header that names a column of labels, or onsets and durations."""
     rows = (split(line[:2000].lstrip("#% "), separator) for separator in ",;\t| ")
     named = [
         [_column(row, forms) is not None for forms in _COLUMNS.values()]

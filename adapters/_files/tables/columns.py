@@ -21,7 +21,7 @@ from streamlls._signal.roles import (
 )
 from streamlls.adapters._files.options import Options
 
-# The columns that have no index among a table's channels.
+# Columns with these roles are skipped when a table's channels are numbered.
 _UNNUMBERED = (Role.TIME, Role.COUNTER, Role.MARKER, Role.LABEL, Role.LIKELIHOOD)
 
 
@@ -81,7 +81,7 @@ def plan_columns(
 def _unnamed_clocks(
     numbers: Mapping[int, NDArray[Any]], roles: Mapping[int, str], options: Options
 ) -> dict[int, str]:
-    """Find counters and a leading time column that only their steady rise gives away."""
+    """Find counters, and a leading time column, from their steady rise instead of their names."""
     found: dict[int, str] = {}
     for column, values in numbers.items():
         if len(values) < FEWEST_ROWS:
@@ -108,7 +108,7 @@ def _time_column(
     wanted = options.time_column
     if wanted is None:
         clocks = sorted(column for column, role in roles.items() if role == Role.TIME)
-        # A column of days stands still beside the one that has the time of day.
+        # Prefer a time column that changes, since a column of dates may be constant.
         moving = [i for i in clocks if len(np.unique(head[i][np.isfinite(head[i])])) > 1]
         others = [i for i, why in roles.items() if why == Role.FLAG and is_clock(names[i], head[i])]
         return next(iter(moving + [i for i in others if rises_steadily(head[i])] + clocks), None)

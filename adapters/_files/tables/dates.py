@@ -1,4 +1,4 @@
-"""Dates and times of day, as people spell them, read as seconds."""
+"""Parses dates and times of day, in their common spellings, into seconds."""
 
 import math
 import re
@@ -40,7 +40,7 @@ class DateReader:
         self._turns = 0
 
     def column(self, cells: Sequence[str]) -> tuple[Floats, int | None]:
-        """Return the seconds, NaN where there are none, and the first row that is unreadable."""
+        """Return the cells in seconds (NaN if empty), and the first unreadable row or None."""
         stamps = [_STAMP.fullmatch(cell.strip()) for cell in cells]
         for day in dict.fromkeys(stamp["day"] for stamp in stamps if stamp and stamp["day"]):
             self._order = self._order or _order_shown(day)

@@ -1,4 +1,4 @@
-"""Tables without a clock, in which only the frames' numbers show that some have no row."""
+"""Finds skipped video frames from the frame numbers of a table that has no timestamps."""
 
 import re
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ _MOST_ABSENT = 10**7
 
 
 class FrameNumbers:
-    """Follows a table's first counter, which is as good as a clock unless it ever goes back."""
+    """Follows a table's first counter column, which can stand in for a clock if it only rises."""
 
     def __init__(self, plan: Plan, head: Columns) -> None:
         counters = (at for at, role in sorted(plan.left_out.items()) if role == Role.COUNTER)
@@ -38,15 +38,16 @@ class FrameNumbers:
             self._column = None
 
     def time(self, series: Series, rate: float) -> None:
-        """Give the series the times of its frames, if it lacks any."""
+        """If the counter skipped frames, give the series times and jumps that show this."""
         if self._column is not None and len(self._runs) > 1:
             restamp(series, list(self._runs), [one / rate for one in self._runs.values()], rate)
 
 
 def with_every_frame(table: Table) -> Table:
-    """Give SLEAP's table a row of missing values for each frame of the film that it leaves out.
+    """Insert a row of missing values for each video frame that a SLEAP table leaves out.
 
-    A table that has several rows for a frame, and nothing to tell them apart, is refused.
+    Raises `InputError` if a table of points has several rows for a frame, and no column that
+    distinguishes them.
     """
     clocks = [
         at for at, name in enumerate(table.names) if role_of(name) in (Role.TIME, Role.COUNTER)
@@ -56,7 +57,8 @@ def with_every_frame(table: Table) -> Table:
     name, parts = table.names[clocks[0]], any(words(one) == "sub frame" for one in table.names)
     if not re.match("frame", words(name)) or parts:
         return table
-    # Without points, it may be a faster signal that has the film's frame beside it.
+    # Check only tables of points. In another table, a repeated frame number may just mean that the
+    # signal was sampled faster than the video.
     steps = np.diff(table.head()[clocks[0]]) if points(table.names) else np.empty(0)
     if len(steps) > 3 and 0.3 < np.mean(steps == 0) < 1:
         raise InputError(

@@ -32,7 +32,8 @@ def table_candidates(table: Table, options: Options, name: str = "") -> list[Can
         for animal in dict.fromkeys(filter(None, owners))
     }
     if len(parts := parts or by_identity(table)) < 2:
-        table = next(iter(parts.values())) if parts and not owners else table  # Less its key.
+        # Drop the column of identities, which has only one value.
+        table = next(iter(parts.values())) if parts and not owners else table
         summary = f"a table of {len(table.names):,} columns"
         return [
             Candidate(name=name, summary=summary, load=partial(load_table, table, options), rank=2)
@@ -54,7 +55,7 @@ def load_table(table: Table, options: Options) -> Series:
     """Go through a table once, to count its rows and find its clock, jumps and markers."""
     head = (table := with_every_frame(table)).head()
     plan = plan_columns(table.names, table.kinds, head, table.left_out, options)
-    # Going through a long table takes a while, so first refuse what is bound to be refused.
+    # Scanning a long table is slow, so first raise the errors that are already certain.
     if plan.time is None and not (options.rate or table.rate):
         raise InputError(no_rate())
     if options.all_channels:

@@ -21,14 +21,18 @@ _VALIDITY = re.compile(r"(.*?)[_. ]?valid(ity)?", re.IGNORECASE)
 
 
 class Guard(NamedTuple):
-    """A value is missing where all these columns have one of ``codes``, or are under ``under``."""
+    """A rule that marks a value as missing, such as a coordinate with a low likelihood.
+
+    It applies in a row if all of ``columns`` are below ``under`` or, when that is None, if all of
+    them hold one of ``codes``. This is unrelated to the guard of a sink.
+    """
 
     columns: tuple[int, ...]
     under: float | None = None
     codes: tuple[int, ...] = (0, -1)
 
     def lost(self, block: Columns) -> NDArray[np.bool_]:
-        """Return the rows in which it is."""
+        """Return a mask of the rows to which the rule applies."""
         values = np.array([block[at] for at in self.columns])
         each = np.isin(values, self.codes) if self.under is None else values < self.under
         return np.asarray(each.all(axis=0))
@@ -41,7 +45,10 @@ def guards_of(
     signals: Collection[int],
     cut_off: float,
 ) -> dict[int, list[Guard]]:
-    """Return the guards of a table's ``signals``, which are among its columns of ``numbers``."""
+    """Return the rules for missing values of each of the columns ``signals`` that has any.
+
+    ``numbers`` are the positions of all numeric columns, and ``cut_off`` is the least likelihood.
+    """
     found: dict[int, list[Guard]] = {at: [] for at in signals}
     spelt = {at: words(names[at]) for at in numbers if names[at]}
     own = {at: score for at, score in pose.guards(names).items() if score in numbers}
@@ -50,7 +57,9 @@ def guards_of(
     for at, guards in found.items():
         if (score := own.get(at, whole)) is not None and cut_off:
             guards.append(Guard((score,), cut_off))
-        elif at in own:  # A point that a person placed may have a score of 0 too.
+        # Require the coordinate to be 0 or -1 as well, since a manually placed point may also have
+        # a score of 0.
+        elif at in own:
             guards.append(Guard((own[at], at)))
         elif whole is not None and tracker:
             guards.append(Guard((whole,)))
@@ -77,22 +86,23 @@ def lost(guards: Sequence[Guard], block: Columns) -> NDArray[np.bool_]:
 
 
 def _flagged(names: Sequence[str], flag: int, at: int, has_confidence: bool) -> list[Guard]:
-    """Return the guard that one column gives another, if it says when that one is valid.
+    """Return the rule for column ``at``, if column ``flag`` says when its values are valid.
 
-    A task may have a ``success`` or a ``valid`` cue too, so these need more evidence.
+    Columns named ``success`` or ``valid`` may describe the task instead of the tracking, so they
+    count only together with other evidence.
     """
     name, other = names[flag], names[at]
     if found := _GAZEPOINT_FLAG.fullmatch(name):
         return [Guard((flag,))] * bool(re.match(found[1] or f"{found[2]}[CDS]", other))
     if name == "success" and has_confidence:
         return [Guard((flag,))]
-    if found := _TOBII_CODE.fullmatch(words(name)):  # It runs from 0, for certain, to 4.
+    if found := _TOBII_CODE.fullmatch(words(name)):  # Tobii's code runs from 0 (certain) to 4.
         return [Guard((flag,), codes=(2, 3, 4))] * (found[1] in words(other))
     found = _VALIDITY.fullmatch(name)
     return [Guard((flag, at))] * bool(found and other.startswith(found[1]))
 
 
 def _far_from_zero(values: Any) -> bool:
-    """Whether a column could not reach exactly 0 by its own steps."""
+    """Whether a column stays so far above 0, for its usual step, that a 0 must mean "lost"."""
     values = values[np.isfinite(values) & (values > 0)].astype(float)
     return len(values) > 9 and 0 < 5 * np.median(np.abs(np.diff(values))) < values.min()

@@ -26,7 +26,7 @@ _EVENTFUL = (Role.MARKER, Role.LABEL)
 
 
 def without_events(table: Table, plan: Plan) -> Read:
-    """Return a reader that takes out the rows with a time, an event's text and no number."""
+    """Return a reader that turns event rows (a time and text, but no numbers) into markers."""
     kinds = [(i, kind) for i, kind in enumerate(table.kinds) if plan.left_out.get(i) != Role.TIME]
     texts = [i for i, kind in kinds if kind == Kind.TEXT and plan.left_out[i] in _EVENTFUL]
     if plan.time is None or not texts:
@@ -37,7 +37,7 @@ def without_events(table: Table, plan: Plan) -> Read:
 
 
 def by_identity(table: Table) -> dict[str, Table]:
-    """Return a table for each animal or point, if each frame has a row for every one of them."""
+    """Split a table that has a row for each animal or point in each frame; {} if it has not."""
     if lights := _by_light(table):
         return lights
     roles = [role_of(name) for name in table.names]
@@ -74,13 +74,14 @@ def by_identity(table: Table) -> dict[str, Table]:
     for value in found:
         read = partial(without_rows, table.read, [key], partial(_others, key, value))
         name, part = f"{table.names[key]}={value}", replace(table, read=read).only(rest)
-        within = by_identity(part) if set(named) - {key} else {}  # Such as each eye of a method.
+        # A second column may split each part again, such as the eye within each tracking method.
+        within = by_identity(part) if set(named) - {key} else {}
         parts |= {f"{name}/{own}": one for own, one in within.items()} or {name: part}
     return parts
 
 
 def _by_light(table: Table) -> dict[str, Table]:
-    """Part a Neurophotometrics table. The lowest three bits of its flags say which LED was on."""
+    """Split a Neurophotometrics table by LED. The flags' lowest three bits say which was on."""
     spelt = [words(name).replace(" ", "") for name in table.names]
     key = next((spelt.index(name) for name in ("ledstate", "flags") if name in spelt), None)
     if key is None or not any(map(_PHOTOMETER.fullmatch, spelt)) or table.kinds[key] != Kind.NUMBER:
@@ -88,7 +89,7 @@ def _by_light(table: Table) -> dict[str, Table]:
     counts = np.zeros(8, int)
     for block in table.read([key], Findings()):
         counts += np.bincount(_light(block[key]), minlength=8)
-    # The first frames have all LEDs on, or none.
+    # Ignore rare combinations, since the first frames have all LEDs on, or none.
     lit = [at for at in range(1, 8) if counts[at] > (1 if at in _LIGHTS else counts.sum() / 20)]
     notes = list(table.notes)
     if unlit := int(counts.sum() - counts[lit].sum()):
@@ -129,7 +130,7 @@ def _events(
 
 
 def _tells_apart(keys: NDArray[Any], frames: NDArray[Any]) -> bool:
-    """Whether frames repeat from row to row, and never with the same one of a few keys."""
+    """Whether ``keys`` distinguishes the rows that share a frame, using only a few values."""
     if len(frames) < 4 or (frames[1:] == frames[:-1]).mean() < 0.3:
         return False
     texts = _as_texts(keys).tolist()

@@ -19,12 +19,13 @@ _HEAD_ROWS = 512
 
 @dataclass
 class Findings:
-    """What a table's reader met on its way through, besides values.
+    """What a table's reader found while reading, other than values.
 
     Attributes:
         faults: Why a column cannot be a channel, by position.
-        breaks: The rows that begin afresh.
-        events: The rows that were no samples, at the index of the sample after each.
+        breaks: The rows that follow a discontinuity.
+        events: Markers for the rows that held an event and no sample, each at the index of the next
+            sample.
     """
 
     faults: dict[int, str] = field(default_factory=dict)
@@ -41,11 +42,11 @@ class Table:
     """Named columns.
 
     Attributes:
-        names: Empty for a column without one.
+        names: The columns' names; "" for an unnamed one.
         read: Yields the columns asked for, a block of rows at a time: text as str objects and
             dates as seconds. It can be pickled.
-        left_out: Why the format itself rules a column out.
-        animals: Whose each column is, in a DeepLabCut table.
+        left_out: By position, the reason why the format says that a column is not a channel.
+        animals: The animal that each column belongs to, in a DeepLabCut table.
     """
 
     names: Sequence[str]
@@ -88,9 +89,10 @@ def without_rows(
     columns: list[int],
     findings: Findings,
 ) -> Iterator[Columns]:
-    """Read as ``read`` does, less the rows that ``unwanted`` marks in the ``needed`` columns.
+    """Yield the blocks of ``read``, without the rows that ``unwanted`` flags.
 
-    That is also told how many rows have been kept so far.
+    ``unwanted`` is called with a block that includes the ``needed`` columns, the number of rows
+    kept so far, and the findings.
     """
     inner, seen, kept = replace(findings, breaks=[]), 0, 0
     for block in read(sorted({*columns, *needed}), inner):

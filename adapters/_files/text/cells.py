@@ -40,7 +40,7 @@ def tidy(text: str) -> str:
 
 
 def number(cell: str, decimal: str) -> float | None:
-    """Return a cell's value: NaN if it says that there is none, and None if it is not a number."""
+    """Return a cell's value: NaN if it is marked as missing, and None if it is not a number."""
     if "_" in cell:
         return None
     if decimal == "." or "." not in cell:
@@ -85,5 +85,5 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell says that it has no value."""
+    """Whether a cell is empty, or holds a mark for a missing value such as ``NA``."""
     return cell.lower() in _MISSING

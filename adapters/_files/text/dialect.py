@@ -32,7 +32,7 @@ def is_data(cells: Sequence[str]) -> bool:
 
 
 def joined(first: int, lines: Sequence[str]) -> Iterator[tuple[int, str]]:
-    """Number lines, and join those that a line end inside a quoted cell has parted."""
+    """Yield (line number, line), rejoining lines that a newline inside a quoted cell split."""
     row = 0
     while row < len(lines):
         span = 1
@@ -65,7 +65,7 @@ def find_separator(lines: Sequence[str], options: Options) -> str:
 
 
 def _share(sample: Sequence[str], separator: str) -> float:
-    """Return the share of cells that are values, or 0 if the separator parts too few lines."""
+    """Return the share of cells that are values, or 0 unless ``separator`` splits most lines."""
     rows = [split(line, separator)[:_SAMPLE_CELLS] for line in sample]
     if sum(len(row) > 1 for row in rows) <= len(rows) / 2:
         return 0.0
@@ -85,7 +85,7 @@ def _is_one_column(body: Sequence[str], lines: Sequence[str]) -> bool:
 
 
 def find_decimal(columns: Sequence[Sequence[str]], separator: str) -> str:
-    """Return the decimal mark of some numeric columns, or ask if 1,234 could be either."""
+    """Return the numeric columns' decimal mark, or raise if a cell like 1,234 is ambiguous."""
     votes: Counter[str] = Counter()
     unsure: dict[str, str] = {}
     for column in columns:
@@ -98,7 +98,8 @@ def find_decimal(columns: Sequence[Sequence[str]], separator: str) -> str:
                 votes[readable[0]] += 1
             elif readable:
                 mark = "," if "," in cell else "."
-                # Thousands are marked only from 1,000 up, whereas decimals are marked throughout.
+                # A mark is ambiguous if the column also has short numbers without one: thousands
+                # are marked only from 1,000 up, whereas decimals are marked throughout.
                 if bare or mark not in unsure:
                     unsure[mark] = cell if bare or (mark, separator) == (",", ",") else ""
     if votes:

@@ -26,7 +26,7 @@ _UNIT = re.compile(
     r"(deg|°) ?[CF]|mmHg|cmH2O|bpm|rpm"
 )
 _AXIS = re.compile(r"([RTFMC]?[XYZW])\d*", re.IGNORECASE)
-# How many rows above the names may hold numbers, and how far above them.
+# At most `_SETTINGS` rows of numbers may precede the column names, within `_REACH` rows of them.
 _SETTINGS, _REACH = 2, 6
 
 
@@ -35,13 +35,13 @@ class Header:
     """What comes before the samples.
 
     Attributes:
-        start: How many lines that is.
+        start: The number of lines before the first sample.
         names: One for each column, empty where it has none.
         lines: The lines that hold the names.
         above: The titles and comments before them.
         sample: Some cells of each column.
-        animals: Whose each column is, in a DeepLabCut table.
-        rejected: The columns that it marks as no cells.
+        animals: The animal that each column belongs to, in a DeepLabCut table.
+        rejected: The columns that Inscopix's export marks as rejected cells.
     """
 
     start: int
@@ -96,7 +96,7 @@ def find_header(lines: Sequence[str], separator: str) -> Header:
     )
     _name_columns(header, [[tidy(cell) for cell in rows[n]] for n in named], separator)
     for column, (name, cells) in enumerate(zip(header.names, header.sample, strict=False)):
-        # Events are rare, so the rows at hand may not show that they are words.
+        # Events are rare, so the sampled rows may not reveal that such a column holds text.
         role = role_of(name)
         worded = role == Role.LABEL and not any(map(_is_numeric, filter(None, cells)))
         if worded or (role == Role.MARKER and not all(map(is_number, cells))):
@@ -137,7 +137,7 @@ def _fits(row: Sequence[str], kinds: Sequence[Kind]) -> bool:
     cells = [cell for cell, kind in pairs if kind != Kind.TEXT and cell][:200]
     good = sum(_is_numeric(cell) or is_date(cell) for cell in cells)
     wide = len(row) >= len(kinds) or (good == len(cells) and 2 * len(row) > len(kinds))
-    # Names such as 'time,1,2,3' are mostly numbers, but the first is not.
+    # A header such as 'time,1,2,3' is mostly numbers, so the first cell must be a value too.
     led = bool(cells) and (_is_numeric(cells[0]) or is_date(cells[0]))
     return wide and led and good > len(cells) / 2 and is_data(row) and not _is_ruling(row)
 
@@ -151,7 +151,7 @@ def _is_zeros(row: Sequence[str]) -> bool:
 
 
 def _past_settings(rows: dict[int, list[str]], start: int, kinds: Sequence[Kind]) -> int:
-    """Move the start down past a row or two of settings, such as the rate, above the names."""
+    """Return the first row of samples, skipping numeric settings (such as a rate) above names."""
     ahead = list(islice((n for n, row in rows.items() if n >= start and any(row)), _REACH + 2))
     fitting = [n for n in ahead if _fits(rows[n], kinds)]
     for n in ahead[:_REACH]:
@@ -171,7 +171,7 @@ def _past_settings(rows: dict[int, list[str]], start: int, kinds: Sequence[Kind]
 
 
 def _with_groups(rows: dict[int, list[str]], named: list[int]) -> list[int]:
-    """Add the line that names a point above each X, Y and Z, as motion capture writes them."""
+    """Add to the header's lines the one that names a point above each X, Y, Z (motion capture)."""
     above = [n for n, row in rows.items() if named and n < named[0] and any(row)]
     return above[-1:] + named if above and _are_groups(rows[above[-1]], rows[named[0]]) else named
 
@@ -183,7 +183,7 @@ def _are_groups(groups: Sequence[str], names: Sequence[str]) -> bool:
 
 
 def _are_verdicts(row: Sequence[str]) -> bool:
-    """Whether this is the row under the cells' names in Inscopix's export."""
+    """Whether this is the row of accepted and rejected cells in Inscopix's export."""
     cells = [tidy(cell).lower() for cell in row]
     titled = any(cell.endswith("/cell status") for cell in cells)
     return len(row) > 1 and (titled or {*cells[1:]} <= {"accepted", "rejected", "undecided"})
@@ -198,7 +198,7 @@ def _grouped(groups: Sequence[str], names: Sequence[str]) -> list[str]:
 
 
 def _with_flawed_rows(rows: dict[int, list[str]], start: int, width: int) -> int:
-    """Move the start up over samples with a bad cell, which would otherwise pass for names."""
+    """Move ``start`` up over samples that have a bad cell, lest they be taken for names."""
     above = [n for n, row in rows.items() if n < start and any(row)]
     while above and len(row := rows[above[-1]]) == width:
         values = [cell for cell in row if is_value(cell)]
@@ -214,7 +214,7 @@ def _with_flawed_rows(rows: dict[int, list[str]], start: int, width: int) -> int
 
 
 def _numbers_columns(row: Sequence[str], following: Sequence[Sequence[str]]) -> bool:
-    """Whether a row is ``0,1,2``, as pandas heads columns that have no names."""
+    """Whether a row is ``0,1,2``, the header that pandas writes for unnamed columns."""
     cells = row[1:] if not row[0] else row
     if not any(list(cells) == [str(i + first) for i in range(len(cells))] for first in (0, 1)):
         return False
@@ -227,7 +227,7 @@ def _numbers_columns(row: Sequence[str], following: Sequence[Sequence[str]]) -> 
 
 
 def _name_lines(rows: dict[int, list[str]], start: int, width: int) -> list[int]:
-    """Return the lines that head the columns: names, then perhaps units or a ruling."""
+    """Return the numbers of the header's lines: names, then perhaps units or a line of dashes."""
     above = [n for n, row in rows.items() if n < start and any(row)]
     if not above:
         return []
@@ -238,13 +238,14 @@ def _name_lines(rows: dict[int, list[str]], start: int, width: int) -> list[int]
     if len(above) > 1 and _are_verdicts(last):
         return above[-2:]
     units = [bool(_UNIT.fullmatch(cell)) for cell in last if cell]
-    # No list has every unit, so most will do under a full row of names.
+    # `_UNIT` cannot list every unit, so under a full row of names a majority is enough.
     headed = len(above) > 1 and sum(map(bool, rows[above[-2]])) >= width
     if _is_ruling(last) or all(units) or (headed and 2 * sum(units) > len(units)):
         names = _name_lines(rows, above[-1], width)
         if names or _is_ruling(last):
             return names + above[-1:] * bool(names)
-    # R leaves its row names, and many writers a trailing separator, without a name.
+    # A header may have one name too few: R omits that of its row names, and many programs end each
+    # row with a separator.
     unnamed = not rows[start][-1] or rows[start][0] == "1" or not is_value(rows[start][0])
     named = sum(map(bool, last))
     titled = named == 1 and (width > 2 or (len(last) < width and not unnamed))

@@ -1,4 +1,4 @@
-"""Tells a text table's samples from its comments, blank lines, footer and cut last line."""
+"""Separates a text table's samples from comments, blank lines, a footer and a cut last line."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _NUMBER_STARTS = frozenset("0123456789-+.")
 _LONGEST_FOOTER = 20
 _RECENT_LINES = 200
-# A number that is cut after this many decimals is as good as whole.
+# A last number with this many decimals is kept even if it was cut, since the error is negligible.
 _ENOUGH_DECIMALS = 6
 
 
@@ -32,7 +32,8 @@ class LineFilter:
     def __init__(self, table: TextTable, findings: Findings) -> None:
         self._table, self._findings = table, findings
         self._skipped: Counter[str] = Counter()
-        # Lines that are samples, or faults, only if more samples follow them.
+        # Lines held back until it is known whether more samples follow. If none do, these are a
+        # footer.
         self._held: list[tuple[int, str]] = []
         self._count = 0
 
@@ -96,7 +97,7 @@ class LineFilter:
         return is_data(cells[:1]) or cells[0].lower() in ("true", "false", "inf")
 
     def _is_cut(self, line: str, recent: list[str]) -> bool:
-        """Whether a last line without a line end stops short of the lines before it."""
+        """Whether an unterminated last line is truncated, judging by the ``recent`` lines."""
         table = self._table
         if not line.strip() or not recent or not self._is_sample(line):
             return False
@@ -106,7 +107,7 @@ class LineFilter:
         ends = [split(other, table.separator)[-1] for other in recent]
         if all(ends) and not re.search(r"[^-+eE.,]$", cells[-1]) and table.kinds[-1] != Kind.TEXT:
             return True
-        # Numbers written to a fixed format show a cut in the last one too.
+        # If the last column always has the same number of decimals, fewer here reveal a cut.
         tails = {len(end.partition(table.decimal)[2]) for end in ends}
         tail = cells[-1].partition(table.decimal)[2].lower()
         plain = len(tail) >= _ENOUGH_DECIMALS and "e" not in ends[-1].lower()

@@ -12,7 +12,8 @@ from streamlls._base.errors import InputError, option
 Text = str | bytes
 
 MAX_LINE = 1 << 25
-# Binary formats may begin with a header of text; Neuralynx's has 16 KiB.
+# Check this many bytes for binary data, since a binary format may begin with a long text header (16
+# KiB for Neuralynx).
 _PROBE = 1 << 16
 _BATCH = 1 << 19
 _MARKS = (
@@ -49,10 +50,10 @@ def find_encoding(path: Text) -> str | None:
 
 
 def batches(path: Text, encoding: str | None, notes: list[str]) -> Iterator[list[str]]:
-    """Yield a file's lines in batches, without their ends.
+    """Yield a file's lines in batches, without their line endings.
 
-    The last batch has just what follows the last line end, which is nothing in a tidy file.
-    Without an ``encoding``, bytes that are not UTF-8 are read as Windows-1252, with a note.
+    The last batch holds only the text after the last newline, which is normally "". Without an
+    ``encoding``, bytes that are not UTF-8 are read as Windows-1252, with a note.
     """
     errors = "strict" if encoding else "surrogateescape"
     with (
@@ -84,7 +85,7 @@ def batches(path: Text, encoding: str | None, notes: list[str]) -> Iterator[list
 
 
 class _Unpacked(gzip.GzipFile):
-    """Ends where its file is cut short, without losing what came just before."""
+    """A gzip file that treats truncation as the end of the file, and sets ``cut``."""
 
     cut = False
 

@@ -22,10 +22,10 @@ class TextTable:
 
     Attributes:
         start: How many lines come before the samples.
-        header: The lines of names. Where they come again, two files were joined.
-        keep_empty: A row of empty cells is a missing sample. Where rows carry their time or
-            number, it is just spacing.
-        lenient: What cannot be read is missing, with a note.
+        header: The lines of column names. If they occur again, two files were concatenated there.
+        keep_empty: Treat a row of empty cells as a missing sample. This is false if rows carry a
+            time or a counter, since an empty row is then only spacing.
+        lenient: Treat unreadable cells and lines as missing, with a note, instead of raising.
     """
 
     path: Text
@@ -97,7 +97,7 @@ class TextTable:
         checked: bool,
         findings: Findings,
     ) -> list[tuple[int, list[str]]]:
-        """Return the cells of some columns; ``checked`` lines are known to have them all."""
+        """Return the cells of some columns. ``checked`` means every line has the full width."""
         if not columns:
             return []
         if checked and self.separator != " " and not any('"' in line for line in lines):
@@ -125,7 +125,7 @@ class TextTable:
 
     @cached_property
     def needed(self) -> int:
-        """How many cells a row must have: remarks at its end may be left off."""
+        """How many cells a row must have. Text columns at the end of a row may be omitted."""
         return 1 + max((i for i, kind in enumerate(self.kinds) if kind != Kind.TEXT), default=0)
 
     def fault(self, place: int, column: int, cell: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from streamlls._base.errors import InputError
 from streamlls.adapters._files.tables.table import Table
 
-# A description holds for the files below it, from as far up as the data set's own folder.
+# A sidecar applies to the files below it, so search this many folders up, to the data set's root.
 _LEVELS = 4
 
 
