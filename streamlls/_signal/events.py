@@ -28,7 +28,8 @@ class Event:
         on_request: If true, a sink gets the event only by naming its kind, and `read_log` leaves it
             out of ``events``.
         recording: The recording's name, set by a pipeline.
-        stale: The event was found too late to act on, so it was not sent as a trigger.
+        stale: The event was found too late to act on, so it was not sent as a trigger. An event
+            that ends a stimulus, such as ``stable``, is sent even if it is stale.
     """
 
     kind: ClassVar[str]
