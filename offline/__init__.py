@@ -1,4 +1,8 @@
-"""Analysis after the fact: re-checked segments, epochs, clusters, spectra, reports and scores."""
+"""Analysis of finished recordings and logs: segments, states, spectra, reports and scores.
+
+Start with `analyze` to explore recordings, `fit_states` to learn a state model, and `evaluate` to
+score a detector against your labels.
+"""
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 

@@ -39,12 +39,15 @@ from streamlls.offline._tables.events import events
 from streamlls.offline._tables.labels import Labels
 from streamlls.offline._time.state_sequence import StateSequence
 
-# Their matrix takes 0.6 GB, which leaves room for a long log beside it.
+# The dissimilarity matrix of this many models takes 0.6 GB, which leaves memory for a long log.
 _MOST_LEAVES = 12_000
 
 
 class Analysis(Shown):
-    """What `analyze` gives. Whatever has one value a segment follows the order of `segments`.
+    """The result of `analyze`: the segments, clusters, spectra and states of some recordings.
+
+    `report` writes it all as one page. Every array with one value per segment is in the order of
+    `segments`.
 
     Example:
         >>> from streamlls import offline, simulate
@@ -128,7 +131,7 @@ class Analysis(Shown):
 
     @property
     def rechecked(self) -> list[Rechecked | None]:
-        """For each recording, the forced breaks kept and removed; None without the re-check."""
+        """For each recording, which forced breaks `recheck` kept and removed; None if not run."""
         return [entry.rechecked for entry in self._entries]
 
     @property
@@ -138,12 +141,15 @@ class Analysis(Shown):
 
     @property
     def segments(self) -> list[Segment]:
-        """Those of all recordings, in order."""
+        """The segments of all the recordings, in order, in one list."""
         return [segment for entry in self._entries for segment in entry.segments]
 
     @property
     def tree(self) -> Tree:
-        """The tree, with the chosen cut as its ``n_clusters``. It needs at least one model."""
+        """The hierarchical clustering of the segments' models, cut at its ``n_clusters``.
+
+        Raises `InputError` if no segment has a model, or if the recordings' channels differ.
+        """
         if self._tree is None:
             empty = "no segment has a usable model, so there is no tree; record longer"
             raise InputError(self._apart or empty)
@@ -151,22 +157,27 @@ class Analysis(Shown):
 
     @property
     def labels(self) -> Labels:
-        """Call it, as ``labels()``, for the state of every source sample.
+        """The state of every sample when called, and otherwise the cluster of every segment.
 
-        That gives a list with an array for each recording, which has the numbers of `states`, and
-        -1 where there is none. ``labels(model)`` gives those of another state model.
+        ``analysis.labels()`` returns one array per recording, with an entry for each source sample:
+        the number of its state in `states`, or -1 if it has none. ``analysis.labels(model)`` does
+        the same with another state model.
 
-        Without the call, it is an array of each segment's cluster, or -1.
+        ``analysis.labels``, without the call, is an array of each segment's cluster, or -1.
         """
         clusters = np.full(len(self.segments), -1) if self._tree is None else self._tree.cut()
         return Labels.of(clusters, self._states)
 
     def bouts(self, states: StateModel | None = None) -> pd.DataFrame:
-        """Return a table with a row for each stay in one of the `states`, or in another model's.
+        """Return a table with one row per bout (one visit to a state).
 
-        The columns are ``recording``, ``state``, ``start_time``, ``stop_time`` and ``duration`` by
-        the source's clock, ``start`` and ``stop`` in its samples, the state's ``name``, the
-        ``subject``, and ``whole``, which is False if a gap or an end cut the bout short.
+        The states are those of `states`, unless you pass another state model. The columns are:
+
+        - ``recording`` and ``subject``;
+        - ``state`` and ``name``: the state's number and name;
+        - ``start_time``, ``stop_time`` and ``duration``, in seconds on the source's clock;
+        - ``start`` and ``stop``, in the source's samples;
+        - ``whole``: False if a gap or an end of the recording cut the bout short.
         """
         return self._states.bouts(states)
 
@@ -175,37 +186,43 @@ class Analysis(Shown):
         return events(self, kinds)
 
     def repeatability(self) -> Repeatability:
-        """Test whether the `states` repeat in other fits, and hold live on unseen samples."""
+        """Test whether refitting finds the same `states`, and whether they hold on unseen data."""
         found = self._states.repeatability(self.states)
         assert found
         return found
 
     @cached_property
     def sequence(self) -> StateSequence:
-        """The clusters as states in time."""
+        """The segments' clusters in time order, for occupancy, dwell times and transitions."""
         sequence = StateSequence(self._grouped, self.labels, rate=self._rates)
         sequence._timeline.totals = [record.n_samples for record in self.recordings]
         return sequence
 
     @cached_property
     def spectra(self) -> Spectra:
-        """The models' eigenvalues."""
+        """The eigenvalues of the segments' models, with their growth rates and frequencies."""
         spectra = Spectra(self._grouped, convention=self._convention, rate=self._rates)
         spectra._timeline = self.sequence._timeline
         return spectra
 
     @property
     def states(self) -> StateModel:
-        """The states of the recordings: as many as ``n_states``, or else ``clusters``, if given."""
+        """The state model of the recordings, which is fitted on first use.
+
+        Its number of states is the ``n_states`` given to `analyze`, or else ``clusters``. If
+        neither was given, the number is chosen from the data.
+        """
         return self._states.model
 
     def fit_states(
         self, n_states: int | None = None, *, labels: Any = None, bout_length: float | None = None
     ) -> StateModel:
-        """Do as `offline.fit_states` does, on the samples as they were analysed, without blanks.
+        """Fit a new state model to these recordings, as `offline.fit_states` does.
 
-        ``labels`` are as for `report`. The model knows the logs' channels, filters and components.
-        That of a pose's movement comes from the source's points, and needs none of those.
+        It is fitted to the preprocessed samples, leaving out blanks (the time after each trigger).
+        The model records the logs' channels, filters and principal components. A model of a pose's
+        movement is fitted to the source's own points instead, and needs none of those. ``labels``
+        takes the same forms as in `report`.
         """
         return self._states.fit(Wanted(n_states, bout_length), labels)
 
@@ -229,17 +246,20 @@ class Analysis(Shown):
 
         Args:
             labels: Your own label for each sample, as `StateSequence.overlap` takes them, or
-                ``"markers"`` for those that the logged markers give.
+                ``"markers"`` to take the labels from the logged markers.
             conditions: For each condition, the names or globs of its recordings or logs.
-            align: What to average around: a kind of event, ``state:N``, ``label:NAME``, the
+            align: The events to average around: a kind of event, ``state:N``, ``label:NAME``, the
                 name or glob of a marker, or the triggers that were ``sent`` or ``sham``.
-            before, after: How far around, in seconds; by default five median windows. Sent and
-                sham trials are compared until ``after``, or else for 1 s past their artefact.
-            epochs: Also find coarse epochs: True, or the number of changes in each recording.
+            before, after: The seconds to show on each side of those events; by default five times
+            the median window length. Sent and sham trials are compared until ``after``, or by
+            default until 1 s after their stimulation artefact.
+            epochs: Also split recordings into lasting regimes, as `offline.epochs` does: True, or
+                the number of changes in each recording.
             states: The state model to show, in place of `states`.
             frequency_band: (low, high) in Hz, in which to seek the least stable mode. By default
-                the logs' own, or else all rhythms, or all modes if there are hardly any rhythms.
-            artefact: The seconds from a trigger until its artefact is over, if you know them.
+                the band that the logs were made with. Failing that, all oscillating modes are used,
+                or all modes if hardly any oscillate.
+            artefact: How many seconds the stimulation artefact lasts after a trigger, if you know.
             results: Also write what `results` gives to this JSON file.
         """
         from streamlls.offline._report.findings import Findings
@@ -277,7 +297,8 @@ class Analysis(Shown):
     ) -> dict[str, Any]:
         """Return the numbers of the `report` with these arguments, as plain dicts and lists.
 
-        ``comparisons`` has the tests, each with its subjects' ``points``. None is not known.
+        The key ``comparisons`` holds the statistical tests, each with its subjects' values under
+        ``points``. A value of None means that the number could not be computed.
         """
         from streamlls.offline._report.findings import Findings
         from streamlls.offline._report.options import ReportOptions

@@ -1,4 +1,4 @@
-"""The way in to the analysis of logs and recordings."""
+"""`analyze`, the entry point to the analysis of logs and recordings."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -30,24 +30,29 @@ def analyze(
     auto: bool = False,
     **options: Any,
 ) -> Analysis:
-    """Re-check logs and cluster their models together. The logs are not changed.
+    """Analyse logs or recordings together, and return an `Analysis`.
+
+    This re-checks each recording's segments and clusters their models. The result also gives
+    states, spectra and a report. The logs are not changed.
 
     Args:
         logs: A log or several, as paths or from `read_log`. Recordings in any other form that
             `segment` takes are segmented first. They must agree in rate and order. If their
             channels or principal components differ, as with different neurons, they have no common
             clusters or states, and are compared by their spectra.
-        clusters: Where to cut the tree; by default at its widest gap, from 2 to 8.
+        clusters: How many clusters to cut the tree into. By default the number from 2 to 8 at which
+            the tree has its widest gap.
         recordings: Use only the recordings, or logs, that match these names or globs.
-        recheck: Test the forced breaks again, as `recheck` does.
-        convention: That of the eigenvalues, ``"log"`` or ``"euler"``.
+        recheck: Test the breaks that the maximum window length forced, as `recheck` does.
+        convention: ``"log"`` or ``"euler"``; see `LinearModel.eigenvalues`.
         max_models, drop_outliers, scheduler, seed: As for `cluster`, but by default at most 12,000
             models are the tree's leaves.
         subjects: Each recording's subject, or a regular expression that finds it in the name of the
-            recording or its log. By default each recording is another subject.
+            recording or its log. By default each recording counts as a different subject.
         normalize, n_states, bout_length, movement: As for `fit_states`.
-        rate, auto, **options: For recordings that are no logs: their rate if they state none,
-            whether to follow `advise`, and any options of `Pipeline`.
+        rate, auto, **options: Only for recordings that are not logs yet. ``rate`` is their sampling
+        rate in Hz if they state none, ``auto`` applies the settings from `advise`, and the rest are
+        options of `Pipeline`.
     """
     entries = entries_of(logs_of(logs, rate, auto, options), recordings)
     how = clusters, recheck, convention, max_models, drop_outliers, scheduler, seed

@@ -1,4 +1,4 @@
-"""Keeps users' names as text in spreadsheets and figures."""
+"""Escapes user-supplied names, so that spreadsheets and figures show them as plain text."""
 
 import re
 

@@ -27,7 +27,7 @@ _LOST = "the Dask scheduler was lost, or does not answer; start it and run this 
 
 @contextmanager
 def workers(scheduler: str | None = None) -> Iterator[Mapper]:
-    """Yield an ordered map, which takes jobs only a few ahead of the results that were read.
+    """Yield a parallel ``map`` that keeps the order, and submits only a few jobs ahead.
 
     Threads suffice locally, since the kernels release the GIL.
     """
@@ -104,7 +104,7 @@ def _threads(client: Any) -> int:
 
 
 def _remotely(function: Callable[[Any], Any], job: Any) -> Any:
-    with threadpool_limits(1, "blas"):  # As here, so that sums come out in the same order.
+    with threadpool_limits(1, "blas"):  # As in a local run, so that rounding is identical.
         return function(job)
 
 
