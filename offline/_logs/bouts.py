@@ -17,7 +17,11 @@ from streamlls.offline._time.state_sequence import StateSequence
 
 
 def visits_of_rows(entry: Entry, labels: Integers) -> list[Segment]:
-    """Take a state for each analysed row. No visit reaches into a gap or across a jump."""
+    """Return the visits as segments, given the state of each analysed (decimated) row.
+
+    No visit extends into a gap or across a jump in time. Boundaries are moved back by the delay of
+    the decimation filter.
+    """
     stride, edges = entry.stride, list[tuple[int, int, int]]()
     lag = filters.lag_of_decimation(stride)
     for start, stop in entry.source_runs:
@@ -31,7 +35,7 @@ def visits_of_rows(entry: Entry, labels: Integers) -> list[Segment]:
 
 
 def visits_of_samples(entry: Entry, labels: Integers) -> list[Segment]:
-    """Take a state for each source sample."""
+    """Return the visits as segments, given the state of each source sample."""
     ends = sorted({0, *_jumps(entry.record), len(labels)})
     edges = [
         (first + start, first + stop, int(labels[first + start]))
@@ -42,7 +46,7 @@ def visits_of_samples(entry: Entry, labels: Integers) -> list[Segment]:
 
 
 def _tiled(entry: Entry, edges: list[tuple[int, int, int]], ends: set[int]) -> list[Segment]:
-    """Return (start, stop, state) as segments, with the state -1 between them."""
+    """Turn (start, stop, state) into segments that cover the recording; fill with state -1."""
     found, reached, rate, count = [], 0, entry.record.rate, entry.record.n_samples
     for first, last, own in [*edges, (count, count, -1)]:
         for start, stop, state in ((reached, first, -1), (first, last, own)):
@@ -65,13 +69,13 @@ def _jumps(recording: Recording) -> Iterator[int]:
 
 
 def stamps_at(recording: Recording, indices: Integers) -> Floats:
-    """Return the source's own times of some samples; where it has none, the rate's."""
+    """Return the source's timestamps of these samples, or index over rate if it has none."""
     found, order, start = indices / recording.rate, np.argsort(indices), 0
     ranked = indices[order]
     for chunk in recording.chunks():
         start += chunk.gap or 0
         if chunk.times is not None and len(chunk.times):
-            # Samples after this chunk run on from it, unless a later chunk has stamps for them.
+            # Later samples are extrapolated from this chunk, until a later chunk overwrites them.
             later = order[np.searchsorted(ranked, start) :]
             rows = np.minimum(indices[later] - start, len(chunk.times) - 1)
             found[later] = chunk.times[rows] + (indices[later] - start - rows) / recording.rate
@@ -93,7 +97,8 @@ def bout_table(
         own, record = owners == at, entry.record
         stamps = stamps_at(record, np.r_[starts[own], stops[own] - 1]).reshape(2, -1)
         times[:, own] = stamps + np.array([[0], [1 / record.rate]])
-    joined = np.flatnonzero(entered[ends])  # Jitter in the stamps must not part or overlap these.
+    # Consecutive bouts must share a boundary exactly, despite jitter in the timestamps.
+    joined = np.flatnonzero(entered[ends])
     times[1, joined] = np.maximum(times[0, joined + 1], times[0, joined])
     return pd.DataFrame(
         {

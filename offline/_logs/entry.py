@@ -21,12 +21,14 @@ from streamlls.offline._time.time_map import TimeMap
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One recording.
+    """One logged recording, with access to its segments and its preprocessed samples.
+
+    A *row* is one analysed sample, after decimation; an *index* counts source samples.
 
     Attributes:
-        title: Its name, after its log's where that is needed to tell it from the others.
+        title: The recording's name, prefixed by its log's if that is needed to make it unique.
         log: The log's path as it was given, or "" for a recording that was read already.
-        rechecked: None if the logged segments stand as they are.
+        rechecked: The result of the re-check, or None if the logged segments are used unchanged.
     """
 
     record: LoggedRecording
@@ -47,12 +49,12 @@ class Entry:
 
     @property
     def stride(self) -> int:
-        """Source samples for each that was analysed."""
+        """The decimation: source samples per analysed row."""
         return self.record.settings.get("decimate", 1)
 
     @property
     def n_rows(self) -> int:
-        """How many analysed samples it has, with those of its gaps."""
+        """The number of analysed rows, including those in gaps."""
         return -(-self.record.n_samples // self.stride)
 
     @property
@@ -81,7 +83,7 @@ class Entry:
 
     @cached_property
     def _undated(self) -> dict[int, int]:
-        """Put each status that has no sample or time at the last sample logged before it."""
+        """By ``id`` of each status with no index or time, the last sample logged before it."""
         found, reached = {}, 0
         for event in self.record.events:
             if not isinstance(event, Status):
@@ -95,7 +97,7 @@ class Entry:
 
     @cached_property
     def state_ends(self) -> dict[int, int]:
-        """For each ``state`` event's deciding sample, the sample at which that visit was over."""
+        """Map each ``state`` event's ``detected_index`` to the sample at which its visit ended."""
         found, last = {}, None
         for event in self.record.events:
             lost = isinstance(event, Status) and event.state == "no state"
@@ -119,7 +121,7 @@ class Entry:
         return next((values for _, values in pages), np.empty((0, len(columns))))
 
     def pages(self, length: int, columns: Sequence[int]) -> Iterator[tuple[int, Floats]]:
-        """Yield `samples` so many rows at a time, each with its first row."""
+        """Yield `samples` in pages of ``length`` rows, as (index of the first row, page)."""
         blocks = ((one.start // self.stride, one.samples[:, columns]) for one in self.blocks())
         return paged(blocks, self.n_rows, length, len(columns))
 
@@ -149,7 +151,7 @@ class Entry:
 
     @cached_property
     def _soundness(self) -> tuple[list[Span], list[Span], list[Span]]:
-        """Return the runs of rows that are evidence, the rows of failing channels, and all runs."""
+        """Return spans of usable rows, of rows with failing channels, and `source_runs`."""
         sound, failing, follows = list[Span](), list[Span](), False
         whole, began = list[Span](), None
         for step in logged_preprocessor(self.record).steps(self.record.chunks()):
@@ -186,9 +188,10 @@ class Entry:
         return gathered(blocks(), spans, len(self.record.channels))
 
     def trials(self, outcome: str) -> list[int]:
-        """Return the samples that decided the triggers with this outcome, but not their ends.
+        """Return the index of each trigger with this outcome, such as ``sent`` or ``sham``.
 
-        If some sinks had sham trials, only those count: the others are told of every trigger.
+        Events that only end an earlier one, such as ``stable``, are left out. If any sinks had sham
+        trials, only those sinks count, since the others receive every trigger.
         """
         own = [one for one in self.record.deliveries if one.trigger not in OPENERS]
         if sinks := {one.sink for one in own if one.outcome == "sham"}:

@@ -85,7 +85,8 @@ def why_apart(entries: Sequence[Entry]) -> str:
                 f"compared; segment one with {option('pca')} and the others with "
                 f"{option('pca_from')} that log"
             )
-        # Sweeps are often stored as a series each, and so their one channel has as many names.
+        # Sweeps are often stored as one series each, so their single channel has a different name
+        # in each.
         sweeps = len(first.channels) == len(other.channels) == 1 and first.log == other.log
         if first.channels != other.channels and not sweeps:
             reason = reason or (
@@ -113,7 +114,7 @@ def common_units(entries: Sequence[Entry]) -> tuple[str, ...]:
 
 
 def second_looks(entries: Sequence[Entry], wanted: bool, spread: Mapper) -> list[Entry]:
-    """Return the entries re-checked, if that is wanted."""
+    """Return the entries with their forced breaks re-checked, if ``wanted``."""
     if not flag("recheck", wanted):
         return list(entries)
     sizes = [entry.record.n_samples * len(entry.record.channels) for entry in entries]

@@ -31,7 +31,7 @@ def is_bad(label: str) -> bool:
 
 
 def placed(spans: Iterable[Span], clock: TimeMap, count: int, tell: Tell) -> list[Mark]:
-    """Put spans in seconds on a recording of ``count`` samples, in order of their starts."""
+    """Convert spans in seconds to marks on a recording of ``count`` samples, sorted by start."""
 
     def stop(span: Span) -> int | None:
         if math.isnan(span.duration):
@@ -66,11 +66,12 @@ def of_markers(recording: Recording, clock: TimeMap, tell: Tell, lasting: bool) 
 
 
 def _with_ends(found: list[tuple[int, int | None, str]], count: int, tell: Tell) -> list[Mark]:
-    """Settle the ends of marks that state none, or a length of 0.
+    """Give an end to each mark that has no duration, or a duration of 0.
 
-    Such a mark lasts until the next, as a sleep stage does. It is an instant, such as a button
-    press, if it lies within a mark that has a length, if it states a length of 0 where others have
-    one, or if it is one of several that all have the same label.
+    By default such a mark lasts until the next one, as a sleep stage does. It is instead an
+    instant, like a button press, in three cases: it lies within a mark that has a duration; it
+    states a duration of 0 while other marks have one; or it is one of several that all have the
+    same label.
     """
     ordered = sorted(found, key=lambda mark: mark[0])
     lasting = [stop is not None and stop > a and not is_bad(name) for a, stop, name in ordered]
@@ -97,7 +98,10 @@ def _with_ends(found: list[tuple[int, int | None, str]], count: int, tell: Tell)
 
 
 def as_labels(marks: Iterable[Mark], count: int) -> pd.Categorical:
-    """Label ``count`` samples. An instant takes one, and of overlapping marks the later wins."""
+    """Return a label for each of ``count`` samples. Where marks overlap, the later one wins.
+
+    An instantaneous mark labels one sample.
+    """
     codes, names = np.full(count, -1, np.int32), dict[str, int]()
     for start, stop, label in marks:
         codes[max(start, 0) : max(stop, start + 1, 0)] = names.setdefault(label, len(names))
@@ -105,7 +109,7 @@ def as_labels(marks: Iterable[Mark], count: int) -> pd.Categorical:
 
 
 def sample_labels(entries: Sequence[Entry], given: Any) -> list[pd.Categorical]:
-    """Take the ``labels`` of `Analysis.report`."""
+    """Turn the ``labels`` argument of `Analysis.report` into per-sample labels by recording."""
     if isinstance(given, str):
         if given != "markers":
             raise InputError(f"labels must be one for each sample, or 'markers', not {given!r}")
@@ -119,7 +123,7 @@ def sample_labels(entries: Sequence[Entry], given: Any) -> list[pd.Categorical]:
 
 
 def per_recording(given: Any, lengths: list[int]) -> list[pd.Categorical]:
-    """Take a label a sample: a list for each recording of these lengths, or all in a row."""
+    """Split per-sample labels by recording. They come as a list for each, or concatenated."""
     nested = isinstance(given, list | tuple) and len(given) and np.ndim(given[0]) == 1
     if not nested and np.ndim(given) != 1:
         raise InputError(f"labels must be one for each sample, not of shape {np.shape(given)}")

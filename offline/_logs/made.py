@@ -1,4 +1,4 @@
-"""Gives the analyses of logs their recordings, by segmenting whatever is not a log yet."""
+"""`advise`, and the temporary logs through which the analyses take plain recordings."""
 
 import os
 import shutil
@@ -30,10 +30,12 @@ _LOG_SUFFIXES = (".db", ".sqlite", ".sqlite3")
 
 
 class Advice(Shown, dict[str, Any]):
-    """What `advise` gives: a dict of options for `Pipeline` or `analyze`, which prints its reasons.
+    """The result of `advise`: a dict of options for `Pipeline` or `analyze`.
+
+    Printing it shows the reasons for the advice.
 
     Attributes:
-        summary: The advice as flags, and what it gave on a sample.
+        summary: The advice as command-line flags, and how it did on a sample of the data.
         reasons: A (finding, explanation) for each thing that it noticed.
     """
 
@@ -57,7 +59,7 @@ def advise(recordings: Any, rate: float | None = None, **options: Any) -> Advice
     Args:
         recordings: One or more, in any form that `segment` takes, of the same channels and rate.
         rate: Samples per second, for data that do not state it.
-        **options: Any of `Pipeline`'s that you have settled. They are kept as they are.
+        **options: Options of `Pipeline` that you have already chosen. The advice keeps them.
 
     Example:
         >>> from streamlls import Pipeline, offline, simulate
@@ -105,7 +107,10 @@ def logs_of(
 
 
 def _is_log(given: Any) -> bool:
-    """Whatever is named like a log counts as one, so that a fault in it is told as a log's."""
+    """Whether to open this as a log.
+
+    A missing file, or one with a log's suffix, counts as a log, so that its error speaks of logs.
+    """
     if not isinstance(given, str | os.PathLike):
         return isinstance(given, LoggedRecording)
     path = Path(given)

@@ -12,7 +12,7 @@ from streamlls._signal.recording import Recording, first_samples
 from streamlls.adapters._files.door import given_of
 from streamlls.offline._states.given import axis_of
 
-# So many frames from the start show whether points are one body's.
+# This many frames from the start are used to decide whether the points belong to one body.
 _SURVEYED = 100_000
 
 

@@ -13,7 +13,7 @@ _Item = TypeVar("_Item")
 
 
 def joined(spans: Iterable[Span]) -> list[Span]:
-    """Return them in order, with those that touch or overlap made one, and none empty."""
+    """Return the spans sorted, with those that touch or overlap merged and empty ones dropped."""
     found: list[Span] = []
     for start, stop in sorted(spans):
         if found and start <= found[-1][1]:
@@ -24,7 +24,7 @@ def joined(spans: Iterable[Span]) -> list[Span]:
 
 
 def common(spans: Sequence[Span], others: Sequence[Span]) -> list[Span]:
-    """Return what lies in both. Each list is in order, without overlaps."""
+    """Return the intersection of two lists of spans, each sorted and without overlaps."""
     found, first = [], 0
     for start, stop in spans:
         while first < len(others) and others[first][1] <= start:
@@ -69,7 +69,10 @@ def evenly(items: Sequence[_Item], sizes: Sequence[int], most: int) -> list[_Ite
 def gathered(
     blocks: Iterable[tuple[int, Floats]], spans: Sequence[Span], width: int
 ) -> list[Floats]:
-    """Copy spans out of blocks that come in order, each with its first row. The rest is NaN."""
+    """Return an array for each span, copied from blocks, with NaN where no block covers it.
+
+    ``blocks`` yields (index of the first row, samples) in order.
+    """
     found = [np.full((stop - start, width), np.nan) for start, stop in spans]
     starts, stops = np.array(spans, np.int64).reshape(-1, 2).T
     end = stops.max(initial=0)
@@ -86,7 +89,10 @@ def gathered(
 def paged(
     blocks: Iterable[tuple[int, Floats]], count: int, length: int, width: int
 ) -> Iterator[tuple[int, Floats]]:
-    """Deal such blocks into pages of ``count`` rows in all, each with its first row."""
+    """Regroup blocks into pages of ``length`` rows that cover ``count`` rows, with NaN in gaps.
+
+    Both blocks and pages are (index of the first row, samples).
+    """
     rest = iter(blocks)
     block = next(rest, None)
     for start in range(0, count, length):

@@ -36,16 +36,17 @@ from streamlls.offline._states.fit import states_of, states_of_movement
 from streamlls.offline._states.marked import Aims
 from streamlls.offline._time.state_sequence import StateSequence
 
-# Without labels, longer logs are fitted on stretches of this many rows, with so many values in all.
+# Without labels, long logs are subsampled: stretches of this many rows, and this many values in
+# all.
 _STRETCH, _MOST_VALUES = 20_000, 12_000_000
-# Their repeatability takes three more fits, and so fewer values.
+# Testing repeatability takes three more fits, so each uses fewer values.
 _REPEATED_VALUES = 2_000_000
-# Logs are labelled so many values at a time.
+# Logs are labelled this many values at a time, to bound the memory.
 _PAGE_VALUES = 3_000_000
 
 
 class Wanted(NamedTuple):
-    """What the user asks of states that are found in the data; None leaves it to those."""
+    """The user's requests for states that are found without labels; None lets the data decide."""
 
     n_states: int | None = None
     bout_length: float | None = None
@@ -74,11 +75,11 @@ class LoggedStates:
 
     @cached_property
     def model(self) -> StateModel:
-        """The model that was wanted."""
+        """The model fitted with ``wanted``, on first use."""
         return self.fit(self.wanted)
 
     def fit(self, wanted: Wanted, labels: Any = None) -> StateModel:
-        """Fit the recordings that have channels."""
+        """Fit a state model, skipping recordings that ended before they had analysed channels."""
         used, own = self._used(), None
         if labels is not None:
             given = sample_labels(self.entries, labels)
@@ -94,7 +95,10 @@ class LoggedStates:
         return model
 
     def repeatability(self, model: StateModel) -> Repeatability | None:
-        """Fit parts of the recordings as this model was; None unless it was found in them."""
+        """Refit parts of the recordings as ``model`` was fitted, and compare the results.
+
+        Returns None unless ``model`` was fitted by this object, without labels.
+        """
         if (wanted := self._asked.get(model)) is None:
             return None
         with workers(self.scheduler) as spread:
@@ -119,7 +123,7 @@ class LoggedStates:
         return self._last[1]
 
     def chosen(self, model: Any) -> StateModel:
-        """Return the user's model once it is checked, or without one, the model that was wanted."""
+        """Return the user's model after checking it, or the default `model` if there is none."""
         return self.model if model is None else self.check(model)
 
     def bouts(self, model: Any) -> pd.DataFrame:
@@ -184,7 +188,7 @@ class LoggedStates:
         return [axis for axis in found if axis] if all(found) else []
 
     def _used(self) -> list[int]:
-        """Return the positions of the recordings to fit, unless they cannot share a model."""
+        """Return the positions of the recordings to fit; raise if they cannot share a model."""
         if self._axes:
             return [at for at, entry in enumerate(self.entries) if entry.record.n_samples]
         if apart := why_apart(self.entries):
@@ -196,7 +200,7 @@ class LoggedStates:
         return used
 
     def _samples(self, most: float) -> list[Floats]:
-        """Return what is fitted: whole recordings, or stretches with about so many values."""
+        """Return the samples to fit: whole recordings, or stretches of about ``most`` values."""
         used = [self.entries[at] for at in self._used()]
         if self._axes:
             return [measures(one.record, axis) for one, axis in zip(used, self._axes, strict=True)]
@@ -234,7 +238,8 @@ class LoggedStates:
         model = for_preprocessed(model)
         models = dict.fromkeys(self.subjects, model)
         for subject in models:
-            with suppress(InputError):  # A short one is compared with the cohort's subjects.
+            # If a subject has too little data to normalise, the cohort's model is used as it is.
+            with suppress(InputError):
                 models[subject] = self.for_subject(model, subject)
         for entry, subject in zip(self.entries, self.subjects, strict=True):
             labelled = spread(models[subject].label, _pages(entry) if entry.channels else ())
@@ -257,7 +262,10 @@ def _filters(entry: Entry) -> dict[str, Any]:
 
 
 def _measures_for(entry: Entry, axis: str) -> Floats:
-    """A log's own axis goes before a model's, whose points may have other names."""
+    """Return the measures of movement, preferring the log's own body axis to ``axis``.
+
+    ``axis`` comes from a model, whose points may have other names.
+    """
     return measures(entry.record, entry.record.settings.get("body_axis") or axis)
 
 
@@ -280,7 +288,7 @@ def _pages(entry: Entry) -> Iterator[Floats]:
 
 
 def _unspoilt(entry: Entry, first: int, samples: Floats) -> Floats:
-    """Put NaN in the spoilt rows, of which no state should be made."""
+    """Set the rows in blanks or with failing channels to NaN, so that they form no state."""
     for start, stop in common([(first, first + len(samples))], entry.spoilt):
         samples[start - first : stop - first] = np.nan
     return samples

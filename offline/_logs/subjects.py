@@ -16,20 +16,20 @@ Subjects = str | Sequence[Any] | None
 
 
 def of_recordings(given: Subjects, recordings: Sequence[Recording]) -> list[str]:
-    """Search each recording's name, and then its path."""
+    """Return each recording's subject. A pattern is sought in its name, and then its path."""
     texts = [(one.name, os.path.basename(one.source), one.source) for one in recordings]
     return _subjects(given, texts)
 
 
 def of_entries(given: Subjects, entries: Sequence[Entry]) -> list[str]:
-    """Search each recording's name, and then the paths of its log and of its source."""
+    """Return each entry's subject. A pattern is sought in its name, log and source, in turn."""
     paths = [(entry.log, entry.record.source) for entry in entries]
     pairs = zip(entries, paths, strict=True)
     return _subjects(given, [(one.title, *map(os.path.basename, own), *own) for one, own in pairs])
 
 
 def _subjects(given: Subjects, texts: Sequence[Sequence[str]]) -> list[str]:
-    """Each recording has some texts, its name first, which is its subject by default."""
+    """Return the subjects. ``texts`` has each recording's name (the default), then its paths."""
     if given is None:
         return [own[0] for own in texts]
     if not isinstance(given, str):
