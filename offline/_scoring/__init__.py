@@ -1,1 +1,1 @@
-"""Scores firings against marked episodes: matching, folds, intervals and chance levels."""
+"""Scores a detector's firings against marked episodes, with folds, intervals and chance levels."""

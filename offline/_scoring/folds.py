@@ -20,7 +20,7 @@ class Stretch(NamedTuple):
 
 
 class Folds(NamedTuple):
-    """Each fold's stretches, which together cover all samples, and what ``kind`` they are."""
+    """Cross-validation folds: their ``kind`` (subjects or blocks), and each one's stretches."""
 
     kind: str
     parts: list[list[Stretch]]
@@ -39,8 +39,9 @@ def folds_of(
 ) -> Folds | None:
     """Return up to ``most`` folds that each have episodes, or None if there cannot be two.
 
-    They are whole subjects if several have episodes. Otherwise they are blocks of time, which
-    are cut half-way between episodes.
+    ``episodes`` has each recording's (start, stop) rows, in samples. The folds are whole subjects
+    if several subjects have episodes. Otherwise they are blocks of time, which are cut half-way
+    between episodes.
     """
     counts = dict.fromkeys(subjects, 0)
     for subject, own in zip(subjects, episodes, strict=True):
@@ -61,7 +62,7 @@ def folds_of(
 def _blocks(
     episodes: Sequence[Integers], lengths: Sequence[int], count: int
 ) -> list[list[Stretch]]:
-    """Lay the recordings end to end, and cut them into blocks with as many episodes each."""
+    """Concatenate the recordings, and cut them into blocks with equal numbers of episodes."""
     firsts = np.cumsum([0, *lengths]).tolist()
     spans = np.vstack([own + first for own, first in zip(episodes, firsts, strict=False)])
     opening = [len(spans) * block // count for block in range(1, count)]

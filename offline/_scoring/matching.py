@@ -1,4 +1,4 @@
-"""Which episodes some firings found, how late, and which firings were false."""
+"""Matches a detector's firings to episodes: which were found, how late, and the false alarms."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -14,13 +14,13 @@ from streamlls._base.errors import InputError, number
 
 
 class Tolerances(NamedTuple):
-    """In seconds.
+    """How close in time a firing must be to an episode, in seconds.
 
     Attributes:
-        early: How long before an episode's start a firing finds it.
-        within: How long after the start a firing finds it, unless the episode has ended.
-        late: How long after its end a firing is still no false alarm. False firings that follow
-            a false alarm within this time count with it.
+        early: A firing up to this long before an episode's start still detects it.
+        within: A firing up to this long after the start detects it, unless the episode has ended.
+        late: A firing up to this long after an episode's end is not a false alarm. False firings
+            within this time of a false alarm count as the same false alarm.
     """
 
     early: float
@@ -33,13 +33,16 @@ class Tolerances(NamedTuple):
         chosen = {name: number(name, value) for name, value in given.items() if value is not None}
         if any(value < 0 for value in chosen.values()) or chosen.get("within") == 0:
             raise InputError("early and late must be 0 or more seconds, and within more than 0")
-        # A slow recording, or one that states no rate, needs more than seconds.
+        # The defaults scale up below 10 Hz, where a second holds too few samples.
         unit = max(1.0, 10 / rate)
         usual = cls(min(unit, length / 4), 10 * unit, min(2 * unit, length / 2))
         return usual._replace(**chosen)
 
     def time_scale(self, length: float) -> float:
-        """Return the seconds over which to look for episodes of this length, and be in time."""
+        """Return a classifier's time scale, in seconds, for episodes of ``length`` seconds.
+
+        It is capped so that a detection can come before ``within`` is over.
+        """
         return min(length, 0.4 * self.within)
 
 
@@ -57,7 +60,7 @@ class Match(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """The marks of the samples from ``start`` to before ``stop``.
+    """The marked episodes in the samples from ``start`` to before ``stop``.
 
     Attributes:
         episodes: Shape (n, 2): each one's first sample and the one after its last, in order.
@@ -91,7 +94,7 @@ class Truth:
 
     @property
     def hours(self) -> float:
-        """The time in which a firing would be false."""
+        """The hours in which a firing would count as a false alarm."""
         excused = np.diff(np.clip(self._excused, self.start, self.stop)).sum()
         return max(0.0, float(self.stop - self.start - excused)) / self.rate / 3600
 
@@ -134,7 +137,7 @@ def _match(
     delays: Floats,
     false: Integers,
 ) -> int:
-    """Fill in the delays and the false alarms, all in samples, and return the latter's number."""
+    """Fill in ``delays`` and ``false``, both in samples, and return the number of false alarms."""
     at = 0
     for k in range(len(episodes)):
         start, stop = episodes[k, 0], episodes[k, 1]

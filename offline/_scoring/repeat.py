@@ -15,20 +15,23 @@ from streamlls._detectors.states.detector import StateTracker
 from streamlls._model.states import StateModel
 from streamlls._signal.events import State, Status
 
-# Which fifth of each recording each fit goes without.
+# The fifth of every recording that each of the three fits leaves out.
 _FIFTHS = (0, 2, 4)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Repeatability(Shown):
-    """Three fits, each without the first, the middle or the last fifth of every recording.
+    """How well the states repeat, from `Analysis.repeatability`.
+
+    The states are fitted three times, leaving out the first, the middle or the last fifth of every
+    recording.
 
     Attributes:
         rand_index: The least adjusted Rand index between two fits' states: 1 if they are the same,
             and 0 by chance.
-        live_agreement: The share of samples that a fit had not learnt from in which its tracker
-            held the state that it gives with hindsight.
-        commonest: The share that always saying the commonest state would get.
+        live_agreement: The share of left-out samples at which a live tracker's state agrees with
+            `StateModel.label`, which also sees later samples.
+        commonest: The agreement that always guessing the commonest state would reach.
         n_states: How many states each fit found.
     """
 
@@ -53,7 +56,7 @@ class Repeatability(Shown):
 def repeatability(
     recordings: Sequence[Floats], fit: Callable[[list[Floats]], StateModel]
 ) -> Repeatability:
-    """Try a way of fitting states, whose models must take these samples as they are."""
+    """Measure the repeatability of ``fit``, whose models must take these samples unprocessed."""
     from sklearn.metrics import adjusted_rand_score
 
     labels, counts, same, commonest, total = [], [], 0, 0, 0
@@ -65,7 +68,8 @@ def repeatability(
         model, each, unseen = fit(kept), [], []
         for one, learnt, part in zip(recordings, kept, parts, strict=True):
             own = model
-            with suppress(InputError):  # A short one is compared with the cohort's subjects.
+            # If a recording is too short to normalise, the cohort's model is used as it is.
+            with suppress(InputError):
                 own = model.for_subject(learnt)
             each.append(own.label(one))
             known = each[-1][part] >= 0

@@ -14,7 +14,7 @@ _DRAWS, _SHIFTS, _MOST_BLOCKS = 2000, 999, 8
 
 
 class Chance(NamedTuple):
-    """The mean F1 of the firings at random times, and how often that reached the real one."""
+    """The mean F1 of randomly shifted firings, and the p-value of the real F1 against them."""
 
     f1: float
     p_value: float
@@ -25,8 +25,9 @@ def intervals(
 ) -> dict[str, Interval]:
     """Return intervals for the share found, the false alarms an hour, the median delay and F1.
 
-    Subjects are resampled, one fewer than there are, which corrects the bootstrap's variance for
-    few of them. The counts of each draw then vary as their posteriors do under Jeffreys' priors.
+    The 95% intervals come from a bootstrap over subjects. Each resample has n - 1 of the n
+    subjects, which corrects the variance when n is small. Its detection and false-alarm rates are
+    then drawn from their posteriors under Jeffreys' priors.
     """
     random, names = np.random.default_rng(0), list(dict.fromkeys(subjects))
     totals, delays = np.zeros((len(names), 4)), [np.empty(0) for _ in names]
@@ -51,7 +52,10 @@ def intervals(
 
 
 def _interval(draws: Floats, measured: float) -> Interval:
-    """The draws never reach a share of 0 or 1, so the measured value is taken in."""
+    """Return the central 95% of the draws, widened to include the measured value.
+
+    The draws never reach a share of exactly 0 or 1, although the measurement can.
+    """
     if not len(draws):
         return np.nan, np.nan
     low, high = np.quantile(draws, [0.025, 0.975])
@@ -61,11 +65,11 @@ def _interval(draws: Floats, measured: float) -> Interval:
 def chance(
     truths: Sequence[Truth], firings: Sequence[Integers], gaps: Sequence[Integers]
 ) -> Chance:
-    """Score the firings after shifting them round in time, which keeps their number and spacing.
+    """Return the chance level, by circular shifts that keep the firings' number and spacing.
 
-    A recording's scored time is cut into blocks that are shifted apart. One shift of the whole
-    would often line up again with episodes that come at regular times. Nothing is shifted
-    into ``gaps``, the spans of each recording in which nothing could fire.
+    A recording's scored time is cut into blocks that are shifted independently, because one shift
+    of the whole would often line up again with regularly spaced episodes. No firing is shifted into
+    ``gaps``, the spans of each recording in which the detector could not fire.
     """
     random, counts = np.random.default_rng(0), np.zeros((_SHIFTS, 3))
     for truth, own, blind in zip(truths, firings, gaps, strict=True):
