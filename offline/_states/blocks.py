@@ -1,4 +1,4 @@
-"""Recordings as the Gram matrices of short blocks, in coordinates where the signal is white."""
+"""Summarises recordings as Gram matrices of short blocks of whitened samples."""
 
 import copy
 import math
@@ -14,17 +14,20 @@ from streamlls._model.hidden import add_rows
 from streamlls._model.regression import span
 from streamlls._model.switching import PIECE
 
-# More channels than this are reduced to as many components as leave so many rows for each coupling.
+# More channels than MOST_WIDTH are reduced to principal components, few enough to leave about
+# _ROWS_A_COUPLING rows for each entry of the coupling matrix.
 MOST_WIDTH, _ROWS_A_COUPLING = 16, 50
 _SURVEYED = 100_000
-# A value is an outlier beyond this many times the 95th percentile of its channel's departures. So
-# is a step whose square is that many times the upper quartile of the 32 around it.
+# A value is an outlier if its distance from the median is over _FAR times its channel's 95th
+# percentile. So is a step whose square is over _ABRUPT times the upper quartile of the _AROUND
+# steps around it.
 _FAR, _ABRUPT, _AROUND = 20.0, 30.0, 32
 # Without labels, so is a step whose square is this many times the 98th percentile of all.
 _BURST = 12.0
-# With them, a loud stretch may be what was labelled.
+# With labels the limit is far wider, since a loud stretch may be the very thing that was marked.
 _FAR_IF_LABELLED = 1e4
-# A scale has about this many blocks at most. If there are more, it has evenly spread stretches.
+# Limits on the blocks of one scale. Longer data are subsampled in evenly spread stretches of
+# _STRETCH blocks.
 _MOST_BLOCKS, _MOST_VALUES, _STRETCH = 20_000, 8_000_000, 128
 
 
@@ -33,7 +36,7 @@ class Blocks:
     """Gram matrices of ``scale`` samples each.
 
     Attributes:
-        fresh: Whether each does not follow on from the one before.
+        fresh: True for a block that does not directly follow the one before.
         labels: The label of each one's middle sample, or -1, if there are labels.
         subjects: The position of each one's subject.
     """
@@ -56,9 +59,10 @@ class Blocks:
 
 
 class Signal:
-    """Recordings of the same channels, with their outliers found and one frame for all.
+    """Recordings of the same channels, with their outliers marked and one whitening for all.
 
-    With ``subjects``, each recording's by position, a search prefers states that they share.
+    ``subjects`` gives each recording's subject as an index. With it, the search prefers states that
+    the subjects share.
 
     Attributes:
         origin, whiten, colour: As in `Switching`.
@@ -100,7 +104,7 @@ class Signal:
         self._set_order(order or (4 if self.width == 1 else 1))
 
     def of_order(self, order: int) -> "Signal":
-        """Return the same recordings, for rows of another order."""
+        """Return a view of the same recordings for models of another order."""
         other = copy.copy(self)
         other._set_order(order)
         return other
@@ -150,7 +154,10 @@ class Signal:
 
 
 def _some(count: int, share: float) -> Integers:
-    """Return this share of the positions, unevenly: a stride can fall in step with a rhythm."""
+    """Return ``share`` of the indices below ``count``, spread by the golden ratio.
+
+    A regular stride could alias with a rhythm in the signal.
+    """
     if share >= 1:
         return np.arange(count)
     places = np.arange(math.ceil(share * count)) * (math.sqrt(5) - 1) / 2 % 1
@@ -158,7 +165,7 @@ def _some(count: int, share: float) -> Integers:
 
 
 def _loud(recordings: Sequence[Floats], scales: Floats) -> float:
-    """Return the 98th percentile of the squared steps, or infinity if that tells nothing."""
+    """Return the 98th percentile of the squared steps, or infinity if that is 0 or unknown."""
     share = 5000 / sum(map(len, recordings))
     pairs = ((one, _some(max(0, len(one) - 1), share)) for one in recordings)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -171,7 +178,10 @@ def _loud(recordings: Sequence[Floats], scales: Floats) -> float:
 def _tame(
     samples: Floats, origin: Floats, scales: Floats, far: float, loud: float
 ) -> NDArray[np.bool_]:
-    """Return which samples are present, and not far out, in a burst or reached by a lone jump."""
+    """Return a mask of the samples that are neither missing nor outliers.
+
+    An outlier is far from the origin, near a step whose square exceeds ``loud``, or a lone jump.
+    """
     tame, ones = np.empty(len(samples), bool), np.ones(len(scales))
     for first in range(0, len(samples), PIECE):
         with np.errstate(over="ignore", invalid="ignore"):
@@ -199,7 +209,7 @@ def _whole_rows(tame: NDArray[np.bool_], order: int) -> NDArray[np.bool_]:
 
 
 def _frame(departures: Floats, most: int) -> tuple[Floats, Floats]:
-    """Whiten the channels, or if there are more than ``most``, their leading components."""
+    """Return (whiten, colour) for the channels, or for their ``most`` leading components."""
     d = departures.shape[1]
     centred = centre(departures) if len(departures) else departures
     covariance = centred.T @ centred / max(1, len(centred))

@@ -1,4 +1,4 @@
-"""Makes a chain's states last about as long as the user wants."""
+"""Tunes a hidden Markov model so that its median bout lasts as long as the user asks."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ from streamlls._model.switching import Switching
 Chain = TypeVar("Chain", Movements, Switching)
 
 _STEPS, _MOST_ROWS = 12, 100_000
-# Within the first factor, a median bout is as asked. Beyond the second, a warning says so.
+# A median bout within the first factor of the target is accepted. Beyond the second, warn.
 _CLOSE, _NEAR = 1.15, 1.5
 
 
@@ -27,9 +27,10 @@ def with_bout_length(
     seconds: float | None,
     tell: Callable[[str], object] = warn,
 ) -> Chain:
-    """Return the chain that gives these recordings a median bout of about so many seconds.
+    """Return the chain tuned to give these recordings a median bout of about ``seconds``.
 
-    It weighs each sample's evidence less, or more, against a steady reluctance to switch.
+    The expected dwell time is fixed at ``seconds``. The time scale, which sets how much each
+    sample's evidence counts against switching, is then found by bisection.
     """
     if seconds is None or len(chain.owners) < 2:
         return chain
@@ -49,7 +50,7 @@ def with_bout_length(
     for _ in range(_STEPS if miss(best[0]) > _CLOSE else 0):
         middle = (low + high) / 2
         length = median(tried := _slowed(chain, math.exp(middle), seconds, rate))
-        # Of those that are close, the quickest to decide is the best.
+        # Among acceptable time scales prefer the shortest, which decides soonest.
         best = (length, tried) if miss(length) < max(miss(best[0]), _CLOSE) else best
         low, high = (middle, high) if length * _CLOSE < seconds else (low, middle)
     if miss(best[0]) > _NEAR:

@@ -12,9 +12,9 @@ from streamlls._model.bands import Features
 from streamlls._model.episodes import DEPTH, Classifier
 
 _TREES, _NODES = 100, 2**DEPTH - 1
-# The trees see each feature in so many steps a standard deviation, up to so many steps out.
+# Features are quantised for the trees: this many steps a standard deviation, up to this many steps.
 _STEPS, _MOST_STEPS = 6, 31
-# The log-odds of a classifier that had nothing to learn from. It is constant.
+# The constant log-odds of a classifier whose examples were all of one class.
 _NEVER = -20.0
 
 
@@ -23,7 +23,7 @@ class Examples(NamedTuple):
 
     Attributes:
         columns: The position of each of their features among all ``width`` of a frame.
-        relative: Whether each feature is one of those that compare with the background.
+        relative: True for each feature that is a rise over the background, and not a band's share.
     """
 
     features: Features
@@ -37,8 +37,9 @@ class Examples(NamedTuple):
 def fitted(examples: Examples) -> Classifier:
     """Return the mean of a logistic regression and of boosted trees.
 
-    The regression sees only the features that compare with a subject's own background, which
-    carry over best. The trees see the spectrum's shape too, and a background of many kinds.
+    The regression sees only the features that are relative to a subject's own background, which
+    transfer best to other subjects. The trees also see the spectrum's shape, and can model a
+    background that is a mix of several kinds of activity.
     """
     from sklearn.ensemble import HistGradientBoostingClassifier
     from sklearn.linear_model import LogisticRegression
@@ -47,7 +48,7 @@ def fitted(examples: Examples) -> Classifier:
     linear, splits = np.zeros((1, width)), np.zeros((1, _TREES, _NODES), np.int64)
     cuts, leaves, offset = np.zeros(splits.shape), np.zeros((1, _TREES, _NODES + 1)), 2 * _NEVER
     if wanted.any() and not wanted.all():
-        # Rare episodes get more weight, but not half: false alarms are what the rest decides.
+        # Weight rare episodes up, but not to parity: the background decides the false alarms.
         odds = weights[wanted].sum() / weights[~wanted].sum()
         weights = np.where(wanted, weights / np.sqrt(odds), weights)
         weights *= len(weights) / weights.sum()
@@ -70,7 +71,8 @@ def fitted(examples: Examples) -> Classifier:
         slopes = regression.coef_[0] / spread[relative]
         linear[0, columns[relative]] = slopes / 2
         offset = regression.intercept_[0] - slopes @ mean[relative] + _start_of(trees)
-        for at, [tree] in enumerate(trees._predictors):  # It has no public way to its trees.
+        # scikit-learn has no public access to these trees.
+        for at, [tree] in enumerate(trees._predictors):
             own, steps, values = _complete(tree.nodes)
             splits[0, at], leaves[0, at] = columns[own], values / 2
             cuts[0, at] = mean[own] + spread[own] * (np.floor(steps) + 0.5) / _STEPS
@@ -103,7 +105,7 @@ def _start_of(trees: Any) -> float:
 
 
 def _complete(nodes: Any) -> tuple[Integers, Floats, Floats]:
-    """Return a tree's features, cuts and leaves at full depth: an early leaf leads to itself."""
+    """Return a tree's features, cuts and leaf values, padded to full depth by repeating leaves."""
     places = [0]
     for node in range(_NODES):
         own = nodes[places[node]]

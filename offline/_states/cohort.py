@@ -15,11 +15,11 @@ from streamlls.offline._states.finish import finished, usual_misfits
 from streamlls.offline._states.search import search
 from streamlls.offline._time.state_sequence import identity_match
 
-# States mostly follow identity if their `identity_match` is above this.
+# Above this `identity_match`, the states mostly tell which subject it is, and the user is warned.
 MOSTLY = 0.5
-# A subject visits a state that has this share of its time.
+# A subject counts as visiting a state if it spends more than this share of its time there.
 _VISITED = 0.02
-# The chance, at each sample, that a tracked signal turns out to be more like another subject's.
+# A tracker's probability, per sample, of switching to another subject's copy of the states.
 _OTHER_SUBJECT = 1e-6
 _MISFIT_ROWS = 2000
 
@@ -34,9 +34,9 @@ def unlabelled(
     spread: Mapper,
     paced: Callable[[Switching, Sequence[Floats]], Switching],
 ) -> tuple[Switching, Cohort | None, str]:
-    """Fit states; return what a tracker follows, the cohort's model if any, and a warning or "".
+    """Fit states without labels. Return (the tracker's model, the cohort or None, warning or "").
 
-    ``paced`` sets how long the states of a model of some recordings last.
+    ``paced(model, recordings)`` returns the model tuned to the wanted bout length.
     """
 
     def fitted(signal: Signal) -> Switching:
@@ -60,7 +60,8 @@ def unlabelled(
     common = fitted(Signal(alike, order, width, False, who if normalised else None))
     labels, rows = _labelled(common, alike, who, spread)
     if normalised and not _shared(rows):
-        # Normalising takes a subject who is mostly in a loud state for one with a high gain.
+        # Normalising mistakes a subject who is mostly in a loud state for one with a high gain, so
+        # see whether the raw samples give shared states.
         plain = fitted(Signal(recordings, order, width))
         if _shared(_labelled(plain, recordings, who, spread)[1]):
             return plain, None, ""
@@ -104,7 +105,7 @@ def _of_each_subject(
 ) -> Switching:
     """Return a model of the samples as they are, with a part for each state of each subject.
 
-    A tracker cannot know a subject's footing beforehand, and so follows this.
+    A live tracker cannot know a subject's normalisation in advance, so it uses this model.
     """
     count, subjects = len(common.grams), max(places) + 1
     grams = np.zeros((subjects * count, signal.side, signal.side))

@@ -47,9 +47,9 @@ def finished(
     spread: Mapper,
     most: float = math.inf,
 ) -> Switching:
-    """Fit each part to the samples that it is likeliest at, and learn how well the signal fits.
+    """Refit each part to the samples assigned to it, and measure the usual range of the misfit.
 
-    Of labelled recordings, it takes evenly spread stretches with about ``most`` samples in all.
+    With labels, only evenly spread stretches of about ``most`` samples in all are used.
     """
     model = _switching_of(signal, chain, owners)
     jobs: list[Job] = [(*pair, None) for pair in zip(signal.recordings, signal.usable, strict=True)]
@@ -70,7 +70,7 @@ def finished(
 
 
 def usual_misfits(model: Switching, stretches: Sequence[Floats]) -> tuple[float, float, float]:
-    """Return what `Switching.usual` should be for a model to fit these."""
+    """Return the `Switching.usual` range that these stretches of samples give."""
     return _range([_sums(model, (one, np.zeros(len(one), bool), None))[1] for one in stretches])
 
 

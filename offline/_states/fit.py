@@ -1,4 +1,4 @@
-"""A state model of whole recordings."""
+"""`fit_states`, which learns a state model from whole recordings."""
 
 from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
@@ -26,7 +26,7 @@ from streamlls.offline._states.marked import Aims
 from streamlls.offline._states.movement import movement_states
 
 _MOST_VARIABLES = 128
-# Labels can show whether this order, which sees speed and its change, does better.
+# With labels this order is tried too. It lets a model see velocity and acceleration.
 _LONGER = 3
 
 
@@ -47,19 +47,22 @@ def fit_states(
     body_axis: str | Sequence[str] | None = None,
     scheduler: str | None = None,
 ) -> StateModel:
-    """Fit a switching linear model. The same samples always give the same model.
+    """Learn a `StateModel` from recordings. The same samples always give the same model.
 
-    It starts from Ward's trees of windows at several time scales, refines each on the samples, and
-    keeps the best. Found states are numbered from 0, the commonest first.
+    Without labels, it fits a switching linear model, in which each state has its own linear
+    dynamics. It clusters windows by Ward's method at several time scales, refines each result on
+    the samples, and keeps the best. Found states are numbered from 0, the commonest first.
 
     With labels it also tries a classifier of band powers, which finds rare episodes in other
-    subjects far better. It keeps whichever tracks held-out labels better, and sets its threshold
-    on those. One label is the background: 0 if that has a quarter of the samples, and otherwise the
-    commonest. `StateModel.describe` says what was learnt, and `evaluate` how well it will do.
+    subjects far better. It keeps whichever of the two does better in cross-validation, and sets the
+    detection threshold on the held-out labels. One label is taken as the background: 0 if at least
+    a quarter of the labelled samples have it, and otherwise the commonest. `StateModel.describe`
+    says what was learnt, and `evaluate` how well it will do.
 
     If the channels are the tracked points of one body, the states are those of its movement, in
     body lengths and seconds. Such a model carries over to other animals, points and frame rates,
-    and needs only one point in a frame. It finds three states, unless others are clearly distinct.
+    and needs only one point in a frame. By default it has three states, unless the data clearly
+    show another number.
 
     Args:
         samples: A recording in any form that `segment` takes, a file of several, or a list. Rows
@@ -72,21 +75,25 @@ def fit_states(
             numbers, and other labels become their names.
         false_alarms_per_hour: With labels, set the threshold to keep within this many false entries
             into the states that are not the background; by default it is set for the best F1.
-        subjects: Each recording's subject; by default each is another. A subject's recordings are
-            normalised together, or with labels held out together.
+        subjects: Each recording's subject; by default every recording is a different subject. A
+            subject's recordings are normalised together, or with labels held out together.
         normalize: Without labels, take out each subject's offset, gain and mixing of channels, so
-            that states tell what subjects do and not who they are. Turn it off if whole subjects
-            differ in a size that matters. A warning says when states still follow identity.
+            that states reflect what subjects do and not who they are. Turn it off if differences in
+            amplitude between subjects matter to you. A warning says if the states still mostly
+            separate subjects.
         order: How many past samples predict the next; by default 1, or 4 for one channel. With
             labels, 3 is tried too.
         components: Work in this many principal components, if the channels share a unit; by
             default in all of up to 16 channels, and in 4 to 16 of more.
-        channels: Their names, which a stream must then have too; by default the recordings'.
+        channels: The channels' names, which a tracked stream must then have too; by default the
+            recordings'.
         bout_length: Without labels, the seconds that the median bout should last; by default the
-            data decide. A tracker decides later if they are longer.
-        movement: False fits linear dynamics to a pose's coordinates as they are, as ``order`` and
-            ``components`` do. True insists on movement, though there are other channels too.
-        body_axis: A pose's front and back, such as ``snout,tailbase``, if their names do not tell.
+            data decide. Longer bouts make a live tracker slower to announce a change.
+        movement: Whether to find states of a body's movement; by default, if all channels are its
+            tracked points. False fits linear dynamics to the raw coordinates, as giving ``order``
+            or ``components`` does. True uses movement even if there are other channels.
+        body_axis: A pose's front and back points, such as ``snout,tailbase``, if they are not
+            recognised by name.
         scheduler: The address of a Dask scheduler; by default this machine's cores do the work.
 
     Example:
@@ -132,7 +139,7 @@ def states_of_movement(
     channels: Sequence[str],
     axis: str,
 ) -> StateModel:
-    """Do as `fit_states` does for the measures of poses, of which the first has these points."""
+    """Do `fit_states` for measures of movement; ``channels`` and ``axis`` are the first pose's."""
     known = _checked(measures, count, labels, aims, bout_length)
     with _blas().limit(limits=1, user_api="blas"):
         how = count, known, aims, bout_length, channels, axis
@@ -152,7 +159,7 @@ def states_of(
     normalize: bool = True,
     bout_length: float | None = None,
 ) -> StateModel:
-    """Do as `fit_states` does for samples that are no pose, with a given map."""
+    """Do `fit_states` for samples that are not a pose, running jobs through the map ``spread``."""
     rate, width = number("rate", rate, above=0), recordings[0].shape[1]
     limits = (
         ("order", order, MAX_ORDER),
@@ -214,7 +221,7 @@ def _axes(given: Sequence[Given], movement: bool | None, axis: Any) -> list[str]
 def _checked(
     recordings: Sequence[Floats], count: int | None, labels: Any, aims: Aims, bout: float | None
 ) -> Labels | None:
-    """Check what every kind of model is asked, and return any labels."""
+    """Validate the arguments that all kinds of model share, and return the coded labels or None."""
     whole_number("n_states", 1 if count is None else count, 1, MAX_STATES)
     if labels is not None and count is not None:
         raise InputError("labels say how many states there are; leave out n_states")
@@ -234,7 +241,7 @@ def _checked(
 
 @cache
 def _blas() -> ThreadpoolController:
-    """Finding the libraries takes as long as a small fit, so it is done once."""
+    """Return the BLAS thread controller, cached because making one takes as long as a small fit."""
     return ThreadpoolController()
 
 

@@ -14,18 +14,19 @@ from streamlls._model.lesson import Sign
 from streamlls.offline._states.classify import Examples
 from streamlls.offline._states.marked import Marked
 
-# In time scales: features take so long to show an episode, and so long to lose it. Those frames
-# are not learnt from. An episode's frames count fully for the third length, and then ever less.
+# In time scales. The features need _LEAD to respond to an episode and _TAIL to recover after it, so
+# those frames are not learnt from. An episode's frames have full weight for _ONSET and then less
+# and less, which favours early detection.
 _LEAD, _TAIL, _ONSET = SHORT, 1.0, 2.0
-# About so many frames of the background, and of all episodes, are learnt from.
+# About this many background frames, and this many episode frames, are drawn for training.
 _BACKGROUND_FRAMES, _EPISODE_FRAMES = 16_000, 4000
-# Beside the mean of all channels, a classifier sees up to so many channels apart, if each is this
-# many times as telling as the mean.
+# Besides the mean of all channels, a classifier sees up to _APART single channels, each only if its
+# effect size is _MORE_TELLING times the mean's.
 _APART, _MORE_TELLING = 4, 1.25
 
 
 class _Targets(NamedTuple):
-    """For some frames: each one's label, or -1 if it is not learnt from, its weight and fold."""
+    """Each frame's label (-1 if it is not learnt from), weight and fold."""
 
     labels: Integers
     weights: Floats
@@ -33,7 +34,7 @@ class _Targets(NamedTuple):
 
 
 class Frames:
-    """Goes through the recordings once, to measure each label's rise in each channel and band."""
+    """The band-power frames of marked recordings, and each label's rise by channel and band."""
 
     def __init__(self, marked: Marked) -> None:
         seconds = marked.tolerances.time_scale(marked.length / marked.rate)
@@ -106,13 +107,13 @@ class Frames:
         return difference, difference / np.sqrt((squares - means**2).mean(axis=0) + 1e-3)
 
     def _groups(self, kind: int, without: int) -> Integers:
-        """Return the positions in a frame of the channels' mean and the most telling channels."""
+        """Return the rows of a frame to learn from: 0 (the mean) and the best single channels."""
         strengths = np.abs(self._contrast(kind, without)[1]).max(axis=1)
         best = np.argsort(-strengths, kind="stable")[:_APART]
         return np.union1d([0], best[strengths[best] > _MORE_TELLING * strengths[0]])
 
     def _sampled(self, groups: Integers) -> tuple[Features, _Targets]:
-        """Draw frames in proportion to their weights, and reweigh them to stand for all."""
+        """Draw frames in proportion to their weights, and reweight them to represent all frames."""
         marked, random = self._marked, np.random.default_rng(0)
         wanted = np.full(self._totals.shape[1], _EPISODE_FRAMES / len(marked.kinds))
         wanted[marked.background] = _BACKGROUND_FRAMES

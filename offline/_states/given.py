@@ -14,7 +14,7 @@ from streamlls._model.states import MAX_STATES, checked_names
 from streamlls._signal.channels import difference
 from streamlls.adapters._files.door import all_given
 
-# pandas needs about 30 bytes a label to find the different ones, so it gets so many at a time.
+# pandas needs about 30 bytes a label to find the distinct ones, so it is given this many at a time.
 _PIECE = 1 << 20
 
 
@@ -27,7 +27,10 @@ class Labels(NamedTuple):
 
 
 def recordings_of(samples: Any, rate: float | None) -> list[Given]:
-    """Take one recording, or a list of them, in the first one's units. A list of rows is one."""
+    """Return one or several recordings as a list, all in the first one's units.
+
+    A list of rows of samples counts as one recording.
+    """
     several = isinstance(samples, list | tuple) and any(map(is_recording, samples))
     if isinstance(samples, list | tuple) and len(samples) and not several and np.ndim(samples[0]):
         # Rows are alike in length, and have fewer values than there are rows.
@@ -66,7 +69,10 @@ def axis_of(given: Given, movement: bool | None, axis: Any = None) -> str | None
 
 
 def labels_of(labels: Any, lengths: Sequence[int]) -> Labels:
-    """Take a label a sample, or a list of such. None, NaN, "" and negative numbers are none."""
+    """Encode per-sample labels, given for one recording or as a list for each.
+
+    None, NaN, "" and negative numbers mean no label.
+    """
     import pandas as pd
 
     if isinstance(labels, Labels):

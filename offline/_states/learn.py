@@ -1,4 +1,4 @@
-"""Learns labels in two ways, and keeps the one that tracks held-out labels better."""
+"""Learns labels by a switching model and by band powers, and keeps the better on held-out data."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,11 +22,11 @@ from streamlls.offline._states.marked import Aims, Marked
 from streamlls.offline._states.taught import best_recipe
 from streamlls.offline._states.trials import EpisodeTrial, Outcome, SwitchingTrial
 
-# For rare episodes, band powers have this head start in merit, since they carry over to another
-# gain. Otherwise the switching model has half as much, since it is the quicker.
+# For rare episodes, the band-power classifier gets this bonus in merit, since it transfers to other
+# gains. Otherwise the switching model gets half this bonus, since it responds sooner.
 _HEAD_START = 0.1
 _MOST_KINDS = 8
-# A fold's switching model is finished on about so many samples at most.
+# The final refit of each fold's switching model uses at most about this many samples.
 _FOLD_SAMPLES = 1_000_000
 
 
@@ -52,8 +52,9 @@ def learn(
     if folds and members:
         outcome = SwitchingTrial(marked, folds, members).outcome(aims.budget)
         to_beat = outcome.merit + (-_HEAD_START if marked.rare else _HEAD_START / 2)
-        # Band powers give up the signal's size, and are slow to end a state. That pays for a
-        # trigger, but not for one subject's common states, such as rest and motion.
+        # Band-power features ignore absolute amplitude, and are slow to end a state. That is worth
+        # it for triggering on episodes, but not for one subject's common states, such as rest and
+        # motion.
         for_trigger = marked.rare or aims.budget is not None or aims.background is not None
         may_win = to_beat < 1 and (for_trigger or folds.kind == SUBJECTS)
         if len(marked.kinds) <= _MOST_KINDS and (may_win or not outcome.in_budget):
@@ -77,7 +78,10 @@ def learn(
 def _by_band_powers(
     marked: Marked, folds: Folds, frames: Frames, budget: float | None, spread: Mapper
 ) -> tuple[Episodes, Outcome]:
-    """The classifier is the mean of the folds' own, so their thresholds suit it as they are."""
+    """Learn and cross-validate the band-power classifier.
+
+    The result is the mean of the folds' classifiers, so the thresholds set on those apply to it.
+    """
     each, kinds = list(spread(fitted, frames.examples())), len(marked.kinds)
     members = [side_by_side(each[first : first + kinds]) for first in range(0, len(each), kinds)]
     outcome = EpisodeTrial(marked, folds, frames, members).outcome(budget)
@@ -109,7 +113,7 @@ def needs_folds() -> InputError:
 
 
 def warn_of_budget(aims: Aims, outcome: Outcome) -> None:
-    """Say if a budget of false alarms was not kept, or could not be shown."""
+    """Warn if the false-alarm budget was exceeded, or the data are too short to verify it."""
     if (budget := aims.budget) is None:
         return
     if not outcome.in_budget:

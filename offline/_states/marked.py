@@ -18,13 +18,13 @@ _LEAST_ZEROS = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class Aims:
-    """What learning from labels is told beside the labels.
+    """The goals and settings for learning states, apart from the samples and labels.
 
     Attributes:
         budget: The false alarms an hour to keep within, or None for the best F1.
-        subjects: Each recording's subject; by default each is another.
+        subjects: Each recording's subject; by default every recording is a different subject.
         tolerances, background: By default they are chosen from the labels.
-        tell: It gets any doubt about the budget, the bouts or the subjects.
+        tell: Called with each warning about the budget, the bouts or the subjects.
     """
 
     budget: float | None = None
@@ -36,7 +36,7 @@ class Aims:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Marked:
-    """Recordings whose every label but one is a kind of episode.
+    """Labelled recordings, in which one label is the background and each other a kind of episode.
 
     Attributes:
         codes: Each sample's label's position, or -1.
@@ -104,6 +104,9 @@ def _with_samples(episodes: Integers, samples: Floats) -> Integers:
 
 
 def _can_learn_without_each(folds: Folds, codes: Sequence[Integers], background: int) -> bool:
-    """Every fold has episodes, so it is enough that two have some background."""
+    """Whether both episodes and background remain whichever fold is held out.
+
+    Every fold has episodes, so it is enough that two folds have some background.
+    """
     having = [any(background in codes[at][a:b] for at, a, b in part) for part in folds.parts]
     return sum(having) > 1

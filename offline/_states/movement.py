@@ -22,26 +22,28 @@ from streamlls.offline._states.learn import needs_folds, warn_of_budget
 from streamlls.offline._states.marked import Aims, Marked
 from streamlls.offline._states.trials import SwitchingTrial
 
-# How much each measure counts in finding states. They are not fitted to the data in hand, so
-# that a state is the same kind of thing in every animal.
+# The weight of each measure in k-means. The weights are fixed, and not fitted to the data, so that
+# a state means the same in every animal.
 _WEIGHTS = np.array([1, 0.5, 0.5, 0.25, 1, 0.5, 0, 0, 0, 0])
-# The measures are smooth already, so a chain adds little: its time scale and dwell, in seconds.
+# The chain's time scale and dwell, in seconds. The measures are already smooth, so it smooths
+# little.
 _TIMESCALE, _DWELL = 0.015, 2.0
-# Movement is mostly a continuum, and any count is then a choice. This one is repeatable.
+# Movement is mostly a continuum, so the number of states is a choice. Three gives repeatable
+# states.
 _USUAL_COUNT, _MOST_FOUND = 3, 8
-# States are distinct if frames between each two are this much rarer than at either. For the usual
-# count, less will do.
+# States are distinct if the density of frames between each two centres is below this share of that
+# at the centres. The second, looser limit applies to the usual number of states.
 _DIP, _SHALLOW_DIP = 0.4, 0.7
 # Centres that are closer than this are one state.
 _CLOSEST = 0.2
-# Smooth measures pass through a middle state on their way between two others. If the states are
-# distinct, that is no visit, and this longer time scale passes over it.
+# Smoothed measures pass through a middle state on their way between two others. If the states are
+# distinct, that is not a real visit, and this longer time scale (in seconds) suppresses it.
 _PASSING = 0.3
-# With three labels or more, it is no longer than this share of their median bout.
+# With three labels or more, that time scale is at most this share of their median bout.
 _OF_A_BOUT = 0.05
 _MOST_FRAMES, _FEWEST_FRAMES = 20_000, 30
-# The terms that a classifier may use. Speed alone carries over best, so more must do this much
-# better, in balanced accuracy on frames that were held out.
+# How many terms (the measures, then their squares) a classifier may use. Speed alone transfers
+# best, so more terms must gain this much balanced accuracy on held-out frames.
 _CHOICES, _BETTER = (1, 6, 2 * len(MEASURES)), 0.04
 _PIECES = 8
 
@@ -87,7 +89,7 @@ def movement_states(
 
 
 def _some(rows: Floats) -> Floats:
-    """Return evenly spread rows of those that are there."""
+    """Return evenly spread rows among those in which the body was seen."""
     rows = rows[~np.isnan(rows[:, 0])]
     if len(rows) < _FEWEST_FRAMES:
         raise InputError(
@@ -137,7 +139,10 @@ def _are_apart(centres: Floats) -> bool:
 
 
 def _dip(places: Floats, centres: Floats) -> float:
-    """Return how common frames are between the least distinct two centres, against at them."""
+    """Return the density of frames between two centres over that at them, for the worst pair.
+
+    A small value means that all the clusters are well separated.
+    """
     nearest, worst = _distances(places, centres).argmin(axis=1), 0.0
     for one, other in combinations(range(len(centres)), 2):
         line = centres[other] - centres[one]
@@ -169,7 +174,7 @@ def _learnt(
 
     if folds := marked.folds:
         members = [learnt(folds.without(fold, marked.codes)) for fold in range(len(folds.parts))]
-        # A higher threshold makes every bout late. That pays for a trigger, not for common states.
+        # A higher threshold delays every bout. That suits triggering, but not common states.
         for_trigger = marked.rare or aims.budget is not None
         outcome = SwitchingTrial(marked, folds, members, for_trigger).outcome(aims.budget)
         warn_of_budget(aims, outcome)
@@ -188,7 +193,7 @@ def _learnt(
 
 
 def _best_terms(rows: Floats, codes: Integers, count: int, rate: float) -> int:
-    """Learn from every other piece of each label, and judge by the rest."""
+    """Choose the number of terms by two-fold cross-validation on alternate pieces of each label."""
     codes, odd = np.where(np.isnan(rows[:, 0]), -1, codes), np.zeros(len(codes), bool)
     for code in range(count):
         own = np.flatnonzero(codes == code)
@@ -208,7 +213,7 @@ def _best_terms(rows: Floats, codes: Integers, count: int, rate: float) -> int:
 
 
 def _classifier(rows: Floats, codes: Integers, terms: int, count: int, rate: float) -> Movements:
-    """Fit the first so many terms. Every label weighs the same, however rare it is."""
+    """Fit a logistic regression on the first ``terms`` terms, with all labels weighted equally."""
     from sklearn.linear_model import LogisticRegression
 
     each = [np.flatnonzero((codes == code) & ~np.isnan(rows[:, 0])) for code in range(count)]

@@ -1,4 +1,4 @@
-"""Expectation and maximisation for a sticky chain of linear models, on blocks."""
+"""Expectation-maximisation for a sticky hidden Markov model of linear models, on blocks."""
 
 from dataclasses import dataclass, replace
 
@@ -13,11 +13,12 @@ from streamlls.offline._distance.costs import COST, own_costs, pack
 from streamlls.offline._distance.dissimilarity import between
 from streamlls.offline._states.blocks import Blocks
 
-# Each part is given this many rows like the whole for each variable, and a tree's leaf that many.
+# The prior's strength, in average rows for each variable of a part, and in rows for a tree's leaf.
 _PRIOR_ROWS, _LEAF_ROWS = 6, 10
-# A part is expected to last this many blocks, and samples.
+# The prior dwell time is this many blocks or this many samples, whichever is longer.
 _DWELL_BLOCKS, _DWELL_SAMPLES = 8, 30
-# A sample's place says as much as its step from this scale on, and never less than this share.
+# A sample's place (where it lies) weighs as much as its step at blocks of this many samples or
+# more. At finer scales it weighs less, down to this share.
 _PLACE_SCALE, _LEAST_PLACE = 20, 0.04
 _MOST_LEAVES, _TILE = 256, 64
 _STEPS, _SETTLED = 12, 0.005
@@ -29,7 +30,10 @@ def place_weight(scale: int) -> float:
 
 
 def costs(grams: Floats, width: int, place: float) -> Floats:
-    """Return the nats, less a constant a row, that each Gram matrix's own model needs for it."""
+    """Return each Gram matrix's negative log-likelihood under its own model, in nats.
+
+    A constant for each row is left out. ``place`` weights the term for where the samples lie.
+    """
     logs = np.log(np.diagonal(np.linalg.cholesky(grams / grams[..., :1, :1]), 0, -2, -1))
     sizes = logs[..., -width:].sum(axis=-1) + place * logs[..., 1 : 1 + width].sum(axis=-1)
     return np.asarray(grams[..., 0, 0] * sizes)
@@ -41,7 +45,7 @@ class Chain:
 
     Attributes:
         typical: The mean Gram matrix of one row.
-        moves: From block to block.
+        moves: The transition matrix between parts, from one block to the next.
         path: The likeliest part of each block that it was last fitted to.
     """
 
@@ -69,12 +73,12 @@ class Chain:
 
     @property
     def prior(self) -> Floats:
-        """What each part's Gram matrix is given."""
+        """The Gram matrix that is added to each part's as a prior."""
         return _PRIOR_ROWS * len(self.typical) * self.typical
 
     @property
     def regular(self) -> Floats:
-        """The Gram matrices with just enough added to have a likelihood."""
+        """The parts' Gram matrices with a weak prior added, so that they are positive definite."""
         return shrunk(self.grams, self.typical, self.width)
 
     def at(self, scale: int) -> "Chain":
@@ -92,7 +96,7 @@ class Chain:
         return blocks.grams.reshape(len(blocks.grams), -1) @ forms.reshape(len(forms), -1).T
 
     def refined(self, blocks: Blocks, steps: int = _STEPS, barred: Floats | None = None) -> "Chain":
-        """Fit until few blocks change their part. ``barred`` is added to the `logs`."""
+        """Run EM until few blocks change part. ``barred`` is added to `logs`, to forbid parts."""
         chain, parts, flat = self, len(self.grams), blocks.grams.reshape(len(blocks.grams), -1)
         expected = np.multiply(*_sticky(parts, self.scale))
         for _ in range(steps):
@@ -101,7 +105,8 @@ class Chain:
                 shares += barred
             forward(shares, blocks.fresh, chain.moves, np.zeros(parts))
             backward(shares, blocks.fresh, chain.moves, np.zeros(parts))
-            # Expected moves take dozens of steps to settle, and those of the path only a few.
+            # Count transitions along the likeliest path. That converges in a few steps, whereas
+            # expected counts take dozens.
             before, path, counts = chain.path, shares.argmax(axis=1), expected.copy()
             np.add.at(counts, (path[:-1], path[1:]), ~blocks.fresh[1:] * 1.0)
             moves = counts / counts.sum(axis=1, keepdims=True)
@@ -113,7 +118,7 @@ class Chain:
 
 
 def _sticky(parts: int, scale: int) -> tuple[Floats, float]:
-    """Return the moves that are expected, and how many blocks that expectation is worth."""
+    """Return the prior transition matrix, and its strength as a number of blocks."""
     dwell = max(_DWELL_BLOCKS, _DWELL_SAMPLES / scale)
     if parts == 1:
         return np.ones((1, 1)), dwell

@@ -1,8 +1,9 @@
 """Finds states without labels: their time scale and, unless it is given, their number.
 
 Where linear models leave white Gaussian errors, the likelihood decides, at the finest scale. Real
-signals seldom oblige: finer and more states always predict them a little better. So a fit is scored
-by what it explains, times powers of how long its states last and of how few they are.
+signals rarely do, and more and briefer states always predict them a little better. A fit is then
+scored by its gain in likelihood, times powers of its mean dwell time and of its number of states,
+which favour few and lasting states.
 """
 
 import math
@@ -19,27 +20,30 @@ from streamlls.offline._states.blocks import Blocks, Signal
 from streamlls.offline._states.refine import Chain, clusters, costs, place_weight
 from streamlls.offline._time.state_sequence import identity_share
 
-# States that last twice as long may explain a sixth less, and half as many a twentieth.
+# Exponents in the score. Doubling the dwell time makes up for a sixth less gain in likelihood, and
+# halving the number of states for a twentieth less.
 _LASTING, _FEWER = 0.25, 0.08
-# A subject is the longest-lasting state of all. So a score is also multiplied by this power of the
-# share of the states that identity does not explain.
+# Rewarding long dwell times would favour one state for each subject. So the score is also
+# multiplied by this power of the share of the states' entropy that the subject does not explain.
 _SHARED = 2
-# Where the likelihood decides, parts that no subject tells apart are merged if this share of the
-# gain is kept.
+# Where the likelihood decides, parts that differ only between subjects, and not within any, are
+# merged as long as this share of the gain is kept.
 _KEPT = 0.85
 # A finer scale decides sooner, so it is taken if it scores this share of the best.
 _AS_GOOD = 0.95
 _FIRST_SCALE, _FINER_STEPS = 4, 4
-# Without a count, the scale is chosen with so many states, and the count from up to so many.
+# Without a given number of states, the scale is chosen with _TRIED states, and the number from up
+# to _MOST_FOUND. With one, the search may start from _SPARE more and merge them.
 _TRIED, _MOST_FOUND, _SPARE = 6, 16, 3
-# Parts flicker, and stand for spikes and not states, if this share of visits is so few blocks long.
+# A fit is rejected if over this share of its visits last at most this many blocks. Its parts then
+# model spikes and not states.
 _FLICKER, _BRIEF = 0.3, 2
 # Errors pass for white and Gaussian if two of their moments are within this factor.
 _WHITE = 1.3
 
 
 def typical_of(blocks: Blocks) -> Floats:
-    """Return the mean Gram matrix of one row, made regular."""
+    """Return the mean Gram matrix of one row, made positive definite."""
     total = blocks.grams.sum(axis=0)
     if total[0, 0] < 2 * len(total):
         raise InputError(
@@ -85,9 +89,9 @@ def search(signal: Signal, count: int | None) -> Chain:
 
 
 def _likeliest(chain: Chain, blocks: Blocks, signal: Signal, count: int | None) -> Chain:
-    """Start again with parts to spare, and merge them.
+    """Choose by likelihood: fit more parts than are needed, and then merge them.
 
-    Windows and blocks that hold a switch would take parts to themselves, so those are left out.
+    Windows and blocks that contain a switch are left out, or they would get parts of their own.
     """
     calm, firsts = _calm(chain, blocks), np.arange(0, len(chain.path) - 3, 4)
     members = firsts[:, None] + np.arange(4)
@@ -104,7 +108,7 @@ def _likeliest(chain: Chain, blocks: Blocks, signal: Signal, count: int | None) 
 
 
 def _calm(chain: Chain, blocks: Blocks) -> NDArray[np.bool_]:
-    """Return which blocks have samples, and the part of both their neighbours."""
+    """Return a mask of the non-empty blocks that are in the same part as both their neighbours."""
     path, filled = chain.path, blocks.grams[:, 0, 0] > 0
     return np.asarray(filled & (path == np.roll(path, 1)) & (path == np.roll(path, -1)))
 
@@ -140,7 +144,7 @@ def _is_white(chain: Chain, blocks: Blocks) -> bool:
 
 
 def _sharpened(chain: Chain, blocks: Blocks, signal: Signal) -> Chain:
-    """Go on to finer scales from the states as they are, while they last about as long."""
+    """Refine the chain at ever finer scales, for as long as its score stays nearly as high."""
     top = _score(chain, blocks, net=False)
     while chain.scale > 1:
         blocks = signal.blocks(chain.scale // 2)
@@ -167,7 +171,7 @@ def _gain(chain: Chain, place: float = 0.0, net: bool = True) -> float:
 
 
 def _score(chain: Chain, blocks: Blocks, place: float = 0.0, net: bool = True) -> float:
-    """Weigh the `_gain` by how long the parts last. Parts that flicker have no score."""
+    """Return the `_gain` times a power of the mean dwell time, or -inf if the parts flicker."""
     switches = np.flatnonzero((chain.path[1:] != chain.path[:-1]) & ~blocks.fresh[1:])
     if np.count_nonzero(np.diff(switches) <= _BRIEF) > _FLICKER * len(switches):
         return -math.inf
@@ -181,14 +185,20 @@ def _score(chain: Chain, blocks: Blocks, place: float = 0.0, net: bool = True) -
 
 
 def _worth(chain: Chain, blocks: Blocks) -> float:
-    """Score a count of parts. Their steps must differ beyond chance, so steady data have one."""
+    """Return the score by which the number of parts is chosen.
+
+    The parts' dynamics must differ by more than chance, so stationary data get a single part.
+    """
     if len(chain.grams) > 1 and _gain(chain) <= 0:
         return -math.inf
     return float(_score(chain, blocks, chain.place) / len(chain.grams) ** _FEWER)
 
 
 def _most_telling(tried: list[Chain], blocks: Blocks) -> Chain:
-    """Choose by `_gain`, but merge parts that only tell apart what normalising left of subjects."""
+    """Choose the chain of highest `_gain`, or a smaller one that is as good within subjects.
+
+    That drops parts which only model the differences between subjects that normalising left.
+    """
     best = max(tried, key=_gain)
     if not blocks.subjects.any():
         return best
@@ -212,7 +222,7 @@ def _refitted(chain: Chain, blocks: Blocks) -> Chain:
 
 
 def _merges(chain: Chain) -> list[Chain]:
-    """Merge the likest pair again and again, and return all those chains, fewest parts first."""
+    """Repeatedly merge the most similar two parts; return every chain, fewest parts first."""
     tried = [chain]
     while (count := len(chain.grams)) > 1:
         grams, (first, second) = chain.regular, np.triu_indices(count, 1)

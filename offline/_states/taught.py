@@ -1,4 +1,4 @@
-"""Fits a chain to a user's labels, in the way that would have tracked held-out ones best."""
+"""Fits a chain to a user's labels, with its settings chosen by cross-validation."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,8 +14,8 @@ from streamlls.offline._states.blocks import Blocks, Signal
 from streamlls.offline._states.refine import Chain, clusters, place_weight
 from streamlls.offline._states.search import typical_of
 
-# A label such as "not freezing" covers several kinds of dynamics, so it may have this many parts,
-# each of so many windows at least.
+# A label such as "not freezing" covers several kinds of dynamics, so it may have up to this many
+# parts, each fitted to at least this many windows.
 _PARTS, _WINDOWS_A_PART = 3, 8
 _STEPS, _WINDOW, _BLOCKS_A_VISIT = 5, 16, 16
 # Each label's samples are cut into this many pieces, of which every other one is held out.
@@ -25,7 +25,7 @@ _BETTER = 0.01
 
 
 class Recipe(NamedTuple):
-    """The signal of the chosen order, the time scale, the parts a label and the place's weight."""
+    """The chosen settings: order (in ``signal``), scale, parts for each label, weight of place."""
 
     signal: Signal
     scale: int
@@ -40,7 +40,10 @@ class Recipe(NamedTuple):
 
 
 def best_recipe(signals: Sequence[Signal], labels: Sequence[Integers], count: int) -> Recipe:
-    """Choose among the signals' orders, and the rest, for labels from 0 to ``count`` - 1."""
+    """Return the settings with the best held-out accuracy, for labels from 0 to ``count`` - 1.
+
+    ``signals`` holds the same recordings at each order to try.
+    """
     visits = sum(1 + np.count_nonzero(np.diff(one[one >= 0])) for one in labels)
     longest = sum(np.count_nonzero(one >= 0) for one in labels) / visits / _BLOCKS_A_VISIT
     scales = [1 << power for power in range(max(1, int(longest).bit_length()))]
@@ -88,7 +91,7 @@ def _held_out(blocks: Blocks, width: int, count: int, parts: int, place: float) 
         shares = chain.logs(blocks)
         forward(shares, blocks.fresh, chain.moves, np.zeros(len(owners)))
         found = (shares @ np.eye(count)[owners]).argmax(axis=1)
-        # Half of a block's samples come before its verdict.
+        # A block's decision comes at its end, so on average half its samples get the previous one.
         right[held] = ((found == labels) / 2 + (np.roll(found, 1) == labels) / 2)[held]
     totals = np.bincount(labels[labels >= 0], minlength=count)
     hits = np.bincount(labels[labels >= 0], right[labels >= 0], count)

@@ -1,4 +1,4 @@
-"""Tracks each fold with what was learnt from the others, and sets thresholds by the errors."""
+"""Cross-validates a tracker, and sets its thresholds from the errors on the held-out folds."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,9 +19,10 @@ from streamlls.offline._states.marked import Marked
 
 # Thresholds are averaged with this power of their F1 as weights.
 _SHARPNESS = 4
-# There, an episode that is found at the last moment counts this much less than one found at once.
+# In that F1, an episode found at the last allowed moment counts this much less than one found at
+# once.
 _COST_OF_DELAY = 0.5
-# A switching model leaves its usual confidence only for this much more F1.
+# A switching model's threshold is raised above the default only if that gains this much F1.
 _WORTH_MOVING = 0.05
 _MOST_COMPARED = 100_000
 
@@ -31,9 +32,9 @@ class Outcome(NamedTuple):
 
     Attributes:
         thresholds: One for each kind of episode.
-        merit: The F1 of episodes, at the thresholds that it would have without a budget. If they
-            are common, their ends matter too, and it is averaged with the F1 of samples.
-        in_budget: Whether they kept within the budget, if there is one.
+        merit: The F1 of episodes, at the thresholds that it would have without a budget. If
+            episodes are common their ends matter too, so it is averaged with the per-sample F1.
+        in_budget: Whether the thresholds kept within the budget, if there is one.
         held_out: The score when each fold had thresholds that were set on the other folds.
     """
 
@@ -44,7 +45,10 @@ class Outcome(NamedTuple):
 
 
 class Trial(ABC):
-    """One kind of model on held-out stretches, at each threshold of a rising ``grid``."""
+    """Scores one kind of model on held-out stretches, at each threshold of a rising ``grid``.
+
+    A *place* is an index into that grid.
+    """
 
     grid: Floats
 
@@ -58,7 +62,7 @@ class Trial(ABC):
 
     @abstractmethod
     def _entries(self, stretch: Stretch, places: Integers) -> tuple[Integers, Integers]:
-        """Return when which label was announced, with each kind at its place in the grid."""
+        """Return (sample indices, labels) of the announcements, at each kind's given threshold."""
 
     @abstractmethod
     def _places(self, counts: Floats, hours: float, budget: float | None) -> Integers:
@@ -96,7 +100,7 @@ class Trial(ABC):
         return float(np.mean([truth.hours for truth in self._truths[stretch]]))
 
     def _counts(self, part: Sequence[Stretch], places: Integers) -> Floats:
-        """Return each kind's episodes, those found, false alarms, and delays over their limit."""
+        """Return (episodes, found, false alarms, summed delay over ``within``) for each kind."""
         counts = np.zeros((len(places), 4))
         for stretch in part:
             indices, labels = self._entries(stretch, places)
@@ -107,7 +111,7 @@ class Trial(ABC):
         return counts
 
     def _scored(self, places: Sequence[Integers]) -> tuple[Integers, Integers]:
-        """Return the counts, and the samples by label and by state, with "none" as the last."""
+        """Return the counts, and the confusion matrix of samples, whose last column is no state."""
         marked, pairs = self._marked, list(zip(self._folds.parts, places, strict=True))
         confusion = np.zeros((1 + len(marked.kinds), 2 + len(marked.kinds)), np.int64)
         step = 1 + sum(map(len, marked.codes)) // _MOST_COMPARED
@@ -126,27 +130,28 @@ class Trial(ABC):
         places, own = np.arange(len(self.grid)), counts[counts[:, :, 1].any(axis=1)]
         if not len(own):  # Nothing was found at any threshold, so the errors cannot choose one.
             return int(np.abs(self.grid).argmin())
-        # The very best of so many thresholds is mostly luck. So take the middle of each fold's
-        # good ones, and then the mean of those, as the folds' classifiers are averaged too.
+        # The single best of so many thresholds is mostly luck. So take each fold's F1-weighted mean
+        # threshold, and average those, as the folds' classifiers are averaged too.
         weights = f1_of(own[..., :3] - own[..., 3:] * [0, _COST_OF_DELAY, 0]) ** _SHARPNESS
         best = round(float(np.mean(weights @ places / weights.sum(axis=1))))
         if budget is None:
             return best
         counts = counts.sum(axis=0)
-        # Below the threshold that finds most, a state stays on and so gives ever fewer entries.
+        # Below the threshold that finds most episodes, a state stays on, and so is entered less
+        # often. The few false alarms there are misleading.
         most = np.flatnonzero(counts[:, 1] == counts[:, 1].max())[0]
-        # A threshold that just lets n false alarms pass here will let about n + 1 pass next time.
+        # A threshold tuned to allow n false alarms here will give about n + 1 on new data.
         expected = budget * max(hours, 1e-9)
         over = np.flatnonzero(counts[:, 2] > max(0.0, expected - 1))
         lowest = int(over[-1]) + 1 if len(over) else 0
-        # Too short a recording cannot show the budget. Chance passes a threshold that is higher
-        # by x in log-odds about exp(-x) times as often.
+        # If less than one false alarm is expected in these hours, extrapolate: raising a threshold
+        # by x in log-odds makes false alarms about exp(-x) times as frequent.
         more = round(max(0.0, -math.log(expected)) / (self.grid[1] - self.grid[0]))
         return min(len(places) - 1, max(lowest + more, min(int(most), best)))
 
 
 class EpisodeTrial(Trial):
-    """Classifiers of band powers, one for each fold. The grid has their log-odds."""
+    """A trial of band-power classifiers, one for each fold. The grid is in log-odds."""
 
     grid = np.arange(-5, 12.01, 0.125)
 
@@ -179,7 +184,10 @@ class EpisodeTrial(Trial):
 
 
 class SwitchingTrial(Trial):
-    """Switching models, one for each fold. The grid has any ``shifts`` of the log-odds."""
+    """A trial of switching models, one for each fold.
+
+    The grid holds shifts of the log-odds of the tracker's confidence; only 0 without ``shifts``.
+    """
 
     grid = np.arange(0, 12.01, 1.5)
 
@@ -195,7 +203,10 @@ class SwitchingTrial(Trial):
         }
 
     def _tracked(self, member: Markov, stretch: Stretch) -> list[Integers]:
-        """Return rows of (sample, label) for each shift. One follower weighs for them all."""
+        """Return, for each shift, the announcements as rows of (sample, label).
+
+        The likelihoods do not depend on the shift, so the first follower computes them for all.
+        """
         followers = [SwitchingFollower(member, CONFIDENCE, one, stretch.start) for one in self.grid]
         found = [[np.empty((0, 2), np.int64)] for _ in followers]
         samples = self._marked.recordings[stretch.recording]
