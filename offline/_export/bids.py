@@ -91,7 +91,7 @@ def _of_several(entries: Sequence[Entry]) -> list[str]:
 
 
 def write_sidecar(entries: Sequence[Entry], bouts: bool, path: Path, overwrite: bool) -> list[str]:
-    """Describe the columns in the JSON file that BIDS expects. What one says already is kept."""
+    """Describe the columns in BIDS's JSON sidecar, keeping any entries that it already has."""
     described: dict[str, Any] = {
         name: {"Description": text} | ({"Units": unit} if unit else {})
         for name, (text, unit) in _columns(entries, bouts).items()
@@ -134,7 +134,7 @@ def _row(entry: Entry, event: Event) -> list[Any]:
     decided = getattr(event, "detected_index", index)
     detected = clock.of_stamp(getattr(event, "detected_time", math.nan), decided)
     details = {name: getattr(event, name, None) for name in _DETAILS}
-    if event.kind == "status":  # Its state is text, and stands as the value.
+    if event.kind == "status":  # A status's state is text, and is already the value.
         details["state"] = None
     return [
         *(round(onset, 6), round(duration, 6), event.kind, index, value),

@@ -52,16 +52,17 @@ def export(
     scheduler: str | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write segments and models (.csv, .h5, .mat), events as BIDS has them (.tsv), or NWB (.nwb).
+    """Export logs for other programs. The suffix of ``path`` chooses the format.
 
-    An NWB file has the bouts, the segments and the logged events, and no samples.
+    ``.csv``, ``.h5`` and ``.mat`` hold the segments and their models. ``.tsv`` holds the events, in
+    BIDS format. ``.nwb`` holds the bouts, the segments and the logged events, and no samples.
 
     Args:
         logs: Whatever `analyze` takes. An `Analysis` adds each segment's cluster, and brings its
             own recordings, re-check, convention and states.
         recordings: Use only the recordings, or logs, that match these names or globs.
         recheck: Write the segments as `recheck` gives them. Events are always as logged.
-        convention: That of the eigenvalues, ``"log"`` or ``"euler"``.
+        convention: ``"log"`` or ``"euler"``; see `LinearModel.eigenvalues`.
         bouts: Write `Analysis.bouts` to the .csv or .tsv instead.
         states: The state model whose bouts are written; by default they are found in the data.
         metadata: For NWB, such as ``{"species": "Mus musculus", "sex": "F", "age": "P90D"}``.
@@ -82,7 +83,10 @@ def export(
 
 @dataclass
 class Target:
-    """A file that can be written as asked. ``of_states`` says that states were chosen."""
+    """An export file, checked before any work is done.
+
+    ``of_states`` is True if the user chose the states whose bouts are to be written.
+    """
 
     path: Path
     overwrite: bool
@@ -107,7 +111,7 @@ class Target:
 
     @property
     def has_segments(self) -> bool:
-        """Whether the file will hold any."""
+        """Whether the file will hold segments."""
         return self.kind == "nwb" or not (self.bouts or self.kind == "bids")
 
     def write(

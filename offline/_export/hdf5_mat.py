@@ -63,7 +63,7 @@ def write_mat(
             return {key: cells(item) for key, item in value.items()}
         if isinstance(value, list | Iterator):
             return np.fromiter(map(cells, value), object)
-        # MATLAB rounds whatever is computed from an integer.
+        # Store floats, since MATLAB rounds any arithmetic that involves an integer.
         return value * 1.0 if np.asarray(value).dtype.kind in "iu" else value
 
     parts = [
@@ -124,7 +124,7 @@ def _recording(entry: Entry, labels: Integers | None, convention: str) -> dict[s
 def _low_rank(model: LinearModel | None, convention: str) -> dict[str, Any]:
     if model is None:
         return {"n_rows": 0}
-    model = model_of(moments_of(model), model.rate)  # Its fit need not be kept.
+    model = model_of(moments_of(model), model.rate)  # A copy, so that the fit is not cached.
     moments, fit = moments_of(model), regression_of(model)
     return {
         "n_rows": model.n_rows,

@@ -48,7 +48,8 @@ _COLUMNS = {
     "kind": "The kind of event",
     "label": "Its label, state, cause or outcome",
 }
-# PyNWB's tables have an attribute of the first name, and NWB keeps the ending for time stamps.
+# PyNWB's tables already have an attribute "name". Start and stop are renamed to show that they are
+# sample indices, since NWB's own start and stop columns are times.
 _RENAMED = {"name": "state_name", "start": "start_sample", "stop": "stop_sample"}
 
 
@@ -110,7 +111,7 @@ def write_nwb(
     )
     for at, (entry, own) in enumerate(zip(entries, tables, strict=True)):
         for name, frame in own.items():
-            if len(frame):  # An empty table is a fault in NWB.
+            if len(frame):  # NWB counts an empty table as an error.
                 title = name + f"_{at}" * (len(entries) > 1)
                 file.add_time_intervals(_intervals(pynwb, entry, frame, title, _TABLES[name]))
     if len(entries) > 1:
@@ -124,7 +125,7 @@ def write_nwb(
 
 
 def _intervals(pynwb: Any, entry: Entry, frame: pd.DataFrame, name: str, text: str) -> Any:
-    """Times count from the first sample, which stands for the session's start."""
+    """Return a table as NWB ``TimeIntervals``, with the first sample as the session's start."""
     frame, seconds = frame.sort_values("start", kind="stable"), entry.clock.seconds
     frame = frame.assign(start=frame["start"].astype(int), stop=frame["stop"].astype(int))
     starts = np.array([seconds(index) for index in frame["start"].tolist()])

@@ -32,7 +32,7 @@ def table(
 
     Args:
         labels: One for each segment, for a column ``cluster``.
-        convention: That of the eigenvalues, ``"log"`` or ``"euler"``.
+        convention: ``"log"`` or ``"euler"``; see `LinearModel.eigenvalues`.
         parameters: Add a column for each entry of ``intercept``, ``coupling``, ``noise_cov`` and
             the eigenvalues. ``coupling[a,b]`` is the weight of channel b in predicting a.
         channels: Names for those columns, in place of positions.
@@ -81,7 +81,7 @@ def stacked(
     values = np.full((len(models), order * channels), complex(np.nan, np.nan))
     for at, model in enumerate(models):
         if model is not None:
-            model = model_of(moments_of(model), model.rate)  # Its fit need not be kept.
+            model = model_of(moments_of(model), model.rate)  # Copy, so as not to cache the fit.
             for name, array in arrays.items():
                 array[at] = getattr(model, name)
             values[at, : model.rank * order] = model.eigenvalues(convention)
