@@ -21,7 +21,7 @@ _MOST_ROWS, _SHORT = 300, 12
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure as a data address, and how to read it."""
+    """A figure as a data URL, with ``reading``, the caption that says how to read it."""
 
     title: str
     reading: str

@@ -46,9 +46,12 @@ def html(
     sections: Sequence[Section],
     verdict: Mapping[str, Sequence[str]] | None = None,
 ) -> str:
-    """Return a page. ``kicker`` stands above its title; each fact is a value and its meaning.
+    """Return a page's HTML.
 
-    The ``verdict`` opens it, with some sentences under each heading.
+    Args:
+        kicker: A short line above the title.
+        facts: Headline figures, each as (value, what it is).
+        verdict: The opening summary, as sentences under each heading.
     """
     blocks = (block for section in sections for block in section.blocks)
     scripts = [script for block in blocks if isinstance(block, Applet) for script in block.scripts]
