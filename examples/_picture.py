@@ -1,4 +1,4 @@
-"""The examples' one shared chore: where to save a picture without replacing anything unasked."""
+"""Let the paper's examples choose where to save a picture, without overwriting one by accident."""
 
 import argparse
 from pathlib import Path

@@ -27,10 +27,10 @@ from streamlls import Guard, InputError, LoggedRecording, Pipeline, Status, Unst
 from streamlls.adapters import CallbackSink, Sender, read_recordings
 
 GUARDS = {  # This protocol's values suit the simulation. Choose your own.
-    "baseline": (5.0, "seconds at the start that show what is ordinary; nothing fires in them"),
-    "blank": (0.7, "seconds after a trigger that are hidden from the alarms"),
-    "refractory": (2.2, "least seconds from one trigger to the next"),
-    "cap": (5, "most triggers in any minute"),
+    "baseline": (5.0, "seconds at the start that calibrate the alarm; nothing fires in them"),
+    "blank": (0.7, "seconds after a trigger that the alarms ignore"),
+    "refractory": (2.2, "minimum seconds between two triggers"),
+    "cap": (5, "maximum number of triggers in any minute"),
     "sham": (0.3, "the chance that a trigger is logged but not sent"),
 }
 
@@ -41,7 +41,7 @@ BOUTS = (6.0, 9.0, 10.6, 13.0, 16.0, 19.0, 22.0)  # When each begins; it lasts 0
 GROWTH = np.where(sum((start <= TIMES) & (start + 0.9 > TIMES) for start in BOUTS), 7.0, -12.0)
 NOISE = np.random.default_rng(0).normal(size=(len(TIMES), 2)) @ [1, 1j]
 DAMPING, STIMULUS_SECONDS, ARTEFACT = 25.0, 0.5, 250.0
-SATURATION = 300.0  # The amplitude at which a bout's growth is used up.
+SATURATION = 300.0  # The amplitude at which a bout stops growing.
 
 
 def step(state: complex, index: int, stimulated: bool) -> complex:
@@ -51,7 +51,7 @@ def step(state: complex, index: int, stimulated: bool) -> complex:
 
 
 def open_loop() -> NDArray[np.complex128]:
-    """Return the run with no trigger."""
+    """Return the oscillator's state at each sample, without any stimulation."""
     states = np.zeros(len(TIMES), complex)
     for index in range(1, len(TIMES)):
         states[index] = step(states[index - 1], index, False)
@@ -59,7 +59,7 @@ def open_loop() -> NDArray[np.complex128]:
 
 
 def closed_loop(given: argparse.Namespace, log: Path) -> NDArray[np.complex128]:
-    """Play the rig: send what the electrodes see, and stimulate when a trigger comes back."""
+    """Act as the rig: send what the electrodes see, and stimulate when a trigger comes back."""
     states, stimulus = np.zeros(len(TIMES), complex), np.zeros(len(TIMES), bool)
     pulses = ARTEFACT * (np.arange(len(TIMES)) % 12 == 0)
     with detector(given, log) as (sender, triggers):
@@ -93,7 +93,7 @@ def detector(given: argparse.Namespace, log: Path) -> Iterator[tuple[Sender, zmq
         with subprocess.Popen(words) as process:
             try:
                 with Sender(f"zmq:{samples}", rate=RATE, channels=["x", "y"]) as sender:
-                    while not sender.wait(timeout=0.1):  # It connects once its kernels are ready.
+                    while not sender.wait(timeout=0.1):  # The run compiles before it connects.
                         if process.poll() is not None:
                             raise InputError("streamlls run did not start")
                     yield sender, triggers
@@ -103,7 +103,7 @@ def detector(given: argparse.Namespace, log: Path) -> Iterator[tuple[Sender, zmq
 
 
 def dry_run(given: argparse.Namespace, log: Path) -> None:
-    """Put a recording through the same trigger and guards, to a sink that does nothing."""
+    """Put a recording through the same alarm and guards, to a sink that does nothing."""
     recordings = read_recordings(given.file, given.key, given.rate, channels=given.channels)
     if len(recordings) > 1:
         names = ", ".join(one.name for one in recordings)
@@ -118,7 +118,7 @@ def dry_run(given: argparse.Namespace, log: Path) -> None:
 
 
 def describe(record: LoggedRecording) -> None:
-    """Print the fate of each trigger."""
+    """Print whether each trigger was sent, sham or withheld."""
     modes = {one.detected_index: one for one in record.events if isinstance(one, Unstable)}
     for one in record.deliveries:
         seconds, hertz = one.detected_index / record.rate, modes[one.detected_index].frequency
@@ -128,7 +128,7 @@ def describe(record: LoggedRecording) -> None:
 
 
 def draw(axis: Axes, record: LoggedRecording, baseline: float, color: str) -> None:
-    """Draw the channel that fired first, the guards' stretches, and each trigger's fate."""
+    """Draw the channel that fired first, the baseline, the blanks and each trigger's outcome."""
     channel = next((one.channels[0] for one in record.events if isinstance(one, Unstable)), 0)
     seconds = np.arange(record.n_samples) / record.rate
     axis.plot(seconds, record.samples[:, channel], color=color, lw=0.6, label="as recorded")
@@ -191,7 +191,7 @@ def main() -> None:
     given = parser.parse_args()
     pictures = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
     if given.file and given.file.suffix.lower() in pictures and not given.picture:
-        given.file, given.picture = None, given.file  # The picture can be named without -o too.
+        given.file, given.picture = None, given.file  # A picture's name works without -o too.
     picture = given.picture or Path("closed_loop.png")
     if picture.exists() and not given.picture:
         parser.error(f"{picture} exists already; name it with -o to replace it, or name another")

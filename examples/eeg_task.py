@@ -3,7 +3,7 @@
     python examples/eeg_task.py [FILE ...] [-o PICTURE]
 
 Without a file it simulates two minutes of EEG, with a task from 40 to 80 s. Several files are
-joined end to end. The alarm sees only the past, so it says here what it would have said live.
+joined end to end. The alarm sees only the past, so its events are those of a live run.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from streamlls.adapters import read_recordings
 
 
 class EEG(NamedTuple):
-    """Samples of shape (n, channels), their rate in Hz, and the events that are known."""
+    """Samples of shape (n, channels), their rate in Hz, and the recording's markers."""
 
     samples: NDArray
     rate: float
@@ -30,7 +30,7 @@ class EEG(NamedTuple):
 
 
 def simulated() -> EEG:
-    """In the task, occipital alpha fades and frontal theta appears. Blinks come throughout."""
+    """Return EEG with blinks, in which a task weakens occipital alpha and adds frontal theta."""
     rate, random = 250.0, np.random.default_rng(0)
     angles = 2 * np.pi * np.array([10.0, 6.0]) / rate
     rest, task = simulate.rotation([0.98, 0.8], angles), simulate.rotation([0.8, 0.98], angles)
@@ -77,10 +77,10 @@ def find_regimes(eeg: EEG, timescale: float | None) -> list[Regime]:
             print(f"{event.state}: {event.message}")
         elif isinstance(event, Regime):
             regimes.append(event)
-            what = f"power at {event.frequency:.0f} Hz times {event.power_ratio:.2g}"
+            what = f"power at {event.frequency:.0f} Hz multiplied by {event.power_ratio:.2g}"
             what = "a step of level" if np.isnan(event.power_ratio) else what
             print(
-                f"regime from {event.time:.1f} s, known at {event.detected_time:.1f} s: "
+                f"regime from {event.time:.1f} s, detected at {event.detected_time:.1f} s: "
                 f"{what} in {', '.join(event.channel_names)}"
             )
     return regimes
@@ -122,7 +122,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Find when the task changed in an EEG recording.")
     parser.add_argument("files", nargs="*", type=Path, help="default: simulated EEG")
     parser.add_argument("-o", "--picture", type=Path, help="default: eeg_task.png")
-    parser.add_argument("--timescale", type=float, help="the shortest regime that matters, in s")
+    parser.add_argument("--timescale", type=float, help="shortest regime of interest, in s")
     parser.add_argument("--channels", help="such as 'EEG*' or '!ECG'; default: all")
     parser.add_argument("--rate", type=float, help="in Hz, if the file does not say")
     parser.add_argument("--key", help="the series to read, if the file holds several")

@@ -16,7 +16,7 @@ parser.add_argument("--network", action="store_true", help="look on other machin
 arguments = parser.parse_args()
 
 if not arguments.network:
-    keep_lsl_local()  # Raises unless it took effect.
+    keep_lsl_local()  # Raises an error if LSL could not be kept to this machine.
 
 
 def show(event: Event) -> None:
@@ -27,7 +27,7 @@ def show(event: Event) -> None:
         print(f"{event.start}-{event.stop}: {growth:+.2f}/s at {frequency:.2f} Hz", flush=True)
 
 
-# A display should show late windows too, so it is not a trigger.
+# A trigger sink gets no late events. This display should show them too, hence trigger=False.
 sinks = [CallbackSink(show, trigger=False)]
 with suppress(KeyboardInterrupt), Pipeline(sinks=sinks, test="analytic") as pipeline:
     pipeline.run(open_source(arguments.address, once=True))

@@ -1,8 +1,8 @@
 """Does anaesthesia make the dynamics more stable? The paper's Figure S6, on scalp EEG.
 
-FOLDER has a MAT file for each operation, with one channel, ``EEG``, at 125 Hz and the monitor's
-index, ``bis``. The optional second file has ``timedomain`` at 1,024 Hz, and loses consciousness at
-300 s.
+The folder has a MAT file for each operation. Each file holds one channel, ``EEG``, at 125 Hz, and
+the anaesthesia monitor's bispectral index, ``bis``. The optional ``--induction`` file holds
+``timedomain`` at 1,024 Hz, from a patient who loses consciousness at 300 s.
 """
 
 import argparse
@@ -30,14 +30,14 @@ PANELS = (
 
 
 def operation(path: Path) -> tuple[Recording, np.ndarray]:
-    """Return its EEG, labelled awake at an index of 80 or more and anaesthetised from 25 to 55."""
+    """Return an operation's EEG and labels: awake at a `bis` from 80, anaesthetised at 25 to 55."""
     (eeg,), (index,) = (read_recordings(path, key, 125.0) for key in ("EEG", "bis"))
     bis = index.samples[np.arange(eeg.n_samples) * index.n_samples // eeg.n_samples, 0]
     return eeg, np.select([(bis >= 25) & (bis <= 55), bis >= 80], SIDES, "")
 
 
 def induction(path: Path) -> tuple[Recording, np.ndarray]:
-    """Return its EEG, labelled before and after the loss of consciousness."""
+    """Return an induction's EEG, labelled before and after the loss of consciousness."""
     (eeg,) = read_recordings(path, "timedomain", 1024.0)
     return eeg, np.where(np.arange(eeg.n_samples) / eeg.rate >= 300, *SIDES)
 
@@ -75,7 +75,7 @@ def show(ax: Axes, found: dict[str, Any], style: dict[str, Any]) -> str:
 def main() -> None:
     """Compare each patient awake and under anaesthesia, by both estimates."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="of operations")
+    parser.add_argument("folder", type=Path, help="the folder of MAT files, one for each operation")
     parser.add_argument("--induction", type=Path, metavar="FILE", help="a further patient")
     arguments = _picture.parse(parser, "paper_anaesthesia.png")
     if not (paths := sorted(arguments.folder.glob("*.mat"))):

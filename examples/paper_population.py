@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from streamlls import InputError, offline
 from streamlls.adapters import read_recordings
 
-# As the paper has for the worm's brain.
+# The number of principal components that the paper uses for the worm's brain.
 COMPONENTS = 8
 FEWEST_WINDOWS = 5
 

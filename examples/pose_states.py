@@ -3,7 +3,7 @@
     python examples/pose_states.py [FILE --rate HZ] [-o PICTURE]
 
 FILE comes from DeepLabCut or SLEAP. Without one it simulates a mouse that rests, walks and grooms.
-The states are learnt on the first two thirds, so the last third is a fair trial of the tracker.
+The states are learnt on the first two thirds, so the last third tests the tracker on new data.
 """
 
 import argparse
@@ -32,7 +32,7 @@ def simulated() -> tuple[Recording, NDArray]:
     def rhythm(hertz: float) -> NDArray:
         return np.sin(np.cumsum(2 * np.pi * hertz / rate + random.normal(0, 0.1, count)))
 
-    # Places are complex numbers, in pixels.
+    # Positions are complex numbers, in pixels.
     heading = np.exp(1j * np.cumsum(walks * random.normal(0.03, 0.05, count)))
     centre = 300 + 300j + np.cumsum(lfilter([0.5], [1, -0.5], 3.0 * walks) * heading)
     stride, wipe = 8 * walks * rhythm(3.0), 4 * grooms * rhythm(6.0)
@@ -50,7 +50,7 @@ def simulated() -> tuple[Recording, NDArray]:
 
 
 def read(given: argparse.Namespace) -> Recording:
-    """Read one animal. Points that the tracking doubts are NaN."""
+    """Read one animal. Points with a low tracking likelihood are NaN."""
     options = {"channels": given.channels, "min_likelihood": given.min_likelihood}
     animals = read_recordings(given.file, given.key, given.rate, **options)
     if len(animals) > 1:
@@ -127,7 +127,7 @@ def main() -> None:
     parser.add_argument("--n-states", type=int, help="default: the data decide")
     parser.add_argument("--save", type=Path, metavar="FILE", help="keep the model, for --states")
     parser.add_argument("--channels", help="such as '!tail*'; default: all points")
-    parser.add_argument("--min-likelihood", type=float, help="less likely points are missing")
+    parser.add_argument("--min-likelihood", type=float, help="points below it count as missing")
     parser.add_argument("--rate", type=float, help="frames a second, if the file does not say")
     parser.add_argument("--key", help="the animal, if the file holds several")
     given = parser.parse_args()

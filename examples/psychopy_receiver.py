@@ -1,7 +1,7 @@
 """Take the triggers of ``streamlls run ... --emit udp:127.0.0.1:5005`` once a frame.
 
 The three parts are the tabs of a code component in PsychoPy's Builder. Nothing here waits for a
-trigger, so no frame is dropped. It runs without PsychoPy too: a sleep stands for ``win.flip()``.
+trigger, so no frame is dropped. It runs without PsychoPy too: a sleep replaces ``win.flip()``.
 """
 
 import argparse
@@ -29,7 +29,7 @@ def new_triggers() -> list[dict]:
 
 
 # Begin Routine
-new_triggers()  # Those from between two routines are old by now.
+new_triggers()  # Discard the triggers that arrived between routines, since they are out of date.
 print("listening", flush=True)
 
 while arguments.count > 0:

@@ -1,4 +1,4 @@
-"""Write simulated files to follow the tutorials with, under the names that those use.
+"""Write simulated files for the tutorials, under the file names that the tutorials use.
 
 python examples/stand_ins.py
 """
@@ -16,7 +16,7 @@ CHANNELS = ["EEG P3", "EEG P4", "EEG O1", "EEG O2"]
 
 
 def eeg(random: np.random.Generator, hertz: float, damping: float) -> mne.io.RawArray:
-    """Return an alpha rhythm that dies away at this rate a second, in a background and noise."""
+    """Return noisy EEG with an alpha rhythm at `hertz`, whose growth rate is -`damping` per s."""
     count, pole = round(SECONDS * RATE), np.exp((2j * np.pi * hertz - damping) / RATE)
     alpha = lfilter([1], [1, -pole], random.normal(size=(count, 2)) @ [1, 1j])
     waves = (alpha[:, None] * np.exp(1j * random.uniform(0, 2, len(CHANNELS)))).real
@@ -26,7 +26,7 @@ def eeg(random: np.random.Generator, hertz: float, damping: float) -> mne.io.Raw
 
 
 def deeplabcut(random: np.random.Generator) -> pd.DataFrame:
-    """Return a mouse as DeepLabCut writes it, with each point in doubt now and then."""
+    """Return a mouse in DeepLabCut's format, with each point mistracked in about 3% of frames."""
     pose, columns = simulated()[0].to_frame(), {}
     for point in (name.removesuffix("_x") for name in pose.columns[::2]):
         doubted = np.repeat(random.random(len(pose) // 10) < 0.03, 10)
@@ -37,9 +37,9 @@ def deeplabcut(random: np.random.Generator) -> pd.DataFrame:
 
 
 def is_free(name: str) -> bool:
-    """Say what becomes of a name. A file that is there already is left as it is."""
+    """Return whether no file has this name yet, and print whether it will be written."""
     free = not Path(name).exists()
-    print(f"writing {name}" if free else f"{name} exists, and stays")
+    print(f"writing {name}" if free else f"{name} exists already, so it is left unchanged")
     return free
 
 

@@ -17,17 +17,15 @@ SHOWN = (9.0, 14.5)  # Seconds. The alarm's baseline lies before this span.
 INK, GREY, RED, GREEN, AMBER = "#22272e", "#8c959f", "#cf222e", "#1a7f37", "#f2b84b"
 
 
-def run() -> LoggedRecording:
+def run(log: Path) -> LoggedRecording:
     """Put a 10 Hz rhythm that starts to grow twice through the instability alarm and a guard."""
     calm, growing = (simulate.rotation(size, 2 * np.pi * 10 / RATE) for size in (0.92, 1.02))
     lengths = [2600, 125, 525, 125, 400]
     signal = simulate.switching_var([calm, growing, calm, growing, calm], lengths, seed=3)
     sink = CallbackSink(lambda event: None, kinds=["unstable"], guard=Guard(refractory=5))
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "concepts.db")
-        with Pipeline(log, [sink], growth_rate=0.0, baseline=8.0, blank=0.8) as pipeline:
-            pipeline.process(read_recordings(signal.samples, rate=RATE))
-        return read_log(log)[0]
+    with Pipeline(log, [sink], growth_rate=0.0, baseline=8.0, blank=0.8) as pipeline:
+        pipeline.process(read_recordings(signal.samples, rate=RATE))
+    return read_log(log)[0]
 
 
 def draw(record: LoggedRecording) -> Figure:
@@ -49,7 +47,7 @@ def draw(record: LoggedRecording) -> Figure:
         below.text(time + 0.08, 0, "sent" if sent else "withheld by a guard", va="center")
     for blank in record.blanks:
         above.axvspan(blank.start / RATE, blank.stop / RATE, color=AMBER, alpha=0.3, lw=0)
-        above.text(blank.stop / RATE - 0.04, 0.88 * above.get_ylim()[1], "blank", ha="right")
+        above.text(blank.stop / RATE - 0.04, 0.8 * above.get_ylim()[1], "blank", ha="right")
     below.set(xlabel="time (s)", ylim=(-0.6, 2.5))
     below.set_yticks([0, 1, 2], ["triggers", "alarms", "segments"])
     for axis in (above, below):
@@ -61,4 +59,5 @@ def draw(record: LoggedRecording) -> Figure:
 
 
 if __name__ == "__main__":
-    draw(run()).savefig(Path(__file__).with_suffix(".png"), dpi=110)
+    with tempfile.TemporaryDirectory() as folder:
+        draw(run(Path(folder, "concepts.db"))).savefig(Path(__file__).with_suffix(".png"), dpi=110)

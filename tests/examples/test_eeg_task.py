@@ -11,7 +11,7 @@ WALK = "walk-eeg", "eeg_task"
 
 
 def regimes(said):
-    found = re.findall(r"regime from (\S+) s, known at (\S+) s: (.*)", said)
+    found = re.findall(r"regime from (\S+) s, detected at (\S+) s: (.*)", said)
     return [(float(onset), float(known), what) for onset, known, what in found]
 
 

@@ -16,13 +16,16 @@ def test_from_marked_files_to_a_guarded_live_run(walk, command, go_live):
     walk.follow(simulate)
     assert "exists already" in walk.refusal()
     said = command(*learn[1:]).stdout
-    assert {*re.search(r"```text\n(.*?)```", walk.text, re.DOTALL)[1].splitlines()} < {
-        *said.splitlines()
-    }
+    # The page's table has a column for the model, and one for the trivial rule.
+    rows = re.findall(r"^\| .+ \| (\d.*) \| (\d.*) \|$", walk.text, re.MULTILINE)
+    for found, delay, false, f1 in zip(*rows, strict=True):
+        assert re.search(rf"{found} .*{delay} .*\b{false} false alarms.*F1 {f1}", said), said
+    assert len(rows) == 4
     assert "It beats chance" in said and (walk.folder / "scores.html").stat().st_size > 50_000
 
     said = command(*tried[1:]).stdout
     assert "6 of 6 episodes found" in said and "TOO FEW EPISODES" in said
+    assert "2 false alarms" in said
     assert {*shlex.split(said.rpartition("To run it live: ")[2])} - {*live} == {"lsl:STREAM"}
 
     go_live(live, "rat5.csv")

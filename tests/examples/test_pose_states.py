@@ -48,7 +48,8 @@ def test_the_simulated_behaviours_are_found(walk):
     found = re.findall(r"(\d+)% of it is truly (\w+)", said)
     assert sorted(name for _, name in found) == ["groom", "rest", "walk"]
     assert min(int(purity) for purity, _ in found) >= 90
-    assert agreement(said) >= 90 and f"in {agreement(said)}% of them" in walk.text
+    assert agreement(said) >= 90 and f"in {agreement(said)}% of the frames" in walk.text
+    assert re.search(r"```text\n(.*?)```", walk.text, re.DOTALL)[1] in said
 
 
 def test_states_from_a_deeplabcut_file_serve_the_live_command(walk, mouse, go_live):
