@@ -22,6 +22,7 @@ from sphinx.util.nodes import make_refnode
 
 import streamlls
 from streamlls.cli import _COMMANDS, _parser
+from streamlls.cli._help import CommandParser
 
 project = "streamlls"
 release = streamlls.__version__
@@ -77,14 +78,14 @@ def add_index_page(app: Sphinx, error: Exception | None) -> None:
 
 
 class Commands(SphinxDirective):
-    """A section for each command, with the flags of its parser."""
+    """A section for each command, with its examples and every flag that ``--help-all`` shows."""
 
     def run(self) -> list[nodes.Node]:
         lines = [line for name in _COMMANDS for line in _describe(name)]
         return self.parse_text_to_nodes("\n".join(lines), allow_section_headings=True)
 
 
-def _command_parser(name: str) -> argparse.ArgumentParser:
+def _command_parser(name: str) -> CommandParser:
     (commands,) = (action for action in _parser(name)._actions if action.choices)
     return commands.choices[name]
 
@@ -95,12 +96,13 @@ def _describe(name: str) -> Iterator[str]:
     operands = [action for action in parser._actions if not action.option_strings]
     usage = [parser.prog, *(formatter._format_args(one, one.dest) for one in operands), "[options]"]
     yield from (parser.prog, "-" * len(parser.prog), "", f".. program:: {parser.prog}", "")
-    yield from (f"``{' '.join(usage)}``", "", _sentence(parser.description), "")
-    if parser.epilog:
-        yield from (_escaped(parser.epilog), "")
+    yield from (f"``{' '.join(usage)}``", "", _escaped(parser.guide.about), "")
+    for purpose, words in parser.guide.examples:
+        yield from (f"{_escaped(purpose)}:", "", ".. code-block:: sh", "")
+        yield from (f"   {parser.prog} {words}", "")
     for group in parser._action_groups:
-        actions = [one for one in group._group_actions if one.help and one.dest != "help"]
-        actions = [one for one in actions if one.help != argparse.SUPPRESS]
+        actions = [one for one in group._group_actions if one.help != argparse.SUPPRESS]
+        actions = [one for one in actions if one.dest not in ("help", "help_all")]
         if actions and group not in (parser._positionals, parser._optionals):
             yield from (f".. rubric:: {_sentence(group.title).rstrip('.')}", "")
         for action in actions:
@@ -119,9 +121,10 @@ def _sentence(text: str) -> str:
 
 
 def read_sections(app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list) -> None:
-    """Lay out ``Args:`` and its like. As an extension, napoleon would misread our properties.
+    """Format a docstring's sections, such as ``Args:``.
 
-    It takes whatever stands before a colon in their first line for a type.
+    napoleon is called directly because, as an extension, it takes the text before a colon in a
+    property's first line for a type.
     """
     lines[:] = napoleon.GoogleDocstring(lines, _STYLE).lines()
 

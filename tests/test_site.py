@@ -97,9 +97,13 @@ def test_every_flag_and_option_is_in_the_reference(site, capsys, monkeypatch):
     }
     for name in _COMMANDS:
         with pytest.raises(SystemExit):
-            main([name, "--help"])
-        shown = re.findall(r"(?:^  |, )(--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
-        assert listed[name] == set(shown) - {"--help"}
+            main([name, "--help-all"])
+        shown = [
+            flag
+            for line in re.findall(r"^  (-.*?)(?:  |$)", capsys.readouterr().out, re.MULTILINE)
+            for flag in re.findall(r"--[\w-]+", line)
+        ]
+        assert listed[name] == set(shown)
     assert {f"--{option.replace('_', '-')}" for option in DEFAULTS} <= listed["run"]
 
 

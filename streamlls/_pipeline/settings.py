@@ -19,15 +19,27 @@ LIVE = OptionGroup(
             "max_lag",
             0.25,
             "S",
-            "seconds after which an event is stale and withheld from trigger sinks",
+            "an event that is more than this many seconds late is stale, and is not sent "
+            "as a trigger",
         ),
     ),
 )
 _LOOP = OptionGroup(
     "closed loop",
     (
-        Option("blank", None, "S", "alarms ignore so many seconds after each trigger that is sent"),
-        Option("blank_after", None, "LABELS", "and after the markers with these labels or globs"),
+        Option(
+            "blank",
+            None,
+            "S",
+            "after each trigger, ignore this many seconds of signal, so that the "
+            "stimulus's artefact cannot cause another trigger",
+        ),
+        Option(
+            "blank_after",
+            None,
+            "LABELS",
+            "also start a blank at each marker with one of these labels or globs",
+        ),
     ),
 )
 GROUPS = (

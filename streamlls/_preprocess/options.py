@@ -8,39 +8,107 @@ SCALED, PLAIN = "scaled", "plain"
 PREPROCESSING = OptionGroup(
     "preprocessing",
     (
-        Option("units", None, "UNIT", "the channels' unit, such as uV; a stated one is converted"),
-        Option("trust", None, "LIST", "channels that may be flat or loud, and are not left out"),
-        Option("reference", None, "REF", "average, channels such as M1,M2, or pairs: Fp1-F7,F7-T3"),
-        Option("bridge", None, "S", "fill dropouts of some channels for up to so many seconds"),
-        Option("body_axis", None, "FRONT,BACK", "centre and turn a pose by two points, or auto"),
+        Option(
+            "units",
+            None,
+            "UNIT",
+            "the channels' unit, such as uV; channels that state another unit are converted to it",
+        ),
+        Option(
+            "trust",
+            None,
+            "LIST",
+            "channels that are never left out as failed, even if they are flat or loud",
+        ),
+        Option(
+            "reference",
+            None,
+            "REF",
+            "re-reference to 'average', to channels such as M1,M2, or in pairs such as "
+            "Fp1-F7,F7-T3",
+        ),
+        Option(
+            "bridge",
+            None,
+            "S",
+            "when some channels drop out, hold their last values for up to this many seconds",
+        ),
+        Option(
+            "body_axis",
+            None,
+            "FRONT,BACK",
+            "centre and rotate a pose by its front and back points, such as "
+            "snout,tailbase, or 'auto'",
+        ),
         Option(
             "body_frame",
             None,
             "KIND",
-            "scaled: in body lengths, with speed, turning and lost points filled in (default); "
-            "or plain",
+            "how to express that pose: 'scaled' is in body lengths, adds speed and "
+            "turning, and fills in lost points (default); 'plain' only centres and "
+            "rotates",
         ),
-        Option("unwrap", None, "LIST", "channels that are angles, to follow across their wraps"),
-        Option("circular", None, "LIST", "or to replace by their cosine and sine"),
-        Option("full_turn", None, "X,...", "their periods (default: from a unit of deg or rad)"),
-        Option("counts", None, "LIST", "channels of counts, to sum and steady (default: spikes)"),
+        Option(
+            "unwrap", None, "LIST", "channels that are angles: remove their jumps at each full turn"
+        ),
+        Option(
+            "circular",
+            None,
+            "LIST",
+            "channels that are angles: replace each by its cosine and sine",
+        ),
+        Option(
+            "full_turn",
+            None,
+            "X,...",
+            "a full turn of those angles, such as 360 (default: from a unit of deg or rad)",
+        ),
+        Option(
+            "counts",
+            None,
+            "LIST",
+            "channels that hold counts: sum them when decimating, and stabilise their "
+            "variance (default: binned spikes)",
+        ),
         Option(
             "artefact_limit",
             None,
             "X",
-            "a sample this far from a channel's recent median becomes a gap",
+            "treat a sample as missing when it is further than this from its channel's "
+            "recent median",
         ),
-        Option("decimate", 1, "N", "keep one sample in N, after anti-aliasing"),
-        Option("notch", None, "HZ,...", "frequencies to remove, such as 50,100"),
-        Option("bandpass", None, "LOW,HIGH", "band to keep, in Hz; 0 or inf leaves a side open"),
-        Option("pca", None, "K", "keep K principal components, or a share of variance below 1"),
+        Option(
+            "decimate",
+            1,
+            "N",
+            "divide the sampling rate by this whole number, after an anti-aliasing filter",
+        ),
+        Option("notch", None, "HZ,...", "frequencies to filter out, in Hz, such as 50,100"),
+        Option(
+            "bandpass",
+            None,
+            "LOW,HIGH",
+            "the band to keep, in Hz; use 0,HIGH for a low-pass or LOW,inf for a high-pass",
+        ),
+        Option(
+            "pca",
+            None,
+            "K",
+            "keep this many principal components, or this share of the variance if it is below 1",
+        ),
         Option(
             "pca_lead_in",
             None,
             "S",
-            "seconds to learn them from (default: 10, or 10 samples a channel)",
+            "seconds of signal to learn the components from (default: 10, and at least 10 "
+            "samples for each channel)",
         ),
-        Option("pca_shared", False, "", "the first file's components serve all, to compare them"),
-        Option("pca_from", None, "LOG", "use the components of an earlier log"),
+        Option(
+            "pca_shared",
+            False,
+            "",
+            "use the first recording's components for all recordings, so that they can be compared",
+        ),
+        Option("pca_from", None, "LOG", "use the principal components stored in this earlier log"),
     ),
 )

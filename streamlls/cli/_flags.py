@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from streamlls._base.options import Option
+from streamlls._detectors.registry import TRACKER
 from streamlls._pipeline.settings import GROUPS, LIVE
 from streamlls.cli._lsl_local import add_local_option
 from streamlls.cli._reading import FLAGS, add_reading_options
@@ -12,11 +13,19 @@ from streamlls.cli._reading import FLAGS, add_reading_options
 
 def declare_segment(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of ``segment``."""
-    parser.add_argument("files", nargs="+", metavar="FILE", help="recordings, or earlier logs")
     parser.add_argument(
-        "--scheduler", metavar="ADDRESS", help="spread recordings over a Dask cluster, not cores"
+        "files", nargs="+", metavar="FILE", help="recordings, or the logs of earlier runs"
     )
-    _add_emit(parser, "try a protocol: send events to jsonl:PATH, or print them with jsonl:-")
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="spread the recordings over the Dask cluster at this address, instead of this "
+        "machine's cores",
+    )
+    _add_emit(
+        parser,
+        "try out a protocol: write a sink's events to jsonl:PATH, or print them with jsonl:-",
+    )
     add_reading_options(parser)
     _add_pipeline_options(parser, live=False)
 
@@ -26,31 +35,46 @@ def declare_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "source",
         metavar="SOURCE",
-        help="lsl:NAME, or zmq:, openephys: or falcon: and tcp://HOST:PORT",
+        help="where the samples come from: lsl:NAME, zmq:tcp://HOST:PORT, "
+        "openephys:tcp://HOST:PORT or falcon:tcp://HOST:PORT",
     )
     stream = parser.add_argument_group("stream")
     stream.add_argument(
-        "--rate", type=float, metavar="HZ", help="samples per second (default: the stream's)"
+        "--rate",
+        type=float,
+        metavar="HZ",
+        help="samples per second (default: the rate that the stream states)",
     )
     stream.add_argument("--channels", **FLAGS["channels"])
     _add_emit(
-        stream, "send events to an address like SOURCE, serial:PORT, udp:HOST:PORT or jsonl:PATH"
+        stream,
+        "send events to a sink: lsl:NAME, zmq:tcp://HOST:PORT, "
+        "openephys:tcp://HOST:PORT, serial:PORT, udp:HOST:PORT or jsonl:PATH",
     )
-    stream.add_argument("--markers", metavar="lsl:NAME", help="log an LSL marker stream as well")
+    stream.add_argument(
+        "--markers", metavar="lsl:NAME", help="also log the markers of this LSL marker stream"
+    )
     stream.add_argument("--duration", type=float, metavar="S", help="stop after this many seconds")
     stream.add_argument(
-        "--once", action="store_true", help="stop when the sender finishes or goes away"
+        "--once",
+        action="store_true",
+        help="stop when the sender finishes or disconnects, instead of waiting for it to return",
     )
     stream.add_argument(
-        "--monitor", action="store_true", help="serve a live page for the browser (needs -o)"
+        "--monitor",
+        action="store_true",
+        help="serve the monitor, a live page for the browser (needs -o)",
     )
     stream.add_argument(
-        "--paused", action="store_true", help="send no trigger until 'streamlls control LOG arm'"
+        "--paused",
+        action="store_true",
+        help="start paused: send no trigger until you run 'streamlls control LOG arm'",
     )
     stream.add_argument(
         "--resume",
         action="store_true",
-        help="go on in the log of a crashed run, with its flags, totals and calibration",
+        help="continue a crashed run in its log, with the same flags, trigger totals and "
+        "calibration",
     )
     add_local_option(stream)
     _add_pipeline_options(parser, live=True)
@@ -62,8 +86,9 @@ def _add_emit(parser: argparse._ActionsContainer, where: str) -> None:
         action="append",
         default=[],
         metavar="SINK",
-        help=f"{where}; add ?kinds=change to choose among them, and refractory, cap, period, "
-        "total, sham, sham_block, seed, delay or while to guard it, joined by &. May be repeated",
+        help=f"{where}. After a ?, choose the events and add guards, as in "
+        "?kinds=change&refractory=5. The guards are refractory, cap (with period), total, sham "
+        "(with sham_block and seed), while and delay. May be repeated",
     )
 
 
@@ -88,35 +113,48 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
 
 
 def _add_pipeline_options(parser: argparse.ArgumentParser, *, live: bool) -> None:
-    """Add the output flags, and those of the detectors."""
+    """Add the output flags, and the flags of preprocessing and the detectors."""
     output = parser.add_argument_group("output")
     output.add_argument(
         "-o", "--output", metavar="LOG", help="write samples and events to this log"
     )
     output.add_argument("--overwrite", action="store_true", help="replace the log if it exists")
     output.add_argument("--json", action="store_true", help="print each event as a line of JSON")
-    parser.add_argument("--config", metavar="TOML", help="read options from a file; flags win")
+    parser.add_argument(
+        "--config", metavar="TOML", help="read options from this TOML file; flags override it"
+    )
     parser.add_argument(
         "--auto",
         action=argparse.BooleanOptionalAction,
-        help="try settings on a sample, as inspect does, and use the advice; given ones stay",
+        help="choose settings from a sample of the signal, as 'streamlls inspect' does; "
+        "options that you give are kept",
     )
     add_detector_options(parser, live=live)
 
 
 def add_detector_options(parser: argparse.ArgumentParser, *, live: bool) -> None:
-    """Add one flag for each of a pipeline's options, and those of its states."""
+    """Add a flag for each of a pipeline's options, and the flags that load its states."""
     for group in GROUPS:
         if live or group is not LIVE:
             flags = parser.add_argument_group(group.title)
             for option in group.options:
                 flags.add_argument(f"--{option.name.replace('_', '-')}", **_flag(option))
-    states = parser.add_argument_group("states")
+            if group is TRACKER.options:
+                _add_states(flags)
+
+
+def _add_states(states: argparse._ActionsContainer) -> None:
     states.add_argument(
-        "--states", metavar="FILE", help="track a saved state model, or label segments from a tree"
+        "--states",
+        metavar="FILE",
+        help="track the states of a saved state model, or label each segment from a saved "
+        "cluster tree",
     )
     states.add_argument(
-        "--clusters", type=int, metavar="K", help="how many states to cut a tree into"
+        "--clusters",
+        type=int,
+        metavar="K",
+        help="with a cluster tree as --states, how many clusters to cut it into",
     )
 
 

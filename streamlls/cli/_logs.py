@@ -13,63 +13,78 @@ if TYPE_CHECKING:
 
 def add_log_options(parser: argparse.ArgumentParser, clusters: str) -> None:
     """Add the logs, and how to re-check and cluster them; ``clusters`` is that flag's help."""
-    parser.add_argument("logs", nargs="+", metavar="LOG", help="logs from 'segment' or 'run'")
+    parser.add_argument(
+        "logs",
+        nargs="+",
+        metavar="LOG",
+        help="logs written by 'streamlls segment' or 'streamlls run'",
+    )
     parser.add_argument(
         "--recordings",
         action="append",
         metavar="GLOB",
-        help="use only the recordings or logs that match; repeatable",
+        help="use only the recordings or logs whose names match; may be repeated",
     )
     parser.add_argument(
         "--recheck",
         action=argparse.BooleanOptionalAction,
         default=True,
-        help="test the forced breaks again from the stored samples (default: yes)",
+        help="use the stored samples to test again each break that the maximum window length "
+        "forced (default: yes)",
     )
     parser.add_argument(
         "--convention",
         choices=("log", "euler"),
         default="log",
-        help="of eigenvalues; euler is the paper's (default: log)",
+        help="how a model's eigenvalues become growth rates and frequencies; euler is the "
+        "paper's convention (default: log)",
     )
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="work on a Dask cluster, not cores")
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="work on the Dask cluster at this address, instead of this machine's cores",
+    )
     group = parser.add_argument_group("clustering")
     group.add_argument("--clusters", type=int, metavar="K", help=clusters)
     group.add_argument(
         "--max-models",
         type=int,
         metavar="N",
-        help="beyond this many, cluster a sample and assign the rest (default: up to 12,000)",
+        help="with more models than this, cluster a sample of them and assign the rest to "
+        "those clusters (default: up to 12,000)",
     )
     group.add_argument(
         "--drop-outliers",
         action="store_true",
-        help="leave out the few windows that take a top branch to themselves",
+        help="leave out the few outlying segments that would form a cluster of their own",
     )
     group.add_argument(
         "--seed",
         type=int,
         default=0,
         metavar="N",
-        help="of all that is drawn at random (default: 0)",
+        help="the seed for all random choices (default: 0)",
     )
 
 
 def add_state_options(parser: argparse.ArgumentParser, title: str, usual: str) -> Any:
     """Add a group with the flags that say which states to find, and return it."""
     states = parser.add_argument_group(title)
-    states.add_argument("--n-states", type=int, metavar="K", help=f"how many (default: {usual})")
+    states.add_argument(
+        "--n-states", type=int, metavar="K", help=f"how many states to find (default: {usual})"
+    )
     states.add_argument(
         "--bout-length",
         type=float,
         metavar="S",
-        help="seconds that the median bout should last (default: from the data)",
+        help="seconds that the median bout (one visit to a state) should last (default: "
+        "chosen from the data)",
     )
     states.add_argument(
         "--movement",
         action=argparse.BooleanOptionalAction,
-        help="find them in a pose's movement, not by linear dynamics (default: if all channels "
-        "are one body's points)",
+        help="find the states in a pose's movement instead of its linear dynamics (default: "
+        "yes, if all channels are the points of one body)",
     )
     return states
 

@@ -6,7 +6,9 @@ import argparse
 def add_local_option(parser: argparse._ActionsContainer) -> None:
     """Add the flag."""
     parser.add_argument(
-        "--lsl-local", action="store_true", help="keep LSL's search for streams on this machine"
+        "--lsl-local",
+        action="store_true",
+        help="look for LSL streams on this machine only, and not on the network",
     )
 
 

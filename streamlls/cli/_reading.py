@@ -18,28 +18,35 @@ if TYPE_CHECKING:
 FLAGS: dict[str, dict[str, Any]] = {
     "key": {
         "metavar": "PATH",
-        "help": "the series to read from a file that holds several; a glob such as '*/tseries' "
-        "makes a recording of each match",
+        "help": "which series to read from a file that holds several; a glob such as "
+        "'*/tseries' makes a recording of each match",
     },
-    "rate": {"type": float, "metavar": "HZ", "help": "samples per second (default: the source's)"},
+    "rate": {
+        "type": float,
+        "metavar": "HZ",
+        "help": "samples per second (default: the rate that the file or stream states)",
+    },
     "channels": {
         "metavar": "LIST",
-        "help": "names, indices from 0, ranges or globs, such as 'Cz,0-9,EEG*'; '!EOG' excludes",
+        "help": "the channels to use: names, indices from 0, ranges or globs, such as "
+        "'Cz,0-9,EEG*'; '!EOG' leaves a channel out",
     },
     "layout": {
         "choices": (*LAYOUTS, *STACKS),
         "metavar": "AXES",
-        "help": "samples-by-channels or channels-by-samples, perhaps after recordings-by-, or "
-        "channels-by-samples-by-recordings (default: time is the longest axis)",
+        "help": "the order of an array's axes: samples-by-channels or channels-by-samples, "
+        "either of them after recordings-by-, or channels-by-samples-by-recordings "
+        "(default: time is the longest axis)",
     },
     "min_likelihood": {
         "type": float,
         "metavar": "P",
-        "help": "tracked points less likely than this are missing (default: 0.6 for DeepLabCut)",
+        "help": "treat a tracked point as missing when its likelihood is below this (default: "
+        "0.6 for DeepLabCut)",
     },
     "time_column": {
         "metavar": "NAME",
-        "help": "the column or array of timestamps, by name or index, or 'none'",
+        "help": "the column or array that holds the timestamps, by name or index, or 'none'",
     },
     "time_unit": {
         "choices": ("s", "ms", "us", "ns", "min", "h", "d"),
@@ -50,15 +57,18 @@ FLAGS: dict[str, dict[str, Any]] = {
         "help": "how to read a date such as 01/02/2024",
     },
     "encoding": {"metavar": "NAME", "help": "a text file's encoding, such as cp1252"},
-    "separator": {"metavar": "CHAR", "help": "what parts the columns: a character, tab or space"},
-    "decimal": {"metavar": "CHAR", "help": "the decimal mark, '.' or ','"},
+    "separator": {
+        "metavar": "CHAR",
+        "help": "what separates a text file's columns: a character, or the word tab or space",
+    },
+    "decimal": {"metavar": "CHAR", "help": "a text file's decimal mark, '.' or ','"},
     "join": {
         "action": argparse.BooleanOptionalAction,
-        "help": "the series that --key matches are the channels of one recording",
+        "help": "read the series that --key matches as the channels of one recording",
     },
     "lenient": {
         "action": argparse.BooleanOptionalAction,
-        "help": "count a text table's unreadable cells and lines as missing samples",
+        "help": "treat a text table's unreadable cells and lines as missing samples",
     },
 }
 

@@ -43,7 +43,7 @@ def test_a_new_alarm_goes_everywhere(extended, command, tmp_path, monkeypatch):
     samples[1200, 1] = 500.0
     np.save(tmp_path / "in.npy", samples)
     (tmp_path / "lab.toml").write_text("level = 100\ntest = 'analytic'")
-    assert "fire above this value" in command("run", "--help").stdout
+    assert "fire above this value" in command("run", "--help-all").stdout
 
     words = "segment", "in.npy", "--rate", 100, "--json"
     result = command(*words, "--config", "lab.toml", "-o", "out.db")

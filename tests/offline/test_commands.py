@@ -116,6 +116,6 @@ def test_labels_in_every_form_are_the_same_labels(log, tmp_path):
 
 def test_the_help_names_each_kind_of_event_to_align_on(capsys):
     with pytest.raises(SystemExit):
-        main(["analyze", "--help"])
+        main(["analyze", "--help-all"])
     text = capsys.readouterr().out.rpartition("--align EVENT")[2].partition("--before")[0]
     assert {"regime", *_KINDS} <= set(text.replace(",", " ").split())

@@ -35,16 +35,28 @@ class _ChangeWording(Wording):
 class _ChangeAlarm(Plugin):
     name, title, flag = "change", "Change alarm", "--false-alarms-per-hour"
     options = OptionGroup(
-        "change alarm (on if any of these is given)",
+        "change alarm (any of these options turns it on)",
         (
-            Option("false_alarms_per_hour", None, "X", "each alarm's budget (default: 1)"),
+            Option(
+                "false_alarms_per_hour",
+                None,
+                "X",
+                "the false-alarm budget: how many false alarms an hour you accept from each "
+                "alarm (default: 1)",
+            ),
             Option(
                 "baseline",
                 None,
                 "S|FILE",
-                "calibrate the alarms on the first S seconds or on a recording",
+                "calibrate the alarms on ordinary signal: this many seconds at the start, or "
+                "an earlier recording",
             ),
-            Option("ignore_spikes", None, "", "a lone wild sample fires nothing"),
+            Option(
+                "ignore_spikes",
+                None,
+                "",
+                "do not let a single outlying sample fire the change alarm",
+            ),
         ),
     )
     wordings = (_ChangeWording(),)

@@ -50,31 +50,51 @@ class _StableWording(_SwitchWording):
 
 
 class _Trigger(Plugin):
-    name, title, flag = "trigger", "Instability trigger", "--growth-rate"
+    name, title, flag = "trigger", "Instability alarm", "--growth-rate"
     options = OptionGroup(
-        "instability trigger (on if any of these is given)",
+        "instability alarm (any of these options turns it on)",
         (
             Option(
-                "growth_rate", None, "X", "fire when a mode grows faster, per second (default: 0)"
+                "growth_rate",
+                None,
+                "X",
+                "fire when a mode of the signal grows faster than this rate, per second; 0 "
+                "means any growth (default: 0)",
             ),
-            Option("confidence", None, "X", "one-sided confidence that it does (default: 0.999)"),
             Option(
-                "release_confidence", None, "X", "switch off below this confidence (default: 0.5)"
+                "confidence",
+                None,
+                "X",
+                "how sure the alarm must be of that growth, as a one-sided confidence "
+                "(default: 0.999)",
+            ),
+            Option(
+                "release_confidence",
+                None,
+                "X",
+                "end the alarm with a 'stable' event when the confidence falls below this "
+                "(default: 0.5)",
             ),
             Option(
                 "refractory",
                 None,
                 "S",
-                "least seconds from one 'unstable' to the next (default: 0)",
+                "the minimum seconds from one 'unstable' event to the next (default: 0)",
             ),
             Option("frequency_band", None, "LOW,HIGH", "consider only modes in this band, in Hz"),
             Option(
                 "stability_rate",
                 None,
                 "X",
-                "give the least stable mode so many times a second (default: up to 1)",
+                "report the least stable mode this many times a second, as 'stability' events "
+                "(default: at most 1)",
             ),
-            Option("stability_window", None, "S", "seconds it comes from (default: about 2)"),
+            Option(
+                "stability_window",
+                None,
+                "S",
+                "seconds of signal that each 'stability' event is computed from (default: about 2)",
+            ),
         ),
     )
     wordings = _UnstableWording(), _StableWording()

@@ -33,10 +33,18 @@ class _RegimeWording(Wording):
 class _RegimeAlarm(Plugin):
     name, title, flag = "regime", "Regime alarm", "--regimes"
     options = OptionGroup(
-        "regime alarm (on if any of these is given)",
+        "regime alarm (any of these options turns it on)",
         (
-            Option("regimes", None, "", "report lasting changes of the dynamics"),
-            Option("timescale", None, "S", "the shortest regime that matters (default: several)"),
+            Option(
+                "regimes", None, "", "report lasting changes of the dynamics; needs no baseline"
+            ),
+            Option(
+                "timescale",
+                None,
+                "S",
+                "the shortest regime that matters, in seconds (default: 300 samples or 1 s, "
+                "whichever is longer)",
+            ),
         ),
     )
     shares = ("baseline", "false_alarms_per_hour")

@@ -17,25 +17,52 @@ class _Segmenter(Plugin):
     options = OptionGroup(
         "segmenter",
         (
-            Option("test", "monte-carlo", "NAME", "monte-carlo (the paper's) or analytic"),
-            Option("alpha", 0.025, "X", "upper-tail probability of one test"),
+            Option(
+                "test",
+                "monte-carlo",
+                "NAME",
+                "the test for a break: monte-carlo is the paper's, and analytic is much faster",
+            ),
+            Option(
+                "alpha",
+                0.025,
+                "X",
+                "the significance level of each test; a lower level gives longer segments",
+            ),
             Option(
                 "min_window",
                 None,
                 "N",
-                "shortest window in samples (default: from the channel count)",
+                "the shortest window, in samples (default: from the number of channels and "
+                "the order)",
             ),
-            Option("n_surrogates", 5000, "N", "surrogates in a Monte Carlo test"),
-            Option("early_stop", True, "", "stop drawing once the decision is settled"),
-            Option("order", 1, "N", "past samples that predict the next"),
+            Option(
+                "n_surrogates",
+                5000,
+                "N",
+                "how many surrogates (simulated windows) a Monte Carlo test draws",
+            ),
+            Option(
+                "early_stop",
+                True,
+                "",
+                "stop drawing surrogates as soon as the test's result is settled",
+            ),
+            Option("order", 1, "N", "how many past samples a model uses to predict the next"),
             Option(
                 "regularize",
                 False,
                 "",
-                "use each window's own principal components, for many channels",
+                "fit each window in its own principal components, which suits many channels",
             ),
-            Option("max_condition", 1e5, "X", "condition number that limits them"),
-            Option("seed", 0, "N", "seed of the surrogates"),
+            Option(
+                "max_condition",
+                1e5,
+                "X",
+                "with --regularize, keep only as many components as stay within this "
+                "condition number",
+            ),
+            Option("seed", 0, "N", "the random seed of the surrogates"),
         ),
     )
 

@@ -19,13 +19,15 @@ if TYPE_CHECKING:
 class _Tracker(Plugin):
     name, title, shares = "state", "State", ()
     options = OptionGroup(
-        "state tracker (on with a state model as --states)",
+        "state tracker (a state model as --states turns it on)",
         (
             Option(
                 "state_confidence",
                 None,
                 "X",
-                "probability that announces one; 0.8 is a learnt threshold (default: 0.8)",
+                "the probability at which a state is announced. If the model has learnt a "
+                "threshold, 0.8 stands for it, and higher values give fewer false alarms "
+                "(default: 0.8)",
             ),
         ),
     )

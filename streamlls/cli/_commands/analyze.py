@@ -6,87 +6,133 @@ from pathlib import Path
 
 from streamlls._base.errors import InputError, whole_number
 from streamlls._detectors.registry import WORDINGS
+from streamlls.cli._help import Guide
 from streamlls.cli._logs import add_log_options, add_state_options
 from streamlls.cli._reading import add_reading_options
 
 _DIALECT = ("encoding", "separator", "decimal")
 
+GUIDE = Guide(
+    "Cluster the local linear models in one or more logs, find the states that recur, and write "
+    "a report as one HTML page. The logs are not changed.",
+    examples=(
+        ("Write report.html for one log", "rest.db"),
+        (
+            "Find three states in two logs, and keep them for live tracking",
+            "day1.db day2.db --n-states 3 --save-states three.states",
+        ),
+    ),
+    essential="--clusters --output --save-states --overwrite --n-states --labels --condition "
+    "--subjects --align --epochs",
+)
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    add_log_options(parser, "how many clusters (default: the tree's widest gap, from 2 to 8)")
+    add_log_options(
+        parser,
+        "how many clusters to group the models into (default: from 2 to 8, where the "
+        "cluster tree has its widest gap)",
+    )
     output = parser.add_argument_group("output")
     output.add_argument(
         "-o",
         "--output",
         default="report.html",
         metavar="HTML",
-        help="the report (default: report.html)",
+        help="the report to write (default: report.html)",
     )
-    output.add_argument("--results", metavar="JSON", help="also write the report's numbers")
-    output.add_argument("--save-tree", metavar="FILE", help="also save the tree, for --states")
     output.add_argument(
-        "--save-states", metavar="FILE", help="also save the switching model, for --states"
+        "--results", metavar="JSON", help="also write the report's numbers to this JSON file"
     )
-    output.add_argument("--overwrite", action="store_true", help="replace these if they exist")
-    states = add_state_options(parser, "switching states", "--clusters, or from the data")
-    states.add_argument("--learn-states", action="store_true", help="learn them from --labels")
+    output.add_argument(
+        "--save-tree",
+        metavar="FILE",
+        help="also save the cluster tree, for --states of 'run' and 'segment'",
+    )
+    output.add_argument(
+        "--save-states",
+        metavar="FILE",
+        help="also save the state model, for --states of 'run' and 'segment'",
+    )
+    output.add_argument(
+        "--overwrite", action="store_true", help="replace output files that exist already"
+    )
+    states = add_state_options(parser, "states", "as many as --clusters, or chosen from the data")
+    states.add_argument(
+        "--learn-states", action="store_true", help="learn the states from --labels"
+    )
     states.add_argument(
         "--normalize",
         action=argparse.BooleanOptionalAction,
         default=True,
-        help="take out each subject's offset, gain and mixing of channels first (default: yes)",
+        help="remove each subject's offset, gain and mixing of channels before finding "
+        "states (default: yes)",
     )
     states.add_argument(
-        "--states-for", metavar="SUBJECT", help="save the cohort's states for tracking this subject"
+        "--states-for",
+        metavar="SUBJECT",
+        help="adapt the saved state model to this subject of the cohort, for live tracking",
     )
     more = parser.add_argument_group("further analyses")
     more.add_argument(
         "--labels",
         action="append",
         metavar="FILE",
-        help="compare with your own labels: NPY or text with one a sample, or a table of onset, "
-        "duration and label; repeat it for each recording. 'markers' takes the log's",
+        help="compare the results with your own labels: an NPY or text file with one label "
+        "for each sample, or a table of onset, duration and label. Repeat it for each "
+        "recording. The word 'markers' uses the log's markers",
     )
     more.add_argument(
         "--condition",
         action="append",
         default=[],
         metavar="NAME=GLOB",
-        help="compare the recordings or logs that match with other conditions; repeatable",
+        help="name a condition and its recordings or logs, such as control='ctl*'. Repeat it "
+        "to compare conditions",
     )
     more.add_argument(
         "--subjects",
         metavar="REGEX",
-        help=r"finds the subject in a recording's or log's name, such as 'mouse(\d+)' (default: "
-        "each recording is another subject)",
+        help="a regular expression that finds the subject in the name of a recording or log, "
+        r"such as 'mouse(\d+)' (default: each recording is a different subject)",
     )
     more.add_argument(
         "--frequency-band",
         metavar="LOW,HIGH",
-        help="seek the least stable mode in this band, in Hz (default: the log's, or all rhythms)",
+        help="look for the least stable mode only in this band, in Hz (default: the log's "
+        "band, or else all rhythms)",
     )
     more.add_argument(
         "--align",
         action="append",
         default=[],
         metavar="EVENT",
-        help=f"average around a marker's name or glob, or marker, {', '.join(WORDINGS)}, break, "
-        "gap, state:N, label:NAME, or the triggers that were sent or sham; repeatable",
+        help="average the dynamics around these events: a marker's name or glob, or one of marker, "
+        f"{', '.join(WORDINGS)}, break, gap, state:N, label:NAME, sent and sham (the last two are "
+        "triggers); may be repeated",
     )
     for side in ("before", "after"):
-        text = f"seconds to look {side} those events (default: five median windows)"
+        text = f"seconds to show {side} each event of --align (default: five median windows)"
         more.add_argument(f"--{side}", type=float, metavar="S", help=text)
     more.add_argument(
         "--artefact",
         type=float,
         metavar="S",
-        help="seconds from a trigger until its artefact is over (default: found from the trials)",
+        help="seconds from a trigger until its artefact is over (default: estimated from the "
+        "trials)",
     )
-    add_reading_options(parser, _DIALECT, "how the labels are written")
-    more.add_argument("--epochs", action="store_true", help="also split into coarse regimes")
+    add_reading_options(parser, _DIALECT, "how the files of labels are written")
     more.add_argument(
-        "--n-changes", type=int, metavar="N", help="the same, with this many changes a recording"
+        "--epochs",
+        action="store_true",
+        help="also split each recording into a few long epochs with different dynamics",
+    )
+    more.add_argument(
+        "--n-changes",
+        type=int,
+        metavar="N",
+        help="as --epochs, with exactly this many changes in each recording",
     )
 
 

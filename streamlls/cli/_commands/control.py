@@ -5,6 +5,16 @@ from pathlib import Path
 
 from streamlls._base.words import printable
 from streamlls._pipeline.live.control import ACTIONS, send_command
+from streamlls.cli._help import Guide
+
+GUIDE = Guide(
+    "Arm or pause a live run from another terminal, or add a note to its log. The run is found "
+    "through the log that it is writing.",
+    examples=(
+        ("Stop sending triggers", "today.db pause"),
+        ("Log a remark", "today.db note lights off"),
+    ),
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +23,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "action",
         choices=ACTIONS,
-        help="send triggers from now on; withhold them, and end any stimulus; or log TEXT",
+        help="arm: send triggers. pause: withhold triggers, and end any stimulus that is on. "
+        "note: add TEXT to the log",
     )
     parser.add_argument("text", nargs="*", metavar="TEXT", help="the words of a note")
 

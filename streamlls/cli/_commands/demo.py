@@ -5,7 +5,14 @@ import importlib
 from pathlib import Path
 
 from streamlls.cli._demo.files import free_files
+from streamlls.cli._help import Guide
 from streamlls.cli._signals import INTERRUPTED, Signals
+
+GUIDE = Guide(
+    "See streamlls at work, with no hardware and no data of your own. The demo simulates rats "
+    "with marked seizures, learns what a seizure looks like, scores that on held-out rats, runs "
+    "a guarded closed loop on a new rat, and writes a report.",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from streamlls._base.errors import InputError
 from streamlls.cli._config import apply_config
 from streamlls.cli._flags import add_detector_options
+from streamlls.cli._help import Guide
 from streamlls.cli._options import load_states, pipeline_options
 from streamlls.cli._reading import add_reading_options, open_recordings
 
@@ -21,64 +22,108 @@ if TYPE_CHECKING:
 _OUTPUTS = ("output", "results", "save_states")
 _PASSED_ON = ("target", "learn", "subjects", "ignore", "early", "within", "late")
 
+GUIDE = Guide(
+    "Count the marked episodes that a detector finds, its delays and its false alarms, beside "
+    "chance and a trivial rule. With --learn, learn a state model from the labels, and score it "
+    "on held-out subjects. The last line printed is the command for a live run.",
+    examples=(
+        (
+            "Learn seizures from four rats, and keep the model",
+            "'rat[1-4].csv' --labels 'rat[1-4].tsv' --learn --save-states seizure.states -o "
+            "scores.html",
+        ),
+        ("Score that model on another rat", "rat5.csv --labels rat5.tsv --states seizure.states"),
+    ),
+    essential="--labels --target --subjects --learn --emit --output --save-states --overwrite "
+    "--rate --channels --false-alarms-per-hour --states",
+)
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("files", nargs="+", metavar="FILE", help="recordings, or logs")
-    parser.add_argument("--config", metavar="TOML", help="read a run's options; flags win")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="the marked recordings, or logs of them"
+    )
+    parser.add_argument(
+        "--config",
+        metavar="TOML",
+        help="read options from the file that you give to 'streamlls run'; flags override it",
+    )
     labels = parser.add_argument_group("labels")
     labels.add_argument(
         "--labels",
         action="append",
         metavar="FILE",
-        help="a table of onsets, annotations of EDF+, WFDB or MNE, or a label a sample; repeat it "
-        "for each recording, in order (default: the recordings' own markers)",
+        help="a recording's labels: a table of onsets, annotations from EDF+, WFDB or MNE, "
+        "or one label for each sample. Repeat it for each recording, in the same order "
+        "(default: the recordings' own markers)",
     )
     for name, text in (
-        ("target", "the labels or globs that mark the episodes, such as VT,VF"),
-        ("ignore", "labels whose spans are neither scored nor learnt from, beside BAD*"),
+        ("target", "the labels or globs that mark the episodes to find, such as VT,VF"),
+        (
+            "ignore",
+            "labels that mark stretches to leave out of scoring and learning; those that "
+            "begin with BAD are always left out",
+        ),
     ):
         labels.add_argument(f"--{name}", action="append", metavar="LABELS", help=text)
     labels.add_argument(
         "--subjects",
         metavar="REGEX",
-        help=r"finds a recording's subject in its name, such as 'rat(\d+)' (default: one each)",
+        help="a regular expression that finds the subject in a recording's name, such as "
+        r"'rat(\d+)' (default: each recording is a different subject)",
     )
-    scoring = parser.add_argument_group("scoring (--false-alarms-per-hour is the budget)")
+    scoring = parser.add_argument_group("scoring (--false-alarms-per-hour sets the budget)")
     scoring.add_argument(
         "--learn",
         action="store_true",
-        help="learn a state model from the labels, and score it on what it has not learnt from",
+        help="learn a state model from the labels, and score it on held-out subjects, or on "
+        "held-out blocks of time if there is one subject",
     )
     scoring.add_argument(
         "--kinds",
         metavar="LIST",
-        help="the events to score (default: the target's state, or the first alarm that is on of "
-        "unstable, change and regime)",
+        help="the kinds of event to score (default: the target's state, or else the first of "
+        "unstable, change and regime whose alarm is on)",
     )
     scoring.add_argument(
         "--emit",
         action="append",
         default=[],
         metavar="SINK",
-        help="score what this sink of a run would get, with its kinds and guard; nothing is sent",
+        help="score the triggers that this sink would get in a live run, with its kinds and "
+        "guards; nothing is sent",
     )
     for name, text in (
         (
             "early",
-            "a firing so long before an episode finds it (default: 1, less if they are short)",
+            "a trigger up to this many seconds before an episode still finds it (default: "
+            "1, or less for short episodes)",
         ),
-        ("within", "an episode must be found so soon after its start (default: 10)"),
-        ("late", "a firing so long after an episode is not false (default: 2, or less)"),
+        ("within", "an episode must be found within this many seconds of its start (default: 10)"),
+        (
+            "late",
+            "a trigger up to this many seconds after an episode's end is not a false alarm "
+            "(default: 2, or less for short episodes)",
+        ),
     ):
         scoring.add_argument(f"--{name}", type=float, metavar="S", help=text)
     output = parser.add_argument_group("output")
-    output.add_argument("-o", "--output", metavar="HTML", help="write a page with every error")
-    output.add_argument("--results", metavar="JSON", help="write every number")
     output.add_argument(
-        "--save-states", metavar="FILE", help="with --learn, save the model from all the recordings"
+        "-o",
+        "--output",
+        metavar="HTML",
+        help="write a page that shows each miss and false alarm on the signal",
     )
-    output.add_argument("--overwrite", action="store_true", help="replace these if they exist")
+    output.add_argument("--results", metavar="JSON", help="write all the scores to this JSON file")
+    output.add_argument(
+        "--save-states",
+        metavar="FILE",
+        help="with --learn, save the state model that is learnt from all the recordings",
+    )
+    output.add_argument(
+        "--overwrite", action="store_true", help="replace output files that exist already"
+    )
     add_reading_options(parser)
     add_detector_options(parser, live=False)
 

@@ -4,32 +4,53 @@ import argparse
 from pathlib import Path
 
 from streamlls._base.errors import InputError
+from streamlls.cli._help import Guide
 from streamlls.cli._logs import add_log_options, add_state_options
+
+GUIDE = Guide(
+    "Write what one or more logs hold for other programs to read. The ending of the output's "
+    "name chooses the format.",
+    examples=(
+        ("A table of the segments", "rest.db -o segments.csv"),
+        (
+            "A table of the bouts of a saved state model",
+            "rest.db --bouts --states three.states -o bouts.csv",
+        ),
+    ),
+    essential="--clusters --n-states --states --output --bouts --metadata --overwrite",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    add_log_options(parser, "cluster the models, and add each segment's cluster")
-    states = add_state_options(parser, "the states of the bouts", "from the data")
-    states.add_argument("--states", metavar="FILE", help="or use this state model")
+    add_log_options(
+        parser, "cluster the models into K clusters, and add each segment's cluster to the output"
+    )
+    states = add_state_options(parser, "states, for --bouts and NWB", "chosen from the data")
+    states.add_argument(
+        "--states", metavar="FILE", help="use this saved state model instead of finding states"
+    )
     output = parser.add_argument_group("output")
     output.add_argument(
         "-o",
         "--output",
         required=True,
         metavar="FILE",
-        help=".csv, .h5 or .mat for segments and models; .tsv for the logged events, as in BIDS; "
-        ".nwb for bouts, segments and events",
+        help="the file to write: .csv, .h5 or .mat for segments and models; .tsv for the "
+        "logged events, as in BIDS; .nwb for bouts, segments and events",
     )
     output.add_argument(
-        "--bouts", action="store_true", help="write each stay in a state to the .csv or .tsv"
+        "--bouts",
+        action="store_true",
+        help="write a row for each bout (one visit to a state) to the .csv or .tsv",
     )
     output.add_argument(
         "--metadata",
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="for NWB, such as sex=F, age=P90D or 'species=Mus musculus'; repeatable",
+        help="a fact for the NWB file, such as sex=F, age=P90D or 'species=Mus musculus'; "
+        "may be repeated",
     )
     output.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
 

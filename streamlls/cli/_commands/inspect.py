@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from streamlls._advice.flags import as_flags, without
 from streamlls._base.errors import InputError, number, whole_number
 from streamlls._base.system import typed
+from streamlls.cli._help import Guide
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options, open_recordings, reading_options
 
@@ -18,16 +19,34 @@ if TYPE_CHECKING:
 
 _WAIT_SECONDS = 10.0
 
+GUIDE = Guide(
+    "Describe a recording or a live stream, try settings on a sample of it, and print the "
+    "recommended command.",
+    examples=(
+        ("A recording", "rest.edf"),
+        ("A live stream", "lsl:EEG"),
+    ),
+    essential="--duration --key --rate --channels",
+)
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("input", metavar="FILE|SOURCE", help="a recording, or a stream's address")
     parser.add_argument(
-        "--order", type=int, metavar="N", help="of the model (default: 1, or as the trials advise)"
+        "--order",
+        type=int,
+        metavar="N",
+        help="how many past samples predict the next (default: 1, or the order that the "
+        "trials recommend)",
     )
     stream = parser.add_argument_group("stream")
     stream.add_argument(
-        "--duration", type=float, default=5.0, metavar="S", help="seconds to listen (default: 5)"
+        "--duration",
+        type=float,
+        default=5.0,
+        metavar="S",
+        help="seconds to listen to a live stream (default: 5)",
     )
     add_local_option(stream)
     add_reading_options(parser)

@@ -11,24 +11,38 @@ from pathlib import Path
 
 from streamlls._base.errors import InputError, whole_number
 from streamlls._base.system import has_display
+from streamlls.cli._help import Guide
 
 _PARTING_SECONDS = 0.6
+
+GUIDE = Guide(
+    "Show a log as a page in the browser. The page follows a run while the log is being written.",
+    examples=(("Watch the run that writes today.db", "today.db"),),
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("log", metavar="LOG", help="a log, finished or still being written")
     parser.add_argument(
-        "--port", type=int, metavar="N", help="default: 8750, or a free one if that is taken"
+        "--port",
+        type=int,
+        metavar="N",
+        help="the page's port (default: 8750, or a free port if that is taken)",
     )
     parser.add_argument(
         "--host",
         default="127.0.0.1",
         metavar="ADDRESS",
-        help="where to listen (default: 127.0.0.1, this machine only)",
+        help="the address to serve the page on (default: 127.0.0.1, which only this machine "
+        "can reach)",
     )
     parser.add_argument("--wait", action="store_true", help="wait for LOG if it does not exist yet")
-    parser.add_argument("--no-browser", action="store_true", help="only print the page's address")
+    parser.add_argument(
+        "--no-browser",
+        action="store_true",
+        help="print the page's address without opening a browser",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> None:

@@ -7,31 +7,59 @@ from streamlls._base.errors import number, whole_number
 from streamlls._base.words import counted, printable
 from streamlls._pipeline.settings import DEFAULTS
 from streamlls.cli._config import apply_config
+from streamlls.cli._help import Guide
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options
-from streamlls.cli._signals import Signals
+from streamlls.cli._signals import INTERRUPTED, Signals
 
-_INTERRUPTED = 130
+GUIDE = Guide(
+    "Check a rig before an experiment: measure the stream's rate, losses and channels, and send "
+    "test triggers to each sink. A stimulator acts on a test trigger as it does on a real one. "
+    "The exit status is 1 if a fault was found.",
+    examples=(("Check a stream, and send three test triggers", "lsl:EEG --emit lsl:Stim"),),
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.epilog = "A stimulator acts on test triggers as on real ones. Exit status 1: a fault."
-    parser.add_argument("source", metavar="SOURCE", help="the stream's address, as for run")
     parser.add_argument(
-        "--emit", action="append", default=[], metavar="SINK", help="test this sink; repeatable"
-    )
-    parser.add_argument("--markers", metavar="lsl:NAME", help="a marker stream, as for run")
-    parser.add_argument(
-        "--echo", metavar="LABEL", help="the marker, or a glob, that each trigger must come back as"
+        "source", metavar="SOURCE", help="the stream's address, as for 'streamlls run'"
     )
     parser.add_argument(
-        "--triggers", type=int, default=3, metavar="N", help="for each sink (default: 3)"
+        "--emit",
+        action="append",
+        default=[],
+        metavar="SINK",
+        help="send test triggers to this sink; may be repeated",
     )
     parser.add_argument(
-        "--listen", type=float, default=5.0, metavar="S", help="seconds before them (default: 5)"
+        "--markers", metavar="lsl:NAME", help="also listen to this LSL marker stream"
     )
-    parser.add_argument("--config", metavar="TOML", help="take these from run's file; flags win")
+    parser.add_argument(
+        "--echo",
+        metavar="LABEL",
+        help="measure the round trip: each trigger must come back as a marker with this "
+        "label or glob",
+    )
+    parser.add_argument(
+        "--triggers",
+        type=int,
+        default=3,
+        metavar="N",
+        help="how many test triggers to send to each sink (default: 3)",
+    )
+    parser.add_argument(
+        "--listen",
+        type=float,
+        default=5.0,
+        metavar="S",
+        help="seconds to listen to the stream before the first trigger (default: 5)",
+    )
+    parser.add_argument(
+        "--config",
+        metavar="TOML",
+        help="take these options from the file that you give to 'streamlls run'; flags override it",
+    )
     add_local_option(parser)
     add_reading_options(parser, ("rate", "channels"), "stream")
 
@@ -48,7 +76,7 @@ def execute(arguments: argparse.Namespace) -> int:
     apply_local_option(arguments)
     wrong = 0
     with Signals() as signals, ExitStack() as stack:
-        signals.status = _INTERRUPTED  # A signal waits until no stimulus is on.
+        signals.status = INTERRUPTED  # After Ctrl-C, any stimulus is switched off first.
         findings = rehearse(
             open_source(arguments.source, rate=arguments.rate, markers=arguments.markers),
             arguments.emit,
@@ -63,7 +91,7 @@ def execute(arguments: argparse.Namespace) -> int:
         )
         for finding in stack.enter_context(closing(findings)):
             if signals.caught:
-                return _INTERRUPTED
+                return INTERRUPTED
             verdict = "WRONG" if finding.wrong else "ok"
             print(f"{verdict:<7}{finding.topic:<15}{printable(finding.text)}", flush=True)
             wrong += finding.wrong

@@ -4,25 +4,37 @@ import argparse
 import sys
 
 from streamlls._base.words import counted
+from streamlls.cli._help import Guide
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
 from streamlls.cli._reading import add_reading_options, open_recordings
+
+GUIDE = Guide(
+    "Send a recording as a live stream, to try 'streamlls run' without hardware.",
+    examples=(
+        ("Send it over LSL; 'streamlls run lsl:EEG' then receives it", "rest.edf --to lsl:EEG"),
+    ),
+    essential="--speed --no-wait --lsl-local --key --rate --channels",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("file", metavar="FILE", help="a recording, or a log")
     parser.add_argument(
-        "--to", required=True, metavar="ADDRESS", help="lsl:NAME or zmq:tcp://HOST:PORT"
+        "--to",
+        required=True,
+        metavar="ADDRESS",
+        help="where to send the stream: lsl:NAME or zmq:tcp://HOST:PORT",
     )
     parser.add_argument(
         "--speed",
         type=float,
         default=1.0,
         metavar="X",
-        help="a multiple of real time, or inf for no pauses (default: 1)",
+        help="the speed as a multiple of real time, or inf for as fast as possible (default: 1)",
     )
     parser.add_argument(
-        "--no-wait", action="store_true", help="start at once, though nobody may be receiving yet"
+        "--no-wait", action="store_true", help="start at once, without waiting for a receiver"
     )
     add_local_option(parser)
     add_reading_options(parser)

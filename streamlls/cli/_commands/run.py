@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from streamlls._base.errors import InputError, number
 from streamlls.cli._config import apply_config
 from streamlls.cli._flags import declare_run
+from streamlls.cli._help import Guide
 from streamlls.cli._lsl_local import apply_local_option
 from streamlls.cli._options import check_outputs, make_pipeline, printed_kinds
 from streamlls.cli._resume import apply_logged_flags, flags_to_keep
@@ -21,6 +22,24 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from streamlls import Pipeline, Source
+
+GUIDE = Guide(
+    "Run the detectors on a live stream. The segmenter always runs; the options below add "
+    "alarms or a state tracker, write a log, and send triggers. Ctrl-C ends the run.",
+    examples=(
+        (
+            "Watch for lasting changes in the browser, and keep a log",
+            "lsl:EEG --regimes --monitor -o today.db",
+        ),
+        (
+            "Trigger on a learnt episode, at most once in 5 s",
+            "lsl:EEG --states seizure.states --blank 0.5 -o loop.db --emit "
+            "'lsl:Stim?kinds=state:seizure&refractory=5'",
+        ),
+    ),
+    essential="--channels --emit --duration --monitor --output --auto --false-alarms-per-hour "
+    "--baseline --growth-rate --regimes --states --blank",
+)
 
 configure = declare_run
 

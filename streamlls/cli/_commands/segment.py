@@ -9,11 +9,27 @@ from typing import TYPE_CHECKING
 from streamlls._base.errors import InputError
 from streamlls.cli._config import apply_config
 from streamlls.cli._flags import declare_segment
+from streamlls.cli._help import Guide
 from streamlls.cli._options import check_outputs, make_pipeline, printed_kinds
 from streamlls.cli._reading import open_recordings
 
 if TYPE_CHECKING:
     from streamlls import Sink
+
+GUIDE = Guide(
+    "Run the detectors on recordings, as 'streamlls run' does on a live stream. The segmenter "
+    "always runs; the options below add alarms or a state tracker. 'streamlls analyze' turns "
+    "the log into a report.",
+    examples=(
+        ("Segment a recording with the recommended settings", "rest.edf --auto -o rest.db"),
+        (
+            "Also find lasting changes, in a table without timestamps",
+            "signal.csv --rate 250 --regimes -o signal.db",
+        ),
+    ),
+    essential="--key --rate --channels --output --overwrite --auto --test "
+    "--false-alarms-per-hour --baseline --growth-rate --regimes --states",
+)
 
 configure = declare_segment
 
