@@ -28,7 +28,7 @@ _UNLABELLED = "\0"
 
 
 class Targets(NamedTuple):
-    """The labels that mark episodes, and each recording's truth."""
+    """The labels that mark episodes, and each recording's episodes and unscored spans."""
 
     labels: list[str]
     truths: list[Truth]
@@ -37,7 +37,7 @@ class Targets(NamedTuple):
 def marks_of(
     labels: Any, recordings: Sequence[Recording], clocks: Sequence[TimeMap], tell: Tell
 ) -> list[list[Mark]]:
-    """Take the ``labels`` of `evaluate`."""
+    """Turn the ``labels`` argument of `evaluate` into a list of marks for each recording."""
     if labels is None or (isinstance(labels, str) and labels == "markers"):
         if not any(one.markers for one in recordings):
             raise InputError(f"the recordings hold no markers; give {option('labels')}")
@@ -66,7 +66,9 @@ def targets_of(
     unscored = {*_matching(ignore, names, "ignore", tell), *filter(is_bad, names)} - {*wanted}
     if unscored:
         tell(f"Spans labelled {listed(sorted(unscored), 8)} are not scored.")
-    if {*names} - {*wanted}:  # If only episodes have labels, the rest must be their background.
+    # Unlabelled samples are unscored, unless only episodes have labels: then they are the
+    # background.
+    if {*names} - {*wanted}:
         unscored.add(_UNLABELLED)
         if blank := sum(b - a for own in marks for a, b, label in own if label == _UNLABELLED):
             share = blank / sum(one.n_samples for one in recordings)
@@ -179,12 +181,13 @@ def _only_target(names: list[str]) -> list[str]:
 
 
 def _matching(given: Any, names: list[str], role: str, tell: Tell) -> list[str]:
-    """Return the labels that some names or globs stand for. Commas may part them."""
+    """Return the labels that match some names or globs, which may be separated by commas."""
     items = given if isinstance(given, list | tuple) else [] if given is None else [given]
     found, unmatched = list[str](), list[str]()
     for text in (item if item in names else _text(item) for item in items):
         for pattern in [text] if text in names else text.split(","):
-            # WFDB's rhythms are often written with the bracket that they have in its files.
+            # WFDB files write rhythms with a leading bracket, as in "(AFIB", so users often type
+            # it.
             exact = [name for name in names if name in (pattern, pattern.removeprefix("("))]
             found += (own := exact or [name for name in names if fnmatchcase(name, pattern)])
             unmatched += [pattern] * (not own)

@@ -55,10 +55,12 @@ def evaluate(
     progress: Callable[[str], object] | None = None,
     **options: Any,
 ) -> Evaluation:
-    """Count the episodes that a trigger finds and its false alarms, as a live run would give them.
+    """Score a detector against your marked episodes, by replaying recordings as a live run would.
 
-    An episode is found by a firing from just before its start until its end. Other firings are
-    false alarms. No model is ever scored on a recording that it has learnt from.
+    A firing is an event that would be sent as a trigger. An episode is found if there is a firing
+    from ``early`` seconds before its start until its end, and at most ``within`` seconds after its
+    start. Firings away from all episodes are false alarms. No model is ever scored on a recording
+    that it has learnt from.
 
     Args:
         recordings: One or more, in any form that `segment` takes.
@@ -68,22 +70,24 @@ def evaluate(
         learn: Learn a state model from the labels, and score it on subjects that it has not learnt
             from, or on blocks of time if there is one subject.
         states: Score this state model, or a tree's cut, instead.
-        false_alarms_per_hour: The budget. A model is learnt for it. For anything else, the result's
-            ``options`` have the threshold that keeps within it.
+        false_alarms_per_hour: The false-alarm budget. With ``learn``, the model's threshold is set
+            to keep within it. Otherwise the result's ``options`` hold the threshold that does.
         subjects: Each recording's subject, or a regular expression that finds it in the recording's
-            name or path; by default each recording is another subject.
-        ignore: Labels whose spans are neither scored nor learnt from. Those that begin with ``BAD``
-            never are, nor are samples without a label where others than the target have one.
+            name or path; by default each recording is a different subject.
+        ignore: Labels whose spans are neither scored nor learnt from. Labels that begin with
+            ``BAD`` are always ignored. So are unlabelled samples, if there are any labels besides
+            the target.
         early: The seconds before an episode's start from which a firing finds it; by default 1, or
             a quarter of the median episode if that is less.
         within: The seconds after its start by which it must be found; by default 10.
         late: The seconds after its end in which a firing is not false; by default 2, or half the
             median episode. False firings this close together count once.
         kinds: The kinds of event to score, as for a sink; by default the target's state, or else
-            the first that is on of the instability trigger, the change alarm and the regime alarm.
-        guard: The sink's limits. Triggers that they withhold are not scored; sham trials are.
+            the first alarm that is turned on, in the order instability, change, regime.
+        guard: Limits on the triggers, as a `Guard`. Triggers that it withholds are not scored; sham
+            trials are.
         rate, channels: As for `read_recordings`.
-        progress: It is called with a line at each step.
+        progress: Called with a line of text at each step.
         **options: Those of `Pipeline`: preprocessing, alarms and ``blank``.
 
     Example:
@@ -105,7 +109,8 @@ def evaluate(
         raise InputError(f"states must be a StateModel or tree.states(k), not {states!r:.60}")
     settings = Settings(**options)
     settings.blank_patterns()
-    # The budget also turns on the change alarm, which is meant only if nothing else is scored.
+    # Setting a budget also turns on the change alarm. Allow that only if the change alarm was asked
+    # for, or nothing else would be scored.
     budgeted, asked = settings.but(false_alarms_per_hour=budget), kinds and "change" in kinds
     alone = not (learn or states is not None or settings.alarms())
     settings = budgeted if alone or asked or budgeted.alarms() == settings.alarms() else settings
@@ -128,7 +133,7 @@ def evaluate(
 
 
 class _Study:
-    """The recordings with their subjects, clocks and truths, and the notes so far."""
+    """The working state of one `evaluate` call: recordings, subjects, episodes and notes."""
 
     def __init__(
         self,
@@ -149,7 +154,10 @@ class _Study:
         self.targets, self._truths = found
 
     def leave_out_learnt(self, model: StateModel, settings: Settings) -> bool:
-        """Drop the recordings that a model learnt from, and say whether there are others."""
+        """Drop the recordings that ``model`` learnt from, and return whether others remain.
+
+        If it learnt from all of them, none is dropped, so that the caller can learn again by folds.
+        """
         if (lesson := contents_of(model).lesson) is None:
             return True
         plan = Plan.of(settings, model)
@@ -185,7 +193,11 @@ class _Study:
     def learnt(
         self, settings: Settings, earlier: StateModel | None, kinds: Any, guard: Guard | None
     ) -> Evaluation:
-        """Learn and score. An ``earlier`` model of these gives its components and budget."""
+        """Learn a model for each fold, and score it on that fold.
+
+        ``earlier`` is a model that had learnt from these same recordings. Its principal components
+        and budget are reused.
+        """
         if (folds := self._folds()) is None:
             count = counted(sum(len(one.episodes) for one in self._truths), "episode")
             raise InputError(f"too few episodes to learn from some and score others: {count}")
@@ -229,7 +241,10 @@ class _Study:
         model: StateModel | None = None,
         swept: bool = True,
     ) -> Evaluation:
-        """Run the protocol as it is and at each threshold. ``views`` yields each `Analysed`."""
+        """Score the protocol as given and at each threshold, and assemble the `Evaluation`.
+
+        ``views`` yields each recording as an `Analysed`.
+        """
         self._say("running the detectors")
         fired, budget = run(protocol), self._budget
         firings, names = [one.samples for one in fired], [one.name for one in self._recordings]
@@ -310,7 +325,7 @@ class _Study:
 
 
 def _trace(view: Analysed, truth: Truth, firings: Integers, states: Any) -> Trace:
-    """Keep the channels that mark the episodes most, if a model knows them, or else the first."""
+    """Keep a few channels to draw: those that show the episodes best, or else the first."""
     lesson = contents_of(states).lesson if isinstance(states, StateModel) else None
     telling = [at for sign in (lesson.signs if lesson else ()) for at in sign.channels]
     columns = list(dict.fromkeys([*telling, *range(len(view.channels))]))[:_MOST_DRAWN]

@@ -21,14 +21,17 @@ def recordings_of(given: Any, rate: float | None, channels: Any) -> list[Recordi
 
 
 def own_annotations_as_markers(labels: Any, given: Any) -> Any:
-    """Without a date, only an MNE ``Raw`` itself knows from when its annotations count."""
+    """Replace labels that are a ``Raw``'s own annotations by ``"markers"``.
+
+    Without a measurement date, only the ``Raw`` itself knows the origin of their onsets.
+    """
     if isinstance(given, list | tuple) and isinstance(labels, list | tuple):
         return [*map(own_annotations_as_markers, labels, given), *labels[len(given) :]]
     return "markers" if labels is getattr(given, "annotations", False) else labels
 
 
 def kept_in_memory(recordings: Sequence[Recording]) -> list[Recording]:
-    """Read the first recordings once, as far as they are small: a sweep goes through them often."""
+    """Load as many of the first recordings as fit in a memory limit; a sweep rereads them often."""
     room, kept = 4 * PORTABLE_VALUES, []
     for one in recordings:
         room -= one.n_samples * len(one.channels)

@@ -150,9 +150,10 @@ class Learner:
 def held_out(
     folds: Folds, models: Sequence[StateModel], recordings: Sequence[Recording]
 ) -> Callable[[Protocol], list[Fired]]:
-    """Return what runs a protocol on each fold with its own model, and keeps that fold's triggers.
+    """Return a function that runs a protocol on each fold, with the model that has not seen it.
 
-    A block of time is reached from its recording's start, as it would be live.
+    Only the triggers inside the fold are kept. For a block of time, the run still begins at the
+    recording's start, as it would live.
     """
 
     def run(protocol: Protocol) -> list[Fired]:
@@ -172,7 +173,7 @@ def held_out(
 
 
 def how_held_out(folds: Folds, subjects: Sequence[str]) -> str:
-    """Say what the score is of."""
+    """Return a sentence on what was held out, and what that means for the score."""
     parts = f"in {len(folds.parts)} parts"
     if folds.kind == SUBJECTS:
         return (

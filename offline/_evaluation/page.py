@@ -200,7 +200,8 @@ def _signal(trace: Trace, start: int, stop: int, zero: int, columns: int, ax: Ax
     truth, first = trace.truth, max(0, start // trace.stride)
     values = trace.samples[first : -(-stop // trace.stride)]
     rows = first + np.arange(len(values))
-    if (step := len(values) // columns) > 2:  # Each column's extremes look the same as all of it.
+    # Drawing only each pixel column's minimum and maximum looks the same.
+    if (step := len(values) // columns) > 2:
         edges = np.arange(0, len(values), step)
         extremes = [each.reduceat(values, edges) for each in (np.fmin, np.fmax)]
         values, rows = np.stack(extremes, 1).reshape(-1, values.shape[1]), first + edges.repeat(2)

@@ -27,7 +27,7 @@ _SLOW = ("break", "segment")
 
 
 class Fired(NamedTuple):
-    """The deciding samples of the triggers that were sent or sham, and all that was logged."""
+    """A run's sent and sham triggers, as deciding samples, with all deliveries and warnings."""
 
     samples: Integers
     deliveries: list[Delivery]
@@ -35,7 +35,7 @@ class Fired(NamedTuple):
 
 
 class _Scored(Sink):
-    """Stands for the run's sink. The deliveries tell what it got."""
+    """A dummy trigger sink. What it would have received is read from the deliveries."""
 
     def send(self, event: Event) -> None:
         """Do nothing."""
@@ -60,7 +60,7 @@ class Protocol:
         return next((one for one in self.settings.alarms() if {*one.kinds} & {*self.kinds}), None)
 
     def baseline(self) -> float:
-        """Return the seconds at each recording's start that are every scored alarm's baseline."""
+        """Return the seconds of baseline that open a recording, if all scored alarms use one."""
         seconds, scored = self.settings.baseline, set(self.kinds) - {*OPENERS}
         for alarm in self.settings.alarms():
             scored -= (
@@ -112,7 +112,7 @@ class Protocol:
 def scored_kinds(
     given: str | Sequence[str] | None, settings: Settings, states: Any, targets: Sequence[str]
 ) -> tuple[str, ...]:
-    """Return the given kinds of event that can come, or else those of the likeliest detector."""
+    """Return the kinds of event to score: the given ones that can occur, or else a default."""
     raised = [kind for alarm in settings.alarms() for kind in alarm.kinds]
     if given is not None:
         kinds = _Scored(given).kinds or frozenset()

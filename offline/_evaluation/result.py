@@ -1,4 +1,4 @@
-"""What `evaluate` gives."""
+"""The results of `evaluate`: `Score` and `Evaluation`."""
 
 import math
 import os
@@ -21,12 +21,15 @@ from streamlls.offline._scoring.uncertainty import intervals
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Score(Shown):
-    """Firings against episodes. A value that the recordings cannot give is NaN.
+    """How well a detector's firings match the marked episodes.
+
+    A value that the recordings are too few or too short to give is NaN.
 
     Attributes:
         name: What it is the score of: a recording, a setting or a rule.
-        episodes, found, false_alarms: Counts.
-        hours: The time in which a firing would have been false.
+        episodes, found, false_alarms: The numbers of marked episodes, of those that were found, and
+        of false alarms.
+        hours: The hours of background, in which a firing would have been a false alarm.
         median_delay: Seconds from an episode's start to the sample that decided its firing.
         intervals: 95% intervals, as (low, high), of ``share_found``, ``false_alarms_per_hour``,
             ``median_delay`` and ``f1``.
@@ -42,16 +45,19 @@ class Score(Shown):
 
     @property
     def f1(self) -> float:
-        """Twice the episodes found, over the episodes, those found and the false alarms."""
+        """The harmonic mean of precision and recall, from 0 (worst) to 1 (best).
+
+        It equals ``2 * found / (episodes + found + false_alarms)``.
+        """
         return float(f1_of([self.episodes, self.found, self.false_alarms]))
 
     @property
     def false_alarms_per_hour(self) -> float:
-        """The false alarms over ``hours``."""
+        """The number of false alarms per hour of background."""
         return self.false_alarms / self.hours if self.hours else math.nan
 
     def to_dict(self) -> dict[str, Any]:
-        """Return its numbers as strict JSON can hold them, with None for NaN."""
+        """Return the score as a dict that can be written as JSON, with None for NaN."""
         values = {name: value for name, value in vars(self).items() if name[0] != "_"}
         more = {"missed": self.episodes - self.found, "f1": self.f1}
         return dict(_plain(values | more | {"false_alarms_per_hour": self.false_alarms_per_hour}))
@@ -107,14 +113,16 @@ class Evaluation(Score):
             ``onsets`` of its episodes, their ``delays`` (NaN if missed) and its ``false_alarms``.
         curve: The score at each value of the option that sets the threshold, as a dict that has
             ``option`` and ``value`` too. It is empty for a detector without a threshold.
-        trivial: The score of the best band's size against a threshold, both chosen on other parts
-            of the recordings than they are scored on. None if no part can be held out.
+        trivial: The score of the trivial rule, a threshold on the RMS amplitude of one frequency
+            band. The band and the threshold are chosen by cross-validation. None if no part can be
+            held out.
         chance_f1, p_value: The mean F1 of the same firings at random times, and the share of such
             tries that reached the real F1.
-        too_few: There are too few episodes to tell how it will do.
+        too_few: True if there are too few episodes to predict how the detector will do.
         held_out: With ``learn``, what was held out in turn: ``subjects`` or ``blocks of time``.
         tolerances: The ``early``, ``within`` and ``late`` that were used.
-        options: A pipeline's options for the budget if there was one, and else as they were scored.
+        options: Options for `Pipeline`, as they were scored. With a budget, the threshold among
+            them is the best one tried that keeps within it, if any does.
         kinds: The kinds of event that were scored.
         notes: What was assumed or left out, and what the detectors warned of.
         model: With ``learn``, the state model from all the recordings.
@@ -138,7 +146,7 @@ class Evaluation(Score):
     _traces: list[Trace]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return all that it holds as strict JSON can; of the model, its description."""
+        """Return the evaluation as a dict that can be written as JSON; the model becomes text."""
         return super().to_dict() | {"model": self.model and self.model.describe()}
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

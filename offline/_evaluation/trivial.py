@@ -1,4 +1,7 @@
-"""The rule to beat: the size of one band, against a multiple of the recording's median size."""
+"""The trivial rule: a threshold on one band's RMS amplitude, as a multiple of its median.
+
+That amplitude is called the band's *size* here.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -20,14 +23,14 @@ from streamlls.offline._scoring.matching import Truth, f1_of
 # The multiples of the median that are tried. Those below 1 fire when the size falls under them.
 _ABOVE = 2 ** (np.arange(1, 21) / 4)
 _MULTIPLES = np.r_[_ABOVE, 1 / _ABOVE[1:12:2]]
-# It can fire again once the size has come back by this factor.
+# Hysteresis: the rule can fire again once the size is back inside the threshold by this factor.
 _BACK = 1.25
 # The size is the root mean square over this share of an episode's length.
 _WINDOW = 0.3
 
 
 class Sizes(NamedTuple):
-    """A recording's size in each band over its median, and the source sample that ends each."""
+    """Sizes over their medians, shape (bands, steps), and the source sample that ends each step."""
 
     ratios: Floats
     samples: Integers
@@ -114,7 +117,10 @@ def _firings(sizes: Sizes, band: int, multiple: float) -> Integers:
 
 @kernel
 def _crossings(ratios: Floats, multiple: float, found: Integers) -> int:
-    """It starts as if it had just fired, since the filters start from nothing."""
+    """Write the steps at which the rule fires to ``found``, and return how many there are.
+
+    The rule starts as if it had just fired, so that the filters' start-up cannot fire it.
+    """
     count, fired = 0, True
     for t in range(len(ratios)):
         excess = ratios[t] / multiple if multiple > 1 else multiple / ratios[t]

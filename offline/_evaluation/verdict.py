@@ -39,7 +39,7 @@ def verdict(ours: Score, chance: Chance, trivial: Score | None, subjects: int) -
 
 
 def within_budget(curve: Sequence[dict[str, Any]], budget: float) -> dict[str, Any] | None:
-    """Return the setting that finds most within a budget, and of those the quietest."""
+    """Return the setting that finds most within the budget; of ties, the fewest false alarms."""
     allowed = [one for one in curve if one["false_alarms"] <= budget * one["hours"]]
     return max(allowed, key=lambda one: (one["found"], -one["false_alarms"]), default=None)
 
@@ -50,7 +50,8 @@ def of_budget(ours: Score, budget: float, chosen: dict[str, Any] | None, swept: 
         return ["There is no background in which to count false alarms."]
     held = ours.false_alarms <= budget * ours.hours
     lines = [f"It {'kept within' if held else 'EXCEEDED'} the budget of {budget:g} an hour."]
-    if budget * ours.hours < 3:  # Even with none in so short a time, the rate may be higher.
+    # The rule of three: with fewer expected, even zero false alarms cannot confirm the rate.
+    if budget * ours.hours < 3:
         lines.append(f"To confirm such a budget takes {shown(3 / budget)} h of background or more.")
     if swept and chosen is None:
         lines.append("No setting that was tried keeps within it.")
