@@ -13,7 +13,7 @@ _SHIFTS, _MOST_SAMPLES = 199, 20_000
 
 
 class Agreement(NamedTuple):
-    """The overlap, and its mean scores with each recording's labels shifted round in time."""
+    """The overlap of states and labels, and its chance level from circularly shifted labels."""
 
     overlap: Overlap
     chance_nmi: float
@@ -21,7 +21,7 @@ class Agreement(NamedTuple):
     p_value: float
 
     def text(self) -> str:
-        """Say it in a sentence."""
+        """Return the agreement as a sentence."""
         return (
             f"Normalised mutual information is {self.overlap.nmi:.2f}, purity "
             f"{self.overlap.purity:.2f}; with the labels shifted in time they are "
@@ -29,7 +29,7 @@ class Agreement(NamedTuple):
         )
 
     def numbers(self) -> dict[str, object]:
-        """Return it for the file of results."""
+        """Return the agreement as a dict for the results file."""
         found = self._asdict()
         overlap = found.pop("overlap")
         found |= {"nmi": overlap.nmi, "purity": overlap.purity, "labels": overlap.names}
@@ -39,7 +39,7 @@ class Agreement(NamedTuple):
 def agreement(
     sequence: StateSequence, labels: Sequence[pd.Categorical], seed: int
 ) -> Agreement | None:
-    """Return None unless samples that have both a state and a label have two of each."""
+    """Test the states' agreement with the labels; None without two states and two labels."""
     try:
         overlap = sequence.overlap(labels)
     except InputError:

@@ -1,4 +1,4 @@
-"""Finds how long a stimulus's artefact lasts, and takes out what is the same in every trial."""
+"""Finds how long a stimulation artefact lasts, and removes the mean waveform from trials."""
 
 import math
 from collections.abc import Callable
@@ -13,14 +13,20 @@ _ORDER = 6
 # Sent trials hold an artefact while their prediction errors have this many times the power of the
 # sham trials'. A change of damping makes the signal larger or smaller, but hardly less predictable.
 _UNPREDICTED = 4.0
-# That is judged on this many errors at a time, and this share of the time is added for its tail.
+# Power is judged in bins of about this many errors. The artefact's length is then extended by this
+# share, to cover its tail.
 _ERRORS, _MARGIN = 60, 0.25
-# A tail is followed down to this many times the sham trials' power, and is over at this share.
+# A tail is measured while its excess power is above _TAIL times the sham trials' power, and
+# extrapolated to where it is _FADED times that.
 _TAIL, _FADED = 6.0, 0.02
 
 
 def artefact_end(trials: Floats, sent: Sides, blank: int) -> int:
-    """Return the rows until it is over in every channel; ``trials`` is (trials, rows, channels)."""
+    """Return the rows from the trigger until the artefact is over in every channel.
+
+    ``trials`` has shape (trials, rows, channels), ``sent`` is False for sham trials, and ``blank``
+    is the length of the blank in rows.
+    """
     if trials.shape[1] <= 4 * _ORDER:
         return 0
     step, end = max(_ORDER, math.ceil(_ERRORS / min(sent.sum(), (~sent).sum()))), 0
@@ -42,10 +48,11 @@ def artefact_end(trials: Floats, sent: Sides, blank: int) -> int:
 
 
 def _tail_end(channel: Floats, sent: Sides, step: int, begun: int) -> int:
-    """Follow what differs between sent trials from its peak in the first rows, until it has faded.
+    """Return the row at which the artefact's tail has faded, or 0 if it has no tail.
 
-    A smooth tail or ringing is predictable, and so has no large errors. Its last part is as small
-    as a real effect, so where that ends is foreseen from how fast the large part falls.
+    A smooth tail or ringing is predictable, so it shows in the variance across sent trials and not
+    in the prediction errors. Its last part is as small as a real effect, so its end is extrapolated
+    from the exponential decay of the large part.
     """
     ours, theirs = (_binned(_squares(channel[side]), step, np.nanmean) for side in (sent, ~sent))
     excess = np.nan_to_num(ours / (np.nanmean(theirs) or np.inf) - 1)
@@ -66,10 +73,10 @@ def _squares(channel: Floats) -> Floats:
 
 
 def without_mean(trials: Floats) -> Floats:
-    """Take the mean waveform out of trials, which leaves one fewer.
+    """Remove the mean waveform from n trials, and return n - 1 uncorrelated residual trials.
 
-    Plain departures from a mean depend on each other, and could not be permuted. These are an
-    orthogonal turn of them, in which each is still mostly its own trial.
+    Plain residuals from a mean depend on each other, so they could not be permuted. These are an
+    orthogonal transform of them, in which each is still mostly its own trial.
     """
     root = math.sqrt(len(trials))
     return np.asarray(trials[:-1] - (root * trials.mean(axis=0) + trials[-1]) / (root + 1))

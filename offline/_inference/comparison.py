@@ -9,7 +9,7 @@ from streamlls.offline._inference.permutation import LEVEL, Difference
 
 
 class Measure(NamedTuple):
-    """Its name for programs, its name for people, and its unit."""
+    """A measured quantity: its key in the results file, its name in the report, and its unit."""
 
     key: str
     called: str
@@ -58,12 +58,12 @@ class Comparison:
 
     @property
     def significant(self) -> bool:
-        """Whether it stands after the correction."""
+        """Whether it is significant after the correction for multiple comparisons."""
         return self.found.p_corrected <= LEVEL
 
     @property
     def limit(self) -> str:
-        """What keeps it from showing anything, or ""."""
+        """Why this test could not show a difference, or "" if it could."""
         units = "{} against {}".format(*self.found.units)
         if not self.tested:
             lacking = f"it needs two {self.unit}s on each side, and has {units}"
@@ -76,7 +76,7 @@ class Comparison:
         return ""
 
     def numbers(self) -> dict[str, Any]:
-        """Return it for the file of results."""
+        """Return the comparison as a dict for the results file."""
         return {
             "measure": self.measure.key,
             "measured_in": self.measure.unit,

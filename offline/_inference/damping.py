@@ -20,12 +20,12 @@ _STRETCH_SECONDS, _STRETCH_ROWS, _STRETCH_VALUES = 15.0, (2000, 20_000), 500_000
 _FEWEST_ROWS, _SHORTEST_VISIT = 150, 8
 MOST_STRETCHES, _MOST_VALUES = 60, 2_000_000
 
-# The modes that each of some stretches has, with exponents per second.
+# For each stretch of signal, its modes, with exponents per second.
 Stretches = list[list[Mode]]
 
 
 class Choice(NamedTuple):
-    """Among which modes the least stable is sought.
+    """The frequency range in which the least stable mode is sought.
 
     Attributes:
         low, high: In Hz.
@@ -38,10 +38,10 @@ class Choice(NamedTuple):
 
     @classmethod
     def of(cls, band: tuple[float, float] | None, stretches: Stretches, rate: float) -> "Choice":
-        """Take the band if there is one, or else the rhythms if most stretches have any.
+        """Use ``band`` if given; else only oscillating modes, if most stretches have one.
 
-        Drift gives nearly every real recording a mode that neither turns nor decays. It would be
-        the least stable everywhere, and hide what the rhythms do.
+        Drift gives nearly every real recording a mode that neither oscillates nor decays. That mode
+        would be the least stable everywhere, and hide what the rhythms do.
         """
         if band is not None:
             low, high = band
@@ -53,12 +53,12 @@ class Choice(NamedTuple):
         return cls(0.0, math.inf, "least stable mode")
 
     def among(self, modes: Iterable[Mode]) -> Mode | None:
-        """Choose one, by the lower bounds of their growth rates."""
+        """Return the mode in this range whose growth rate has the highest lower bound, or None."""
         return least_stable(modes, (math.tau * self.low, math.tau * self.high), CONFIDENCE)
 
 
 class Damping(NamedTuple):
-    """Medians over the stretches that have such a mode, per second and in Hz, or else NaN."""
+    """The chosen mode's median growth rate (1/s) and frequency (Hz) over stretches, or NaN."""
 
     growth_rate: float
     frequency: float
@@ -67,7 +67,7 @@ class Damping(NamedTuple):
 
     @classmethod
     def of(cls, stretches: Stretches, choice: Choice) -> "Damping":
-        """Sum up some stretches."""
+        """Summarise the stretches that have a mode in the range of ``choice``."""
         found = np.array([mode.exponent for modes in stretches if (mode := choice.among(modes))])
         if not len(found):
             return cls(math.nan, math.nan, 0, len(stretches))
@@ -105,7 +105,10 @@ def modes_within(
 
 
 def modes_per_second(job: tuple[Floats, float]) -> list[Mode]:
-    """Fit samples that have this rate. A mode turns only if a cycle fits between their gaps."""
+    """Return the modes of (samples, rate), with exponents per second.
+
+    A mode whose cycle is longer than the typical gap-free run is given the frequency 0.
+    """
     samples, rate = job
     lengths = [stop - start for start, stop, whole in runs(np.isfinite(samples[:, 0])) if whole]
     slowest = math.tau / np.average(lengths, weights=lengths) if lengths else math.inf

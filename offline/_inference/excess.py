@@ -1,4 +1,4 @@
-"""Whether more windows are unstable than in steady noise of the same spectra."""
+"""Tests whether more windows are unstable than in stationary noise of the same spectra."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,12 +25,12 @@ from streamlls.offline._segmenting.segment import segment, window_sizes
 from streamlls.offline._spectra.eigenvalues import eigenvalues_of
 
 SURROGATES = 99
-# Once this many surrogates have as large shares, no more could make it significant (Besag and
-# Clifford 1991). The second number is drawn in any case, for the sake of the expected share.
+# Stop once _SETTLED surrogates are as unstable as the data, since the result can then not be
+# significant (Besag and Clifford 1991). Draw _FEWEST in any case, to estimate the expected share.
 _SETTLED, _FEWEST = 10, 19
 # A longer stretch is cut up, so that a slow change of the spectrum is not taken for instability.
 _LONGEST = 10_000
-# Of logs, stretches of about this length are tested, with at most so many samples and values.
+# From logs, stretches of about this length are tested, up to this many samples and values in all.
 _STRETCH, _MOST_SAMPLES, _MOST_VALUES = 2500, 20_000, 160_000
 
 Progress = Callable[[int, int], object]
@@ -38,14 +38,16 @@ Progress = Callable[[int, int], object]
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ExcessInstability(Shown):
-    """What `excess_instability` gives.
+    """The result of `excess_instability`.
 
     Attributes:
         share: The share of the tested windows whose model has a growing mode.
         expected: The mean of that share over the surrogates.
-        strong_share, strong_expected: The same for windows in which it grows over e-fold.
-        p_value: The chance, in steady noise of these spectra, of so large a sum of the two shares.
-            The first alone often misses real growth, since noise near the boundary has a half too.
+        strong_share, strong_expected: The same two shares, counting only windows within which the
+        mode grows by more than a factor of e.
+        p_value: The probability that stationary noise of these spectra gives as large a sum of
+            ``share`` and ``strong_share``. ``share`` alone often misses real growth, since barely
+            stable noise also looks unstable in about half of its windows.
         n_windows: How many windows were tested.
         n_surrogates: How many surrogates were drawn.
     """
@@ -97,21 +99,23 @@ def excess_instability(
     progress: Progress | None = None,
     **options: Any,
 ) -> ExcessInstability:
-    """Test whether more windows are unstable than in steady noise of the same spectra.
+    """Test whether more windows are unstable than in stationary noise of the same spectra.
 
-    Any smooth signal has many short windows that seem to grow. So stationary surrogates with the
-    samples' own spectra and cross-spectra are segmented in the same way. A small p-value says that
-    the signal is not such noise. Modes that really grow are one cause; bursts that something else
-    drives, and other nonlinear dynamics, can be too.
+    Any smooth signal has many short windows that seem to grow. To get a chance level, this
+    simulates stationary signals (surrogates) with the samples' own spectra and cross-spectra, and
+    segments them in the same way. A small p-value says that the signal is not such noise. Modes
+    that really grow are one cause; bursts that something else drives, and other nonlinear dynamics,
+    can be too.
 
     Args:
         samples: As for `segment`. Each stretch between gaps, of up to 10,000 samples, is segmented
             by itself and has its own surrogates.
         rate: Samples per second; by default the recording's own, or else 1.
-        surrogates: The most to draw. It stops sooner once the share is plainly usual.
-        convention: That of the eigenvalues, as for `Spectra`.
+        surrogates: The most surrogates to draw. The test stops early once it is clear that the
+            result is not significant.
+        convention: ``"log"`` or ``"euler"``; see `LinearModel.eigenvalues`.
         scheduler: The address of a Dask scheduler; by default this machine's cores do the work.
-        progress: Called with the count of surrogates that are done, and the most.
+        progress: Called as ``progress(done, most)`` after each surrogate.
         **options: Those of `segment`. Its ``seed`` also draws the surrogates.
 
     Example:
@@ -143,8 +147,8 @@ def logged_excess(
 ) -> ExcessInstability | None:
     """Test evenly spread stretches of logs, without their blanks; None if none has a model.
 
-    The stretches are taken before the notch and the band-pass, which they and their surrogates then
-    pass alike. The other preprocessing has shaped the spectra that the surrogates keep.
+    The stretches are taken before the notch and the band-pass, and then they and their surrogates
+    are filtered alike. The other preprocessing has shaped the spectra that the surrogates keep.
     """
     if not (entries := [entry for entry in entries if entry.channels]):
         return None

@@ -28,7 +28,7 @@ class Group:
     """A condition or a label.
 
     Attributes:
-        windows: Whether each segment lies mostly in it, for figures.
+        windows: For each segment, whether most of it lies in this group. Figures use it.
         subjects: Each subject's value of each measure, which is NaN where it has none.
     """
 
@@ -45,7 +45,7 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Measurer:
-    """Measures parts of these recordings.
+    """Computes each subject's growth rate, frequency and other measures in parts of recordings.
 
     Attributes:
         subjects: Each recording's subject.
@@ -88,7 +88,8 @@ class Measurer:
         self, name: str, parts: Parts, modes: dict[int, Stretches], shares: Mapping[Measure, Floats]
     ) -> Group:
         line, members = self.spectra._timeline, dict[str, list[int]]()
-        # Each window counts by its share in the group: only short ones fit into a short visit.
+        # Weight each window by its share inside the group. Counting only windows that lie wholly
+        # inside would favour short ones, as only those fit into a short visit.
         weights = np.zeros(len(line.starts))
         for at in modes:
             entry, own = self.entries[at], line.of(at)

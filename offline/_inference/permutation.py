@@ -16,22 +16,25 @@ from scipy.special import stdtr, stdtrit
 from streamlls._base.arrays import Floats, Integers
 
 LEVEL = 0.05
-# All arrangements are tried if there are no more than this, and otherwise so many random ones.
+# All permutations are tried if there are at most _MOST, and otherwise that many random ones. With
+# many units the limit falls towards _FEWEST, to bound the memory.
 _MOST, _FEWEST, _MOST_VALUES = 20_000, 1000, 2_000_000
-# An interval that reaches so many times the spread of the values has no limit.
+# A confidence limit that is over this many times the spread of the values away counts as unbounded.
 _FAR = 1e3
 
 Sides = NDArray[np.bool_]
 
 
 class Difference(NamedTuple):
-    """One measure's first side less its second. What cannot be known is NaN.
+    """The test of one measure, as first side minus second. Values that are unavailable are NaN.
 
     Attributes:
-        units: How many units on each side it rests on.
-        low, high: The shifts that the test would not reject. With few units there is no limit.
+        units: The number of units (subjects or trials) that the test used on each side.
+        low, high: The 95% confidence interval, found by inverting the test. With few units it is
+        unbounded.
         p_value: Two-sided.
-        p_corrected: For all the measures together (Westfall and Young's step-down maximum).
+        p_corrected: Corrected for testing all the measures (Westfall and Young's step-down
+            maximum).
         least_p: The smallest p-value that these units could have given.
     """
 
@@ -84,7 +87,7 @@ def _test(values: Floats, arranged: Sides, strata: Integers) -> tuple[Difference
         return np.asarray(rows - (rows @ member / member.sum(axis=0)) @ member.T)
 
     weights, first = centred(sides), sides[0] > 0
-    used = np.abs(weights[0]) > 1e-9  # A stratum that lies all on one side tells nothing.
+    used = np.abs(weights[0]) > 1e-9  # A stratum with all its units on one side is uninformative.
     used = used if used.any() else np.ones(len(first), bool)
     units = int(np.sum(used & first)), int(np.sum(used & ~first))
     if not min(units):

@@ -1,8 +1,9 @@
 """Stationary series with a stretch's own spectra and cross-spectra.
 
-Random phases, the same for all channels, keep those. But a Fourier transform joins a series' two
-ends, and that jump would roughen a smooth or drifting one. So each principal component is first
-whitened by its own autoregression, and coloured again after its phases are drawn.
+Phase randomisation, with the same phases for all channels, preserves those. But a Fourier transform
+joins a series' two ends, and that jump would roughen a smooth or drifting one. So each principal
+component is first whitened by its own autoregression, and coloured again after its phases are
+drawn.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ _MOST_ORDER, _ROWS_A_LAG = 24, 8
 # A step that is this many usual errors from its prediction is a glitch. Random phases would spread
 # it over the whole stretch as white noise, which makes the windows look more stable.
 _GLITCH, _REFITS, _DIFFERENCES = 5.0, 3, 4
-# A fit that would grow by this many factors of e over the stretch is no steady one.
+# An autoregression that would grow by this many factors of e over the stretch is not stationary.
 _GROWS = 5.0
 # A steady tone, such as mains hum, has this many times the power of the frequencies around it.
 # Random phases would make it swell and fade, so it is taken out and put back whole.
@@ -30,7 +31,7 @@ _TONE, _AROUND, _MOST_TONES = 50.0, 25, 6
 class Surrogates:
     """Draws surrogates of gap-free samples, of shape (n, channels).
 
-    A stretch that is too short to have a spectrum, or is flat, stands for itself.
+    A stretch that is too short to have a spectrum, or is flat, is returned as its own surrogate.
     """
 
     def __init__(self, samples: Floats) -> None:
@@ -50,7 +51,7 @@ class Surrogates:
         self._spectrum = rfft(np.column_stack([errors for _, errors in fits]), axis=0)
 
     def draw(self, random: np.random.Generator) -> Floats:
-        """Return one, which begins as the stretch does."""
+        """Return one surrogate, shape (n, channels), simulated on from the data's first samples."""
         if not self._filters:
             return self._samples
         count = len(self._samples) - self._start
@@ -100,7 +101,7 @@ def _whitened(series: Floats, most: int) -> tuple[Floats, Floats]:
     """Return a whitening filter, and its output from sample ``most`` on, without glitches."""
     rows, sound = lagged(series[:, None], most), np.ones(len(series) - most, bool)
     coefficients, errors, grows = plain = _fitted(rows, sound)
-    # Many glitches spoil a first fit so that it cannot tell them; high differences need no fit.
+    # Many glitches would spoil a first fit and hide in it, so look first in high-order differences.
     suspect = np.diff(series, _DIFFERENCES, prepend=[series[0]] * _DIFFERENCES)[most:]
     for _ in range(_REFITS):
         # A glitch also spoils the rows that have it among their lags.
@@ -109,7 +110,7 @@ def _whitened(series: Floats, most: int) -> tuple[Floats, Floats]:
             break
         coefficients, errors, grows = _fitted(rows, sound := kept)
         suspect = errors
-    # If the rest grows, those were no glitches, but the dynamics that rein it in.
+    # If the fit without them is unstable, they were not glitches but what keeps the signal bounded.
     return plain[:2] if grows else (coefficients, _clipped(errors))
 
 

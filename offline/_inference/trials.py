@@ -26,25 +26,26 @@ from streamlls.offline._spectra.eigenvalues import eigenvalues_of
 
 SIDES = ("sent", "sham")
 _MEASURES = comparison.GROWTH_RATE, comparison.AMPLITUDE, comparison.PAPER_GROWTH_RATE
-# The default window has this many seconds and rows at least, and none has fewer than the last.
+# The default window is at least _SECONDS and _ROWS long. No window may have under _FEWEST_ROWS.
 _SECONDS, _ROWS, _FEWEST_ROWS = 1.0, 100, 24
 # An artefact is sought for this many windows after the blank.
 _SEARCHED = 3
 _FEWEST_TRIALS, _MOST_VALUES = 3, 20_000_000
-# A rhythm with this many cycles in the window loses nothing with the window's slow trend.
+# If a rhythm has this many cycles in the window, removing a quadratic trend does not affect it.
 _CYCLES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """Sent against sham. Times are seconds after the trigger.
+    """The comparison of sent with sham trials. Times are in seconds after the trigger.
 
     Attributes:
         counts: The sent and the sham trials in the logs.
-        blank, artefact: Where each ends.
-        window: What was measured.
-        called: The mode whose growth rate that is.
-        sizes: Shape (2, lags): the root mean square of each kind of trial, sham's usual being 1.
+        blank, artefact: When the blank and the stimulation artefact end.
+        window: (start, stop) of the time in which trials were measured.
+        called: A description of the mode whose growth rate was measured.
+        sizes: Shape (2, lags): the root mean square of sent and of sham trials, in units of the
+            sham trials' standard deviation.
         notes: What was left out, and why.
     """
 
@@ -60,7 +61,7 @@ class Effect:
 
 
 class _Trials(NamedTuple):
-    """One recording's: each one's first row, whether it was sent, and its rows until the next."""
+    """One recording's trials: each one's first row, whether it was sent, and rows to the next."""
 
     entry: Entry
     starts: np.ndarray
@@ -69,7 +70,7 @@ class _Trials(NamedTuple):
 
 
 class _Windows(NamedTuple):
-    """One recording's trials as they are measured: in their window, without their kind's mean."""
+    """One recording's trials, cut to the measured window, less the mean of their side."""
 
     entry: Entry
     samples: Floats
@@ -133,7 +134,8 @@ def _trials(entry: Entry) -> _Trials:
     indices = np.array(sorted(sent | sham))
     starts = indices // entry.stride + 1
     room = np.diff(starts, append=entry.record.n_samples // entry.stride)
-    clear = ~np.isin(indices, list(sent & sham))  # One stimulator had it, and another did not.
+    # Drop triggers that were sent to one sink and were sham for another.
+    clear = ~np.isin(indices, list(sent & sham))
     return _Trials(entry, starts[clear], np.isin(indices, list(sent))[clear], room[clear])
 
 
@@ -212,7 +214,8 @@ def _compared(
             dict(zip(units[known & side].tolist(), column[known & side].tolist(), strict=True))
             for side in (first, ~first)
         )
-        spent = len(set(strata[known].tolist()))  # One trial a side went into each mean.
+        # Removing the means used up one trial on each side of each recording; count those too.
+        spent = len(set(strata[known].tolist()))
         test = test._replace(units=(test.units[0] + spent, test.units[1] + spent))
         obstacle = "" if known.any() else "no such mode stands out of the noise"
         found.append(
@@ -229,8 +232,8 @@ def _measured(
     mode = choice.among(windows.modes)
     rate, length = entry.model_rate, trials.shape[1]
     turns = mode is not None and mode.exponent.imag / math.tau * length / rate >= _CYCLES
-    # What is left of an artefact's tail is slow, and differs from trial to trial. It would
-    # add to the amplitude; a growth rate is blind to it, and would be biased by its removal.
+    # The remains of an artefact's tail are slow, and differ between trials, so detrend before
+    # measuring amplitude. The growth rate is insensitive to them, and detrending would bias it.
     trend = np.linalg.qr(np.vander(np.linspace(-1, 1, length), 3 if turns else 1))[0]
     level = trials - trend @ (trend.T @ trials)
     growth = np.full(len(trials), np.nan)
@@ -253,9 +256,10 @@ def _measured(
 
 
 def _growth(mode: Mode, trials: Floats) -> Floats:
-    """Return a growth per sample for each trial, whose mean is that of all the trials together.
+    """Return each trial's growth rate per sample, such that their mean is the pooled estimate.
 
-    One short trial's own estimate is biased, so each gets its pull on the joint one instead.
+    A single short trial's own estimate is biased. So each trial gets the pooled estimate plus its
+    first-order influence on that estimate, like a jackknife pseudo-value.
     """
     stepped, present = np.array([mode.products(trial) for trial in trials]).T
     if not (stepped.sum() and present.sum()):
