@@ -135,7 +135,7 @@ def _table(findings: Findings, noun: str, groups: Sequence[Group]) -> Block:
 
 
 def _points(groups: Sequence[Group]) -> list[Block]:
-    """Draw each subject's values of the main measures, and of any shares of states."""
+    """Return figures of each subject's main measures, and of its time in each state."""
     known = next((own for group in groups for own in group.subjects.values()), {})
     states = [measure for measure in known if measure.key.startswith("share_of_state")]
     figures: list[Block] = []

@@ -20,7 +20,7 @@ _EPOCH_CHANNELS, _EPOCH_COMPONENTS = 32, 8
 
 
 def epoch_section(analysis: Analysis, epochs: bool | int) -> Section:
-    """Split the first recordings of their `ranking`, if that was asked for."""
+    """Return the epochs of the first few recordings in `ranking`, if they were asked for."""
     entries, section = analysis._entries, Section("Epochs")
     ranked = [] if epochs is False else ranking(entries)
     for place, at in enumerate(ranked[:MOST_RECORDINGS]):

@@ -35,21 +35,23 @@ _PROGRESS_SECONDS = 3.0
 
 
 class Findings:
-    """Does the long work when it is made.
+    """Every result in the report. The constructor does all the slow computing.
 
     Attributes:
         excess: The test of the share of unstable windows, if any window has a model.
-        choice: Which mode the unbiased estimates are of.
-        overall, pooled: That mode in each recording, and in all together.
-        model, states: The switching model and its visits, or else ``no_states`` says why not.
-        repeatability: That of states which were found in these recordings.
-        of_states, of_clusters: The mode in each.
-        labels, conditions: The groups that were asked for, of ``n_labels`` labels in all.
-        events: For each thing to align on, its samples in each recording, and how many there were.
-        around: For each of those, the groups after it and before it.
-        agreements: With the labels: of the ``clusters``, and of ``states`` that are new to them.
-        effect: Sent against sham, if there were sham trials.
-        comparisons: Every test, corrected for all the others.
+        choice: The frequency range in which the unbiased estimates seek the least stable mode.
+        overall, pooled: That mode's `Damping` in each recording, and in all together.
+        model, states: The state model and its visits. If there are none, ``no_states`` says why.
+        repeatability: How well the states repeat, if they were fitted to these recordings.
+        of_states, of_clusters: The `Damping` in each state, and in each cluster.
+        labels, conditions: The groups to compare. ``n_labels`` counts all labels, compared or not.
+        events: For each ``align`` target, its sample indices in each recording, and its total count
+            before thinning.
+        around: For each ``align`` target, the groups after it and before it.
+        agreements: How well the ``clusters`` agree with the labels, and the ``states`` too unless
+            they were learnt from those labels.
+        effect: The comparison of sent with sham trials, if there were sham trials.
+        comparisons: Every test, with p-values corrected for multiple comparisons.
     """
 
     def __init__(
@@ -101,7 +103,7 @@ class Findings:
         return len(set(self.analysis._subjects))
 
     def identity(self, sequence: StateSequence | None) -> float:
-        """Return the `identity_match` of some states; NaN for one subject, or none."""
+        """Return how far these states follow the subject (`identity_match`); NaN if undefined."""
         if sequence is None or self.n_subjects < 2 or not sequence.n_states:
             return np.nan
         subjects = np.array(self.analysis._subjects)
@@ -132,7 +134,8 @@ class Findings:
         visits = self.analysis._states.visits(self.model)
         if np.any(visits.labels >= 0):
             self.states = visits
-            with suppress(InputError):  # Four-fifths may be too few samples, which the page says.
+            # Four-fifths of the data may be too few to fit. The page then says "untested".
+            with suppress(InputError):
                 if self.model.n_states > 1:
                     self.repeatability = self.analysis._states.repeatability(self.model)
         else:
@@ -206,7 +209,7 @@ class Findings:
         return {name: {at: self.entries[at].clean for at in own} for name, own in members.items()}
 
     def _labels(self) -> dict[str, Parts]:
-        """Return the commonest labels in order of name, or if they are many, of size."""
+        """Return the spans of the commonest labels, sorted by name, or by size if they are many."""
         parts: dict[object, dict[int, list[tuple[int, int]]]] = {}
         for at, labels in enumerate(self.options.labels or ()):
             codes: Integers = labels.codes[:: self.entries[at].stride]
@@ -242,7 +245,7 @@ class Findings:
 
 
 def _circular(target: str) -> str:
-    """Return why after and before these events cannot be tested, or ""."""
+    """Return why a test of after against before these events would be circular, or ""."""
     found = target in (*WORDINGS, "break") or re.fullmatch(r"state:[0-9]+", target)
     return "these events were found in the same signal, by such a difference" if found else ""
 

@@ -20,7 +20,7 @@ _LIBRARIES = ("NumPy", "SciPy", "Numba")
 
 
 def methods_text(findings: Findings) -> str:
-    """Return it, ready to adapt."""
+    """Return a methods paragraph that the user can adapt for a paper."""
     first = next((entry for entry in findings.entries if entry.channels), findings.entries[0])
     parts = _recordings(findings, first), _estimates(findings, first), _tests(findings)
     return printable(" ".join(sentence for part in parts for sentence in part))

@@ -1,4 +1,4 @@
-"""The space of models: the tree, its clusters as states, and spectra."""
+"""The report's sections on the tree of models, its clusters over time, and the spectra."""
 
 from collections.abc import Callable
 from functools import partial

@@ -29,8 +29,8 @@ class ReportOptions:
     Attributes:
         labels: For each recording, a label for each sample.
         conditions: The positions of each condition's recordings.
-        align: For each thing to align on, its sample indices in each recording, or the cluster
-            whose visits begin at them.
+        align: For each target to align on, its sample indices in each recording. For ``state:N`` it
+            is the cluster number N, which is resolved later.
     """
 
     labels: list[pd.Categorical] | None
@@ -55,7 +55,7 @@ class ReportOptions:
         frequency_band: Sequence[float] | None = None,
         artefact: float | None = None,
     ) -> "ReportOptions":
-        """Resolve names, or say what there is to choose from."""
+        """Validate the arguments and resolve their names. An error lists the valid choices."""
         targets = [align] if isinstance(align, str) else list(align)
         if max(len(targets), len(conditions or ())) > MOST_GROUPS:
             raise InputError(
@@ -85,7 +85,7 @@ class ReportOptions:
 
 
 def _band(entries: Sequence[Entry], given: Sequence[float] | None) -> tuple[float, float] | None:
-    """Return the band that was given, or else the one that all the logs' triggers had."""
+    """Return the given frequency band, or else the logs' own if they all have the same one."""
     if given is None:
         logged = [entry.record.settings.get("frequency_band") for entry in entries]
         given = logged[0] if logged.count(logged[0]) == len(logged) else None
@@ -114,7 +114,7 @@ def _events(
         found = [
             [e.index_of(m) for m in e.record.markers if _fits(m.label, pattern)] for e in entries
         ]
-        if target in SIDES and not any(found):  # A marker of that name comes first.
+        if target in SIDES and not any(found):  # A marker named "sent" or "sham" takes precedence.
             found = [entry.trials(target) for entry in entries]
     if not any(found):
         kinds = {event.kind for entry in entries for event in entry.record.events}

@@ -50,7 +50,7 @@ def cautions(entries: Sequence[Entry]) -> Iterator[str]:
 
 
 def event_section(entries: Sequence[Entry]) -> Section:
-    """List the logged events, and the fate of each forced break."""
+    """List the logged events, and whether each forced break was kept or removed."""
     where = ("recording", "sample", "time (s)")
 
     def rows(*kinds: type[Event]) -> Iterator[tuple[Entry, Any, tuple[object, ...]]]:

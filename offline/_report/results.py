@@ -18,7 +18,7 @@ from streamlls.offline._report.verdict import verdict, warnings_of
 
 
 def numbers(findings: Findings) -> dict[str, Any]:
-    """Return them all, with None for what is not known."""
+    """Return the report's numbers as plain dicts and lists, with None for NaN."""
     analysis, effect = findings.analysis, findings.effect
     each = zip(findings.entries, analysis._subjects, findings.overall, strict=True)
     trials = ("counts", "blank", "artefact", "window", "called", "notes")

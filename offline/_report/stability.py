@@ -38,7 +38,7 @@ def ranking(entries: Sequence[Entry]) -> list[int]:
 
 
 def running(entries: Sequence[Entry]) -> dict[int, pd.DataFrame]:
-    """Return `running_modes` for the first recordings of their `ranking`, by position."""
+    """Return `running_modes` for the first few recordings in `ranking`, keyed by position."""
     found = {}
     for at in ranking(entries)[:MOST_RECORDINGS]:
         entry, record = entries[at], entries[at].record
@@ -48,7 +48,10 @@ def running(entries: Sequence[Entry]) -> dict[int, pd.DataFrame]:
 
 
 def running_line(entry: Entry, found: pd.DataFrame | None) -> Floats:
-    """Return rows of time, growth rate, its bounds and frequency: the trigger's, if it ran."""
+    """Return rows of (time, growth rate, lower bound, upper bound, frequency).
+
+    They are the instability alarm's logged estimates if it ran, and otherwise those in ``found``.
+    """
     if logged := entry.record.stability:
         some, rate = logged[:: -(-len(logged) // _MOST_POINTS)], entry.record.rate
         return np.array(

@@ -19,7 +19,7 @@ from streamlls.offline._report.findings import Findings
 from streamlls.offline._report.records import cautions
 from streamlls.offline._states.cohort import MOSTLY
 
-# States repeat if fits agree at this adjusted Rand index.
+# States count as repeatable if the fits agree with at least this adjusted Rand index.
 _REPEATABLE = 0.7
 
 _HEADINGS = "What was found", "What was not", "How far to trust it"
@@ -61,7 +61,7 @@ def analysis_notes(analysis: Analysis) -> list[str]:
 
 
 def warnings_of(findings: Findings) -> list[str]:
-    """Return what may distort the rest."""
+    """Return warnings about anything that may distort the report's results."""
     notes = analysis_notes(findings.analysis)
     if (share := findings.identity(findings.analysis.sequence)) > MOSTLY:
         notes.append(

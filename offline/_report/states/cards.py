@@ -19,7 +19,8 @@ from streamlls.offline._time.state_sequence import StateSequence
 from streamlls.offline.plot._style import FAINT, FREQUENCY, axis, log_if_wide, name_ticks
 
 _MOST_CARDS, _TYPICAL, _TRACES, _BARS = 16, 3, 3, 10
-# Spectra and sizes come from windows of so many rows: about a visit, and this many of each state.
+# Spectra and amplitudes come from windows about one visit long, within these limits in rows. Up to
+# _WINDOWS of them are taken from each state, and _MOST_VALUES values in all.
 _WINDOW_ROWS, _WINDOWS, _MOST_VALUES = (16, 512), 200, 4_000_000
 _STRETCH_ROWS = 300
 
@@ -90,7 +91,7 @@ def _visits(
 
 
 def _typical(visits: list[Visit]) -> list[Visit]:
-    """Return the visits whose lengths are nearest to that in which half the time is spent."""
+    """Return the few visits whose lengths are closest to the time-weighted median length."""
     lengths = np.array([stop - start for _, (start, stop) in visits])
     ranked = np.sort(lengths)
     usual = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]

@@ -139,7 +139,7 @@ def _transitions(sequence: StateSequence, model: StateModel, ax: Axes) -> None:
 
 
 def _held_out(lesson: Lesson) -> list[Block]:
-    """A model agrees with the labels that it learnt from, so show those that it had not seen."""
+    """Show the agreement on held-out labels, since that on the training labels proves nothing."""
     if lesson.held_out is None or not np.any(lesson.held_out.confusion):
         return ["It learnt from these labels, so its agreement with them would show nothing."]
     found = Overlap(counts=np.transpose(lesson.held_out.confusion), names=lesson.names)

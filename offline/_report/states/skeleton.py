@@ -40,7 +40,10 @@ def skeletons(
 
 
 def _pose(entry: Entry, span: Span) -> tuple[float, float, Floats] | None:
-    """Return its start and length in seconds, and centred points of shape (frames, points, 2)."""
+    """Return the middle of a visit as (start, length, points), or None if there is no pose.
+
+    Start and length are in seconds. The points are centred, with shape (frames, points, 2).
+    """
     columns = [own[:2] for own in points(entry.record.channels).values()]
     if not _FEWEST_POINTS <= len(columns) <= _MOST_POINTS:
         return None
@@ -56,7 +59,7 @@ def _pose(entry: Entry, span: Span) -> tuple[float, float, Floats] | None:
 
 
 def _svg(frames: Floats, every: Floats, seconds: float, color: str) -> str:
-    """Draw ``frames``, with the bones and the scale that suit ``every`` state's frames."""
+    """Animate ``frames``. The bones and scale come from ``every``, the frames of all states."""
     apart = np.median(np.linalg.norm(every[:, :, None] - every[:, None], axis=3), axis=0)
     bones = np.transpose(minimum_spanning_tree(apart + 1e-9).nonzero())
     reach = np.quantile(np.linalg.norm(every, axis=2).max(axis=1), 0.95) or 1.0

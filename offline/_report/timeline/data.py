@@ -1,7 +1,7 @@
 """What the time line draws, packed to a bounded size.
 
-Each recording has the least and the greatest value in coarse bins, and single samples in tiles. If
-not all tiles fit, those nearest to an event are kept.
+Each recording is stored at two resolutions: the minimum and maximum of coarse bins, and individual
+samples in short runs called tiles. If not all tiles fit, those nearest to an event are kept.
 """
 
 import base64
@@ -25,7 +25,7 @@ from streamlls.offline.plot._time import MOST_CHANNELS
 _MOST_RECORDINGS, _MOST_BINS, _MOST_MARKS, _MOST_SPANS = 100, 16_000, 12_000, 170_000
 # The rows in a tile, the bytes for all tiles, and those for a channel's limits in each.
 _TILE, _TILE_BYTES, _LIMIT_BYTES = 64, 7_000_000, 8
-# Samples get two bytes if every event can still have this many tiles, and otherwise one.
+# Samples are quantised to two bytes if that leaves this many tiles an event, and otherwise to one.
 _TILES_AN_EVENT = 10
 _LANDMARKS, _PAGE = 20, 1 << 17
 
@@ -118,7 +118,11 @@ def _thinned(marks: list[Mark], step: int) -> list[Mark]:
 def _tiles(
     entries: Sequence[Entry], marks: Sequence[Sequence[Mark]]
 ) -> tuple[list[Integers], int, float | None]:
-    """Return each recording's tiles, a sample's bytes, and how far from events tiles reach."""
+    """Choose the tiles to keep within the size limit.
+
+    Returns each recording's tile numbers, the bytes per sample, and how many tiles from an event
+    they reach (None if all are kept).
+    """
     distances, places = [], 0
     for entry, own in zip(entries, marks, strict=True):
         count = -(-entry.n_rows // _TILE)
@@ -140,7 +144,11 @@ def _tiles(
 
 
 def _samples(entry: Entry, size: int, tiles: Integers, depth: int) -> dict[str, np.ndarray]:
-    """Return ``ranges`` (bins, 2, channels), and the tiles' ``limits`` likewise and ``codes``."""
+    """Return a recording's signal as arrays for the page.
+
+    ``ranges`` and ``limits`` hold the minimum and maximum of each bin and of each tile, shape (n,
+    2, channels). ``codes`` holds the tiles' samples, quantised between their limits.
+    """
     columns, ranges, parts = columns_of(entry), [], []
     whole = max(size, _TILE)
     for first, page in entry.pages(max(whole, _PAGE), columns):
@@ -169,7 +177,7 @@ def _spans(
 ) -> tuple[Integers, dict[str, np.ndarray]]:
     """Return the positions of a recording's segments, and their edges and colours.
 
-    Of very many it takes an even share, and as many again of those that have single samples.
+    If there are too many, it keeps an evenly spread share, plus as many again from within tiles.
     """
     line = sequence._timeline
     rows = np.arange(len(line.starts))[line.of(at)]
@@ -187,6 +195,6 @@ def _spans(
 
 
 def _packed(array: np.ndarray) -> tuple[str, str]:
-    """Return the type and the compressed bytes, with those of like significance together."""
+    """Return (dtype, base64 of the compressed bytes), byte-shuffled to compress better."""
     planes = np.ascontiguousarray(array).reshape(-1).view(np.uint8).reshape(-1, array.itemsize).T
     return array.dtype.str[1:], base64.b64encode(zlib.compress(planes.tobytes())).decode()

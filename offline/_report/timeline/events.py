@@ -37,7 +37,7 @@ class Mark(NamedTuple):
 
 
 def marks_of(entry: Entry) -> list[Mark]:
-    """Return a recording's, in no particular order."""
+    """Return the marks for a recording's events and deliveries, in no particular order."""
     found = []
     for event in (*entry.record.events, *entry.record.deliveries):
         kind, stop = event.kind, 0
@@ -55,7 +55,7 @@ def marks_of(entry: Entry) -> list[Mark]:
             kind, text = event.outcome, f"{event.trigger} for {event.sink} {event.reason}".strip()
         elif isinstance(event, Gap | Blank | Filled):
             text, stop = getattr(event, "cause", ""), event.stop
-            if text == "lag" and entry.rechecked:  # Those samples were analysed now.
+            if text == "lag" and entry.rechecked:  # The re-check analysed those samples.
                 continue
         else:
             continue

@@ -1,6 +1,7 @@
 """The time line's empty Bokeh plots, whose named parts timeline.js fills.
 
-Names and labels from a log reach Bokeh only through text glyphs, which know no TeX or HTML.
+Names and labels from a log reach Bokeh only through text glyphs, which interpret neither TeX nor
+HTML.
 """
 
 import json
