@@ -251,8 +251,8 @@ class Analysis(Shown):
             align: The events to average around: a kind of event, ``state:N``, ``label:NAME``, the
                 name or glob of a marker, or the triggers that were ``sent`` or ``sham``.
             before, after: The seconds to show on each side of those events; by default five times
-            the median window length. Sent and sham trials are compared until ``after``, or by
-            default until 1 s after their stimulation artefact.
+                the median window length. Sent and sham trials are compared until ``after``, or by
+                default until 1 s after their stimulation artefact.
             epochs: Also split recordings into lasting regimes, as `offline.epochs` does: True, or
                 the number of changes in each recording.
             states: The state model to show, in place of `states`.

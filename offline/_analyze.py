@@ -51,8 +51,8 @@ def analyze(
             recording or its log. By default each recording counts as a different subject.
         normalize, n_states, bout_length, movement: As for `fit_states`.
         rate, auto, **options: Only for recordings that are not logs yet. ``rate`` is their sampling
-        rate in Hz if they state none, ``auto`` applies the settings from `advise`, and the rest are
-        options of `Pipeline`.
+            rate in Hz if they state none, ``auto`` applies the settings from `advise`, and the rest
+            are options of `Pipeline`.
     """
     entries = entries_of(logs_of(logs, rate, auto, options), recordings)
     how = clusters, recheck, convention, max_models, drop_outliers, scheduler, seed

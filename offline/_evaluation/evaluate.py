@@ -75,8 +75,8 @@ def evaluate(
         subjects: Each recording's subject, or a regular expression that finds it in the recording's
             name or path; by default each recording is a different subject.
         ignore: Labels whose spans are neither scored nor learnt from. Labels that begin with
-            ``BAD`` are always ignored. So are unlabelled samples, if there are any labels besides
-            the target.
+            ``BAD`` are ignored too, unless they are the target. So are unlabelled samples, if there
+            are any labels besides the target.
         early: The seconds before an episode's start from which a firing finds it; by default 1, or
             a quarter of the median episode if that is less.
         within: The seconds after its start by which it must be found; by default 10.

@@ -28,7 +28,7 @@ class Score(Shown):
     Attributes:
         name: What it is the score of: a recording, a setting or a rule.
         episodes, found, false_alarms: The numbers of marked episodes, of those that were found, and
-        of false alarms.
+            of false alarms.
         hours: The hours of background, in which a firing would have been a false alarm.
         median_delay: Seconds from an episode's start to the sample that decided its firing.
         intervals: 95% intervals, as (low, high), of ``share_found``, ``false_alarms_per_hour``,

@@ -44,7 +44,7 @@ class ExcessInstability(Shown):
         share: The share of the tested windows whose model has a growing mode.
         expected: The mean of that share over the surrogates.
         strong_share, strong_expected: The same two shares, counting only windows within which the
-        mode grows by more than a factor of e.
+            mode grows by more than a factor of e.
         p_value: The probability that stationary noise of these spectra gives as large a sum of
             ``share`` and ``strong_share``. ``share`` alone often misses real growth, since barely
             stable noise also looks unstable in about half of its windows.

@@ -31,7 +31,7 @@ class Difference(NamedTuple):
     Attributes:
         units: The number of units (subjects or trials) that the test used on each side.
         low, high: The 95% confidence interval, found by inverting the test. With few units it is
-        unbounded.
+            unbounded.
         p_value: Two-sided.
         p_corrected: Corrected for testing all the measures (Westfall and Young's step-down
             maximum).

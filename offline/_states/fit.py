@@ -54,10 +54,11 @@ def fit_states(
     the samples, and keeps the best. Found states are numbered from 0, the commonest first.
 
     With labels it also tries a classifier of band powers, which finds rare episodes in other
-    subjects far better. It keeps whichever of the two does better in cross-validation, and sets the
-    detection threshold on the held-out labels. One label is taken as the background: 0 if at least
-    a quarter of the labelled samples have it, and otherwise the commonest. `StateModel.describe`
-    says what was learnt, and `evaluate` how well it will do.
+    subjects far better. It keeps whichever of the two does better in cross-validation (with a
+    preference for band powers if episodes are rare), and sets the detection threshold on the
+    held-out labels. One label is taken as the background: 0 if at least a quarter of the labelled
+    samples have it, and otherwise the commonest. `StateModel.describe` says what was learnt, and
+    `evaluate` how well it will do.
 
     If the channels are the tracked points of one body, the states are those of its movement, in
     body lengths and seconds. Such a model carries over to other animals, points and frame rates,
