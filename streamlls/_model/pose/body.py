@@ -31,8 +31,7 @@ class Frames(NamedTuple):
         places, heights: x + iy, and z or 0. A lost point has an estimate. All are NaN in a frame
             that has no point, and until both ends of the body have been seen.
         steps, rises: Each point's horizontal and vertical movement since the frame before. A point
-            that was lost in either frame
-            moves with the rest of the body.
+            that was lost in either frame moves with the rest of the body.
         seen: True where a point was tracked, and not estimated.
         lengths: The body's usual length so far, from its front to its back.
     """
