@@ -22,6 +22,7 @@ _COMMANDS = {
     "run": "run the detectors on a live stream, and send triggers",
     "control": "arm or pause a live run, or add a note to its log",
     "rehearse": "check a rig's stream and sinks before an experiment",
+    "compile": "compile the numerical code now, so that no run waits for it",
     "replay": "send a recording as a live stream",
     "monitor": "watch a run's log in the browser",
     "analyze": "find clusters and states in logs, and write a report",

@@ -26,7 +26,7 @@ def test_a_sound_rig_passes_and_its_round_trip_is_measured(stage):
     stimulator = stage.peer()
     stimulator(f"outlet('echoes', 1, 0, 'string'), stimulate({sink!r}, 0.2)")
     (ok, wrong), _ = rehearse(stage, "flow()", *words, status=0)
-    assert "2 channels at 1000 Hz" in ok and not wrong
+    assert "2 channels at 1000 Hz" in ok and "compilation" in ok and not wrong
     delay = re.search(r"2 of 2 came back as 'stimulus' after ([\d.]+) ms", ok)
     assert delay and float(delay[1]) >= 200
     heard = [json.loads(text) for text in stimulator("held['heard']")]

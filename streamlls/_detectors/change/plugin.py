@@ -61,6 +61,7 @@ class _ChangeAlarm(Plugin):
     )
     wordings = (_ChangeWording(),)
     dial = BUDGET_DIAL
+    variants = {"false_alarms_per_hour": 1.0}, {"baseline": 1.0, "ignore_spikes": True}
     routine, grave = ("baseline", "armed"), ("never armed",)
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
@@ -70,7 +71,8 @@ class _ChangeAlarm(Plugin):
         return Runner(ChangeDetector(rate, channels=channels, **options), len(channels))
 
     def warm_up(self, options: Options) -> Options:
-        return {"false_alarms_per_hour": 1.0}
+        own = {"false_alarms_per_hour": 1.0, "ignore_spikes": options.get("ignore_spikes") is True}
+        return own | self.trial_baseline(options)
 
     def headline(self, last: Any, n_samples: int, rate: float, options: Options) -> Tile:
         learning = None if last else baseline_tile(options, n_samples, rate)

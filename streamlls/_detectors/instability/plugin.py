@@ -101,6 +101,7 @@ class _Trigger(Plugin):
     shares, gauges = ("order", "baseline", "false_alarms_per_hour"), (Stability.kind,)
     routine, grave = ("trigger baseline", "trigger armed"), ("never armed",)
     dial = "confidence", (0.6, 0.8, 0.9, 0.97, 0.99, 0.999, 0.9999, 0.999999)
+    variants = {"growth_rate": 0.0}, {"growth_rate": 0.0, "baseline": 1.0}
     urgent = True
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
@@ -116,7 +117,7 @@ class _Trigger(Plugin):
         return Runner(InstabilityTrigger(rate, channels=channels, **options), len(channels))
 
     def warm_up(self, options: Options) -> Options:
-        return {"growth_rate": -1.0}  # So low that eigenvalues are taken.
+        return {"growth_rate": 0.0} | self.trial_baseline(options)
 
     def headline(self, last: Any, n_samples: int, rate: float, options: Options) -> Tile:
         if last is None:

@@ -49,6 +49,7 @@ class _RegimeAlarm(Plugin):
     )
     shares = ("baseline", "false_alarms_per_hour")
     wordings = (_RegimeWording(),)
+    variants = {"regimes": True}, {"regimes": True, "baseline": 1.0, "false_alarms_per_hour": 1.0}
     routine, grave = ("regimes calibrated",), ("never armed",)
 
     def is_on(self, options: Options) -> bool:
@@ -67,7 +68,8 @@ class _RegimeAlarm(Plugin):
         return Runner(detector, len(channels))
 
     def warm_up(self, options: Options) -> Options:
-        return {"regimes": True}
+        budget = {"false_alarms_per_hour": 1.0} if self.has_baseline(options) else {}
+        return {"regimes": True} | budget | self.trial_baseline(options)
 
 
 PLUGIN = _RegimeAlarm()

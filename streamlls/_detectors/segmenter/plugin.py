@@ -65,6 +65,11 @@ class _Segmenter(Plugin):
             Option("seed", 0, "N", "the random seed of the surrogates"),
         ),
     )
+    variants = tuple(
+        {"test": test, "regularize": regularize}
+        for test in ("monte-carlo", "analytic")
+        for regularize in (False, True)
+    )
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:
         from streamlls._detectors.detector import Runner

@@ -1,11 +1,15 @@
 """``streamlls rehearse``: check a rig before an experiment."""
 
 import argparse
+import itertools
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 
 from streamlls._base.errors import number, whole_number
 from streamlls._base.words import counted, printable
 from streamlls._pipeline.settings import DEFAULTS
+from streamlls._rehearsal.finding import Finding
+from streamlls.cli._commands.compile import compile_with_notice
 from streamlls.cli._config import apply_config
 from streamlls.cli._help import Guide
 from streamlls.cli._lsl_local import add_local_option, apply_local_option
@@ -13,9 +17,10 @@ from streamlls.cli._reading import add_reading_options
 from streamlls.cli._signals import INTERRUPTED, Signals
 
 GUIDE = Guide(
-    "Check a rig before an experiment: measure the stream's rate, losses and channels, and send "
-    "test triggers to each sink. A stimulator acts on a test trigger as it does on a real one. "
-    "The exit status is 1 if a fault was found.",
+    "Check a rig before an experiment: measure the stream's rate, losses and channels, send "
+    "test triggers to each sink, and compile the numerical code as 'streamlls compile' does. A "
+    "stimulator acts on a test trigger as it does on a real one. The exit status is 1 if a "
+    "fault was found.",
     examples=(("Check a stream, and send three test triggers", "lsl:EEG --emit lsl:Stim"),),
 )
 
@@ -89,7 +94,8 @@ def execute(arguments: argparse.Namespace) -> int:
             report=print_waiting,
             stopped=lambda: signals.caught,
         )
-        for finding in stack.enter_context(closing(findings)):
+        checks = stack.enter_context(closing(findings))
+        for finding in itertools.chain(checks, _compiled(signals)):
             if signals.caught:
                 return INTERRUPTED
             verdict = "WRONG" if finding.wrong else "ok"
@@ -97,3 +103,9 @@ def execute(arguments: argparse.Namespace) -> int:
             wrong += finding.wrong
     print(f"\n{counted(wrong, 'fault')} found" if wrong else "\nNo fault found")
     return int(bool(wrong))
+
+
+def _compiled(signals: Signals) -> Iterator[Finding]:
+    """Compile the kernels. This comes last, so that the rig's faults are shown without a wait."""
+    compiled = signals.during(compile_with_notice)
+    yield Finding("compilation", compiled.text, not compiled.cached)
