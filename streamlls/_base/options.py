@@ -1,14 +1,16 @@
-"""How a part declares its options, which have one name in Python, as flags and in TOML."""
+"""Declarations of options. An option has the same name in Python, as a flag and in TOML."""
 
 from typing import Any, NamedTuple
 
 
 class Option(NamedTuple):
-    """One option. The part that uses it checks its value.
+    """One option. Its value is checked by the part that uses it, and not here.
 
     Attributes:
-        default: None leaves that part's own default.
-        value: The placeholder in the help, which also says how to parse it; "" for a switch.
+        default: The value if the option is not given. None leaves the choice to that part.
+        value: The placeholder in the help, such as ``N``. It also selects how the flag's text is
+            parsed. It is "" for a switch.
+        help: The text for ``--help`` and for the docstring of `Pipeline`.
     """
 
     name: str

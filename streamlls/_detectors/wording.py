@@ -1,4 +1,4 @@
-"""How an alarm's events read in the terminal, the monitor and the report."""
+"""The text that describes an alarm's events in the terminal, the monitor and the report."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -17,13 +17,15 @@ class Tile(NamedTuple):
 
 
 class Wording(ABC):
-    """The words for one type of event. Only `brief` is needed if it has an ``index`` of onset.
+    """Describes one type of event in words.
+
+    If the event has its onset as ``index`` and ``time``, a subclass needs to define only `brief`.
 
     Attributes:
-        event: The type, which has ``detected_index`` and ``detected_time``.
-        fires: It raises an alarm, and does not end one.
+        event: The event's class, which must have ``detected_index`` and ``detected_time``.
+        fires: True if the event raises an alarm, and False if it ends one.
         tone: As for a `Tile`.
-        mark: Its Matplotlib marker and colour in figures.
+        mark: The event's Matplotlib marker and colour in figures.
     """
 
     event: type[Event]
@@ -33,17 +35,17 @@ class Wording(ABC):
 
     @abstractmethod
     def brief(self, event: Any) -> str:
-        """Say what happened but not when, for the monitor's list."""
+        """Return what happened, without the time, for the monitor's list."""
 
     def line(self, event: Any) -> str:
-        """Say when and what, for the terminal."""
+        """Return what happened and when, for the terminal."""
         return f"{onset(event)}; {self.brief(event)}"
 
     def details(self, event: Any, rate: float) -> str:
-        """Describe it for the report, whose table gives the time at which it fired."""
+        """Return a description for the report, whose table shows the detection time already."""
         return f"began at {event.index / rate:.3f} s; {self.brief(event)}"
 
 
 def onset(event: Any) -> str:
-    """Say at which sample something began, and at which it was found."""
+    """Return text that gives the sample of an event's onset, and the sample of its detection."""
     return f"from sample {event.index} ({event.time:.3f} s), found at {event.detected_index}"

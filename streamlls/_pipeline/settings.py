@@ -1,4 +1,4 @@
-"""A pipeline's options: its own, those of preprocessing, and those that the detectors bring."""
+"""All options of a pipeline: its own, those of preprocessing, and those of the detectors."""
 
 import difflib
 from collections.abc import Collection, Iterable, Mapping
@@ -50,7 +50,7 @@ GROUPS = (
     LIVE,
 )
 DEFAULTS = {option.name: option.default for group in GROUPS for option in group.options}
-# What a log's settings hold beside the options. docs/messages.md describes them.
+# The keys of a log's settings that are not options. docs/messages.md describes them.
 ABOUT_THE_RUN = ("screening", "resumed_after", "flags")
 _RESHAPING = (
     "reference",
@@ -66,7 +66,7 @@ _RESHAPING = (
 
 
 def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
-    """Raise for the first option that does not exist, with the nearest that does."""
+    """Raise `InputError` for the first unknown option, and suggest the most similar known one."""
     for name in names:
         if name not in known:
             near = difflib.get_close_matches(name, known, 1)
@@ -84,7 +84,7 @@ def described_options() -> str:
 
 
 class Settings(SimpleNamespace):
-    """Has every option as an attribute, and refuses by name any that does not exist."""
+    """Holds every option as an attribute. An unknown option raises `InputError`."""
 
     def __init__(self, /, **options: Any) -> None:
         refuse_unknown(options, DEFAULTS)
@@ -92,9 +92,10 @@ class Settings(SimpleNamespace):
 
     @classmethod
     def logged(cls, options: Mapping[str, Any]) -> "Settings":
-        """Take the settings of a log, in which a later release may have written more."""
+        """Return the settings stored in a log, ignoring options that only later releases know."""
         known = {name: value for name, value in options.items() if name in DEFAULTS}
-        if known.get("body_axis") is not None:  # A log that names no frame had the only one then.
+        if known.get("body_axis") is not None:
+            # Releases without the option `body_frame` always used the plain frame.
             known.setdefault("body_frame", PLAIN)
         return cls(**known)
 
@@ -122,7 +123,7 @@ class Settings(SimpleNamespace):
         if (after := self.blank_after) is None:
             return []
         if self.blank is None:
-            raise InputError("blank_after needs blank, which says for how long")
+            raise InputError("blank_after needs blank, which gives the blank's length in seconds")
         globs = after.split(",") if isinstance(after, str) else after
         if not isinstance(globs, list | tuple) or not all(isinstance(g, str) and g for g in globs):
             raise InputError(f"blank_after must be the labels of markers, or globs, not {after!r}")
@@ -146,7 +147,7 @@ class Settings(SimpleNamespace):
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """Return all options as strict JSON can hold them; a recording appears as its source."""
+        """Return all options in a form that strict JSON can hold; a recording becomes its name."""
         values = dict(vars(self))
         if self.pca_from is not None:
             values["pca_from"] = str(self.pca_from)

@@ -1,1 +1,1 @@
-"""The checks of ``streamlls rehearse``. Each yields what it found, as `Finding`s."""
+"""The checks of ``streamlls rehearse``, each of which yields its results as `Finding`s."""

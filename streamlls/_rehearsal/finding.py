@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Finding(NamedTuple):
-    """What was checked and what was seen; ``wrong`` if it would harm an experiment."""
+    """The result of one check. ``wrong`` is true if it found something that would harm a run."""
 
     topic: str
     text: str

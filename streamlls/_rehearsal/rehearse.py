@@ -31,17 +31,19 @@ def rehearse(
 
     Args:
         echo: A glob for the labels of the markers that the triggers must come back as.
-        report: Is told the source's statuses as they come.
-        stopped: Whether to end as soon as no stimulus is on.
+        max_lag: The run's limit on lateness, in seconds. Blocks that last longer are a fault.
+        report: Called with each of the source's statuses as it comes.
+        stopped: Returns true once the user has interrupted. Any stimulus is then switched off, and
+            no further trigger is sent.
     """
     with ExitStack() as stack:
         listener, sinks = stack.enter_context(Listener(Intake(stream, channels), report)), []
-        for address in addresses:  # They open first, so that their receivers have time to join.
+        for address in addresses:  # Open sinks first, so that their receivers have time to join.
             sink = open_sink(address, overwrite=overwrite)
             stack.callback(sink.close)
             if file_of(address) is None:
                 sinks.append(sink)
-            else:  # The experiment could not then write to it.
+            else:  # Writing to the file would make the real run refuse it as existing.
                 yield Finding("sink", f"{sink} can be written, and was left alone")
         sample = listener.sample(
             lambda _, rate, past: stopped() or past > (listen if rate else _WAIT_SECONDS)

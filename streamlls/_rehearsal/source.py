@@ -1,4 +1,4 @@
-"""Checks a sample of a live stream: its rate, its stamps and its channels."""
+"""Checks a sample of a live stream: its rate, timestamps, losses and channels."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,12 +14,14 @@ from streamlls._signal.events import Status
 from streamlls._signal.recording import Recording
 from streamlls._signal.stream import Chunk, Item
 
+# A measured rate may differ from the stated rate by this share.
 _RATE_TOLERANCE = 0.02
+# A channel is faulty if more than this share of its samples is missing, or at its extreme values.
 _SHARE = 0.05
 
 
 def check(recording: Recording, items: Sequence[Item], max_lag: float) -> Iterator[Finding]:
-    """Judge the samples, and pass on what the source itself has said among ``items``."""
+    """Yield the findings on the samples, and on the source's own statuses among ``items``."""
     names, chunks = recording.channels, [c for c in recording.chunks() if len(c.samples)]
     described = f"{counted(len(names), 'channel')} at {recording.rate:g} Hz ({listed(names, 8)})"
     yield Finding("source", described)
@@ -40,7 +42,10 @@ def check(recording: Recording, items: Sequence[Item], max_lag: float) -> Iterat
 
 
 def statuses(said: Sequence[Status]) -> Iterator[Finding]:
-    """Pass on what a source has said, except that it awaited markers which it then found."""
+    """Yield a finding for each status, except routine ones about waiting and connecting.
+
+    ``no markers`` is left out too if the markers were found later.
+    """
     for at, status in enumerate(said):
         found = status.state == "no markers" and "markers" in [one.state for one in said[at:]]
         if not found and status.state not in ("waiting", "connected", "markers"):
@@ -48,7 +53,7 @@ def statuses(said: Sequence[Status]) -> Iterator[Finding]:
 
 
 def _slope(seconds: Floats, counts: Floats) -> tuple[float, float]:
-    """Return samples a second, and by what share the scatter of the seconds could tilt that."""
+    """Fit a line, and return the rate in Hz and the relative error that jitter could cause."""
     if len(seconds) < 3 or not np.ptp(seconds) > 0:
         return math.nan, math.inf
     period, start = np.polyfit(counts, seconds - seconds[0], 1)
@@ -59,24 +64,28 @@ def _slope(seconds: Floats, counts: Floats) -> tuple[float, float]:
 def _pace(rate: float, chunks: list[Chunk], ends: Floats) -> Finding:
     measured, error = _slope(np.array([chunk.acquired for chunk in chunks], float), ends)
     if error > 0.5:
-        return Finding("rate", "too few blocks came to measure it; try a longer --listen", True)
+        return Finding("rate", "too few blocks of samples came to measure it; raise --listen", True)
     wrong = abs(measured / rate - 1) > _RATE_TOLERANCE + error
     text = f"{measured:.4g} samples arrive a second"
-    return Finding("rate", text + f", not {rate:g}; if that is right, give --rate" * wrong, wrong)
+    return Finding(
+        "rate",
+        text + f", not {rate:g}; if the measured rate is right, give it as --rate" * wrong,
+        wrong,
+    )
 
 
 def _stamps(rate: float, chunks: list[Chunk], ends: Floats) -> Iterator[Finding]:
     stamped = [chunk.times for chunk in chunks if chunk.times is not None]
     if len(stamped) < len(chunks):
-        yield Finding("stamps", "none, so samples are dated by their count and arrival")
+        yield Finding("stamps", "no timestamps, so samples are timed by their count and arrival")
         return
     measured, error = _slope(np.array([times[-1] for times in stamped]), ends)
     steps = np.diff(np.concatenate(stamped))
     if not steps.any():
-        yield Finding("stamps", "they do not advance", True)
+        yield Finding("stamps", "the timestamps do not advance", True)
         return
     wrong = abs(measured / rate - 1) > _RATE_TOLERANCE + error
-    text = f"they run at {measured:.4g} Hz" + f", not {rate:g}" * wrong
+    text = f"the timestamps run at {measured:.4g} Hz" + f", not {rate:g}" * wrong
     back = f", and step back {counted(int((steps < 0).sum()), 'time')}" * bool((steps < 0).any())
     yield Finding("stamps", f"{text}, with {1000 * steps.std():.2g} ms of jitter{back}", wrong)
 
@@ -86,7 +95,7 @@ def _channels(recording: Recording) -> Iterator[Finding]:
     present = np.isfinite(rows)
     low, high = (np.where(present, rows, fill) for fill in (np.inf, -np.inf))
     flat = low.min(axis=0) == high.max(axis=0)
-    # A count rests at its floor too, but has few levels.
+    # A channel of counts is often at its minimum too. It differs in having few distinct values.
     levels = np.array([len(np.unique(column)) for column in rows.T])
     extreme = ((rows == low.min(axis=0)) | (rows == high.max(axis=0))).mean(axis=0)
     faults = {
@@ -102,4 +111,5 @@ def _channels(recording: Recording) -> Iterator[Finding]:
         yield Finding("channels", "none is flat, missing or at a rail")
     pieces = [rows[start:stop] for start, stop, whole in runs(present.all(axis=1)) if whole]
     if mains := hum(pieces, recording.rate):
-        yield Finding("hum", f"--notch {','.join(f'{hertz:g}' for hertz in mains)} would remove it")
+        notch = ",".join(f"{hertz:g}" for hertz in mains)
+        yield Finding("hum", f"mains hum is present; --notch {notch} would remove it")

@@ -17,7 +17,7 @@ from streamlls._signal.events import KINDS, Event, Marker, State, Status
 from streamlls._signal.guard import Guard
 from streamlls._signal.stream import Sink, TransportSink
 
-# The recording that test triggers carry, by which a receiver can tell them from real ones.
+# Test triggers have this as their `recording`, so a receiver can distinguish them from real ones.
 NAME = "rehearsal"
 _ON_SECONDS, _JOIN_SECONDS = 1.0, 3.0
 _TRIGGERS = (*FIRING, "state")
@@ -28,11 +28,11 @@ class Trial:
 
     Args:
         echo: A glob for the labels of the markers that triggers must come back as.
-        stopped: Whether to send no more.
+        stopped: Returns true once no further trigger may be sent.
 
     Attributes:
-        statuses: What the source has said meanwhile.
-        timed: Some sink's round trip was looked for.
+        statuses: The source's statuses during the tests.
+        timed: Whether a round trip was checked for any sink.
     """
 
     def __init__(
@@ -44,9 +44,9 @@ class Trial:
         self._ordinary = {item.label for item in listener.items if isinstance(item, Marker)}
 
     def findings(self, sink: Sink) -> Iterator[Finding]:
-        """Send the triggers, and say what became of them."""
+        """Send the test triggers to one sink, and yield what became of them."""
         said = sink.announce(frozenset(KINDS)) if isinstance(sink, TransportSink) else None
-        topic, kinds = "sink", _kinds(sink)  # Announcing may settle a sink's kinds.
+        topic, kinds = "sink", _kinds(sink)  # Read after `announce`, which may set them.
         if isinstance(sink, TransportSink):
             yield from (Finding(topic, f"{sink}: {fault}", True) for fault in sink.faults())
             if not (kinds := self._heard(sink, kinds)):
@@ -70,7 +70,7 @@ class Trial:
             yield self._round_trip(answers)
 
     def _heard(self, sink: TransportSink, kinds: list[str]) -> list[str]:
-        """Return the kinds that have a receiver, once any has."""
+        """Wait a few seconds for a receiver, and return the kinds of event that have one."""
         deadline = time.monotonic() + _JOIN_SECONDS
         while True:
             heard = [k for k in kinds if sink.has_receiver(k.partition(":")[0]) is not False]
@@ -79,19 +79,20 @@ class Trial:
             self._listen(0.05)
 
     def _send(self, sink: Sink, event: Event) -> dict[str, float]:
+        """Send one trigger, and return the seconds until each marker that followed it."""
         ends = [_event(kind) for kind, openers in OPENERS.items() if event.kind in openers]
         try:
-            with ThreadPoolExecutor(1) as pool:  # A pulse keeps its sender busy.
+            with ThreadPoolExecutor(1) as pool:  # Sending a pulse blocks for its whole width.
                 began, sending = time.perf_counter(), pool.submit(sink.send, event)
                 came = self._listen(_ON_SECONDS)
                 sending.result()
         finally:
-            for end in filter(sink.accepts, ends):  # Nothing may leave a stimulus on.
+            for end in filter(sink.accepts, ends):  # Never leave a stimulus on.
                 sink.send(end)
         return {label: moment - began for label, moment in came.items()}
 
     def _listen(self, seconds: float) -> dict[str, float]:
-        """Return when each label first came."""
+        """Read the source for this long, and return the time at which each marker first came."""
         came, deadline = dict[str, float](), time.perf_counter() + seconds
         while time.perf_counter() < deadline and not self._stopped():
             self._listener.forget()
@@ -109,7 +110,7 @@ class Trial:
             return label not in self._ordinary
 
         if anyway := sorted(filter(is_echo, self._ordinary)):
-            text = f"{printable(anyway[0], 40)!r} came before any trigger, so it shows no echo"
+            text = f"{printable(anyway[0], 40)!r} came before any trigger, so it cannot be an echo"
             return Finding("round trip", text, True)
         labels = {label for came in answers for label in came if is_echo(label)}
         if self._echo is None:  # A task's own markers may come by chance.
@@ -129,13 +130,13 @@ class Trial:
         text = (
             f"{len(delays)} of {len(answers)} came back as {printable(min(labels), 40)!r} after "
             f"{1000 * statistics.median(delays):.1f} ms ({1000 * min(delays):.1f} to "
-            f"{1000 * max(delays):.1f}); let --blank cover that and the stimulus"
+            f"{1000 * max(delays):.1f}); make --blank longer than that plus the stimulus"
         )
         return Finding("round trip", text, len(delays) < len(answers))
 
 
 def _kinds(sink: Sink) -> list[str]:
-    """Return the kinds that a sink takes; only its alarms and states, if it takes any."""
+    """Return the alarms and states that a sink takes, or its other kinds if it takes none."""
     own = sorted(sink.kinds or _TRIGGERS)
     return [kind for first in _TRIGGERS for kind in own if kind.partition(":")[0] == first] or own
 
@@ -148,7 +149,7 @@ def _trigger(kind: str) -> Event:
 
 
 def _event(kind: str, **given: Any) -> Event:
-    """Return an event of a kind, with nothing in its fields."""
+    """Return an event of this kind, with placeholders in the fields that are not given."""
     blanks = {"int": 0, "float": math.nan, "str": NAME, "tuple": ()}
     values: dict[str, Any] = {"recording": NAME}
     for field in fields(KINDS[kind]):

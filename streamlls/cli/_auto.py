@@ -1,4 +1,4 @@
-"""``--auto``: takes the advice for files or a stream, says it, and puts it in the arguments."""
+"""``--auto``: gets advice on files or a stream, prints it, and adds it to the arguments."""
 
 import argparse
 import math
@@ -21,7 +21,7 @@ from streamlls.cli._console import print_status, print_waiting
 from streamlls.cli._options import given_options, load_states
 from streamlls.cli._signals import Signals
 
-# A stream's sample has so many seconds and samples, or else lasts the longer time.
+# A stream is listened to for at least this many seconds and samples, but never beyond the longest.
 _SECONDS, _SAMPLES, _LONGEST_SECONDS = 10.0, 1000, 60.0
 
 
@@ -38,7 +38,10 @@ def for_files(
 def for_stream(
     arguments: argparse.Namespace, source: Source, signals: Signals
 ) -> tuple[Source, list[str]]:
-    """Return a source that starts with the sample taken, and the channels to leave out."""
+    """Listen to the stream for advice, and return a source and the channels to leave out.
+
+    The returned source first gives the samples that were listened to, so none is lost.
+    """
     _check(arguments)
     listener = Listener(Intake(source, arguments.channels), print_waiting)
     print(f"advice: listening for {_SECONDS:g} s or more; NO TRIGGER can fire yet", file=sys.stderr)
@@ -51,7 +54,7 @@ def for_stream(
     sample = listener.sample(enough)
     names: list[str] = []
     if sample is not None and not signals.caught:
-        with ThreadPoolExecutor(1) as pool:  # A device does not wait, so reading goes on.
+        with ThreadPoolExecutor(1) as pool:  # Reading must go on while the advice is computed.
             work = pool.submit(_applied, arguments, [sample], live=True)
             while not work.done():
                 listener.listen()
@@ -64,19 +67,22 @@ def for_stream(
 
 
 def _check(arguments: argparse.Namespace) -> None:
+    """Refuse options that fix the preprocessing, which the advice might then contradict."""
     states = load_states(arguments)
     if isinstance(states, StateModel) and (axis := contents_of(states).body_axis):
-        arguments.body_axis, states = arguments.body_axis or axis, None  # Any settings suit it.
+        # A model of a pose's movement works with any settings, so --auto may choose them.
+        arguments.body_axis, states = arguments.body_axis or axis, None
     if states is not None or arguments.pca_from is not None:
         raise InputError(
             "--states and --pca-from need the settings that they were made with, so --auto cannot "
-            "choose them; repeat the advice that their log holds"
+            "choose them; leave out --auto, and give the flags of the run that they came from"
         )
 
 
 def _applied(
     arguments: argparse.Namespace, recordings: Sequence[Recording], live: bool
 ) -> tuple[str, list[str]]:
+    """Add the advice to the arguments. Return it as a sentence, and the channels to leave out."""
     advice = advise_on(recordings, given_options(arguments), live, print_status)
     vars(arguments).update(advice.options)
     return in_a_sentence(advice), list(advice.left_out)

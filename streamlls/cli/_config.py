@@ -10,7 +10,7 @@ from streamlls._base.errors import InputError
 from streamlls._pipeline.settings import DEFAULTS, refuse_unknown
 from streamlls.cli._flags import declare_run, declare_segment
 
-# These are found from the file's own folder.
+# A relative path in these options starts from the folder of the configuration file.
 _PATHS = ("baseline", "pca_from", "states")
 
 
@@ -40,22 +40,24 @@ def _table(path: str) -> dict[str, Any]:
         try:
             parts = list(batches(path, find_encoding(path), notes))
         except InputError:
-            raise InputError("it is not a TOML file, nor any text") from None
+            raise InputError("it is not a TOML file, or text of any kind") from None
         text = "\n".join(line for part in parts for line in part)
     try:
         table = tomllib.loads(text)
     except ValueError as error:
-        hint = "numbers take a decimal point, and text straight quotes"
+        hint = "numbers need a decimal point and not a comma, and text needs straight quotes"
         if "\\" in text:
             hint += "; put a Windows path in single quotes"
         raise InputError(f"{path} is not a TOML file: {error}. In TOML, {hint}") from None
     if notes and not repr(table).isascii():
-        raise InputError(f"{path} is not in UTF-8, so its letters are in doubt; save it as UTF-8")
+        raise InputError(
+            f"{path} is not in UTF-8, so its accented letters may be misread; save it as UTF-8"
+        )
     return table
 
 
 def _flat(table: dict[str, Any], path: str) -> dict[str, Any]:
-    """Return the options, under whatever headings they stand."""
+    """Return the file's options as one dict, ignoring the headings that they are under."""
     values: dict[str, Any] = {}
     for key, value in table.items():
         own = _flat(value, path) if isinstance(value, dict) else {key.replace("-", "_"): value}
@@ -67,7 +69,7 @@ def _flat(table: dict[str, Any], path: str) -> dict[str, Any]:
 
 @cache
 def _flags() -> dict[str, argparse.Action]:
-    """One file serves both commands, and each passes over the other's flags."""
+    """Return the flags of ``segment`` and ``run`` by name. One file may hold flags for both."""
     actions = []
     for declare in (declare_segment, declare_run):
         declare(parser := argparse.ArgumentParser(add_help=False))
@@ -76,7 +78,7 @@ def _flags() -> dict[str, argparse.Action]:
 
 
 def _checked(flag: argparse.Action, value: Any, path: str) -> Any:
-    """Refuse a value of another type than the flag gives; its user checks the rest."""
+    """Return the value if it has the flag's type. The code that uses it checks its range."""
     if flag.default == []:
         value = [value] if isinstance(value, str) else value
         fits, wanted = isinstance(value, list) and all(isinstance(v, str) for v in value), "text"

@@ -26,7 +26,7 @@ def print_status(status: Status) -> None:
 
 
 def print_waiting(status: Status) -> None:
-    """Print only that a source is awaited, where its other statuses will be shown later."""
+    """Print a ``waiting`` status and no other, for callers that show the other statuses later."""
     if status.state == "waiting":
         print_status(status)
 
@@ -52,7 +52,7 @@ class Notices(Sink):
             return
         line = f"{topic}: {_describe(event)}{' (stale)' * event.stale}"
         if self._printed[topic] > self._most:
-            line = f"{topic}: more of these follow, in the log and with --json"
+            line = f"{topic}: more of these follow; they are in the log, and --json prints them"
         elif self._named and event.recording is not None:
             line = f"{event.recording}: {line}"
         self._console.print(Text(printable(line), style="bold red" if topic in GRAVE else ""))
@@ -62,7 +62,7 @@ class Notices(Sink):
 
 
 class Printer(JsonLinesSink):
-    """Prints events for ``--json``, and calls `on_closed` if their reader leaves, as head does."""
+    """Prints events for ``--json``. Calls `on_closed` when the reader, such as head, exits."""
 
     on_closed: Callable[[], None] | None = None
 

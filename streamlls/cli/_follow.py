@@ -1,4 +1,4 @@
-"""A live run at the terminal: its status line while it lasts, and its summary."""
+"""Shows a live run in the terminal: a status line while it runs, and a summary at its end."""
 
 import math
 import sys
@@ -17,7 +17,7 @@ from streamlls.cli._signals import Signals
 from streamlls.cli._summary import summary
 
 _REFRESH_SECONDS = 0.25
-# Where the line cannot be redrawn it is printed ever more seldom, down to once in this time.
+# Where the status line cannot be redrawn, the time between lines doubles up to this many seconds.
 _LONGEST_PAUSE = 60.0
 
 
@@ -30,13 +30,16 @@ def follow(
     signals: Signals,
     redraw: bool = True,
 ) -> None:
-    """Run the pipeline, close it, and say what it did. ``redraw`` allows a line that updates."""
+    """Run and close the pipeline, and print its summary.
+
+    With ``redraw``, the status line is updated in place if the console is a terminal.
+    """
     signals.on_signal = pipeline.stop
     started, progress = time.perf_counter(), pipeline.progress
     problem = None
     with _shown(progress, console, redraw and console.is_terminal):
         try:
-            if signals.caught:  # The run then only logs what the source holds already.
+            if signals.caught:  # The run then only logs the samples that have arrived already.
                 pipeline.stop()
             pipeline.run(source, duration)
         finally:
@@ -45,7 +48,7 @@ def follow(
             except OSError as error:
                 problem, signals.status = error, 2
             signals.saved()
-    with suppress(OSError):  # The terminal may be what has gone.
+    with suppress(OSError):  # The run may have ended because its terminal closed.
         if progress.recordings:
             console.print(summary(progress, time.perf_counter() - started, None, log))
         else:
@@ -58,18 +61,21 @@ def follow(
 
 
 def status_line(progress: Progress) -> str:
-    """Return rate, lag, windows, leading eigenvalue and losses, after whatever stops triggers."""
+    """Return the status line: the rate, lag, segments, least stable mode and lost samples.
+
+    Anything that keeps triggers from being sent, such as a pause, comes first.
+    """
     if not progress.recordings:
         return "waiting for samples"
     silent = progress.silence > 2 and not progress.rate
     parts = [
         f"silent for {progress.silence:.0f} s" if silent else f"{progress.rate:,.1f} Hz",
         f"lag {1000 * progress.lag:,.1f} ms",
-        f"{progress.events['segment']:,} windows",
+        f"{progress.events['segment']:,} segments",
     ]
     if progress.model is not None and len(values := progress.model.eigenvalues()):
         growth, frequency = values[0].real, abs(values[0].imag) / (2 * math.pi)
-        parts.append(f"eigenvalue {growth:+.3g}/s at {frequency:.3g} Hz")
+        parts.append(f"growth {growth:+.3g}/s at {frequency:.3g} Hz")
     parts.append(f"lost {progress.gaps.total() + progress.open_gap:,}")
     counts = {"rejected": progress.rejected, "stale": progress.stale}
     parts += [f"{name} {count:,}" for name, count in counts.items() if count]

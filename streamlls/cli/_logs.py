@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def add_log_options(parser: argparse.ArgumentParser, clusters: str) -> None:
-    """Add the logs, and how to re-check and cluster them; ``clusters`` is that flag's help."""
+    """Add the logs and the flags for clustering them; ``clusters`` is the help of --clusters."""
     parser.add_argument(
         "logs",
         nargs="+",
@@ -68,7 +68,7 @@ def add_log_options(parser: argparse.ArgumentParser, clusters: str) -> None:
 
 
 def add_state_options(parser: argparse.ArgumentParser, title: str, usual: str) -> Any:
-    """Add a group with the flags that say which states to find, and return it."""
+    """Add and return a group of flags for finding states; ``usual`` is --n-states' default."""
     states = parser.add_argument_group(title)
     states.add_argument(
         "--n-states", type=int, metavar="K", help=f"how many states to find (default: {usual})"

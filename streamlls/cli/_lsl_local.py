@@ -4,7 +4,7 @@ import argparse
 
 
 def add_local_option(parser: argparse._ActionsContainer) -> None:
-    """Add the flag."""
+    """Add ``--lsl-local`` to a command."""
     parser.add_argument(
         "--lsl-local",
         action="store_true",

@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return those of a pipeline's options that were given."""
+    """Return the pipeline's options that the user gave."""
     given = {name: getattr(arguments, name, None) for name in DEFAULTS}
     return {name: value for name, value in given.items() if value is not None}
 
 
 def pipeline_options(arguments: argparse.Namespace, left_out: Sequence[str] = ()) -> dict[str, Any]:
-    """Return the given options, with a baseline's file opened, less the channels ``left_out``."""
+    """Return the given options, with a baseline file opened without the channels ``left_out``."""
     from streamlls._signal.recording import only_channels
 
     options = given_options(arguments)
@@ -58,21 +58,22 @@ def make_pipeline(
 
 
 def load_states(arguments: argparse.Namespace) -> Any:
-    """Return the state model or the tree's cut of ``--states``, if any."""
+    """Load ``--states``: a state model, a cluster tree cut into ``--clusters``, or None."""
     from streamlls._base.disk.database import is_log
     from streamlls._model.state_file import holds_states
 
     path = None if arguments.states is None else Path(arguments.states)
     if path is not None and path.is_file() and (is_log(path) or not zipfile.is_zipfile(path)):
         raise InputError(
-            f"{path} is damaged or not a tree or state model; 'streamlls analyze' saves either"
+            f"{path} is damaged or not a tree or state model; save one with --save-states or "
+            "--save-tree of 'streamlls analyze'"
         )
     if path is not None and not holds_states(path):
         from streamlls.offline import Tree
 
         return Tree.load(arguments.states).states(arguments.clusters)
     if arguments.clusters is not None:
-        raise InputError("--clusters says where to cut a tree as --states; give both, or neither")
+        raise InputError("--clusters needs a cluster tree as --states; give both, or neither")
     if arguments.states is None:
         return None
     from streamlls import StateModel
@@ -100,7 +101,7 @@ def check_outputs(arguments: argparse.Namespace, inputs: Sequence[str] = ()) -> 
 
 
 def printed_kinds(arguments: argparse.Namespace) -> list[str] | None:
-    """Return the kinds for ``--json``: the usual, and the running value if it was given a rate."""
+    """Return the kinds for ``--json``: None for the usual, or those and ``stability`` if asked."""
     if arguments.stability_rate is None:
         return None
     return [kind for kind, event in KINDS.items() if not event.on_request] + ["stability"]

@@ -83,15 +83,15 @@ def add_reading_options(
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return those of these options that were given."""
+    """Return the reading options that the user gave."""
     values = {name: getattr(arguments, name, None) for name in FLAGS}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def open_recordings(paths: Sequence[str], arguments: argparse.Namespace) -> list[Recording]:
-    """Open the files' recordings, and print their notes to stderr.
+    """Open the files' recordings, and print the readers' notes to stderr.
 
-    Where recordings of different files have one name, each gets its file's in front.
+    If two recordings have the same name, every recording's name is prefixed with its file's.
     """
     from streamlls.adapters import read_recordings
 

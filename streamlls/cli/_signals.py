@@ -1,4 +1,4 @@
-"""Ctrl-C, SIGTERM and a closing console, answered within a second whatever the program is doing."""
+"""Makes a command answer Ctrl-C, SIGTERM or a closing console within a second."""
 
 import os
 import signal
@@ -15,24 +15,25 @@ Result = TypeVar("Result")
 
 INTERRUPTED = 130  # The exit status after Ctrl-C, by the convention of shells.
 
+# Once the results are saved, a signal leaves this long for the last lines to be printed.
 _PARTING_SECONDS = 0.2
-# A further signal after this long ends the process at once, as when the disk hangs.
+# A second signal this long after the first ends the process at once, in case the disk hangs.
 _INSIST_SECONDS = 2.0
 # Windows ends a process five seconds after its console was closed.
 _CLOSING_SECONDS = 4.5
 
 
 class Stopped(Exception):
-    """A signal came before there was anything to finish."""
+    """A signal has interrupted the command, and nothing is left to save."""
 
 
 class Signals:
-    """While entered, a signal sets `caught` and calls `on_signal`.
+    """A context in which a stop signal sets `caught` and calls `on_signal`.
 
-    Leaving ends the process if a signal came, or if a sink's thread is stuck.
+    Leaving the context ends the process if a signal came, or if a sink's thread is stuck.
 
     Attributes:
-        status: The exit status to end with.
+        status: The exit status that the process then ends with.
     """
 
     def __init__(self) -> None:
@@ -44,7 +45,11 @@ class Signals:
         self._saved, self._stack = threading.Event(), ExitStack()
 
     def during(self, work: Callable[[], Result]) -> Result:
-        """Do work that cannot be interrupted, such as compiling, or raise `Stopped` meanwhile."""
+        """Return the result of work that cannot be interrupted, such as compiling.
+
+        The work runs in another thread, so that a signal can raise `Stopped` here without waiting
+        for it.
+        """
         outcome: list[Any] = []
 
         def attempt() -> None:
@@ -64,7 +69,7 @@ class Signals:
         return outcome[0]
 
     def saved(self) -> None:
-        """Note that nothing is left to lose, so a signal need not wait for a blocked terminal."""
+        """Mark the results as saved. A signal then exits even if the terminal is blocked."""
         self.on_signal = self._leave_soon
         self._saved.set()
         if self.caught:

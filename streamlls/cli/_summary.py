@@ -6,9 +6,11 @@ from streamlls._pipeline.progress import Progress, summary_lines
 def summary(
     progress: Progress, seconds: float, rate: float | None, log: str | None, tried: bool = False
 ) -> str:
-    """Describe a finished run; ``rate`` is its recordings', if they share one.
+    """Return the summary of a finished run.
 
-    With ``tried``, its triggers drove no device.
+    Args:
+        rate: The recordings' samples per second, if they all have the same.
+        tried: The run was on files, so its triggers drove no device.
     """
     lines = summary_lines(progress, rate)
     lines[0] += f" in {seconds:.1f} s"

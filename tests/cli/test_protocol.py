@@ -52,7 +52,7 @@ def test_a_sink_that_can_drive_hardware_is_refused_before_anything_is_opened(
 
 def test_the_experiments_own_sinks_in_a_config_file_are_left_alone(command, tmp_path):
     (tmp_path / "lab.toml").write_text('emit = ["serial:COM3", "jsonl:today.jsonl"]')
-    assert "left to run" in command("segment", *FLAGS, "--config", "lab.toml").stderr
+    assert "left to 'streamlls run'" in command("segment", *FLAGS, "--config", "lab.toml").stderr
     assert not (tmp_path / "today.jsonl").exists()
 
 

@@ -231,7 +231,7 @@ def test_detection_goes_on_when_the_disk_is_full(stage, room, freed):
 def test_the_status_line_shows_a_gap_that_has_not_ended(stage):
     _, peer, run = started(stage, *ANALYTIC)
     peer("array(rows(0, 300), rate=100, index=0), array(rows(0, 40) * np.nan, index=310)")
-    line = r"Hz \| lag [\d.]+ ms \| \d+ windows \| eigenvalue \S+/s at \S+ Hz \| lost 50\n"
+    line = r"Hz \| lag [\d.]+ ms \| \d+ segments \| growth \S+/s at \S+ Hz \| lost 50\n"
     until(lambda: re.search(line, run.said), lambda: run.said)
 
 
@@ -242,7 +242,7 @@ def test_on_a_terminal_the_status_line_is_redrawn_and_the_cursor_comes_back(stag
         os.close(terminal)
         stage.peer()(f"publish({where!r}), flow()")
         shown = b""
-        while shown.count(b"eigenvalue") < 3:
+        while shown.count(b"growth") < 3:
             shown += os.read(screen, 4096)
         process.terminate()
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""The change alarm as the pipeline, the commands, the monitor and the report know it."""
+"""The change alarm's `Plugin`: its options, how it is built, and how it is shown."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The instability trigger as the pipeline, the commands, the monitor and the report know it."""
+"""The instability alarm's `Plugin`: its options, how it is built, and how it is shown."""
 
 from __future__ import annotations
 
@@ -49,7 +49,8 @@ class _StableWording(_SwitchWording):
     event, tone, mark, fires = Stable, "good", (".", "#1a7f37"), False
 
 
-class _Trigger(Plugin):
+class _InstabilityAlarm(Plugin):
+    # The name is stored in logs, so it cannot follow the title.
     name, title, flag = "trigger", "Instability alarm", "--growth-rate"
     options = OptionGroup(
         "instability alarm (any of these options turns it on)",
@@ -109,10 +110,10 @@ class _Trigger(Plugin):
         from streamlls._detectors.instability.detector import InstabilityTrigger
         from streamlls._detectors.instability.warning import window_length
 
-        if "stability_rate" not in options:  # The log and the monitor get the running value anyway.
+        if "stability_rate" not in options:  # The log and the monitor need `stability` events.
             every = max(window_length(options.get("stability_window"), rate) // 2, round(rate))
             options = {**options, "stability_rate": rate / every}
-        if options["baseline"] is None:  # The budget is then the change alarm's alone.
+        if options["baseline"] is None:  # Without one, only the change alarm can use a budget.
             options = {**options, "false_alarms_per_hour": None}
         return Runner(InstabilityTrigger(rate, channels=channels, **options), len(channels))
 
@@ -136,4 +137,4 @@ def _mode(event: Unstable | Stable) -> str:
     return f"{event.growth_rate:+.3g} /s at {event.frequency:.3g} Hz"
 
 
-PLUGIN = _Trigger()
+PLUGIN = _InstabilityAlarm()

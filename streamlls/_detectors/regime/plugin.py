@@ -1,4 +1,4 @@
-"""The regime alarm as the pipeline, the commands, the monitor and the report know it."""
+"""The regime alarm's `Plugin`: its options, how it is built, and how it is shown."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class _RegimeAlarm(Plugin):
         return bool(options) and flag("regimes", options.get("regimes", True))
 
     def has_baseline(self, options: Options) -> bool:
-        """It works without one, so it takes the other alarms' baseline only with a budget."""
+        """The regime alarm needs no baseline, so it uses one only if a budget is given too."""
         return all(options.get(name) is not None for name in self.shares)
 
     def runner(self, rate: float, channels: Sequence[str], options: Options) -> Runner:

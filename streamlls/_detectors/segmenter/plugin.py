@@ -1,4 +1,4 @@
-"""The segmenter as the pipeline, the commands, the monitor and the report know it."""
+"""The segmenter's `Plugin`: its options, how it is built, and how it is shown."""
 
 from __future__ import annotations
 

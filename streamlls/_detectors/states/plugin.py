@@ -1,4 +1,4 @@
-"""The state tracker as the pipeline, the commands and the monitor know it."""
+"""The state tracker's `Plugin`: its options, how it is built, and how it is shown."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class _Tracker(Plugin):
                 f"the state model is for {model.rate:g} Hz, but the samples are analysed at "
                 f"{rate:g} Hz; see {option('decimate')} and {option('rate')}"
             )
-        # This loads the kernels, some of which wait for a whole frame.
+        # Load the kernels now. For band powers, some are called only once a frame is complete.
         episodes = contents_of(model).episodes
         StateTracker(model).update(
             [[0.0] * model.n_channels] * (episodes.bands.hop if episodes else 1)
@@ -61,10 +61,10 @@ class _Tracker(Plugin):
         return Runner(tracker, model.n_channels)
 
     def warm_up(self, options: Options) -> Options:
-        return {}  # `runner` does that, since it needs a model.
+        return {}  # The tracker's kernels depend on its model, so `runner` loads them.
 
     def headline(self, last: Any, n_samples: int, rate: float, options: Options) -> Tile:
-        """``last`` is its last ``state``, or the last of its statuses."""
+        """Return the monitor's headline; ``last`` is the latest ``state`` event or status."""
         if last is None:
             return Tile("idle", "Not in use")
         if isinstance(last, State):

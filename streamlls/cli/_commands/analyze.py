@@ -155,10 +155,13 @@ def execute(arguments: argparse.Namespace) -> None:
     outputs = [path for path in outputs if path is not None]
     if arguments.learn_states and (arguments.labels is None or arguments.n_states is not None):
         raise InputError(
-            "--learn-states takes the states from --labels; give those, not --n-states"
+            "--learn-states takes its states from the labels; give --labels, and leave out "
+            "--n-states"
         )
     if arguments.states_for is not None and arguments.save_states is None:
-        raise InputError("--states-for says for whom to save the states; give --save-states too")
+        raise InputError(
+            "--states-for needs a file for the subject's model; give --save-states too"
+        )
     if arguments.n_states is not None:
         whole_number("--n-states", arguments.n_states, 1, MAX_STATES)
     files = [*outputs, *dict.fromkeys(arguments.labels or ())]
@@ -180,7 +183,7 @@ def execute(arguments: argparse.Namespace) -> None:
         "frequency_band": arguments.frequency_band and arguments.frequency_band.split(","),
         "artefact": arguments.artefact,
     }
-    ReportOptions.of(entries, **options)  # A mistake should show before the long work.
+    ReportOptions.of(entries, **options)  # Report a bad option before the slow work.
     subjects = of_entries(arguments.subjects, entries)
     if arguments.states_for not in (None, *subjects):
         known = listed(list(dict.fromkeys(subjects)), 12)

@@ -30,6 +30,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    """Give the command, and print the run's answer once it is in force."""
+    """Send the action to the run, and print its answer once the action has taken effect."""
     answer = send_command(Path(arguments.log), arguments.action, " ".join(arguments.text))
     print(printable(answer))

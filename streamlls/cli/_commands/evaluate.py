@@ -129,7 +129,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    """Print the score and the command that runs the same live, and write the files."""
+    """Print the score and the matching ``streamlls run`` command, and write the output files."""
     from streamlls._base.disk.safe_write import writing
     from streamlls._base.words import printable
     from streamlls._pipeline.warm_up import announcing_compilation
@@ -138,7 +138,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
     own = {"output": arguments.output, "overwrite": arguments.overwrite}
     apply_config(arguments)
-    vars(arguments).update(own)  # In a run's file, these are about its log.
+    vars(arguments).update(own)  # In the --config file, these two refer to a run's log.
     _check(arguments)
     options = pipeline_options(arguments) | _sink(arguments)
     options |= {name: getattr(arguments, name) for name in _PASSED_ON}
@@ -171,13 +171,16 @@ def execute(arguments: argparse.Namespace) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    """Refuse mistakes before the long work."""
+    """Refuse bad options and clashing outputs before the slow work."""
     from streamlls._base.disk.safe_write import check_target
 
     if arguments.save_states is not None and not arguments.learn:
-        raise InputError("--save-states keeps the model of --learn; give both")
+        raise InputError("--save-states saves the model that --learn makes; give both")
     if getattr(arguments, "auto", None):
-        raise InputError("evaluate scores given settings; put the advice of auto in their place")
+        raise InputError(
+            "evaluate cannot use auto; give the settings that 'streamlls inspect' "
+            "recommends instead"
+        )
     outputs = [path for name in _OUTPUTS if (path := getattr(arguments, name)) is not None]
     inputs = [*arguments.files, *(arguments.labels or ()), arguments.states, arguments.config]
     taken = {
@@ -191,14 +194,14 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _check_pairs(sources: list[str], labels: list[str]) -> None:
-    """Refuse too few or too many files of labels, and one that is named like another recording."""
+    """Refuse a wrong number of label files, and label files that seem to be in the wrong order."""
     remedy = "give --labels once for each recording, in the same order"
     if len(labels) != len(sources):
         raise InputError(
             f"there are {len(labels)} files of labels and {len(sources)} recordings; {remedy}"
         )
     stems = [[Path(path).stem for path in paths] for paths in (sources, labels)]
-    for key in (str, re.compile(r"\d+").findall):  # Their names, or the numbers in them.
+    for key in (str, re.compile(r"\d+").findall):  # Compare names, then the numbers in them.
         ours, theirs = ([key(stem) for stem in each] for each in stems)
         for source, path, own, other in zip(sources, labels, ours, theirs, strict=True):
             if other and other != own and other in ours:
@@ -218,7 +221,9 @@ def _sink(arguments: argparse.Namespace) -> dict[str, Any]:
         raise InputError("one sink is scored at a time; give --emit once")
     kinds, guard = kinds_and_guard(arguments.emit[0])
     if arguments.kinds is not None:
-        raise InputError("--emit has the kinds in its address, as ?kinds=...; leave out --kinds")
+        raise InputError(
+            "with --emit, put the kinds in its address as ?kinds=...; leave out --kinds"
+        )
     return {"kinds": kinds or (*FIRING, "state"), "guard": guard}
 
 

@@ -71,7 +71,7 @@ def execute(arguments: argparse.Namespace) -> None:
     wanted = Wanted(arguments.n_states, arguments.bout_length)
     chosen = {*wanted, arguments.movement} != {None}
     if chosen and arguments.states is not None:
-        raise InputError("--states is fitted already; leave out the options for finding states")
+        raise InputError("--states is a finished model; leave out the options for finding states")
     metadata = {
         name: value for name, _, value in (one.partition("=") for one in arguments.metadata)
     }
@@ -80,7 +80,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.clusters is None and (arguments.max_models or arguments.drop_outliers):
         raise InputError("--max-models and --drop-outliers are for clustering; give --clusters too")
     if arguments.clusters is not None and arguments.bouts and not target.has_segments:
-        raise InputError("bouts are of states, not of clusters; --n-states says how many")
+        raise InputError("bouts are visits to states, not to clusters; give --n-states instead")
     if arguments.clusters is not None and not target.has_segments:
         raise InputError("a .tsv holds the events as they were logged; for clusters, write a .csv")
     model = None if arguments.states is None else StateModel.load(arguments.states)

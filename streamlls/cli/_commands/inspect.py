@@ -90,7 +90,10 @@ def _show(lines: Iterable[tuple[str, str]]) -> None:
 
 
 def _open(arguments: argparse.Namespace) -> tuple[list[Recording], bool]:
-    """Return the file's recordings and whether their rate is known; all else can do without it."""
+    """Return the file's recordings, and whether their rate is known.
+
+    A file that states no rate is opened at 1 Hz, so that it can still be described.
+    """
     from streamlls.adapters._files.series import no_rate
 
     try:

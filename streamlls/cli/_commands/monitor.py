@@ -71,8 +71,8 @@ def execute(arguments: argparse.Namespace) -> None:
 
 @contextmanager
 def start_monitor(log_path: str) -> Iterator[None]:
-    """Keep a monitor of the log, which need not exist yet, in a process of low priority."""
-    # The monitor ends when its input closes, which happens however this process ends.
+    """Serve the monitor from a low-priority child process. The log need not exist yet."""
+    # The child exits when its stdin closes, which happens even if this process is killed.
     with subprocess.Popen(
         [sys.executable, "-P", "-m", "streamlls.adapters._monitor", os.path.abspath(log_path)],
         stdin=subprocess.PIPE,
@@ -83,7 +83,7 @@ def start_monitor(log_path: str) -> Iterator[None]:
         assert child.stdin and child.stdout
         try:
             if not (url := child.stdout.readline().strip()):
-                raise InputError("the monitor could not start; run without it")
+                raise InputError("the monitor could not start; leave out --monitor")
             print(f"Monitor: {url}", file=sys.stderr)
             yield
         finally:

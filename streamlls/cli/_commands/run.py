@@ -51,11 +51,11 @@ def execute(arguments: argparse.Namespace) -> int:
         if arguments.resume:
             signals.during(lambda: apply_logged_flags(arguments))
         if arguments.paused and arguments.output is None:
-            raise InputError("a paused run is armed through its log; add -o LOG")
+            raise InputError("--paused needs a log, through which the run is armed; add -o LOG")
         if arguments.duration is not None:
             number("--duration", arguments.duration, above=0)
         if arguments.monitor and arguments.output is None:
-            raise InputError("the monitor follows the log; add -o LOG")
+            raise InputError("--monitor shows the run's log; add -o LOG")
         check_outputs(arguments)
         with _few_collections():
             source, make, console = signals.during(lambda: _open(arguments, stack))
@@ -75,7 +75,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 @contextmanager
 def _few_collections() -> Iterator[None]:
-    """Imports make many objects and little garbage, so collecting it only slows the start."""
+    """Pause most garbage collection. Imports make many objects but little garbage."""
     usual = gc.get_threshold()
     gc.set_threshold(500_000)
     try:
@@ -87,7 +87,11 @@ def _few_collections() -> Iterator[None]:
 def _open(
     arguments: argparse.Namespace, stack: ExitStack
 ) -> tuple[Source, Callable[[str | None, Sequence[str]], Pipeline], Console]:
-    """Open the source and the sinks. Return with them what makes a pipeline of the arguments."""
+    """Open the source and the sinks.
+
+    Return the source, the console, and a function that makes a prepared pipeline from the channels
+    to use and those to leave out. ``--auto`` calls that function again after its advice.
+    """
     from streamlls._advice.flags import without
     from streamlls._pipeline.pipeline import keep_flags
     from streamlls.adapters import open_sink, open_source
@@ -108,7 +112,7 @@ def _open(
         chosen = without(arguments.channels, left_out) if left_out else {}
         keep_flags(pipeline, flags_to_keep(arguments) | chosen)
         if arguments.output is None and not arguments.emit:
-            printer.on_closed = pipeline.stop  # Nobody else would ever see a result.
+            printer.on_closed = pipeline.stop  # With no other output, going on would be useless.
         while monitors:
             from streamlls.cli._commands.monitor import start_monitor
 

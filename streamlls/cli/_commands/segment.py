@@ -48,8 +48,11 @@ def execute(arguments: argparse.Namespace) -> None:
 
     console, flagged = terminal(), arguments.emit
     apply_config(arguments)
-    if arguments.emit != flagged:  # Those are the experiment's own devices and files.
-        console.print(f"the sinks in {arguments.config} are left to run; --emit tries a protocol")
+    if arguments.emit != flagged:  # The file's sinks are the live experiment's devices and files.
+        console.print(
+            f"the sinks in {arguments.config} are left to 'streamlls run', and get nothing here; "
+            "give --emit jsonl:PATH to try out a protocol"
+        )
         arguments.emit = flagged
     check_outputs(arguments, arguments.files)
     tried = _open_sinks(arguments)
@@ -58,7 +61,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.auto:
         from streamlls.cli._auto import for_files
 
-        make_pipeline(arguments, [])  # A mistake should show before the trials.
+        make_pipeline(arguments, [])  # Report a bad option before the slow trials.
         recordings, left_out = for_files(arguments, recordings)
     if len(arguments.files) > 1 and (arguments.regimes or arguments.timescale):
         console.print(
@@ -89,7 +92,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
 
 def _open_sinks(arguments: argparse.Namespace) -> list[Sink]:
-    """Open the sinks of ``--emit``. A file runs far faster than any device may be driven."""
+    """Open the sinks of ``--emit``, but no device: a file runs far faster than real time."""
     from streamlls.adapters._open import is_local, open_sink
 
     for address in arguments.emit:
