@@ -35,9 +35,9 @@ class Replay:
         case = self.case
         trigger = InstabilityTrigger(case.rate, confidence=CONFIDENCE, order=case.order)
 
-        def fit_once(rows: Any, channels: int, windows: Any, radius: float) -> Any:
+        def fit_once(rows: Any, channels: int, windows: Any, radius: float, *blocks: Any) -> Any:
             def fit() -> dict[int, Modes]:
-                return window_modes(rows, channels, windows, radius)[0]
+                return window_modes(rows, channels, windows, radius, *blocks)[0]
 
             if len(windows) == 1:  # A lone window may be a second look at the same rows.
                 return fit(), None

@@ -5,6 +5,7 @@ registers, and LLVM maps it to whatever the processor has (SSE, AVX2, AVX-512 or
 Kernels address memory through bare pointers, in doubles, so nothing here checks bounds.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -18,6 +19,7 @@ Pointer = Any
 
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _POINTER = types.CPointer(types.float64)
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 CONTRACT = ("contract",)  # Lets a product and a sum fuse.
 
 
@@ -26,7 +28,7 @@ class _Lanes(types.Type):
         super().__init__(name="Lanes")
 
 
-_lanes = _Lanes()
+vector_type = _Lanes()
 
 
 @register_model(_Lanes)
@@ -38,6 +40,27 @@ class _LanesModel(models.PrimitiveModel):
 def vector_at(builder: Any, pointer: Any, offset: Any) -> Any:
     """Emit the address of the vector that starts ``offset`` doubles after ``pointer``."""
     return builder.bitcast(builder.gep(pointer, [offset]), VECTOR.as_pointer())
+
+
+def emit_prefetch(builder: Any, pointer: Any, offset: Any) -> None:
+    """Emit the instructions of `prefetch`."""
+    whole = cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    entry = builder.bitcast(builder.gep(pointer, [offset]), cgutils.voidptr_t)
+    builder.call(function, [entry, whole(0), whole(2), whole(1)])  # To read; into L2; data.
+
+
+def emit_spread(builder: Any, value: Any) -> Any:
+    """Emit the instructions of `spread`."""
+    first = builder.insert_element(VECTOR(ir.Undefined), value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
+
+
+def emit_inverse_above(builder: Any, value: Any, floor: Any) -> Any:
+    """Emit the instructions of `inverse_above`."""
+    inverse = builder.fdiv(VECTOR([1.0] * LANES), value)
+    return builder.select(builder.fcmp_ordered(">", value, floor), inverse, VECTOR(None))
 
 
 @intrinsic
@@ -68,7 +91,7 @@ def load(_: Any, pointer: Any, offset: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(vector_at(builder, *args), align=8)
 
-    return _lanes(_POINTER, types.intp), build
+    return vector_type(_POINTER, types.intp), build
 
 
 @intrinsic
@@ -78,7 +101,7 @@ def store(_: Any, pointer: Any, offset: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], vector_at(builder, args[0], args[1]), align=8)
 
-    return types.none(_POINTER, types.intp, _lanes), build
+    return types.none(_POINTER, types.intp, vector_type), build
 
 
 @intrinsic
@@ -86,11 +109,7 @@ def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
     """Start to fetch an entry into the cache. Any address is safe."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        whole = cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        entry = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
-        builder.call(function, [entry, whole(0), whole(2), whole(1)])  # To read; into L2; data.
+        emit_prefetch(builder, *args)
 
     return types.void(_POINTER, types.intp), build
 
@@ -100,11 +119,9 @@ def spread(_: Any, value: Any) -> Any:
     """Put one number in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(VECTOR(ir.Undefined), args[0], cgutils.int32_t(0))
-        zeros = ir.VectorType(cgutils.int32_t, LANES)(None)
-        return builder.shuffle_vector(first, first, zeros)
+        return emit_spread(builder, args[0])
 
-    return _lanes(types.float64), build
+    return vector_type(types.float64), build
 
 
 @intrinsic
@@ -112,10 +129,43 @@ def inverse_above(_: Any, value: Any, floor: Any) -> Any:
     """Return ``1 / value`` in the lanes where it exceeds ``floor``, and 0 in the others."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        inverse = builder.fdiv(VECTOR([1.0] * LANES), args[0])
-        return builder.select(builder.fcmp_ordered(">", *args), inverse, VECTOR(None))
+        return emit_inverse_above(builder, *args)
 
-    return _lanes(_lanes, _lanes), build
+    return vector_type(vector_type, vector_type), build
+
+
+@intrinsic
+def log(_: Any, value: Any) -> Any:
+    """Return the natural logarithm in each lane, or NaN outside about 1e-307 to 1e308."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def doubles(number: float) -> Any:
+            return VECTOR([number] * LANES)
+
+        def wholes(number: int) -> Any:
+            return ir.VectorType(ir.IntType(64), LANES)([number] * LANES)
+
+        # The value is 2^exponent * m, where m lies between the roots of a half and of two.
+        bits = builder.bitcast(args[0], wholes(0).type)
+        exponent = builder.ashr(builder.sub(bits, wholes(_BITS_OF_ROOT_HALF)), wholes(52))
+        m = builder.bitcast(builder.sub(bits, builder.shl(exponent, wholes(52))), VECTOR)
+        # log m = 2 (s + s^3 / 3 + s^5 / 5 + ...), and |s| < 0.172, so ten terms are enough.
+        s = builder.fdiv(builder.fsub(m, doubles(1.0)), builder.fadd(m, doubles(1.0)))
+        squared, series = builder.fmul(s, s), doubles(2 / 19)
+        for power in range(17, 0, -2):
+            series = builder.fmul(series, squared, flags=CONTRACT)
+            series = builder.fadd(series, doubles(2 / power), flags=CONTRACT)
+        twos = builder.sitofp(
+            builder.trunc(exponent, ir.VectorType(cgutils.int32_t, LANES)), VECTOR
+        )
+        found = builder.fadd(builder.fmul(series, s), builder.fmul(twos, doubles(math.log(2))))
+        inside = builder.and_(
+            builder.fcmp_ordered(">", args[0], doubles(1e-307)),
+            builder.fcmp_ordered("<", args[0], doubles(1e308)),
+        )
+        return builder.select(inside, found, doubles(math.nan))
+
+    return vector_type(vector_type), build
 
 
 def _define(symbol: Any, instruction: str) -> None:
@@ -124,11 +174,11 @@ def _define(symbol: Any, instruction: str) -> None:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return getattr(builder, instruction)(*args, flags=CONTRACT)
 
-        return _lanes(_lanes, _lanes), build
+        return vector_type(vector_type, vector_type), build
 
     @overload(symbol, jit_options={"forceinline": True})
     def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        if left == right == _lanes:
+        if left == right == vector_type:
             return lambda left, right: apply(left, right)
 
 

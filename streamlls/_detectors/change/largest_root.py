@@ -7,11 +7,13 @@ Only the lower triangles of symmetric matrices count.
 import math
 
 import numpy as np
-from scipy.linalg import blas, eigh, lapack
+from scipy.linalg import eigh, lapack
 from scipy.special import log_ndtr, ndtri_exp
 
-from streamlls._base.arrays import Floats
+from streamlls._base.arrays import Floats, Integers
 from streamlls._base.blas import one_thread
+from streamlls._base.compiler import kernel
+from streamlls._base.dense import eliminate, padded
 from streamlls._detectors.change.scan import UNSAVED_ROWS, Scan
 
 # With this many channels or fewer, the scan does as well by itself.
@@ -20,7 +22,6 @@ FEW_CHANNELS = 16
 _SPACING = 1.4
 
 
-@one_thread()
 def best_split(
     state: Scan, rows: int, order: int, shortest: int, above: float
 ) -> tuple[float, int]:
@@ -34,22 +35,22 @@ def best_split(
     d, slots = int(state.used[2, 0]), len(state.splits)
     used, p = state.used[0, : 1 + (order + 1) * d], 1 + order * d
 
-    def gram_of(slot: int) -> Floats:
-        gram = state.grams[slot]
-        return gram if len(used) == len(gram) else gram[used].take(used, axis=1)
+    def scatter(slot: int, less: int = -1) -> Floats | None:
+        found = np.zeros((d, d))
+        return found if _scatter(state.grams, slot, less, used, found) else None
 
-    total, best, wanted = gram_of(slots), (0.0, rows - 1), max(1.5 * p, UNSAVED_ROWS + 1)
-    if not d or (whole := _scatter(total, d)) is None:
+    best, wanted = (0.0, rows - 1), max(1.5 * p, UNSAVED_ROWS + 1)
+    if not d or (whole := scatter(slots)) is None:
         return best
     for slot in np.argsort(-state.splits, kind="stable").tolist():
         old, new = int(state.splits[slot]), rows - int(state.splits[slot])
         if old < shortest or new < wanted:
             continue
-        wanted, gram = _SPACING * new, gram_of(slot)
-        if (before := _scatter(gram, d)) is None:
+        wanted = _SPACING * new
+        if (before := scatter(slot)) is None:
             continue
         best = max(best, (_score_of(whole, before, old - p, new, max(above, best[0])), old))
-        if (after := _scatter(total - gram, d)) is not None:
+        if (after := scatter(slots, less=slot)) is not None:
             after += before
             best = max(best, (_score_of(whole, after, rows - 2 * p, p, max(above, best[0])), old))
     return best
@@ -87,29 +88,49 @@ def _score_of(whole: Floats, noise: Floats, error: int, new: int, above: float) 
     """Score the largest root of (whole - noise) / noise, unless cheaper steps show it too small."""
     d = len(noise)
     least = least_root(above, d, error, new)
-    if _factor((1 + least) * noise - whole) is not None:
+    if _all_below(whole, noise, least):
         return 0.0
-    if (factor := _factor(noise)) is None:  # A channel was flat on one side, which the scan sees.
-        return 0.0
-    # Slow modes explain each other's noise by chance, which swells all roots. So does a change in
-    # all directions, but that is the scan's to find.
-    products = np.tril(lapack.dpotri(factor, lower=True)[0] * (whole - noise))
-    swelling = max(1.0, (2 * products.sum() - products.trace()) / d * (error - d - 1) / new)
-    if _factor((1 + least * swelling) * noise - whole) is not None:
-        return 0.0
-    roots = eigh(whole - noise, noise, eigvals_only=True, check_finite=False)
+    with one_thread():
+        factor, failed = lapack.dpotrf(noise, lower=True, clean=False)
+        if failed:  # A channel was flat on one side, which the scan sees.
+            return 0.0
+        # Slow modes explain each other's noise by chance, which swells all roots. So does a change
+        # in all directions, but that is the scan's to find.
+        products = np.tril(lapack.dpotri(factor, lower=True)[0] * (whole - noise))
+        swelling = max(1.0, (2 * products.sum() - products.trace()) / d * (error - d - 1) / new)
+        if _all_below(whole, noise, least * swelling):
+            return 0.0
+        roots = eigh(whole - noise, noise, eigvals_only=True, check_finite=False)
     return score(roots[-1] / swelling, d, error, new)
 
 
-def _factor(matrix: Floats) -> Floats | None:
-    """Return the Cholesky factor, if the matrix is positive definite."""
-    factor, failed = lapack.dpotrf(matrix, lower=True, clean=False)
-    return None if failed else factor
+@kernel
+def _all_below(whole: Floats, noise: Floats, root: float) -> bool:
+    """Whether all roots are below ``root``: so if (1 + root) noise - whole is positive definite."""
+    d = len(noise)
+    upper = padded(d, d)
+    for i in range(d):
+        for j in range(i + 1):
+            upper[j, i] = (1 + root) * noise[i, j] - whole[i, j]
+    return eliminate(upper, d, d)
 
 
-def _scatter(gram: Floats, d: int) -> Floats | None:
-    """Return the errors' scatter from a Gram matrix, if it has a fit."""
-    if (factor := _factor(gram[:-d, :-d])) is None:
-        return None
-    explained = blas.dtrsm(1.0, factor, gram[-d:, :-d], side=1, lower=True, trans_a=True)
-    return np.asarray(blas.dsyrk(-1.0, explained, 1.0, gram[-d:, -d:], lower=True))
+@kernel
+def _scatter(grams: Floats, slot: int, less: int, used: Integers, scatter: Floats) -> bool:
+    """Write the scatter of a fit's errors, and return whether there is a fit.
+
+    The fit is to the ``used`` variables of ``grams[slot]``, minus ``grams[less]`` unless that is -1.
+    """
+    side, d = len(used), len(scatter)
+    upper = padded(side, side)
+    for i in range(side):
+        row, other = grams[slot, used[i]], grams[less, used[i]]
+        for j in range(i + 1):
+            at = np.uint64(used[j])
+            upper[j, i] = row[at] - other[at] if less >= 0 else row[at]
+    if not eliminate(upper, side, side - d):
+        return False
+    for i in range(d):
+        for j in range(i + 1):
+            scatter[i, j] = upper[side - d + j, side - d + i]
+    return True

@@ -5,17 +5,17 @@ from abc import abstractmethod
 
 import numpy as np
 
-from streamlls._base.arrays import Floats
+from streamlls._base.arrays import Floats, Integers
 from streamlls._detectors.alarm import BATCH, Alarm
 from streamlls._detectors.instability.finding import Finding, excess, median, ordinary_top, quantile
 from streamlls._detectors.instability.modes import Modes, window_modes
 from streamlls._detectors.instability.noise_colour import Colour
 from streamlls._detectors.instability.robust_error import robust_error
 from streamlls._detectors.instability.trailing_fits import due_windows
+from streamlls._detectors.instability.window_sums import LOOKS_A_WINDOW, Blocks, new_blocks
 from streamlls._signal.events import Event
 
 _WINDOWS = 7
-_LOOKS_A_WINDOW = 12
 # One channel shows a rhythm only through its own past, and so many lags average out some noise.
 _LONE_ORDER = 8
 # A mode is a rhythm if its window holds this many cycles, and it takes over a cycle to grow by e.
@@ -57,6 +57,7 @@ class FittedAlarm(Alarm):
     _forgotten = 0  # Rows before this many no longer count.
     _scale = 0  # While it holds a mode: the shortest window that has been confident.
     _last_used: list[int] | None = None
+    _blocks: Blocks | None = None
     _streaks: dict[int, tuple[int, int]]  # By window: the first and last row of its confidence.
 
     @abstractmethod
@@ -83,7 +84,7 @@ class FittedAlarm(Alarm):
     def _capacity(self, channels: int) -> int:
         shortest = max(25, 5 * (self._order * channels + 1))
         self._lengths = shortest << np.arange(_WINDOWS)
-        self._strides = self._lengths // _LOOKS_A_WINDOW
+        self._strides = self._lengths // LOOKS_A_WINDOW
         self._colour = Colour(channels, shortest)
         self._holding: set[int] = set()
         return 2 * int(self._lengths[-1]) + BATCH
@@ -102,8 +103,7 @@ class FittedAlarm(Alarm):
         windows = np.empty((_WINDOWS * (self._count - first), 2), np.int64)
         if count := due_windows(first, self._count, dropped, self._lengths, self._strides, windows):
             windows = windows[:count]
-            channels = self._tail.shape[1]
-            found, self._last_used = window_modes(self._rows, channels, windows, self._radius)
+            found, self._last_used = self._fit(windows, self._radius)
             for position in range(count) if found or self._scale else ():
                 stop, length = windows[position].tolist()
                 counts = dropped + stop - length >= self._forgotten
@@ -115,6 +115,13 @@ class FittedAlarm(Alarm):
             events.append(self._status("coloured noise", _COLOURED, index))
         if self._count + BATCH > len(self._rows):
             self._remove(0, self._count - int(self._lengths[-1]))
+
+    def _fit(self, windows: Integers, radius: float) -> tuple[dict[int, Modes], list[int]]:
+        """Return `window_modes` of these (stop, length) windows of the rows."""
+        if self._blocks is None:
+            self._blocks = new_blocks(self._lengths, self._rows.shape[1])
+        channels, dropped = self._tail.shape[1], self._seen - self._count
+        return window_modes(self._rows, channels, windows, radius, self._blocks, dropped)
 
     def _judge(self, stop: int, length: int, modes: Modes | None, events: list[Event]) -> None:
         index, confident, holding = int(self._indices[stop - 1]), False, False
@@ -148,7 +155,7 @@ class FittedAlarm(Alarm):
         early, late = (np.ptp(self._rows[end - length : end, -1]) for end in (stop - length, stop))
         if self._tail.shape[1] > 1 or late <= early:
             return False
-        return not window_modes(self._rows, 1, np.array([[stop, self._lengths[0]]]), 1.0)[1]
+        return not self._fit(np.array([[stop, self._lengths[0]]]), 1.0)[1]
 
     def _confirmed(
         self, stop: int, length: int, modes: Modes, scores: Floats, confidence: float, bar: float
@@ -156,7 +163,7 @@ class FittedAlarm(Alarm):
         """Return the best-scoring mode that is large, and still confident with a robust error."""
         needed, seen = quantile(modes.freedom, confidence), self._seen - self._count + stop
         began, last = self._streaks.get(length, (0, -1))
-        began = began if seen - last == length // _LOOKS_A_WINDOW else seen
+        began = began if seen - last == length // LOOKS_A_WINDOW else seen
         self._streaks[length] = began, seen
         lasting = seen - began >= max(length, _LASTING * self._lengths[0])
         for mode in np.argsort(-scores, kind="stable").tolist():
@@ -197,7 +204,7 @@ class FittedAlarm(Alarm):
 
     def _leading(self, stop: int, length: int, confidence: float) -> Finding | None:
         window = np.array([[stop, length]])
-        if (modes := window_modes(self._rows, self._tail.shape[1], window, 1e-9)[0].get(0)) is None:
+        if (modes := self._fit(window, 1e-9)[0].get(0)) is None:
             return None
         moduli = self._in_band(modes, np.abs(modes.multipliers))
         if moduli[mode := int(moduli.argmax())] == -np.inf:

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._detectors.instability.trailing_fits import fit_trailing
+from streamlls._detectors.instability.window_sums import Blocks, new_blocks
 
 # Keeps the rounding of a noise-free rhythm from passing for growth.
 _SMALLEST_VARIANCE = 1e-14
+_NO_BLOCKS = new_blocks(np.empty(0, np.int64), 0)
 
 
 class Modes(NamedTuple):
@@ -30,17 +32,23 @@ class Modes(NamedTuple):
 
 
 def window_modes(
-    rows: Floats, channels: int, windows: Integers, radius: float
+    rows: Floats,
+    channels: int,
+    windows: Integers,
+    radius: float,
+    blocks: Blocks = _NO_BLOCKS,
+    dropped: int = 0,
 ) -> tuple[dict[int, Modes], list[int]]:
     """Fit the (stop, length) ``windows`` of the rows.
 
     Returns the modes of those that may have a multiplier beyond ``radius``, by their position,
-    and the channels that the last one used.
+    and the channels that the last one used. ``blocks`` keeps partial sums from call to call, and
+    ``dropped`` is how many rows of the stream came before ``rows[0]``.
     """
     size = rows.shape[1] - channels
     fits = np.empty((len(windows), 3, size, size))
     used = np.empty((len(windows), size + 4), np.int64)
-    suspect = fit_trailing(rows, channels, windows, radius, fits, used)
+    suspect = fit_trailing(rows, dropped, blocks, channels, windows, radius, fits, used)
     last, found = used[-1].tolist(), {}
     tested = [variable - 1 for variable in last[1 : 1 + last[-2]]]
     if not suspect:

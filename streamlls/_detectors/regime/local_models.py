@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import subroutine
 from streamlls._base.pickling import picklable
+from streamlls._detectors.regime.logarithm import logarithm
+from streamlls._model.gram import add_row
 
 Singles = NDArray[np.float32]
 
@@ -26,8 +28,6 @@ HARMONICS = np.arange(2, 8)
 _GROUP = 20
 # A model has about this many lagged variables, and at least two samples of each channel.
 _VARIABLES = 8
-# The share of a window's variance below which a direction counts as noise.
-_RIDGE = 1e-3
 # How many of a mean's recent moves show what is usual, and the median square of a unit normal.
 _MOVES, _MEDIAN_SQUARE = 15, 0.455
 _RING = 2 * WINDOW
@@ -120,13 +120,15 @@ def take_sample(models: LocalModels, sample: Floats, count: int, work: Floats) -
         row = count >> halvings
         if row << halvings != count:
             break
+        newest = recent[stage, row % _RING]
+        one, other = recent[stage - 1, 2 * row % _RING], recent[stage - 1, (2 * row - 1) % _RING]
         for channel in range(len(sample)):
-            value = sample[channel]
-            if stage > 1:
-                value = recent[stage - 1, 2 * row % _RING, channel] / 2
-                value += recent[stage - 1, (2 * row - 1) % _RING, channel] / 2
-            for slot in range(_RING if row == 1 else 1):
-                recent[stage, (row + slot) % _RING, channel] = value
+            newest[channel] = (
+                one[channel] / 2 + other[channel] / 2 if stage > 1 else sample[channel]
+            )
+        for slot in range(_RING if row == 1 else 0):
+            for channel in range(len(sample)):
+                recent[stage, slot, channel] = newest[channel]
         if stage >= first - 2 * (VIEWS - 1):
             _add_row(models, stage, row, work)
             if not count & ((HOPS << stage) - 1):
@@ -137,23 +139,28 @@ def take_sample(models: LocalModels, sample: Floats, count: int, work: Floats) -
 def _add_row(models: LocalModels, stage: int, row: int, z: Floats) -> None:
     recent, smooth, grams = models.recent, models.smooth, models.grams
     width, lags, step, now = models.shape[1], models.shape[2], 2 if stage else 1, row % _RING
-    for channel in range(recent.shape[2]):
-        # Sums of differences are exact for a flat channel, whatever its offset.
-        newest, total = recent[stage, now, channel], 0.0
-        for back in range(1, step * WINDOW):
-            total += newest - recent[stage, (row - back) % _RING, channel]
-        last = newest - recent[stage, (row - 1) % _RING, channel] if stage else 0.0
-        smooth[stage, now, channel] = total / (step * WINDOW) - last / 2
+    newest, before, totals = (
+        recent[stage, now],
+        recent[stage, (row - 1) % _RING],
+        smooth[stage, now],
+    )
+    totals[:] = 0.0
+    for back in range(1, step * WINDOW):
+        older = recent[stage, (row - back) % _RING]
+        for channel in range(len(newest)):
+            # Sums of differences are exact for a flat channel, whatever its offset.
+            totals[channel] += newest[channel] - older[channel]
+    for channel in range(len(newest)):
+        last = newest[channel] - before[channel] if stage else 0.0
+        totals[channel] = totals[channel] / (step * WINDOW) - last / 2
     z[0] = 1.0
     for group in range(grams.shape[1]):
         for lag in range(lags):
+            source = smooth[stage, (row - step * lag) % _RING, group * width :]
+            target = z[1 + lag * width :]
             for at in range(width):
-                z[1 + lag * width + at] = smooth[
-                    stage, (row - step * lag) % _RING, group * width + at
-                ]
-        for i in range(grams.shape[2]):
-            for j in range(i + 1):
-                grams[stage, group, i, j] += z[i] * z[j]
+                target[at] = source[at]
+        add_row(z, grams[stage, group])
 
 
 @subroutine
@@ -163,23 +170,31 @@ def _end_hop(models: LocalModels, stage: int, row: int, count: int) -> None:
     hop_grams, hop_powers = models.hop_grams, models.hop_powers
     level = stage - models.shape[0]
     views = range(max(0, (1 - level) // 2), min(VIEWS, (LEVELS + 1 - level) // 2))
-    for channel in range(models.recent.shape[2]):
-        for harmonic in range(len(_COSINES)):
-            real = imaginary = 0.0
-            for back in range(WINDOW):
-                value = smooth[stage, (row - step * back) % _RING, channel]
-                real += value * _COSINES[harmonic, back]
-                imaginary += value * _SINES[harmonic, back]
-            for view in views:
-                hop = ((count - 1) >> stage + 2 * view) // HOPS % HOPS
-                hop_powers[level + 2 * view, view, hop, channel, harmonic] += real**2 + imaginary**2
-    for group in range(grams.shape[1]):
-        for i in range(grams.shape[2]):
-            for j in range(i + 1):
-                for view in views:
-                    hop = ((count - 1) >> stage + 2 * view) // HOPS % HOPS
-                    hop_grams[level + 2 * view, view, hop, group, i, j] += grams[stage, group, i, j]
-                grams[stage, group, i, j] = 0.0
+    channels = models.recent.shape[2]
+    parts = np.zeros((2, len(_COSINES), channels))
+    for harmonic in range(len(_COSINES)):
+        real, imaginary = parts[0, harmonic], parts[1, harmonic]
+        for back in range(WINDOW):
+            values = smooth[stage, (row - step * back) % _RING]
+            cosine, sine = _COSINES[harmonic, back], _SINES[harmonic, back]
+            for channel in range(channels):
+                real[channel] += values[channel] * cosine
+                imaginary[channel] += values[channel] * sine
+    added = grams[stage].ravel()
+    for view in views:
+        hop = ((count - 1) >> stage + 2 * view) // HOPS % HOPS
+        powers, sums = (
+            hop_powers[level + 2 * view, view, hop],
+            hop_grams[level + 2 * view, view, hop].ravel(),
+        )
+        for channel in range(channels):
+            for harmonic in range(len(_COSINES)):
+                powers[channel, harmonic] += (
+                    parts[0, harmonic, channel] ** 2 + parts[1, harmonic, channel] ** 2
+                )
+        for entry in range(len(added)):
+            sums[entry] += added[entry]
+    added[:] = 0.0
 
 
 @subroutine
@@ -250,18 +265,10 @@ def _place(models: LocalModels, level: int, window: int, view: int, group: int) 
         return
     for i in range(side):
         for j in range(i + 1):
-            gram[i, j] = gram[j, i] = gram[i, j] * scale[i] * scale[j] / rows
-    values, vectors = np.linalg.eigh(gram)
-    for k in range(side):
-        values[k] = math.log(abs(values[k]) + _RIDGE)
-    trace = 0.0
-    for i in range(side):
-        for j in range(i + 1):
-            total = 0.0
-            for k in range(side):
-                total += vectors[i, k] * values[k] * vectors[j, k]
-            gram[i, j] = total
-        trace += gram[i, i] if i else 0.0
+            gram[i, j] *= scale[i] * scale[j] / rows
+    gram, trace = logarithm(gram), 0.0
+    for i in range(1, side):
+        trace += gram[i, i]
     entry = group * side * (side + 1) // 2
     for i in range(side):
         for j in range(i):

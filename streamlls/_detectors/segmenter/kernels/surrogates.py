@@ -1,13 +1,12 @@
 """The null distribution of the paper's statistic, from refitted surrogates."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import kernel
-from streamlls._base.lanes import LANES, address, load, shift, spread, store
+from streamlls._base.lanes import LANES, address, inverse_above, load, log, shift, spread, store
 from streamlls._detectors.segmenter.kernels.blocks import (
     SCRATCH,
     accumulate,
@@ -17,6 +16,7 @@ from streamlls._detectors.segmenter.kernels.blocks import (
     ratio_of_few,
     weighted_squares,
 )
+from streamlls._detectors.segmenter.kernels.narrow import MOST_NARROW, narrow_block
 from streamlls._detectors.segmenter.kernels.noise import STRETCH, place, simulate
 from streamlls._detectors.segmenter.kernels.observed import statistic
 from streamlls._detectors.segmenter.kernels.tiles import TILE
@@ -63,7 +63,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
 
     # One allocation, aligned to cache lines. Odd strides keep rows out of each other's cache sets.
     second = side + TILE if refit else 2 * (m + TILE)
-    sizes = (padded * stride, (side + m + TILE) * pitch, second * pitch, 2 * pitch, 3 * LANES)
+    sizes = (padded * stride, (side + m + TILE) * pitch, second * pitch, 2 * pitch, LANES)
     memory = np.zeros(sum(sizes) + SCRATCH + LANES)
     skew = (-(memory.ctypes.data // 8)) % LANES
     series = address(memory, skew)
@@ -80,6 +80,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
     here, coming = columns[-2 * padded : -padded], columns[-padded:]
     for v in range(1, p):
         columns[v] = (v - 1) % d * stride + (order - 1 - (v - 1) // d) * LANES
+    places, foreseen = np.zeros((2, -(-n2 // STRETCH), MOST_NARROW), np.int64), -1
 
     constant, total = statistic(n1, n2, d, 0.0, 0.0), looks[len(looks) - 1, 0]
     zero: Any = np.intp(0)  # With a literal 0, Numba would compile the callees twice.
@@ -104,66 +105,83 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
         else:
             counts[block] = _TAKEN
 
-        fill(small, pitch, side, 0.0)
-        for t in range(order):
-            for i in range(d):
-                store(series, i * stride + t * LANES, spread(start[t, i]))
-
-        place(key + block, zero, coming)
-        for row in range(0, n2, STRETCH):
-            rows = min(STRETCH, n2 - row)
-            for i in range(padded):
-                here[i] = coming[i]
-            for i in range(d):
-                columns[p + i] = to_pool + here[i]
-            more = row + rows < n2
-            place(key + block + (not more), (row // STRETCH + 1) * more, coming)
-            simulate(
-                address(model, 0), d, order, address(pool, 0), here, coming, rows, series, stride
+        if order == 1 and d <= MOST_NARROW:
+            # The last block has fetched the next one's noise, and so knows where that lies.
+            now, following = places[block & 1], places[~block & 1]
+            for stretch in range(len(now)):
+                if block != foreseen:
+                    place(key + block, stretch, now[stretch])
+                place(key + block + 1, stretch, following[stretch])
+            foreseen = block + 1
+            trace, above, below = narrow_block(
+                d, address(model, 0), address(start, 0), address(pool, 0), now, following, n1, n2
             )
-
-            split = max(0, min(rows, n1 - row))
-            if split:
-                accumulate(series, columns, side, split, small, pitch)
-            if refit and split < rows:
-                if row + split == n1:
-                    copy(small, large, pitch, side)
-                accumulate(shift(series, split * LANES), columns, side, rows - split, large, pitch)
-            for t in range(split, rows):
-                target = shift(solved, (row + t - n1) * pitch)
-                store(target, 0, spread(1.0))
-                for v in range(1, side):
-                    store(target, v * LANES, load(series, columns[v] + t * LANES))
-            if more:
-                for i in range(d):
-                    for t in range(order):
-                        at = i * stride + t * LANES
-                        store(series, at, load(series, at + STRETCH * LANES))
-
-        eliminate(small, pitch, side, side + m, inverses, scratch)
-        trace = weighted_squares(solved, pitch, m, p, side, inverses)
-        above = below = spread(1.0)
-        if m == 1:  # One new row changes |S| by 1 + trace / (1 + its leverage).
-            below = below + weighted_squares(solved, pitch, m, zero, p, inverses)
-            above = below + trace
-        elif refit:
-            eliminate(large, pitch, side, side, shift(inverses, pitch), scratch)
-            for k in range(p, side):
-                above = above * load(large, k * (pitch + LANES)) * load(inverses, k * LANES)
         else:
-            above = ratio_of_few(solved, pitch, m, p, side, inverses, large, scratch)
-        store(results, 0, trace)
-        store(results, LANES, above)
-        store(results, 2 * LANES, below)
+            fill(small, pitch, side, 0.0)
+            for t in range(order):
+                for i in range(d):
+                    store(series, i * stride + t * LANES, spread(start[t, i]))
 
-        count = 0
-        for lane in range(min(LANES, total - block * LANES)):
-            ratio = results[LANES + lane] / results[2 * LANES + lane]
-            value = constant + 0.5 * n1 * results[lane]
-            # Most fall short even by a lower bound on the logarithm, which costs far less.
-            if len(null) or not value - n2 * (ratio - 1.0) / (ratio + 1.0) < observed:
-                value -= 0.5 * n2 * math.log(ratio)
-                count += not value < observed  # NaN, from an overflow, counts against a break.
-                if len(null):
-                    null[block * LANES + lane] = value
+            place(key + block, zero, coming)
+            for row in range(0, n2, STRETCH):
+                rows = min(STRETCH, n2 - row)
+                for i in range(padded):
+                    here[i] = coming[i]
+                for i in range(d):
+                    columns[p + i] = to_pool + here[i]
+                more = row + rows < n2
+                place(key + block + (not more), (row // STRETCH + 1) * more, coming)
+                simulate(
+                    address(model, 0),
+                    d,
+                    order,
+                    address(pool, 0),
+                    here,
+                    coming,
+                    rows,
+                    series,
+                    stride,
+                )
+
+                split = max(0, min(rows, n1 - row))
+                if split:
+                    accumulate(series, columns, side, split, small, pitch)
+                if refit and split < rows:
+                    if row + split == n1:
+                        copy(small, large, pitch, side)
+                    accumulate(
+                        shift(series, split * LANES), columns, side, rows - split, large, pitch
+                    )
+                for t in range(split, rows):
+                    target = shift(solved, (row + t - n1) * pitch)
+                    store(target, 0, spread(1.0))
+                    for v in range(1, side):
+                        store(target, v * LANES, load(series, columns[v] + t * LANES))
+                if more:
+                    for i in range(d):
+                        for t in range(order):
+                            at = i * stride + t * LANES
+                            store(series, at, load(series, at + STRETCH * LANES))
+
+            eliminate(small, pitch, side, side + m, inverses, scratch)
+            trace = weighted_squares(solved, pitch, m, p, side, inverses)
+            above = below = spread(1.0)
+            if m == 1:  # One new row changes |S| by 1 + trace / (1 + its leverage).
+                below = below + weighted_squares(solved, pitch, m, zero, p, inverses)
+                above = below + trace
+            elif refit:
+                eliminate(large, pitch, side, side, shift(inverses, pitch), scratch)
+                for k in range(p, side):
+                    above = above * load(large, k * (pitch + LANES)) * load(inverses, k * LANES)
+            else:
+                above = ratio_of_few(solved, pitch, m, p, side, inverses, large, scratch)
+        logarithm = log(above * inverse_above(below, spread(0.0)))
+        values = spread(constant) + spread(0.5 * n1) * trace - spread(0.5 * n2) * logarithm
+        store(results, 0, values)
+        count, filled = 0, min(LANES, total - block * LANES)
+        for lane in range(LANES):
+            # NaN, from an overflow, counts against a break.
+            count += (lane < filled) & (not results[lane] < observed)
+        for lane in range(filled if len(null) else 0):
+            null[np.uint64(block * LANES + lane)] = results[lane]
         counts[block] = count
