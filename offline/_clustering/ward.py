@@ -1,8 +1,7 @@
 """Ward's linkage by the nearest-neighbour chain (Müllner 2011, arXiv:1109.2378).
 
 On a large tree, SciPy and fastcluster spend their time on the columns of a condensed matrix, at
-a cache miss an entry. Here the matrix is square and only its rows are touched: a row catches up
-with the merges of other clusters when it is next read.
+a cache miss an entry. Here whole rows are copied out of a `triangle`, and worked on in the copy.
 """
 
 from collections.abc import Iterable
@@ -12,21 +11,29 @@ import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import kernel, subroutine
+from streamlls.offline._clustering.triangle import (
+    new_triangle,
+    read_row,
+    row_length,
+    store_squares,
+    write_row,
+)
 from streamlls.offline._distance.dissimilarity import Tile, most_in_memory
 
-# A larger matrix is kept in single precision, so that it takes no more room than a condensed one.
+# A larger matrix is kept in single precision, which halves its memory.
 MOST_DOUBLE = 10_000
+# The rows of so many clusters at the end of the chain are kept as copies.
+_HELD = 16
 
 
 def ward(count: int, tiles: Iterable[Tile]) -> Floats:
     """Return SciPy's linkage matrix, from tiles that cover the upper triangle of the distances."""
     double = count <= min(MOST_DOUBLE, most_in_memory() // 2)
-    matrix = np.empty((count, count), np.float64 if double else np.float32)
+    triangle, length = new_triangle(count, np.float64 if double else np.float32), row_length(count)
     for top, left, tile in tiles:
-        if not _store(matrix, top, left, np.ascontiguousarray(tile)):
+        if not store_squares(triangle, length, top, left, np.ascontiguousarray(tile)):
             raise FloatingPointError("a dissimilarity is not finite")
-    np.fill_diagonal(matrix, np.inf)
-    pairs, heights = _chain(matrix)
+    pairs, heights = _chain(triangle, count, np.empty((_HELD, length), triangle.dtype))
 
     merges, nodes, sizes = np.empty((count - 1, 4)), list(range(count)), [1] * count
     # A merge is never lower than those within it, so this order keeps children first.
@@ -38,36 +45,10 @@ def ward(count: int, tiles: Iterable[Tile]) -> Floats:
     return merges
 
 
-@kernel
-def _store(matrix: Any, top: int, left: int, tile: Floats) -> bool:
-    """Write a tile's squares on both sides of the diagonal; return whether all are in range."""
-    height, width, fits = tile.shape[0], tile.shape[1], True
-    for i in range(height):
-        row = matrix[top + i, left:]
-        for j in range(width):
-            row[j] = tile[i, j] ** 2
-            fits &= tile[i, j] < 1e15
-    for first in range(0, width, 8):  # A cache line's worth of columns at a time.
-        for i in range(height):
-            for j in range(first, min(first + 8, width)):
-                matrix[np.uint64(left + j), np.uint64(top + i)] = tile[i, j] ** 2
-    return fits
-
-
 @subroutine
 def _union(one: float, other: float, size: float, first: float, second: float, gap: float) -> float:
     """Return Lance and Williams' squared distance from a cluster to the union of two others."""
     return ((size + first) * one + (size + second) * other - size * gap) / (size + first + second)
-
-
-@subroutine
-def _catch_up(row: Any, size: float, pairs: Integers, terms: Floats) -> None:
-    for step in range(len(pairs)):
-        kept, gone = np.uint64(pairs[step, 0]), np.uint64(pairs[step, 1])
-        row[kept] = _union(
-            row[kept], row[gone], size, terms[step, 0], terms[step, 1], terms[step, 2]
-        )
-        row[gone] = np.inf
 
 
 @subroutine
@@ -85,36 +66,48 @@ def _nearest(row: Any) -> int:
 
 
 @kernel
-def _chain(matrix: Any) -> tuple[Integers, Floats]:
+def _chain(triangle: Any, count: int, rows: Any) -> tuple[Integers, Floats]:
     """Return each merge's two rows, of which the first takes the union, and its squared height.
 
-    The matrix holds squared distances, with infinity for a row itself and for those that are gone.
+    Args:
+        triangle: The squared distances, with infinity on the diagonal. It is overwritten.
+        rows: Room for the copies. The cluster at place p of the chain has row p % `_HELD`.
     """
-    count = len(matrix)
     pairs, heights = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
-    terms = np.empty((count - 1, 3))  # Each merge's two sizes, and the gap between its parts.
-    sizes, tops, seen = np.ones(count), np.zeros(count), np.zeros(count, np.int64)
+    sizes, tops, held = np.ones(count), np.zeros(count), np.full(_HELD, -1)
+    gone = np.zeros_like(rows[0])  # Infinity for what is no cluster, so that it is never nearest.
+    gone[count:] = np.inf
     chain, chained, length = np.zeros(count, np.int64), np.zeros(count, np.bool_), 0
     for step in range(count - 1):
         if not length:
             chain[0], chained[0], length = 0, True, 1  # The first row is never gone.
         while True:
-            a, b = chain[length - 1], chain[max(0, length - 2)]
-            for k in (a, b):
-                _catch_up(matrix[k], sizes[k], pairs[seen[k] : step], terms[seen[k] : step])
-                seen[k] = step
-            nearest = _nearest(matrix[a])
-            # Ties, and rows that differ by rounding, must not lead the chain back into itself.
-            if chained[nearest] or matrix[a, b] <= matrix[a, nearest]:
+            last, before = length - 1, max(0, length - 2)
+            for place in (last, before):
+                if held[place % _HELD] != chain[place]:
+                    held[place % _HELD], row = chain[place], rows[place % _HELD]
+                    read_row(triangle, chain[place], row)
+                    for k in range(len(row)):
+                        row[k] += gone[k]
+            row = rows[last % _HELD]
+            nearest = _nearest(row)
+            # Ties, and unions that are nearer by rounding, must not lead the chain into itself.
+            if chained[nearest] or row[chain[before]] <= row[nearest]:
                 break
             chain[length], chained[nearest], length = nearest, True, length + 1
 
-        a, b, gap, length = min(a, b), max(a, b), matrix[a, b], length - 2
-        first, second, one, other = sizes[a], sizes[b], matrix[a], matrix[b]
+        if chain[last] > chain[before]:
+            last, before = before, last
+        a, b, one, other = chain[last], chain[before], rows[last % _HELD], rows[before % _HELD]
+        first, second, gap, length = sizes[a], sizes[b], one[b], length - 2
         for k in range(count):
             one[k] = _union(one[k], other[k], sizes[k], first, second, gap)
+        write_row(triangle, a, one)
+        chained[a] = chained[b] = False
+        held[last % _HELD] = held[before % _HELD] = -1
+        for slot in range(_HELD):
+            if held[slot] >= 0:
+                rows[slot, a], rows[slot, b] = one[held[slot]], np.inf
         heights[step] = tops[a] = max(gap, tops[a], tops[b])  # It can be less only by rounding.
-        pairs[step, 0], pairs[step, 1] = a, b
-        terms[step, 0], terms[step, 1], terms[step, 2] = first, second, gap
-        sizes[a], seen[a], chained[a], chained[b] = first + second, step + 1, False, False
+        pairs[step, 0], pairs[step, 1], sizes[a], gone[b] = a, b, first + second, np.inf
     return pairs, heights

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from streamlls._base.arrays import Floats
-from streamlls._base.compiler import kernel
-from streamlls._base.lanes import LANES, address, inverse_above, load, shift, spread, store
+from streamlls._base.compiler import kernel, subroutine
+from streamlls._base.lanes import LANES, address, inverse_above, load, log, shift, spread, store
 
 COUNT, COST = 0, 1
 # The least variance in any direction, where a typical window's is 1. A flat channel would
@@ -61,6 +61,17 @@ def affordable_pairs(side: int, seconds: float) -> int:
 
 @kernel
 def _joint(rows: Floats, table: Floats, side: int, width: int, work: Floats, found: Floats) -> None:
+    # Numba compiles a function anew for a literal argument, and can then unroll its short loops.
+    if side == 8:  # Four channels at order 1, as in the paper.
+        _all_pairs(rows, table, 8, width, work, found)
+    else:
+        _all_pairs(rows, table, side, width, work, found)
+
+
+@subroutine
+def _all_pairs(
+    rows: Floats, table: Floats, side: int, width: int, work: Floats, found: Floats
+) -> None:
     # Sa + Sb = L D L' is factored a row at a time, with one b in each lane. The pooled scatter
     # also has w dd', for the difference d of the means. That term can be 1e12 times the others,
     # so it enters by the determinant lemma, through `solved` = L^-1 d, and not by addition.
@@ -103,16 +114,20 @@ def _joint(rows: Floats, table: Floats, side: int, width: int, work: Floats, fou
                     precision = precision * (inverse * count)
             weight = spread(a[COUNT]) * load(b, COUNT * LANES)
             lemma = (count + weight * lags) * inverse_above(count + weight * whole, zero)
+            own = spread(a[COST]) + load(b, COST * LANES)
+            target = address(found, row * found.shape[1] + block * LANES)
+            store(target, 0, spread(-0.5) * count * log(precision * lemma) - own)
             store(sums, 0, precision * lemma)
             store(sums, LANES, lemma)
+            doubtful = False
             for lane in range(LANES):
-                n = a[COUNT] + b[lane]
+                doubtful |= not ((sums[lane] > 1e-150) & (sums[lane] < 1e150))
+            for lane in range(LANES if doubtful else 0):
                 if 1e-150 < sums[lane] < 1e150:
-                    total = math.log(sums[lane])
-                else:  # The product is out of range, or a pivot was lost to rounding.
-                    total = math.log(sums[LANES + lane])
-                    for i in range(past, side):
-                        kept = inverses[i * LANES + lane] * n
-                        total += math.log(kept if kept > 0 else 2 / FLOOR)
-                own = a[COST] + b[COST * LANES + lane]
-                found[row, block * LANES + lane] = -0.5 * n * total - own
+                    continue
+                # The product is out of range, or a pivot was lost to rounding.
+                n, total = a[COUNT] + b[lane], math.log(sums[LANES + lane])
+                for i in range(past, side):
+                    kept = inverses[i * LANES + lane] * n
+                    total += math.log(kept if kept > 0 else 2 / FLOOR)
+                target[lane] = -0.5 * n * total - (a[COST] + b[COST * LANES + lane])

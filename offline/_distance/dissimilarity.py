@@ -15,7 +15,7 @@ from streamlls.offline._distance.frame import Frame, Modelled, models_of
 from streamlls.offline._parallel import workers
 
 _TILE_SECONDS = 0.1
-_LARGEST_TILE = 1024
+_LARGEST_TILE = 512
 
 # A part of the matrix: its first row, its first column and its entries.
 Tile = tuple[int, int, Floats]
