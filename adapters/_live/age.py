@@ -1,6 +1,7 @@
 """How old samples already are when they are read, so that old ones never fire a trigger."""
 
 import math
+from collections import deque
 
 # A reader that is this much later than it should be was held up, as by Ctrl-Z or swapping.
 _OVERRUN_SECONDS = 0.05
@@ -9,6 +10,36 @@ _IDLE_SECONDS, _GAIN_SECONDS = 0.1, 0.01
 # A caller who looks only now and then never waits, so this many looks in vain show the same.
 _LOOKS = 3
 _SETTLE_SECONDS = 0.2
+# A sender's speed is the highest in so many stretches of at least this length. Pauses lower some.
+_STRETCHES, _STRETCH_SECONDS = 5, 0.5
+# A sender that is faster than its declared rate by less than this factor counts as on time.
+_ON_TIME = 1.02
+
+
+class _Speed:
+    """Measures how many seconds of signal a sender delivers in a second.
+
+    Attributes:
+        value: That speed, and at least 1. It is None until it has been measured.
+    """
+
+    def __init__(self) -> None:
+        self.value: float | None = None
+        self._recent: deque[float] = deque(maxlen=_STRETCHES)
+        self._since, self._signal = math.nan, 0.0
+
+    def add(self, seconds: float) -> None:
+        """Count a message that holds this much signal."""
+        self._signal += seconds
+
+    def all_read_at(self, moment: float) -> None:
+        """Note that the messages counted so far are all that had arrived by this time."""
+        if moment - self._since >= _STRETCH_SECONDS:
+            self._recent.append(self._signal / (moment - self._since))
+            self.value = max(self._recent) if max(self._recent) > _ON_TIME else 1.0
+        elif not math.isnan(self._since):
+            return
+        self._since, self._signal = moment, 0.0
 
 
 class QueueAge:
@@ -17,6 +48,10 @@ class QueueAge:
     A queue that looks empty proves little just after a hold-up. The backlog is then in the
     system's buffers, and a library's thread moves it to the queue piece by piece. So messages are
     dated by the signal that they hold, until that reaches the present or the reader sits idle.
+
+    That needs the sender's true speed, since one that is faster than its declared rate would make
+    a backlog look young. Until the speed has been measured, or if the signal reaches the present
+    while messages are still queued, a message is taken to be as old as it can possibly be.
 
     All times are on the ``perf_counter`` clock.
     """
@@ -28,6 +63,13 @@ class QueueAge:
         """Note when a connection was opened, before which nothing can have arrived."""
         self._arrived, self._fresh, self._looks = opened, False, 0
         self._lag = self._idle = 0.0  # How far behind the reader is, and has waited while so.
+        self._speed, self._empty_at, self._was_empty = _Speed(), opened, False
+        self._ahead = 0.0  # How far the signal has run past the present since the queue was empty.
+
+    def emptied(self, now: float) -> None:
+        """Note that all queued messages have been read. It counts unless just after a hold-up."""
+        if not self.is_behind(now):
+            self._empty_at, self._was_empty, self._ahead = now, True, 0.0
 
     def waited(self, since: float, now: float, timeout: float) -> None:
         """Note that the queue looked empty at ``since``, and that a wait for it ended ``now``."""
@@ -40,17 +82,26 @@ class QueueAge:
         self._fresh = prompt and (drained or not self.is_behind(since))
         if self._fresh:
             self._arrived, self._lag, self._idle, self._looks = now, 0.0, 0.0, 0
+            self.emptied(now)
 
     def is_behind(self, now: float) -> bool:
         """Whether what is queued may have been waiting for a while."""
         return now - self._arrived >= _OVERRUN_SECONDS
 
-    def arrival(self, seconds: float, now: float) -> float:
-        """Return when the next message arrived, given the ``seconds`` of signal that it holds."""
+    def arrival(self, seconds: float, now: float, patient: bool = False) -> float:
+        """Return when the next message arrived, given the ``seconds`` of signal that it holds.
+
+        A ``patient`` sender waits for the reader, so it keeps the queue full without being late.
+        """
+        if self._was_empty:
+            self._speed.all_read_at(self._empty_at)
+        self._speed.add(seconds)
         if not self._fresh:
-            self._arrived = min(now, self._arrived + seconds)
-        self._fresh, self._looks = False, 0
-        return self._arrived
+            due = self._arrived + seconds / (1.0 if patient else self._speed.value or 1.0)
+            self._arrived, self._ahead = min(now, due), self._ahead + max(0.0, due - now)
+        self._fresh, self._was_empty, self._looks = False, False, 0
+        trusted = self._speed.value is not None and self._ahead < _OVERRUN_SECONDS + seconds
+        return self._arrived if trusted or patient else min(self._arrived, self._empty_at)
 
 
 class StampAge:

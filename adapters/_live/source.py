@@ -72,7 +72,7 @@ class LiveSource(Source):
     def _accept(self, message: Message) -> None:
         now = time.perf_counter()
         seconds = len(message.samples) / (self._timeline.rate or message.rate or math.inf)
-        message.acquired = self._queue.arrival(seconds, now)
+        message.acquired = self._queue.arrival(seconds, now, message.patient)
         if self._state == "over":
             return
         if len(message.samples):

@@ -106,6 +106,15 @@ class LslSource(LiveSource):
         connection.heard = self._pylsl.local_clock()
         if not sum(map(abs, stamps.tolist())) < 1e30:
             stamps = None
+        pulled, newest = time.perf_counter(), len(samples) >= queued
+        self._pass_on(connection, samples, stamps, newest)
+        if newest:
+            self._queue.emptied(pulled)
+
+    def _pass_on(
+        self, connection: Connection, samples: Any, stamps: Floats | None, newest: bool
+    ) -> None:
+        """Make messages of one pull. ``newest`` says that it took all that was queued."""
         if self._replay is not None and stamps is not None:
             for part in self._parts(len(samples)):
                 for message in self._replay.messages(samples[part], stamps[part], self._labels):
@@ -120,7 +129,7 @@ class LslSource(LiveSource):
             message = Message(samples[part], times=times, rate=rate, channels=self._labels)
             message.units, message.types = self._units, self._types
             self._accept(message)
-        if not self._checked and stamps is not None and len(stamps) >= queued:
+        if not self._checked and stamps is not None and newest:
             self._checked = True
             self._check_clock(float(stamps[-1]))
 

@@ -46,8 +46,11 @@ class Receiver:
             return
         until = time.perf_counter() + _BATCH_SECONDS
         yield self._frames()
-        while time.perf_counter() < until and self._pending():
+        while self._pending():
+            if time.perf_counter() > until:
+                return
             yield self._frames()
+        self._queue.emptied(time.perf_counter())
 
     def close(self) -> None:
         """Release the sockets."""

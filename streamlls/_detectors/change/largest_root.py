@@ -119,7 +119,7 @@ def _all_below(whole: Floats, noise: Floats, root: float) -> bool:
 def _scatter(grams: Floats, slot: int, less: int, used: Integers, scatter: Floats) -> bool:
     """Write the scatter of a fit's errors, and return whether there is a fit.
 
-    The fit is to the ``used`` variables of ``grams[slot]``, minus ``grams[less]`` unless that is -1.
+    It fits the ``used`` variables of ``grams[slot] - grams[less]``; with ``less`` -1, of the first.
     """
     side, d = len(used), len(scatter)
     upper = padded(side, side)

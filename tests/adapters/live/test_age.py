@@ -70,3 +70,36 @@ def test_only_a_sudden_rise_in_age_counts_as_lag():
     assert backlog[0] == pytest.approx(2, abs=0.01) and backlog[-1] < 0.02
     foreign = StampAge()
     assert max(foreign.excess(1e9 + now, now) for now in (0, 0.01, 0.02, 5)) == 0
+
+
+@pytest.mark.parametrize("speed", [1.1, 2, 10])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sender_faster_than_its_rate_hides_no_backlog_after_a_hold_up(speed, seed):
+    found = errors(np.arange(1, 2000) * 0.01, 0.01 * speed, [(3.0005, 5)], seed, work=5e-3)
+    assert np.abs(found).max() < SLACK
+
+
+@pytest.mark.parametrize("work", [0.011, 0.015, 0.02, 0.03])
+def test_nor_when_the_reader_never_keeps_up_with_it(work):
+    assert errors(np.arange(1, 2000) * 0.01, 0.02, [], 0, work).max() < SLACK
+
+
+def test_nor_when_it_speeds_up_later_and_it_is_fresh_again_once_it_slows():
+    arrivals = np.cumsum(np.repeat([0.01, 0.002, 0.01], [300, 2000, 3000]))
+    found = errors(arrivals, 0.01, [], 0, work=6e-3)
+    assert found.max() < 2 * SLACK and np.abs(found[-300:]).max() < SLACK
+
+
+def test_a_sender_that_waits_for_the_reader_is_not_late():
+    age = QueueAge()
+    age.begin(0.0)
+    moments = np.arange(1, 500) * 0.01
+    assert [age.arrival(0.1, now, patient=True) for now in moments] == moments.tolist()
+
+
+def test_a_reader_that_empties_the_queue_but_never_waits_is_not_late():
+    age = QueueAge()
+    age.begin(0.0)
+    for now in np.arange(1, 500) * 0.01:
+        assert age.arrival(0.03, now) > now - 0.011
+        age.emptied(now)
