@@ -42,8 +42,8 @@ def array(samples, topic=None, **header):
     frames(*[topic] * bool(topic), json.dumps(header), samples.tobytes())
 
 
-def flow(width=2, chunk=10, rate=1000, over="zmq", stated=True):
-    """Keep sending noise in real time."""
+def flow(width=2, chunk=10, rate=1000, over="zmq", stated=True, speed=1):
+    """Keep sending noise in real time, while declaring a rate that is ``speed`` times too low."""
     if over == "lsl":
         assert held["out"].wait_for_consumers(60)
         offset = lsl().local_clock() - time.monotonic()
@@ -56,7 +56,7 @@ def flow(width=2, chunk=10, rate=1000, over="zmq", stated=True):
             if over == "lsl":
                 push(samples, began + offset + (index + 1 + np.arange(chunk)) / rate)
             else:
-                array(samples, **{"index": index, "rate": rate} if stated else {})
+                array(samples, **{"index": index, "rate": rate / speed} if stated else {})
             held["sent"] = index + chunk
 
     threading.Thread(target=send, daemon=True).start()

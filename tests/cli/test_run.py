@@ -111,14 +111,16 @@ def test_falling_behind_is_told_and_stale_events_reach_no_trigger(stage):
 
 
 @pytest.mark.parametrize("transport", ["zmq", "lsl"])
-def test_what_queued_while_the_run_was_suspended_is_stale(stage, transport):
+@pytest.mark.parametrize("speed", [1, 4])
+def test_what_queued_while_the_run_was_suspended_is_stale(stage, transport, speed):
     if transport == "lsl":
         peer, run = stage.peer(), stage.run("lsl:suspended", *ANALYTIC)
-        peer("outlet('suspended', rate=1000)")
+        peer(f"outlet('suspended', rate={1000 / speed})")
     else:
         _, peer, run = started(stage, *ANALYTIC)
-    peer(f"flow(over={transport!r})")
+    peer(f"flow(over={transport!r}, speed={speed})")
     run.expect("break")
+    until(lambda: peer("held['sent']") > 1000)
     run.signal("SIGSTOP")
     first = peer("held['sent']")
     until(lambda: peer("held['sent']") > first + 2500)

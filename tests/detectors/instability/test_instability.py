@@ -9,6 +9,7 @@ from scipy import signal
 from streamlls import InputError, InstabilityTrigger, simulate
 from streamlls._detectors.instability.modes import window_modes
 from streamlls._detectors.instability.noise_colour import Colour
+from streamlls._detectors.instability.window_sums import new_blocks
 from streamlls._model.moments import lagged
 from tests import paper
 from tests.signals import feed, of_kind, states, steady
@@ -58,6 +59,27 @@ def test_screening_passes_every_window_with_a_mode_beyond_the_radius():
     beyond = {at for at, modes in everything.items() if np.abs(modes.multipliers).max() > 1}
     assert 20 < len(beyond) <= len(screened) < 300
     assert beyond <= set(screened)
+
+
+@pytest.mark.parametrize(("channels", "order"), [(3, 2), (20, 1)])
+@pytest.mark.parametrize("trouble", ["none", "shrinks", "spike", "flat"])
+def test_windows_from_kept_blocks_are_those_summed_afresh(channels, order, trouble):
+    x = steady(3000, channels) + 100
+    if trouble == "shrinks":
+        x[:1000] *= 1e9
+    x[1199, 0] += 1e4 * (trouble == "spike")  # The last row of a block, at order 1.
+    x[:, 1] = 0.1 if trouble == "flat" else x[:, 1]
+    rows, lengths = lagged(x, order)[:, 1:].copy(), np.array([245, 490])
+    blocks = new_blocks(lengths, rows.shape[1])
+    for stop in range(1520, 2000, 40):
+        dropped, windows = stop - 600, np.array([[600, 245], [600, 490]])
+        kept = window_modes(rows[dropped:], channels, windows, 1e-9, blocks, dropped)
+        fresh = window_modes(rows[dropped:], channels, windows, 1e-9)
+        assert kept[1] == fresh[1] and len(kept[1]) == channels - (trouble == "flat")
+        for at in (0, 1):
+            ours, plain = (np.sort(np.abs(one[0][at].multipliers)) for one in (kept, fresh))
+            np.testing.assert_allclose(ours, plain, rtol=1e-7)
+    assert (blocks.stops > 0).all()
 
 
 def test_it_switches_on_and_off_once_and_describes_the_mode():

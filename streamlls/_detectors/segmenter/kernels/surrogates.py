@@ -106,7 +106,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
             counts[block] = _TAKEN
 
         if order == 1 and d <= MOST_NARROW:
-            # The last block has fetched the next one's noise, and so knows where that lies.
+            # A block prefetches the next one's noise, so that one's places are often known.
             now, following = places[block & 1], places[~block & 1]
             for stretch in range(len(now)):
                 if block != foreseen:
