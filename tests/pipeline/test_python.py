@@ -32,7 +32,7 @@ from tests.signals import steady
 def test_every_option_is_in_the_signature_and_the_help():
     parameters = inspect.signature(Pipeline).parameters
     assert {name: parameters[name].default for name in DEFAULTS} == DEFAULTS
-    assert "growth_rate: fire when a mode grows faster" in pydoc.render_doc(Pipeline)
+    assert "growth_rate: fire when a mode of the signal" in pydoc.render_doc(Pipeline)
 
 
 def test_process_sums_up_its_own_recordings():
