@@ -1,4 +1,4 @@
-"""Ward's clustering of windows, with care for those that would distort it."""
+"""Ward's clustering of segments, with checks for those that would distort the tree."""
 
 import math
 import warnings
@@ -23,8 +23,11 @@ from streamlls.offline._parallel import workers
 
 # The paper's largest tree has 28,600 leaves.
 MOST_LEAVES = 30_000
+# The default number of leaves is limited so that their dissimilarities take about this long.
 _MATRIX_SECONDS = 60.0
 _ASSIGNING_SECONDS, _ASSIGNED_VALUES = 30.0, 4_000_000
+# A branch among the top `_TOP` is an outlier if it has one leaf, or at most `_OUTLIER_SHARE` of
+# them.
 _TOP = 4
 _OUTLIER_SHARE = 0.01
 
@@ -37,19 +40,21 @@ def cluster(
     scheduler: str | None = None,
     seed: int = 0,
 ) -> Tree:
-    """Cluster segments by `dissimilarity` with Ward's linkage.
+    """Group segments with similar dynamics into a `Tree`, by `dissimilarity` and Ward's linkage.
 
-    Whatever was left out, sampled or found to distort the tree stands in its ``notes``, and is
-    also given as a warning.
+    The tree's ``notes`` say whether segments were left out, sampled or found to distort the tree.
+    The notes that need your attention are also given as warnings.
 
     Args:
-        segments: Segments or models, all of the same channels, rate and order. Or a log or a
-            recording, which stands for its segments.
-        max_models: Beyond this many, cluster a random sample and assign the rest. By default
-            30,000, or fewer if memory is short or the channels are many.
-        drop_outliers: Leave out the few windows that take a top branch to themselves.
+        segments: Segments or models, all of the same channels, rate and order. You can also pass a
+            log or a recording, to cluster its segments.
+        max_models: With more segments than this, build the tree from a random sample, and assign
+            each of the others to a similar leaf. By default 30,000, or fewer if memory is short or
+            there are many channels.
+        drop_outliers: Leave out the few segments, often artefacts, that are so unusual that they
+            form a top-level branch by themselves. They get the label -1.
         scheduler: The address of a Dask scheduler; by default this machine's cores do the work.
-        seed: Chooses the sample.
+        seed: Seeds the random sample.
 
     Example:
         >>> from streamlls import offline, simulate
@@ -77,7 +82,8 @@ def grow(
 ) -> tuple[Tree, list[str]]:
     """Return the tree, and those of its notes that deserve a warning.
 
-    ``place`` names a segment, and ``usual_most`` limits the leaves without ``max_models``.
+    ``place`` turns a segment's position into its name in messages. ``usual_most`` limits the
+    number of leaves when ``max_models`` is None.
     """
     flag("drop_outliers", drop_outliers)
     random = np.random.default_rng(whole_number("seed", seed, 0))
@@ -171,7 +177,11 @@ def _ward(
     random: np.random.Generator,
     spread: Mapper,
 ) -> tuple[Floats, Integers, Integers, NDArray[np.bool_]]:
-    """Return the linkage, the windows that are its leaves, each one's leaf, and the degenerate."""
+    """Build a tree from at most ``most`` windows, and assign the others to its leaves.
+
+    Returns the linkage matrix, the positions of the windows that are leaves, each window's leaf,
+    and a mask of the degenerate windows.
+    """
     count = len(windows.counts)
     leaves, leaf_of = np.sort(random.permutation(count)[:most]), np.full(count, -1)
     degenerate = np.zeros(count, bool)
@@ -192,7 +202,7 @@ def _ward(
 
 
 def _lonely(merges: Floats) -> Integers:
-    """Return the leaves of top branches that hold next to nothing."""
+    """Return the outliers: the leaves of top-level branches that have very few leaves."""
     count = len(merges) + 1
     if count < 8:
         return np.empty(0, np.int64)

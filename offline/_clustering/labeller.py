@@ -14,7 +14,10 @@ from streamlls.offline._distance.frame import check_timing, models_of
 
 
 class Labeller:
-    """The `States` of one cut: packed rows of leaves, and their labels."""
+    """Gives a segment the cluster of its nearest leaf. It implements the `States` protocol.
+
+    ``rows`` are the leaves' packed rows (see `costs`), and ``labels`` their clusters.
+    """
 
     def __init__(self, contents: Contents, rows: Floats, labels: Integers) -> None:
         self._frame, self.channels = contents.frame, contents.channels

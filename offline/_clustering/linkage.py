@@ -12,7 +12,10 @@ def left_to_right(merges: Floats) -> Integers:
 
 
 def tops(merges: Floats, k: int) -> list[tuple[int, int, int]]:
-    """Undo the last ``k - 1`` merges: return each branch's (first place, leaves, node)."""
+    """Cut the tree into ``k`` branches, and return them from left to right.
+
+    Each is (its first leaf's position in the dendrogram, its number of leaves, its node).
+    """
     count = len(merges) + 1
     sizes = np.concatenate([np.ones(count), merges[:, 3]]).astype(int).tolist()
     places = {2 * count - 2: 0}
@@ -24,7 +27,7 @@ def tops(merges: Floats, k: int) -> list[tuple[int, int, int]]:
 
 
 def branches(merges: Floats, k: int) -> Integers:
-    """Return each leaf's cluster, of exactly ``k`` even where heights tie."""
+    """Return each leaf's cluster. There are exactly ``k`` clusters, even where heights tie."""
     count, children = len(merges) + 1, merges[:, :2].astype(int).tolist()
     labels = [-1] * (2 * count - 1)
     for label, (_, _, node) in enumerate(tops(merges, k)):

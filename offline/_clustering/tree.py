@@ -26,9 +26,10 @@ _LABEL_SECONDS = 0.002
 
 
 class Tree(Shown):
-    """The hierarchy that `cluster` finds. Clusters count from 0, left to right in a dendrogram.
+    """A hierarchy of segments with similar dynamics, as `cluster` returns it.
 
-    Every method that takes ``k``, the number of clusters, uses `n_clusters` for None.
+    Cutting the tree gives clusters, which are numbered from 0, left to right in a dendrogram. In
+    every method, ``k`` is the number of clusters, and None means `n_clusters`.
 
     Example:
         >>> from streamlls import offline, simulate
@@ -75,22 +76,26 @@ class Tree(Shown):
 
     @property
     def degenerate(self) -> Integers:
-        """The positions of segments that have no noise in some direction."""
+        """The positions of segments with no noise in some direction, as from a stuck channel."""
         return self._contents.degenerate.copy()
 
     @property
     def outliers(self) -> Integers:
-        """The positions of the few segments, if any, that took a top branch to themselves."""
+        """The positions of the few segments, if any, that formed a top-level branch alone."""
         return self._contents.outliers.copy()
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was left out, sampled or found suspect, in sentences."""
+        """Sentences that say which segments were left out, sampled or found suspect."""
         return self._contents.notes
 
     @property
     def n_clusters(self) -> int:
-        """The cut that was chosen or saved; else that from 2 to 8 at the widest gap in height."""
+        """The default number of clusters.
+
+        This is the number that was chosen or saved with the tree. Otherwise it is the number from 2
+        to 8 at which the ratio between successive merge heights is largest.
+        """
         if self._contents.chosen is not None:
             return self._contents.chosen
         heights = self._contents.merges[::-1, 2][: min(8, len(self.leaves) // 2)]
@@ -99,7 +104,10 @@ class Tree(Shown):
         return 2 + int(np.argmax(heights[:-1] / np.maximum(heights[1:], 1e-9)))
 
     def cut(self, k: int | None = None) -> Integers:
-        """Return a label for each segment that was clustered, or -1 if it has no usable model."""
+        """Cut the tree into ``k`` clusters, and return each segment's label, shape (segments,).
+
+        The label is -1 for a segment that has no usable model, or was dropped as an outlier.
+        """
         labels = np.full(self._contents.count, -1)
         labels[self._contents.members] = self._branches(k)[self._contents.leaf_of]
         return labels
@@ -114,7 +122,10 @@ class Tree(Shown):
         ]
 
     def assign(self, segments: Modelled, k: int | None = None) -> Integers:
-        """Give each new segment the label of its least dissimilar leaf, or -1 as in `cut`."""
+        """Label new segments, each with the cluster of the leaf that it resembles most.
+
+        The result has shape (segments,), with -1 for a segment that has no usable model.
+        """
         frame, known = self._contents.frame, self._branches(k)
         models = models_of(segments)
         labels = np.full(len(models), -1)
@@ -126,9 +137,10 @@ class Tree(Shown):
         return labels
 
     def states(self, k: int | None = None) -> States:
-        """Return what a `Pipeline` takes as ``states``, to label each segment as it closes.
+        """Return a labeller to pass to a `Pipeline` as ``states``, to label segments live.
 
-        It works as `assign` does, but in a large tree consults an even share of each cluster.
+        It works like `assign`. To stay fast with a large tree, it compares each segment with only
+        an evenly spaced sample of each cluster's leaves.
         """
         labels = self._branches(k)
         share = affordable_pairs(side_of(self._rows), _LABEL_SECONDS) / len(labels)
@@ -159,7 +171,7 @@ class Tree(Shown):
         return branches(self._contents.merges, self._depth(k))
 
     def _ordered(self, most: int) -> tuple[Integers, Floats]:
-        """Return up to ``most`` leaves, evenly spread from left to right, and their matrix."""
+        """Return up to ``most`` evenly spaced leaves in dendrogram order, and their distances."""
         most = min(most, max(50, math.isqrt(affordable_pairs(side_of(self._rows), 2.0))))
         order = left_to_right(self._contents.merges)
         order = order[np.linspace(0, len(order) - 1, min(most, len(order))).round().astype(int)]

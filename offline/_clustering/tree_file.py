@@ -30,8 +30,8 @@ class Contents:
         leaves: Which members are the leaves of ``merges``.
         leaf_of: Each member's own leaf, or its nearest.
         chosen: The number of clusters, if one was chosen.
-        channels, components: The channels' names and the ``pca`` basis, if logs told them.
-        units: Those of the logs' own channels.
+        channels, components: The channels' names and the ``pca`` basis, if known from logs.
+        units: The units of the logs' source channels.
     """
 
     frame: Frame
@@ -51,7 +51,7 @@ class Contents:
 
 
 def write_tree(path: Path, contents: Contents, overwrite: bool) -> None:
-    """Write the file, whole or not at all."""
+    """Write the file atomically, so that a failure leaves no partial file."""
     frame, windows = contents.frame, contents.windows.whole()
     header = {"rate": frame.rate, "order": frame.order}
     for name in ("count", "notes", "chosen", "channels", "components", "units"):

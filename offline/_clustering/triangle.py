@@ -24,7 +24,7 @@ def new_triangle(count: int, dtype: DTypeLike) -> np.ndarray:
 
 
 def row_length(count: int) -> int:
-    """Return the length of the arrays that `read_row` and `write_row` take."""
+    """Return ``count`` padded to whole panels: the row length for `read_row` and `write_row`."""
     return count + -count % _HEIGHT
 
 
@@ -38,8 +38,9 @@ def _panel(triangle: Any, length: int, row: int) -> Any:
 
 @kernel
 def store_squares(triangle: Any, length: int, top: int, left: int, tile: Floats) -> bool:
-    """Write the squares of a tile's entries that lie above the diagonal, and infinity on it.
+    """Store the squares of a tile's entries above the diagonal, and infinity on the diagonal.
 
+    The tile's first entry is at row ``top`` and column ``left``, and ``length`` is `row_length`.
     Returns whether all entries are finite, and small enough to square in single precision.
     """
     fits = True
@@ -73,7 +74,7 @@ def read_row(triangle: Any, row: int, values: Any) -> None:
 
 @subroutine
 def write_row(triangle: Any, row: int, values: Any) -> None:
-    """Make ``values`` a row of the matrix, and so its column of that number too."""
+    """Overwrite a row of the matrix with ``values``, and by symmetry the same column."""
     length, place = len(values), np.uint64(row % _HEIGHT)
     runs, at = values.reshape(-1, _HEIGHT), np.uint64(row)
     for above in range(row // _HEIGHT + 1):

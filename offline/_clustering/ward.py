@@ -22,7 +22,7 @@ from streamlls.offline._distance.dissimilarity import Tile, most_in_memory
 
 # A larger matrix is kept in single precision, which halves its memory.
 MOST_DOUBLE = 10_000
-# The rows of so many clusters at the end of the chain are kept as copies.
+# The matrix rows of this many clusters at the end of the chain are cached.
 _HELD = 16
 
 
@@ -47,13 +47,17 @@ def ward(count: int, tiles: Iterable[Tile]) -> Floats:
 
 @subroutine
 def _union(one: float, other: float, size: float, first: float, second: float, gap: float) -> float:
-    """Return Lance and Williams' squared distance from a cluster to the union of two others."""
+    """Return the squared distance from a cluster to the union of two others (Lance-Williams).
+
+    The cluster has ``size`` leaves, and squared distances ``one`` and ``other`` to the two. Those
+    have ``first`` and ``second`` leaves, and are a squared distance ``gap`` apart.
+    """
     return ((size + first) * one + (size + second) * other - size * gap) / (size + first + second)
 
 
 @subroutine
 def _nearest(row: Any) -> int:
-    """Return the place of the least entry. Stretches without a lesser one are passed over fast."""
+    """Return the position of the row's minimum. A vectorised check skips stretches without it."""
     best, least = 0, row[0]
     for start in range(0, len(row), 256):
         stretch, lesser = row[start : start + 256], False
@@ -67,20 +71,24 @@ def _nearest(row: Any) -> int:
 
 @kernel
 def _chain(triangle: Any, count: int, rows: Any) -> tuple[Integers, Floats]:
-    """Return each merge's two rows, of which the first takes the union, and its squared height.
+    """Find all merges. Return their pairs of rows, shape (count - 1, 2), and squared heights.
+
+    The merged cluster takes over the first row of its pair. Merges are not sorted by height.
 
     Args:
         triangle: The squared distances, with infinity on the diagonal. It is overwritten.
-        rows: Room for the copies. The cluster at place p of the chain has row p % `_HELD`.
+        rows: The cache of matrix rows. The cluster at place p of the chain uses row p % `_HELD`.
     """
     pairs, heights = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
     sizes, tops, held = np.ones(count), np.zeros(count), np.full(_HELD, -1)
-    gone = np.zeros_like(rows[0])  # Infinity for what is no cluster, so that it is never nearest.
+    # Added to each row that is read: infinity at merged clusters and padding, so neither is
+    # nearest.
+    gone = np.zeros_like(rows[0])
     gone[count:] = np.inf
     chain, chained, length = np.zeros(count, np.int64), np.zeros(count, np.bool_), 0
     for step in range(count - 1):
         if not length:
-            chain[0], chained[0], length = 0, True, 1  # The first row is never gone.
+            chain[0], chained[0], length = 0, True, 1  # Row 0 is never merged away.
         while True:
             last, before = length - 1, max(0, length - 2)
             for place in (last, before):
@@ -91,7 +99,8 @@ def _chain(triangle: Any, count: int, rows: Any) -> tuple[Integers, Floats]:
                         row[k] += gone[k]
             row = rows[last % _HELD]
             nearest = _nearest(row)
-            # Ties, and unions that are nearer by rounding, must not lead the chain into itself.
+            # Stop at mutual nearest neighbours. Also stop if a tie or rounding would make the chain
+            # revisit one of its own clusters.
             if chained[nearest] or row[chain[before]] <= row[nearest]:
                 break
             chain[length], chained[nearest], length = nearest, True, length + 1
@@ -108,6 +117,7 @@ def _chain(triangle: Any, count: int, rows: Any) -> tuple[Integers, Floats]:
         for slot in range(_HELD):
             if held[slot] >= 0:
                 rows[slot, a], rows[slot, b] = one[held[slot]], np.inf
-        heights[step] = tops[a] = max(gap, tops[a], tops[b])  # It can be less only by rounding.
+        # Rounding must not make a merge lower than the merges inside it.
+        heights[step] = tops[a] = max(gap, tops[a], tops[b])
         pairs[step, 0], pairs[step, 1], sizes[a], gone[b] = a, b, first + second, np.inf
     return pairs, heights

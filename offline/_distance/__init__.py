@@ -1,1 +1,1 @@
-"""How unlike two windows are: their common coordinates, and the paper's dissimilarity."""
+"""The paper's dissimilarity between windows, and the common coordinates it is computed in."""

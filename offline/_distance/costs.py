@@ -1,7 +1,7 @@
-"""The cost (n/2) log|S/n| of two windows taken as one, for many pairs at once.
+"""The cost, or negative log-likelihood (n/2) log|S/n|, of fitting one model to two windows.
 
-A window is a packed row: its count of rows n, its own cost, the mean of z = (lags, next sample),
-and the lower triangle of the scatter of z about that mean.
+Each window is stored as a *packed row*: its number of rows n, its own cost, the mean of z =
+(lags, next sample), and the lower triangle of the scatter of z about that mean.
 """
 
 import math
@@ -19,13 +19,13 @@ FLOOR = 1e-12
 
 
 def pack(counts: Floats, means: Floats, scatters: Floats) -> Floats:
-    """Return one row a window, with a cost of 0."""
+    """Return the windows as packed rows, shape (windows, entries), with their costs still 0."""
     lower = scatters[:, *np.tril_indices(means.shape[1])]
     return np.ascontiguousarray(np.column_stack([counts, np.zeros(len(counts)), means, lower]))
 
 
 def interleave(rows: Floats) -> Floats:
-    """Return packed rows as a table of shape (blocks, entries, LANES), the last row repeated."""
+    """Rearrange packed rows for SIMD, as (blocks, entries, LANES), padding with the last row."""
     padded = np.pad(rows, ((0, -len(rows) % LANES), (0, 0)), mode="edge")
     return np.ascontiguousarray(padded.reshape(-1, LANES, rows.shape[1]).transpose(0, 2, 1))
 

@@ -22,15 +22,18 @@ Tile = tuple[int, int, Floats]
 
 
 def dissimilarity(segments: Modelled, *, scheduler: str | None = None) -> Floats:
-    """Return the log-likelihood lost by fitting one model to two windows, for every pair.
+    """Return how different the dynamics of each pair of segments are.
+
+    The dissimilarity is the log-likelihood that is lost by fitting one model to both segments,
+    instead of one to each.
 
     Args:
         segments: Segments or models, all of the same channels, rate and order.
         scheduler: The address of a Dask scheduler; by default this machine's cores do the work.
 
     Returns:
-        SciPy's condensed form, of length n (n - 1) / 2, in nats. A segment without a model, or in
-        which nothing varies, has NaN.
+        A condensed distance matrix as in SciPy, of length n (n - 1) / 2, in nats. A pair has NaN if
+        either segment has no model, or is constant.
 
     Example:
         >>> from streamlls import LinearModel, offline, simulate
@@ -79,7 +82,7 @@ def _condensed(count: int, parts: Iterator[Tile]) -> Floats:
 
 
 def between(width: int, pair: tuple[Floats, Floats]) -> Floats:
-    """Return the dissimilarity of each of one set of packed rows to each of another."""
+    """Return the dissimilarities between two sets of packed rows, shape (first, second)."""
     found = joint(np.require(pair[0], requirements=["C", "A", "W"]), interleave(pair[1]), width)
     return np.maximum(found, 0.0, out=found)[:, : len(pair[1])]  # Rounding can fall below 0.
 
@@ -92,7 +95,10 @@ def nearest(rows: Floats, among: Floats, width: int, spread: Mapper) -> Integers
 
 
 def most_in_memory() -> int:
-    """Return how many models' matrix fills 80% of this machine's, or this container's, memory."""
+    """Return the number of models whose condensed matrix would fill 80% of the memory.
+
+    In a container, that is the container's limit.
+    """
     return math.isqrt(int(0.8 * system.memory() / 4))
 
 

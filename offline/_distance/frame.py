@@ -55,18 +55,18 @@ class Windows:
         return Windows(self.counts[chosen], self.means[chosen], self.scatters[chosen])
 
     def batches(self) -> Iterator["Windows"]:
-        """Yield them a few at a time."""
+        """Yield the windows in batches of bounded memory."""
         step = max(1, _BATCH_VALUES // self.means.shape[1] ** 2)
         return (self[at : at + step] for at in range(0, len(self.counts), step))
 
     def whole(self) -> "Windows":
-        """Return them as they are, as `Deferred` would."""
+        """Return ``self``, so that `Windows` and `Deferred` have the same interface."""
         return self
 
 
 @dataclass(frozen=True, eq=False)
 class Deferred:
-    """Stands for `Windows` that are too many to hold, and makes them from the models' own sums."""
+    """A lazy `Windows` for more windows than fit in memory, built from each model's moments."""
 
     counts: Floats
     parts: NDArray[np.object_]
@@ -77,12 +77,12 @@ class Deferred:
         return Deferred(self.counts[chosen], self.parts[chosen], self.origin, self.basis)
 
     def batches(self) -> Iterator[Windows]:
-        """Yield them a few at a time."""
+        """Build and yield the windows in batches of bounded memory."""
         step = max(1, _BATCH_VALUES // self[:1].whole().scatters.size)
         return (self[at : at + step].whole() for at in range(0, len(self.counts), step))
 
     def whole(self) -> Windows:
-        """Make them all."""
+        """Build all the windows at once."""
         return _windows(self.parts.tolist(), self.origin, self.basis)
 
 
@@ -133,7 +133,7 @@ class Frame:
 
     @property
     def width(self) -> int:
-        """In how many directions windows are compared."""
+        """The number of dimensions in which windows are compared."""
         return len(self.whiten)
 
     def windows(self, models: Sequence[LinearModel]) -> Windows:
@@ -143,10 +143,10 @@ class Frame:
         return _windows([moments_of(model) for model in models], self.origin, self.basis)
 
     def packed(self, windows: Windows | Deferred) -> tuple[Floats, NDArray[np.bool_]]:
-        """Return whitened rows for `costs.joint`, and which windows are degenerate.
+        """Return whitened, packed rows for `costs.joint`, and a mask of the degenerate windows.
 
-        Those have no noise in some direction, and so a likelihood without bound. Each is given
-        one sample's worth of a typical window's noise, which favours no dynamics.
+        A degenerate window has no noise in some direction, so its likelihood is unbounded. Each is
+        given one sample's worth of a typical window's noise, which favours no particular dynamics.
         """
         parts = [self._packed(some) for some in windows.batches()]
         return np.vstack([rows for rows, _ in parts]), np.hstack([flags for _, flags in parts])
@@ -206,7 +206,7 @@ def _check_alike(model: LinearModel, channels: int, rate: float, order: int) -> 
 
 
 def check_timing(rate: float, order: int, wanted_rate: float, wanted_order: int) -> None:
-    """Refuse another order, or a rate that differs by more than rates read from clocks do."""
+    """Raise `InputError` if the orders differ, or the rates by more than clock error (0.1%)."""
     if abs(rate - wanted_rate) > 1e-3 * wanted_rate:
         raise InputError(
             f"models at {wanted_rate:g} Hz and at {rate:g} Hz cannot be compared; "
@@ -250,7 +250,7 @@ def _leading_components(parts: Sequence[Moments], origin: Floats) -> Floats:
         centres.append(part.origin - origin + own @ part.gram[0, -size:] / part.rows)
     counts = np.array([part.rows for part in parts])
     between = (np.array(centres) - np.median(centres, axis=0)) * np.sqrt(counts)[:, None]
-    # A window counts for at most ten typical ones, lest a few artefacts choose the basis.
+    # Cap a window's weight at ten typical ones, so that a few artefacts cannot choose the basis.
     sizes = (np.array([np.sum(f**2) for f in factors]) + np.sum(between**2, axis=1)) / counts
     weights = np.sqrt(capped(sizes, 10))
     covariance = np.zeros((len(origin), len(origin)))

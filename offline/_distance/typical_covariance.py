@@ -1,4 +1,4 @@
-"""What is typical of many covariances, however large a few of them are."""
+"""A robust average of many covariance matrices, which a few very large ones cannot dominate."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from streamlls._model.regression import span
 
 
 def typical_whitening(covariances: Floats) -> Floats:
-    """Whiten a mean of covariances in which the large ones count less, by iteration."""
+    """Return the matrix that whitens a robust mean of ``covariances``, shape (n, d, d).
+
+    Large covariances are weighted down. Their size depends on the whitening, so this iterates.
+    """
     variances = np.einsum("nii->in", covariances)
     typical = np.array([np.median(row[row > 0]) if row.max() > 0 else np.inf for row in variances])
     if np.isinf(typical).all():

@@ -1,1 +1,1 @@
-"""Errors, array checks, wording, options and the kernel compiler: nothing of the method."""
+"""General helpers that know nothing of the method: errors, array checks, wording, compilation."""

@@ -21,7 +21,7 @@ _PACKAGES = {"pandas", "mne", "xarray", "pynapple"}
 
 
 class _Unstated(float):
-    """The default rate: that of the recording, or else 1."""
+    """Marks a rate that the user did not give. The recording's own rate is then used, or else 1."""
 
 
 UNSTATED_RATE: float = _Unstated(1.0)
@@ -34,7 +34,7 @@ class Given(NamedTuple):
         samples: Shape (n, channels), with NaN where one is missing, lost or marked bad.
         timed: Whether the rate is known. If not, it is a default.
         channels, units, times: None or empty if they are not known.
-        jumps: The rows that do not follow on from the row before, though none is missing.
+        jumps: The rows that come after a discontinuity at which no samples are missing.
     """
 
     samples: Floats
@@ -52,7 +52,7 @@ class Given(NamedTuple):
 
     @property
     def whole_runs(self) -> list[tuple[int, int]]:
-        """The same for each stretch that has no missing value either."""
+        """The start and stop of each stretch that has neither a jump nor a missing value."""
         present = np.abs(self.samples).max(axis=1) <= LARGEST
         return [
             (first + start, first + stop)
@@ -63,7 +63,7 @@ class Given(NamedTuple):
 
     @property
     def parted(self) -> Floats:
-        """The samples with the first after each jump missing, so that no fit crosses one."""
+        """The samples, with the first row after each jump set to NaN so that no fit spans it."""
         if not self.jumps:
             return self.samples
         samples = self.samples.copy()
@@ -77,7 +77,7 @@ def stated_rate(rate: float | None) -> float | None:
 
 
 def is_recording(given: Any) -> bool:
-    """Whether this is a path or an object that knows more of its samples than their values."""
+    """Whether this is a path, or an object with metadata such as a pandas or MNE one."""
     if isinstance(given, str | os.PathLike) or hasattr(given, "resumed_after"):
         return True
     return any(kind.__module__.partition(".")[0] in _PACKAGES for kind in type(given).__mro__)
@@ -89,11 +89,12 @@ def as_samples(
     """Return C-ordered float64 samples of shape (n, channels), with NaN where they were masked.
 
     A one-dimensional input is a single sample, or with ``series`` a single channel.
-    A frame's index is not read. If it has times there is a warning, unless ``timed`` otherwise.
+    A data frame's index is not used. If it holds times or skips rows, a warning says so, unless
+    ``timed`` says that the caller has timestamps from elsewhere.
     The result may be the caller's own array: do not write to it or keep it.
     """
     if type(samples) is np.ndarray and samples.dtype is _DOUBLE and samples.flags.carray:
-        values = samples  # A closed loop comes this way for every sample.
+        values = samples  # The fast path, which a closed loop takes for every sample.
         if values.shape == (channels,) and not series:
             return values[None]
     else:

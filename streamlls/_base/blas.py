@@ -1,4 +1,4 @@
-"""Holds BLAS to one thread for a moment. On small matrices its threads cost more than they give."""
+"""Limits BLAS to one thread for a block of code. On small matrices, more threads are slower."""
 
 import functools
 import threading
@@ -15,7 +15,11 @@ _users = 0
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Limit the libraries that were loaded at the first call; later calls take microseconds."""
+    """Limit BLAS to one thread within this context.
+
+    The first call finds the loaded libraries, and only those are limited. Later calls take
+    microseconds.
+    """
     global _users
     with _lock:
         if not _users:

@@ -27,10 +27,10 @@ def kernel(function: Function) -> Function:
 
 
 def sample_kernel(function: Function) -> Function:
-    """Compile a `kernel` that may be called for every sample, so that a call costs a seventh.
+    """Compile a `kernel` that may be called for every sample, at a seventh of the overhead.
 
-    It may not allocate or return an array. Its arguments' types are looked at once only, so every
-    caller must pass arrays of the same type, in C order.
+    The function may not allocate or return an array. Its argument types are checked only at the
+    first call, so every caller must pass arrays of the same type, in C order.
     """
     compiled, entry = _cached(function, _nrt=False), None
 
@@ -47,13 +47,14 @@ def sample_kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Compile a function that only other kernels call; it is cached as a part of them."""
     _fingerprint(function)
-    # Unless told, it would be unable to allocate whenever a `sample_kernel` was its first caller.
+    # Without `_nrt=True`, it would inherit a `sample_kernel`'s ban on allocating whenever that kind
+    # of kernel was the first to call it.
     return numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function)
 
 
 def _cached(function: Any, **options: Any) -> Any:
-    # Numba notices a change to a kernel's own file only. Naming the cache after all that the
-    # kernel can call keeps an upgrade from running old code.
+    # Numba invalidates its cache only when the kernel's own file changes. Putting a checksum of all
+    # the files that the kernel depends on into its name keeps an upgrade from running old code.
     function.__qualname__ += f"_{_fingerprint(function):08x}"
     try:
         return numba.njit(cache=True, **_OPTIONS, **options)(function)

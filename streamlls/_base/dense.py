@@ -35,7 +35,11 @@ def padded(rows: int, columns: int) -> Floats:
 def _add_tiles(
     target: Strided, left: Strided, right: Strided, columns: int, depth: int, sign: float
 ) -> None:
-    """Add ``sign * left @ right`` to `_ROWS` rows of the target. The two have adjacent columns."""
+    """Add ``sign * left @ right`` to `_ROWS` rows of ``target``.
+
+    ``left`` has shape (`_ROWS`, depth) and ``right`` (depth, columns). ``target`` and ``right``
+    must have a column stride of 1, and room for ``columns`` rounded up to a multiple of `LANES`.
+    """
     (into, pitch, _), (first, down, along), (source, step, _) = target, left, right
     scale, zero = spread(sign), spread(0.0)
     for j in range(0, columns, 2 * LANES):
@@ -69,7 +73,7 @@ def _transposed_from(matrix: Floats, row: int, column: int) -> Strided:
 
 @subroutine
 def square(matrix: Floats, side: int, result: Floats) -> None:
-    """Write the product of a matrix with itself. Its padding must be zero, and stays so."""
+    """Write ``matrix @ matrix`` into ``result``. Zero padding is required, and preserved."""
     zero = np.intp(0)  # With a literal 0, Numba would compile the callees twice.
     result[:] = 0.0
     for i in range(0, side, _ROWS):

@@ -16,7 +16,7 @@ _MOST_ROWS = 20
 
 
 class Shown:
-    """A result. Its ``repr`` is the summary, and a subclass may add a `_table` and a figure."""
+    """The base class of results: in Jupyter, shows the ``repr``, any `_table` and any figure."""
 
     # The function of `offline.plot` that draws it, if any does.
     _drawn_by: ClassVar[str] = ""

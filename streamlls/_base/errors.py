@@ -1,4 +1,4 @@
-"""The one error that stands for a user's mistake, and the checks that raise it."""
+"""The error that is raised for a user's mistake, and the checks that raise it."""
 
 import importlib
 import math
@@ -22,7 +22,7 @@ _commands_running = 0
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """Within this, messages from any thread name the command's flags instead of arguments."""
+    """Within this context, `option` names command-line flags, not arguments, in all threads."""
     global _commands_running
     _commands_running += 1
     try:
@@ -42,7 +42,7 @@ def option(name: str, value: object = None) -> str:
 
 
 def warn(message: str) -> None:
-    """Warn of a likely mistake, at the user's own line."""
+    """Warn of a likely mistake, attributing the warning to the first caller outside streamlls."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("streamlls."):
         frame, level = frame.f_back, level + 1

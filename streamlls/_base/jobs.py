@@ -1,4 +1,4 @@
-"""What may be handed to other threads or machines."""
+"""The type and the size limit of work that is handed to other threads or machines."""
 
 from collections.abc import Callable, Iterable
 from typing import Any

@@ -1,8 +1,8 @@
-"""A vector of `LANES` doubles for kernels, one lane a surrogate.
+"""A SIMD vector of `LANES` doubles for kernels. Each lane holds, for example, one surrogate.
 
 Numba vectorises an inner loop only through memory. With an explicit vector type, sums stay in
-registers, and LLVM maps it to whatever the processor has (SSE, AVX2, AVX-512 or NEON).
-Kernels address memory through bare pointers, in doubles, so nothing here checks bounds.
+registers, and LLVM maps it to whatever the processor has (SSE, AVX2, AVX-512 or NEON). Kernels
+address memory through bare pointers, with offsets in doubles, so nothing here checks bounds.
 """
 
 import math

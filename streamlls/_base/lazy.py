@@ -12,7 +12,7 @@ def exports(
     """Return a package's ``__getattr__`` and ``__dir__``.
 
     ``homes`` maps each public name to the module, relative to the package, that defines it.
-    A name that is its own home is a submodule.
+    A name that maps to itself is a submodule.
     """
 
     def find(name: str) -> Any:
@@ -29,7 +29,7 @@ def exports(
 def from_above(module: str) -> Any:
     """Import a module of a higher layer, such as ``offline.plot``, at the moment that it is needed.
 
-    This is only for what a user brings about: by passing a file or another package's object to a
-    lower layer, or by showing a result. Nothing else may depend on a higher layer.
+    Use this only when the user has passed a file or another package's object to a lower layer, or
+    is displaying a result. Nothing else may depend on a higher layer.
     """
     return importlib.import_module(f"streamlls.{module}")

@@ -34,14 +34,14 @@ _OLD_MODULES = {
 
 
 def picklable(kind: Class) -> Class:
-    """Mark a class that an estimator holds. Its name is from then on a part of the format."""
+    """Register a class that an estimator holds. Its name becomes part of the pickle format."""
     if _CLASSES.setdefault(kind.__name__, kind).__module__ != kind.__module__:
         raise TypeError(f"two picklable classes are named {kind.__name__}")
     return kind
 
 
 def _retired(name: str) -> None:
-    """Let an object of a class that is gone load as bare attributes, for its owner to migrate."""
+    """Register a stub for a removed class, so that old pickles load and can be migrated."""
     picklable(type(name, (), {"__module__": __name__}))
 
 
@@ -93,7 +93,7 @@ def renamed(kind: type, state: dict[str, Any]) -> dict[str, Any]:
 
 
 class _OldModules:
-    """An importer, of last resort, that gives an old module the classes that it had."""
+    """A last-resort importer that recreates the modules named in old pickles."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
         return ModuleSpec(name, self, is_package=True) if name in _OLD_MODULES else None  # type: ignore[arg-type]

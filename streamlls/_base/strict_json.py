@@ -5,7 +5,7 @@ from typing import Any
 
 
 def plain(value: Any) -> Any:
-    """Return a value as what strict JSON can hold."""
+    """Convert a value to plain JSON types, recursively. NaN and infinity become None."""
     if value is None or isinstance(value, (str, int)):
         return value
     if isinstance(value, float):

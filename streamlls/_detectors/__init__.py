@@ -1,5 +1,5 @@
-"""The detectors, a folder each, and what they share.
+"""The five detectors, one to a folder, and the code that they share.
 
-`plugin`, `wording` and the `Runner` are all that the rest of the package knows of a detector.
-`registry` lists the plugins. `detector` and `alarm` are the base classes.
+The rest of the package knows a detector only through `plugin`, `wording` and the `Runner`.
+`registry` lists the plugins. `detector` and `alarm` hold the base classes.
 """

@@ -1,4 +1,4 @@
-"""What the change alarm and the trigger share: a bounded history of regression rows."""
+"""The base class of the change and instability alarms: a bounded history of regression rows."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -14,16 +14,16 @@ from streamlls._model.linear import MAX_ORDER
 from streamlls._signal.events import Event
 
 MAX_VARIABLES = 256
-# Rows are handed over in batches that end at multiples of this, so that whatever is done between
-# batches happens at the same samples however the stream is chunked.
+# Rows are examined in batches that end at multiples of this count. Work that is done between
+# batches then happens at the same samples, however the stream is chunked.
 BATCH = 128
 
 
 class Alarm(Detector):
     """Keeps recent rows (x[t], ..., x[t-order+1], x[t+1]) with the index and time of x[t+1].
 
-    No row spans a gap, but the rows from before one are kept: were they not, a lost packet would
-    blind the alarm, and a change during a gap would never be seen.
+    No row spans a gap, but the rows from before a gap are kept. Otherwise every lost packet would
+    leave the alarm unable to fire for a while, and a change during a gap would never be seen.
     """
 
     def __init__(self, rate: float, order: int, channels: Sequence[str] | None) -> None:
@@ -37,11 +37,11 @@ class Alarm(Detector):
 
     @abstractmethod
     def _examine(self, first: int, events: list[Event]) -> None:
-        """Look at the rows from ``first`` to ``self._count``, and leave room for a batch."""
+        """Test the new rows, ``first`` to ``self._count``, and leave room for another batch."""
 
     @abstractmethod
     def _tested(self) -> list[int] | None:
-        """Return the channels that were last looked at, or None if nothing has been yet."""
+        """Return the channels that the last test used, or None if there has been no test."""
 
     def _start(self, channels: int) -> int:
         width = (self._order + 1) * channels
@@ -77,7 +77,11 @@ class Alarm(Detector):
                 events.append(self._status(*notice, index + count - 1))
 
     def _step_row(self, sample: np.ndarray) -> Floats | None:
-        """Take a sample and return it, with shape (1, channels), if its row is inside a batch."""
+        """Store one sample's row, and return the sample with shape (1, channels).
+
+        Returns None and stores nothing if the sample needs the general path: when too few samples
+        precede it to make a row, or when its row would end a batch.
+        """
         if len(self._tail) < self._order or not (self._seen + 1) % BATCH:
             return None
         samples, first, index = np.array(sample, np.float64, ndmin=2), self._count, self._index
@@ -90,7 +94,7 @@ class Alarm(Detector):
         self._tail = self._tail[:0]
 
     def _remove(self, first: int, last: int) -> None:
-        """Forget some rows; the later ones move up."""
+        """Delete the rows from ``first`` up to ``last``, and move the later rows up."""
         kept = self._count - last
         for array in (self._rows, self._indices, self._times):
             array[first : first + kept] = array[last : self._count]
@@ -108,7 +112,13 @@ def _write_rows(
     first: int,
     index: int,
 ) -> None:
-    """Write a row for each of ``count`` samples from ``at`` on, and move them through ``tail``."""
+    """Write a regression row for each of ``count`` samples, starting at ``samples[at]``.
+
+    Args:
+        tail: The previous samples, oldest first, shape (order, channels). It is kept up to date.
+        first: Where to start writing in ``rows`` and ``indices``.
+        index: The stream index of ``samples[at]``.
+    """
     order, d = tail.shape
     for k in range(count):
         indices[first + k] = index + k

@@ -1,9 +1,9 @@
 """Turns a baseline and a false-alarm budget into an alarm's thresholds, and keeps them up to date.
 
 An alarm has one or more tests, each with a score that grows like an amplitude. The calibrator keeps
-each test's *peaks*: the scores that were higher than any just before or after them. Ordinary peaks
-thin out steadily as they get higher. Those that stand apart above the rest are taken for episodes,
-in the baseline and in the run alike, so they do not raise the threshold.
+each test's *peaks*: the local maxima of its score over time. Ordinary peaks become steadily rarer
+with height. Peaks that are well separated above the rest are treated as real episodes, both in the
+baseline and in the run, so that they do not raise the threshold.
 """
 
 import math
@@ -24,39 +24,40 @@ from streamlls._detectors.peaks import (
     with_artefacts,
 )
 
-# Time is cut into bins, and a peak is a bin that is higher than both its neighbours. A baseline
-# has this many bins, unless they would be shorter than so many samples.
+# Time is cut into bins, and a peak is a bin that is higher than both its neighbours. These are the
+# number of bins in a baseline, and the minimum length of a bin in samples.
 _BASELINE_BINS, _SHORTEST_BIN = 150, 16
-# The bins that are remembered, and those from one revision of the thresholds to the next.
+# How many bins are remembered, and how many pass between updates of the thresholds.
 _MEMORY, _REVISION = 4096, 8
-# The share of the budget that is aimed at where firings can be counted.
+# When there are enough peaks to count, the threshold aims at this fraction of the budget.
 _AIM = 0.7
-# Fewer expected alarms than this cannot show a rate.
+# A baseline is too short to verify a budget that allows fewer alarms than this during it.
 _ENOUGH_ALARMS = 3.0
-# This many alarms, in a time that the budget gives a tenth as many, are far above it.
+# The "over budget" warning is given when this many alarms come at over ten times the budget's rate.
 _FLURRY = 5
-# A channel that drifts to its rail is clipped more and more, for up to about so long.
+# A channel that drifts into saturation can be clipped for about this long before it is found
+# faulty.
 _FAILING_SECONDS = 4.0
 
 
 @picklable
 class Calibrator:
-    """The thresholds of one alarm's tests, which share its budget.
+    """The thresholds of one alarm's tests, which share its false-alarm budget.
 
     The alarm takes up to `wanted` samples at a time, gives their scores to `note`, and then calls
-    `advance`. So thresholds change at the same samples however the stream is cut up.
+    `advance`. Thresholds therefore change at the same samples however the stream is chunked.
 
     Args:
-        floors: The least threshold of each test. Without a baseline, these are the thresholds.
-        baseline: Its length in samples. It goes on if need be until half as many, and ``fewest``,
-            were not missing.
-        artefact_prone: The tests that score normal quantiles, and that any brief artefact raises.
-            Their outlying peaks are not taken for episodes.
+        floors: The minimum threshold of each test. Without a baseline, these are the thresholds.
+        baseline: The baseline's length in samples. It is extended if necessary, until at least half
+            that many samples, and at least ``fewest``, have arrived without missing values.
+        artefact_prone: The positions of tests whose scores are z-scores that any brief artefact
+            raises. Their outlying peaks are not set aside as episodes.
 
     Attributes:
-        thresholds: One for each test. They are infinite until `arm` is called.
+        thresholds: One for each test. With a baseline, they are infinite until `arm` is called.
         learning: Whether there is a baseline. If not, only `spend` need be called.
-        seen: The samples so far, without the missing ones.
+        seen: The number of samples so far, not counting missing ones.
         notices: The (state, message) of statuses that are waiting to be sent.
     """
 
@@ -106,19 +107,23 @@ class Calibrator:
         return self.thresholds[test] if highest == math.inf else highest
 
     def highest(self, test: int) -> float:
-        """Return the score that this test must pass for `note` to learn anything."""
+        """Return a test's highest score in the open bin. `note` ignores any lower score."""
         return self._highest[test]
 
     def note(self, test: int, score: float) -> None:
-        """Take a test's highest score in the samples since the last `advance`.
+        """Record a test's highest score in the samples since the last `advance`.
 
-        A test that stops when it fires never shows its peak. It then gives infinity.
+        A test that restarts when it fires never reaches its peak, so it passes infinity instead.
         """
         if score > self._highest[test]:
             self._highest[test] = score
 
     def advance(self, count: int, on: bool = False) -> None:
-        """Count up to `wanted` samples. Those in which an alarm stays ``on`` make one peak."""
+        """Move on by ``count`` samples, at most `wanted`, and update the thresholds when due.
+
+        ``on`` says that the alarm is still on. The highest scores are then carried into the next
+        bin, so that a long episode counts as one peak.
+        """
         self.seen += count
         if self.seen % self._width:
             return
@@ -131,7 +136,7 @@ class Calibrator:
             self._revise()
 
     def start_again(self) -> None:
-        """Forget the baseline so far. It goes on until it has at least half as much again."""
+        """Discard the baseline so far, and require at least half as many new samples."""
         self._bins[:], self._highest = 0.0, [0.0] * len(self._floors)
         bins, self.seen = divmod(self.seen, self._width)
         self._fewest = max(self._fewest, bins // 2 * self._width)
@@ -148,13 +153,13 @@ class Calibrator:
         return float(np.median(peaks)) if len(peaks) >= FEWEST_PEAKS else 0.0
 
     def keep(self, tests: list[int]) -> None:
-        """Before `arm`, give up all but these tests, which are then numbered afresh."""
+        """Drop all tests but these, and renumber them from 0. Call it before `arm`."""
         self._bins = self._bins[tests]
         for values in (self._floors, self._highest, self.thresholds):
             values[:] = [values[test] for test in tests]
 
     def arm(self) -> str:
-        """End the baseline. Return what it can promise, as the end of a sentence."""
+        """End the baseline. Return the end of a sentence that gives the false alarms to expect."""
         self.armed = True
         self._revise()
         passed = sum(
@@ -172,17 +177,20 @@ class Calibrator:
         )
 
     def shortfall(self) -> str | None:
-        """Say so if the samples so far are too few to show the budget's rate."""
+        """Return a warning if the samples so far are too few to verify the budget, else None."""
         if self.seen * self._per_sample >= _ENOUGH_ALARMS:
             return None
         return (
-            f"showing a budget of {self.per_hour:g} an hour would need "
+            f"verifying a budget of {self.per_hour:g} an hour would need "
             f"{_ENOUGH_ALARMS * 3600 / self.per_hour:,.0f} s, so the threshold is an extrapolation "
             "that the run will correct"
         )
 
     def spend(self, index: int) -> None:
-        """Count an alarm at this sample. A warning is repeated only when the count has doubled."""
+        """Count an alarm at this sample, and warn if alarms are coming far above the budget.
+
+        The warning is repeated only once the total number of alarms has doubled.
+        """
         self._alarm_count += 1
         self._recent.append(index)
         elapsed = max(1, index - self._recent[0])
@@ -207,7 +215,7 @@ class Calibrator:
         return notices
 
     def _last_bins(self, seconds: float) -> Integers:
-        """Return the places in the ring of the closed bins that cover so long."""
+        """Return the ring positions of the closed bins that cover the last ``seconds``."""
         done, count = self.seen // self._width, math.ceil(seconds * self._rate / self._width)
         return np.arange(max(0, done - min(count, _MEMORY)), done) % _MEMORY
 
@@ -215,13 +223,15 @@ class Calibrator:
         """Return each test's peaks, from the lowest up."""
         done = self.seen // self._width
         bins = np.roll(self._bins, -done, axis=1) if done > _MEMORY else self._bins[:, :done]
-        # The newest bin may be the start of an episode, so in a run it waits for its neighbour.
+        # The newest bin may be the start of an episode. After the baseline, it therefore cannot
+        # count as a peak until the next bin has closed.
         after = math.inf if self.thresholds[0] < math.inf else 0.0
         padded = np.column_stack([np.zeros(len(bins)), bins, np.full(len(bins), after)])
         tops = (bins > padded[:, :-2]) & (bins >= padded[:, 2:])
         return [np.sort(row[top]) for row, top in zip(bins, tops, strict=True)]
 
     def _revise(self) -> None:
+        """Set each test's threshold from its remembered peaks."""
         # Tests often fire together, so even among several each may have half the budget.
         share = 1 / min(len(self._floors), 2)
         allowed = share * self._per_sample * min(self.seen, _MEMORY * self._width)
@@ -232,7 +242,7 @@ class Calibrator:
             level = extrapolated(known[: len(known) - episodes], spread, allowed)
             if prone:
                 level = with_artefacts(level, floor, known, allowed)
-            # The k-th highest peak is, on average, passed k times in as long a stretch again.
+            # New data of the same length exceed the k-th highest peak k times on average.
             if 1 <= (rank := int(_AIM * allowed)) <= len(peaks) - episodes:
                 level = min(level, float(peaks[-episodes - rank]))
             self.thresholds[test] = max(floor, level)

@@ -1,4 +1,4 @@
-"""Saves all that detectors hold, so that they can be taken back to an earlier sample."""
+"""Saves the whole state of detectors, so that they can be rolled back to an earlier sample."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -15,10 +15,11 @@ _UNCHANGING = (*_VALUES, FunctionType, MethodType, partial, type)
 
 
 class Checkpoint:
-    """The contents of every object, container and array that some objects lead to.
+    """A copy of every object, container and array that is reachable from some root objects.
 
-    Contents are put back in place, so whatever shared an array before still does. A detector needs
-    no code for this, as long as it keeps its state in attributes and not in closures.
+    Contents are restored in place, so objects that shared an array before still share it. A
+    detector needs no code for this, as long as it keeps its state in attributes and not in
+    closures.
 
     Attributes:
         size: The bytes in the saved arrays.
@@ -30,7 +31,7 @@ class Checkpoint:
         self.size = 0
 
     def save(self, roots: Iterable[object]) -> None:
-        """Replace what was saved. The copies' memory is used again, which is far quicker."""
+        """Replace the saved state. The previous copies' memory is reused, which is far quicker."""
         spare, self._arrays, self._containers = self._arrays, {}, []
         waiting, seen = list(roots), set[int]()
         while waiting:
@@ -59,7 +60,8 @@ class Checkpoint:
         for array, copy in self._arrays.values():
             np.copyto(array, copy)
         for container, contents in self._containers:
-            # Another thread may be reading what never changes, such as a state model.
+            # Avoid emptying a container where possible: another thread may be reading an object
+            # that never changes, such as a state model.
             if isinstance(container, list):
                 container[:] = contents
             elif isinstance(container, dict) and list(container) == list(contents):

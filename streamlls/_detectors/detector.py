@@ -16,11 +16,12 @@ from streamlls._detectors.missing import run_length
 from streamlls._signal.clock import Clock
 from streamlls._signal.events import Event, Gap, Status
 
-# A gap is reported when it ends, so one that lasts this long is announced meanwhile.
+# A `Gap` event comes only when the gap ends, so a status warns of a gap that has lasted this long.
 _LONG_GAP_SECONDS = 1.0
 _LONG_GAP_SAMPLES = 100
-# A flat array is one sample. It is more likely one channel's series if it is longer than this,
-# or if it has at least the other length and nothing follows it.
+# A one-dimensional array is read as one sample, but the user may have meant one channel's series. A
+# warning is given if it has more values than the first number, or at least the second number and no
+# more input follows.
 _MOST_UNNAMED, _SHORTEST_SERIES = 64, 10
 _ONE_SAMPLE = (
     "the input was taken as ONE sample of {} channels. Pass one channel's series with shape "
@@ -29,10 +30,10 @@ _ONE_SAMPLE = (
 
 
 class Gauge(NamedTuple):
-    """An alarm's latest score and the threshold at which it fires, or NaN for either.
+    """An alarm's latest score and the threshold at which it fires. Either is NaN if unknown.
 
     Attributes:
-        learning: The seconds of signal that it still needs before it can fire.
+        learning: The seconds of baseline that the alarm still needs before it can fire.
     """
 
     score: float
@@ -41,9 +42,9 @@ class Gauge(NamedTuple):
 
 
 class Detector(ABC):
-    """Feeds runs of present samples to a subclass, and reports the gaps between them."""
+    """Passes runs of complete samples to a subclass, and reports the gaps between them."""
 
-    # What becomes of a sample that lacks a value.
+    # Completes a message that says what happens to a sample with a missing value.
     _if_missing = "is a gap, and is not analysed"
 
     def __init__(self, rate: float, channels: Sequence[str] | None) -> None:
@@ -65,18 +66,18 @@ class Detector(ABC):
         return self._index
 
     def update(self, samples: ArrayLike, times: ArrayLike | None = None) -> list[Event]:
-        """Feed samples and return the events that they decide, in order.
+        """Feed the next samples, and return the events that were detected in them, in order.
 
         Args:
             samples: Shape (n, channels), or one sample of shape (channels,). The first call
                 fixes the channel count. Rows with a NaN, infinite or masked value become gaps.
-            times: Their timestamps in seconds, shape (n,).
+            times: The samples' timestamps in seconds, shape (n,).
 
         Raises:
             InputError: The input cannot be used. The detector is then as it was before the call.
         """
         events: list[Event] = []
-        if (  # A closed loop comes this way for every sample, and needs none of the other checks.
+        if (  # The fast path for one valid sample, which a closed loop takes every time.
             type(samples) is np.ndarray
             and samples.shape == (self._channels,)
             and samples.dtype.kind in "fiu"
@@ -113,9 +114,12 @@ class Detector(ABC):
         return events
 
     def skip(self, count: int, cause: str = "lost", times: ArrayLike | None = None) -> list[Event]:
-        """Count samples that will not be fed as a gap, and return the events that this decides.
+        """Record a gap of ``count`` samples that will not be fed, and return any new events.
 
-        A count of 0 marks a discontinuity. ``times`` are the samples' timestamps, if known.
+        Args:
+            count: How many samples are absent. 0 marks a discontinuity with no samples lost.
+            cause: The ``cause`` that the ``gap`` event will have.
+            times: The absent samples' timestamps in seconds, if known.
         """
         count = whole_number("count", count, 0)
         if times is not None:
@@ -137,60 +141,70 @@ class Detector(ABC):
         return events
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle can bring read-only arrays, as joblib's do, and kernels write without looking.
+        # Copy the state, because a pickle can hold read-only arrays (joblib's do), and kernels
+        # write to arrays without checking.
         vars(self).update(copy.deepcopy(renamed(type(self), state)))
 
     @abstractmethod
     def _start(self, channels: int) -> int:
-        """Prepare for this many channels, or raise; return how far back events can point."""
+        """Prepare for this many channels, or raise `InputError`.
+
+        Returns how many samples back an event can refer to, so that the clock keeps their times.
+        """
 
     @abstractmethod
     def _consume(self, samples: Floats, events: list[Event]) -> None:
-        """Take present samples, of which the first has index ``self._index``."""
+        """Analyse complete samples, shape (n, channels). The first has index ``self._index``."""
 
     @abstractmethod
     def _interrupt(self, reason: str, events: list[Event]) -> None:
-        """No sample follows on from the last one, because of a ``gap`` or the ``end``."""
+        """Handle the end of a continuous run of samples. ``reason`` is "gap" or "end"."""
 
     def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
-        """Do what `_take` would for one present sample, if there is a quicker way; say whether."""
+        """Try a fast path for one complete sample, with the same effect as `_take`.
+
+        Returns False if the sample was not taken, in which case the caller must use `_take`.
+        """
         return False
 
     def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:  # noqa: B027
-        """The samples will be these components, shape (components, channels), of these channels."""
+        """Note that the samples will be principal components of the named source channels.
+
+        ``components`` has shape (components, channels).
+        """
 
     def _end_lead_in(self) -> None:  # noqa: B027
-        """The samples so far were those that the components were learnt on."""
+        """Note that the samples so far were those used to learn the principal components."""
 
     def _begin_blank(self) -> None:  # noqa: B027
-        """The gap that has just begun hides an artefact, of a stimulus or a failing channel."""
+        """Note that the gap just begun hides an artefact of a stimulus or a failing channel."""
 
     def _announce_again(self, kind: str) -> None:  # noqa: B027
-        """The last event of this kind reached no stimulator. Give another if it still holds."""
+        """Note that the last event of this kind reached no stimulator; repeat it if still true."""
 
     def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
-        """Source channels have failed or come back, in the gap before the next sample.
+        """Note that source channels failed or recovered during the gap before the next sample.
 
-        That is no change of the signal, so an alarm must not compare across it.
+        This is not a change in the signal, so an alarm must not compare samples across it.
 
         Args:
-            loads: Shape (channels, any). The directions in which signals are now lacking.
-            changed: The channels that differ from before.
+            loads: Shape (channels, any). Its columns are the directions in which signal is missing.
+            changed: A mask of the detector's channels that are affected.
         """
         return []
 
     def _distrust_recent(self, lost: NDArray[np.bool_]) -> None:  # noqa: B027
-        """A source channel has gone flat or loud, so the last seconds were not ordinary.
+        """Note that a source channel has gone flat or loud, so the last seconds were not ordinary.
 
-        ``lost`` are the detector's own channels that have gone with it, if any.
+        ``lost`` is a mask of the detector's own channels that were lost with it, if any.
         """
 
     def _gauge(self) -> Gauge | None:
-        """Say how near it is to firing."""
+        """Return how near the detector is to firing, or None if it has no such score."""
         return None
 
     def _feed(self, samples: Floats, times: Floats) -> list[Event]:
-        """Take a block of bounded length with nothing missing, which needs no checks."""
+        """Do `update` without its checks, for a block of bounded length with nothing missing."""
         events: list[Event] = []
         self._clock.add(self._index, times)
         if len(samples) != 1 or self._gap or not self._step(samples[0], events):
@@ -223,6 +237,7 @@ class Detector(ABC):
         self._channels = channels
 
     def _miss(self, rows: Floats, events: list[Event]) -> None:
+        """Count rows with missing values as a gap, and warn once if the gap grows long."""
         start = self._begin_gap("missing", events)
         long = start + max(_LONG_GAP_SAMPLES, round(_LONG_GAP_SECONDS * self._rate))
         if self._index <= long < self._index + len(rows):
@@ -253,10 +268,10 @@ class Detector(ABC):
 
 
 class Runner:
-    """A detector as a pipeline drives it, with the notices that only a pipeline can give.
+    """A pipeline's handle on a detector, with the notifications that only a pipeline can give.
 
-    It keeps those out of the detector's public interface. Each is a method of `Detector`, which
-    describes it, and which a detector overrides if the notice matters to it.
+    This class keeps those notifications out of the detector's public interface. Each one is a
+    private method of `Detector`, documented there, which a detector overrides if it needs to.
 
     Raises:
         InputError: The detector's options do not suit this many channels.
@@ -276,12 +291,12 @@ class Runner:
         self.gauge = detector._gauge
 
     def use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
-        """Give the notice of that name."""
+        """Tell the detector that its samples are these principal components of these channels."""
         self._components = components, channels
         self.mute(())
 
     def mute(self, channels: Sequence[int]) -> None:
-        """Let no event name these of the components' channels, which have failed."""
+        """Keep failed source channels out of events, by zeroing their weights in the components."""
         if self._components is not None:
             components, names = self._components
             self._mix(components * ~np.isin(np.arange(len(names)), channels), names)

@@ -9,13 +9,14 @@ IDLE_STATES = ("channels ignored", "tests skipped", "tests resumed")
 
 @picklable
 class IdleChannels:
-    """Follows which of ``count`` channels each test could use.
+    """Tracks which of ``count`` channels are idle: left out of tests as flat or redundant.
 
     Args:
-        patience: Tests in a row that make a channel's absence, or its return, worth a word.
+        patience: How many tests in a row must omit a channel, or use it again, to give a status.
 
     Attributes:
-        quiet: Nothing is being followed, so tests that use every channel need not be noted.
+        quiet: True if no channel is idle or about to be. A test that uses every channel then need
+            not be passed to `note`.
     """
 
     def __init__(self, count: int, patience: int = 20) -> None:
@@ -34,7 +35,7 @@ class IdleChannels:
         if idle == self._idle:
             self._streak = 0
         else:
-            # What counts is the channels that were idle throughout the streak.
+            # Report only the channels that were idle in every test of the streak.
             self._pending = self._pending & idle if self._streak else idle
             self._streak += 1
         due = self._streak >= self._patience and self._pending != self._idle

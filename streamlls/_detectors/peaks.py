@@ -1,8 +1,9 @@
-"""What a test's peaks, sorted from the lowest up, say about levels that they seldom reach.
+"""Estimates from a test's peak scores how often a higher threshold would be crossed.
 
-A peak that falls short of a level by d is a *near miss* of weight exp(-d / spread). The near misses
-add up to a cautious count of the ordinary peaks that would pass that level. If the tail is heavier
-than the spread suggests, there are more of them, so no shape of tail need be assumed.
+Every function takes the peaks sorted in ascending order. A peak that falls short of a level by d is
+a *near miss* of weight exp(-d / spread). The sum of these weights is a cautious estimate of how
+many ordinary peaks would exceed that level. A tail that is heavier than the spread suggests gives
+more near misses, so no particular shape of tail need be assumed.
 """
 
 import math
@@ -12,33 +13,34 @@ from scipy.special import gammaincinv, logsumexp
 
 from streamlls._base.arrays import Floats
 
-# Fewer peaks than this show no spread.
+# The spread cannot be estimated from fewer peaks than this.
 FEWEST_PEAKS = 6
-# Peaks are taken for episodes only if ordinary data explain less than this share of them.
+# The top peaks count as episodes only if near misses explain less than this fraction of them.
 _EXPLAINED = 0.15
-# Artefacts have a far heavier tail than the middle of the peaks shows. So a level that they have
-# raised over its floor is raised by this power of that factor.
+# Artefacts have a far heavier tail than the bulk of the peaks suggests. So if they raise a
+# threshold to f times its floor, it is set to f to this power times the floor.
 _ARTEFACT_POWER = 1.25
-# A normal quantile that is this much lower is passed about ten times as often.
+# Lowering a threshold on a z-score by this much makes crossings about ten times as frequent.
 _TENFOLD = 0.5
 
 
 def spread_of(peaks: Floats) -> float:
-    """Return the scale of an exponential tail, which a few outliers do not move; 0 if unknown."""
+    """Return a robust estimate of the scale of the peaks' exponential tail, or 0 if too few."""
     if len(peaks) < FEWEST_PEAKS:
         return 0.0
     middle, upper = np.quantile(peaks, [1 / 2, 5 / 6])
-    # Two kinds of ordinary peak lie far apart, and yet the tail is thin. So the spread is at most
-    # what the upper sixth bears out: the 95% bound on the mean of its excesses.
+    # With two distinct kinds of ordinary peak, these quantiles can be far apart although the tail
+    # is thin. So cap the spread at the 95% upper bound on the mean excess of the top sixth.
     excesses = peaks[peaks > upper] - upper
     bound = excesses.sum() / gammaincinv(len(excesses), 0.05) if len(excesses) else math.inf
     return float(max(min((upper - middle) / math.log(3), bound), 1e-9 * middle))
 
 
 def count_episodes(peaks: Floats, spread: float, allowed: float) -> int:
-    """Return how many of the highest peaks stand apart from the rest.
+    """Return how many of the highest peaks are separate enough from the rest to be episodes.
 
-    The near misses below them must be too few to explain them, and fewer than ``allowed``.
+    The near misses of the lower peaks must be too few to explain them, and fewer than ``allowed``,
+    the number of false alarms that the budget permits in this stretch.
     """
     if not spread:
         return 0
@@ -56,9 +58,11 @@ def extrapolated(peaks: Floats, spread: float, allowed: float) -> float:
 
 
 def with_artefacts(level: float, floor: float, peaks: Floats, allowed: float) -> float:
-    """Adjust a level for normal quantiles, of which Gaussian data would pass ``floor`` in budget.
+    """Adjust an extrapolated threshold ``level`` for a z-score that artefacts can raise.
 
-    As long as the peaks are what that model leads one to expect, the level stays near the floor.
+    ``floor`` is the threshold that meets the budget on Gaussian data. If the peaks look like those
+    of Gaussian data, the result is at most a little above the floor. Otherwise the level is raised
+    further, to allow for larger artefacts to come.
     """
     near = np.count_nonzero(peaks > floor - _TENFOLD)
     if level <= floor or (peaks.max() <= floor and near <= 1 + 50 * allowed):

@@ -1,4 +1,4 @@
-"""The detectors that there are. A new alarm needs one line here, and nothing outside its folder."""
+"""The list of detectors. A new alarm needs one line here, and nothing else outside its folder."""
 
 from importlib import import_module
 
@@ -11,9 +11,10 @@ def _plugin(folder: str) -> Plugin:
     return plugin
 
 
-# It is always on, and its segments tile the recording.
+# The segmenter always runs, and its segments cover the whole recording.
 SEGMENTER = _plugin("segmenter")
-# It is on with a state model. A tree gives `state` events too, so they are no alarm's own.
+# The tracker runs when there is a state model. It is not listed as an alarm, because `state` events
+# can also come from a cluster tree.
 TRACKER = _plugin("states")
 ALARMS = (
     _plugin("change"),
@@ -21,7 +22,7 @@ ALARMS = (
     _plugin("regime"),
 )
 
-# The order in which alarms get each sample, and stand in the monitor.
+# The order in which the alarms receive each sample, and appear in the monitor.
 URGENT_FIRST = tuple(sorted(ALARMS, key=lambda alarm: not alarm.urgent))
 WORDINGS = {wording.event.kind: wording for alarm in ALARMS for wording in alarm.wordings}
 # The kinds of event that raise an alarm.
@@ -38,8 +39,8 @@ GRAVE = statuses.GRAVE.union(*(plugin.grave for plugin in (SEGMENTER, TRACKER, *
 
 
 def default_triggers(possible: frozenset[str]) -> frozenset[str]:
-    """Return the kinds for a stimulator that names none, among those that a run can give.
+    """Return the event kinds to send to a trigger sink that names none, out of those ``possible``.
 
-    Breaks come by chance too, so they give way to any alarm.
+    Breaks also occur by chance, so they are the default only if no alarm or state can be reported.
     """
     return possible.intersection((*FIRING, "state")) or frozenset({"break"})

@@ -1,4 +1,4 @@
-"""Which channels an event names."""
+"""Chooses the channels that an event names."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,14 +7,14 @@ import numpy as np
 
 from streamlls._base.arrays import Floats
 
-# The strongest, up to this many or this share of the whole.
+# The strongest channels are named until there are this many, or they add up to this share.
 _MOST_CHANNELS, _SHARE = 8, 0.9
 
 
 def strongest_channels(sizes: Floats, names: Sequence[str] | None) -> dict[str, Any]:
-    """Return an event's ``channels``, ``channel_names`` and ``weights`` from each one's part.
+    """Return an event's ``channels``, ``channel_names`` and ``weights`` fields.
 
-    A channel without any part is never named.
+    ``sizes`` is each channel's contribution, on any scale. A channel with 0 is never named.
     """
     shares = sizes / max(np.sum(sizes), 1e-300)
     ranking = np.argsort(-shares, kind="stable")

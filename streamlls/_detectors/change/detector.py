@@ -1,4 +1,4 @@
-"""An alarm for changes in the dynamics, within a false-alarm budget."""
+"""The change alarm: detects abrupt changes in the dynamics, within a false-alarm budget."""
 
 import copy
 import math
@@ -30,24 +30,25 @@ MOST_ALARMS_A_SAMPLE = 0.02
 
 @picklable
 class ChangeDetector(ScanningAlarm):
-    """Emit one ``change`` for each change in the linear dynamics or their noise.
+    """The change alarm: emit a ``change`` event when the dynamics or their noise change abruptly.
 
-    At each sample, the recent past is split at a geometric ladder of points, and each split is
-    scored by how much better two models explain it than one. After a change the detector starts
-    afresh, and needs ``3 * (order + 1) * (channels + 1)`` samples before it can fire again.
+    At each sample, the alarm tries many recent moments as the time of a change. It scores each by
+    how much better two models, one before and one after, fit the signal than a single model. After
+    firing, it forgets the earlier samples, and needs ``3 * (order + 1) * (channels + 1)`` new ones
+    before it can fire again.
 
-    With a baseline, it also fires when the errors have stayed large for 1.5 s. That finds changes
-    in recordings whose artefacts would otherwise hide them.
+    With a baseline, it also fires when the model's prediction errors have stayed large for about
+    1.5 s. This finds lasting changes in recordings whose brief artefacts would otherwise hide them.
 
     Args:
         rate: Samples per second.
-        false_alarms_per_hour: How often it may fire when nothing changes.
-        baseline: Where the threshold comes from: the first so many seconds of the stream, during
-            which nothing fires, or the samples of an earlier recording. Without one it comes from
-            the Gaussian model, which real recordings seldom follow. With one, the alarm goes on
-            learning from what does not fire it.
-        ignore_spikes: Leave out a lone wild sample. An abrupt change is then found ``order + 1``
-            samples later.
+        false_alarms_per_hour: The false-alarm budget: how often it may fire when nothing changes.
+        baseline: Ordinary signal from which to set the threshold. Give a number of seconds to use
+            the start of the stream, during which nothing fires, or give the samples of an earlier
+            recording. The threshold goes on adapting afterwards. Without a baseline, the threshold
+            assumes Gaussian data, and real recordings usually exceed the budget.
+        ignore_spikes: Leave out isolated outlying samples. An abrupt change is then found
+            ``order + 1`` samples later.
         order: How many past samples predict the next.
         channels: Names for the channels, used in messages.
 
@@ -60,7 +61,7 @@ class ChangeDetector(ScanningAlarm):
         [8]
     """
 
-    # These come with a baseline, and a pickle may be older than they are.
+    # These matter only with a baseline. The defaults also serve older pickles that lack them.
     _persistent: Sequence[persistence.Persistence] = ()
     _erratic: ErraticChannels | None = None
     _restarted = -1
@@ -92,7 +93,7 @@ class ChangeDetector(ScanningAlarm):
 
     @property
     def threshold(self) -> float | None:
-        """The score above which it now fires, or None while that is not yet known."""
+        """The score above which the alarm fires, or None before any sample or during a baseline."""
         if self._channels is None or not self._calibrator.armed:
             return None
         return self._calibrator.thresholds[SCAN]
@@ -137,7 +138,8 @@ class ChangeDetector(ScanningAlarm):
     def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
         self._forget()
         if self._erratic is not None and not self._calibrator.armed:
-            self._erratic.start_again()  # Or it would give up for good a channel that may return.
+            # Otherwise a channel that may recover would be judged railed, and dropped for good.
+            self._erratic.start_again()
         return []
 
     def _distrust_recent(self, lost: NDArray[np.bool_]) -> None:
@@ -164,10 +166,12 @@ class ChangeDetector(ScanningAlarm):
             test.restart()
 
     def _learn(self, samples: Floats) -> None:
+        """Calibrate on an earlier recording, by running a copy of the alarm over it."""
         # A baseline that is too short is refused below, in terms of samples.
         needed, railed = self._fewest(samples.shape[1]), None
         self._baseline_length = max(len(samples), needed)
-        for _ in range(2):  # A second time if need be, without railed channels from the start.
+        # If railed channels are found, run again with them left out from the start.
+        for _ in range(2):
             trial = copy.deepcopy(self)
             trial._erratic = railed
             trial.update(samples)
@@ -180,6 +184,7 @@ class ChangeDetector(ScanningAlarm):
         self._arm()
 
     def _fewest(self, channels: int) -> int:
+        """Return the minimum length of a baseline, in samples."""
         return 3 * (self._order + 1) * (channels + 1) + _FEWEST_SCORES + self._order
 
     def _capacity(self, channels: int) -> int:
@@ -238,7 +243,8 @@ class ChangeDetector(ScanningAlarm):
         if self._erratic is None:
             super()._take(samples, events)
             return
-        # Pieces end where any test can decide, so that a restart falls on the same sample always.
+        # Cut the samples at every point where a test can fire, so that a restart falls on the same
+        # sample however the stream is chunked.
         while len(samples):
             if not calibrator.armed and not calibrator.wanted(self._index):
                 self._arm()
@@ -249,7 +255,7 @@ class ChangeDetector(ScanningAlarm):
             if self._erratic.railed:
                 piece[:, self._erratic.railed] = 0.0
             super()._take(piece, events)
-            # If the scan has just started afresh, the samples up to there no longer count.
+            # If the scan has just restarted, skip the samples from before the restart.
             if (skipped := max(0, self._restarted + 1 - index)) < len(piece):
                 self._test_persistence(piece[skipped:], index + skipped, events)
             if calibrator.learning:
@@ -280,7 +286,8 @@ class ChangeDetector(ScanningAlarm):
     def _examine(self, first: int, events: list[Event]) -> None:
         if self._calibrator.notices:
             self._send_statuses(int(self._indices[first]), events)
-        newest = self._indices.item(self._count - 1)  # Its row may be left out, as a spike's is.
+        # Read the index first, because the newest row may be removed below as a spike.
+        newest = self._indices.item(self._count - 1)
         while first < self._count and (first := self._ready(first)) < self._count:
             outcome, row = self._advance(first, self._count)
             if self._calibrator.learning and row > first:
@@ -299,6 +306,7 @@ class ChangeDetector(ScanningAlarm):
         return row
 
     def _end_batch(self, newest: int, events: list[Event]) -> None:
+        """Look for railed channels, run Roy's test on a wide stream, and drop the oldest rows."""
         d, calibrator = self._tail.shape[1], self._calibrator
         if not calibrator.armed and self._erratic is not None and self._count >= BATCH:
             rows = self._rows[self._count - BATCH : self._count]
@@ -345,6 +353,7 @@ class ChangeDetector(ScanningAlarm):
         self._ignored_until = index + self._order + 1  # The deciding sample may be a spike.
 
     def _arm(self) -> None:
+        """End the baseline, drop any unsuitable persistence test, and queue the statuses."""
         calibrator = self._calibrator
         places = range(SCAN + 1, SCAN + 1 + len(self._persistent))
         suitable = [

@@ -1,7 +1,7 @@
-"""Roy's test of a split: has the noise or the coupling changed in any one direction?
+"""Roy's largest-root test of a split: has the noise or the coupling changed in any one direction?
 
-The scan adds up all directions, so among many channels it loses a change in one mode.
-Only the lower triangles of symmetric matrices count.
+The scan sums the evidence over all directions, so with many channels it misses a change in a single
+mode. Only the lower triangles of symmetric matrices are read.
 """
 
 import math
@@ -25,12 +25,12 @@ _SPACING = 1.4
 def best_split(
     state: Scan, rows: int, order: int, shortest: int, above: float
 ) -> tuple[float, int]:
-    """Return the highest score, as a normal quantile, and the row at which its new side begins.
+    """Return the best split's z-score, and the row at which its new side begins.
 
     Args:
         rows: How many rows the scan has summed.
         shortest: The fewest rows on an old side.
-        above: Lower scores are of no interest, and may come as 0.
+        above: A score below this is of no interest, and may be returned as 0 to save time.
     """
     d, slots = int(state.used[2, 0]), len(state.splits)
     used, p = state.used[0, : 1 + (order + 1) * d], 1 + order * d
@@ -70,9 +70,10 @@ def score(root: float, d: int, error: int, new: int) -> float:
 
 
 def least_root(wanted: float, d: int, error: int, new: int) -> float:
-    """Return a root up to which no `score` exceeds ``wanted``, and beyond which one soon does."""
+    """Return a tight lower bound on the root at which `score` exceeds ``wanted``."""
     tail = -float(log_ndtr(-wanted))
-    tail -= math.log(4 * math.sqrt(math.pi * 1.5 * tail))  # Too much, which keeps it a bound.
+    # This subtracts slightly too much, so the result stays a lower bound.
+    tail -= math.log(4 * math.sqrt(math.pi * 1.5 * tail))
     centre, scale = _centre_and_scale(d, error, new)
     return math.exp(min(centre + scale * max(1.5 * tail, 1.0) ** (2 / 3), 100.0))
 
@@ -85,17 +86,20 @@ def _centre_and_scale(d: int, error: int, new: int) -> tuple[float, float]:
 
 
 def _score_of(whole: Floats, noise: Floats, error: int, new: int, above: float) -> float:
-    """Score the largest root of (whole - noise) / noise, unless cheaper steps show it too small."""
+    """Return the `score` of the largest root of (whole - noise) / noise.
+
+    Returns 0 without computing eigenvalues if cheaper checks show that it is below ``above``.
+    """
     d = len(noise)
     least = least_root(above, d, error, new)
     if _all_below(whole, noise, least):
         return 0.0
     with one_thread():
         factor, failed = lapack.dpotrf(noise, lower=True, clean=False)
-        if failed:  # A channel was flat on one side, which the scan sees.
+        if failed:  # A channel was flat on one side. The scan detects that.
             return 0.0
-        # Slow modes explain each other's noise by chance, which swells all roots. So does a change
-        # in all directions, but that is the scan's to find.
+        # Slow modes explain each other's noise by chance, which inflates all roots, so divide by
+        # the mean inflation. That also cancels a change in all directions, which the scan finds.
         products = np.tril(lapack.dpotri(factor, lower=True)[0] * (whole - noise))
         swelling = max(1.0, (2 * products.sum() - products.trace()) / d * (error - d - 1) / new)
         if _all_below(whole, noise, least * swelling):
@@ -106,7 +110,10 @@ def _score_of(whole: Floats, noise: Floats, error: int, new: int, above: float) 
 
 @kernel
 def _all_below(whole: Floats, noise: Floats, root: float) -> bool:
-    """Whether all roots are below ``root``: so if (1 + root) noise - whole is positive definite."""
+    """Whether all roots are below ``root``.
+
+    They are if (1 + root) noise - whole is positive definite, which is quick to check.
+    """
     d = len(noise)
     upper = padded(d, d)
     for i in range(d):
@@ -117,9 +124,10 @@ def _all_below(whole: Floats, noise: Floats, root: float) -> bool:
 
 @kernel
 def _scatter(grams: Floats, slot: int, less: int, used: Integers, scatter: Floats) -> bool:
-    """Write the scatter of a fit's errors, and return whether there is a fit.
+    """Write a fit's residual scatter, shape (d, d), and return whether the fit exists.
 
-    It fits the ``used`` variables of ``grams[slot] - grams[less]``; with ``less`` -1, of the first.
+    The fit uses the ``used`` variables of ``grams[slot] - grams[less]``, or of ``grams[slot]``
+    alone if ``less`` is -1.
     """
     side, d = len(used), len(scatter)
     upper = padded(side, side)

@@ -1,7 +1,8 @@
-"""How much better than with fixed regressors a model of lags fits its own rows by chance.
+"""The extra likelihood that an autoregressive fit gains by chance, compared with fixed regressors.
 
-Slow modes that share a frequency explain each other's noise, as random walks do. Left out, that
-would give the change alarm hundreds of times its budget on a few channels of slow noise.
+Slow modes that share a frequency explain each other's noise, as random walks do. Without this
+correction, the change alarm would exceed its budget hundreds of times over on a few channels of
+slow noise.
 """
 
 import numpy as np
@@ -15,7 +16,10 @@ _GRID = 24
 
 @one_thread()
 def poles_of(factor: Floats, order: int, d: int) -> NDArray[np.complex128]:
-    """Return the multipliers of a fit, from the upper Cholesky factor of its Gram matrix."""
+    """Return a fit's poles (eigenvalues), from the upper Cholesky factor of its Gram matrix.
+
+    A pole outside the unit circle is moved onto it.
+    """
     p = order * d
     lags, ahead = np.split(np.tril(factor.T[1 : 1 + p + d, 1 : 1 + p]), [p])
     weights = np.linalg.solve(lags.T, ahead.T)
@@ -32,7 +36,7 @@ def overfit(poles: NDArray[np.complex128], d: int, fitted: int, most: int) -> Fl
     1 to 32 channels at orders 1 to 4. ``benchmarks.alarms`` checks them on other data.
 
     Args:
-        poles: The multipliers of a model of ``d`` channels, as estimated from ``fitted`` rows.
+        poles: The eigenvalues of a model of ``d`` channels, as estimated from ``fitted`` rows.
     """
     parameters, variables = d * (len(poles) + 1), len(poles) + d + 1
     lengths = np.append(np.geomspace(variables, most, _GRID), fitted)

@@ -1,7 +1,8 @@
-"""A test for real data: have the model's errors stayed large in some direction?
+"""The change alarm's persistence test: have the prediction errors stayed large in some direction?
 
-Real recordings have bursts that outweigh any change, so a baseline with one leaves the scan nearly
-deaf. This test takes a low quantile over a window's blocks, which no short burst can move.
+Real recordings have brief bursts that score higher than any lasting change. One in the baseline
+pushes the scan's threshold out of reach. This test cuts a window into blocks and takes a low
+quantile of their errors, which a short burst cannot move.
 """
 
 import math
@@ -17,27 +18,29 @@ from streamlls._signal.clock import Clock
 
 # A window has this many blocks, and all but this many must have large errors.
 BLOCKS, _EXEMPT = 16, 6
-# The shorter window is not filled by a blink or a twitch. The longer serves sparse counts.
+# The shorter test's window lasts `_SECONDS`, too long for a blink or a twitch to fill, with at
+# least `_FEWEST_ROWS` rows in a block. The other test's is `_LONGER` times as long, for sparse
+# counts.
 _SECONDS, _FEWEST_ROWS, _LONGER = 2.5, 8, 4
-# In windows: how many the model needs, and how many it remembers.
+# How many windows the reference model needs before the test starts, and how many it remembers.
 _REFERENCE, _MEMORY = 3, 64
-# In the model, a block counts for at most this many typical ones.
+# In the reference model, a loud block is weighted down to at most this many typical blocks.
 _LOUDEST = 2.0
 # A score is the errors' size to this power. On that scale, its peaks have an exponential tail.
 POWER = 0.5
-# However calm the baseline, each test needs errors of this many times the usual. Those of the
-# longer test vary so little that any slow drift would fire it.
+# The minimum error size at which each test fires, as a multiple of the usual size. The longer
+# test's errors vary so little that any slow drift would otherwise fire it.
 LEAST_SIZES = 1.0, 1.4
-# Where most blocks are empty, as in sparse counts, the usual size is below this. It then leaps
-# when a few more hold a count, which no baseline foretells, so that test is not used.
+# If most blocks are empty, as in sparse counts, a test's typical error size is below this. The size
+# then leaps when a few more blocks hold a count. No baseline predicts that, so the test is dropped.
 EMPTY = 0.5
 
 
 def persistence_tests(rate: float, channels: int, order: int) -> list["Persistence"]:
-    """Return the tests for such a stream.
+    """Return the short and the long persistence test for such a stream.
 
-    Their model has one more lag than the scan's: an oversampled signal is smooth, and its errors
-    at order 1 follow the ups and downs of its slow rhythms.
+    Their model has one more lag than the scan's. An oversampled signal is smooth, and at order 1
+    its prediction errors would rise and fall with its slow rhythms.
     """
     rows = max(_FEWEST_ROWS, math.ceil(_SECONDS * rate / BLOCKS), (order + 2) * channels // 4)
     return [Persistence(size, channels, order + 1) for size in (rows, _LONGER * rows)]
@@ -52,7 +55,7 @@ class Persistence:
 
     Attributes:
         wanted: How many samples will complete the present block.
-        resting: The blocks for which its score must be low before it can fire again.
+        resting: After a firing, how many more blocks must score low before the test can fire again.
     """
 
     resting = _slack = 0
@@ -74,15 +77,16 @@ class Persistence:
         self.interrupt()
 
     def interrupt(self) -> None:
-        """Let no row span a gap."""
+        """Mark a gap, so that no row combines samples from both sides of it."""
         self._make_rows()
         self._tail = self._tail[:0]
         self.wanted = self.size - sum(map(len, self._rows)) + self._order
 
     def add(self, samples: Floats, index: int, clock: Clock) -> float:
-        """Take up to `wanted` samples, from the one of this index on. It keeps the array.
+        """Take up to `wanted` samples, of which the first has stream index ``index``.
 
-        Returns the score if they complete a block, and otherwise 0.
+        Returns the score if they complete a block, and otherwise 0. The array is kept without a
+        copy, so the caller must not change it.
         """
         lead = self.wanted - self.size  # Samples that come before the block's first row.
         if not self._rows and 0 <= lead < len(samples):
@@ -95,18 +99,19 @@ class Persistence:
         if not len(self._sizes):
             return 0.0
         size = float(np.sort(self._sizes)[_EXEMPT])
-        # A model that was learnt in a far louder stretch would leave the test deaf for long.
+        # Restart if the errors stay far below the usual. The model was then learnt in a much louder
+        # stretch, and would keep the test insensitive for a long time.
         self._slack = self._slack + 1 if self._sizes.max() < EMPTY else 0
         if self._slack > BLOCKS:
             self.restart()
         return float(size**POWER)
 
     def crosses(self, score: float, threshold: float) -> bool:
-        """Say whether a score fires. After a firing the test rests, while its model adapts."""
+        """Return whether this score fires. After firing, the test rests while its model adapts."""
         if not self.resting:
             self.resting = BLOCKS * (score > threshold)
             return score > threshold
-        if score:  # It must have come at least halfway back to the usual.
+        if score:  # The score must have come at least halfway back to its usual value of 1.
             self.resting = BLOCKS if score > (1 + threshold) / 2 else self.resting - 1
         return False
 
@@ -123,7 +128,10 @@ class Persistence:
             self._rows.append(lagged(series, self._order))
 
     def _close_block(self) -> Floats:
-        """Return each block's size of errors in the window's worst direction, if that is known."""
+        """End a block. Return each block's error size in the direction where errors are largest.
+
+        The result is empty until the reference model has been fitted.
+        """
         self._make_rows()
         rows = np.concatenate(self._rows)
         self._rows, self.wanted = [], self.size
@@ -138,14 +146,15 @@ class Persistence:
             self._errors[-1] = self._whiten @ self._grams[-1] @ self._whiten.T
         if not self._errors.size:
             return np.empty(0)
-        # No block has more say in the direction than a typical one, or a jump would turn it away.
+        # Cap each block's weight at that of a typical block, or one jump would choose the
+        # direction.
         totals = np.einsum("bii->b", self._errors)
         weights = 1 / np.maximum(totals, np.median(totals) + 1e-300)
         direction = np.linalg.eigh(np.tensordot(weights, self._errors, 1))[1][:, -1]
         return np.sqrt(np.abs(self._errors @ direction @ direction) + 1e-300)
 
     def _refit(self) -> None:
-        """Move the older window into the model, and measure the newer against that."""
+        """Add the older window to the reference model, and recompute the newer one's errors."""
         older, self._grams = np.array(self._grams[:BLOCKS]), self._grams[BLOCKS:]
         d = self._tail.shape[1]
         # Steps from sample to sample show a burst or a jump, whatever the signal's slow parts do.

@@ -1,6 +1,6 @@
-"""Keeps the Cholesky factor of a Gram matrix as rows are added, in side^2 steps and not side^3.
+"""Updates the Cholesky factor of a Gram matrix as rows are added, in O(side^2) time for each.
 
-The factor is held transposed, in its upper triangle, so that every inner loop runs along a row.
+The factor is stored transposed, in its upper triangle, so that every inner loop runs along a row.
 """
 
 import math
@@ -33,7 +33,7 @@ def whiten(factor: Floats, size: int, z: Floats) -> None:
 
 @subroutine
 def rotate_in(factor: Floats, size: int, z: Floats) -> None:
-    """Add the row ``z`` by Givens rotations, which use it up."""
+    """Update the factor for the new row ``z`` by Givens rotations. ``z`` is overwritten."""
     for k in range(size):
         pivot = math.sqrt(factor[k, k] ** 2 + z[k] ** 2)
         cosine, sine = factor[k, k] / pivot, z[k] / pivot
@@ -47,7 +47,11 @@ def rotate_in(factor: Floats, size: int, z: Floats) -> None:
 def still_holds(
     gram: Floats, origin: Floats, used: Integers, size: int, factor: Floats, z: Floats
 ) -> bool:
-    """Whether `factorise` would plainly choose the same ``size`` variables again."""
+    """Whether `factorise` would clearly choose the same ``size`` variables again.
+
+    If not, a channel has become flat or redundant, or has recovered, or the case is borderline, and
+    the caller must factorise afresh. ``z`` is scratch space.
+    """
     d, rows, at, weakest = len(origin), gram[0, 0], 1, 1.0
     channel = 0
     for variable in range(1, len(gram)):

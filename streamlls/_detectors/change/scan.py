@@ -1,7 +1,8 @@
-"""The change alarm's scan: every recent split of the rows into an old and a new side is scored.
+"""The change alarm's scan: scores recent splits of the rows into an old and a new side.
 
-The Gram matrix of the rows so far is saved at a geometric ladder of split points, four to an
-octave of age. An old side is such a snapshot, and a new side is the total less the snapshot.
+A snapshot of the running Gram matrix is saved at each split point. The points are spaced
+geometrically, four for each doubling of age. A split's old side is its snapshot, and its new side
+is the running total minus the snapshot. S is a fit's residual scatter matrix.
 """
 
 import functools
@@ -23,7 +24,7 @@ from streamlls._detectors.change.running_factor import (
 from streamlls._model.gram import add_row, choose_origin
 
 FINISHED, CROSSED, WILD = 0, 1, 2
-# A side's pivots are held to this share of the total's, so a dead channel scores high but finite.
+# The floor on a side's pivots, relative to the total's. It keeps a dead channel's score finite.
 _FLOOR = 1e-6
 # Splits of the lowest levels live for few rows, so their snapshots are made only if needed.
 _UNSAVED_LEVELS = 2
@@ -36,12 +37,13 @@ class Scan(NamedTuple):
 
     Attributes:
         origin: Subtracted from each row; one value a variable.
-        grams: The snapshots, then the total, its upper factor, and two matrices of scratch. A
-            snapshot that has not been made begins with -1.
+        grams: The snapshots, then the total, its upper factor, and two scratch matrices. A snapshot
+            that has not been computed yet has -1 as its first entry.
         splits, log_dets: Each snapshot's row count (0 if unused) and log |S| (NaN until needed).
-        used: Two rows of `factorise`'s variables, the present ones and scratch; then their width.
+        used: Row 0 lists the variables that `factorise` kept, and row 1 is scratch. ``used[2, 0]``
+            is the number of channels kept.
         sums: Running sums of digamma(k / 2) and trigamma(k / 2), for the exact null moments.
-        overfit: For each count of rows, what lagged regressors add to the mean of n log |S|'s fall.
+        overfit: By number of rows, the correction to the statistic's null mean from `overfit`.
         scores, onsets: Receive each row's highest score and the split that gave it.
     """
 
@@ -57,7 +59,11 @@ class Scan(NamedTuple):
 
 
 def new_scan(side: int, levels: int, capacity: int) -> Scan:
-    """Return the arrays for Gram matrices of this side, octaves of splits, and count of rows."""
+    """Return an empty scan for Gram matrices of this ``side``.
+
+    ``levels`` is the number of doublings of age that the splits cover, and ``capacity`` the most
+    rows.
+    """
     slots = 4 * levels + 8
     return Scan(
         np.zeros(side - 1),
@@ -113,7 +119,10 @@ def _split(n: int, grams: Floats, splits: Integers) -> int:
 def _make(
     slot: int, rows: Floats, origin: Floats, z: Floats, grams: Floats, splits: Integers
 ) -> None:
-    """Make a snapshot from the last one before it, which is saved and outlives it."""
+    """Compute a deferred snapshot, by adding rows to the nearest saved snapshot before it.
+
+    That saved snapshot belongs to a higher level, so it is always still there.
+    """
     start, source = splits[slot] >> _UNSAVED_LEVELS << _UNSAVED_LEVELS, len(splits) - 1
     while splits[source] != start:
         source -= 1
@@ -124,7 +133,10 @@ def _make(
 
 @subroutine
 def _log_det(work: Floats, size: int, d: int, total: Floats) -> float:
-    """Return log |S| of the side in ``work``, less that of both sides, whose factor is given."""
+    """Return log |S| of the Gram matrix in ``work``, minus log |S| of all rows.
+
+    ``total`` is the upper factor for all rows. The upper triangle of ``work`` is overwritten.
+    """
     floor, result, product = _FLOOR * work[0, 0] / total[0, 0] ** 2, 0.0, 1.0
     for k in range(size):
         whole = total[k, k] ** 2
@@ -159,10 +171,11 @@ def _moments(sums: Floats, n: int, p: int, d: int) -> tuple[float, float]:
 
 @subroutine
 def _standardise(value: float, mean: float, variance: float, more: float) -> float:
-    """Return the normal quantile of a gamma variable with these moments, or 0 near its bulk.
+    """Convert ``value`` to a z-score, under a gamma distribution with this mean and variance.
 
-    ``more`` is added to the mean, as by further degrees of freedom. The quantile is
-    Barndorff-Nielsen's r*, which holds further into the tail than a cube root does.
+    Returns 0 for a value near the mean. ``more`` is added to the mean, as if by extra degrees of
+    freedom. The z-score is Barndorff-Nielsen's r*, which is accurate further into the tail than the
+    cube-root approximation.
     """
     excess = max(value / (mean + more), _FLOOR) - 1.0
     shape = mean * (mean + more) / variance
@@ -193,11 +206,15 @@ def scan(
     threshold: float,
     wild: float,
 ) -> tuple[int, int]:
-    """Take the rows from ``first`` to ``last``; return (why it stopped, at which row).
+    """Add and score the rows from ``first`` up to ``last``. Return (outcome, row).
 
-    It stops early after a row that ``CROSSED`` the threshold, or before one that by itself scores
-    above ``wild``. With ``rebuild``, the earlier rows are summed afresh. ``shortest`` is the
-    fewest rows on an old side.
+    The outcome is `CROSSED` if that row's score exceeded ``threshold``. It is `WILD` if that row
+    alone scores above ``wild``, in which case the row has not been added. Otherwise it is
+    `FINISHED`, and the row is ``last``.
+
+    Args:
+        rebuild: Sum the rows before ``first`` again, because the stored sums are out of date.
+        shortest: The fewest rows on an old side.
     """
     origin, grams, splits, log_dets, used, sums, overfit, scores, onsets = state
     slots, side = len(splits), grams.shape[1]
@@ -262,10 +279,11 @@ def scan(
             if not same:
                 log_dets[slot] = np.nan
             new = n - old
-            # An old split's score moves slowly, so look at it only 16 times an octave.
+            # An old split's score changes slowly, so score it only 16 times as its age doubles.
             if 32 * (new & -new) <= new or old < shortest or not d:
                 continue
-            # `overfit` is too rough for a side with its own model and under variables^2 / 3 rows.
+            # Use Wilks' lambda if a side is too short for a model of its own. Below variables^2 / 3
+            # rows, the `overfit` correction is too rough for one.
             short = min(old, new) < max(2 * (p + d) + 6, (p + d) ** 2 // 3)
             if grams[slot, 0, 0] < 0 and (math.isnan(log_dets[slot]) or not short):
                 _make(slot, rows, origin, z, grams, splits)

@@ -49,7 +49,10 @@ class ScanningAlarm(Alarm):
         self._ignored_until = 0
 
     def _ready(self, first: int) -> int:
-        """Drop the rows that hold an ignored sample, and return the first row to scan."""
+        """Drop rows that hold an ignored sample, and return the first row to scan.
+
+        The warm-up rows are screened for spikes here, since no model exists yet to screen them.
+        """
         if first < self._count and self._indices.item(first) < self._ignored_until:
             self._remove(first, self._position(self._ignored_until))
         while not self._warm and self._count > self._shortest:
@@ -77,7 +80,7 @@ class ScanningAlarm(Alarm):
         return self._run(first, last, False, wild)
 
     def _refit(self, first: int) -> None:
-        """Bring the sums up to row ``first`` if they are stale, and the overfit in any case."""
+        """Rebuild the sums up to row ``first`` if they are stale, and update the overfit table."""
         self._run(first, first, self._stale, math.inf)
         self._stale, self._refit_at = False, first + min(first // 2, _REFIT_ROWS)
         table, d = self._scan.overfit, int(self._scan.used[2, 0])
@@ -102,6 +105,6 @@ class ScanningAlarm(Alarm):
     def _ignore(self, row: int, events: list[Event]) -> None:
         index = int(self._indices[row])
         if self._scan.scores[row] > self._calibrator.thresholds[SCAN]:
-            events.append(self._status("spike", "a wild sample was left out of the alarm", index))
+            events.append(self._status("spike", "the change alarm ignored a lone spike", index))
         self._screen.note(index, float(self._scan.scores[row]))
         self._ignored_until = index + self._order + 1

@@ -8,15 +8,16 @@ from scipy.special import betainc
 from streamlls._base.arrays import Floats
 from streamlls._base.pickling import picklable
 
-# A sample is wild above this score: one in 2,000 of Gaussian data.
+# A sample is wild (an outlier) above this z-score, as one in 2,000 Gaussian samples is.
 _WILD = 3.3
-# For this many samples after a wild one, another counts as lone only if it is this much wilder.
+# Within this many samples of a wild one, another is left out only if it scores this many times
+# more.
 _COMPANY, _WILDER = 16, 1.5
 
 
 @picklable
 class SpikeScreen:
-    """Remembers the last wild sample, since one that has company is a change and not a spike."""
+    """Remembers the last outlier, because several in quick succession are a change, not a spike."""
 
     def __init__(self) -> None:
         self.until = 0
@@ -33,7 +34,7 @@ class SpikeScreen:
 
 
 def first_wild_row(rows: Floats) -> int | None:
-    """Find a spike among rows that no model has screened, by its leverage among them."""
+    """Return the position of the first row with outlying leverage, or None. It needs no model."""
     centred = rows - rows.mean(axis=0)
     scale = np.abs(centred).max(axis=0)
     vectors, values, _ = np.linalg.svd(centred / np.where(scale > 0, scale, 1), full_matrices=False)

@@ -1,1 +1,1 @@
-"""The instability trigger: confidence bounds on the growth of trailing windows' modes."""
+"""The instability alarm: tests of whether a mode of the recent signal is growing."""

@@ -1,4 +1,4 @@
-"""A trigger that switches on when a mode of the dynamics is confidently growing."""
+"""The instability alarm, which switches on when a mode of the dynamics is confidently growing."""
 
 import copy
 import math
@@ -24,38 +24,45 @@ from streamlls._detectors.instability.rhythms import HOP, PIECE, Peak, Rhythms
 from streamlls._detectors.instability.warning import Window, leading, window_length
 from streamlls._signal.events import Event
 
-# A damped rhythm is looked at this often in a window, and must pass as many looks running.
+# With a negative growth rate, the running value is checked this many times in a stability window.
+# It must pass this many checks in a row to fire.
 _LOOKS = 4
-# A burst that goes on after a gap of up to so long is the same one.
+# A burst that continues after a gap of up to this length counts as the same burst.
 _BURST_GAP_SECONDS = 5.0
 
 
 @picklable
 class InstabilityTrigger(FittedAlarm):
-    """Emit ``unstable`` when a mode grows faster than ``growth_rate``, and ``stable`` after.
+    """The instability alarm: emit ``unstable`` when a mode starts to grow, then ``stable``.
 
-    It fires when a mode's lower confidence bound exceeds ``growth_rate``, and the mode has left
-    the range of sizes that it ordinarily has. Modes come from models of trailing windows, and from
-    the peaks of spectra, which show a rhythm in even one noisy, oversampled channel.
+    A mode is one pattern of activity, with a frequency and a growth rate. The alarm fires when the
+    lower confidence bound of a mode's growth rate exceeds ``growth_rate``, and the mode is also
+    larger than it ordinarily gets. Modes are found by fitting models to the most recent samples,
+    and by following spectral peaks, which show a rhythm even in one noisy, oversampled channel.
 
-    With a ``baseline`` it also fires on a rhythm that bursts out within a few cycles, such as a
-    spindle or a seizure. ``stable`` then follows when the burst ends.
+    With a ``baseline``, it also fires on a burst: a rhythm that reaches full size within a few
+    cycles, such as a spindle or a seizure. ``stable`` then follows when the burst ends.
 
     Args:
         rate: Samples per second.
-        growth_rate: Per second, in the ``log`` convention. 0 is the stability boundary, and a
-            negative value warns of an approach to it, at any size.
+        growth_rate: The rate to exceed, per second, in the ``log`` convention. 0 is the boundary
+            between decay and growth. A negative value gives early warning of a mode that is
+            approaching the boundary, however small the mode is.
         confidence: The one-sided confidence of the bound.
-        release_confidence: The trigger switches off when the confidence has fallen below this.
-        refractory: The least time from one ``unstable`` to the next, in seconds.
-        frequency_band: Consider only modes from ``low`` to ``high`` Hz.
-        baseline: Shows what is ordinary: the first so many seconds, during which nothing fires, or
-            the samples of an earlier recording. It may hold a few episodes.
-        false_alarms_per_hour: How often it may fire on ordinary data; 1 by default. A larger
-            budget finds fainter bursts, and sooner. It needs a baseline.
+        release_confidence: The alarm switches off when its confidence in the growth falls below
+            this.
+        refractory: The minimum time from one ``unstable`` to the next, in seconds.
+        frequency_band: A pair (low, high) in Hz. Modes outside it are ignored.
+        baseline: Ordinary signal from which to set the threshold; it may contain a few episodes.
+            Give a number of seconds to use the start of the stream, during which nothing fires, or
+            give the samples of an earlier recording.
+        false_alarms_per_hour: The false-alarm budget, 1 by default. A larger budget finds fainter
+            bursts, and sooner. It needs a baseline.
         stability_rate: Also emit `stability` as an event, this many times a second.
-        stability_window: The seconds that `stability` comes from: 2, within 500 to 20,000 samples.
-        order: How many past samples predict the next in the models; 8 or more for one channel.
+        stability_window: How many seconds of signal `stability` is estimated from. The default is 2
+            s, but at least 500 and at most 20,000 samples.
+        order: How many past samples predict the next in the models. A single channel always uses at
+            least 8.
         channels: Names for the channels, used in events and messages.
 
     Example:
@@ -67,9 +74,9 @@ class InstabilityTrigger(FittedAlarm):
         ('unstable', True, 10)
     """
 
-    _calibrated: Calibrated | None = None  # It comes with a baseline.
+    _calibrated: Calibrated | None = None  # Set only if there is a baseline.
     _drivers: dict[str, Any] | None = None  # The channels that the last `Unstable` named.
-    _bound = math.nan  # That of the last `Stability` event.
+    _bound = math.nan  # The lower bound in the last `Stability` event.
 
     _limit: float
 
@@ -95,13 +102,13 @@ class InstabilityTrigger(FittedAlarm):
         self._confidence = number("confidence", confidence, above=0.5, below=1)
         self._release = number("release_confidence", release_confidence)
         if not 0.5 <= self._release <= self._confidence:
-            raise InputError(f"release_confidence must lie from 0.5 to {self._confidence:g}")
+            raise InputError(f"release_confidence must be from 0.5 to {self._confidence:g}")
         self._refractory = number("refractory", refractory) * self._rate
         if self._refractory < 0:
             raise InputError(f"refractory must be 0 or more seconds, not {refractory}")
         self._band = band("frequency_band", (0, None) if frequency_band is None else frequency_band)
         if self._band[0] > self._rate / 2:
-            raise InputError(f"frequency_band lies above {self._rate / 2:g} Hz, half the rate")
+            raise InputError(f"frequency_band is above {self._rate / 2:g} Hz, half the rate")
         self._fired_at, self._fire_again = -math.inf, False
         self._mixing: tuple[Floats, tuple[str, ...]] | None = None
         self._set_up(stability_window, stability_rate)
@@ -112,11 +119,11 @@ class InstabilityTrigger(FittedAlarm):
         elif baseline is not None:
             self._learn(as_samples(getattr(baseline, "samples", baseline), series=True), per_hour)
         elif false_alarms_per_hour is not None:
-            raise InputError("the trigger's false_alarms_per_hour needs a baseline")
+            raise InputError("the instability alarm's false_alarms_per_hour needs a baseline")
 
     @property
     def unstable(self) -> bool:
-        """Whether the trigger is on."""
+        """Whether the alarm is on: it has emitted ``unstable``, and no ``stable`` since."""
         if self._channels is None:
             return False
         held = self._rhythms.held is not None
@@ -135,7 +142,7 @@ class InstabilityTrigger(FittedAlarm):
             self._watch(self._channels)
         events = super().flush()
         if self._in_baseline and self._index:
-            message = "the recording ended within the baseline, so the trigger could not fire"
+            message = "the recording ended within the baseline, so no instability could be reported"
             events.append(self._status("never armed", message, self._index - 1))
         return events
 
@@ -164,7 +171,7 @@ class InstabilityTrigger(FittedAlarm):
         self._mixing = components, channels
 
     def _begin_blank(self) -> None:
-        """Stay on through a blank: one episode must not give a stimulus after each."""
+        """Stay on through a blank, or one episode would trigger a new stimulus after each blank."""
         self._blanked = True
 
     def _announce_again(self, kind: str) -> None:
@@ -187,7 +194,10 @@ class InstabilityTrigger(FittedAlarm):
         return events
 
     def _gauge(self) -> Gauge:
-        """Without a baseline, that is the running value's lower bound and the growth rate."""
+        """Return the burst score and its threshold.
+
+        Without a baseline, return the running value's lower bound and ``growth_rate`` instead.
+        """
         if self._calibrated is None:
             return Gauge(self._bound, math.log(self._radius) * self._rate)
         calibrator = self._calibrated.calibrator
@@ -200,10 +210,11 @@ class InstabilityTrigger(FittedAlarm):
         self._every = 0  # Samples from one `Stability` event to the next.
         if rate is not None:
             self._every = max(1, round(min(self._rate / number("stability_rate", rate, 0), 1e18)))
-        self._look = self._span // _LOOKS if self._radius < 1 else 0  # Likewise, at damped modes.
-        self._bar = float(self._radius >= 1)  # The excess that a mode needs.
-        self._limit = math.log(self._radius)  # The growth that a damped rhythm needs.
-        self._near = 0  # The looks running in which one has had it.
+        # Samples between checks for early warning, or 0 if the growth rate is not negative.
+        self._look = self._span // _LOOKS if self._radius < 1 else 0
+        self._bar = float(self._radius >= 1)  # The minimum `Finding.excess` to fire.
+        self._limit = math.log(self._radius)  # The growth rate per sample needed for early warning.
+        self._near = 0  # How many checks in a row have exceeded that rate.
         self._newest: tuple[int, float] | None = None
         self._blanked = False
         self._streaks = {}
@@ -264,7 +275,8 @@ class InstabilityTrigger(FittedAlarm):
         while len(samples):
             piece = samples[:PIECE]
             if (calibrated := self._calibrated) is not None:
-                # The test for bursts runs ahead, as far as the first sample at which it decides.
+                # The test for bursts goes first, and stops at the first sample where it may fire or
+                # release. The other tests then catch up to that sample.
                 piece = piece[: calibrated.take(piece, self._index)]
                 self._send_statuses(calibrated, self._index, events)
             self._take_piece(piece, events)
@@ -290,7 +302,7 @@ class InstabilityTrigger(FittedAlarm):
         calibrated.end_piece(self.unstable)
 
     def _take_piece(self, samples: Floats, events: list[Event]) -> None:
-        """Let the three tests of growth take turns, so that each decides at its own sample."""
+        """Run the three tests of growth in step, so that their events come in order of sample."""
         first, end = self._index, self._index + len(samples)
         peaks = self._rhythms.add(samples, first, self._confidence)[::-1]
         while self._index < end:
@@ -315,16 +327,22 @@ class InstabilityTrigger(FittedAlarm):
                 self._bound = running.bound
 
     def _resume(self, events: list[Event]) -> None:
-        """After a long gap the old rows are no longer trailing, and the level may have moved."""
+        """Handle the first sample after a gap.
+
+        After a long gap, the stored rows are out of date and the signal's level may have moved, so
+        they are excluded from further fits.
+        """
         blanked, self._blanked = self._blanked, False
         gap = self._index - self._indices[self._count - 1] if self._count else 0
-        # A step of level reads as a mode at the boundary, which only a negative rate fires on.
+        # A step in level looks like a mode with a growth rate of 0. Only a negative `growth_rate`
+        # fires on that, so otherwise the rows can be kept across a blank.
         if gap <= self._lengths[0] or (blanked and (self.unstable or self._radius >= 1)):
             return
         held = self._rhythms.held
         bridged = self._burst is not None and gap <= _BURST_GAP_SECONDS * self._rate
         if self.unstable and not bridged and (held is None or gap > held.length):
-            # It could not be seen to stay on, and must be free to fire again.
+            # The mode could not be followed through the gap. Switch off, so that the alarm can fire
+            # again if the mode is still growing.
             self._let_go(self._index, None, events)
         self._forgotten = self._seen
 
@@ -333,14 +351,15 @@ class InstabilityTrigger(FittedAlarm):
         if bar == math.inf:
             return
         found = rhythms.finding(peak, confidence)
-        # A chance swell is no approach to the boundary, so a rhythm must always have grown.
+        # Noise can swell a rhythm briefly. So the spectral test requires an unusually large
+        # amplitude even when `growth_rate` is negative.
         large = found.excess >= max(bar, 1.0)
         inside = self._angles[0] <= found.angle <= self._angles[1]
         if large and inside and self._offer(peak.stop - 1, found, events):
             rhythms.held = peak
 
     def _judge_damped(self, index: int, events: list[Event]) -> None:
-        """Warn of an approach by the running value, which sensor noise does not make too low."""
+        """Give early warning from the running value, which sensor noise does not bias downwards."""
         modes, held = self._window.modes(), self._near >= _LOOKS
         angles = max(self._angles[0], 4 * np.pi / self._span), self._angles[1]
         found = leading(modes, angles, self._release if held else self._confidence)
@@ -391,7 +410,8 @@ class InstabilityTrigger(FittedAlarm):
     def _let_go(self, index: int, finding: Finding | None, events: list[Event]) -> None:
         fields = self._describe(index, self._clock(index), finding)
         if self._drivers and not math.isnan(fields["growth_rate"]):
-            fields |= self._drivers  # By its end, a mode may be too faint to show them.
+            # Name the same channels as at onset: the mode may have become too faint to show them.
+            fields |= self._drivers
         events.append(Stable(**fields))
         self._start_afresh(index + 1)  # The episode's own samples must not fire it again.
 

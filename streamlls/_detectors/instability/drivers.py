@@ -1,8 +1,8 @@
-"""Which channels drive a mode, as against those in which it is merely large.
+"""Finds the channels that drive a mode, as opposed to those in which it is merely large.
 
 A mode's right eigenvector says how large it is in each channel, and its left eigenvector how much
 each channel feeds it. Their product is the participation factor (Perez-Arriaga, Verghese and
-Schweppe, 1982). It has no unit, and is zero in a channel that only follows.
+Schweppe, 1982). It has no unit, and is zero in a channel that only follows the others.
 """
 
 import math
@@ -20,7 +20,7 @@ from streamlls._detectors.strongest import strongest_channels
 CHANNEL_FIELDS = ("channels", "channel_names", "weights")
 # Differences below this share of a channel's size are taken for rounding.
 _ROUNDING = 1e-7
-# A channel is not named if the mode stands out this much less there than where it is clearest.
+# A channel is not named if the mode's signal-to-noise ratio there is under this share of the best.
 _FAINT = 0.25
 
 
@@ -31,7 +31,7 @@ def described(
     names: Sequence[str] | None,
     mixing: tuple[Floats, Sequence[str]] | None,
 ) -> dict[str, Any]:
-    """Return the fields that an event has about its mode.
+    """Return an event's fields that describe its mode, with rates per second and frequency in Hz.
 
     Args:
         rows: Recent samples, each with the one after it: shape (n, 2 * channels).
@@ -51,7 +51,7 @@ def described(
 
 
 def _parts(finding: Finding, rows: Floats, components: Floats | None) -> Floats:
-    """Return each channel's part in the mode, on an arbitrary scale."""
+    """Return each channel's participation in the mode, on an arbitrary scale."""
     right, d = _unit(finding.pattern), len(finding.pattern)
     left, levels = right.conj(), np.ones(d)
     if d > 1 and len(rows):
@@ -61,17 +61,17 @@ def _parts(finding: Finding, rows: Floats, components: Floats | None) -> Floats:
     if components is not None:  # They are orthonormal, so one matrix maps both vectors back.
         left, right = left @ components, right @ components
         levels = np.sqrt(levels**2 @ components**2)
-    # A model also leans on channels that only cancel noise, and the pattern is noise there too.
-    # So a channel counts as far as the mode stands out of its own level.
+    # A model also gives weight to channels that only cancel noise, where the mode's pattern is
+    # itself noise. So weight each channel by how far the mode exceeds that channel's usual level.
     clarity = np.divide(np.abs(right), levels, out=np.zeros(len(levels)), where=levels > 0)
     return np.asarray(np.abs(left * right) * np.maximum(_unit(clarity) ** 2 - _FAINT**2, 0.0))
 
 
 def _left_vector(finding: Finding, rows: Floats) -> NDArray[np.complex128]:
-    """Take one step of inverse iteration on a model of the rows, from the mode's own pattern.
+    """Estimate the mode's left eigenvector, by one step of inverse iteration from its pattern.
 
-    If the model has the mode, that gives its left eigenvector. If it has not, as when a rhythm is
-    added to a channel, each channel is left with its power over its noise.
+    The iteration uses a model fitted to ``rows``. If that model lacks the mode, as when a rhythm is
+    simply added to a channel, each channel's participation reduces to its signal-to-noise ratio.
     """
     d = len(finding.pattern)
     rows, sizes = scaled(rows, d), channel_sizes(rows, d)

@@ -1,4 +1,4 @@
-"""The instability trigger's events."""
+"""The instability alarm's events."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -21,15 +21,15 @@ class _OfMode(Event):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Unstable(_OfMode):
-    """The instability trigger switched on.
+    """The instability alarm fired: a mode is growing, or a rhythm has burst out.
 
     Attributes:
         growth_rate: The mode's growth rate, per second.
-        bound: Its one-sided lower confidence bound, per second.
+        bound: The one-sided lower confidence bound of ``growth_rate``, per second.
         frequency: The mode's frequency in Hz.
         channels: Positions of the channels that drive the mode, strongest first.
         channel_names: Their names.
-        weights: Each such channel's share in driving it.
+        weights: Each of those channels' share in driving the mode, from 0 to 1.
     """
 
     kind: ClassVar[str] = "unstable"
@@ -38,7 +38,7 @@ class Unstable(_OfMode):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Stable(_OfMode):
-    """The instability trigger switched off. The fields are those of `Unstable`."""
+    """The instability alarm switched off. The fields are those of `Unstable`."""
 
     kind: ClassVar[str] = "stable"
 
@@ -46,9 +46,11 @@ class Stable(_OfMode):
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Stability(_OfMode):
-    """The least stable mode of the last few seconds, with NaN if none stands out of the noise.
+    """A running estimate of the least stable mode in the last few seconds.
 
-    The fields are those of `Unstable`, and ``upper_bound``. Only sinks that name it get it.
+    The fields are those of `Unstable`, plus ``upper_bound``, the upper confidence bound of the
+    growth rate. The estimates are NaN if no mode can be distinguished from the noise. A sink
+    receives this event only if it asks for it by name.
     """
 
     kind: ClassVar[str] = "stability"

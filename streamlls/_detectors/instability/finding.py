@@ -1,4 +1,4 @@
-"""What each of the trigger's tests finds, and how far beyond its ordinary size that is."""
+"""The result of the instability alarm's tests: a mode, and how unusually large it is."""
 
 import functools
 import math
@@ -13,19 +13,20 @@ from streamlls._detectors.instability.ridges import LEAST_GAIN
 
 # A mode's ordinary range ends this many standard deviations above its mean size.
 _DEVIATIONS = 7.0
-# Sizes beyond this multiple of the latest ones are artefacts or earlier episodes, and not ordinary.
+# Past amplitudes over this multiple of the recent median are left out, as artefacts or episodes.
 _OUTLYING = 10.0
 
 
 class Finding(NamedTuple):
-    """A mode. Rates are per sample.
+    """A mode that one of the tests has found.
 
     Attributes:
         margin: The distance from ``growth`` down to its confidence bound.
-        angle: Its frequency, in radians.
-        pattern: Its complex size in each channel.
-        excess: Its size over the top of its ordinary range.
+        angle: Its frequency, in radians a sample.
+        pattern: Its complex amplitude in each channel, shape (channels,).
+        excess: Its amplitude divided by `ordinary_top`. Above 1, the mode is unusually large.
         noise: The size that ``pattern`` ordinarily has in each channel, if that is known.
+        growth: Its growth rate, per sample.
     """
 
     growth: float
@@ -37,9 +38,10 @@ class Finding(NamedTuple):
 
 
 def ordinary_top(past: Floats, recent: int) -> float:
-    """Return the size that a stable mode seldom swells to, from its ``past`` sizes.
+    """Return the top of a mode's ordinary range: an amplitude that noise alone rarely gives it.
 
-    The last ``recent`` of them show its present level. If all are zero, so is the result.
+    ``past`` holds the mode's earlier amplitudes, and the last ``recent`` of them set its present
+    level. The result is 0 if all are zero.
     """
     if not len(past := past[past > 0]):  # A dropout says nothing of the range.
         return 0.0
@@ -49,7 +51,7 @@ def ordinary_top(past: Floats, recent: int) -> float:
 
 
 def excess(size: float, top: float) -> float:
-    """Return a size over the top of its range. After a flat past, any size is beyond it."""
+    """Return ``size / top``. After a flat past ``top`` is 0, and any size above 0 gives inf."""
     if top > 0:
         return float(size) / top
     return math.inf if size > 0 else 0.0
@@ -62,5 +64,5 @@ def median(values: Floats) -> float:
 
 @functools.cache
 def quantile(freedom: int, confidence: float) -> float:
-    """Return that of Student's t."""
+    """Return the ``confidence`` quantile of Student's t with these degrees of freedom."""
     return float(stdtrit(freedom, confidence))

@@ -1,4 +1,8 @@
-"""The trigger's test for a mode that the channels show well: least squares on trailing windows."""
+"""The instability alarm's least-squares test, for a mode that is clearly visible in the channels.
+
+Models are fitted to trailing windows of several lengths, which all end at the newest sample. A
+mode's *multiplier* is its eigenvalue: the factor by which it changes at each sample.
+"""
 
 import math
 from abc import abstractmethod
@@ -16,61 +20,74 @@ from streamlls._detectors.instability.window_sums import LOOKS_A_WINDOW, Blocks,
 from streamlls._signal.events import Event
 
 _WINDOWS = 7
-# One channel shows a rhythm only through its own past, and so many lags average out some noise.
+# The minimum order for a single channel. It shows a rhythm only through its own past, and this many
+# lags average out some of the noise.
 _LONE_ORDER = 8
 # A mode is a rhythm if its window holds this many cycles, and it takes over a cycle to grow by e.
 _CYCLES = 2
-# Any other mode looks like a spike, a blink or a movement. So it must have been large for longer
-# than those take to rise, and for a shortest window. Or it must be so plainly exponential that its
-# bound lies within this share of its growth.
+# A mode that is not a rhythm resembles a spike, a blink or a movement. It must therefore stay large
+# for `_DEFLECTION_SECONDS`, longer than those take to rise, and for the shortest window. The
+# exception is clearly exponential growth, whose confidence margin is under `_EXPONENTIAL` of it.
 _DEFLECTION_SECONDS, _EXPONENTIAL = 0.25, 0.15
-# Growth that stays confident for its window, and for this many shortest ones, fires at any size.
+# A mode fires at any amplitude once its growth has stayed significant for its window's length, and
+# for this many times the shortest window.
 _LASTING = 8
-# Windows hold the trigger on if they are at most this many times the shortest confident one.
-# Longer ones would remember the growth long after its end.
+# A window can keep the alarm on only if it is at most this many times as long as the shortest that
+# found the growth. Longer windows would still show the growth long after it has ended.
 _HOLDING = 4
-# The window, counted from the shortest, whose model tells which channels drive a mode.
+# The position, from the shortest, of the window used to find the channels that drive a mode.
 _NAMING = 4
 _COLOURED = (
-    "the model's errors are far from white, so the trigger may wait for more evidence and its "
+    "the model's errors are far from white, so the instability alarm may fire late and its "
     "confidence is approximate. Decimate in place of a low-pass filter or if the signal is "
     "oversampled, and remove hum with a notch"
 )
 
 
 def _is_rhythm(exponent: complex, length: int) -> bool:
-    """Whether a mode turns often enough, in a window and as it grows, to be told from a spike."""
+    """Whether a mode oscillates fast enough, for its window and growth, to differ from a spike.
+
+    ``exponent`` is the logarithm of its multiplier, and ``length`` the window's rows.
+    """
     return exponent.imag / (2 * np.pi) > max(_CYCLES / length, exponent.real)
 
 
 def _rise_time(shortest: int, rate: float) -> int:
-    """Return the rows for which a mode that is no rhythm must have been large."""
+    """Return for how many rows a mode that does not oscillate must have been large."""
     return max(shortest, round(_DEFLECTION_SECONDS * rate))
 
 
 class FittedAlarm(Alarm):
-    """Offers the modes whose multiplier is confidently beyond ``_radius``, and holds one."""
+    """Finds modes whose multiplier's modulus is confidently above ``_radius``.
+
+    Each is passed to the subclass's `_offer`. If the subclass fires on it, the mode is *held*:
+    followed until it stops growing, when `_let_go` is called.
+    """
 
     _radius: float
     _release: float
     _band: tuple[float, float]
-    _forgotten = 0  # Rows before this many no longer count.
-    _scale = 0  # While it holds a mode: the shortest window that has been confident.
+    _forgotten = 0  # Windows that begin before this row of the stream are ignored.
+    _scale = 0  # While a mode is held, the shortest window that has found it; otherwise 0.
     _last_used: list[int] | None = None
     _blocks: Blocks | None = None
-    _streaks: dict[int, tuple[int, int]]  # By window: the first and last row of its confidence.
+    # By window length, the first and last row of its latest run of significant growth.
+    _streaks: dict[int, tuple[int, int]]
 
     @abstractmethod
     def _sought(self, index: int) -> tuple[float, float]:
-        """Return the confidence that is asked for, and the excess: infinite if none is wanted."""
+        """Return the confidence and `Finding.excess` needed to fire at this sample.
+
+        The excess is infinite while the alarm cannot fire.
+        """
 
     @abstractmethod
     def _offer(self, index: int, finding: Finding, events: list[Event]) -> bool:
-        """Take a growing mode, and return whether it is to be held."""
+        """Consider firing on a growing mode. Return whether the alarm fired, and so holds it."""
 
     @abstractmethod
     def _let_go(self, index: int, finding: Finding | None, events: list[Event]) -> None:
-        """The held mode has stopped growing."""
+        """Switch the alarm off, because the held mode has stopped growing."""
 
     @property
     def _angles(self) -> tuple[float, float]:
@@ -124,6 +141,7 @@ class FittedAlarm(Alarm):
         return window_modes(self._rows, channels, windows, radius, self._blocks, dropped)
 
     def _judge(self, stop: int, length: int, modes: Modes | None, events: list[Event]) -> None:
+        """Fire, stay on or switch off, given the fit to the ``length`` rows before ``stop``."""
         index, confident, holding = int(self._indices[stop - 1]), False, False
         confidence, bar = self._sought(index)
         if modes is not None:
@@ -150,7 +168,10 @@ class FittedAlarm(Alarm):
             self._let_go(index, self._leading(stop, length, confidence), events)
 
     def _runs_away(self, stop: int) -> bool:
-        """Whether a lone channel swells on, so far above its noise that no lags can be fitted."""
+        """Whether a single channel is still growing, but too far above its noise to be fitted.
+
+        Its lags are then collinear to within rounding, and the failed fit must not end the alarm.
+        """
         length = min(self._scale, int(self._lengths[-2]), stop // 2)
         early, late = (np.ptp(self._rows[end - length : end, -1]) for end in (stop - length, stop))
         if self._tail.shape[1] > 1 or late <= early:
@@ -160,7 +181,7 @@ class FittedAlarm(Alarm):
     def _confirmed(
         self, stop: int, length: int, modes: Modes, scores: Floats, confidence: float, bar: float
     ) -> Finding | None:
-        """Return the best-scoring mode that is large, and still confident with a robust error."""
+        """Return the best mode that is unusually large, and significant under `robust_error`."""
         needed, seen = quantile(modes.freedom, confidence), self._seen - self._count + stop
         began, last = self._streaks.get(length, (0, -1))
         began = began if seen - last == length // LOOKS_A_WINDOW else seen
@@ -183,9 +204,10 @@ class FittedAlarm(Alarm):
         return None
 
     def _excess(self, stop: int, length: int, modes: Modes, mode: int) -> tuple[float, float]:
-        """Compare the mode's size with that in the rows before the window.
+        """Compare the mode's amplitude with its ordinary range in the rows before the window.
 
-        Returns its excess now, and that which counts unless its growth is plainly exponential.
+        Returns two values of `excess`: at the newest row, and the minimum over the `_rise_time`.
+        The second applies unless the growth is clearly exponential. For a rhythm, they are equal.
         """
         d, order, shortest = self._tail.shape[1], self._order, int(self._lengths[0])
         known = min(self._seen - self._count + stop - self._forgotten, int(self._lengths[-1]))
@@ -218,7 +240,7 @@ class FittedAlarm(Alarm):
         return np.where((angles >= low) & (angles <= high), values, -np.inf)
 
     def _finding(self, modes: Modes, mode: int, margin: float) -> Finding:
-        """``margin`` is that of the multiplier's modulus."""
+        """Describe one mode. ``margin`` is the confidence margin of its multiplier's modulus."""
         modulus, pattern = abs(modes.multipliers[mode]), np.zeros(self._tail.shape[1], complex)
         pattern[modes.channels] = modes.states[: len(modes.channels), mode]
         growth, lowest = (math.log(max(size, 1e-300)) for size in (modulus, modulus - margin))

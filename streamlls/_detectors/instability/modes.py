@@ -9,7 +9,7 @@ from streamlls._base.arrays import Floats, Integers
 from streamlls._detectors.instability.trailing_fits import fit_trailing
 from streamlls._detectors.instability.window_sums import Blocks, new_blocks
 
-# Keeps the rounding of a noise-free rhythm from passing for growth.
+# A floor on the variance, so that rounding errors in a noise-free rhythm do not count as growth.
 _SMALLEST_VARIANCE = 1e-14
 _NO_BLOCKS = new_blocks(np.empty(0, np.int64), 0)
 
@@ -21,7 +21,8 @@ class Modes(NamedTuple):
         multipliers: The eigenvalues of its companion matrix.
         errors: The standard errors of their moduli.
         freedom: The degrees of freedom of those errors.
-        states: A column for each mode, over ``channels`` at each lag, newest first.
+        states: The right eigenvectors, as columns. Rows are ``channels`` at each lag, newest first.
+        channels: The positions of the channels that the fit used.
     """
 
     multipliers: NDArray[np.complex128]
@@ -39,11 +40,15 @@ def window_modes(
     blocks: Blocks = _NO_BLOCKS,
     dropped: int = 0,
 ) -> tuple[dict[int, Modes], list[int]]:
-    """Fit the (stop, length) ``windows`` of the rows.
+    """Fit a model to each window of the rows. ``windows`` has a row (stop, length) for each.
 
-    Returns the modes of those that may have a multiplier beyond ``radius``, by their position,
-    and the channels that the last one used. ``blocks`` keeps partial sums from call to call, and
-    ``dropped`` is how many rows of the stream came before ``rows[0]``.
+    Args:
+        blocks: A cache of partial sums, kept from call to call.
+        dropped: How many rows of the stream came before ``rows[0]``.
+
+    Returns:
+        The modes of each window that may have a multiplier beyond ``radius``, keyed by its position
+        in ``windows``; and the channels that the last window's fit used.
     """
     size = rows.shape[1] - channels
     fits = np.empty((len(windows), 3, size, size))
@@ -70,9 +75,11 @@ def window_modes(
 def _modulus_errors(
     multipliers: NDArray[np.complex128], right: NDArray[np.complex128], noise: Floats
 ) -> Floats:
-    """The delta method: d|mu| = Re(a dA v), for eigenvectors a and v with a turned by mu's phase.
+    """Return the standard error of each multiplier's modulus |mu|, by the delta method.
 
-    With white regressors the columns of dA are independent, each of covariance ``noise``.
+    For a change dA of the matrix, d|mu| = Re(a dA v). Here v is the right eigenvector, and a is the
+    left one divided by mu's phase. The regressors are whitened, so the columns of dA are
+    independent, each with covariance ``noise``.
     """
     try:
         left = np.linalg.inv(right)

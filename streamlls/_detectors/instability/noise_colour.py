@@ -7,16 +7,17 @@ from streamlls._base.pickling import picklable
 
 # Errors are judged on a block of this many shortest windows, by their correlations at these lags.
 _BLOCK_WINDOWS, _LAGS = 4, np.arange(1, 9)
-# The user is told if they fill less than one part in this many of the spectrum.
+# The user is warned if the errors occupy less than 1 / this of the spectrum.
 _WORTH_TELLING = 1.5
 
 
 @picklable
 class Colour:
-    """Judges the newest of the rows (lags, next sample) of ``channels`` channels.
+    """Measures the autocorrelation of the prediction errors in the newest regression rows.
 
     Attributes:
-        shortest, block: The rows in the trigger's shortest window, and in a block.
+        shortest, block: The rows in the instability alarm's shortest window, and in the block that
+            is measured.
     """
 
     def __init__(self, channels: int, shortest: int) -> None:
@@ -33,7 +34,7 @@ class Colour:
         return 1 + 2 * taper @ _correlations(rows[-self.block :], self.channels)
 
     def news(self, rows: Floats) -> bool:
-        """Look at the newest block; return True, once, when it is coloured twice in a row."""
+        """Check the newest block. Return True just once, when two in a row are coloured."""
         if self._streak >= 2:
             return False
         # 1 + 2 sum r^2, less what chance gives, is 1 / b for noise in a share b of the spectrum.
@@ -61,5 +62,6 @@ def _correlations(rows: Floats, d: int) -> Floats:
         return np.zeros((len(_LAGS), d))
     lags, ahead = np.hsplit(scaled(rows, d), [rows.shape[1] - d])
     errors = ahead - lags @ np.linalg.lstsq(lags, ahead, rcond=1e-7)[0]
-    power = np.sum(errors**2, axis=0) + 1e-20  # Rounding is no noise, and has no colour.
+    # The floor keeps rounding errors from counting as coloured noise.
+    power = np.sum(errors**2, axis=0) + 1e-20
     return np.array([np.sum(errors[lag:] * errors[:-lag], axis=0) for lag in _LAGS]) / power

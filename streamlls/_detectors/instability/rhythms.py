@@ -1,7 +1,8 @@
-"""The trigger's test for a rhythm that grows under sensor noise, at any time scale.
+"""The instability alarm's spectral test, for a rhythm that grows under sensor noise.
 
-A narrow band holds little of that noise, and the trend of its log amplitude has no regressor for
-the rest to bias. Bands come from spectra of frames of 16, 32, ... samples.
+Sensor noise biases a least-squares model, because it enters the regressors. This test instead fits
+a line to the log amplitude in a narrow band, which contains little of the noise. The bands come
+from spectra of frames of 16, 32, ... samples, so that every time scale is covered.
 """
 
 import functools
@@ -28,7 +29,7 @@ _SHORTEST, _MOST_BINS = 16, 257
 HOP = _SHORTEST // 2
 # The longest frame has at least this many samples and seconds, up to a limit of memory.
 _LONGEST, _LONGEST_SECONDS, _LIMIT = 4096, 2.0, 65_536
-# A rhythm's ordinary range comes from so many frames before its trend.
+# The fewest and the most frames, before a trend, from which a rhythm's ordinary range is estimated.
 _FEWEST_PAST, _MOST_PAST = 6, 96
 # A held rhythm has ended once its amplitude has fallen by this factor, whatever its trend.
 _FALL = 2.0
@@ -46,14 +47,16 @@ class Peak(NamedTuple):
 
 @picklable
 class Rhythms:
-    """Keeps the recent spectra of each channel's steps, which offsets and drift do not enter.
+    """Keeps recent spectra of each channel, and finds the peaks that are growing.
+
+    The spectra are of steps (differences between successive samples), to remove offsets and drift.
 
     Args:
         angles: The band to look in, in radians a sample.
-        slowest: The growth to exceed, a sample.
+        slowest: The growth rate to exceed, per sample.
 
     Attributes:
-        held: The peak that keeps the trigger on, if one does.
+        held: The peak that keeps the alarm on, or None.
     """
 
     def __init__(
@@ -62,7 +65,7 @@ class Rhythms:
         longest = min(_LIMIT, max(_LONGEST, _LONGEST_SECONDS * rate))
         levels = math.ceil(math.log2(longest / _SHORTEST)) + 1
         self._lengths = [_SHORTEST << level for level in range(levels)]
-        self._band = [min(angle / np.pi, 1.0) for angle in angles]  # As shares of the highest.
+        self._band = [min(angle / np.pi, 1.0) for angle in angles]  # As fractions of Nyquist.
         self._slowest = max(slowest, 0.0)
         self._steps = np.zeros((2 * self._lengths[-1] + PIECE, channels))
         self._present = np.zeros(len(self._steps))
@@ -70,7 +73,8 @@ class Rhythms:
         self._unseen = self._forgotten = 0
         self._powers: dict[int, Floats] = {}
         self.restart(0)
-        trend(np.zeros((1, 1, 1)), 0, 0, 0)  # It is loaded now, and not when a trigger waits.
+        # Load the kernel here, so that loading it does not delay the first alarm.
+        trend(np.zeros((1, 1, 1)), 0, 0, 0)
 
     def add(self, samples: Floats, index: int, confidence: float) -> list[Peak]:
         """Take samples from ``index`` on, and return the peaks that confidently rise, in order."""
@@ -90,11 +94,14 @@ class Rhythms:
         self._last = np.full(self._steps.shape[1], math.nan)
 
     def forget(self, index: int) -> None:
-        """Let no trend begin before this sample."""
+        """Release the held peak, and ignore trends that begin before this sample."""
         self._forgotten, self.held, self._unseen = index, None, 0
 
     def finding(self, peak: Peak, confidence: float) -> Finding:
-        """Describe a peak of the samples that were last added; a forgotten one has no excess."""
+        """Describe a peak in the samples that were last added.
+
+        Its excess is 0 if its trend began before the last `forget`, or too few frames precede it.
+        """
         powers, hop = self._powers[peak.length], peak.length // 2
         frame = peak.stop // hop
         slope, error, _, back = trend(powers, frame, peak.channel, peak.bin)
@@ -115,7 +122,7 @@ class Rhythms:
         return Finding(slope / hop, margin / hop, angle, pattern, beyond, noise)
 
     def due(self, index: int) -> float:
-        """Return the stop of the first frame after sample ``index`` that can end the hold."""
+        """Return where the held peak's next frame ends after ``index``; inf if none is held."""
         if self.held is None:
             return math.inf
         hop = self.held.length // 2

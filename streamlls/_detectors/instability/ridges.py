@@ -10,15 +10,17 @@ from streamlls._base.compiler import kernel, sample_kernel, subroutine
 
 # The frames that a trend is fitted to. Each overlaps the next by half.
 FRAMES = 10
-# Frames in gaps are passed over, up to this many in all.
+# A trend skips frames that fall in gaps, but looks back at most this many frames.
 REACH = 5 * FRAMES
-# A peak's amplitude is this many times that three bins away, where its own leakage has ended.
+# A peak must have `_PROMINENCE` times the amplitude found `_APART` bins away, beyond its own
+# leakage.
 _PROMINENCE, _APART = 4.0, 3
-# Each half of the frames shows this share of the growth. A step does not.
+# Each half of the frames must show this share of the overall slope, which rules out a sudden step.
 _STEADY = 0.4
-# Overlapping frames count as one independent frame in this many.
+# Frames overlap, so the slope's variance is multiplied by this.
 _OVERLAP = 2.0
-# However little a rhythm varies, it must grow by this factor: over the frames, and over its past.
+# The minimum factor by which even a very steady rhythm must grow, both across the trend's frames
+# and relative to its earlier mean.
 LEAST_GAIN = 1.2
 # A frame counts if this share of it is not in a gap.
 _FULLEST = 1 / 3
@@ -28,7 +30,11 @@ _FULLEST = 1 / 3
 def write_steps(
     samples: Floats, last: Floats, weight: float, steps: Floats, present: Floats, first: int
 ) -> None:
-    """Write each sample less the one before from row ``first`` on. ``last`` is NaN if unknown."""
+    """Write differences between successive samples into ``steps``, from row ``first`` on.
+
+    ``last`` holds the previous sample, or NaN if it is unknown, and is updated. ``present``
+    receives ``weight`` for each row: 1 for real samples and 0 in a gap.
+    """
     for t in range(len(samples)):
         present[first + t] = weight
         for c in range(len(last)):
@@ -38,7 +44,10 @@ def write_steps(
 
 @sample_kernel
 def cut_frames(steps: Floats, present: Floats, stop: int, taper: Floats, frames: Floats) -> None:
-    """Fill (frame, channel, time) with tapered rows of ``steps``; the first ends at ``stop``."""
+    """Fill ``frames``, shape (frames, channels, length), with tapered stretches of ``steps``.
+
+    The first frame ends at row ``stop``, and each overlaps the next by half.
+    """
     length = len(taper)
     for k in range(len(frames)):
         start, weight = stop + k * (length // 2) - length, 0.0
@@ -72,11 +81,14 @@ def _glide(newest: int, oldest: int) -> float:
 
 @kernel
 def trend(powers: Floats, frame: int, c: int, peak: int) -> tuple[float, float, bool, int]:
-    """Fit a line to a peak's log amplitude. ``powers`` is a ring of (frame, channel, bin).
+    """Fit a line to the log amplitude of bin ``peak`` in channel ``c``, back from ``frame``.
 
-    The peak may move by a bin in each frame, so a rhythm that glides into a bin does not seem to
-    grow. Returns the slope by frame, or NaN; its error; whether the rise is steady; and how many
-    frames back it begins.
+    ``powers`` is a ring buffer of shape (frames, channels, bins). The peak is followed as it moves
+    by up to one bin a frame, so a rhythm that glides into a bin does not seem to grow.
+
+    Returns:
+        The slope per frame, or NaN if there are too few frames; its standard error; whether the
+        rise is steady; and how many frames back the fit begins.
     """
     times, logs, count, newest = np.empty(FRAMES), np.empty(FRAMES), 0, peak
     for back in range(REACH):
@@ -109,11 +121,11 @@ def find_rising(
 ) -> int:
     """Store the spectra of the frames from ``first`` on, and look for peaks that rise.
 
-    A bin's power includes its neighbours', so it does not depend on where in it a rhythm lies.
+    A bin's power includes its neighbours', so it varies little with a rhythm's exact frequency.
 
     Args:
         bins: The first and last bin to look at.
-        slowest, needed: The slope to exceed, and by how many errors.
+        slowest, needed: The slope to exceed, and by how many standard errors.
         found: Receives (frame, channel, bin) of the steepest such peak in each channel and frame.
             Their number is returned.
     """

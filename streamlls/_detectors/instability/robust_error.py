@@ -1,7 +1,7 @@
-"""A second look at a mode that seems to grow, without trusting the noise to be white and even.
+"""A standard error for a mode's growth that does not assume white noise of constant variance.
 
-Filtered or oversampled signals swell smoothly by chance, and a burst or the end of a dropout lets
-a few rows decide a fit. Either makes the usual standard error far too small.
+Filtered or oversampled signals swell smoothly by chance, and a burst or the end of a dropout lets a
+few rows decide a fit. Either makes the usual standard error far too small.
 """
 
 import math
@@ -13,14 +13,14 @@ from streamlls._base.arrays import Floats
 from streamlls._detectors.instability.modes import Modes
 from streamlls._detectors.instability.noise_colour import Colour, scaled
 
-# The jackknife exceeds the usual error by this much on clean data, so that much is let pass.
+# On clean data the jackknife error exceeds the usual one by this factor, so it is divided by this.
 _SLACK = 1.15
 # A row of this leverage is fitted exactly, whatever its noise.
 _MOST_LEVERAGE = 1 - 1e-6
 
 
 def robust_error(rows: Floats, length: int, modes: Modes, mode: int, colour: Colour) -> float:
-    """Return the error of one of the modes of the last ``length`` rows."""
+    """Return a robust standard error for a multiplier's modulus, in the last ``length`` rows."""
     uneven, shares = _jackknife(rows[-length:], colour.channels, modes, mode)
     # A change of dynamics colours a fit's errors too, so colour is judged before the window.
     earlier = rows[:-length] if len(rows) > length + colour.block else rows
@@ -31,7 +31,7 @@ def robust_error(rows: Floats, length: int, modes: Modes, mode: int, colour: Col
 
 
 def _jackknife(window: Floats, d: int, modes: Modes, mode: int) -> tuple[float, Floats]:
-    """Return the modulus's error from leaving out each row, and each channel's share in it."""
+    """Return the modulus's leave-one-row-out standard error, and each channel's share of it."""
     width, order = len(modes.channels), window.shape[1] // d - 1
     used = scaled(window[:, (d * np.arange(order + 1)[:, None] + modes.channels).ravel()], width)
     basis, factor = np.linalg.qr(used[:, :-width])

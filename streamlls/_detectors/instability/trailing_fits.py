@@ -1,4 +1,7 @@
-"""Fits on trailing windows for the instability trigger, screened before any eigenvalue is taken."""
+"""Least-squares fits to the instability alarm's trailing windows.
+
+Eigenvalues are slow to compute, so a cheap bound first rules out the fits that are clearly stable.
+"""
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import kernel, sample_kernel, subroutine
@@ -32,9 +35,10 @@ def _may_exceed(matrix: Floats, p: int, radius: float) -> bool:
 def due_windows(
     first: int, stop: int, dropped: int, lengths: Integers, strides: Integers, windows: Integers
 ) -> int:
-    """Write the (stop, length) of each window that is due at these rows, and count them.
+    """Write the (stop, length) of each window that is due to be fitted, and return their number.
 
-    ``dropped`` rows came before row 0.
+    A window of ``lengths[k]`` rows is due every ``strides[k]`` rows of the stream. Only windows
+    whose last row is from ``first`` up to ``stop`` are listed. ``dropped`` rows came before row 0.
     """
     count = 0
     for row in range(first + 1, stop + 1):
@@ -62,8 +66,9 @@ def fit_trailing(
 
     Args:
         dropped: How many rows of the stream came before ``rows[0]``.
-        fits: Receives, for each window that may, the companion matrix, the covariance of its
-            rows' errors, and the factor that maps states back to channels.
+        fits: Shape (windows, 3, size, size). For each window that may exceed ``radius``, it
+            receives the companion matrix, the covariance of that matrix's errors, and the factor
+            that maps whitened states back to channels.
         used: Receives, for each window, `factorise`'s variables. The last two places get how many
             channels are used, and whether a multiplier may exceed ``radius``.
     """
@@ -78,7 +83,8 @@ def fit_trailing(
     for at in range(len(windows)):
         stop, length, kept = windows[at, 0], windows[at, 1], used[at]
         sum_window(rows[:stop], dropped, length, blocks, work)
-        # Only the regressors must be independent: a runaway mode dwarfs its noise but counts.
+        # Check only the regressors for collinearity. A runaway mode predicts the next sample almost
+        # exactly, and must not be dropped for that.
         d = factorise(gram[:past], rows[stop - 1, :channels], kept, factor)
         p, ahead = order * d, order * channels
 

@@ -1,4 +1,4 @@
-"""The least stable mode of the last few seconds, whether it grows or is still damped."""
+"""The running value: the least stable mode of the last few seconds, whether growing or damped."""
 
 import math
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from streamlls._model.subspace import Mode, subspace_modes
 
 _SECONDS, _USUAL = 2.0, (500, 20_000)
 _FEWEST, _MOST = 50, 1_000_000
-# Fitting no more rows than this at each time scale bounds how long the trigger can be held up.
+# At most this many rows are fitted at each time scale, which bounds the delay to the alarm.
 _ROWS = 4096
 
 
@@ -33,7 +33,10 @@ def window_length(seconds: float | None, rate: float) -> int:
 def least_stable(
     modes: Iterable[Mode], angles: tuple[float, float], confidence: float
 ) -> Mode | None:
-    """Return the mode in the band whose lower bound is highest: a vague one says little."""
+    """Return the mode in the band whose growth rate has the highest lower confidence bound.
+
+    Ranking by the bound keeps a very uncertain estimate from being chosen.
+    """
     inside = (mode for mode in modes if angles[0] <= mode.exponent.imag <= angles[1])
     z = ndtri(confidence)
     return max(inside, key=lambda mode: mode.exponent.real - z * mode.error, default=None)
@@ -70,9 +73,9 @@ class Window:
             self._ring[: len(samples) - fitting] = samples[fitting:]
 
     def samples(self) -> Floats:
-        """Return them in order."""
+        """Return the stored samples, oldest first, shape (n, channels)."""
         return np.roll(self._ring, -self._index, axis=0)[-self._index :]
 
     def modes(self) -> list[Mode]:
-        """Return their modes."""
+        """Return the modes of the stored samples, by the subspace method."""
         return subspace_modes(self.samples(), _ROWS)

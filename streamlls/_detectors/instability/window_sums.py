@@ -1,8 +1,9 @@
 """The Gram matrices of the instability alarm's trailing windows.
 
-A window slides by a twelfth of its length from one fit to the next. Taking its oldest rows out of
-a running sum would lose a signal that has shrunk, through cancellation. So a long window is put
-together from twelve blocks, each summed once about an origin of its own, and nothing is subtracted.
+A window slides by a twelfth of its length from one fit to the next. Subtracting its oldest rows
+from a running sum would be quick, but after a loud stretch the rounding errors would swamp a quiet
+signal. So a long window is assembled from twelve cached blocks, and nothing is subtracted. Each
+block is summed once, about its own origin.
 """
 
 from typing import NamedTuple
@@ -24,13 +25,14 @@ _SHORTEST_BLOCK = 12
 
 @picklable
 class Blocks(NamedTuple):
-    """The sums of the latest blocks of each window length. They follow from the rows alone.
+    """A cache of the Gram sums of each window length's latest blocks, in rings of twelve.
 
     Attributes:
         lengths: The window lengths whose blocks are kept.
-        stops: By length and place in a ring, how many rows of the stream end with that block.
-        origins: Likewise, the row that was subtracted from the block's rows.
-        sums: Likewise, the lower triangle of the Gram matrix of (1, row - origin), row by row.
+        stops: Shape (lengths, 12). The stream's row count at the end of each block; -1 if empty.
+        origins: Shape (lengths, 12, width). The row that was subtracted from each block's rows.
+        sums: Shape (lengths, 12, entries). The lower triangle of the Gram matrix of
+            (1, row - origin), packed row by row.
     """
 
     lengths: Integers
@@ -66,7 +68,9 @@ def _sum_rows(rows: Floats, origin: Floats, centred: Floats, gram: Floats) -> No
 def sum_window(
     rows: Floats, dropped: int, length: int, blocks: Blocks, work: tuple[Floats, Floats, Floats]
 ) -> None:
-    """Sum the last ``length`` rows about the very last, into the lower triangle of ``work[0]``.
+    """Write the Gram matrix of the last ``length`` rows into the lower triangle of ``work[0]``.
+
+    The rows are taken as (1, row - origin), where the origin is the newest row.
 
     Args:
         dropped: How many rows of the stream came before ``rows[0]``.

@@ -1,4 +1,4 @@
-"""The evidence that ends a regime, where a baseline and a budget set it."""
+"""The regime alarm's threshold: a fixed default, or one calibrated to a false-alarm budget."""
 
 from streamlls._base.pickling import picklable
 from streamlls._detectors.calibrator import Calibrator
@@ -11,9 +11,9 @@ _OFFSET = 1.0
 
 @picklable
 class CalibratedBar:
-    """Gives the evidence to a calibrator.
+    """The regime alarm's threshold on the evidence, set by a calibrator.
 
-    Until the baseline is over, regimes end at the usual threshold.
+    Until the baseline is over, the default `THRESHOLD` applies.
 
     Args:
         length, fewest: The baseline's samples, and how many of them must not be missing.
@@ -33,17 +33,17 @@ class CalibratedBar:
         if not self.calibrator.wanted(index):
             if self.calibrator.typical(0):
                 self._arm()
-            else:  # It has too few peaks to show how they vary.
+            else:  # Too few peaks to estimate their spread, so extend the baseline.
                 self.calibrator.baseline = index + self._extension
         return self.calibrator.wanted(index)
 
     def learn(self, count: int, evidence: float) -> None:
-        """Take the highest evidence in so many samples, which are no more than are wanted."""
+        """Record the highest evidence in the last ``count`` samples, at most `wanted` of them."""
         self.calibrator.note(0, evidence + _OFFSET)
         self.calibrator.advance(count)
 
     def _arm(self) -> None:
         promise, shortfall = self.calibrator.arm(), self.calibrator.shortfall()
-        message = f"a regime needs evidence of {self.threshold:.2f}, {promise}"
+        message = f"the regime alarm's threshold is {self.threshold:.2f}, {promise}"
         message += f"; {shortfall}" if shortfall else ""
         self.calibrator.notify("regimes calibrated", message)

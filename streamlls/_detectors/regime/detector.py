@@ -1,4 +1,4 @@
-"""An alarm for lasting changes, judged against the recording's own variability."""
+"""The regime alarm: detects lasting changes, judged against the recording's own variability."""
 
 import copy
 import math
@@ -30,7 +30,8 @@ from streamlls._detectors.strongest import strongest_channels
 from streamlls._signal.events import Event
 
 MAX_CHANNELS, MAX_TIMESCALE = 256, 1e9
-# A side of a split is this share of the timescale, so that a regime of that length is seen in time.
+# The shortest side of a split is this share of the timescale, so that a regime as short as the
+# timescale is detected before it ends.
 _SIDE = 0.75
 _DEFAULT_SAMPLES, _DEFAULT_SECONDS = 300, 1.0
 _MOST_WAITING = 256
@@ -40,19 +41,23 @@ _BASELINE_SPLITS = 4
 
 @picklable
 class RegimeDetector(Detector):
-    """Emit one ``regime`` for each lasting change of the dynamics. It needs no baseline.
+    """The regime alarm: emit a ``regime`` event when the dynamics change and stay changed.
 
-    Local linear models are fitted to windows of eight lengths. A change is a split at which the
-    windows on each side resemble each other, and not those across it, at several of those lengths.
-    That comes about one ``timescale`` after a clear change, and later after a subtle one.
+    The alarm describes short windows of the signal, of eight lengths, by local linear models. It
+    fires when it finds a moment such that the windows on each side resemble one another more than
+    they resemble those on the other side. The event comes about one ``timescale`` after a clear
+    change, and later after a subtle one. No baseline is needed.
 
     Args:
         rate: Samples per second.
-        timescale: The shortest regime that matters, in seconds. By default it is 300 samples or
-            1 s, whichever is longer, and a quick run of events makes the next need more evidence.
-        baseline: The first so many seconds of the stream, or the samples of an earlier recording.
-            After it the threshold follows the budget. One that is too short goes on in the stream.
-        false_alarms_per_hour: That budget, 1 by default. It needs a baseline.
+        timescale: The shortest regime that matters, in seconds. The default is 300 samples or 1 s,
+            whichever is longer, and more with many channels. With the default, a quick run of
+            events also makes the next need more evidence.
+        baseline: Ordinary signal from which to set the threshold to meet the budget. Give a number
+            of seconds to use the start of the stream, or give the samples of an earlier recording.
+            A baseline that is too short is extended into the stream. Until it ends, the alarm fires
+            at its default threshold.
+        false_alarms_per_hour: The false-alarm budget, 1 by default. It needs a baseline.
         channels: Names for the channels, used in events.
 
     Example:
@@ -66,7 +71,7 @@ class RegimeDetector(Detector):
 
     _bar: CalibratedBar | None = None
     _budget: tuple[float, float] | None = None  # Alarms an hour, and the baseline's samples.
-    _parked: tuple[Any, ...] | None = None  # All that it knew when a channel failed.
+    _parked: tuple[Any, ...] | None = None  # The state saved when a channel failed.
     _whole, _evidence = True, math.nan
     _models: LocalModels
     _began: int
@@ -106,7 +111,7 @@ class RegimeDetector(Detector):
 
     @property
     def timescale(self) -> float:
-        """The shortest regime that it looks for, in seconds."""
+        """The shortest regime that the alarm looks for, in seconds."""
         return self._side / _SIDE / self._rate
 
     def flush(self) -> list[Event]:
@@ -136,22 +141,28 @@ class RegimeDetector(Detector):
         return 2 * self._side + 2 * (WINDOW << self._stage)
 
     def _learn(self, samples: Floats, per_hour: float) -> None:
-        """Calibrate on an earlier recording, whose regimes have no part in the stream."""
+        """Calibrate on an earlier recording. Only the calibrator is kept, and not the windows."""
         trial = copy.deepcopy(self)
-        trial._budget = per_hour, len(samples)  # It is armed only by a further sample.
+        # The calibrator can be armed only once the stream begins, and not within this recording.
+        trial._budget = per_hour, len(samples)
         trial.update(samples)
         trial.flush()
         self._prepare(samples.shape[1])
         assert trial._bar
         self._bar = trial._bar
-        self._bar.calibrator.baseline = 0  # What it lacks, if anything, the stream must give.
+        # If the recording was too short, the baseline continues in the stream.
+        self._bar.calibrator.baseline = 0
 
     def _use_components(self, components: Floats, channels: tuple[str, ...]) -> None:
         """Report a change in the channels, and not in their components."""
         self._mixing = components, channels
 
     def _leave_out(self, loads: Floats, changed: NDArray[np.bool_]) -> list[Event]:
-        """Start afresh. But an absence too short to judge is closed up like a gap when it ends."""
+        """Start afresh when channels fail or recover.
+
+        If all channels are back before one split could have been judged, restore the state from
+        before the failure instead, as if the failure had been a gap.
+        """
         whole, parked = not loads.size, self._parked
         if self._whole:
             self._parked, self._parked_at = (
@@ -166,7 +177,7 @@ class RegimeDetector(Detector):
         return []
 
     def _gauge(self) -> Gauge:
-        """It can fire during a baseline too, at the usual threshold."""
+        """Return the evidence and its threshold. This alarm can fire during a baseline too."""
         return Gauge(self._evidence, self._bar.threshold if self._bar else THRESHOLD)
 
     def _start(self, channels: int) -> int:
@@ -210,7 +221,7 @@ class RegimeDetector(Detector):
         self._follow(samples, self._index, events)
 
     def _interrupt(self, reason: str, events: list[Event]) -> None:
-        """A gap is closed up: it spoils a few windows, and those have only their own votes."""
+        """Join the samples across a gap. That spoils a few windows, but each has only one vote."""
         self._follow_waiting(events)
 
     def _follow_waiting(self, events: list[Event]) -> None:
@@ -273,5 +284,5 @@ class RegimeDetector(Detector):
 
 
 def _rules(fixed: bool) -> Rules:
-    """A given timescale says which regimes matter, so their ages and their number do not count."""
+    """Return the rules. If the user ``fixed`` the timescale, youth and fatigue are turned off."""
     return Rules(youth=0.0, fatigue=0.0) if fixed else Rules()

@@ -1,4 +1,4 @@
-"""How unlike two windows are: in their models' shape, and in any large step of gain or level."""
+"""The distance between two windows: in their models' shape, plus any large step in gain or mean."""
 
 import math
 
@@ -7,16 +7,16 @@ import numpy as np
 from streamlls._base.compiler import subroutine
 from streamlls._detectors.regime.local_models import HISTORY, VIEWS, LocalModels, Singles
 
-# Gain and level wander in real recordings, so they count only beyond a factor of the root of two,
-# and beyond two standard deviations. A step of level counts up to a limit, since a flat
-# channel's would overflow.
+# Gain and mean level drift in real recordings. So a change of gain counts only beyond a factor of
+# sqrt(2), and a change of mean only beyond two standard deviations. The latter is capped at
+# `MOST_LEVEL`, because a flat channel's would overflow.
 FREE_GAIN, FREE_LEVEL = math.log(2) / 2, 2.0
 MOST_LEVEL = 5.0
 
 
 @subroutine
 def measure(models: LocalModels, level: int, slot: int) -> Singles:
-    """Return the squared distance from the window in one slot to that in each slot."""
+    """Return the squared distances from the window in ``slot`` to all slots, shape (`HISTORY`,)."""
     points, gains, means, spreads = models.points, models.gains, models.means, models.spreads
     free, zero = np.float32(FREE_GAIN), np.float32(0)
     weights, lags = 0.0, np.float32(models.shape[2])
@@ -38,12 +38,13 @@ def measure(models: LocalModels, level: int, slot: int) -> Singles:
     for channel in range(means.shape[1]):
         mean, spread = means[level, channel, slot], spreads[level, channel, slot]
         wander = models.wanders[level, channel, slot]
-        beyond = 0  # Most levels never count, which shows without a root or a division.
+        # Most channels have no large step in mean. Check that first, without a root or a division.
+        beyond = 0
         for other in range(HISTORY):
             variance = (spreads[level, channel, other] + spread) / 2
             beyond += (means[level, channel, other] - mean) ** 2 > FREE_LEVEL**2 * variance
         for other in range(HISTORY if beyond else 0):
-            # A level that wanders may go as far as a random walk would in that time.
+            # Allow a drifting mean to move as far as a random walk would in that time.
             drift = wander * ((slot - other) & HISTORY - 1)
             size = math.sqrt((spreads[level, channel, other] + spread) / 2 + drift)
             step = abs(means[level, channel, other] - mean) / size

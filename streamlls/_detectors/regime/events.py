@@ -9,16 +9,17 @@ from streamlls._signal.events import Event, registered
 @registered
 @dataclass(frozen=True, kw_only=True)
 class Regime(Event):
-    """Since sample ``index``, the dynamics have lastingly differed from those before.
+    """The regime alarm fired: the dynamics changed at sample ``index``, and have stayed changed.
 
     Attributes:
-        score: How well the windows' neighbours keep to their own side: 0 by chance, at most 1.
-        threshold: The score that it needed.
-        channels: Positions of the channels that changed, those that did so most first.
+        score: How consistently windows resemble their own side of the change: about 0 by chance,
+            and at most 1.
+        threshold: The score that was needed to fire.
+        channels: Positions of the channels that changed, largest change first.
         channel_names: Their names.
         weights: Each such channel's share of the change.
-        frequency: Where in their spectrum it shows most, in Hz; 0 for a step of their level.
-        frequency_band: The range around that which changed too.
+        frequency: Where those channels' spectrum changed most, in Hz; 0 for a step in mean level.
+        frequency_band: The range (low, high) around ``frequency`` that also changed, in Hz.
         power_ratio: Their power at ``frequency``, new over old. It is near 1 if only their
             coupling changed, and NaN for a step of level.
     """

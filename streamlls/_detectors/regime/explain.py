@@ -25,7 +25,13 @@ Sides = tuple[Integers, Integers]
 
 
 class Difference(NamedTuple):
-    """What differs. Frequencies are in cycles a sample, and ``power_ratio`` is new over old."""
+    """How two regimes differ.
+
+    Attributes:
+        shares: Each channel's share of the change, shape (channels,).
+        frequency, band: Where the spectrum changed most, in cycles a sample.
+        power_ratio: The power at ``frequency``, new over old.
+    """
 
     shares: Floats
     frequency: float
@@ -36,7 +42,7 @@ class Difference(NamedTuple):
 def explain(models: LocalModels, level: int, began: int, onset: int, count: int) -> Difference:
     """Compare the regime from sample ``began`` to ``onset`` with that from there to ``count``.
 
-    These count the samples that were taken. ``level`` is the one that found the change.
+    These positions count analysed samples only, without gaps. ``level`` found the change.
     """
     sides = _sides(models, level, began, onset, count)
     views = np.flatnonzero(models.weights[level])
@@ -101,7 +107,8 @@ def _spectrum(by_stage: dict[int, Floats], shares: Floats) -> Difference:
     sizes[sizes < _ERRORS * shares @ error] = 0.0
     # If only the coupling has changed, any frequency will do.
     notable = sizes >= (max(_NOTABLE, sizes.max() / 2) if sizes.max() >= _NOTABLE else 0)
-    # The most power, and not the largest factor: a rhythm leaks into bands that had next to none.
+    # Choose the notable bin with the most power, not the largest ratio. A rhythm leaks into bins
+    # that were nearly empty, where the ratio is then huge.
     peak = int(np.where(notable, louder, -np.inf).argmax())
     first, last = next((a, b - 1) for a, b, _ in runs(notable) if a <= peak < b)
     near = slice(max(first, peak - 1), min(last, peak + 1) + 1)
@@ -111,7 +118,10 @@ def _spectrum(by_stage: dict[int, Floats], shares: Floats) -> Difference:
 
 
 def _shape_by_channel(models: LocalModels, level: int, views: Integers, sides: Sides) -> Floats:
-    """Share out the squared step of the models' points, less its noise, as (views, channels)."""
+    """Return each channel's part of the squared change in model shape, shape (views, channels).
+
+    The part that sampling noise would explain is subtracted.
+    """
     old, new = (models.points[level, views][..., side] for side in sides)
     squares = (np.median(new, axis=-1) - np.median(old, axis=-1)) ** 2
     squares -= sum(side.var(axis=-1) * APART / side.shape[-1] for side in (old, new))

@@ -42,13 +42,13 @@ def follow(
     """Take samples until the evidence for a split passes the threshold, and start the new regime.
 
     Args:
-        index, count: The first sample's index in the stream, and how many came before it.
+        index, count: The first sample's index in the stream, and how many were analysed before it.
         shortest, began: As for `judge`.
-        work: Has room for one row of a model.
+        work: Scratch space for one row of a model.
 
     Returns:
-        How many were taken; the level that found a split, or -1; the samples before that split,
-        and its score; and the highest evidence in the samples taken, or -inf if there was none.
+        The number of samples taken; the level that found a split, or -1; the number of samples
+        before that split; its score; and the highest evidence in the samples taken, or -inf.
     """
     first, highest = models.shape[0], -math.inf
     for t in range(len(samples)):
@@ -73,9 +73,9 @@ def follow(
 
 @subroutine
 def add_sample(models: LocalModels, votes: Votes, sample: Floats, count: int, work: Floats) -> int:
-    """Take sample number ``count``, from 1, and return how many levels are due for a look.
+    """Take sample number ``count``, from 1. Return how many levels are due to score their splits.
 
-    A level is looked at once in the length of its windows.
+    A level scores its splits once per window length. Those that are due are always the lowest.
     """
     take_sample(models, sample, count, work)
     first, due = models.shape[0], 0

@@ -1,8 +1,9 @@
-"""Turns a stream into local linear models at several window lengths, each a point in one space.
+"""Describes a stream's windows, at several lengths, as points whose distances can be measured.
 
-Stage j of a pyramid sees the signal smoothed over 2^j samples, less its mean over 16 times that.
-A level has windows of 16 * 2^j samples, a quarter of a window apart. A window has up to `VIEWS`
-models: those of stages j, j - 2, ..., so that it describes slow and fast dynamics alike.
+*Stage* j of a filter pyramid is the signal smoothed over 2^j samples, minus its mean over 16 times
+as many. A *level* has windows of 16 * 2^j samples, and a new one starts every *hop*, a quarter of a
+window. Each window has up to `VIEWS` *views*: local linear models of stages j, j - 2, and so on. It
+therefore describes both slow and fast dynamics.
 """
 
 import math
@@ -22,13 +23,14 @@ Singles = NDArray[np.float32]
 LEVELS, VIEWS, HISTORY = 8, 4, 256
 # A window is this many smoothed samples of its own stage, and this many hops.
 WINDOW, HOPS = 16, 4
-# The harmonics of a window at which its power is kept. Those of all views adjoin.
+# The harmonics of a window at which power is stored. Successive views then cover adjoining bands.
 HARMONICS = np.arange(2, 8)
 # More channels than this are modelled in groups, which keeps the cost in proportion to them.
 _GROUP = 20
 # A model has about this many lagged variables, and at least two samples of each channel.
 _VARIABLES = 8
-# How many of a mean's recent moves show what is usual, and the median square of a unit normal.
+# How many recent changes of a mean are used to estimate its drift, and the median of a squared
+# standard normal.
 _MOVES, _MEDIAN_SQUARE = 15, 0.455
 _RING = 2 * WINDOW
 _TINY = 1e-300
@@ -40,7 +42,7 @@ _COSINES, _SINES = _TAPERED.real.copy(), _TAPERED.imag.copy()
 
 @picklable
 class LocalModels(NamedTuple):
-    """The sums under way, and the last `HISTORY` windows of each level in a ring.
+    """The running sums, and the last `HISTORY` windows of each level in a ring.
 
     Attributes:
         shape: The stage of the first level, the channels in a group, and their lags in a row.
@@ -102,9 +104,10 @@ def new_models(channels: int, first_stage: int) -> LocalModels:
 
 
 def _weights(views: int, side: int) -> list[float]:
-    """Each faster view has four times the rows, and so half the error.
+    """Return each view's weight in a distance, for Gram matrices of this ``side``.
 
-    One with under three rows a variable is mostly noise, so it counts only if it is the fastest.
+    Each faster view has four times the rows, so half the error and twice the weight. A view with
+    under three rows per variable is mostly noise, and gets 0 unless it is the fastest.
     """
     fit = [view == views - 1 or _RING << 2 * view >= 3 * side for view in range(views)]
     return [2.0**view * (view < views and fit[view]) for view in range(VIEWS)]
@@ -115,7 +118,8 @@ def take_sample(models: LocalModels, sample: Floats, count: int, work: Floats) -
     """Add the stream's sample number ``count``, from 1. ``work`` has room for one row."""
     recent, first = models.recent, models.shape[0]
     for stage in range(len(recent)):
-        # A stage has two rows to each smoothed sample, lest their phase decide who is near.
+        # Each stage is oversampled by two. Otherwise the distance between two windows would depend
+        # on where the sampling grid falls in each.
         halvings = max(0, stage - 1)
         row = count >> halvings
         if row << halvings != count:
@@ -165,7 +169,7 @@ def _add_row(models: LocalModels, stage: int, row: int, z: Floats) -> None:
 
 @subroutine
 def _end_hop(models: LocalModels, stage: int, row: int, count: int) -> None:
-    """Hand a stage's sums to each level that has a view of it."""
+    """Add a stage's Gram sums and powers for the last hop to each level that has a view of it."""
     smooth, grams, step = models.smooth, models.grams, 2 if stage else 1
     hop_grams, hop_powers = models.hop_grams, models.hop_powers
     level = stage - models.shape[0]
@@ -224,7 +228,10 @@ def close_window(models: LocalModels, level: int, window: int) -> None:
 
 @subroutine
 def _wander(means: Floats, window: int) -> float:
-    """Return the variance that a mean usually gains in a hop. A median leaves a step out."""
+    """Return the variance that drift typically adds to a channel's mean in one hop.
+
+    It is estimated from the median of recent changes, so that a single step does not count.
+    """
     count = min(_MOVES, (window - 2 * HOPS) // HOPS + 1)
     if count < 1:
         return 0.0
@@ -236,7 +243,8 @@ def _wander(means: Floats, window: int) -> float:
         for at in range(k):  # An insertion sort without a branch to mispredict.
             moves[at], move = min(moves[at], move), max(moves[at], move)
         moves[k] = move
-    if count == _MOVES and rises in (0, count):  # A steady drift adds up, all through the history.
+    # A drift in one direction grows linearly with time, so allow for the whole history.
+    if count == _MOVES and rises in (0, count):
         return moves[count // 2] * HISTORY / (2 * HOPS) ** 2
     return moves[(count - 1) // 2] / (_MEDIAN_SQUARE * 2 * HOPS)
 
@@ -273,7 +281,7 @@ def _place(models: LocalModels, level: int, window: int, view: int, group: int) 
     for i in range(side):
         for j in range(i):
             models.points[level, view, entry + j, slot] = math.sqrt(2.0) * gram[i, j]
-        # Without its trace, a model's shape does not depend on how its variance was measured.
+        # Remove the trace, so that the shape does not depend on how the variance was measured.
         models.points[level, view, entry + i, slot] = gram[i, i] - (
             trace / (side - 1) if i else 0.0
         )

@@ -1,8 +1,9 @@
-"""The logarithm of a small Gram matrix, without its eigenvectors.
+"""The logarithm of a small Gram matrix, computed without its eigenvectors.
 
-Over the range of the eigenvalues, log(x + `RIDGE`) is within 1e-6 of c + sum of w / (x + s) for
-sixteen shifts s. The same sum of matrix inverses is then the matrix logarithm. One inverse goes
-in each lane of a vector, which is several times quicker than an eigendecomposition.
+Over the range of the eigenvalues, log(x + `RIDGE`) is within 1e-6 of c + sum of w / (x + s), for
+sixteen shifts s with weights w. The same sum with matrix inverses gives the matrix logarithm. Each
+lane of a SIMD vector computes one inverse, which is several times quicker than an
+eigendecomposition.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from streamlls._base.lanes import LANES, address, inverse_above, load, shift, sp
 
 # The share of a window's variance below which a direction counts as noise.
 RIDGE = 1e-3
-# The largest eigenvalue that is served. The matrices have a trace of at most their side, 41.
+# The approximation holds up to this eigenvalue. A matrix's trace is at most its side, 41 or less.
 LARGEST = 48.0
 _TERMS = 2 * LANES
 
@@ -34,7 +35,7 @@ _SHIFTS, _WEIGHTS, _CONSTANT = _fractions()
 
 @subroutine
 def logarithm(gram: Floats) -> Floats:
-    """Return log(``gram`` + `RIDGE` I). Only the lower triangles of both matrices count."""
+    """Return log(``gram`` + `RIDGE` I). Only the lower triangle is read, and only that is valid."""
     side = len(gram)
     entries = side * (side + 1) // 2
     memory, result = np.empty((entries + side + 1) * LANES), _CONSTANT * np.eye(side)

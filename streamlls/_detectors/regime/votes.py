@@ -1,6 +1,6 @@
-"""Judges splits of the present regime: each window votes for the side that it resembles more.
+"""Scores splits of the present regime: each window votes for the side that it resembles more.
 
-A window has one vote however strange it is, so no blink or spike can decide.
+A window has only one vote however unusual it is, so a blink or a spike cannot decide the result.
 """
 
 import math
@@ -21,9 +21,9 @@ FEWEST = 2 * APART
 _VOTERS = HISTORY // 2
 # A window has half a vote if its distances to the sides differ by this share of their sum.
 _DOUBT = 0.02
-# The age in samples from which a regime gets no harder to end.
+# A regime younger than this many samples needs less evidence to end; see `Rules.youth`.
 _MATURE = 16_384
-# The hops of a level after which it has forgotten all but 1/e of an event.
+# The time constant, in a level's hops, with which it forgets past events; see `Rules.fatigue`.
 _MEMORY = 4 * HISTORY
 _FAR, _ROUNDING = 1e30, 1e-6
 
@@ -35,11 +35,13 @@ class Rules(NamedTuple):
     Attributes:
         dissent: The most that the other levels can move one level's score. Some rhythms show at
             a single level, and must not be outvoted.
-        chance: The evidence falls by this over the root of the effective number of windows.
-        youth: It rises by this for each halving of the old regime's age below `_MATURE`. A long
-            regime resolves ever smaller differences, until any slow drift would end it.
-        fatigue: It falls by this for each event that the level remembers. Regimes that keep
-            ending are the phases of something slower, such as breathing.
+        chance: The evidence is reduced by this, divided by the square root of the effective number
+            of windows.
+        youth: The evidence is raised by this for each halving of the old regime's age below
+            `_MATURE`. An older regime must need more, because it resolves ever smaller differences,
+            until any slow drift would end it.
+        fatigue: The evidence is reduced by this for each recent event. Regimes that keep ending are
+            usually the phases of something slower, such as breathing.
     """
 
     dissent: float = 0.25
@@ -50,14 +52,15 @@ class Rules(NamedTuple):
 
 @picklable
 class Votes(NamedTuple):
-    """By level, the windows of the present regime; each lies in the slot of its number's ring.
+    """The voting state of each level. Window number w is stored in slot w % `HISTORY`.
 
     Attributes:
         spans: The number of the regime's first window, and of the next to come.
         distances: From each slot's window to each voter; `_FAR` if they share samples.
-        scores: Of the split before each window, at the level's last look; NaN if not scored.
-        remembered: How many events the level remembered when the regime began.
-        indices, times: Of each hop's first sample, in a ring twice as long.
+        scores: The latest score of the split before each window; NaN if it was not scored.
+        remembered: The decaying count of past events, as it was when the regime began.
+        indices, times: The stream index and time of each hop's first sample, in a ring of twice
+            `HISTORY`.
     """
 
     spans: Integers
@@ -94,7 +97,7 @@ def upgraded(old: Votes) -> Votes:
 def store(distances: Singles, window: int, row: Singles) -> None:
     """Keep the newest window's distances to those in each slot. ``row`` is overwritten."""
     slot = window % HISTORY
-    row += np.float32(_ROUNDING)  # Windows that are alike but for rounding then abstain.
+    row += np.float32(_ROUNDING)  # Windows that differ only by rounding then abstain.
     for back in range(APART):
         row[(window - back) % HISTORY] = _FAR
     for voter in range(_VOTERS):
@@ -106,10 +109,11 @@ def store(distances: Singles, window: int, row: Singles) -> None:
 
 @subroutine
 def score_splits(distances: Singles, oldest: int, stop: int, scores: Singles) -> None:
-    """Score each split of these windows: the mean over both sides of the votes for their own.
+    """Score each split of the windows from ``oldest`` up to ``stop``, into ``scores``.
 
-    A voter's distance to a side is that to its second nearest window there, so it votes with the
-    majority of its three nearest neighbours.
+    A vote runs from 1 for the voter's own side to -1 for the other. The score is the mean of the
+    two sides' mean votes. A voter's distance to a side is that to its second nearest window there,
+    so it votes with the majority of its three nearest neighbours.
     """
     scores[:] = np.nan
     if stop - oldest < 2 * FEWEST:
@@ -160,18 +164,20 @@ def oldest_window(votes: Votes, level: int) -> int:
 def judge(
     votes: Votes, rules: Rules, level: int, hop: int, shortest: int, began: int
 ) -> tuple[int, float, float]:
-    """Return a level's best split in samples, its score and its evidence, or -inf if it has none.
+    """Return a level's best split as (samples before it, score, evidence).
+
+    The evidence is -inf if the level has no split to offer.
 
     Args:
         hop, shortest: The samples from one window to the next, and the fewest on a side.
-        began: The samples before the present regime.
+        began: The number of samples before the present regime.
     """
     oldest, stop = oldest_window(votes, level), votes.spans[level, 1]
     fewest, best, highest = max(FEWEST, shortest // hop), stop, -math.inf
     for split in range(oldest + fewest, stop - fewest + 1):
         if votes.scores[level, split % HISTORY] > highest:
             best, highest = split, votes.scores[level, split % HISTORY]
-    # A best split at the very end has not settled: the change itself may be later still.
+    # If the best split is among the newest allowed, wait: the true change may be later still.
     if best > stop - fewest - HOPS:
         return 0, 0.0, -math.inf
 

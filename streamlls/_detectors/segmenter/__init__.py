@@ -1,1 +1,1 @@
-"""The paper's method: windows that grow until a test rejects, and the models that they leave."""
+"""The segmenter, the paper's method: a window grows until its model stops fitting."""

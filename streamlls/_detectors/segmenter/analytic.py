@@ -17,7 +17,7 @@ from streamlls._detectors.segmenter.window_pair import Pair
 
 @picklable
 class Analytic:
-    """Wilks' lambda for the new rows given the regressors."""
+    """Tests a `Pair` by Wilks' lambda, |S1| / |S2|, treating the regressors as fixed."""
 
     def __init__(self, alpha: float) -> None:
         self._alpha = alpha
@@ -28,7 +28,7 @@ class Analytic:
         return None if pair.log_ratio < law.critical else law.tail(pair.log_ratio)
 
     def critical(self, channels: int, order: int, sizes: list[int]) -> list[float]:
-        """Return for each rung of a ladder the log ratio from which the test rejects."""
+        """Return the log ratio at which the test rejects, for each successive pair of ``sizes``."""
         return [_law(channels, *rung, order, self._alpha).critical for rung in pairwise(sizes)]
 
     def p_value(self, pair: Pair, start: int) -> float:
@@ -38,7 +38,7 @@ class Analytic:
 
 
 class _Law(NamedTuple):
-    """The upper tail of -log lambda, and the value at which that is alpha."""
+    """The null distribution of -log lambda: its upper-tail function, and its critical value."""
 
     tail: Callable[[float], float]
     critical: float
@@ -47,8 +47,8 @@ class _Law(NamedTuple):
 @lru_cache(maxsize=4096)
 def _law(d: int, small: int, large: int, order: int, alpha: float) -> _Law:
     new, residual = large - small, small - order - (1 + order * d)
-    # Rao's F is exact if either count is 1 or 2. Otherwise it needs residuals to spare: on the
-    # shortest window of 40 channels, it would reject seven times too often.
+    # Rao's F is exact if `d` or `new` is 1 or 2. Otherwise it needs spare residual degrees of
+    # freedom: on the shortest window of 40 channels, it would reject seven times too often.
     if min(d, new) > 2 and residual < 1.5 * d:
         values, log_tails = _saddlepoint(d, new, residual)
         critical = float(np.interp(-math.log(alpha), -log_tails, values))

@@ -22,25 +22,29 @@ _MAX_WINDOW_VALUES = 50_000_000
 
 @picklable
 class Segmenter(Detector):
-    """Tile a stream with local linear models.
+    """Cut a stream into segments, each described by one local linear model.
 
-    A window grows by a tenth at a time for as long as its newest samples fit its model. When
-    they do not, a ``break`` and the closed ``segment`` are emitted, and those samples open the
-    next window. Breaks mark where a linear model stops being enough, and come by chance on steady
-    data too: for an alarm, use `RegimeDetector` or `ChangeDetector`.
+    A window grows by a tenth at a time for as long as its newest samples still fit its model. When
+    they do not, the segmenter emits a ``break`` and the finished ``segment``, and those samples
+    begin the next window. Breaks mark where one linear model stops being enough. They also occur by
+    chance on steady data, so for an alarm use `RegimeDetector` or `ChangeDetector`.
 
     Args:
         rate: Samples per second.
-        test: ``"monte-carlo"``, the paper's test, or ``"analytic"``, a closed form.
-        alpha: The upper-tail probability at which one test rejects.
+        test: ``"monte-carlo"``, the paper's test, which simulates surrogate data; or
+            ``"analytic"``, a faster approximation by formula.
+        alpha: The significance level of each test. A smaller value gives fewer breaks.
         min_window: The shortest window, in samples. By default
             ``max(10, (order + 1) * (channels + 1))``, or 10 when regularised.
-        n_surrogates: Surrogates in a Monte Carlo test.
-        early_stop: Stop drawing them once the decision is settled.
+        n_surrogates: How many simulated windows a Monte Carlo test compares the data with.
+        early_stop: Stop simulating surrogates as soon as the test's outcome is clear.
         order: How many past samples predict the next.
-        regularize: Work in each window's own principal components, for many channels.
-        max_condition: The condition number that limits those components.
-        seed: The same samples and seed give the same events, however they are chunked.
+        regularize: Fit and test each window in its own leading principal components. This allows
+            short windows with many channels.
+        seed: Seeds the surrogates. The same samples and seed give the same events, however the
+            samples are chunked.
+        max_condition: With ``regularize``, keep only as many components as leave the condition
+            numbers below this.
         channels: Names for the channels, used in messages.
 
     Example:
@@ -88,12 +92,12 @@ class Segmenter(Detector):
 
     @property
     def windows(self) -> tuple[int, ...]:
-        """The candidate window sizes, which are known from the first `update` on."""
+        """The sizes that a window grows through, in samples. Empty before the first `update`."""
         return tuple(self._ladder)
 
     @property
     def model(self) -> LinearModel | None:
-        """The model of the open window, or None while that is too short to fit."""
+        """The model of the window that is still growing, or None while it is too short to fit."""
         return self._window_model(self._samples[: self._count]) if self._count else None
 
     def _step(self, sample: np.ndarray, events: list[Event]) -> bool:
@@ -127,7 +131,8 @@ class Segmenter(Detector):
             )
         self._windows, self._ladder = windows, sizes
         self._sizes = np.array(sizes, np.int64)
-        # The kernel passes over a rung whose ratio is below these, which saves a return to Python.
+        # The kernel skips a window size whose log ratio is below its critical value, which saves a
+        # return to Python. With zeros, every size is tested.
         self._critical = self._test_all = np.zeros(len(sizes))
         if isinstance(self._test, Analytic) and not self._regularize:
             self._critical = np.array(self._test.critical(channels, self._order, sizes))
@@ -213,12 +218,12 @@ class Segmenter(Detector):
 
 
 class WindowTests:
-    """A segmenter's test and fit, for windows outside the stream, as the re-check needs them.
+    """A segmenter's test and fit for arbitrary windows, used to re-check forced breaks offline.
 
     Attributes:
         windows: The candidate window sizes.
-        rejects: Given ``(samples, small, start)``, tests the first ``small`` samples, which begin
-            at index ``start``, against them all.
+        rejects: Given ``(samples, small, start)``, returns whether there is a break after the first
+            ``small`` samples. ``start`` is the stream index of the first sample.
         fit: Returns a window's model, or None if it is too short.
     """
 

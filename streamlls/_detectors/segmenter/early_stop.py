@@ -9,17 +9,21 @@ from scipy.special import gammaln
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.lanes import LANES
 
-# At each look, the most that the chance of differing from the full run can be.
+# A look is a point at which the test may stop. At each, this bounds the chance of deciding
+# differently from the full run.
 _RISK = 1e-3
 
 
 @functools.lru_cache(maxsize=32)
 def looks(surrogates: int, alpha: float, early_stop: bool) -> Integers:
-    """Return rows of (surrogates drawn, reject at this count or below, accept at this or above).
+    """Return the stopping table, shape (looks, 3).
 
-    The full run rejects when (exceedances + 1) / (surrogates + 1) <= alpha. Its first draws are
-    a sample without replacement from it, so their count is hypergeometric. A look stops if that
-    count would be too rare under even the nearest full run that decides the other way.
+    A row is (surrogates drawn, reject at this many exceedances or fewer, accept at this many or
+    more). An exceedance is a surrogate whose statistic reaches the observed one.
+
+    The full run rejects when (exceedances + 1) / (surrogates + 1) <= alpha. Its first draws are a
+    sample without replacement from it, so their count is hypergeometric. The test stops if that
+    count would be too unlikely under even the nearest full run that decides the other way.
     """
     too_many = math.floor(alpha * (surrogates + 1) + 1e-9)
     table: list[tuple[object, ...]] = []

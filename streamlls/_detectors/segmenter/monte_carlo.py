@@ -28,7 +28,7 @@ _NO_NULL = np.empty(0)
 
 @picklable
 class MonteCarlo:
-    """Tests a `Pair`. ``start`` is the index of its first sample, which chooses the noise."""
+    """Tests a `Pair`. ``start`` is the stream index of its first sample, and seeds the noise."""
 
     def __init__(self, alpha: float, surrogates: int, early_stop: bool, seed: int) -> None:
         surrogates = whole_number("n_surrogates", surrogates, 1, MAX_SURROGATES)
@@ -47,7 +47,7 @@ class MonteCarlo:
         return p_value if p_value <= self._alpha * (1 + 1e-12) else None
 
     def p_value(self, pair: Pair, start: int) -> float:
-        """Return (exceedances + 1) / (surrogates + 1), over the surrogates that it took."""
+        """Return (exceedances + 1) / (surrogates + 1), over the surrogates that were drawn."""
         test, counts = self._test(pair, start), self._open.copy()
         side = 1 + (pair.order + 1) * pair.width
         solo = _SOLO_WORK // (LANES * pair.large * side * side)
@@ -67,7 +67,7 @@ class MonteCarlo:
         observed, model, first = observe(
             pair.samples, small, large, pair.origin, factor, pair.used, pair.width, pair.log_ratio
         )
-        # A test's noise depends on its place alone, so chunking and threads cannot change it.
+        # The noise depends only on the seed and the window, never on chunking or threads.
         key = ((self._seed * _ODD + int(start)) * _ODD + small) * _ODD % 2**62
         rows = small - pair.order, large - pair.order
         return Test(model, first, *rows, observed, key, pool(), self._looks)

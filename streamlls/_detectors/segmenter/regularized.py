@@ -8,14 +8,15 @@ from streamlls._detectors.segmenter.window_pair import Pair
 from streamlls._detectors.segmenter.windows import MAX_VARIABLES, shortest_fit
 from streamlls._model.moments import Moments, lagged
 
-# The condition number alone would let sensor noise fill a window with components until the fit is
-# exact and the test blind. So a fit may use up half of the samples, or 8, and always leaves 2.
+# The condition number alone would admit components of sensor noise until the fit is exact and the
+# test detects nothing. So a fit may use up at most half of the samples (or 8, if that is more), and
+# must always leave 2 spare.
 _SPARE, _ALWAYS_USABLE = 2, 8
 
 
 @picklable
 class ComponentWindows:
-    """`FullWindows` for many channels: as many components as ``max_condition`` allows."""
+    """Like `FullWindows`, but in as many principal components as ``max_condition`` allows."""
 
     def __init__(self, channels: int, order: int, max_condition: float) -> None:
         self.shortest = shortest_fit(1, order) + _SPARE
@@ -28,7 +29,7 @@ class ComponentWindows:
     def grow(
         self, samples: Floats, count: int, rung: int, sizes: Integers, critical: Floats
     ) -> tuple[int, Pair]:
-        """Return this rung and its pair; each has its own components, so none is passed over."""
+        """Return this rung and its pair. No rung is skipped, since each has its own components."""
         return rung, self.pair(samples[: sizes[rung + 1]], sizes.item(rung))
 
     def tested(self, pair: Pair) -> list[int]:

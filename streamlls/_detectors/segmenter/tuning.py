@@ -11,8 +11,9 @@ from streamlls._detectors.segmenter.windows import ladder
 from streamlls._model.moments import lagged
 
 _DRAWS = 21
-# A window will do when its median condition numbers are below the first of these, or within the
-# second of those of the longest window tried: strongly correlated channels never get below.
+# A window is long enough if its median condition numbers are below `_WELL_CONDITIONED`, or within a
+# factor of `_NEAR_PLATEAU` of the longest window's. Strongly correlated channels need the second
+# rule, because they never meet the first.
 _WELL_CONDITIONED, _NEAR_PLATEAU = 1e5, 100.0
 
 
@@ -42,7 +43,7 @@ def minimum_window(table: list[tuple[int, float, float]]) -> int:
 
 
 def throughput(samples: Floats, seconds: float = 1.0, **options: Any) -> float | None:
-    """Return the samples a second that a warm `Segmenter` does, or None if it can test nothing."""
+    """Measure a compiled `Segmenter`'s speed in samples a second; None if it can test nothing."""
     warming: dict[str, Any] = {**options, "min_window": None}
     Segmenter(**warming).update(np.random.default_rng(0).random((40, 1)))
     segmenter, done = Segmenter(**options), 0

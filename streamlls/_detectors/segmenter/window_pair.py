@@ -36,7 +36,10 @@ class Pair:
     def grow(
         self, samples: Floats, count: int, rung: int, sizes: Integers, critical: Floats
     ) -> int:
-        """Move up a ladder from ``rung``, past pairs that need no test; return the rung reached."""
+        """Grow through ``sizes`` from position ``rung``, and return the position reached.
+
+        Pairs whose log ratio is below ``critical`` cannot be breaks, and are skipped.
+        """
         rung, self.width, self.log_ratio = grow(
             samples, count, rung, sizes, critical, self.origin, self.matrices, self.used
         )

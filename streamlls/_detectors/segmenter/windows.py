@@ -1,4 +1,4 @@
-"""The paper's ladder of candidate windows, and the test of one rung against the next."""
+"""The *ladder* of sizes that a window grows through, and the statistics of each size, or *rung*."""
 
 import numpy as np
 
@@ -13,7 +13,10 @@ MAX_VARIABLES = 1024
 
 
 def ladder(min_window: int) -> list[int]:
-    """Algorithm 1: grow by a tenth, and at least by 1, until a step would reach ``min_window``."""
+    """Return the window sizes of the paper's Algorithm 1, in samples.
+
+    Each is a tenth larger than the last, and at least 1, until a step would reach ``min_window``.
+    """
     sizes = [min_window]
     while sizes[-1] // 10 < min_window:
         sizes.append(sizes[-1] + max(1, sizes[-1] // 10))

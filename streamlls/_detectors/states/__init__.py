@@ -1,1 +1,1 @@
-"""The state tracker: which of a state model's states holds, from the past alone."""
+"""The state tracker: estimates a stream's present state from its past samples alone."""

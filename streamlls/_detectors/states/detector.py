@@ -40,20 +40,22 @@ _MOVED = (
 
 @picklable
 class StateTracker(Detector):
-    """Emit ``state`` as soon as the samples so far make another state probable enough.
+    """Follow a stream with a state model, and emit a ``state`` event when its state changes.
 
-    While the signal fits none of the states, it says so with the status ``no state``.
+    The tracker uses only the samples so far, and announces a new state as soon as it is probable
+    enough. While the signal fits none of the model's states, it reports the status ``no state``.
 
     Args:
         model: From `offline.fit_states` or `StateModel.load`.
-        confidence: The probability at which a state is announced. It then stays until another has
-            as much, which is the hysteresis, or until it has long been ruled out. For a model that
-            has learnt thresholds, 0.8 stands for those: more gives fewer false alarms, and less
-            finds more episodes.
-        channels: Names for the channels. They must be the model's, if it knows them. A model of a
-            pose's movement takes any points that include a front and a back.
-        rate: Samples per second. It must be the model's, unless that is of a pose's movement.
-        body_axis: A pose's front and back, if they are named otherwise than the model expects.
+        confidence: The probability that a state needs to be announced. The state then stays until
+            another reaches this probability, or until it has been improbable for a long time. If
+            the model has learnt its own thresholds, 0.8 selects those: a higher value gives fewer
+            false alarms, and a lower one finds more episodes.
+        channels: Names for the channels. They must match the model's, if it has names. A model of a
+            pose's movement accepts any tracked points that include a front and a back.
+        rate: Samples per second. It must match the model's, except for a model of a pose's
+            movement.
+        body_axis: The points at a pose's front and back, if their names differ from the model's.
 
     Example:
         >>> from streamlls import StateTracker, offline, simulate
@@ -118,9 +120,10 @@ class StateTracker(Detector):
         return self._follower.chances
 
     def update(self, samples: ArrayLike, times: ArrayLike | None = None) -> list[Event]:
-        """Feed samples, and their timestamps if known, and return the events that they decide.
+        """Feed the next samples, and return the events that were detected in them, in order.
 
-        A row with a NaN is a gap, except in a pose, where any one point is enough.
+        ``samples`` has shape (n, channels), and ``times`` gives their timestamps in seconds, if
+        known. A row with a NaN is a gap, except in a pose, where any one tracked point is enough.
         """
         if self._movement is None:
             return super().update(samples, times)
@@ -136,7 +139,7 @@ class StateTracker(Detector):
         return super().update(self._movement(values), times)
 
     def skip(self, count: int, cause: str = "lost", times: ArrayLike | None = None) -> list[Event]:
-        """Count samples that will not be fed as a gap, and return the events that this decides."""
+        """Record a gap of ``count`` samples that will not be fed, and return any new events."""
         events = super().skip(count, cause, times)
         if self._movement:
             self._movement.interrupt()
@@ -178,7 +181,7 @@ class StateTracker(Detector):
             pairs = [f"{names[a]} and {names[b]}" for a, b in np.argwhere(np.triu(alike))]
             message = f"the channels that are left CANNOT TELL APART {listed(pairs, 6)}"
             return [self._status("states alike", message, self._index)]
-        return [self._status("states resumed", "all can be told apart again", self._index)] * before
+        return [self._status("states resumed", "states are distinct again", self._index)] * before
 
     def _start(self, channels: int) -> int:
         contents = contents_of(self._model)

@@ -15,23 +15,30 @@ from streamlls._model.switching import Markov, Switching
 
 _PIECE = 2048
 _FOLLOWS = np.zeros(_PIECE, bool)
-# An onset is placed at most this many times the misfit's memory back.
+# An onset is dated at most this many times the model's `memory` before its detection.
 _REACH = 8
-# The entries of what it keeps: the announced state, and for how long that has been ruled out.
+# Positions in the `kept` array: the announced state, and for how many samples it has been ruled
+# out.
 STATE, DOUBTED = 0, 1
-# Once it has fitted none, the misfit must come this share of the way back to its middle.
+# After "no state", the misfit must come back inside its usual range by this share of the way to the
+# middle. This hysteresis keeps the status from flickering.
 _RETURN = 0.25
+# A state is ruled out while its probability is below this.
 _RULED_OUT = 0.05
-# With no state to leave, no reluctance to switch guards against chance, so it takes this much.
+# The probability needed when no state is announced yet. It is high because there is no present
+# state whose persistence would guard against a chance decision.
 _FIRST = 0.998
 
 
 @picklable
 class SwitchingFollower:
-    """Has the members of `EpisodeFollower`. Its samples have nothing missing.
+    """Tracks the state of a switching model. It has the same interface as `EpisodeFollower`.
+
+    A state consists of one or more *parts*, the hidden states of the Markov chain. The *misfit* is
+    a running average of how badly they predict the signal. Samples must have no missing values.
 
     Args:
-        shift: What the model has learnt to add to the log-odds of ``confidence``.
+        shift: A learnt offset that is added to the log-odds of ``confidence``.
         first: The index of the first sample.
     """
 
@@ -68,15 +75,15 @@ class SwitchingFollower:
         return self._chances.copy()
 
     def interrupt(self) -> None:
-        """The next sample does not follow on from the last."""
+        """Mark a gap, so that the next sample is not predicted from the last."""
         self._tail = self._tail[:0]
 
     def use(self, parts: Switching | None, alike: NDArray[np.bool_]) -> None:
-        """Go on with the same parts as other channels show them, or with None, not at all.
+        """Switch to the model for the channels that remain, or with None, stop tracking.
 
         Args:
-            alike: The pairs of states between which only chance would decide. Neither follows the
-                other.
+            alike: A mask of shape (states, states): the pairs that these channels cannot
+                distinguish. Transitions within such a pair are forbidden.
         """
         self._lost = parts is None
         if parts is None:
@@ -89,7 +96,7 @@ class SwitchingFollower:
             self._belief /= self._belief.sum()
 
     def forget(self) -> None:
-        """Announce the present state again."""
+        """Forget the announced state, so that it is announced again."""
         self._kept[STATE] = UNDECIDED
 
     def follow(self, samples: Floats, first: int) -> Iterator[Decision]:
@@ -103,7 +110,11 @@ class SwitchingFollower:
             yield from self.decide(*weighed)
 
     def weigh(self, samples: Floats, first: int) -> Iterator[tuple[Floats, Floats, int]]:
-        """Yield pieces: the parts' probabilities, the running misfits, and the first index."""
+        """Run the forward filter, and yield its results a piece of the samples at a time.
+
+        Each is (the parts' probabilities, shape (n, parts); the misfits, shape (n,); the stream
+        index of the piece's first sample).
+        """
         parts = self._parts
         if gap := first - self._stop:  # The state may have changed meanwhile.
             self._belief = self._belief @ np.linalg.matrix_power(parts.moves, min(gap, 10**9))
@@ -135,10 +146,11 @@ def _decide(
     absent: Integers,
     found: Floats,
 ) -> int:
-    """Follow the parts' probabilities and the running misfits of the samples from ``first`` on.
+    """Find the changes of state, from the parts' probabilities and the running misfits.
 
     Args:
-        limits: The confidence; the patience with a state that is ruled out; the usual misfits.
+        limits: The confidence; how many samples a ruled-out state may last; and the low, middle and
+            high values of the usual misfit.
         chances: Receives the states' last probabilities.
         absent: For each state, the last sample at which it was ruled out.
         found: Receives (sample, new state, its onset, its probability). Their number is returned.

@@ -1,1 +1,1 @@
-"""Judges the source channels before anything is done to them, and says when detection is blind."""
+"""Finds failing source channels before preprocessing, and reports when nothing can be detected."""

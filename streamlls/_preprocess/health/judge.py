@@ -1,8 +1,9 @@
-"""The kernel that judges each channel by its own past, a sample at a time.
+"""The kernel that finds faults in each channel, by comparing each sample with the channel's past.
 
-A channel has a *fault* while it is missing, flat, railed or loud. A fault that lasts, or keeps
-coming back, has it *left out*. A jump or an unlikely repeat may be a fault's start, and puts the
-channel in *doubt* until the next few samples tell.
+A *step* is the difference between successive samples. A channel has a *fault* while it is missing,
+flat, railed (saturated) or loud. If a fault lasts or keeps returning, the channel is *left out*. A
+jump or an unlikely repeated value may be the start of a fault, so it puts the channel in *doubt*
+until the next few samples settle the question.
 """
 
 import math
@@ -15,61 +16,73 @@ from streamlls._base.compiler import sample_kernel, subroutine
 
 FAULTS = "", "missing", "flat", "railed", "loud"
 MISSING, _FLAT, _RAILED, _LOUD = 1, 2, 3, 4
-# What a row is worth: no channel in use is flat or loud, some are, or none has a signal.
+# A row's *worth*: no channel in use is flat or loud; some are; or none has any signal.
 SOUND, SPOILT, DEAD = range(3)
 
-# Steps from sample to sample of these many times their root mean square are jumps, and wild.
+# A step of `_JUMP` times the usual root mean square is a jump, and one of `_WILD` times is wild.
 _JUMP, _WILD = 5.0, 15.0
-# A channel is loud once its steps since a jump are this many times the usual, and never was if they
-# soon fall below the second. A spike makes two jumps, so it takes three.
+# A channel becomes loud when its steps since a jump average `_LOUD_FROM` times the usual size. The
+# verdict is withdrawn if they soon fall below `_LOUD_UNTIL` times. A single spike makes two jumps,
+# so at least three are required.
 _LOUD_FROM, _LOUD_UNTIL, _FEWEST_JUMPS = 17.0, 12.0, 3
-# That "soon" lasts for so many doubts.
+# "Soon" above means within this many times `Rules.doubt`.
 _LOUD_MEMORY = 8
-# Jumps count after so many steps. Wild ones wait for so many memories, which hold a heartbeat.
+# Jumps are detected only after `_WARM_UP` steps. Wild ones only after `_WILD_WARM_UP` times
+# `Rules.memory`, so that the usual step size includes a heartbeat.
 _WARM_UP, _WILD_WARM_UP = 50, 1.5
-# Repeats raise doubt, and make a fault, when they are this unlikely in a channel.
+# A run of repeated values raises doubt below the first probability, and is a fault below the
+# second. A fault normally also needs `_FEWEST_REPEATS` repeats.
 _DOUBTFUL, _IMPOSSIBLE, _FEWEST_REPEATS = 1e-3, 1e-9, 3
 # A flat channel is railed if it lies this many mean deviations from its level.
 _RAIL = 5.0
-# Whole numbers from 0 to this are counts or codes, which may stand still or leap as they like.
+# A channel of whole numbers from 0 to this holds counts or codes, so repeats and jumps are normal.
 _MOST_COUNTED = 32
-# A sound sample that follows another makes up for so many missing ones, or otherwise faulty ones.
+# Faulty samples add up in a channel's `_COST`. Each good sample that follows another takes off this
+# much: the first value after missing samples, and the second after other faults.
 _RELIEF_MISSING, _RELIEF = 2.0, 1 / 3
-# Each relapse doubles the probation, so many times at most. The longest, passed in use, ends that.
+# Each relapse doubles the probation, up to this many times. The count is reset once the channel has
+# stayed in use for the longest probation.
 _MOST_RELAPSES = 6
 
-# The rows of the state, which has a column for each channel. First its past: the last value, how
-# many steps it has made, their mean square, the share of repeats, its level, and its deviation.
+# The rows of the state array, which has a column for each channel. First come the last value, the
+# number of steps, their mean square, the share of repeats, the mean level, and the mean deviation.
 _LAST, _STEPS, _POWER, _REPEATS, _LEVEL, _SPREAD = range(6)
-# Whether it has moved, and whether it has had a value that is no count.
+# Whether the channel has ever changed, and whether it has had a value that cannot be a count.
 _MOVED, _GRADED = range(6, 8)
-# The present run of repeats, and its chance.
+# The length of the present run of repeats, and its probability.
 _RUN, _CHANCE = range(8, 10)
-# The present doubt: its age, its jumps, the power before and since, and calm steps.
+# The present doubt: its age in samples, its number of jumps, the mean square step before and since
+# it began, and the steps since the last jump.
 _AGE, _JUMPS, _BEFORE, _SINCE, _CALM = range(10, 15)
-# Its fault; what spoils this row, which may be the limit; and the fault that it is left out for.
+# Codes from `FAULTS`: the channel's fault; what spoils its present sample, which may also be the
+# artefact limit; and the fault for which it is left out.
 FAULT, _SPOILS, OUT = range(15, 18)
-# Its recent faulty samples, the sound ones since, whether those alternated, and its relapses.
+# The running count of faulty samples, the good samples since the last, whether the fault has been
+# intermittent, and the number of relapses.
 _COST, _CLEAN, _BROKEN, _RELAPSES = range(18, 22)
-# When it was last taken back, in its own steps, and whether the user trusts it.
+# The channel's step count when it was last taken back, and whether the user trusts it.
 _RETURNED, TRUSTED = range(22, 24)
-# What a sound sample makes up for, after its last fault.
+# The relief that applies after the channel's last fault.
 _EASE = 24
-# Whether nothing at all is under way in it, and whether this row needs a closer look.
+# Whether the channel has no fault, doubt or run in progress, and whether its present sample needs
+# the full checks of `_follow`.
 _QUIET, _ODD = range(25, 27)
-# The entries of a report: the last row's worth, the rows before it that share that, whether a
-# channel was left out or taken back there, whether a fault had a jump, and the rows in doubt.
+# The entries of a report: the last row's worth; how many rows before it share that worth; whether a
+# channel was left out or taken back at that row; whether a fault began or ended with a jump; and
+# how many of the last rows are in doubt.
 WORTH, BACK, CHANGED, ROUGH, DOUBTED = range(5)
 
 
 class Rules(NamedTuple):
-    """Lengths in samples, and the artefact limit.
+    """The time limits for judging channels, in samples, and the artefact limit.
 
     Attributes:
-        memory: Over which the size of steps is averaged. Repeats are counted over ten times that.
+        memory: How long the step size is averaged over. Repeats are counted over ten times that.
         doubt: The longest that a doubt lasts.
-        patience, patience_missing: Of a fault, until its channel is left out.
-        probation: For which it must then be sound.
+        patience, patience_missing: How long a fault, or missing values, may last before the channel
+            is left out.
+        probation: How long a channel must then be free of faults to be taken back.
+        limit: The largest distance allowed from a channel's mean level, in the signal's units.
     """
 
     memory: float
@@ -89,7 +102,11 @@ def new_state(channels: int) -> Floats:
 
 @sample_kernel
 def judge(samples: Floats, start: int, state: Floats, rules: Rules, report: Integers) -> int:
-    """Go on from row ``start`` until the report has news, and return the row after that."""
+    """Judge the rows from ``start`` on, and return the position of the first row not yet judged.
+
+    It stops after a row whose worth differs from the last, or at which a channel was left out or
+    taken back. ``report`` then describes that row.
+    """
     channels, stop = samples.shape[1], start
     report[CHANGED] = 0
     while stop < len(samples):
@@ -114,7 +131,10 @@ def judge(samples: Floats, start: int, state: Floats, rules: Rules, report: Inte
 
 @subroutine
 def _follow_quiet(row: Floats, state: Floats, rules: Rules) -> int:
-    """Do what `_follow` would for all the ordinary steps at once, and count the others."""
+    """Update all channels with an ordinary step at once, as a vectorised form of `_follow`.
+
+    The other channels are marked in `_ODD`, and their number is returned.
+    """
     last, steps, power, repeats = state[_LAST], state[_STEPS], state[_POWER], state[_REPEATS]
     level, spread, quiet, odd = state[_LEVEL], state[_SPREAD], state[_QUIET], state[_ODD]
     memory, limit, others = rules.memory, rules.limit, 0
@@ -138,7 +158,7 @@ def _follow_quiet(row: Floats, state: Floats, rules: Rules) -> int:
 
 @subroutine
 def _follow(value: float, state: Floats, c: int, rules: Rules, report: Integers) -> None:
-    """Take a channel's next value."""
+    """Update channel ``c``'s statistics and fault with its next value."""
     if not abs(value) <= LARGEST:
         state[_SPOILS, c] = MISSING
         _end_doubt(state, c)
@@ -164,12 +184,13 @@ def _follow(value: float, state: Floats, c: int, rules: Rules, report: Integers)
 
 @subroutine
 def _repeat(state: Floats, c: int, rules: Rules, report: Integers) -> None:
+    """Handle a value equal to the last, and declare the channel flat if the run is too unlikely."""
     if state[FAULT, c] == _FLAT or state[FAULT, c] == _RAILED:
         return
     state[_RUN, c] += 1
     if state[_MOVED, c]:
         state[_CHANCE, c] *= state[_REPEATS, c] + 1 / min(state[_STEPS, c] + 1, 10 * rules.memory)
-        # A channel that leaps wildly and stays there has struck its rail.
+        # A wild jump sets the chance to 0. One repeat is then enough: the channel has saturated.
         enough = state[_RUN, c] >= _FEWEST_REPEATS or not state[_CHANCE, c]
         flat = state[_CHANCE, c] < _IMPOSSIBLE and enough
     else:
@@ -186,11 +207,13 @@ def _repeat(state: Floats, c: int, rules: Rules, report: Integers) -> None:
 
 @subroutine
 def _move(step: float, state: Floats, c: int, rules: Rules, report: Integers) -> None:
+    """Handle a value that differs from the last: end any flat fault, and check for a jump."""
     stuck = state[FAULT, c] == _FLAT or state[FAULT, c] == _RAILED
     if stuck:
         state[FAULT, c] = 0
         _end_doubt(state, c)
-    run = 0.0 if stuck else state[_RUN, c] * state[_MOVED, c]  # Clipping must not become usual.
+    # Repeats during a fault are not counted, or clipping would come to look normal.
+    run = 0.0 if stuck else state[_RUN, c] * state[_MOVED, c]
     state[_STEPS, c] += run + 1
     weight = min(1.0, (run + 1) / min(state[_STEPS, c], 10 * rules.memory))
     state[_REPEATS, c] += weight * (run / (run + 1) - state[_REPEATS, c])
@@ -215,7 +238,7 @@ def _move(step: float, state: Floats, c: int, rules: Rules, report: Integers) ->
 
 @subroutine
 def _doubt(square: float, jump: bool, state: Floats, c: int, rules: Rules) -> None:
-    """Take a jump, or a step that follows one."""
+    """Update the doubt with a jump, or a step after one. ``square`` is the squared step."""
     if not state[_JUMPS, c]:
         state[_AGE, c], state[_BEFORE, c] = 0, state[_POWER, c]
     state[_AGE, c] += 1
@@ -251,7 +274,7 @@ def _weigh_row(state: Floats, rules: Rules, used: int, jumping: int, report: Int
     for c in range(state.shape[1]):
         wild = state[_SINCE, c] > _LOUD_FROM**2 * state[_BEFORE, c]
         wild &= state[_JUMPS, c] >= max(_FEWEST_JUMPS, state[_AGE, c] / 2)
-        # What strikes most channels at once is a stimulus or an event, and no electrode's fault.
+        # Jumps in most channels at once come from a stimulus or an event, not a bad electrode.
         if wild and not state[FAULT, c] and (state[OUT, c] or 2 * jumping <= state.shape[1]):
             state[FAULT, c] = state[_SPOILS, c] = _LOUD
             report[ROUGH] |= not state[OUT, c]
@@ -274,6 +297,7 @@ def _weigh_row(state: Floats, rules: Rules, used: int, jumping: int, report: Int
 
 @subroutine
 def _account(state: Floats, c: int, rules: Rules, report: Integers) -> None:
+    """Count channel ``c``'s faulty and good samples, and leave it out or take it back when due."""
     spoils, out = state[_SPOILS, c], state[OUT, c]
     if spoils:
         patience = rules.patience_missing if spoils == MISSING else rules.patience

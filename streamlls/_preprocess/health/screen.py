@@ -1,4 +1,4 @@
-"""Acts on the channels' health: names a failed channel, and keeps it from the alarms."""
+"""Acts on the channels' health: reports a failed channel, and hides it from the alarms."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -18,20 +18,21 @@ from streamlls._signal.channels import select_channels
 from streamlls._signal.events import Status
 from streamlls._signal.stream import Chunk, StreamInfo
 
-# After a gap the filters settle too, unless that would take over this share of the time.
+# After a gap, samples are hidden while the filters settle, unless settling takes more than this
+# share of the run of samples before the gap.
 _MOST_SETTLING = 0.2
 
 
 class Screen:
-    """Stands before `Shaping`, and takes its place.
+    """Wraps `Shaping`, and checks the channels' health before it passes samples on.
 
     Args:
-        protects: Keep failed channels from the detectors. Otherwise they are only named.
-        hides_dead: Even so, mark the rows in which no channel is alive. A frozen video would pass
-            for a still animal.
+        protects: Keep failed channels from the detectors. Otherwise they are only reported.
+        hides_dead: Even without ``protects``, mark the rows in which no channel has a signal. A
+            frozen video would otherwise look like a still animal.
 
     Attributes:
-        health: That of the last samples that were passed on.
+        health: The channels' health at the last samples that were passed on.
     """
 
     def __init__(
@@ -56,13 +57,15 @@ class Screen:
         self._settling = shaping.settling() if protects else 0
         self._left_out: LeftOut | None = None
         self._since = self._gap_ended = 0
-        self._hidden_until = self._settling  # Hum that fades in a baseline would deafen an alarm.
+        # Hide the filters' start-up. Hum that fades during a baseline would raise an alarm's
+        # threshold.
+        self._hidden_until = self._settling
         self.sight.skip(self._settling)
         self.health = Health()
 
     @property
     def waiting(self) -> int:
-        """How many of the samples that it was given are waiting for a verdict."""
+        """How many samples are held back until it is known whether they begin a fault."""
         return self._watch.waiting
 
     @property
@@ -121,11 +124,11 @@ class Screen:
         return left_out is not None and len(left_out.columns) == len(self._shaping.channels)
 
     def is_usable(self, block: Block) -> bool:
-        """Whether the alarms can use a block, or with none, the segmenter."""
+        """Whether the alarms can use a block, or, if there are no alarms, the segmenter."""
         return not block.hidden if self._protects else self.health.worth != DEAD
 
     def time_of(self, index: int) -> float:
-        """Return the time of a sample in the stretch in hand, or just before it."""
+        """Return the time of a sample in, or just before, the stretch that is being processed."""
         first, times = self._stamps
         if times is None:
             return self._shaping.time_of(index)
@@ -133,6 +136,7 @@ class Screen:
         return float(times[at]) + (index - first - at) / self._rate
 
     def _change(self, health: Health) -> list[Step]:
+        """Apply a change of health: restart the filters if need be, and return any statuses."""
         shaping, before, self.health = self._shaping, self.health, health
         index, steps = shaping.n_samples, list[Step]()
         if self._protects:
@@ -160,13 +164,13 @@ class Screen:
                 message += ", and the segmenter waits" * ("missing" in faults and waits)
             if self._protects and faults != {"missing"}:
                 message += (
-                    f". If that is no fault, give {option('trust', self._names[failed[0][0]])}"
+                    f". If this is not a fault, give {option('trust', self._names[failed[0][0]])}"
                 )
             yield "bad channel", message
         if back := [self._names[at] for at in dict(before.out) if at not in dict(health.out)]:
             yield (
                 "channel back",
-                f"{listed(back, 12)} {'is' if len(back) == 1 else 'are'} sound again",
+                f"{listed(back, 12)} {'is' if len(back) == 1 else 'are'} working again",
             )
 
     def _described(self, faults: Sequence[tuple[int, str]]) -> str:

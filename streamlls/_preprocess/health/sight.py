@@ -1,17 +1,18 @@
-"""Tells the user when no samples reach the detectors, whatever the cause, and when they do."""
+"""Reports when samples stop reaching the detectors, whatever the cause, and when they resume."""
 
 from typing import Protocol
 
 from streamlls._preprocess.steps import Block, Step
 from streamlls._signal.events import Status
 
-# Detection needs runs of this many rows, and is blind after so long, or so many rows, without.
+# Detection needs at least `_RUN_ROWS` usable rows in succession. It is *blind* when there has been
+# no such run for `_BLIND_SECONDS` or `_BLIND_ROWS`, whichever is longer.
 _RUN_ROWS = 3
 _BLIND_SECONDS, _BLIND_ROWS = 1.0, 20
 
 
 class View(Protocol):
-    """What is known of the samples in hand."""
+    """What `Sight` needs to know about the samples that are being processed."""
 
     def is_usable(self, block: Block) -> bool:
         """Whether the detectors can use a block."""
@@ -24,7 +25,9 @@ class View(Protocol):
 
 
 class Sight:
-    """Follows the steps of a recording. Indices are the source's.
+    """Inserts the statuses "blind" and "not blind" among a recording's steps.
+
+    Indices count the source's samples, before decimation by ``stride``.
 
     Attributes:
         blind: Why nothing can be detected now, or "" if it can.
@@ -38,7 +41,7 @@ class Sight:
         self.blind = ""
 
     def skip(self, count: int) -> None:
-        """Do not count so many samples, which were not to be expected."""
+        """Excuse ``count`` samples, such as a known gap, from the time until detection is blind."""
         self._seen += count
 
     def __call__(self, steps: list[Step], reached: int) -> list[Step]:
@@ -82,7 +85,7 @@ class Sight:
         self.blind, last = "", lacking - 1
         status = Status(
             state="not blind",
-            message=f"detection goes on, after {seconds:,.1f} s without",
+            message=f"detection has resumed, after {seconds:,.1f} s without usable samples",
             index=block.start + last * self._stride,
             time=float(block.times[last]),
         )

@@ -12,17 +12,19 @@ from streamlls._base.arrays import Floats
 from streamlls._preprocess.health import judge
 from streamlls._preprocess.treatments.pose import is_scaled
 
-# A channel is left out after a fault of so long, and taken back after twice as long without.
+# A channel is left out after a fault of this length, and taken back after twice as long without
+# one.
 _PATIENCE_SECONDS, _FEWEST_SAMPLES = 0.5, 10
-# Under a bridge, a missing channel is borne with for as long as that lasts, up to this.
+# With the `bridge` option, a missing channel stays in use for as long as it is bridged, up to this.
 _LONGEST_BRIDGE_SECONDS = 1.5
-# A doubt lasts for so many samples or seconds. Its samples never wait for longer than the last.
+# A doubt lasts up to the longer of the first two. Samples are never held back longer than the
+# third.
 _DOUBT_SAMPLES, _DOUBT_SECONDS, _LONGEST_WAIT_SECONDS = 6, 0.025, 0.1
 _MEMORY_SECONDS, _MEMORY_SAMPLES = 1.0, 200
 
 
 class Health(NamedTuple):
-    """How the channels are. Each of ``out`` and ``faults`` is a position with its fault's name.
+    """The channels' health. ``out`` and ``faults`` hold pairs of (channel position, fault name).
 
     Attributes:
         worth: `SOUND`, `SPOILT` or `DEAD`, going by the channels that are in use.
@@ -43,12 +45,12 @@ Stretch = tuple[Floats, Floats | None, Health]
 class Watch:
     """Judges each sample as it comes. The verdicts do not depend on how the stream is chunked.
 
-    A fault shows only after its first few samples, and one of those is enough to fire an alarm.
-    So samples that are in doubt wait for the verdict, if ``holds``.
+    A fault is recognised only after its first few samples, but one of those is enough to fire an
+    alarm. So if ``holds`` is true, doubtful samples are held back until the verdict is known.
 
     Attributes:
-        patience: The samples of a fault after which its channel is left out.
-        waiting: How many samples it has been given and has not passed on.
+        patience: How many samples a fault may last before its channel is left out.
+        waiting: How many samples have been received but not yet passed on.
     """
 
     def __init__(
@@ -93,10 +95,11 @@ class Watch:
         yield from self._pass_on(min(report.item(judge.DOUBTED), self._longest_wait))
 
     def drain(self) -> Iterator[Stretch]:
-        """Yield what is waiting, since no sample will follow on from it."""
+        """Yield the samples that are held back. Call it at a gap or at the end of the stream."""
         return self._pass_on(0)
 
     def _pass_on(self, kept: int) -> Iterator[Stretch]:
+        """Yield all but the last ``kept`` waiting samples, with the present health."""
         while (wanted := self.waiting - kept) > 0:
             samples, times = self._pieces.popleft()
             if wanted < len(samples):

@@ -1,1 +1,1 @@
-"""What a baseline adds to the trigger: a test for rhythms that burst out, and its threshold."""
+"""The instability alarm's test for bursts and its threshold, both of which need a baseline."""

@@ -1,4 +1,4 @@
-"""One threshold for all the trigger's tests, from the scores of bursts."""
+"""Calibrates one threshold for all the instability alarm's tests, from the scores of bursts."""
 
 from streamlls._base.arrays import Floats
 from streamlls._base.errors import InputError
@@ -9,17 +9,19 @@ from streamlls._detectors.instability.bursts.follower import Bursts, Place
 _FEWEST_SAMPLES = 100
 # However generous the budget, a burst must be above its background.
 _LEAST_SCORE = 1.0
-# A mode at the top of its ordinary range counts as much as a burst of this score. So where bursts
-# must be larger than that to be rare, a growing mode must be too.
+# Converts between the tests: a growing mode at the top of its ordinary range equals a burst of this
+# score. If the threshold for bursts is higher, a growing mode must be larger in proportion.
 _TOP_OF_RANGE = 5.0
 
 
 @picklable
 class Calibrated:
-    """Gives the scores of bursts to a calibrator. Call `take`, `crossing` and `end_piece`.
+    """Connects the test for bursts to a calibrator.
+
+    For each piece of the stream, call `take`, `crossing` and `end_piece`, in that order.
 
     Args:
-        length: That of the baseline, in samples.
+        length: The baseline's length, in samples.
         angles, slowest: As for `Bursts`.
     """
 
@@ -33,7 +35,7 @@ class Calibrated:
     ) -> None:
         if length < _FEWEST_SAMPLES:
             raise InputError(
-                f"the trigger's baseline needs {_FEWEST_SAMPLES} samples, not {length:g}"
+                f"the instability alarm's baseline needs {_FEWEST_SAMPLES} samples, not {length:g}"
             )
         self.calibrator = Calibrator(rate, per_hour, [_LEAST_SCORE], length, _FEWEST_SAMPLES)
         self._rate, self._angles, self._slowest = rate, angles, slowest
@@ -46,7 +48,7 @@ class Calibrated:
 
     @property
     def least_excess(self) -> float:
-        """The size that a growing mode needs, over the top of its ordinary range."""
+        """The `Finding.excess` that a growing mode needs in order to fire."""
         return self.threshold / _TOP_OF_RANGE
 
     @property
@@ -60,11 +62,14 @@ class Calibrated:
 
     def announce(self, seconds: float) -> None:
         """Tell the user that the stream begins with its baseline."""
-        message = f"the trigger cannot fire in the first {seconds:g} s"
+        message = f"the instability alarm cannot fire in the first {seconds:g} s"
         self.calibrator.notify("trigger baseline", message)
 
     def take(self, samples: Floats, index: int) -> int:
-        """Score samples from ``index`` on, up to one that may decide anything; return how many."""
+        """Score samples from ``index`` on, and return how many were taken.
+
+        It stops early where a burst begins or may end, and where the threshold may change.
+        """
         if not self.calibrator.wanted(index):
             self._arm()
         piece = samples[: self.calibrator.wanted(index)]
@@ -76,19 +81,20 @@ class Calibrated:
         return self.bursts.best if self._score > self.threshold else None
 
     def note_growth(self, excess: float) -> None:
-        """Count a mode that grew in the baseline as a burst of the same worth."""
+        """Record a mode that grew during the baseline, as a burst of the equivalent score."""
         self.calibrator.note(0, _TOP_OF_RANGE * excess)
 
     def end_piece(self, on: bool) -> None:
-        """Learn from the samples that were last taken, after which the trigger is on or off."""
+        """Give the last `take`'s score to the calibrator. ``on`` says whether the alarm is on."""
         self.calibrator.note(0, self._score)
         self.calibrator.advance(self._count, on)
 
     def end_recording(self, length: int) -> None:
-        """The baseline was an earlier recording of this length, and another stream follows."""
+        """End a baseline that was a separate recording of ``length`` samples."""
         if self.calibrator.seen < _FEWEST_SAMPLES:
             raise InputError(
-                f"the trigger's baseline needs {_FEWEST_SAMPLES} samples that are not missing"
+                f"the instability alarm's baseline needs {_FEWEST_SAMPLES} samples that are not "
+                "missing"
             )
         self.bursts.interrupt()
         self.bursts.forget(length)
@@ -99,8 +105,8 @@ class Calibrated:
         message = f"the baseline is too short for bursts in this band. Growth is judged {promise}"
         if lowest is not None:
             message = (
-                f"a burst of {lowest * self._rate:.2g} Hz or more fires it at {self.threshold:.2g} "
-                f"times its background, {promise}"
+                f"a burst of {lowest * self._rate:.2g} Hz or more fires the instability alarm at "
+                f"{self.threshold:.2g} times its background, {promise}"
             )
         if shortfall := self.calibrator.shortfall():
             message += f"; {shortfall}"

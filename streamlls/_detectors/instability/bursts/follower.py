@@ -1,7 +1,7 @@
-"""The trigger's test for a rhythm that bursts out within a few cycles.
+"""The instability alarm's test for bursts: rhythms that reach full size within a few cycles.
 
-Such a rhythm is at its full size before a trend could be fitted. What marks it is a spectral peak
-that stands above both its own past and the frequencies beside it.
+Such a rhythm grows too quickly for a trend to be fitted. It is recognised instead as a spectral
+peak that is high compared with both its own past and the neighbouring frequencies.
 """
 
 import math
@@ -26,21 +26,21 @@ from streamlls._detectors.instability.finding import Finding
 # A burst has ended when its amplitude is below this share of the threshold.
 _ENDED = 0.5
 
-# A level, a channel and a bin.
+# Where a burst is: (level, channel, frequency bin). Each level has its own frame length.
 Place = tuple[int, int, int]
 
 
 @picklable
 class Bursts:
-    """Scores bursts, and follows the one that has switched the trigger on.
+    """Scores bursts, and follows the one that has switched the alarm on.
 
     Args:
-        baseline: Its length in samples. Backgrounds are averaged over as long.
+        baseline: The baseline's length in samples. Background spectra are averaged over this long.
         angles: The band to look in, in radians a sample.
-        slowest: The growth to exceed, a sample.
+        slowest: The growth rate to exceed, per sample.
 
     Attributes:
-        held: The place of the burst that keeps the trigger on, if one does.
+        held: The place of the burst that keeps the alarm on, or None.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class Bursts:
         return taken, score
 
     def interrupt(self) -> None:
-        """The next sample does not follow on from the last. The gap is closed up."""
+        """Mark a gap. The samples on both sides are joined, with no step between them."""
         self._spectra.last[:] = math.nan
 
     def learn_again(self, channels: NDArray[np.bool_]) -> None:
@@ -93,7 +93,7 @@ class Bursts:
             kept[:, channels] = 0
 
     def forget(self, index: int) -> None:
-        """Let go, and score no frame that begins before this sample."""
+        """Release the held burst, and score no frame that begins before this sample."""
         self._settled, self.held = self._count - max(0, self._index - index), None
 
     def hold(self, place: Place, confidence: float) -> Finding:
@@ -105,7 +105,7 @@ class Bursts:
         age = max(state.ages[level, channel, at], 1.0) * self._hop
         margin = min(_margin(size, confidence), math.log(size))
         spectrum = state.values[level, :, 0, at] + 1j * state.values[level, :, 1, at]
-        # Channels count by what they have gained, so that a steady rhythm elsewhere is not named.
+        # Weight channels by their rise over the background, so that a steady rhythm is not named.
         pattern = spectrum * (1 - 1 / np.sqrt(np.maximum(rises[:, at], 1.0)))
         self._mode, self._peak = (self._fundamental(place), pattern), (size, self._count)
         noise = np.exp(state.backgrounds[level, :, at] / 2)
@@ -149,5 +149,8 @@ class Bursts:
 
 
 def _margin(size: float, confidence: float) -> float:
-    """Return that of a size's logarithm. The background adds an error of 1 / sqrt(2) to it."""
+    """Return the confidence margin of log(size), where size is in units of the background.
+
+    The background adds noise with a standard deviation of 1 / sqrt(2) to the size.
+    """
     return float(ndtri(confidence)) / math.sqrt(2) / max(size, 1.0)

@@ -1,7 +1,7 @@
-"""Kernels that score each peak of short spectra against its own past and against its flanks.
+"""Kernels that score each spectral peak against its own past and its flanks (the nearby bins).
 
-Level k has frames of `SHORTEST` * 2^k samples. Long frames are cut from a signal whose rate has
-been halved again and again, so that no frame holds more than `POINTS` values.
+Level k has frames of `SHORTEST` * 2^k samples. Long frames are cut from a signal that has been
+repeatedly downsampled by two, so that no frame holds more than `POINTS` values.
 """
 
 import math
@@ -16,12 +16,13 @@ from streamlls._base.pickling import picklable
 SHORTEST, POINTS = 16, 128
 # The levels whose frames are cut from the signal at its full rate.
 _FULL_RATE = 4
-# A frame's length in hops. Scores are averaged over the frames of half as many.
+# A new frame ends every 1 / `HOPS` of a frame's length. Scores are averaged over `_AVERAGED`
+# frames.
 HOPS = 8
 _AVERAGED = HOPS // 2 + 1
-# A rhythm has from so many to so many cycles in a frame, which is also the number of its bin.
+# The range of bins that are scored. A bin's number is its number of cycles in a frame.
 FEWEST_CYCLES, MOST_CYCLES = 4, 20
-# Its flanks are the bins this far from it on both sides. Its own leakage ends before them.
+# A bin's flanks are the bins at these distances on both sides, beyond a rhythm's own leakage.
 _NEAREST_FLANK, _FARTHEST_FLANK = 2, 4
 _BINS = MOST_CYCLES + _FARTHEST_FLANK + 1
 # A step of gain is followed over this many frames.
@@ -35,14 +36,15 @@ _LOG_BIAS = float(np.euler_gamma)
 
 @picklable
 class Spectra(NamedTuple):
-    """What is kept of the past. Bins are the last axis.
+    """The state of the test for bursts. Frequency bins, where present, are the last axis.
 
     Attributes:
         last: Each channel's last sample, or NaN after a gap.
-        steps: By halving and channel, the last `POINTS` differences of samples, twice over.
+        steps: By halving and channel, the last `POINTS` differences of samples. The ring is
+            stored twice in a row, so that any frame is one contiguous slice.
         frames: By level and channel, how many frames have been learnt.
         backgrounds: By level and channel, the mean log power.
-        gains: Likewise, how far the last frames lay above it in the lowest bins, and in all.
+        gains: Likewise, the recent rise of log power in the lowest bins, and in all bins.
         values: Likewise, the real and imaginary parts of the newest spectrum.
         rises: Likewise, its power over the background's, less any step of gain.
         recent: Likewise, a ring of the last frames' amplitudes over the background or the flanks,
@@ -113,7 +115,7 @@ def follow_bursts(
         count: How many samples came before these.
         memory: The samples that a background is averaged over.
         bins: By level, the band to look in, in cycles a frame.
-        slowest: The growth a sample that a rhythm must have had.
+        slowest: The growth rate, per sample, that a rhythm must have had.
         settled: Only frames that begin after this many samples are scored.
     """
     highest = 0.0
@@ -141,7 +143,7 @@ def follow_bursts(
 
 @subroutine
 def _add_steps(state: Spectra, sample: Floats, now: int) -> None:
-    """Add each channel's step from its last sample, which offsets and drift do not enter."""
+    """Store each channel's difference from its last sample, which removes offsets and drift."""
     steps = state.steps
     for halvings in range(len(steps)):
         if now & ((1 << halvings) - 1):
@@ -202,10 +204,10 @@ def _take_frame(state: Spectra, level: int, c: int, now: int, memory: float) -> 
 
 @subroutine
 def _follow_gain(gains: Floats, changes: Floats, top: int) -> float:
-    """Take a frame's log powers over the background; return the part that a step of gain explains.
+    """Return how much of a frame's rise in log power is explained by a change of gain.
 
-    A gain raises the bins below all rhythms as much as the rest. A spiky rhythm does not, so any
-    difference between the two is deducted.
+    A change of gain raises the bins below `FEWEST_CYCLES` as much as the whole spectrum. A spiky
+    rhythm does not, so any difference between those two rises is deducted.
     """
     below = overall = 0.0
     for b in range(top + 1):
@@ -218,10 +220,11 @@ def _follow_gain(gains: Floats, changes: Floats, top: int) -> float:
 
 @subroutine
 def _expected_rise(values: Floats, rises: Floats, b: int, top: int) -> float:
-    """Return the rise that a bin would have with no rhythm in it, which is 1 or more.
+    """Return the rise in power, 1 or more, that bin ``b`` would show without a rhythm in it.
 
-    A spike, a step, a blink or a burst of noise raises the flanks too: by the same factor if it is
-    like the background, or by the same power, which is a far greater factor in a filter's notch.
+    A spike, a step, a blink or a burst of noise also raises the bin's flanks. It may multiply all
+    bins by the same factor, or add the same power to each, which is a far greater factor inside a
+    filter's notch. The larger of those two predictions is returned.
     """
     flanks, sides, gained = 0.0, 0, math.inf
     for apart in range(_NEAREST_FLANK, _FARTHEST_FLANK + 1):

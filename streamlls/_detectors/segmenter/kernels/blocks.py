@@ -1,9 +1,11 @@
 """Gram sums and factorisation for `LANES` surrogates at once.
 
-Every entry is a vector of lanes. A surrogate's rows are (1, lags, noise): the residual scatter
-of the noise on the lags equals that of the next sample, and is free of cancellation.
-All offsets and strides count doubles. Work goes by whole tiles, so a matrix needs `TILE` spare
-rows and columns, which fill with rubbish.
+Every matrix entry is a SIMD vector, with one surrogate in each lane. A surrogate's rows are
+(1, lags, noise). Regressing the noise on the lags leaves the same residual scatter as regressing
+the next sample, and avoids cancellation.
+
+All offsets and strides count doubles, and ``pitch`` is the stride between a matrix's rows. Work
+goes by whole tiles, so a matrix needs `TILE` spare rows and columns, whose contents mean nothing.
 """
 
 from typing import Any
@@ -21,7 +23,8 @@ from streamlls._base.lanes import (
 )
 from streamlls._detectors.segmenter.kernels.tiles import TILE, add_diagonal_tile, add_tile
 
-# So many columns, of a stretch of rows or of `_DEPTH` variables, stay in L1 cache.
+# Work is done on `_PANEL` columns at a time, over one stretch of rows or `_DEPTH` variables, so
+# that it stays in the L1 cache.
 _PANEL, _DEPTH = 12, 24
 _SPAN = (_DEPTH + 1) * LANES
 SCRATCH = _PANEL * _SPAN
@@ -31,7 +34,7 @@ _CACHED_SIDE = 64
 
 @subroutine
 def fill(matrix: Pointer, pitch: int, side: int, diagonal: float) -> None:
-    """Make a lower triangle that of a multiple of the identity."""
+    """Set a matrix's lower triangle to ``diagonal`` times the identity."""
     for i in range(side):
         for j in range(i):
             store(matrix, i * pitch + j * LANES, spread(0.0))

@@ -22,9 +22,10 @@ def grow(
 ) -> tuple[int, int, float]:
     """Grow a window from ``sizes[rung]`` to the next size; return (rung, width, log |S2| / |S1|).
 
-    It goes on up the ladder while the first ``count`` samples allow, every channel is used, and
-    the ratio is below ``critical[rung]``. ``matrices`` holds the Gram matrices of the small and the
-    large window, then their factors. Above rung 0, the last large window is the new small one.
+    ``width`` is the number of channels that can be tested. The window goes on growing while the
+    first ``count`` samples suffice, every channel is used, and the log ratio is below
+    ``critical[rung]``. ``matrices`` holds the Gram matrices of the small and the large window, then
+    their factors. Above rung 0, the previous call's large window is reused as the small one.
     """
     before, after, factor, grown = matrices[0], matrices[1], matrices[2], matrices[3]
     side = len(after)
@@ -46,7 +47,8 @@ def grow(
 
         width, ratio = factorise(before, origin, used, factor), 0.0
         for i in range(1 + (order + 1) * width):
-            # After a huge spike a pivot is lost in rounding, but more rows cannot have shrunk it.
+            # After a huge spike, rounding can wipe out a pivot. Adding rows never shrinks a pivot,
+            # so the small window's is a lower bound.
             pivot = max(extend(after, used, i, grown), 1e-14 * after[used[i], used[i]])
             grown[i, i] = max(factor[i, i], math.sqrt(pivot))
             if i > order * width:

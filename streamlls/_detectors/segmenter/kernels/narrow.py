@@ -158,11 +158,16 @@ def _emit_block(builder: Any, d: int, args: list[Any], results: list[_Variable])
 def narrow_block(
     _: Any, d: Any, model: Any, start: Any, pool: Any, here: Any, coming: Any, n1: Any, n2: Any
 ) -> Any:
-    """Simulate and refit a block. Return the statistic's trace, and |S2| / |S1| as a fraction.
+    """Simulate and refit a block of `LANES` surrogates with ``d`` channels.
 
     Args:
         model, start, pool: Pointers to those arrays of the `Test`.
-        here, coming: Where this block and the next have their noise: `place` for each stretch.
+        here, coming: The pool offsets of this block's noise and the next block's, from `place`.
+            Each has shape (stretches, `MOST_NARROW`).
+        n1, n2: The rows in the small and in the large window.
+
+    Returns:
+        Three vectors: the trace in `statistic`, and the numerator and denominator of |S2| / |S1|.
     """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:

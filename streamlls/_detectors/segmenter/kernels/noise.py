@@ -1,4 +1,4 @@
-"""The surrogates' noise, which all come from one pool, and the series that it drives."""
+"""The shared pool of random numbers for surrogates, and the simulation that it drives."""
 
 import functools
 
@@ -11,7 +11,7 @@ from streamlls._detectors.segmenter.kernels.tiles import ROOMY
 
 # Rows simulated at a time. One channel's noise for them is a slot of the pool.
 STRETCH = 32
-# A prime count of them, so that steps of any length visit all.
+# The number of slots is prime, so that stepping through them by any stride visits them all.
 _SLOTS = 2039
 
 
@@ -28,11 +28,12 @@ def pool() -> Floats:
 
 @subroutine
 def place(seed: int, stretch: int, offsets: Integers) -> None:
-    """Write where in the pool each channel of a block of surrogates has its noise for a stretch.
+    """Write into ``offsets`` where each channel reads its noise in the pool, for one stretch.
 
-    A block goes round the pool in steps of its own length. With neighbouring slots, wide
-    surrogates would share most of their noise, and count as few. With random ones, a channel could
-    get the same noise twice, which lengthens the tail of a short window's null.
+    Each block of surrogates steps through the slots with its own stride, chosen by ``seed``. With
+    consecutive slots, blocks of many channels would share most of their noise and be far from
+    independent. With random slots, a channel could get the same noise twice, which lengthens the
+    tail of a short window's null distribution.
     """
     x = np.uint64(seed) + np.uint64(0x9E3779B97F4A7C15)  # The finaliser of SplitMix64.
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -17,7 +17,10 @@ def statistic(n1: int, n2: int, d: int, log_ratio: float, trace: float) -> float
 
 @subroutine
 def _reflect(rows: Floats, first: int, normal: Floats) -> None:
-    """Mirror each row in the plane with this ``normal``, of squared length 2 from ``first`` on."""
+    """Apply a Householder reflection to each row's entries from ``first`` on.
+
+    Those entries of ``normal`` must have a squared length of 2.
+    """
     for t in range(len(rows)):
         total = 0.0
         for i in range(np.uint64(first), np.uint64(rows.shape[1])):
@@ -28,11 +31,12 @@ def _reflect(rows: Floats, first: int, normal: Floats) -> None:
 
 @subroutine
 def _to_hessenberg(model: Floats, start: Floats, normal: Floats, sums: Floats) -> None:
-    """Turn the channels until none depends on the last sample of those two or more before it.
+    """Rotate the channels so that the first lag's coupling matrix is in Hessenberg form.
 
-    That halves the simulation, and standard normal noise is the same in any orthogonal basis.
-    ``model`` has a row for each regressor. LAPACK would do it too, but its threads then spin
-    on the cores that the surrogates need.
+    Channel i then does not depend on the last sample of channels before i - 1, which halves the
+    cost of simulating. Standard normal noise is the same in any orthogonal basis. ``model`` has a
+    row for each regressor. LAPACK could do this too, but its threads would then spin on the cores
+    that the surrogates need.
     """
     order, d = start.shape
     for k in range(1, d - 1):

@@ -106,7 +106,8 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
             counts[block] = _TAKEN
 
         if order == 1 and d <= MOST_NARROW:
-            # A block prefetches the next one's noise, so that one's places are often known.
+            # The previous block computed this block's noise offsets in order to prefetch them, so
+            # they can often be reused.
             now, following = places[block & 1], places[~block & 1]
             for stretch in range(len(now)):
                 if block != foreseen:
@@ -180,7 +181,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
         store(results, 0, values)
         count, filled = 0, min(LANES, total - block * LANES)
         for lane in range(LANES):
-            # NaN, from an overflow, counts against a break.
+            # A NaN from an overflow counts as an exceedance, so it cannot cause a break.
             count += (lane < filled) & (not results[lane] < observed)
         for lane in range(filled if len(null) else 0):
             null[np.uint64(block * LANES + lane)] = results[lane]

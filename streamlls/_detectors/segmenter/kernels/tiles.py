@@ -1,7 +1,7 @@
 """The innermost loop of the surrogates' sums: a tile of 4 x 4 dot products, kept in registers.
 
-A processor starts two multiply-adds a cycle and takes four cycles over each, so it needs eight
-sums under way, and fewer loads than products. Every entry is a vector of lanes.
+A processor starts two multiply-adds a cycle, and each takes four cycles. Keeping it busy therefore
+needs eight independent sums, and fewer loads than products. Every entry is a vector of lanes.
 """
 
 from collections.abc import Callable
