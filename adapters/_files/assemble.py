@@ -44,7 +44,8 @@ def assemble(
     if breaks:
         rows = listed([str(row) for row in breaks], 6)
         notes.append(
-            f"Found {counted(len(breaks), 'jump')} in time, at row {rows}; no fit crosses one."
+            f"Found {counted(len(breaks), 'jump')} in time, at row {rows}; no model is fitted "
+            "across a jump."
         )
     blocks, chosen = partial(series.blocks, columns), tuple(names[at] for at in columns)
     stated = series.units, series.types

@@ -33,7 +33,8 @@ def _obvious(held: Sequence[Candidate]) -> tuple[list[Candidate], list[str]]:
     best = _best(held)
     if not best:
         raise InputError(
-            f"nothing looks like a signal; pass {option('key')} to insist. {_contents(held)}"
+            f"nothing looks like a signal; name the series to read with {option('key')}. "
+            f"{_contents(held)}"
         )
     if side_by_side(best):
         return best, _others(held, best)
@@ -70,11 +71,15 @@ def _matching(held: Sequence[Candidate], key: str) -> tuple[list[Candidate], lis
     if usable:
         taken = {candidate.name for candidate in usable}
         rest = [candidate.name for candidate in found if candidate.name not in taken]
-        return usable, [f"Left out matches that are no signal: {listed(rest, 6)}."] * bool(rest)
+        return usable, [f"Left out matches that are not signals: {listed(rest, 6)}."] * bool(rest)
     inside = [c for c in held if fnmatchcase(f"/{_path(c.name)}", f"*/{path}/*")]
     if _best(inside):
         return _obvious(inside)
-    fault = f"{_described(found, 4)} is no series" if found else f"nothing matches the key {key!r}"
+    fault = (
+        f"{_described(found, 4)} is not a series of samples"
+        if found
+        else f"nothing matches the key {key!r}"
+    )
     advice = f"; try {option('key', _suggestion(best))}" if (best := _best(held)) else ""
     raise InputError(f"{fault}{advice}\n{_contents(held)}")
 

@@ -134,7 +134,10 @@ def _names(frame: Any) -> tuple[str, ...] | None:
 
 def _warn_of_doubts(data: Any, recordings: Sequence[Recording]) -> None:
     if getattr(getattr(data, "index", None), "nlevels", 1) > 1:
-        warn("the frame's rows are taken as one recording; if its index parts several, pass a list")
+        warn(
+            "the frame's rows are taken as one recording; if its index separates several "
+            "recordings, pass a list of frames"
+        )
     for note in dict.fromkeys(note for one in recordings for note in one.notes):
         reasons = [part.rpartition("(")[2].rstrip(").") for part in note.split("; ")]
         if note.startswith(_DOUBTS) and not set(reasons) <= set(_EXPECTED):

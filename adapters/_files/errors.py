@@ -90,8 +90,9 @@ def survive(library: str, code: str, path: str) -> None:
     done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)
     if b"began" in done.stdout and b"ended" not in done.stdout:
         raise InputError(
-            f"{library} crashed on it (exit status {done.returncode}), in a trial that was kept "
-            "apart. If it is a copy, copy it again; otherwise export it in another format"
+            f"{library} crashed on it (exit status {done.returncode}) during a test read in a "
+            "separate process. If it is a copy, copy it again; otherwise export it in another "
+            "format"
         )
 
 

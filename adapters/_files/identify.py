@@ -158,4 +158,4 @@ def _of_folder(folder: Path) -> str:
     patterns = (*_FOLDERS, *("*/" * depth + "structure.oebin" for depth in range(4)))
     if any(any(folder.glob(pattern)) for pattern in patterns):
         return "ephys.neo_raw"
-    raise InputError("this folder is no recording of a known kind. Name the files in it")
+    raise InputError("this folder is not a recording of a known kind. Name the files in it")

@@ -149,7 +149,7 @@ def _in_object(given: Any, options: Options) -> list[Candidate]:
     if type(given).__module__.startswith("pynapple."):
         return _reader("labelled").of_pynapple(given, options)
     if mne and isinstance(given, mne.BaseEpochs | mne.Evoked):
-        raise InputError("pass the Raw, since epochs and averages are no continuous recording")
+        raise InputError("pass the Raw, since epochs and averages are not a continuous recording")
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(np.float64), np.nan)
     try:

@@ -48,7 +48,9 @@ def apply_clock(
             series.notes.append(f"The timestamps fix the rate only to about {clock.error:.0%}.")
     elif rate:
         scale = 1 / (clock.period * rate)
-        series.notes.append(f"Took {label} to count ticks, {clock.period:.6g} to a sample.")
+        series.notes.append(
+            f"Assumed that {label} counts clock ticks, {clock.period:.6g} per sample."
+        )
     else:
         raise InputError(
             f"{label} rises by {clock.period:.6g} a sample, in a unit that is not stated. "
@@ -57,7 +59,9 @@ def apply_clock(
     if not clock.even:
         series.notes.append("The timestamps are uneven; the samples are taken as evenly spaced.")
     if clock.missing:
-        series.notes.append(f"The clock runs on over {counted(clock.missing, 'missing stamp')}.")
+        series.notes.append(
+            f"Filled in {counted(clock.missing, 'missing timestamp')} from the sampling interval."
+        )
     series.blocks = partial(_timed, series.blocks, clock, scale)
     series.breaks = sorted({*series.breaks, *clock.breaks})
     series.markers = [_scaled(marker, clock, scale) for marker in series.markers]

@@ -35,7 +35,9 @@ def warnings(history: History) -> list[dict[str, str]]:
         names = [name for name, own in standing.channels.items() if own == fault]
         found.append(("bad channel", f"{fault}: {listed(names)}"))
     spent = (sink["name"] for sink in standing.sinks if sink["total_left"] == 0)
-    found += [("capped", f"{name} has had its total, and gets no more") for name in spent]
+    found += [
+        ("capped", f"{name} has reached its total, and gets no more triggers") for name in spent
+    ]
     found += [(one["state"], one["message"]) for one in standing.warnings]
     found.sort(key=lambda one: one[0] not in GRAVE)
     return [
@@ -49,7 +51,7 @@ def announcement(history: History) -> str:
     news = history.news
     if news.number == 1 or news.complete or news.n_samples > _ANNOUNCED_SECONDS * news.info.rate:
         return ""
-    why = "the sender began it, or its channels or rate changed"
+    why = "the sender started a new one, or its channels or rate changed"
     if (outage := news.settings.get("resumed_after")) is not None:
         why = f"the run was resumed after {clock(outage)}"
     began = datetime.fromisoformat(news.created).astimezone().strftime("%H:%M:%S")

@@ -39,7 +39,7 @@ def tiles(history: History, follower: Follower) -> dict[str, Tile]:
     if any(e.state == "tests skipped" and e.index is None for e in history.events["status"]):
         rest = dict.fromkeys(rest, Tile("bad", "Not detecting", "see the statuses"))
     if history.standing and history.standing.state == "blind" and history.reporting:
-        blind = Tile("bad", "Blind", "sees no samples in time")
+        blind = Tile("bad", "Blind", "no samples reach it in time")
         rest = {key: tile if tile[1] == "Not in use" else blind for key, tile in rest.items()}
     rest |= _health(history)
     if stream.tone != "good":
@@ -53,11 +53,11 @@ def tiles(history: History, follower: Follower) -> dict[str, Tile]:
 def stability(history: History) -> str:
     """Describe the instability alarm's latest estimate of the growth rate."""
     if not history.events["stability"]:
-        return "unbiased, with --growth-rate"
+        return "running estimate: needs --growth-rate"
     if math.isnan((last := history.events["stability"][-1]).growth_rate):
-        return "unbiased: no clear mode"
+        return "running estimate: no clear mode"
     margin = last.growth_rate - last.bound
-    return f"unbiased: {last.growth_rate:+.3g} ± {margin:.2g} at {last.frequency:.3g} Hz"
+    return f"running estimate: {last.growth_rate:+.3g} ± {margin:.2g} /s at {last.frequency:.3g} Hz"
 
 
 def listing(history: History) -> list[dict[str, str]]:
@@ -77,7 +77,7 @@ def _stream(history: History) -> Tile:
     if news.complete:
         return Tile("idle", "Ended", f"after {length}")
     if not news.claimed and (history.standing or silence > SILENT_SECONDS):
-        why = "the run has died, and --resume goes on with it"
+        why = "the run has died; restart it with --resume to continue this log"
         return Tile("bad", "Log stopped", f"{clock(max(silence, 0))} ago: {why}")
     if silence > SILENT_SECONDS:
         why = "the run is alive, but it hangs, or the machine is too busy, or the disk is full"

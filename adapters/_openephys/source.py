@@ -154,7 +154,9 @@ class OpenEphysSource(LiveSource):
         """Store a rising TTL edge until the block of samples that contains it arrives."""
         if content.get("type") == _TTL and payload[1]:
             if len(self._edges) >= _MOST_EDGES:
-                raise MalformedError("it is a TTL event, and no samples come to place it among")
+                raise MalformedError(
+                    "it is a TTL event, and no samples have arrived to give it a time"
+                )
             self._edges.append((_whole(content, "sample_num"), payload[0], content.get("stream")))
 
     def _follow(self, stream: object) -> None:

@@ -128,7 +128,10 @@ def evaluate(
         if others := [
             k for a in settings.alarms() for k in a.kinds if k in FIRING and k not in chosen
         ]:
-            study.tell(f"Not scored: {listed(others)}. {option('kinds')} chooses what is.")
+            study.tell(
+                f"Not scored: {listed(others)}. {option('kinds')} chooses the kinds of event to "
+                "score."
+            )
         return study.as_given(Protocol(settings, states, chosen, guard))
 
 
@@ -164,9 +167,9 @@ class _Study:
         seen = [lesson.has_seen(analysed(one, plan).samples) for one in self._recordings]
         if all(seen):
             self.tell(
-                "The model learnt from these very recordings, so its score on them would flatter "
-                "it. The score here is of models that were learnt again in the same way, each "
-                "without a part; new recordings would score this very model."
+                "The model learnt from these same recordings, so its score on them would be too "
+                "good. Instead, models were learnt again in the same way, and each was scored on a "
+                "part that it had not seen. To score the saved model itself, give new recordings."
             )
         elif any(seen):
             names = [one.name for one, old in zip(self._recordings, seen, strict=True) if old]
@@ -306,7 +309,7 @@ class _Study:
             if (missing := np.isnan(view.samples[:, 0]).mean()) > _MUCH_MISSING:
                 self.tell(
                     f"{missing:.0%} of {recording.name} is missing or blanked. Nothing can fire "
-                    "there, yet its episodes and its hours count."
+                    "there, but that time and its episodes still count in the score."
                 )
         if folds is None:
             return traces, None

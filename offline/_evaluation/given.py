@@ -46,7 +46,8 @@ def alike(recordings: Sequence[Recording], tell: Tell) -> list[Recording]:
         both = f"{first.name!r} and {other.name!r}"
         if abs(other.rate / first.rate - 1) > 0.01:
             raise InputError(
-                f"{both} have rates of {first.rate:g} and {other.rate:g} Hz, and a model is for one"
+                f"{both} have rates of {first.rate:g} and {other.rate:g} Hz, but a model works at "
+                "one rate only"
             )
         if other.channels == first.channels:
             continue

@@ -181,8 +181,8 @@ def how_held_out(folds: Folds, subjects: Sequence[str]) -> str:
             "by a model that had not learnt from it."
         )
     return (
-        f"Only one subject has episodes, so blocks of time were held out, {parts}. That tells how "
-        "it does later in the same recording; expect less of another subject."
+        f"Only one subject has episodes, so blocks of time were held out, {parts}. The score "
+        "applies to other times in the same recording; expect a lower score on another subject."
     )
 
 

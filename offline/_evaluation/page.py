@@ -69,10 +69,11 @@ def render(result: Evaluation, command: str) -> str:
 
 def _verdict(result: Evaluation, command: str) -> list[Block]:
     reading = (
-        "Brackets are 95% intervals. An episode is found by a trigger from {early:.3g} s before "
-        "its start until its end, and within {within:.3g} s. A trigger up to {late:.3g} s after "
-        "its end is not false. The trivial rule's band and threshold were chosen on other parts of "
-        "the recordings than it is scored on."
+        "Brackets are 95% intervals. An episode is found if a trigger comes between {early:.3g} s "
+        "before its start and its end, and at most {within:.3g} s after its start. A trigger up to "
+        "{late:.3g} s after an episode's end is not a false alarm. The trivial rule is a threshold "
+        "on the amplitude in one frequency band. Its band and threshold were not chosen on the "
+        "data that it is scored on."
     ).format(**result.tolerances)
     return [
         " ".join(result.verdict),
@@ -99,15 +100,15 @@ def _scores(title: str, reading: str, scores: Sequence[Score]) -> Table:
 
 def _threshold(result: Evaluation) -> list[Block]:
     if not result.curve:
-        return ["This detector has no threshold to sweep."]
+        return ["This detector has no threshold to vary."]
     names = "value", "found", "false_alarms", "false_alarms_per_hour", "median_delay", "f1"
     dial = result.curve[0]["option"]
     header = dial, "found", "false alarms", "an hour", "median delay (s)", "F1"
     rows = [[f"{one['value']:.7g}", *(one[name] for name in names[1:])] for one in result.curve]
     reading = (
-        f"Each small point is another {dial}. A very low threshold can find fewer, since an alarm "
-        "that stays on does not fire again. A setting that you pick here will do a little worse on "
-        "other recordings."
+        f"Each small point is another value of {dial}. A very low threshold can find fewer "
+        "episodes, since an alarm that stays on does not fire again. A setting that you pick here "
+        "will do a little worse on other recordings."
     )
     return [
         picture("Found against false alarms", reading, partial(_curve, result), FULL),

@@ -121,7 +121,10 @@ def scored_kinds(
             k for k in sorted(kinds) if k in possible or (_is_state(k) and states is not None)
         ]
         if not {*coming} - {*OPENERS}:
-            raise InputError(f"no detector that is on triggers with {listed(sorted(kinds))}")
+            raise InputError(
+                "none of the detectors that are on gives events of the kind "
+                f"{listed(sorted(kinds))}"
+            )
         return tuple(coming)
     if states is not None:
         return tuple(f"state:{name}" for name in _episode_states(states, targets))

@@ -18,16 +18,16 @@ _DETAILS = ("p_value", "score", "growth_rate", "frequency", "state", "message")
 # Each column with its meaning and unit, for the sidecar.
 _COLUMNS = {
     "onset": ("When it began, from the first sample, by the source's timestamps", "s"),
-    "duration": ("How long it lasted; a state does until the next, or until none fits", "s"),
+    "duration": ("How long it lasted; a state lasts until the next state, or until none fits", "s"),
     "trial_type": ("The kind of event", ""),
     "sample": ("The index of its first sample, from 0", ""),
     "value": ("A marker's label, a segment's reason, a gap's cause, an outcome or a state", ""),
-    "detected_onset": ("When the sample that decided it was taken", "s"),
-    "detected_sample": ("The index of that sample", ""),
-    "p_value": ("That of the test which made a break", ""),
+    "detected_onset": ("The time of the sample at which the event was detected", "s"),
+    "detected_sample": ("The index of the sample at which the event was detected", ""),
+    "p_value": ("The p-value of the test that made a break", ""),
     "score": ("An alarm's evidence, on that alarm's own scale", ""),
-    "growth_rate": ("That of the least stable mode", "1/s"),
-    "frequency": ("That of the mode or rhythm concerned", "Hz"),
+    "growth_rate": ("The growth rate of the least stable mode", "1/s"),
+    "frequency": ("The frequency of the mode or rhythm concerned", "Hz"),
     "state": ("The number of a state or cluster", ""),
     "message": ("A status, in words", ""),
     "stale": ("1 if it was found too late to act on, or else 0", ""),
@@ -99,7 +99,10 @@ def write_sidecar(entries: Sequence[Entry], bouts: bool, path: Path, overwrite: 
     try:
         theirs = dict(json.loads(path.read_bytes())) if path.exists() else {}
     except (OSError, ValueError, TypeError):
-        return [f"{path} is no JSON object, so it was left, and no sidecar describes the columns."]
+        return [
+            f"{path} is not a JSON object, so it was left as it is, and no sidecar describes the "
+            "columns."
+        ]
     if described.keys() <= theirs.keys():
         return []
     if path.exists() and not overwrite:

@@ -43,8 +43,8 @@ _COLUMNS = {
     "whole": "Whether both of its ends are changes of state",
     "reason": "Why the window ended",
     "cluster": "The cluster of its model, or -1",
-    "growth_rate": "That of the least stable mode, per second",
-    "frequency": "That of the least stable mode, in Hz",
+    "growth_rate": "The growth rate of the least stable mode, per second",
+    "frequency": "The frequency of the least stable mode, in Hz",
     "kind": "The kind of event",
     "label": "Its label, state, cause or outcome",
 }

@@ -24,8 +24,9 @@ class Agreement(NamedTuple):
         """Return the agreement as a sentence."""
         return (
             f"Normalised mutual information is {self.overlap.nmi:.2f}, purity "
-            f"{self.overlap.purity:.2f}; with the labels shifted in time they are "
-            f"{self.chance_nmi:.2f} and {self.chance_purity:.2f} (p = {self.p_value:.2g})."
+            f"{self.overlap.purity:.2f} (1 is perfect). By chance, with the labels shifted in "
+            f"time, they are {self.chance_nmi:.2f} and {self.chance_purity:.2f} (p = "
+            f"{self.p_value:.2g})."
         )
 
     def numbers(self) -> dict[str, object]:

@@ -66,7 +66,7 @@ class Comparison:
         """Why this test could not show a difference, or "" if it could."""
         units = "{} against {}".format(*self.found.units)
         if not self.tested:
-            lacking = f"it needs two {self.unit}s on each side, and has {units}"
+            lacking = f"the test needs two {self.unit}s in each group, and has {units}"
             return f"no inference is possible: {self.obstacle or lacking}"
         if self.found.least_p > LEVEL:
             return (

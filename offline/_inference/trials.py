@@ -93,7 +93,7 @@ def effect_of(
         return None
     sent = np.concatenate([own.sent for own in each])
     counts, rate = (int(sent.sum()), int((~sent).sum())), each[0].entry.model_rate
-    few = f"it needs {_FEWEST_TRIALS} sent and {_FEWEST_TRIALS} sham trials in one recording"
+    few = f"the test needs {_FEWEST_TRIALS} sent and {_FEWEST_TRIALS} sham trials in one recording"
     if not (each := [own for own in each if _enough(own.sent)]):
         return Effect(counts, notes=[f"No inference is possible: {few}."])
 
@@ -114,8 +114,8 @@ def effect_of(
         note = (
             f"No inference is possible: the blank and the artefact last {shown(first / rate)} s, "
             f"which leaves under {_FEWEST_ROWS} samples before --after or the next trigger. A "
-            "stimulus that lastingly makes the signal much larger looks like an artefact; "
-            "--artefact S says how long that really is."
+            "stimulus that makes the signal much larger for a long time is mistaken for an "
+            "artefact. Give the artefact's true length, in seconds, with --artefact."
         )
         return Effect(counts, [], blank / rate, end / rate, lags=lags, sizes=sizes, notes=[note])
 
@@ -123,8 +123,8 @@ def effect_of(
     notes, used = [], sum(comparisons[1].found.units) if comparisons else 0
     if left := sum(counts) - used:
         notes.append(
-            f"Left out: {counted(left, 'trial')}. A window must hold no gap, blank or next "
-            f"trigger, {few}, and of very many an even share is taken."
+            f"Left out: {counted(left, 'trial')}. A trial's window must hold no gap, blank or next "
+            f"trigger, and {few}. If there are very many trials, an evenly spread subset is used."
         )
     return Effect(counts, comparisons, blank / rate, end / rate, window, called, lags, sizes, notes)
 

@@ -139,8 +139,9 @@ def recheck_summary(entries: Sequence[Entry]) -> str:
         sum(len(getattr(one, fate)) for one in done) for fate in ("kept", "removed", "joined")
     )
     return (
-        f"Re-check of breaks forced by the largest window: {kept:,} kept, {removed:,} removed; "
-        f"{counted(joined, 'short tail')} joined to the window before."
+        "Breaks that came only because a window reached its largest size were tested again: "
+        f"{kept:,} kept, {removed:,} removed; {counted(joined, 'short tail')} joined to the window "
+        "before."
     )
 
 

@@ -154,8 +154,8 @@ class LoggedStates:
                 fault = "was fitted after other filters"
             if fault:
                 raise InputError(
-                    f"the state model {fault}, unlike {entry.title!r}; segment that with "
-                    f"{option('states')} and the model's preprocessing"
+                    f"the state model {fault}, unlike {entry.title!r}; segment that recording "
+                    f"again with {option('states')} and the model's preprocessing"
                 )
         return model
 

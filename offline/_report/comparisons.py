@@ -35,13 +35,14 @@ def label_section(findings: Findings) -> Section:
     blocks = _compared(findings, "label", findings.labels, findings.among("labels"))
     if findings.n_labels > len(findings.labels):
         blocks.append(
-            f"The {len(findings.labels)} commonest of {findings.n_labels:,} are compared."
+            f"The {len(findings.labels)} commonest of {findings.n_labels:,} labels are compared."
         )
     if agreement := findings.agreements.get("clusters"):
         blocks.append(
             picture(
                 "Clusters against your labels",
-                f"One dark cell in a row means that the cluster is that label. {agreement.text()}",
+                "A row with a single dark cell is a cluster that matches one label. "
+                f"{agreement.text()}",
                 lambda ax: plot.overlap(agreement.overlap, ax=ax),
                 FULL,
                 min(2.0 + 0.25 * len(agreement.overlap.counts), 6.0),
@@ -79,10 +80,10 @@ def aligned_section(findings: Findings) -> Section:
             plot.aligned(found, label="share in cluster", color=plot.state_color(state), ax=shares)
         used = len(found.traces)
         reading = (
-            "Medians of the paper's windows, and each cluster's share, over "
-            f"{counted(used, 'event')}{f' of {total:,}' * (used < total)}. These windows include "
-            "any blank and artefact. The 95% bands resample the events, and so say nothing of "
-            "other subjects."
+            "The segments' median growth rate and frequency, and each cluster's share, over "
+            f"{counted(used, 'event')}{f' of {total:,}' * (used < total)}. The segments include "
+            "any blank and artefact. The 95% bands come from resampling the events, so they say "
+            "nothing about other subjects."
         )
         blocks.append(finished(f"Around {target}", reading, figure))
         if groups := findings.around.get(target):
@@ -112,7 +113,7 @@ def _compared(
         plot.spectrum_difference(spectra[filled[0]], spectra[name], ax=figure.subplots())
         reading = "Red where the first has more eigenvalues, blue where the second has."
         pooled.append(finished(f"Spectra: {filled[0]} \N{MINUS SIGN} {name}", reading, figure))
-    folds = [Fold("The paper's windows, pooled over subjects and not tested", pooled)] * bool(
+    folds = [Fold("The segments' models, pooled over subjects and not tested", pooled)] * bool(
         pooled
     )
     return [_table(findings, noun, groups), *_points(groups), *comparison_tables(tests), *folds]
@@ -122,10 +123,10 @@ def _table(findings: Findings, noun: str, groups: Sequence[Group]) -> Block:
     measures = (*MAIN_MEASURES, comparison.WINDOW)
     return table(
         f"Dynamics by {noun}",
-        "Means over subjects of each one's median. The first two are of the "
-        f"{findings.choice.called}, free of the bias of sensor noise; a dash means that none "
-        "stood out. The paper's are least squares in its short windows, which sensor noise makes "
-        "look more damped.",
+        "Each value is the mean of the subjects' medians. The first growth rate and frequency are "
+        f"those of the {findings.choice.called}, and sensor noise does not bias them; a dash "
+        "means that no such mode stood out of the noise. The paper's estimates are least-squares "
+        "fits to the segments, which sensor noise makes look more damped.",
         (noun, "subjects", "windows", *(measure.heading for measure in measures)),
         (
             (one.name, len(one.subjects), int(one.windows.sum()), *map(one.typical, measures))
@@ -148,7 +149,10 @@ def _points(groups: Sequence[Group]) -> list[Block]:
             figure = canvas(FULL, 2.9 * rows)
             for at, measure in enumerate(measures, 1):
                 _subjects(figure.add_subplot(rows, 4, at), groups, measure)
-            reading = "A dot is a subject, a line joins its two sides, and a bar is the mean."
+            reading = (
+                "A dot is a subject, a line joins the same subject in two groups, and a bar is the "
+                "mean."
+            )
             figures.append(finished(title, reading, figure))
     return figures
 

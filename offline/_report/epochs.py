@@ -49,7 +49,7 @@ def _epochs(analysis: Analysis, entry: Entry, n_changes: int | None) -> list[Blo
             raise InputError(f"epochs of {entry.title!r}: {error}") from None
 
     found = partition(n_changes)
-    how = "as many as the data show" if n_changes is None else "with the changes asked for"
+    how = "as many as the data support" if n_changes is None else "with the changes asked for"
     if n_changes is None and (count := len(found) - len(analysed.runs)) > 3 * _COARSE:
         found = partition(_COARSE)
         how = f"with the best {_COARSE} changes (the data show {count:,} or more; see --n-changes)"
@@ -57,7 +57,7 @@ def _epochs(analysis: Analysis, entry: Entry, n_changes: int | None) -> list[Blo
     reading = (
         f"Lasting regimes, {how}"
         + (f", in {components} principal components" if components else "")
-        + ". The two colours only tell neighbours apart."
+        + ". The two colours alternate, and have no other meaning."
     )
     samples = entry.samples(columns := columns_of(entry))
     names, shades = [entry.channels[column] for column in columns], np.arange(len(found)) % 2 - 1

@@ -129,7 +129,7 @@ class Findings:
                 warnings.filterwarnings("ignore", "the states mostly follow")  # The page says so.
                 self.model = model or self.analysis.states
         except InputError as error:
-            self.no_states = f"No switching model was fitted: {error}."
+            self.no_states = f"No state model was fitted: {error}."
             return
         visits = self.analysis._states.visits(self.model)
         if np.any(visits.labels >= 0):
@@ -247,7 +247,11 @@ class Findings:
 def _circular(target: str) -> str:
     """Return why a test of after against before these events would be circular, or ""."""
     found = target in (*WORDINGS, "break") or re.fullmatch(r"state:[0-9]+", target)
-    return "these events were found in the same signal, by such a difference" if found else ""
+    return (
+        ("these events were detected because the signal changed there, so a test would be circular")
+        if found
+        else ""
+    )
 
 
 def _entries_into(analysis: Analysis, state: int) -> list[list[int]]:

@@ -22,7 +22,7 @@ def effect_section(findings: Findings) -> Section:
     if (effect := findings.effect) is None:
         return Section("Sent against sham")
     tests = findings.among("trials")
-    blocks: list[Block] = ["{:,} trials were sent, and {:,} were sham.".format(*effect.counts)]
+    blocks: list[Block] = ["Trials: {:,} sent and {:,} sham.".format(*effect.counts)]
     if len(effect.lags):
         figure = canvas(FULL, 2.9)
         first, *others = figure.subplots(1, 4, width_ratios=[2.4, 1, 1, 1])
@@ -35,16 +35,17 @@ def effect_section(findings: Findings) -> Section:
         reading += f"{shown(effect.artefact)} s after it." if effect.artefact else "is not seen."
         if tests:
             reading += (
-                " Both kinds are measured from {} to {} s, without their mean waveforms. A dot is "
-                "a trial; for the growth rate, which is of the {}, it is the trial's pull on the "
-                "estimate. The test holds for these recordings, not for other subjects."
+                " Sent and sham trials are measured from {} to {} s, after each kind's mean "
+                "waveform is subtracted. A dot is a trial. The growth rate is that of the {}, and "
+                "its dots show each trial's influence on the estimate. The test holds for these "
+                "recordings, not for other subjects."
             ).format(*map(shown, effect.window), effect.called)
         blocks.append(finished("After the trigger", reading, figure))
     return Section("Sent against sham", [*blocks, *comparison_tables(tests), *effect.notes])
 
 
 def _sizes(ax: Axes, effect: Effect) -> None:
-    axis(ax, "time from the trigger (s)", "size, against sham's usual")
+    axis(ax, "time from the trigger (s)", "amplitude relative to sham")
     step = -(-len(effect.lags) // _MOST_LAGS)
     for name, count, sizes, color in zip(SIDES, effect.counts, effect.sizes, COLORS, strict=False):
         ax.plot(
@@ -70,13 +71,14 @@ def loop_section(entries: Sequence[Entry]) -> Section:
     tables = [
         table(
             "Triggers by sink",
-            "Sent means handed to the sink's transport. A sham trial was logged and not sent.",
+            "Sent means that streamlls passed the trigger on, not that the device confirmed it. A "
+            "sham trial was logged and not sent.",
             (*what, "count"),
             ((*key, count) for key, count in sorted(counts.items())),
         ),
         table(
             "Each trigger",
-            "At the sample that decided it.",
+            "Each trigger is listed at the sample where its event was detected.",
             (*where, *what),
             (
                 (
@@ -101,7 +103,7 @@ def loop_section(entries: Sequence[Entry]) -> Section:
         ),
         table(
             "Blanks",
-            "The alarms took no evidence from these stretches. Segments and models include them.",
+            "The alarms ignored these stretches. Segments and models include them.",
             (*where, "after", "duration (s)"),
             (
                 (*entry.place(one.start), one.cause, one.stop_time - one.start_time)

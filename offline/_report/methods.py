@@ -103,11 +103,11 @@ def _estimates(findings: Findings, first: Entry) -> Iterator[str]:
         )
     if excess := findings.excess:
         yield (
-            "The share of unstable models, plus that of those which grew over e-fold in their "
-            f"window, among {counted(excess.n_windows, 'window')} was compared with that in "
-            f"{excess.n_surrogates} prewhitened, phase-randomised surrogates with the same "
-            "spectra and cross-spectra, filtered and segmented in the same way (one-sided, "
-            "sequential Monte Carlo test)."
+            "The share of unstable models, plus the share that grew by more than a factor of e in "
+            f"their window, among {counted(excess.n_windows, 'window')} was compared with that in "
+            f"{excess.n_surrogates} prewhitened, phase-randomised surrogates with the same spectra "
+            "and cross-spectra, filtered and segmented in the same way (one-sided, sequential "
+            "Monte Carlo test)."
         )
 
 

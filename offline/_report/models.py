@@ -62,15 +62,15 @@ def cluster_section(findings: Findings) -> Section:
         blocks += [
             picture(
                 "Dendrogram",
-                "Models that join low are alike, and a long bare stem marks a real division. "
-                f"The tree is cut into {counted(count, 'cluster')}, {how}.",
+                "Models that join low are alike, and a long branch separates groups that differ "
+                f"clearly. The tree is cut into {counted(count, 'cluster')}, {how}.",
                 lambda ax: plot.dendrogram(tree, ax=ax),
                 height=4.2,
             ),
             picture(
                 "Dissimilarities",
-                "The log-likelihood lost by fitting one model to two windows. Dark squares on "
-                "the diagonal are groups of like models.",
+                "The log-likelihood lost by fitting one model to two windows. Dark squares on the "
+                "diagonal are groups of similar models.",
                 lambda ax: plot.dissimilarities(tree, ax=ax),
                 height=4.2,
             ),
@@ -78,9 +78,10 @@ def cluster_section(findings: Findings) -> Section:
     blocks.append(
         table(
             "The clusters",
-            f"Medians. The first growth rate and frequency are of the {findings.choice.called}, "
-            "free of the bias of sensor noise. Clusters are chosen to differ, so they are not "
-            "tested.",
+            "The dwell time (the length of a visit), window length, growth rates and frequencies "
+            "are medians. The first growth rate and frequency are those of the "
+            f"{findings.choice.called}, and sensor noise does not bias them. Clusters are chosen "
+            "to differ, so their differences are not tested.",
             ("cluster", "models", "time", "dwell (s)", "window (s)", *BOTH_ESTIMATES),
             ((row | {"share": percent(row["share"])}).values() for row in cluster_rows(findings)),
             [plot.state_color(label) for label in range(count)],
@@ -105,7 +106,7 @@ def state_section(analysis: Analysis) -> Section:
         blocks.append(
             picture(
                 "Clusters in each recording",
-                "Colours are clusters; grey has none, and white is a gap or the end.",
+                "Each colour is a cluster. Grey is in no cluster, and white is a gap or the end.",
                 lambda ax: plot.states(sequence, names, ax=ax),
                 FULL,
                 min(0.9 + 0.22 * len(names), 6.0),
@@ -119,12 +120,12 @@ def state_section(analysis: Analysis) -> Section:
         ),
         (
             "Dwell times",
-            "How long visits last; a curve further right is a longer-lived state.",
+            "How long visits last; a curve further right is a longer-lived cluster.",
             lambda ax: plot.dwell_times(sequence, ax=ax),
         ),
         (
             "Transitions",
-            "Each row shows where a state leads when it ends; numbers are counts.",
+            "Each row shows which clusters follow that row's cluster. The numbers are counts.",
             lambda ax: plot.transitions(sequence, ax=ax),
         ),
     )
@@ -156,8 +157,9 @@ def spectra_section(analysis: Analysis) -> Section:
             ),
             picture(
                 "Least stable mode",
-                "Where a curve meets the red line is the share of its models that are stable, by "
-                "the paper's estimate. Under Stability is the share that chance gives.",
+                "A curve's height at the red line is the share of its models that are stable, by "
+                "the paper's estimate. The Stability section gives the share of unstable models "
+                "that chance would produce.",
                 partial(by_cluster, plot.growth_rates),
             ),
             picture(
@@ -189,9 +191,11 @@ def _cluster_models(analysis: Analysis) -> list[Block]:
     scaled &= moments_of(models[0]).basis is None  # Low rank makes some channels look small.
     contrast = len(models) > 1
     reading = (
-        "One model fitted to all the cluster's windows. Left: how each channel drives each other, "
-        f"(A \N{MINUS SIGN} I) / dt{', each in its own standard deviations' * scaled}. Next: its "
-        "eigenvalues."
+        (
+            "One model fitted to all the cluster's windows. Left: how each channel drives the "
+            f"others, (A \N{MINUS SIGN} I) / dt{', each in its own standard deviations' * scaled}. "
+            "Next: its eigenvalues."
+        )
         + " Right: red where the cluster's own windows have more eigenvalues than the rest."
         * contrast
     )

@@ -27,12 +27,15 @@ def cautions(entries: Sequence[Entry]) -> Iterator[str]:
     for _, gap in _events(entries, Gap):
         missing[gap.cause] += gap.stop - gap.start
     if lag := missing.pop("lag", 0):
-        again = "were analysed now" if entries[0].rechecked else "are left out"
-        yield f"The live run had no time for {counted(lag, 'sample')}, which {again}."
+        again = "this report has analysed from the log" if entries[0].rechecked else "are left out"
+        yield (f"The live run fell behind and skipped {counted(lag, 'sample')}, which {again}.")
     if missing.total():
         causes = ", ".join(f"{count:,} {cause}" for cause, count in missing.items() if count)
         share = missing.total() / sum(entry.record.n_samples for entry in entries)
-        yield f"Gaps hold {shown(100 * share)}% of the samples ({causes}); no fit crosses one."
+        yield (
+            f"Gaps hold {shown(100 * share)}% of the samples ({causes}); no model is fitted across "
+            "a gap."
+        )
     if stale := sum(event.stale for _, event in _events(entries, *_ALARMS)):
         yield f"{counted(stale, 'alarm')} came too late to be sent to trigger sinks."
     first: dict[str, tuple[Entry, Status]] = {}
@@ -60,7 +63,7 @@ def event_section(entries: Sequence[Entry]) -> Section:
     tables = [
         table(
             "Alarms",
-            "Each at the sample where it fired.",
+            "Each alarm is listed at the sample where it fired.",
             (*where, "kind", "details"),
             (
                 (
@@ -73,7 +76,7 @@ def event_section(entries: Sequence[Entry]) -> Section:
         ),
         table(
             "Tracked states",
-            "Each at the sample where the run announced it.",
+            "Each entry into a state is listed at the sample where the tracker reported it.",
             (*where, "state", "since (s)"),
             (
                 (*at, event.called + " (stale)" * event.stale, entry.place(event.index)[-1])

@@ -78,12 +78,14 @@ def stability_section(
         apart = int(found.disagree.sum())
         biased += [entry.title] * (2 * apart > len(found))
         reading = (
-            f"The least stable mode{' as the trigger gave it' * bool(record.stability)}, with its "
-            "confidence bounds, by an estimate that sensor noise does not bias. Dots are least "
-            "squares, as in the paper, on the same long windows. The two disagree in "
-            f"{apart} of {counted(len(found), 'window')}. Their median growth rates are "
+            "The line is the growth rate of the least stable "
+            f"mode{', as the instability alarm logged it' * bool(record.stability)}, with its "
+            "confidence bounds. Sensor noise does not bias this estimate. The dots are the paper's "
+            f"least-squares estimate, on long windows. The two estimates disagree in {apart} of "
+            f"{counted(len(found), 'window')}. Their median growth rates are "
             f"{shown(found.growth_rate.median())} and {shown(found.paper_growth_rate.median())} "
-            f"a second; the first is usually at {shown(found.frequency.median())} Hz."
+            "per second. The unbiased mode's median frequency is "
+            f"{shown(found.frequency.median())} Hz."
         )
         drawn: Block = picture(entry.title, reading, partial(_draw, entry, found), FULL, 2.8)
         blocks.append(Fold(entry.title, [drawn]) if blocks else drawn)
@@ -100,9 +102,11 @@ def _tables(findings: Findings) -> Iterator[Block]:
         shares = excess.share, excess.expected, excess.strong_share, excess.strong_expected
         yield table(
             "Unstable windows against chance",
-            "Any smooth signal has many short windows that seem to grow. The surrogates are steady "
-            "noise with these recordings' spectra and cross-spectra, filtered and segmented alike. "
-            "A strong mode grows over e-fold within its window, and p is of the two shares' sum.",
+            "Any smooth signal has many short windows that seem to grow, so the share of unstable "
+            "windows is compared with that in surrogates. These are steady noise with the "
+            "recordings' spectra and cross-spectra, filtered and segmented in the same way. A "
+            "window is strongly unstable if a mode grows by more than a factor of e within it. "
+            "The p-value tests the sum of the two shares.",
             (
                 "windows tested",
                 "unstable",
@@ -126,7 +130,9 @@ def _tables(findings: Findings) -> Iterator[Block]:
         yield folded(
             table(
                 f"The {findings.choice.called} of each recording",
-                "Medians over its stretches, free of the bias of sensor noise.",
+                "Medians over the stretches of each recording. Sensor noise does not bias them. "
+                "The last two columns count the stretches that have such a mode, and all "
+                "stretches.",
                 ("recording", "subject", GROWTH, FREQUENCY, "stretches with one", "of"),
                 ((entry.title, subject, *own) for entry, subject, own in each),
             )

@@ -33,8 +33,9 @@ def comparison_tables(tests: Sequence[Comparison]) -> list[Block]:
             f"{one.limit[0].upper()}{one.limit[1:]}." for one in pair if one.limit
         )
         reading = (
-            f"The {pair[0].unit}s were permuted. Intervals are for one measure at a time; a star "
-            "marks what stands the correction for every comparison in this report."
+            f"A permutation test shuffled the {pair[0].unit}s. A star marks a difference that is "
+            "significant after correction for every comparison in this report. The intervals are "
+            "not corrected."
         )
         header = "measure", f"{pair[0].unit}s", "difference", "95% interval", "p", "corrected p"
         said = [reading] * any(one.tested for one in pair) + list(limits)

@@ -47,9 +47,9 @@ def analysis_notes(analysis: Analysis) -> list[str]:
     if analysis._apart:
         return [
             shown(
-                "There are no common clusters or states, so only spectra are compared, and a "
-                "growth rate depends somewhat on the number of channels. The cause: "
-                f"{analysis._apart}."
+                "The recordings cannot share clusters or states, so only their eigenvalues are "
+                "compared. Note that a growth rate depends somewhat on the number of channels. The "
+                f"cause: {analysis._apart}."
             )
         ]
     if analysis._tree is None:
@@ -65,13 +65,14 @@ def warnings_of(findings: Findings) -> list[str]:
     notes = analysis_notes(findings.analysis)
     if (share := findings.identity(findings.analysis.sequence)) > MOSTLY:
         notes.append(
-            f"The clusters mostly follow identity: they match the subjects by {percent(share)}. "
-            "They are the paper's, made without normalising, so compare subjects by the states."
+            "The clusters mostly follow who was recorded: the match between clusters and subjects "
+            f"is {percent(share)}. Clusters are made as in the paper, without normalising each "
+            "subject, so use the states to compare subjects."
         )
     hertz = [own.frequency for own in findings.overall]
     if any(abs(one - mains) < _NEAR for one in hertz for mains in _MAINS):
         notes.append(
-            "The least stable rhythm lies at 50 or 60 Hz, and so is probably mains hum. Choose the "
+            "The least stable rhythm is at 50 or 60 Hz, and so is probably mains hum. Choose the "
             "rhythms that matter with --frequency-band, or segment with --notch."
         )
     return [*notes, *cautions(findings.entries)]
@@ -79,7 +80,7 @@ def warnings_of(findings: Findings) -> list[str]:
 
 def _difference_text(one: Comparison) -> str:
     """Say which way a measure differs, and by how much."""
-    found, unit = one.found, {"1/s": " a second", "": ""}.get(u := one.measure.unit, f" {u}")
+    found, unit = one.found, {"1/s": " per second", "": ""}.get(u := one.measure.unit, f" {u}")
     way, ends = "higher" if found.difference > 0 else "lower", sorted(map(abs, found[2:4]))
     if one.measure == comparison.GROWTH_RATE:
         way += " (less stable)" if found.difference > 0 else " (more stable)"
@@ -102,31 +103,43 @@ def _differences(findings: Findings, said: _Sentences) -> None:
     for pair in pairs[:_MOST_PAIRS]:
         (said.found if any(one.significant for one in pair) else said.not_found).append(_pair(pair))
     if len(pairs) > _MOST_PAIRS:
-        said.trust.append(f"The tables have {counted(len(pairs) - _MOST_PAIRS, 'further pair')}.")
+        said.trust.append(
+            f"The tables compare {counted(len(pairs) - _MOST_PAIRS, 'further pair')} of groups."
+        )
     if findings.events and not (findings.before and findings.after):
         said.not_found.append(
-            "After an event is not compared with before it, since one is 0 s long."
+            "The time after each event is not compared with the time before it, because --before "
+            "or --after is 0."
         )
     if (effect := findings.effect) and not effect.comparisons:
         said.not_found.append(f"Sent against sham. {' '.join(effect.notes)}")
     elif effect and findings.options.artefact is None:
         said.trust.append(
-            f"Trials are measured from {shown(effect.window[0])} s, when the artefact seemed over. "
-            "If it lasts longer it will pass for an effect: see the figure, and --artefact."
+            f"Trials are measured from {shown(effect.window[0])} s after the trigger, when the "
+            "stimulus artefact seemed to be over. A longer artefact would be mistaken for an "
+            "effect. Check the figure under Sent against sham, and give the true length with "
+            "--artefact."
         )
     if findings.n_tests:
         said.trust.append(
-            f"This report made {counted(findings.n_tests, 'comparison')}, and calls a difference "
-            "found only if it stands the correction for them all. Its other p-values stand alone."
+            f"This report made {counted(findings.n_tests, 'comparison')}. A difference counts as "
+            "found only if it is significant after correction for all of them. The report's other "
+            "p-values are not corrected."
         )
     if not lone and any(one.unit == "subject" for one in findings.comparisons):
         recordings = counted(len(findings.entries), "recording")
-        text = f"Subjects are the unit of the tests: {findings.n_subjects:,}, in {recordings}."
+        text = (
+            f"The tests' sample size is the number of subjects: {findings.n_subjects:,}, in "
+            f"{recordings}."
+        )
         if (
             findings.analysis._subjects == [e.title for e in findings.entries]
             and findings.entries[1:]
         ):
-            text += " Each recording counted as another; if some share a subject, give --subjects."
+            text += (
+                " Each recording counted as a different subject; if some share a subject, give "
+                "--subjects."
+            )
         said.trust.append(text)
 
 
@@ -142,16 +155,19 @@ def _pair(pair: Sequence[Comparison]) -> str:
         more = f"; and {len(differing) - _MOST_MEASURES} more" * (len(differing) > _MOST_MEASURES)
         text = f"“{first}” against “{second}”, over {units}: {said}{more}."
         if not pair[0].significant and any(c.measure.key.startswith("paper") for c in differing):
-            text += " The unbiased growth rate shows no clear difference, and the paper's figures"
-            text += " also move with sensor noise and with the signal's size."
+            text += " The unbiased growth rate shows no clear difference, and the paper's estimates"
+            text += " also depend on sensor noise and on the signal's amplitude."
         return text
     if best.limit:
         return f"“{first}” against “{second}”: {best.limit}."
-    text = f"No difference between “{first}” and “{second}” stands the correction, over {units}."
+    text = (
+        f"No difference between “{first}” and “{second}” is significant after correction for "
+        f"multiple comparisons, over {units}."
+    )
     if math.isfinite((growth := pair[0].found).low):
         text += (
-            f" The growth rate of the first less that of the second is {shown(growth.difference)} "
-            f"a second (95% interval {shown(growth.low)} to {shown(growth.high)}; uncorrected "
+            f" The growth rate of the first minus that of the second is {shown(growth.difference)} "
+            f"per second (95% interval {shown(growth.low)} to {shown(growth.high)}; uncorrected "
             f"{p_value(growth.p_value)})."
         )
     return text
@@ -168,35 +184,40 @@ def _alarms(findings: Findings, said: _Sentences) -> None:
         if counts[-1]:
             said.found.append(f"The {title} fired {counted(counts[-1], 'time')} in {time}.")
         else:
-            said.not_found.append(f"The {title} was on for {time}, and no change was found by it.")
+            said.not_found.append(f"The {title} was on for {time} and never fired.")
     if not counts:
         said.not_found.append(
-            "No change was found, since no alarm was on to look for one. Breaks come by chance too."
+            "No alarm was on, so no change was looked for. The segmenter's breaks do not show a "
+            "change by themselves, because some come by chance even in a steady signal."
         )
     if any(counts):
         said.trust.append(
             "Alarms are counted here, not checked: some may be false. 'streamlls evaluate' scores "
-            "them against marked episodes, beside a chance level."
+            "them against episodes that you have marked."
         )
     events = (event for entry in entries for event in entry.record.events)
     if grave := sorted({e.state for e in events if isinstance(e, Status) and e.state in GRAVE}):
         said.trust.append(
-            f"The run had trouble, and may have missed something: {listed(grave, 6)}."
+            "The run had trouble, and may have missed something. See these statuses under Events: "
+            f"{listed(grave, 6)}."
         )
 
 
 def _stability(findings: Findings, said: _Sentences) -> None:
     if not (mode := findings.pooled).stretches_with_mode:
         return
-    basis = f"the median of {mode.stretches_with_mode:,} stretches of {mode.stretches:,}"
+    basis = f"the median over {mode.stretches_with_mode:,} of {mode.stretches:,} stretches"
     said.found.append(
         f"The {findings.choice.called} is at {shown(mode.frequency)} Hz, with a growth rate of "
-        f"{shown(mode.growth_rate)} a second; below 0 it decays. That is "
-        f"{basis if mode.stretches_with_mode > 1 else 'from one stretch'}, and free of the bias of "
-        "sensor noise."
+        f"{shown(mode.growth_rate)} per second (a negative rate means that it dies away). This "
+        f"estimate is {basis if mode.stretches_with_mode > 1 else 'from one stretch'}, and sensor "
+        "noise does not bias it."
     )
     if any(entry.record.settings.get("bandpass") for entry in findings.entries):
-        said.trust.append("A band-pass rings too, so a well-damped mode may be the filter's own.")
+        said.trust.append(
+            "A band-pass filter rings, so a well-damped mode may come from the filter and not from "
+            "the signal."
+        )
 
 
 def _instability(findings: Findings, said: _Sentences) -> None:
@@ -204,13 +225,13 @@ def _instability(findings: Findings, said: _Sentences) -> None:
         said.not_found.append("There is too little signal to test for instability.")
         return
     figures = (
-        f"{percent(excess.share)} of the paper's short windows have a growing mode, and "
-        f"{percent(excess.strong_share)} a strongly growing one, against "
-        f"{percent(excess.expected)} and {percent(excess.strong_expected)} in steady noise of the "
-        f"same spectra ({p_value(excess.p_value)})."
+        f"{percent(excess.share)} of the segmenter's windows have a growing mode, and "
+        f"{percent(excess.strong_share)} a strongly growing one. Steady noise with the same "
+        f"spectra gives {percent(excess.expected)} and {percent(excess.strong_expected)} "
+        f"({p_value(excess.p_value)})."
     )
     total = findings.analysis.spectra.n_models
-    taken = f"The test of instability took {counted(excess.n_windows, 'window')}"
+    taken = f"The test of instability used {counted(excess.n_windows, 'window')}"
     taken += f" of {total:,}" * (excess.n_windows < 0.9 * total)
     if excess.p_value <= LEVEL:
         said.found.append(f"More instability than chance: {figures}")
@@ -222,8 +243,8 @@ def _instability(findings: Findings, said: _Sentences) -> None:
     else:
         said.not_found.append(f"No instability beyond chance overall: {figures}")
         said.trust.append(
-            f"{taken}. It cannot prove stability: it misses faint growth, rare episodes, and much "
-            "else below some dozens of windows. The instability trigger is made for those."
+            f"{taken}. It cannot prove stability: it needs some dozens of windows, and it misses "
+            "faint or rare growth. Use the instability alarm to look for such growth."
         )
 
 
@@ -235,19 +256,20 @@ def _states(findings: Findings, said: _Sentences) -> None:
         said.found.append(f"The states agree with your labels. {agreement.text()}")
     elif agreement:
         said.not_found.append(
-            f"Chance could give the states' agreement with your labels. {agreement.text()}"
+            f"The states' agreement with your labels could be due to chance. {agreement.text()}"
         )
     if (share := findings.identity(findings.states)) > MOSTLY:
         normalised = contents.cohort or contents.movements
         how = "though each subject was" if normalised else "and subjects were not"
         said.trust.append(
-            f"The states mostly follow identity: they match the subjects by {percent(share)}, "
-            f"{how} normalised. They may say who was recorded more than what was done."
+            "The states mostly follow who was recorded: the match between states and subjects is "
+            f"{percent(share)}, {how} normalised. The states may say little about what the "
+            "subjects did."
         )
     elif not contents.lesson and findings.model.n_states > 1:
         said.trust.append(
-            f"The {findings.model.n_states} states below describe these recordings, and are no "
-            "test: steady noise can be split into states too."
+            f"The {findings.model.n_states} states below describe these recordings, but prove "
+            "nothing by themselves: steady noise can be split into states too."
         )
     if repeats := findings.repeatability:
         poor = repeats.rand_index < _REPEATABLE

@@ -43,10 +43,11 @@ class Repeatability(Shown):
     def __repr__(self) -> str:
         counts = listed([*map(str, self.n_states)])
         return (
-            f"Three fits to overlapping four-fifths, with {counts} states, agree at an adjusted "
-            f"Rand index of {self.rand_index:.2f} or more, where chance gives 0. In the fifths "
-            "that they had not learnt from, live states agree with hindsight in "
-            f"{self.live_agreement:.0%} of samples; the commonest state has {self.commonest:.0%}."
+            "Three more models were fitted, each without one fifth of every recording, and they "
+            f"found {counts} states. These fits agree with an adjusted Rand index of "
+            f"{self.rand_index:.2f} or more (1 is identical, 0 is chance). On the fifths that were "
+            f"left out, live tracking agrees with hindsight in {self.live_agreement:.0%} of "
+            f"samples; always guessing the commonest state gives {self.commonest:.0%}."
         )
 
     def _table(self) -> Table:

@@ -54,7 +54,10 @@ def with_bout_length(
         best = (length, tried) if miss(length) < max(miss(best[0]), _CLOSE) else best
         low, high = (middle, high) if length * _CLOSE < seconds else (low, middle)
     if miss(best[0]) > _NEAR:
-        tell(f"the median bout lasts {shown(best[0])} s, the nearest to {seconds:g} s that it can")
+        tell(
+            f"the median bout lasts {shown(best[0])} s, which is as near as the model can get to "
+            f"the {seconds:g} s that you asked for"
+        )
     return best[1]
 
 

@@ -67,11 +67,15 @@ def unlabelled(
             return plain, None, ""
     warning = ""
     if (match := identity_match(rows)) > MOSTLY:
-        how = "though each subject was normalised" if normalised else "and they were not normalised"
+        how = (
+            "though each subject was normalised"
+            if normalised
+            else "and subjects were not normalised"
+        )
         how += ", since one is too short or flat for that" * (normalize and not normalised)
         warning = (
-            f"the states mostly follow identity: they match the subjects by {match:.0%}, {how}. "
-            "Fewer states or channels may help"
+            "the states mostly follow who was recorded: the match between states and subjects is "
+            f"{match:.0%}, {how}. Fewer states or channels may help"
         )
     if not normalised:
         return common, None, warning

@@ -100,15 +100,15 @@ def _warn_of_lone_labels(aims: Aims, marked: Marked, folds: Folds, names: Sequen
         if marked.rare and sum(any(len(one.episodes) for one in own) for own in parts) < 2:
             aims.tell(
                 f"The label {names[kind]!r} is in only one of the {folds.kind}, so it could not be "
-                "tested, and its threshold is not set by its errors."
+                "tested, and its threshold could not be tuned on held-out data."
             )
 
 
 def needs_folds() -> InputError:
     """Return the error for a budget when no labels can be held out."""
     return InputError(
-        f"{option('false_alarms_per_hour')} is kept by trying thresholds on labels that are "
-        "held out, which needs two or more episodes with background between them"
+        f"{option('false_alarms_per_hour')} sets the threshold by testing on held-out labels, "
+        "which needs two or more episodes with background between them"
     )
 
 

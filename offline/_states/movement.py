@@ -108,7 +108,9 @@ def _found(rows: Floats, count: int | None, rate: float) -> Movements:
         distinct = [one for one in tried[1:] if _dip(places, one) < limits.get(len(one), _DIP)]
         centres = (distinct or [one for one in tried if len(one) <= _USUAL_COUNT])[-1]
     elif len(centres := _centres(places, count)) < count:
-        raise InputError(f"these frames have room for {len(centres)} states, not {count}")
+        raise InputError(
+            f"the movement varies only enough for {len(centres)} states, not {count}; ask for fewer"
+        )
     # Each state is a Gaussian about its centre, and all have the same spread.
     variance = max(float(_distances(places, centres).min(axis=1).mean()), (_CLOSEST / 4) ** 2)
     slopes = np.vstack([(centres * _WEIGHTS).T, np.zeros(centres.T.shape)]) / variance

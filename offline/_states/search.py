@@ -59,7 +59,8 @@ def search(signal: Signal, count: int | None) -> Chain:
     typical, windows = typical_of(blocks), _windows(blocks.paired())
     if len(windows) < (count or 1):
         raise InputError(
-            f"these samples have room for {len(windows)} states, not {count}; ask for fewer"
+            f"there are only enough samples to fit {len(windows)} states, not {count}; ask for "
+            "fewer"
         )
     chain = _started(windows, count or _most(windows), blocks, width, typical)
     if _is_white(chain, blocks):

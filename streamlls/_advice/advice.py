@@ -97,8 +97,9 @@ class Advice:
             return "no stretch between gaps is long enough for a test, with any setting"
         count, stride = len(best.lengths), best.options.get("decimate", 1)
         found = (
-            f"{best.at_minimum:.0%} of {counted(count, 'window')} closed at the minimum, and the "
-            f"median was {stride * np.median(best.lengths):,.0f} samples"
+            f"{best.at_minimum:.0%} of {counted(count, 'window')} ended at the minimum length "
+            f"(fewer is better), and the median length was {stride * np.median(best.lengths):,.0f} "
+            "samples"
         )
         if best.at_minimum >= USEFUL:
             return (
@@ -106,8 +107,10 @@ class Advice:
                 "No linear model holds for longer than the shortest window that can fit one"
             )
         if best.covered < 0.5:
-            return f"{found}, but gaps leave only {best.covered:.0%} of the sample in any window"
-        return found + ", which are too few to judge by: the sample is short" * (count < 5)
+            return f"{found}, but gaps leave only {best.covered:.0%} of the excerpt in any window"
+        return found + ("; the excerpt is short, so these are too few windows to judge by") * (
+            count < 5
+        )
 
     def _leave_out(self, reasons: dict[int, str]) -> None:
         info = self._info
@@ -127,7 +130,10 @@ class Advice:
         whole = np.isnan(self._rows).any(axis=1).mean() < 0.01
         axis = body_axis(self._rows, self._info.channels, travels=bool(whole))
         if axis and "body_axis" not in self._given:
-            text = "in the body's own frame, models describe its posture and speed"
+            text = (
+                "the channels are body points; --body-axis makes the models describe posture and "
+                "speed"
+            )
             self._advise("pose", text, body_axis=axis)
 
     def _mend_dropouts(self) -> None:
@@ -148,7 +154,10 @@ class Advice:
         costly = channels.costliest(rows, list(self._info.channels))
         self._leave_out(dict.fromkeys(costly, "often missing"))
         if "bridge" not in self._given and (count := length()):
-            text = f"those of up to {counted(count, 'sample')} in some channels can be bridged"
+            text = (
+                f"some channels miss up to {counted(count, 'sample')} in a row, which --bridge "
+                "fills in"
+            )
             self._advise("dropouts", text, bridge=float(f"{count / rate:.3g}"))
 
     def _treat(self) -> int:
@@ -161,13 +170,21 @@ class Advice:
         counts = spikes or [at for at in range(len(names)) if channels.are_counts(rows[:, at])]
         if len(counts) <= len(names) / 2:
             if sparse := [names[at] for at in counts if np.nanmean(rows[:, at]) < 1]:
-                text = "sparse, which blunts the alarms; analyse them apart, with --counts"
+                text = (
+                    "sparse counts, which make the alarms less sensitive; analyse these channels "
+                    "separately, with --counts"
+                )
                 self._advise("counts", f"{listed(sparse, 8)}: {text}")
             return 0
         mean = float(np.median(np.nanmean(rows[:, counts], axis=0)))
         wanted = "*" if len(counts) == len(names) else [names[at] for at in counts]
         own = {} if spikes or "counts" in given else {"counts": wanted}
-        self._advise("counts", f"the median channel has {mean:.2g} a sample", **own)
+        self._advise(
+            "counts",
+            f"the channels hold counts, such as spikes; the median channel has {mean:.2g} per "
+            "sample",
+            **own,
+        )
         return max(1, round(_COUNT / mean))
 
     def _advise_on_angles(self, turns: dict[int, float]) -> None:
@@ -202,7 +219,11 @@ class Advice:
                 pieces = processed(self._info, [self._rows], options | {"notch": self._hum})
             stride = min(spectrum.oversampling(pieces), self._most_stride)
         if stride > 1 and not for_counts and "decimate" not in self._given:
-            self._advise("oversampled", f"about {stride} times: the upper band is nearly empty")
+            self._advise(
+                "oversampled",
+                f"the rate is about {stride} times what the signal needs: its high frequencies "
+                "are nearly empty",
+            )
         self._search(pieces, stride, 1)
         if self.best is None:
             return
@@ -228,9 +249,12 @@ class Advice:
             if name not in self._given and value != usual.get(name):
                 self.options[name] = value
         if self._timed and (stride := self.options.get("decimate")):
-            text = f"no alarm will see anything above {0.4 * self._info.rate / stride:.3g} Hz"
+            text = (
+                "after decimation, no alarm will see anything above "
+                f"{0.4 * self._info.rate / stride:.3g} Hz"
+            )
             self._advise(
-                "band", f"{text}; a --frequency-band or --decimate of yours would keep more"
+                "band", f"{text}; to keep more, give --frequency-band or a smaller --decimate"
             )
         if "notch" in self.options:
             self._advise(

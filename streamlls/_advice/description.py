@@ -27,7 +27,10 @@ def facts(recordings: Sequence[Recording], survey: Survey, rate: float | None) -
         "units",
         listed([*dict.fromkeys(filter(None, units))], 8) or "not stated; --units gives one",
     )
-    yield "gaps", f"{survey.gaps:,}, of {survey.missing_rows:,} samples" if survey.gaps else "none"
+    yield (
+        "gaps",
+        (f"{survey.gaps:,}, of {survey.missing_rows:,} samples in all") if survey.gaps else "none",
+    )
     if survey.missing.max() > survey.missing.min():
         worst = [at for at in np.argsort(-survey.missing, kind="stable")[:6] if survey.missing[at]]
         yield "missing most", listed([f"{names[at]} ({survey.missing[at]:,})" for at in worst])
@@ -65,7 +68,7 @@ def in_a_sentence(advice: Advice) -> str:
     flags = typed(as_flags(without(None, advice.left_out) | advice.options))
     why = "".join(f"; {heading}: {text}" for heading, text in reasons(advice))
     using = flags or "the settings as given"
-    return printable(f"using {using}{why}; on a sample, {advice.verdict}")
+    return printable(f"using {using}{why}; on an excerpt, {advice.verdict}")
 
 
 def findings(advice: Advice, rate: float | None) -> Lines:
@@ -86,7 +89,11 @@ def findings(advice: Advice, rate: float | None) -> Lines:
         seconds = f" ({best.min_window * best.options['decimate'] / rate:.3g} s)" if rate else ""
         yield "minimum window", f"{best.min_window} samples{seconds}"
         if "pca" in advice.options:
-            yield "components", "fixed; --regularize in place of --pca picks them in each window"
+            yield (
+                "components",
+                "--pca uses the same components throughout; --regularize instead picks them anew "
+                "in each window",
+            )
     for test, speed in advice.speeds.items():
         verdict = ""
         if rate:

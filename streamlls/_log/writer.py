@@ -206,7 +206,10 @@ class LogWriter:
             self._report(status)
 
     def _conclude(self, problem: str | None) -> None:
-        lost = f"{self._dropped:,} chunks and events found no room and are not in the log"
+        lost = (
+            f"{self._dropped:,} blocks of samples and events are missing from the log, because the "
+            "memory buffer filled while they waited to be written"
+        )
         with self._changed:
             self._failing = problem is not None
             self.failure = problem or (lost if self._dropped else None)

@@ -137,7 +137,10 @@ class EpisodeFollower:
         reach: The furthest that an onset is dated before its detection, in samples.
     """
 
-    unfit = "every channel is flat, so no state is announced until one moves. Look at the amplifier"
+    unfit = (
+        "every channel is flat, so no state is announced until a channel varies again. Check the "
+        "amplifier"
+    )
 
     def __init__(self, model: Episodes, channels: int, confidence: float) -> None:
         kinds = len(model.thresholds)

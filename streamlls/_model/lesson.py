@@ -124,7 +124,7 @@ class Lesson:
                 f"{low:.3g} to {high:.3g} Hz in {names}: its power is {shown(ratio)} times as high "
                 f"({abs(effect):.1f} standard deviations)."
             )
-        untried = "The labels were too few to hold any out, so it is untested."
+        untried = "There were too few labels to hold any out, so the model is untested."
         return [*lines, str(self.held_out or untried)]
 
 

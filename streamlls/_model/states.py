@@ -151,7 +151,7 @@ class StateModel(Shown):
         if contents.movements:
             each = zip(self.names, typical_movement(contents.parts), strict=True)
             how, learnt = HOW, [*(f"{name!r}: {text}." for name, text in each), *learnt]
-        return "\n".join([f"It finds the states {listed(self.names, 12)} {how}.", *learnt])
+        return "\n".join([f"The model finds the states {listed(self.names, 12)} {how}.", *learnt])
 
     def label(self, samples: Any, *, rate: float | None = None, body_axis: Any = None) -> Integers:
         """Return the number of each sample's likeliest state, shape (n,).
@@ -340,9 +340,9 @@ def warn_of_preprocessing(model: StateModel) -> None:
     steps = [name for name, value in stored.items() if value and name != "units"]
     if steps := ["pca" if name == "basis" else name for name in steps]:
         warn(
-            f"this state model was fitted after {listed(steps)}, and these samples are taken to "
-            "have been through that already. For a source's own samples, use "
-            "Pipeline(states=model) with the same options"
+            f"this state model was fitted after {listed(steps)}, so it assumes that these samples "
+            "were preprocessed in the same way. For raw samples, use Pipeline(states=model) with "
+            "the same options"
         )
 
 

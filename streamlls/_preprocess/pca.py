@@ -41,7 +41,10 @@ class Basis:
         variances, vectors = np.linalg.eigh(centred.T @ centred)
         totals = np.cumsum(np.maximum(variances[::-1], 0.0))
         if not totals[-1] > 0:
-            raise InputError("every channel is flat in the lead-in, so there are no components")
+            raise InputError(
+                "every channel is flat in the lead-in (the first samples, from which the principal "
+                "components are learnt), so there are no components"
+            )
         count = int(wanted if wanted >= 1 else np.searchsorted(totals, wanted * totals[-1]) + 1)
         if count >= len(samples):
             raise InputError(f"{len(samples)} samples are too few to learn {count} components")

@@ -128,7 +128,7 @@ def live_through(it):
     it.shows("#announcement", "the run was resumed")
     for _ in range(3):
         it.change()
-    it.shows("#warnings", "has had its total")
+    it.shows("#warnings", "has reached its total")
     it.shows("#sinks", "3 sent, 3 sham, 2 withheld0 left of 6 trials")
 
 

@@ -25,7 +25,7 @@ SUITE2P = {
 }
 _CAIMAN = {
     "estimates/F_dff": "",
-    "estimates/C": "These traces are CaImAn's own fit, and so are smoother than the cells' light.",
+    "estimates/C": "These traces are CaImAn's own fit, and so are smoother than the raw traces.",
     **dict.fromkeys(("estimates/S", "estimates/YrA"), ""),
 }
 

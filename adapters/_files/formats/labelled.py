@@ -34,7 +34,7 @@ def of_xarray(given: Any, options: Options) -> list[Candidate]:
             array = array.where(~(given["confidence"] < least))
             notes.append(f"Points of confidence under {least:g} count as missing.")
     if not array.ndim:
-        raise InputError("it is a single value, and no series")
+        raise InputError("it is a single value, not a series of samples")
     timed = [dim for dim in array.dims if role_of(str(dim)) in (Role.TIME, Role.COUNTER)]
     time = timed[0] if timed else array.dims[0]
     apart = [dim for dim in array.dims if dim != time and _APART.fullmatch(str(dim).lower())]
@@ -43,7 +43,9 @@ def of_xarray(given: Any, options: Options) -> list[Candidate]:
         chosen = dict(zip(apart, place, strict=True))
         name = "/".join(str(array[dim].values[at]) for dim, at in chosen.items())
         if name in parts:
-            raise InputError(f"two of its {apart[0]} are called {name!r}; name them apart")
+            raise InputError(
+                f"two of its {apart[0]} are called {name!r}; give them different names"
+            )
         parts[name or str(array.name or "")] = array.isel(chosen)
     found = []
     for name, part in parts.items():

@@ -51,7 +51,10 @@ def of_project(path: str, options: Options) -> list[Candidate]:
         found = np.pad(found, ((first, 0), (0, 0), (0, 0), (0, 0)), constant_values=np.nan)
         names = [track.name for track in labels.tracks]
         if not names and found.shape[1] != 1:
-            raise InputError("its animals have no tracks, so they cannot be told apart; track them")
+            raise InputError(
+                "its animals have no tracks, so they cannot be told apart; run tracking in SLEAP "
+                "first"
+            )
         points = in_memory(found[..., :2]), ["frame", "track", "node", "xy"]
         scores = (in_memory(found[..., 2]), points[1][:3]) if options.min_likelihood else None
         tracks = _tracks(points, scores, labels.skeleton.node_names, names, options)

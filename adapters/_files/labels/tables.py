@@ -43,7 +43,7 @@ _SUBJECT = "(subject|participant|animal|individual|mouse|rat)( (id|name|number))
 _REACH = 50  # How many lines may come before the labels.
 _NEEDS = (
     "it has several columns, so it needs a header with onset (in seconds), label or trial_type, "
-    "and perhaps duration or stop; or else one column, with a label a sample"
+    "and perhaps duration or stop; or else one column, with one label for each sample"
 )
 
 
@@ -83,10 +83,11 @@ def read_table(
         _check_one(table.names, form, [row for _, row in rows])
     channel = _column(table.names, ["channel"])
     if channel is not None and len({row[channel] for _, row in rows}) > 1:
-        notes.append("It labels channels one by one, and each label is taken for all of them.")
+        notes.append("The labels name single channels, but each label is applied to all channels.")
     if found["label"] is None and None in (found["onset"], found["duration"]):
         raise InputError(
-            f"line {table.start:,}, above its first row of numbers, is no row or header"
+            f"line {table.start:,}, above the first row of numbers, is neither a row of labels nor "
+            "a usable header. A header needs a label column, or both onset and duration"
         )
     if found["onset"] is None and len(rows) != count:
         raise InputError(_NEEDS)
@@ -128,7 +129,9 @@ def _paired(spans: list[Span], kinds: list[str], notes: list[str]) -> list[Span]
     for span, kind in zip(spans, kinds, strict=True):
         if kind == "STOP":
             if not started.get(span.label):
-                raise InputError(f"{span.label!r} stops at {span.onset:g} s, and has not started")
+                raise InputError(
+                    f"{span.label!r} stops at {span.onset:g} s, but no START row comes before that"
+                )
             at = started[span.label].pop(0)
             paired[at] = paired[at]._replace(duration=span.onset - paired[at].onset)
         elif kind != "POINT":

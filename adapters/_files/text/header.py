@@ -266,7 +266,10 @@ def _name_columns(header: Header, rows: list[list[str]], separator: str) -> None
         verdicts = [cell.lower() for cell in rows[1]]
         header.rejected = [at for at, cell in enumerate(verdicts) if cell == "rejected"]
         if undecided := verdicts.count("undecided"):
-            header.notes.append(f"Of its cells, {undecided:,} are undecided, and are read.")
+            header.notes.append(
+                f"The file marks {undecided:,} of its cells as undecided; they are read like the "
+                "accepted ones."
+            )
         rows = [[name or under.partition("/")[0] for name, under in zip(*rows, strict=False)]]
     if len(rows) > 1 and _are_groups(rows[0], rows[1]):
         rows = [_grouped(rows[0], rows[1]), *rows[2:]]

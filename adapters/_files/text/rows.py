@@ -139,7 +139,7 @@ class TextTable:
 
 
 def _note_once(findings: Findings, what: str, place: int) -> None:
-    start = f"Took {what} that cannot be read as missing"
+    start = f"Unreadable {what} count as missing samples"
     if not any(note.startswith(start) for note in findings.notes):
         findings.notes.append(f"{start}, such as on line {place:,}.")
 

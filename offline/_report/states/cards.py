@@ -59,7 +59,7 @@ def cards(findings: Findings, sequence: StateSequence, names: Sequence[str]) -> 
         _channels(axes[2], sizes, np.sort(telling[:_BARS]), channels, color)
         _dwells(axes[3], dwells[at], color)
         places = [f"{entries[own].title} at {span[0] / rate:.1f} s" for own, span in wanted[place]]
-        reading = printable(f"Visits of usual length: {'; '.join(places)}.", 400)
+        reading = printable(f"The traces are bouts of typical length: {'; '.join(places)}.", 400)
         if not found:
             reading += " Grey is all states together; each channel is scaled within its recording."
         mode, text = findings.of_states[at], f"{percent(seconds[at] / seconds.sum())} of the time, "
@@ -68,10 +68,13 @@ def cards(findings: Findings, sequence: StateSequence, names: Sequence[str]) -> 
             text += (
                 f" Its {findings.choice.called} is at {shown(mode.frequency)} Hz, with a growth "
             )
-            text += f"rate of {shown(mode.growth_rate)} a second."
+            text += f"rate of {shown(mode.growth_rate)} per second."
         if known[place] and len(shown_states) > 1:
             parts = [f"{channels[c]} ({shown(sizes[c])})" for c in telling[:_TRACES]]
-            text += f" Sizes against all states differ most in {listed(parts)}."
+            text += (
+                " Its amplitude, as a multiple of that in all states together, differs most in "
+                f"{listed(parts)}."
+            )
         blocks: list[Block] = [finished("", reading, figure), *moving[place]]
         found.append(Card(printable(f"State {names[at]}"), color, printable(text), blocks))
     if (left := int(np.sum(seconds > 0)) - len(found)) > 0:
@@ -174,7 +177,7 @@ def _rhythm(ax: Axes, hertz: Floats, own: Floats, whole: Floats, color: str) -> 
 def _channels(
     ax: Axes, sizes: Floats, columns: np.ndarray, names: Sequence[str], color: str
 ) -> None:
-    axis(ax, "size against all states").set_title("Channels", loc="left", size=9)
+    axis(ax, "amplitude / all states").set_title("Channels", loc="left", size=9)
     ax.barh(range(len(columns)), np.nan_to_num(sizes[columns], posinf=0.0), color=color)
     ax.axvline(1, color=FAINT, lw=1.0)
     name_ticks(ax, None, [printable(names[at], 14) for at in columns])

@@ -72,21 +72,22 @@ def switching_section(findings: Findings) -> Section:
 
     contents = contents_of(model)
     reading = (
-        f"{counted(count, 'state')} of a {contents.kind}, which labels every sample, at a "
-        f"time scale of {shown(model.timescale)} s. They are not the tree's clusters, and their "
-        "colours are their own. Grey is missing or blanked, or fits no state."
+        f"{counted(count, 'state')} of a {contents.kind}, which labels every sample, at a time "
+        f"scale of {shown(model.timescale)} s. States are not the same as clusters, and have their "
+        "own colours. Grey samples are missing or blanked, or fit no state."
     )
     parts = contents.cohort.common if contents.cohort else contents.parts
     width = model.n_channels if contents.episodes or contents.movements else len(parts.whiten)
-    reading += f" It sees {width} principal components." * (width < model.n_channels)
+    reading += f" The model uses {width} principal components." * (width < model.n_channels)
     reading += " Each subject was normalised first." * bool(contents.cohort)
     if not np.isnan(share := findings.identity(sequence)):
         reading += (
-            f" They match the subjects by {percent(share)}: 100% if one gives away the other."
+            f" The match between states and subjects is {percent(share)}, where 100% means that "
+            "one can be told from the other."
         )
     blocks: list[Block] = [
         picture(
-            "When each holds",
+            "States over time",
             reading,
             lambda ax: plot.states(sequence, names, ax=ax),
             FULL,
@@ -94,8 +95,10 @@ def switching_section(findings: Findings) -> Section:
         ),
         table(
             "The states",
-            f"The median visit, and the {findings.choice.called} free of the bias of sensor noise. "
-            "The paper's estimate is least squares on all of a state's samples.",
+            "A visit, or bout, is one stay in a state, and dwell is its median length. The first "
+            f"growth rate and frequency are those of the {findings.choice.called}, and sensor "
+            "noise does not bias them. The paper's estimates are least-squares fits to all of a "
+            "state's samples.",
             ("state", "name", "time", "visits", "dwell (s)", *BOTH_ESTIMATES),
             ((row | {"share": percent(row["share"])}).values() for row in state_rows(findings)),
             [plot.state_color(at) for at in range(count)],
@@ -103,8 +106,8 @@ def switching_section(findings: Findings) -> Section:
         *([] if analysis._apart else cards(findings, sequence, model.names)),
         picture(
             "Their eigenvalues",
-            "Each state's by least squares, in its colour."
-            + " They are those of its measures of movement, which are smoothed."
+            ("The eigenvalues of each state's least-squares model, in that state's colour.")
+            + (" The models describe smoothed measures of the body's movement.")
             * bool(contents.movements),
             eigenvalues,
             THIRD,
@@ -112,7 +115,7 @@ def switching_section(findings: Findings) -> Section:
         ),
     ]
     if sequence.n_states > 1:
-        reading = "Each row shows where a state leads when it ends; numbers are counts."
+        reading = "Each row shows which states follow that row's state. The numbers are counts."
         blocks.append(
             picture(
                 "Their transitions", reading, partial(_transitions, sequence, model), THIRD, 2.9
@@ -123,7 +126,10 @@ def switching_section(findings: Findings) -> Section:
     if findings.repeatability:
         blocks.append(f"How well they repeat: {findings.repeatability!r}")
     elif not lesson and count > 1:
-        blocks.append("Their repeatability is untested: they were given, or the samples are few.")
+        blocks.append(
+            "The states' repeatability is untested, because you supplied the state model or there "
+            "are too few samples."
+        )
     if lesson and findings.learnt_here:
         blocks += _held_out(lesson)
     elif found := findings.agreements.get("states"):
@@ -141,14 +147,17 @@ def _transitions(sequence: StateSequence, model: StateModel, ax: Axes) -> None:
 def _held_out(lesson: Lesson) -> list[Block]:
     """Show the agreement on held-out labels, since that on the training labels proves nothing."""
     if lesson.held_out is None or not np.any(lesson.held_out.confusion):
-        return ["It learnt from these labels, so its agreement with them would show nothing."]
+        return [
+            "The model learnt from these labels, so its agreement with them would show nothing."
+        ]
     found = Overlap(counts=np.transpose(lesson.held_out.confusion), names=lesson.names)
     commonest = found.counts.sum(axis=0).max() / found.counts.sum()
     reading = (
         f"The model learnt from these recordings, so this shows the {lesson.held_out.parts} that "
         "were held out in turn, as they would have been tracked live. 'streamlls evaluate' gives "
         f"intervals and a chance level. Normalised mutual information is {found.nmi:.2f}, purity "
-        f"{found.purity:.2f}; always saying the commonest label gives {commonest:.2f}."
+        f"{found.purity:.2f}; always guessing the commonest label gives a purity of "
+        f"{commonest:.2f}."
     )
     return [_overlap("States against labels that were held out", found, lesson.names, reading)]
 

@@ -82,20 +82,22 @@ def timeline_data(
     notes = []
     if len(chosen) < len(ranked):
         notes.append(
-            f"It shows {len(chosen)} of the {len(findings.entries):,} recordings, those with "
-            "alarms first; --recordings chooses others."
+            f"The time line shows {len(chosen)} of the {len(findings.entries):,} recordings, those "
+            "with alarms first; --recordings chooses others."
         )
     if (width := max(len(entry.channels) for entry in entries)) > MOST_CHANNELS:
-        notes.append(f"It shows {MOST_CHANNELS} of {width:,} channels.")
+        notes.append(f"The time line shows {MOST_CHANNELS} of {width:,} channels.")
     if (count := sum(map(len, marks))) < (total := sum(map(len, every))):
         notes.append(
-            f"It shows {count:,} of {counted(total, 'event')}, evenly spread in each kind."
+            f"The time line shows {count:,} of {counted(total, 'event')}, evenly spread in each "
+            "kind."
         )
     if reach is not None:
         seconds = shown(reach * _TILE / entries[0].model_rate)
         notes.append(
             f"To keep the page small, it holds single samples only within about {seconds} s of "
-            f"each event, and elsewhere the range of each {shown(size / entries[0].model_rate)} s."
+            "each event. Elsewhere it holds the minimum and maximum of each "
+            f"{shown(size / entries[0].model_rate)} s."
         )
     return found, [" ".join(notes)] * bool(notes)
 

@@ -201,7 +201,7 @@ def test_the_running_value_and_blanks_are_drawn(log):
     shown = frame(Frames(log.start(growth_rate=0.0).write(NOISE, blank, value).path))
     drawn = shown["columns"]["stability"]
     assert drawn["x"] == [3.99] and drawn["low"] < drawn["y"] < drawn["high"] < [0]
-    assert shown["notes"]["stability_note"] == "unbiased: -2 ± 1 at 10 Hz"
+    assert shown["notes"]["stability_note"] == "running estimate: -2 ± 1 /s at 10 Hz"
     assert shown["columns"]["gap_labels"] == {"x": [1.0], "text": ["blank"]}
 
 

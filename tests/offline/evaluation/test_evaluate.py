@@ -218,7 +218,7 @@ def test_the_page_shows_every_miss_and_false_alarm(learnt, tmp_path):
         (NEW, MARKS[1:], {"regimes": True}, "19,999 labels"),
         (NEW, MARKS, {"regimes": True, "target": "fit"}, "there are 0, 1"),
         (NEW, MARKS + 1, {"regimes": True}, "say which label"),
-        (NEW, MARKS, {"regimes": True, "kinds": "unstable"}, "no detector that is on"),
+        (NEW, MARKS, {"regimes": True, "kinds": "unstable"}, "detectors that are on"),
         (NEW, MARKS, {"regimes": True, "late": -1}, "0 or more"),
         (NEW, MARKS, {"regime": True}, "did you mean 'regimes'"),
         (NEW, [(1, 2), (3,)], {"regimes": True}, "pairs of seconds"),

@@ -92,7 +92,7 @@ def test_recordings_of_different_neurons_are_compared_by_their_spectra(make_log,
     analysis.report(tmp_path / "r.html", conditions={"a": "a?"}, results=tmp_path / "n.json")
     results = json.loads((tmp_path / "n.json").read_text())
     assert growth(results)["difference"] == pytest.approx(50 * np.log(0.85 / 0.98), rel=0.25)
-    assert "only spectra are compared" in results["warnings"][0]
+    assert "only their eigenvalues are compared" in results["warnings"][0]
     for name in ("tree", "states"):
         with pytest.raises(InputError, match="same principal components"):
             getattr(analysis, name)

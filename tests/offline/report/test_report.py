@@ -53,7 +53,7 @@ def test_a_full_report_keeps_names_as_text_and_opens_in_a_browser(full_report, t
     )
     assert all(name in text and any(name[:8] in figure for figure in drawn) for name in HOSTILE)
     assert len(drawn) == page.count("<figcaption>") > 20
-    for expected in ("10 missing", "A note from the reader", "in steady noise", "8 events"):
+    for expected in ("10 missing", "A note from the reader", "Steady noise with", "8 events"):
         assert expected in text
     assert float(re.search(r"purity (\d\.\d+)", text)[1]) > 0.9
     assert "began at 3.0" in text

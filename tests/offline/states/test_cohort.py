@@ -48,7 +48,7 @@ def test_states_follow_what_is_done_in_hindsight_and_live(cohort, model):
 
 
 def test_without_normalising_they_follow_identity_and_say_so(cohort):
-    with pytest.warns(UserWarning, match="mostly follow identity.*not normalised"):
+    with pytest.warns(UserWarning, match="mostly follow who was recorded.*not normalised"):
         offline.fit_states([samples for samples, _ in cohort], 50.0, normalize=False)
 
 
@@ -86,9 +86,11 @@ def test_the_command_normalises_by_subject(cohort, make_log, command, tmp_path):
     command("analyze", log, "--results", "n.json", "--save-states", "s", "--states-for", "m4")
     results = json.loads((tmp_path / "n.json").read_text())
     assert results["identity"]["states"] < 0.1 < 0.5 < results["identity"]["clusters"]
-    assert any("clusters mostly follow identity" in note for note in results["warnings"])
+    assert any("clusters mostly follow who was recorded" in note for note in results["warnings"])
     assert nmi(cohort[4][1], tracked(StateModel.load(tmp_path / "s"), cohort[4][0])) > 0.8
-    assert "follow identity" in command("analyze", log, "--no-normalize", "--overwrite").stderr
+    assert (
+        "follow who was recorded" in command("analyze", log, "--no-normalize", "--overwrite").stderr
+    )
 
 
 def test_a_long_log_is_fitted_on_stretches_and_labelled_in_pages(make_log, monkeypatch):
@@ -117,5 +119,5 @@ def test_a_clip_of_one_state_is_not_normalised_by_itself(cohort, model):
 
 def test_two_subjects_with_states_of_their_own_are_warned_of():
     turns = [[simulate.rotation(0.9, way * a) for a in (0.3, 0.9, 1.5, 2.1)] for way in (1, -1)]
-    with pytest.warns(UserWarning, match="mostly follow identity"):
+    with pytest.warns(UserWarning, match="mostly follow who was recorded"):
         offline.fit_states([switches(own, 6000, 200, 0).samples for own in turns], n_states=8)

@@ -139,7 +139,9 @@ def _load(header: _Header, count: int, options: Options) -> Series:
     if header.records < header.stated:
         series.notes.append(cut_note(series.n_samples, header.stated * count))
     elif header.records > header.stated:
-        series.notes.append("The header undercounts the records; all that are whole were read.")
+        series.notes.append(
+            "The file has more data records than its header says; all complete ones were read."
+        )
     (onsets, markers), rate, plain = _annotations(header), count / header.seconds, series.blocks
     firsts = [0, *np.flatnonzero(np.abs(np.diff(onsets) - header.seconds) > 0.5 / rate) + 1]
     in_runs(series, [int(first) * count for first in firsts], onsets[firsts].tolist(), markers)

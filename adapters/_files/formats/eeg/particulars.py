@@ -65,7 +65,9 @@ def ctf(path: str, raw: Any, series: Series, options: Options) -> None:
     lead = [raw.get_data([at], 0, length, verbose="error")[0] for at in clocks[:1]]
     if not lead or not (tick := np.ptp(lead[0]) / (length - 1)):
         series.breaks = sorted({*series.breaks, *starts[1:].tolist()})
-        series.notes.append("It has no system clock, so its trials are taken not to follow on.")
+        series.notes.append(
+            "It has no system clock, so its trials are treated as separate stretches."
+        )
         return
     ticks = [raw.get_data(clocks[:1], at, at + 1, verbose="error")[0, 0] for at in starts]
     rows = (np.array(ticks) - ticks[0]) / tick

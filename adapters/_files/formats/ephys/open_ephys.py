@@ -58,7 +58,11 @@ def keep_to_records(reader: Any) -> None:
     for segment, channels in reader._sigs_memmap.items() if reader._gap_mode else ():
         first, *others = (records["timestamp"] for records in channels.values())
         if not all(np.array_equal(first, other) for other in others):
-            raise InputError("its channels have lost different records; put those apart that agree")
+            raise InputError(
+                "its channels are missing different blocks of samples, so they cannot be aligned. "
+                "Copy the .continuous files that miss the same blocks to a folder of their own, "
+                "and read that"
+            )
         reader._sig_length[segment] = _RECORD * len(first)
     reader._gap_mode = False
 

@@ -48,7 +48,10 @@ def binned(units: h5py.Group, rate: float | None) -> tuple[Series, float]:
         judged=True,
         rate=bins,
         rate_origin=f"about {_SPIKES_A_BIN:g} spikes a bin in the median unit; --rate overrides",
-        notes=[f"Counted spikes in bins of {1 / bins:.4g} s; their roots are analysed."],
+        notes=[
+            f"Counted spikes in bins of {1 / bins:.4g} s; the square roots of the counts are "
+            "analysed."
+        ],
     )
     if partly := [
         n for n, own in zip(series.columns, observed, strict=True) if 0 < np.diff(own).sum() < span
