@@ -187,7 +187,7 @@ def test_a_signal_is_answered_while_compiling(stage):
 def test_a_signal_is_answered_though_nobody_reads_the_output(stage):
     _, peer, run = started(stage, *ANALYTIC, read=False)
     peer("array(np.random.default_rng(0).standard_normal((20_000, 4)), rate=100)")
-    until(lambda: re.search(r"\| [2-9]\d\d windows", run.said))
+    until(lambda: re.search(r"\| [2-9]\d\d segments", run.said))
     assert run.stop() < PROMPT
     assert logged(stage)[0].complete and tiles(logged(stage)[0])
 
