@@ -32,7 +32,7 @@ def test_it_describes_a_file_and_its_advice_runs(command, tmp_path):
     assert (said["samples"], said["rate"], said["gaps"]) == (
         "2,000 (40.0 s)",
         "50 Hz",
-        "3, of 1,111 samples",
+        "3, of 1,111 samples in all",
     )
     assert (said["flat"], said["dependent"], said["mostly missing"], said["rank"]) == (
         "off",
