@@ -134,36 +134,66 @@ def inverse_above(_: Any, value: Any, floor: Any) -> Any:
     return vector_type(vector_type, vector_type), build
 
 
+def _doubles(number: float) -> Any:
+    return VECTOR([number] * LANES)
+
+
+def _wholes(number: int) -> Any:
+    return ir.VectorType(ir.IntType(64), LANES)([number] * LANES)
+
+
+def _last_bits(builder: Any, wholes: Any) -> Any:
+    """Emit the last 32 bits of each lane, read as a signed integer, as a double."""
+    return builder.sitofp(builder.trunc(wholes, ir.VectorType(cgutils.int32_t, LANES)), VECTOR)
+
+
+@intrinsic
+def exp(_: Any, value: Any) -> Any:
+    """Return e to the power of each lane, which must be at most 700. Below -700 it is e^-700."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def plus_product(first: Any, left: Any, right: Any) -> Any:
+            return builder.fadd(first, builder.fmul(left, right, flags=CONTRACT), flags=CONTRACT)
+
+        x = builder.select(
+            builder.fcmp_ordered("<", args[0], _doubles(-700.0)), _doubles(-700.0), args[0]
+        )
+        # x = n log 2 + r. Adding 1.5 * 2^52 rounds to the whole number n, in the sum's last bits.
+        rounded = plus_product(_doubles(1.5 * 2**52), x, _doubles(1 / math.log(2)))
+        bits = builder.bitcast(rounded, _wholes(0).type)
+        # Subtracting the constant again would not do: kernels let the compiler cancel the two.
+        r = plus_product(x, _last_bits(builder, bits), _doubles(-math.log(2)))
+        series = _doubles(0.0)
+        for power in range(12, -1, -1):  # Taylor's series, where |r| < 0.35.
+            series = plus_product(_doubles(1 / math.factorial(power)), series, r)
+        exponent = builder.add(bits, _wholes(1023))
+        return builder.fmul(series, builder.bitcast(builder.shl(exponent, _wholes(52)), VECTOR))
+
+    return vector_type(vector_type), build
+
+
 @intrinsic
 def log(_: Any, value: Any) -> Any:
     """Return the natural logarithm in each lane, or NaN outside about 1e-307 to 1e308."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def doubles(number: float) -> Any:
-            return VECTOR([number] * LANES)
-
-        def wholes(number: int) -> Any:
-            return ir.VectorType(ir.IntType(64), LANES)([number] * LANES)
-
         # The value is 2^exponent * m, where m lies between the roots of a half and of two.
-        bits = builder.bitcast(args[0], wholes(0).type)
-        exponent = builder.ashr(builder.sub(bits, wholes(_BITS_OF_ROOT_HALF)), wholes(52))
-        m = builder.bitcast(builder.sub(bits, builder.shl(exponent, wholes(52))), VECTOR)
+        bits = builder.bitcast(args[0], _wholes(0).type)
+        exponent = builder.ashr(builder.sub(bits, _wholes(_BITS_OF_ROOT_HALF)), _wholes(52))
+        m = builder.bitcast(builder.sub(bits, builder.shl(exponent, _wholes(52))), VECTOR)
         # log m = 2 (s + s^3 / 3 + s^5 / 5 + ...), and |s| < 0.172, so ten terms are enough.
-        s = builder.fdiv(builder.fsub(m, doubles(1.0)), builder.fadd(m, doubles(1.0)))
-        squared, series = builder.fmul(s, s), doubles(2 / 19)
+        s = builder.fdiv(builder.fsub(m, _doubles(1.0)), builder.fadd(m, _doubles(1.0)))
+        squared, series = builder.fmul(s, s), _doubles(2 / 19)
         for power in range(17, 0, -2):
             series = builder.fmul(series, squared, flags=CONTRACT)
-            series = builder.fadd(series, doubles(2 / power), flags=CONTRACT)
-        twos = builder.sitofp(
-            builder.trunc(exponent, ir.VectorType(cgutils.int32_t, LANES)), VECTOR
-        )
-        found = builder.fadd(builder.fmul(series, s), builder.fmul(twos, doubles(math.log(2))))
+            series = builder.fadd(series, _doubles(2 / power), flags=CONTRACT)
+        twos = _last_bits(builder, exponent)
+        found = builder.fadd(builder.fmul(series, s), builder.fmul(twos, _doubles(math.log(2))))
         inside = builder.and_(
-            builder.fcmp_ordered(">", args[0], doubles(1e-307)),
-            builder.fcmp_ordered("<", args[0], doubles(1e308)),
+            builder.fcmp_ordered(">", args[0], _doubles(1e-307)),
+            builder.fcmp_ordered("<", args[0], _doubles(1e308)),
         )
-        return builder.select(inside, found, doubles(math.nan))
+        return builder.select(inside, found, _doubles(math.nan))
 
     return vector_type(vector_type), build
 

@@ -7,13 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import solve_triangular
 
-from streamlls._base import dense
-from streamlls._base.lanes import LANES, address, load, log, store
+from streamlls._base import compiler, dense
+from streamlls._base.lanes import LANES, address, exp, load, log, store
 
+compiled = numba.njit(**compiler._OPTIONS)  # With the same licence to reorder sums.
 sides, seeds = st.integers(1, 45), st.integers(0, 1000)
 
 
-@numba.njit
+@compiled
 def pad(matrix):
     whole = dense.padded(*matrix.shape)
     for i in range(matrix.shape[0]):
@@ -22,7 +23,7 @@ def pad(matrix):
     return whole
 
 
-@numba.njit
+@compiled
 def products(left, right):
     depth, side = left.shape
     gram, squared = dense.padded(side, side), dense.padded(side, side)
@@ -31,24 +32,32 @@ def products(left, right):
     return gram[:side, :side], squared
 
 
-@numba.njit
+@compiled
 def solved(factor, values):
     whole = pad(values)
     dense.solve_lower(pad(factor), *values.shape, whole)
     return whole[: len(values), : values.shape[1]]
 
 
-@numba.njit
+@compiled
 def eliminated(matrix, pivots):
     whole = pad(matrix)
     return dense.eliminate(whole, len(matrix), pivots), whole[: len(matrix), : len(matrix)]
 
 
-@numba.njit
+@compiled
 def logs(values):
     found = np.empty_like(values)
     for at in range(0, len(values), LANES):
         store(address(found, 0), at, log(load(address(values, 0), at)))
+    return found
+
+
+@compiled
+def exps(values):
+    found = np.empty_like(values)
+    for at in range(0, len(values), LANES):
+        store(address(found, 0), at, exp(load(address(values, 0), at)))
     return found
 
 
@@ -97,6 +106,11 @@ def test_the_vector_logarithm_is_exact_to_rounding():
     np.testing.assert_allclose(logs(values), np.log(values), rtol=1e-15, atol=1e-16)
 
 
+def test_the_vector_exponential():
+    values = np.r_[np.linspace(-900, 700, 8000), np.linspace(-1, 1, 8000)]
+    np.testing.assert_allclose(exps(values), np.exp(values.clip(-700)), rtol=2e-13)
+
+
 @pytest.mark.parametrize("value", [0.0, -1.0, 1e-320, np.inf, np.nan])
-def test_it_is_nan_out_of_range(value):
+def test_the_logarithm_is_nan_out_of_range(value):
     assert np.isnan(logs(np.full(LANES, value))).all()

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamlls._base.arrays import Floats
+from streamlls._base.arrays import Floats, centre
 from streamlls._detectors.instability.finding import Finding
-from streamlls._detectors.instability.noise_colour import channel_sizes, scaled
+from streamlls._detectors.instability.noise_colour import channel_sizes
 from streamlls._detectors.strongest import strongest_channels
 
 CHANNEL_FIELDS = ("channels", "channel_names", "weights")
@@ -55,7 +55,8 @@ def _parts(finding: Finding, rows: Floats, components: Floats | None) -> Floats:
     right, d = _unit(finding.pattern), len(finding.pattern)
     left, levels = right.conj(), np.ones(d)
     if d > 1 and len(rows):
-        left, sizes = _left_vector(finding, rows), channel_sizes(rows, d)
+        sizes = channel_sizes(rows, d)
+        left = _left_vector(finding, rows, sizes)
         levels = sizes if finding.noise is None else np.maximum(finding.noise, _ROUNDING * sizes)
         levels = levels / levels.max()
     if components is not None:  # They are orthonormal, so one matrix maps both vectors back.
@@ -67,16 +68,16 @@ def _parts(finding: Finding, rows: Floats, components: Floats | None) -> Floats:
     return np.asarray(np.abs(left * right) * np.maximum(_unit(clarity) ** 2 - _FAINT**2, 0.0))
 
 
-def _left_vector(finding: Finding, rows: Floats) -> NDArray[np.complex128]:
+def _left_vector(finding: Finding, rows: Floats, sizes: Floats) -> NDArray[np.complex128]:
     """Estimate the mode's left eigenvector, by one step of inverse iteration from its pattern.
 
     The iteration uses a model fitted to ``rows``. If that model lacks the mode, as when a rhythm is
     simply added to a channel, each channel's participation reduces to its signal-to-noise ratio.
     """
     d = len(finding.pattern)
-    rows, sizes = scaled(rows, d), channel_sizes(rows, d)
-    now, ahead = rows[:, :d], rows[:, d:]
-    step = np.linalg.lstsq(now, ahead, rcond=_ROUNDING)[0]
+    now, ahead = np.hsplit(centre(rows) / np.tile(sizes, 2), 2)
+    # Over thousands of rows, the normal equations are several times quicker than a fit by SVD.
+    step = np.linalg.lstsq(now.T @ now, now.T @ ahead, rcond=10 * _ROUNDING**2)[0]
     noise = (ahead - now @ step).std(axis=0) if finding.noise is None else finding.noise / sizes
     # The shift keeps the matrix regular if the multiplier is exactly one of the model's.
     multiplier = np.exp(finding.growth + 1j * finding.angle) + _ROUNDING

@@ -5,12 +5,26 @@ Eigenvalues are slow to compute, so a cheap bound first rules out the fits that 
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import kernel, sample_kernel, subroutine
-from streamlls._base.dense import add_products, padded, solve_lower, square
+from streamlls._base.dense import add_products, eliminate, padded, solve_lower, square
 from streamlls._detectors.instability.window_sums import STRETCH, Blocks, sum_window
 from streamlls._model.gram import factorise
 
 # A matrix is squared at most this often in the search for a power that is small.
 _SQUARINGS = 11
+# From this side on, the spectral norm is worth its cost: it is below 1 several squarings sooner.
+_WIDE = 16
+
+
+@subroutine
+def _shrinks_all(matrix: Floats, p: int) -> bool:
+    """Whether the spectral norm is below 1, that is, whether I - M'M is positive definite."""
+    gram = padded(p, p)
+    add_products(matrix, matrix, p, p, gram)
+    for i in range(p):
+        for j in range(i):
+            gram[j, i] = -gram[i, j]
+        gram[i, i] = 1.0 - gram[i, i]
+    return eliminate(gram, p, p)
 
 
 @subroutine
@@ -20,13 +34,15 @@ def _may_exceed(matrix: Floats, p: int, radius: float) -> bool:
     for i in range(p):
         for j in range(p):
             old[i, j] = matrix[i, j] / radius
-    for _ in range(_SQUARINGS):
+    for squaring in range(_SQUARINGS):
         square(old, p, new)
         norm = 0.0
         for value in new.ravel():
             norm += value * value
         if not 1.0 <= norm < 1e12:
             return not norm < 1.0
+        if p >= _WIDE and not squaring % 3 and _shrinks_all(new, p):
+            return False
         old, new = new, old
     return True
 

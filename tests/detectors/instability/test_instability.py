@@ -52,6 +52,14 @@ def test_modes_and_errors_match_a_numerical_delta_method(order):
         assert error == pytest.approx(np.sqrt(gradient @ spread @ gradient), rel=1e-3)
 
 
+def test_screening_of_many_channels_passes_them_too():
+    rows = lagged(steady(3000, 20, modulus=0.995), 1)[:, 1:]
+    windows = np.column_stack([np.arange(300, 3000, 9), np.full(300, 300)])
+    everything, screened = (window_modes(rows, 20, windows, radius)[0] for radius in (1e-9, 1.0))
+    beyond = {at for at, modes in everything.items() if np.abs(modes.multipliers).max() > 1}
+    assert beyond and beyond <= set(screened) and len(screened) < 250
+
+
 def test_screening_passes_every_window_with_a_mode_beyond_the_radius():
     rows = lagged(steady(3000, modulus=0.98), 1)[:, 1:]
     windows = np.column_stack([np.arange(25, 3000, 5), np.full(595, 25)])

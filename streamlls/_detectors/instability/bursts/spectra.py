@@ -11,6 +11,7 @@ import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import sample_kernel, subroutine
+from streamlls._base.lanes import LANES, Pointer, address, exp, load, log, shift, spread, store
 from streamlls._base.pickling import picklable
 
 SHORTEST, POINTS = 16, 128
@@ -25,6 +26,8 @@ FEWEST_CYCLES, MOST_CYCLES = 4, 20
 # A bin's flanks are the bins at these distances on both sides, beyond a rhythm's own leakage.
 _NEAREST_FLANK, _FARTHEST_FLANK = 2, 4
 _BINS = MOST_CYCLES + _FARTHEST_FLANK + 1
+# The kernels work on this many bins, in whole vectors. Those beyond `_BINS` are zero.
+_WIDTH = 4 * LANES
 # A step of gain is followed over this many frames.
 _GAIN_FRAMES = HOPS
 # A level scores once its background has been learnt from this many frame lengths.
@@ -86,12 +89,13 @@ def new_spectra(levels: int, channels: int) -> Spectra:
 
 
 def _transforms() -> Floats:
-    """Return the tapered Fourier transform of each length, as (length, part, bin, time)."""
-    found = np.zeros((_FULL_RATE, 2, _BINS, POINTS))
+    """Return the tapered Fourier transform of each length, as (length, time, part, bin)."""
+    found = np.zeros((_FULL_RATE, POINTS, 2, _WIDTH))
     for level in range(_FULL_RATE):
-        times = (np.arange(SHORTEST << level) + 0.5) / (SHORTEST << level)
-        waves = np.sin(np.pi * times) * np.exp(-2j * np.pi * np.outer(range(_BINS), times))
-        found[level, :, :, : len(times)] = waves.real, waves.imag
+        length = SHORTEST << level
+        times, bins = (np.arange(length) + 0.5) / length, np.arange(min(length // 2 + 1, _BINS))
+        waves = np.sin(np.pi * times)[:, None] * np.exp(-2j * np.pi * np.outer(times, bins))
+        found[level, :length, :, : len(bins)] = np.stack([waves.real, waves.imag], axis=1)
     return found
 
 
@@ -128,11 +132,9 @@ def follow_bursts(
                 break
             if bins[level, 0] >= bins[level, 1]:
                 continue
-            for c in range(samples.shape[1]):
-                top = _take_frame(state, level, c, now, memory * HOPS / length)
-                if now - length - length // 2 < settled:
-                    continue
-                for b in range(FEWEST_CYCLES, min(top, MOST_CYCLES + 1)):
+            tops = _take_frames(state, level, now, memory * HOPS / length)
+            for c in range(samples.shape[1] if now - length - length // 2 >= settled else 0):
+                for b in range(FEWEST_CYCLES, min(tops[c], MOST_CYCLES + 1)):
                     score = state.scores[level, c, b]
                     if score > highest and _counts(state, level, c, b, bins, slowest):
                         highest, state.best[0], state.best[1], state.best[2] = score, level, c, b
@@ -162,82 +164,114 @@ def _add_steps(state: Spectra, sample: Floats, now: int) -> None:
 
 
 @subroutine
-def _take_frame(state: Spectra, level: int, c: int, now: int, memory: float) -> int:
-    """Score a channel's newest frame and learn from it; return its last bin, or 0 if it is flat."""
+def _take_frames(state: Spectra, level: int, now: int, memory: float) -> Integers:
+    """Score each channel's newest frame of a level, and learn from it.
+
+    Returns each channel's last bin, or 0 if the channel is flat or has no background yet.
+    """
     kind = min(level, _FULL_RATE - 1)
     points, halvings = SHORTEST << kind, level - kind
     top, first = min(points // 2, _BINS - 1), (now >> halvings) % POINTS + POINTS + 1 - points
-    frame, total = state.steps[halvings, c, first : first + points], 0.0
-    values, rises, scores = state.values[level, c], state.rises[level, c], state.scores[level, c]
-    for b in range(top + 1):
-        real = imaginary = 0.0
-        for t in range(points):
-            real += _TRANSFORMS[kind, 0, b, t] * frame[t]
-            imaginary += _TRANSFORMS[kind, 1, b, t] * frame[t]
-        values[0, b], values[1, b], rises[b] = real, imaginary, real**2 + imaginary**2
-        total += rises[b]
-    if not total:
-        return 0
+    steps, counts, backgrounds = (
+        state.steps[halvings],
+        state.frames[level],
+        state.backgrounds[level],
+    )
+    values, recent, ages = state.values[level], state.recent[level], state.ages[level]
+    all_rises, scores, gains = state.rises[level], state.scores[level], state.gains[level]
+    tops, work = np.zeros(len(steps), np.int64), np.zeros((6, _WIDTH))
+    real, imaginary, powers, rises, gained, amplitudes = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+    )
+    table, lanes = address(_TRANSFORMS, kind * POINTS * 2 * _WIDTH), address(rises, 0)
+    for c in range(len(steps)):
+        _transform(table, address(steps, c * 2 * POINTS + first), points, address(work, 0))
+        total = 0.0
+        for b in range(_WIDTH):
+            powers[b] = real[b] ** 2 + imaginary[b] ** 2
+            total += powers[b]
+        for b in range(top + 1):
+            values[c, 0, b], values[c, 1, b], all_rises[c, b] = real[b], imaginary[b], powers[b]
+        if not total:
+            continue
 
-    state.frames[level, c] += 1
-    frames, background = state.frames[level, c], state.backgrounds[level, c]
-    for b in range(top + 1):
+        counts[c] += 1
         # Logarithms keep an artefact, however large, from raising the background by much.
-        change = math.log(max(rises[b] + 1e-20 * total, 1e-300)) - background[b]
-        background[b] += change / min(frames, memory)
-        rises[b] = min(change, 200.0)
-    gain = _follow_gain(state.gains[level, c], rises, top)
-    for b in range(top + 1):
-        rises[b] = math.exp(rises[b] - gain - _LOG_BIAS)
-    if frames <= WARM_UP * HOPS:
-        return 0
+        for b in range(_WIDTH):
+            rises[b] = max(powers[b] + 1e-20 * total, 1e-300)
+        for b in range(0, top + 1, LANES):
+            store(lanes, b, log(load(lanes, b)))
+        below = overall = 0.0
+        for b in range(top + 1):
+            change = rises[b] - backgrounds[c, b]
+            backgrounds[c, b] += change / min(counts[c], memory)
+            rises[b] = min(change, 200.0)
+            below += rises[b] / FEWEST_CYCLES if b < FEWEST_CYCLES else 0.0
+            overall += rises[b] / (top + 1)
+        # A step of gain raises the bins below all rhythms as much as the rest. A spiky rhythm does
+        # not, so any difference between the two is deducted from the gain.
+        gains[c, 0] += (below - gains[c, 0]) / _GAIN_FRAMES
+        gains[c, 1] += (overall - gains[c, 1]) / _GAIN_FRAMES
+        gain = max(0.0, gains[c, 0] - abs(gains[c, 1] - gains[c, 0]))
+        for b in range(0, top + 1, LANES):
+            store(lanes, b, exp(load(lanes, b) - spread(gain + _LOG_BIAS)))
+        for b in range(top + 1):
+            all_rises[c, b] = rises[b]
+        if counts[c] <= WARM_UP * HOPS:
+            continue
 
-    recent, ages = state.recent[level, c], state.ages[level, c]
-    for b in range(FEWEST_CYCLES, min(top, MOST_CYCLES + 1)):
-        recent[frames % _AVERAGED, b] = math.sqrt(rises[b] / _expected_rise(values, rises, b, top))
-        scores[b] = 0.0
-        for k in range(_AVERAGED):
-            scores[b] += recent[k, b] / _AVERAGED
-        ages[b] = ages[b] + 1 if scores[b] > 1 else 0
-    return top
-
-
-@subroutine
-def _follow_gain(gains: Floats, changes: Floats, top: int) -> float:
-    """Return how much of a frame's rise in log power is explained by a change of gain.
-
-    A change of gain raises the bins below `FEWEST_CYCLES` as much as the whole spectrum. A spiky
-    rhythm does not, so any difference between those two rises is deducted.
-    """
-    below = overall = 0.0
-    for b in range(top + 1):
-        below += changes[b] / FEWEST_CYCLES if b < FEWEST_CYCLES else 0.0
-        overall += changes[b] / (top + 1)
-    gains[0] += (below - gains[0]) / _GAIN_FRAMES
-    gains[1] += (overall - gains[1]) / _GAIN_FRAMES
-    return float(max(0.0, gains[0] - abs(gains[1] - gains[0])))
+        _compare_with_flanks(powers, rises, top, gained, amplitudes)
+        tops[c], newest = top, np.uint64(counts[c] % _AVERAGED)
+        for b in range(FEWEST_CYCLES, min(top, MOST_CYCLES + 1)):
+            recent[c, newest, b], score = amplitudes[b], 0.0
+            for k in range(_AVERAGED):
+                score += recent[c, k, b] / _AVERAGED
+            scores[c, b], ages[c, b] = score, (ages[c, b] + 1) * (score > 1)
+    return tops
 
 
 @subroutine
-def _expected_rise(values: Floats, rises: Floats, b: int, top: int) -> float:
-    """Return the rise in power, 1 or more, that bin ``b`` would show without a rhythm in it.
+def _transform(table: Pointer, frame: Pointer, points: int, spectrum: Pointer) -> None:
+    """Write the `_WIDTH` real parts of a frame's spectrum, and then the imaginary parts."""
+    a = b = c = d = e = f = g = h = spread(0.0)
+    for t in range(points):
+        x, row = spread(frame[t]), shift(table, t * 2 * _WIDTH)
+        a, b = a + x * load(row, 0), b + x * load(row, LANES)
+        c, d = c + x * load(row, 2 * LANES), d + x * load(row, 3 * LANES)
+        e, f = e + x * load(row, 4 * LANES), f + x * load(row, 5 * LANES)
+        g, h = g + x * load(row, 6 * LANES), h + x * load(row, 7 * LANES)
+    for at, part in enumerate((a, b, c, d, e, f, g, h)):
+        store(spectrum, at * LANES, part)
+
+
+@subroutine
+def _compare_with_flanks(
+    powers: Floats, rises: Floats, top: int, gained: Floats, amplitudes: Floats
+) -> None:
+    """Write each bin's amplitude as a multiple of what it would have with no rhythm in it.
 
     A spike, a step, a blink or a burst of noise also raises the bin's flanks. It may multiply all
     bins by the same factor, or add the same power to each, which is a far greater factor inside a
-    filter's notch. The larger of those two predictions is returned.
+    filter's notch. The larger of those two predictions counts. ``gained`` is scratch, for the power
+    that each bin has above its background.
     """
-    flanks, sides, gained = 0.0, 0, math.inf
-    for apart in range(_NEAREST_FLANK, _FARTHEST_FLANK + 1):
-        for at in (b - apart, b + apart):
-            if at <= top:
-                flanks, sides = flanks + rises[at], sides + 1
-                if apart == _NEAREST_FLANK:
-                    power = values[0, at] ** 2 + values[1, at] ** 2
-                    gained = min(gained, power * (1 - 1 / max(rises[at], 1.0)))
-    if not sides:
-        return 1.0
-    own = values[0, b] ** 2 + values[1, b] ** 2
-    return float(max(1.0, flanks / sides, rises[b] * gained / max(own, 1e-300)))
+    for b in range(_WIDTH):
+        gained[b] = powers[b] * (1 - 1 / max(rises[b], 1.0)) if b <= top else math.inf
+        rises[b] = rises[b] if b <= top else 0.0
+    for b in range(FEWEST_CYCLES, _WIDTH - _FARTHEST_FLANK):
+        flanks, sides, expected = 0.0, 0, 1.0
+        for apart in range(_NEAREST_FLANK, _FARTHEST_FLANK + 1):
+            flanks += rises[b - apart] + rises[b + apart]
+            sides += 1 + (b + apart <= top)
+        if sides:
+            least = min(gained[b - _NEAREST_FLANK], gained[b + _NEAREST_FLANK])
+            expected = max(1.0, flanks / sides, rises[b] * least / max(powers[b], 1e-300))
+        amplitudes[b] = math.sqrt(rises[b] / expected)
 
 
 @subroutine
