@@ -4,8 +4,9 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 def free_endpoint() -> str:
@@ -15,14 +16,16 @@ def free_endpoint() -> str:
 
 
 @contextmanager
-def python(*words: str) -> Iterator[subprocess.Popen[bytes]]:
-    """Keep another Python running, and show what it said only if it failed."""
-    with tempfile.TemporaryFile() as said:
+def python(*words: str) -> Iterator[tuple[subprocess.Popen[bytes], Callable[[], str]]]:
+    """Keep another Python running. Yield it, and a function that returns its stderr so far.
+
+    That text is shown only if the process failed.
+    """
+    with tempfile.TemporaryDirectory() as folder, (path := Path(folder, "said")).open("wb") as said:
         process = subprocess.Popen([sys.executable, *words], stderr=said)
         try:
-            yield process
+            yield process, lambda: path.read_text(errors="replace")
         finally:
             process.terminate()
             if process.wait() > 0:
-                said.seek(0)
-                print(said.read().decode(errors="replace"), file=sys.stderr)
+                print(path.read_text(errors="replace"), file=sys.stderr)

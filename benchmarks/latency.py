@@ -1,17 +1,20 @@
 """Time from pushing the deciding sample to receiving its event, at 8 channels and 500 Hz.
 
 This process sends and receives. Between the two stands ``streamlls run``, writing a log, or for
-the bare transport a process that only answers each sample with its index.
+the bare transport a process that only answers each sample with its index. The last table is
+for one long run, with the monitor open in a browser, and needs Chromium and its driver.
 """
 
 import argparse
 import json
+import re
 import sys
 import tempfile
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,12 +25,15 @@ import zmq
 
 from benchmarks._live import free_endpoint, python
 from benchmarks._measure import table
-from streamlls import ChangeDetector, Segmenter, simulate
+from streamlls import ChangeDetector, Segmenter, StateTracker, offline, simulate
 from streamlls.adapters import Sender, keep_lsl_local
+from tests.browser import WIDE, open_chromium
 
 RATE, CHANNELS = 500.0, 8
 # One false alarm in 10,000 samples, so that each reversal is found before the next.
 BUDGET = 180.0
+_BRIEF_REGIME = 25
+_ALL_ALARMS = "--false-alarms-per-hour", "1", "--growth-rate", "0", "--regimes"
 
 
 class Case(NamedTuple):
@@ -37,7 +43,6 @@ class Case(NamedTuple):
     flags: tuple[str, ...] = ()
     detector: Callable[[], Any] | None = None
     regime: int = 60
-    target: str = ""
 
 
 CASES = {
@@ -46,16 +51,23 @@ CASES = {
         "break",
         ("--test", "analytic"),
         partial(Segmenter, RATE, "analytic"),
-        target="median 1, p99 5",
     ),
-    "break, monte-carlo": Case("break", (), partial(Segmenter, RATE), target="p99 20"),
-    "change, beside monte-carlo and the trigger": Case(
+    "break, monte-carlo": Case("break", (), partial(Segmenter, RATE)),
+    "change, beside monte-carlo and the instability alarm": Case(
         "change",
         ("--false-alarms-per-hour", str(BUDGET), "--growth-rate", "0"),
         partial(ChangeDetector, RATE, BUDGET),
         regime=120,
     ),
 }
+
+
+def with_states(folder: str, *flags: str) -> Case:
+    """Return the case of a tracker of the two directions, which change 20 times a second."""
+    samples = signal(40.0, _BRIEF_REGIME, seed=1)
+    model = offline.fit_states(samples, RATE, labels=np.arange(len(samples)) // _BRIEF_REGIME % 2)
+    model.save(path := str(Path(folder, "directions.states")), overwrite=True)
+    return Case("state", ("--states", path, *flags), partial(StateTracker, model), _BRIEF_REGIME)
 
 
 class ZeroMQ:
@@ -141,11 +153,13 @@ class LSL:
 TRANSPORTS: dict[str, type[ZeroMQ] | type[LSL]] = {"ZeroMQ": ZeroMQ, "LSL": LSL}
 
 
-def signal(seconds: float, regime: int) -> np.ndarray:
+def signal(seconds: float, regime: int, seed: int = 0) -> np.ndarray:
     """Four rhythms that reverse every ``regime`` samples, so that there is much to time."""
     forward = simulate.rotation(0.9, [0.2, 0.3, 0.48, 0.7])
     turns = max(1, round(seconds * RATE / (2 * regime)))
-    return simulate.switching_var([forward, forward.T] * turns, [regime] * 2 * turns).samples
+    return simulate.switching_var(
+        [forward, forward.T] * turns, [regime] * 2 * turns, seed=seed
+    ).samples
 
 
 def delays(transport: str, case: Case, samples: np.ndarray, folder: str) -> dict[int, float]:
@@ -166,8 +180,12 @@ def delays(transport: str, case: Case, samples: np.ndarray, folder: str) -> dict
             if text:
                 received.append((time.perf_counter(), text))
 
-    with python(*words):
+    with python(*words) as (_, said), ExitStack() as stack:
         loop.connect()
+        if "--monitor" in case.flags:
+            (address,) = re.findall(r"Monitor: (\S+)", said())
+            stack.enter_context(open_chromium(WIDE)).get(address)
+            time.sleep(5.0)  # The page has then been drawn once.
         time.sleep(1.0)  # Neither transport tells a subscriber when it has joined.
         listener = threading.Thread(target=listen)
         listener.start()
@@ -184,36 +202,60 @@ def delays(transport: str, case: Case, samples: np.ndarray, folder: str) -> dict
     return {index: 1000 * (moment - pushed[index]) for index, moment in arrivals.items()}
 
 
-def rows(seconds: float) -> Iterator[list[object]]:
-    with tempfile.TemporaryDirectory() as folder:
-        for transport in TRANSPORTS:
-            for name, case in CASES.items():
-                samples = signal(
-                    seconds * (case.regime / 60 if case.detector else 0.25), case.regime
-                )
-                expected = set(range(len(samples)))
-                if case.detector is not None:
-                    events = case.detector().update(samples)
-                    expected = {e.detected_index for e in events if e.kind == case.kind}
-                found = delays(transport, case, samples, folder)
-                figures = np.percentile(list(found.values()), [50, 90, 99, 100])
-                count = f"{len(expected & found.keys()):,} of {len(expected):,}"
-                yield [transport, name, count, *(f"{value:.2f}" for value in figures), case.target]
+def timed(transport: str, case: Case, seconds: float, folder: str) -> tuple[str, np.ndarray]:
+    """Return how many of the events that were due came, and their milliseconds."""
+    samples = signal(seconds, case.regime)
+    expected = set(range(len(samples)))
+    if case.detector is not None:
+        events = case.detector().update(samples)
+        expected = {event.detected_index for event in events if event.kind == case.kind}
+    found = delays(transport, case, samples, folder)
+    return f"{len(expected & found.keys()):,} of {len(expected):,}", np.array([*found.values()])
+
+
+def rows(seconds: float, folder: str) -> Iterator[list[object]]:
+    """Time each case on each transport, with its median as a multiple of the bare transport's."""
+    cases = CASES | {
+        "state, beside analytic": with_states(folder, "--test", "analytic"),
+        "state, beside monte-carlo and every alarm": with_states(folder, *_ALL_ALARMS),
+    }
+    for transport in TRANSPORTS:
+        bare = np.nan
+        for name, case in cases.items():
+            count, taken = timed(transport, case, seconds * max(0.5, case.regime / 60), folder)
+            median, tail = np.percentile(taken, [50, 99])
+            bare = bare if case.detector else median
+            yield [transport, name, count, f"{median:.2f}", f"{tail:.2f}", f"{median / bare:.1f}"]
+
+
+def tail_rows(seconds: float, folder: str) -> Iterator[list[object]]:
+    """Time enough events for a 99.9th percentile, over ZeroMQ."""
+    for name, case, share in (
+        ("bare", CASES["bare"], 0.2),
+        ("state, every alarm, monitor open", with_states(folder, *_ALL_ALARMS, "--monitor"), 1.0),
+    ):
+        count, taken = timed("ZeroMQ", case, seconds * share, folder)
+        yield [name, count, *(f"{ms:.2f}" for ms in np.percentile(taken, [50, 99, 99.9, 100]))]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20.0, help="of signal for the breaks")
+    parser.add_argument("--tail-seconds", type=float, default=250.0, help="0 leaves that run out")
     parser.add_argument("--echo", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     keep_lsl_local()
     if arguments.echo:
         TRANSPORTS[arguments.echo[0]].echo(*arguments.echo[1:])
-    table(
-        "From the deciding sample to the event in another process, in ms (8 channels, 500 Hz)",
-        ["transport", "event", "received", "median", "p90", "p99", "max", "target"],
-        rows(arguments.seconds),
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        table(
+            "From the deciding sample to the event in another process, in ms (8 channels, 500 Hz)",
+            ["transport", "event", "received", "median", "p99", "median over the bare one"],
+            rows(arguments.seconds, folder),
+        )
+        if arguments.tail_seconds:
+            header = ["event", "received", "median", "p99", "p99.9", "most"]
+            table("The slowest events, in ms", header, tail_rows(arguments.tail_seconds, folder))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
 """A Neuropixels probe, live: 384 channels at 30 kHz from Falcon Output, with all alarms on.
 
 This process stands in for the Open Ephys GUI, and sends at a multiple of real time, on the same
-cores as ``streamlls run``. Its segments and their ages show whether that kept up. Its own reports
-of lag would not, since it dates a backlog by the declared rate.
+cores as ``streamlls run``. Its segments and their ages show whether that kept up.
 """
 
 import argparse
@@ -69,9 +68,10 @@ def trial(blocks: list[bytes], speed: float, seconds: float, more: list[str]) ->
                 ages.append(time.perf_counter() - sent[event["detected_index"] // BLOCK])
 
     emit = f"zmq:{sink}?kinds=break,segment,gap,status&trigger=false"
-    with python(
-        "-m", "streamlls", "run", f"falcon:{source}", *_FLAGS, *more, "--emit", emit
-    ) as run:
+    with python("-m", "streamlls", "run", f"falcon:{source}", *_FLAGS, *more, "--emit", emit) as (
+        run,
+        _,
+    ):
         if not sender.poll(120_000):
             raise TimeoutError("the other process did not subscribe")
         time.sleep(1.0)

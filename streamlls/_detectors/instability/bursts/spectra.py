@@ -172,22 +172,13 @@ def _take_frames(state: Spectra, level: int, now: int, memory: float) -> Integer
     kind = min(level, _FULL_RATE - 1)
     points, halvings = SHORTEST << kind, level - kind
     top, first = min(points // 2, _BINS - 1), (now >> halvings) % POINTS + POINTS + 1 - points
-    steps, counts, backgrounds = (
-        state.steps[halvings],
-        state.frames[level],
-        state.backgrounds[level],
-    )
+    steps, counts = state.steps[halvings], state.frames[level]
+    backgrounds = state.backgrounds[level]
     values, recent, ages = state.values[level], state.recent[level], state.ages[level]
     all_rises, scores, gains = state.rises[level], state.scores[level], state.gains[level]
     tops, work = np.zeros(len(steps), np.int64), np.zeros((6, _WIDTH))
-    real, imaginary, powers, rises, gained, amplitudes = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-    )
+    real, imaginary, powers = work[0], work[1], work[2]
+    rises, gained, amplitudes = work[3], work[4], work[5]
     table, lanes = address(_TRANSFORMS, kind * POINTS * 2 * _WIDTH), address(rises, 0)
     for c in range(len(steps)):
         _transform(table, address(steps, c * 2 * POINTS + first), points, address(work, 0))
