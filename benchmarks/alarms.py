@@ -100,7 +100,7 @@ def wide() -> Iterator[list[object]]:
 
 
 def trigger() -> Iterator[list[object]]:
-    """Measure the instability trigger with its default settings."""
+    """Measure the instability alarm with its default settings."""
     for channels in (2, 4, 8):
         count = len(alarms(InstabilityTrigger(), steady(1_000_000, channels, 0.98)))
         yield [f"false events at modulus 0.98, {channels} channels", f"{count / 10:.1f} in 100,000"]

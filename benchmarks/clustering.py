@@ -1,4 +1,4 @@
-"""Clustering at the paper's scale: 28,600 four-channel models. It needs Unix and 4 GB of memory."""
+"""Clustering at the paper's scale: 28,600 four-channel models. It needs Unix and 2 GB of memory."""
 
 import time
 import warnings

@@ -1,4 +1,4 @@
-"""The instability trigger on real recordings, beside other detectors and a trivial one."""
+"""The instability alarm on real recordings, beside other detectors and a trivial one."""
 
 import warnings
 from collections.abc import Callable, Iterator

@@ -1,8 +1,9 @@
 """Time from pushing the deciding sample to receiving its event, at 8 channels and 500 Hz.
 
 This process sends and receives. Between the two stands ``streamlls run``, writing a log, or for
-the bare transport a process that only answers each sample with its index. The last table is
-for one long run, with the monitor open in a browser, and needs Chromium and its driver.
+the bare transport a process that only answers with the sample's index. That is timed twice: with
+an answer to every sample, and with answers as rare as events, whose threads and caches go cold.
+The last table is for one long run with the monitor open, and needs Chromium and its driver.
 """
 
 import argparse
@@ -37,16 +38,21 @@ _ALL_ALARMS = "--false-alarms-per-hour", "1", "--growth-rate", "0", "--regimes"
 
 
 class Case(NamedTuple):
-    """An event to time: its kind, the flags of ``run``, and the detector that must agree."""
+    """An event to time: its kind, the flags of ``run``, and the detector that must agree.
+
+    Without a detector it is the bare transport, which answers one sample in ``every``.
+    """
 
     kind: str
     flags: tuple[str, ...] = ()
     detector: Callable[[], Any] | None = None
     regime: int = 60
+    every: int = 1
 
 
 CASES = {
     "bare": Case("break"),
+    "bare, one answer in 30 samples": Case("break", every=30),
     "break, analytic": Case(
         "break",
         ("--test", "analytic"),
@@ -95,14 +101,15 @@ class ZeroMQ:
         self._events.close(0)
 
     @staticmethod
-    def echo(source: str, sink: str) -> None:
+    def echo(source: str, sink: str, every: int) -> None:
         samples, events = (zmq.Context.instance().socket(kind) for kind in (zmq.SUB, zmq.PUB))
         events.bind(sink.removeprefix("zmq:"))
         samples.subscribe(b"")
         samples.connect(source.removeprefix("zmq:"))
         for index in range(sys.maxsize):
             samples.recv_multipart()
-            events.send_multipart([b"break", b'{"detected_index": %d}' % index])
+            if not index % every:
+                events.send_multipart([b"break", b'{"detected_index": %d}' % index])
 
 
 class LSL:
@@ -131,11 +138,12 @@ class LSL:
         del self._inlet, self._outlet
 
     @classmethod
-    def echo(cls, source: str, sink: str) -> None:
+    def echo(cls, source: str, sink: str, every: int) -> None:
         events, samples = cls._new_outlet(sink, 1, 0.0, "string"), cls._new_inlet(source)
         for index in range(sys.maxsize):
             samples.pull_sample()
-            events.push_sample([f'{{"detected_index": {index}}}'])
+            if not index % every:
+                events.push_sample([f'{{"detected_index": {index}}}'])
 
     @staticmethod
     def _new_outlet(address: str, channels: int, rate: float, form: str) -> pylsl.StreamOutlet:
@@ -165,7 +173,15 @@ def signal(seconds: float, regime: int, seed: int = 0) -> np.ndarray:
 def delays(transport: str, case: Case, samples: np.ndarray, folder: str) -> dict[int, float]:
     """Return the milliseconds that each answer took, by the index of its deciding sample."""
     loop = TRANSPORTS[transport]()
-    words = ["-m", "benchmarks.latency", "--echo", transport, loop.source, loop.sink]
+    words = [
+        "-m",
+        "benchmarks.latency",
+        "--echo",
+        transport,
+        loop.source,
+        loop.sink,
+        str(case.every),
+    ]
     if case.detector is not None:
         # With trigger=false a late event is timed too, instead of being withheld.
         words = ["-m", "streamlls", "run", loop.source, *case.flags, "--lsl-local"]
@@ -205,7 +221,7 @@ def delays(transport: str, case: Case, samples: np.ndarray, folder: str) -> dict
 def timed(transport: str, case: Case, seconds: float, folder: str) -> tuple[str, np.ndarray]:
     """Return how many of the events that were due came, and their milliseconds."""
     samples = signal(seconds, case.regime)
-    expected = set(range(len(samples)))
+    expected = set(range(0, len(samples), case.every))
     if case.detector is not None:
         events = case.detector().update(samples)
         expected = {event.detected_index for event in events if event.kind == case.kind}
@@ -220,18 +236,19 @@ def rows(seconds: float, folder: str) -> Iterator[list[object]]:
         "state, beside monte-carlo and every alarm": with_states(folder, *_ALL_ALARMS),
     }
     for transport in TRANSPORTS:
-        bare = np.nan
+        bare = []
         for name, case in cases.items():
             count, taken = timed(transport, case, seconds * max(0.5, case.regime / 60), folder)
             median, tail = np.percentile(taken, [50, 99])
-            bare = bare if case.detector else median
-            yield [transport, name, count, f"{median:.2f}", f"{tail:.2f}", f"{median / bare:.1f}"]
+            ratios = ", ".join(f"{median / other:.1f}" for other in bare if case.detector)
+            bare += [] if case.detector else [median]
+            yield [transport, name, count, f"{median:.2f}", f"{tail:.2f}", ratios]
 
 
 def tail_rows(seconds: float, folder: str) -> Iterator[list[object]]:
     """Time enough events for a 99.9th percentile, over ZeroMQ."""
     for name, case, share in (
-        ("bare", CASES["bare"], 0.2),
+        ("bare", CASES["bare"], 0.1),
         ("state, every alarm, monitor open", with_states(folder, *_ALL_ALARMS, "--monitor"), 1.0),
     ):
         count, taken = timed("ZeroMQ", case, seconds * share, folder)
@@ -242,15 +259,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20.0, help="of signal for the breaks")
     parser.add_argument("--tail-seconds", type=float, default=250.0, help="0 leaves that run out")
-    parser.add_argument("--echo", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--echo", nargs=4, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     keep_lsl_local()
     if arguments.echo:
-        TRANSPORTS[arguments.echo[0]].echo(*arguments.echo[1:])
+        transport, source, sink, every = arguments.echo
+        TRANSPORTS[transport].echo(source, sink, int(every))
     with tempfile.TemporaryDirectory() as folder:
         table(
             "From the deciding sample to the event in another process, in ms (8 channels, 500 Hz)",
-            ["transport", "event", "received", "median", "p99", "median over the bare one"],
+            ["transport", "event", "received", "median", "p99", "median over each bare one"],
             rows(arguments.seconds, folder),
         )
         if arguments.tail_seconds:

@@ -43,7 +43,10 @@ class Event:
 
     def to_json(self) -> str:
         """Return `to_dict` as one line of strict JSON."""
-        return _encode(self.to_dict())
+        try:  # Most events are plain data already, and this is on the way to a trigger.
+            return _encode({"kind": self.kind, **vars(self)})
+        except (TypeError, ValueError):
+            return _encode(self.to_dict())
 
 
 E = TypeVar("E", bound=Event)

@@ -203,13 +203,17 @@ class LiveRun:
                 Status(state="blind", message="BLIND until the stream changes back")
             )
             return
-        # With alarms on, the reading thread does no test: it must be free for their next sample.
+        # Waking a thread can take as long as the work itself, so the reading thread runs the first
+        # engine while that proves quick. It never risks a Monte Carlo test, which can be long.
         detection = self._detection
-        alone = not plan.alarms() and not detection.takes_markers
-        brief = alone and SEGMENTER.always_quick(plan.settings.arguments(SEGMENTER))
+        quick = SEGMENTER.always_quick(plan.settings.arguments(SEGMENTER))
         self._workers = [
-            Worker(key, partial(self._feed, detection, engine), brief)
-            for key, engine in detection.engines.items()
+            Worker(
+                key,
+                partial(self._feed, detection, engine),
+                brief=not at and (quick or key != SEGMENTER.name),
+            )
+            for at, (key, engine) in enumerate(detection.engines.items())
         ]
 
     def _feed(

@@ -77,7 +77,7 @@ class Worker:
     def put(self, steps: Sequence[Step | Reached], acquired: float, patient: bool = False) -> None:
         """Queue steps whose last sample dates from ``acquired``. Patient ones never expire."""
         expires = math.inf if patient else time.perf_counter() + MAX_BACKLOG_SECONDS
-        if self._can_skip_queue(steps):
+        if self._can_skip_queue(steps, acquired):
             self._do(_Job(steps[0], acquired, expires, 0))
             return
         with self._changed:
@@ -104,9 +104,11 @@ class Worker:
         self._thread.join(seconds)
         return not self._thread.is_alive()
 
-    def _can_skip_queue(self, steps: Sequence[Step | Reached]) -> bool:
+    def _can_skip_queue(self, steps: Sequence[Step | Reached], acquired: float) -> bool:
         if not self._brief or self._quick_steps < _PROOF_STEPS or len(steps) > 1:
             return False
+        if time.perf_counter() - acquired > _PIECE_SECONDS:
+            return False  # The caller is behind, and must go on reading or samples could be lost.
         with self._changed:
             idle = not self.busy
         return idle and type(steps[0]) is Block and len(steps[0].samples) <= min(self._rows, 64)
