@@ -1,7 +1,6 @@
 """A byte or a line for each event on a serial port, for trigger boxes and Arduinos."""
 
 import math
-import os
 import re
 import threading
 import time
@@ -12,6 +11,7 @@ import serial
 
 from streamlls._base.disk.claims import Resource
 from streamlls._base.errors import InputError
+from streamlls._base.system import port_name
 from streamlls._base.words import printable
 from streamlls._detectors.registry import FIRING, default_triggers
 from streamlls._signal.events import Event, State, Status
@@ -37,9 +37,7 @@ class SerialSink(TransportSink):
             raise InputError(f"send in {address.text!r} chooses the kinds already; drop kinds")
         self._baud = address.whole("baud", 115_200, 50, 100_000_000)
         self._width = address.seconds("width", 1, below=10.0) if "width" in address.options else 0
-        linked = os.path.exists(address.target)
-        name = os.path.realpath(address.target) if linked else os.path.normcase(address.target)
-        self._resource = Resource.device(name)
+        self._resource = Resource.device(port_name(address.target))
         self._resource.refuse_if_claimed()  # Even opening it would restart many boards.
         self._lowered, self._raised = -math.inf, False
         self._port: serial.Serial | None = None

@@ -19,6 +19,8 @@ from typing import Any
 _BELOW_NORMAL_PRIORITY = 0x4000
 _CLOSE_EVENTS = (2, 5, 6)  # The console is closed, the user logs off, or Windows shuts down.
 _BUSY_SECONDS = 1.0
+_LOCK_WITHOUT_WAITING, _LOCK_EXCLUSIVELY = 1, 2  # Flags of LockFileEx.
+_LOCK_VIOLATION = 33  # Windows' error when another process holds the lock.
 
 
 def is_windows() -> bool:
@@ -94,16 +96,32 @@ def once_free(change: Callable[[], object], path: Path) -> None:
 
 def try_lock(descriptor: int, shared: bool = False) -> bool:
     """Lock an open file until it is closed, unless another has. A disk without locks agrees."""
+    if os.name == "nt":
+        return _try_windows_lock(descriptor, shared)
+    posix: Any = __import__("fcntl")
     try:
-        if os.name == "nt":
-            windows: Any = __import__("msvcrt")
-            windows.locking(descriptor, windows.LK_NBLCK, 1)
-        else:
-            posix: Any = __import__("fcntl")
-            posix.flock(descriptor, (posix.LOCK_SH if shared else posix.LOCK_EX) | posix.LOCK_NB)
+        posix.flock(descriptor, (posix.LOCK_SH if shared else posix.LOCK_EX) | posix.LOCK_NB)
     except OSError as error:
         return error.errno not in (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
     return True
+
+
+def _try_windows_lock(descriptor: int, shared: bool) -> bool:
+    """Lock the file's first byte with LockFileEx, since `msvcrt.locking` has no shared locks."""
+    ctypes: Any = __import__("ctypes")
+    handle = ctypes.c_void_p(__import__("msvcrt").get_osfhandle(descriptor))
+    flags = _LOCK_WITHOUT_WAITING | (0 if shared else _LOCK_EXCLUSIVELY)
+    offset = (ctypes.c_uint64 * 4)()  # An OVERLAPPED structure, all zeros.
+    if ctypes.WinDLL("kernel32", use_last_error=True).LockFileEx(handle, flags, 0, 1, 0, offset):
+        return True
+    return ctypes.get_last_error() != _LOCK_VIOLATION
+
+
+def port_name(port: str) -> str:
+    """Return the one name that all spellings of a serial port share, without opening the port."""
+    if is_windows():  # There, `os.path` would open the port, and that restarts many boards.
+        return re.sub(r"^[\\/]{2}[.?][\\/]", "", port).upper()
+    return os.path.realpath(port) if os.path.exists(port) else port
 
 
 def is_own(path: Path) -> bool:
@@ -179,6 +197,10 @@ def cores() -> int:
 def memory() -> float:
     """Return the bytes of memory that this machine, container or job may use; 8 GB if unknown."""
     total = 8e9
+    if os.name == "nt":
+        ctypes: Any = __import__("ctypes")
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its own size, then the memory's.
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else total
     with suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
