@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qs, urlsplit
 
 from streamlls._base.errors import InputError, option
-from streamlls._base.system import is_windows
+from streamlls._base.system import is_windows, stop_signals
 from streamlls._pipeline.live.control import MAX_NOTE, send_command
 
 if TYPE_CHECKING:
@@ -102,10 +102,12 @@ class Server(ThreadingTCPServer):
         self.log, self._frames, self.files = path, Frames(path), files()
 
     def show(self, stop: threading.Event) -> None:
-        """Serve the page until ``stop`` is set, or the process gets Ctrl-C or SIGTERM."""
+        """Serve the page until ``stop`` is set, or a signal such as Ctrl-C ends it."""
         from threadpoolctl import threadpool_limits
 
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for number in stop_signals():
+            if number == signal.SIGTERM or signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, signal.default_int_handler)
         with threadpool_limits(1), suppress(KeyboardInterrupt):
             threading.Thread(target=self.serve_forever, daemon=True).start()
             while not stop.wait(0.5):  # On Windows, only a timed wait lets Ctrl-C through.
