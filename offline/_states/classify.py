@@ -18,6 +18,16 @@ _STEPS, _MOST_STEPS = 6, 31
 _NEVER = -20.0
 
 
+def logistic_regression(penalty: float, **options: Any) -> Any:
+    """Return an unfitted logistic regression with an L2 penalty of this strength."""
+    from sklearn.linear_model import LogisticRegression
+
+    # scikit-learn 1.10 deprecates the argument C for its inverse, alpha.
+    regression = LogisticRegression(**options)
+    strength = {"alpha": penalty} if "alpha" in regression.get_params() else {"C": 1 / penalty}
+    return regression.set_params(**strength)
+
+
 class Examples(NamedTuple):
     """Frames to learn one kind of episode from.
 
@@ -42,7 +52,6 @@ def fitted(examples: Examples) -> Classifier:
     background that is a mix of several kinds of activity.
     """
     from sklearn.ensemble import HistGradientBoostingClassifier
-    from sklearn.linear_model import LogisticRegression
 
     features, wanted, weights, columns, relative, width = examples
     linear, splits = np.zeros((1, width)), np.zeros((1, _TREES, _NODES), np.int64)
@@ -54,7 +63,7 @@ def fitted(examples: Examples) -> Classifier:
         weights *= len(weights) / weights.sum()
         mean, spread = features.mean(axis=0, dtype=float), features.std(axis=0, dtype=float) + 1e-3
         scores = (features - mean) / spread
-        regression = LogisticRegression(C=0.01, max_iter=1000)
+        regression = logistic_regression(100.0, max_iter=1000)
         trees = HistGradientBoostingClassifier(
             max_iter=_TREES,
             learning_rate=0.08,

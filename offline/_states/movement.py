@@ -17,6 +17,7 @@ from streamlls._model.pose.movement import MEASURES
 from streamlls._model.state_file import Contents
 from streamlls._model.switching import Switching
 from streamlls.offline._states.bouts import with_bout_length
+from streamlls.offline._states.classify import logistic_regression
 from streamlls.offline._states.given import Labels
 from streamlls.offline._states.learn import needs_folds, warn_of_budget
 from streamlls.offline._states.marked import Aims, Marked
@@ -216,8 +217,6 @@ def _best_terms(rows: Floats, codes: Integers, count: int, rate: float) -> int:
 
 def _classifier(rows: Floats, codes: Integers, terms: int, count: int, rate: float) -> Movements:
     """Fit a logistic regression on the first ``terms`` terms, with all labels weighted equally."""
-    from sklearn.linear_model import LogisticRegression
-
     each = [np.flatnonzero((codes == code) & ~np.isnan(rows[:, 0])) for code in range(count)]
     used = np.concatenate([own[:: 1 + len(own) * count // _MOST_FRAMES] for own in each])
     there = [code for code, own in enumerate(each) if len(own)]
@@ -228,7 +227,7 @@ def _classifier(rows: Floats, codes: Integers, terms: int, count: int, rate: flo
         mean, spread = values.mean(axis=0), values.std(axis=0) + 0.01
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Stopping early only regularises it a little more.
-            fit = LogisticRegression(C=0.1, class_weight="balanced", max_iter=300)
+            fit = logistic_regression(10.0, class_weight="balanced", max_iter=300)
             fit.fit((values - mean) / spread, codes[used])
         there = there[-len(fit.coef_) :]  # Of two labels, the first is the reference.
         slopes[:terms, there] = (fit.coef_ / spread).T
