@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 SPREAD ?= --numprocesses auto --dist worksteal
 
-.PHONY: demo test quick lint docs benchmarks
+.PHONY: demo test test-windows quick lint docs benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/streamlls demo
@@ -14,6 +14,10 @@ test: $(VENV)/.installed-all
 
 quick: $(VENV)/.installed-all
 	$(BIN)/python -m pytest $(SPREAD) -m 'not slow'
+
+# Needs Wine and micromamba. TESTS chooses among the tests: make test-windows TESTS=tests/log
+test-windows:
+	PYTHON=$(PYTHON) .ci/test-windows $(TESTS)
 
 lint: $(VENV)/.installed-all
 	$(BIN)/ruff check

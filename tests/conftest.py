@@ -14,6 +14,7 @@ from hypothesis import settings
 
 from streamlls.adapters._open import is_source
 from streamlls.cli import main
+from tests.consoles import WINE
 
 pytest_plugins = ["tests.harness"]
 
@@ -25,7 +26,8 @@ settings.load_profile("seeded")
 # LSL searches the whole network unless a configuration stops it. This one is in force before any
 # test is collected, and subprocesses inherit it. Its session hides other streams on this machine.
 LSL_SESSION = f"tests-{uuid.uuid4()}"
-_lsl_folder = tempfile.TemporaryDirectory()
+_lsl_folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+_lsl_proof = Path(_lsl_folder.name, "liblsl.log")  # liblsl makes it only if it took the settings.
 os.environ["LSLAPICFG"] = str(Path(_lsl_folder.name, "lsl_api.cfg"))
 Path(os.environ["LSLAPICFG"]).write_text(
     "[ports]\nIPv6 = disable\n"
@@ -33,8 +35,20 @@ Path(os.environ["LSLAPICFG"]).write_text(
     "ListenAddress = 127.0.0.1\nInterfaces = {127.0.0.1}\n"
     f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {LSL_SESSION}\n"
     "[tuning]\nMulticastMinRTT = 0.05\nUnicastMinRTT = 0.2\n"
-    "[log]\nlevel = -3\n"
+    f"[log]\nlevel = -3\nfile = {_lsl_proof}\n"
 )
+
+
+class _WithoutRiver:
+    """Skips whatever imports river's compiled part, which needs a library that Wine 8 lacks."""
+
+    def find_spec(self, name, *_):
+        if name == "river._river_rust":
+            pytest.skip("this Wine lacks bcryptprimitives.dll for river", allow_module_level=True)
+
+
+if WINE and not Path(os.environ["SYSTEMROOT"], "system32", "bcryptprimitives.dll").exists():
+    sys.meta_path.insert(0, _WithoutRiver())
 
 
 def pytest_configure(config):
@@ -64,8 +78,8 @@ def lsl_session():
         import pylsl
     except RuntimeError:  # This platform has no liblsl, so nothing can be sent.
         return None
-    outlet = pylsl.StreamOutlet(pylsl.StreamInfo("guard", source_id="guard"))
-    if outlet.get_info().session_id() != LSL_SESSION:
+    info = pylsl.StreamInfo("guard", source_id="guard")  # Loads the settings, and opens nothing.
+    if not _lsl_proof.exists() or pylsl.StreamOutlet(info).get_info().session_id() != LSL_SESSION:
         pytest.exit("LSL ignored the tests' machine-only configuration", returncode=1)
     return LSL_SESSION
 

@@ -11,10 +11,12 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from streamlls import Chunk, Status, StreamInfo
 from streamlls.adapters import open_source
+from tests import consoles
 
 PATIENCE = 90  # A cold cache on a busy machine.
 
@@ -42,13 +44,23 @@ def until(condition, explain=lambda: "waited in vain"):
     return value
 
 
+def send_signal(process, name):
+    """Send a POSIX signal by its name, or on Windows do the nearest thing."""
+    if not consoles.WINDOWS:
+        process.send_signal(getattr(signal, name))
+    elif name == "SIGKILL":
+        process.kill()
+    elif name in ("SIGSTOP", "SIGCONT"):
+        child = psutil.Process(process.pid)
+        for one in (child, *child.children()):  # A venv's python.exe starts the real one.
+            (one.suspend if name == "SIGSTOP" else one.resume)()
+    else:
+        consoles.send(process, {"SIGINT": consoles.CTRL_C, "SIGTERM": consoles.CTRL_BREAK}[name])
+
+
 class Process:
     def signal(self, name):
-        if sys.platform == "win32" and name in ("SIGINT", "SIGTERM"):
-            name = "CTRL_BREAK_EVENT"  # The only one that a single process can be sent, and catch.
-        if not hasattr(signal, name):
-            pytest.skip(f"this system has no {name}")
-        self.process.send_signal(getattr(signal, name))
+        send_signal(self.process, name)
 
     def close(self):
         self.process.kill()
@@ -83,7 +95,7 @@ class Command(Process):
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             encoding="utf-8",
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            creationflags=consoles.OWN_GROUP,
             **options,
         )
         lines = {self.process.stderr: self._said.append}

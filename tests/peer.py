@@ -77,6 +77,8 @@ def outlet(
         channel = channels.append_child("channel").append_child_value("label", label)
         for field, values in more.items():
             channel.append_child_value(field, values[at])
+    if form == "int64" and sys.platform == "win32":  # There, pylsl pushes these only as floats.
+        info.channel_format = lambda: lsl().cf_double64
     held[key] = lsl().StreamOutlet(info, max_buffered=3600)
     confirm(held[key].get_info().session_id())
 
@@ -90,6 +92,16 @@ def confirm(session):
 def push(samples, stamps=0.0, key="out"):
     assert held[key].wait_for_consumers(60)
     held[key].push_chunk(samples, np.asarray(stamps).tolist())
+
+
+def play(samples, rate, chunk=10):
+    """Push these samples in real time."""
+    assert held["out"].wait_for_consumers(60)
+    began = lsl().local_clock()
+    for first in range(0, len(samples), chunk):
+        stamps = began + (first + 1 + np.arange(chunk)) / rate
+        time.sleep(max(0, stamps[-1] - lsl().local_clock()))
+        push(samples[first : first + chunk], stamps)
 
 
 def inlet(name):

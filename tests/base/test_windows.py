@@ -1,4 +1,4 @@
-"""What differs on Windows, simulated. None of this has been run there."""
+"""What differs on Windows. Most of it is simulated, so that it is tested on every system."""
 
 import errno
 import io
@@ -10,11 +10,14 @@ import uuid
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
+import psutil
 import pytest
 
 from streamlls import InputError, read_log
 from streamlls._base import system
+from streamlls.adapters import open_sink
 from streamlls.cli import main
+from tests import consoles
 from tests.conftest import ROOT
 from tests.harness import PATIENCE, endpoint
 from tests.recordings import processed, recording
@@ -94,6 +97,48 @@ def test_a_run_is_stopped_in_order(stage, event):
     assert read_log(stage.folder / "log.db")[0].complete
 
 
+@pytest.mark.skipif(not consoles.WINE, reason="only under Wine can a test close a console")
+def test_a_run_completes_its_log_when_its_console_closes(stage):
+    run = stage.run(f"zmq:{(where := endpoint())}", "--test", "analytic")
+    stage.peer()(f"publish({where!r}), flow()")
+    run.expect("segment")
+    consoles.send(run.process, consoles.CLOSE)
+    run.process.wait()
+    assert read_log(stage.folder / "log.db")[0].complete
+
+
+def test_a_com_port_has_one_name_and_is_not_opened_to_find_it(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(system, "is_windows", lambda: True)
+        patch.delattr(os, "stat")
+        names = {system.port_name(name) for name in ("COM12", "com12", r"\\.\COM12", "//./com12")}
+    assert names == {"COM12"}
+
+
+@pytest.mark.skipif(not consoles.WINDOWS, reason="only Windows has COM ports")
+def test_a_com_port_that_a_run_waits_for_is_refused_until_that_run_dies(stage):
+    run = stage.run(f"zmq:{endpoint()}", "--test", "analytic", "--emit", "serial:COM249")
+    run.expect("waiting")
+    for name in ("com249", r"\\.\COM249"):
+        with pytest.raises(InputError, match="another run is sending to COM249"):
+            open_sink(f"serial:{name}")
+    run.close()
+    open_sink("serial:COM249").close()
+
+
+def test_two_who_ask_about_a_claim_do_not_take_each_other_for_a_run(tmp_path):
+    (lock := tmp_path / "lock").touch()
+    with open(lock) as first, open(lock) as second, open(lock) as run:
+        assert system.try_lock(first.fileno(), shared=True)
+        assert system.try_lock(second.fileno(), shared=True)
+        assert not system.try_lock(run.fileno())
+
+
+@pytest.mark.skipif(not consoles.WINDOWS, reason="elsewhere a container may allow less")
+def test_the_memory_is_the_machines():
+    assert system.memory() == psutil.virtual_memory().total
+
+
 def test_output_in_cp1252_escapes_other_letters(windows, monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
     assert main(["inspect", "c.csv", "--rate", "100"]) == 0
@@ -162,6 +207,7 @@ def test_a_log_on_a_network_share_has_an_address_that_sqlite_takes(tmp_path):
     connection.close()
 
 
+@posix
 @pytest.mark.slow
 def test_the_tests_are_collected_without_the_modules_of_unix():
     absent = "sys.modules.update(dict.fromkeys(['pty', 'resource', 'fcntl', 'termios']))"

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import socket
-import sys
 import time
 from contextlib import closing
 from http.client import HTTPConnection
@@ -14,6 +13,7 @@ import pytest
 
 from streamlls import read_log
 from streamlls.adapters import Sender
+from tests.consoles import WINDOWS
 from tests.harness import PATIENCE, endpoint, until
 from tests.signals import steady
 
@@ -51,12 +51,11 @@ def test_a_command_is_in_the_log_when_it_is_answered(started, stage, command):
     assert re.search("\tcommand\t.*\tlights off ☾", (stage.folder / "a.tsv").read_text("utf-8"))
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX owners")
 def test_only_the_owner_can_give_one_and_a_late_arming_is_void(started, stage, command):
     run = started("--paused")
     place = stage.folder / "log.db-control"
     _, port, secret = json.loads(place.read_text())
-    assert place.stat().st_mode & 0o777 == 0o600
+    assert WINDOWS or place.stat().st_mode & 0o777 == 0o600
 
     def ask(message):
         with socket.create_connection(("127.0.0.1", port), PATIENCE) as run:
@@ -65,7 +64,7 @@ def test_only_the_owner_can_give_one_and_a_late_arming_is_void(started, stage, c
 
     assert ask(["0" * 32, "arm", "", time.time()]) == ask({"a": 1}) == ask([1, 2, 3, 4]) == b""
     assert b"too slow" in ask([secret, "arm", "", time.time() - 60])
-    if os.geteuid() == 0:
+    if not WINDOWS and os.geteuid() == 0:
         os.chown(place, 12345, -1)
         assert "another user's" in command("control", "log.db", "arm", status=2).stderr
     command("control", "absent.db", "arm", status=2)

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import uuid
 
 import h5py
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from streamlls import Guard, Pipeline, read_log, simulate
 from streamlls.adapters import CallbackSink, read_recordings
 from tests import rig
-from tests.harness import PATIENCE, endpoint
+from tests.harness import PATIENCE, endpoint, until
 from tests.offline.report.test_report import figures, words
 
 ALARM = ("--test", "analytic", "--false-alarms-per-hour", 1)
@@ -56,6 +57,25 @@ def test_with_a_blank_each_change_gives_one_stimulus_and_the_log_repeats_it(stag
         for record in (live, *read_log(stage.folder / "again.db"))
     )
     assert first == second
+
+
+def test_a_loop_over_lsl_delivers_each_trigger_that_its_log_calls_sent(stage):
+    name, peer = uuid.uuid4().hex, stage.peer()
+    emit = f"lsl:{name}-out?kinds=change"
+    run = stage.run(f"lsl:{name}", "--emit", emit, "--max-lag", 30, *ALARM)
+    peer(f"outlet({name!r}, rate=250), inlet('{name}-out')")
+    turn = simulate.rotation(0.9, 0.4)
+    x = simulate.switching_var([turn, turn.T], [1000, 500]).samples
+    np.save(stage.folder / "x.npy", x)
+    peer(f"play(np.load({str(stage.folder / 'x.npy')!r}), rate=250)")
+    until(lambda: sum(one.n_samples for one in read_log(stage.folder / "log.db")) == len(x))
+    run.expect("change")
+    run.stop()
+    (live,) = read_log(stage.folder / "log.db")
+    assert live.complete and np.array_equal(live.samples, x)
+    assert [one.outcome for one in live.deliveries] == ["sent"]
+    assert [json.loads(peer("held['in'].pull_sample(5)")[0][0])] == run.of("change")
+    assert 1000 <= run.of("change")[0]["detected_index"] < 1100
 
 
 def test_the_report_and_the_export_show_sent_and_sham(command, tmp_path):

@@ -1,6 +1,4 @@
 import json
-import os
-import signal
 import socket
 import subprocess
 import sys
@@ -17,6 +15,8 @@ import pytest
 from streamlls.adapters._monitor import server
 from streamlls.cli import main
 from streamlls.cli._commands.monitor import start_monitor
+from tests.consoles import OWN_GROUP, WINDOWS
+from tests.harness import send_signal
 from tests.logged import Script, until
 
 pytest.importorskip("bokeh")
@@ -48,12 +48,13 @@ def gone(process):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM"])
 def test_the_command_serves_this_machine_only_and_leaves_the_log_as_it_was(log, ending):
     before = log.read_bytes()
     words = [sys.executable, "-m", "streamlls", "monitor", log, "--port", "0"]
-    with subprocess.Popen(words, stdout=PIPE, stderr=PIPE, text=True) as process:
+    with subprocess.Popen(
+        words, stdout=PIPE, stderr=PIPE, text=True, creationflags=OWN_GROUP
+    ) as process:
         try:
             url = process.stderr.readline().split()[1]
             assert headline(url) == "Ended"
@@ -63,7 +64,7 @@ def test_the_command_serves_this_machine_only_and_leaves_the_log_as_it_was(log, 
             assert get(url, Host="elsewhere.invalid")[0] == 403
             assert get(url, "/run.db")[0] == 404 and get(url, "/frame?span=x")[0] == 400
         finally:
-            process.send_signal(ending)
+            send_signal(process, ending)
         assert process.communicate() == ("", "") and process.returncode == 0
     assert log.read_bytes() == before and list(log.parent.iterdir()) == [log]
 
@@ -110,7 +111,8 @@ def test_start_monitor_waits_for_the_log_at_low_priority_and_then_ends(tmp_path,
         printed = capfd.readouterr()
         url = printed.err.split()[1]
         assert printed.out == "" and headline(url) == "Waiting"
-        assert os.name == "nt" or child.nice() == min(19, me.nice() + 10)
+        low = psutil.BELOW_NORMAL_PRIORITY_CLASS if WINDOWS else min(19, me.nice() + 10)
+        assert child.nice() == low
         with Script(tmp_path / "later.db") as log:
             log.start().end()
         assert headline(url) == "Ended"

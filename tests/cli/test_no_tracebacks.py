@@ -1,6 +1,5 @@
 """Faults from outside end in a line that names their cause."""
 
-import signal
 import subprocess
 import sys
 from dataclasses import replace
@@ -12,7 +11,7 @@ from streamlls import InputError, Marker, StateModel, offline, read_log
 from streamlls._base import system
 from streamlls.cli._commands import export
 from streamlls.offline import _parallel
-from tests.harness import endpoint
+from tests.harness import endpoint, send_signal
 from tests.recordings import processed, recording
 from tests.signals import changing
 
@@ -60,7 +59,6 @@ def test_a_batch_systems_limit_counts_as_the_memory_and_running_out_is_said(comm
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("ending", ["SIGKILL", "SIGSTOP"])
 def test_a_dask_scheduler_that_dies_or_freezes_is_named(ending, monkeypatch):
     pytest.importorskip("distributed")
@@ -72,7 +70,7 @@ def test_a_dask_scheduler_that_dies_or_freezes_is_named(ending, monkeypatch):
     try:
         with pytest.raises(InputError, match="was lost"), _parallel.workers(address) as spread:
             monkeypatch.setattr(_parallel, "_SILENT_SECONDS", 1.0)
-            scheduler.send_signal(getattr(signal, ending))
+            send_signal(scheduler, ending)
             list(spread(abs, range(3)))
     finally:
         scheduler.kill()

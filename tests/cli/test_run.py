@@ -132,11 +132,11 @@ def test_what_queued_while_the_run_was_suspended_is_stale(stage, transport, spee
     assert not run.of("stalled") and not run.of("gap")  # The sender was never at fault.
 
 
-@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
 def test_every_sink_gets_its_kinds_though_others_are_dead_or_blocked(stage):
     out, gui, events = endpoint(), endpoint(), stage.peer()
     events(f"network_events({gui!r})")
-    os.mkfifo(stage.folder / "unread")
+    if blocked := hasattr(os, "mkfifo"):  # Without named pipes, that sink is an ordinary file.
+        os.mkfifo(stage.folder / "unread")
     sinks = [f"openephys:{endpoint()}", "jsonl:unread?kinds=break", f"zmq:{out}?kinds=break"]
     sinks += [f"openephys:{gui}?line=2&width=0.001", "lsl:sinks?kinds=break", "jsonl:all.jsonl"]
     with zmq.Context() as context, context.socket(zmq.SUB) as socket:
@@ -154,7 +154,8 @@ def test_every_sink_gets_its_kinds_though_others_are_dead_or_blocked(stage):
         assert run.stop() < PROMPT
         breaks = run.of("break")
         received = [socket.recv_multipart() for _ in breaks if socket.poll(5000)]
-    assert len(breaks) > 2 and "NOTHING ANSWERS" in run.said and "jsonl:unread" in run.said
+    assert len(breaks) > 2 and "NOTHING ANSWERS" in run.said
+    assert "jsonl:unread" in run.said or not blocked
     assert [(kind, json.loads(text)) for kind, text in received] == [(b"break", e) for e in breaks]
     assert [json.loads(events("held['in'].pull_sample(5)")[0][0]) for _ in breaks] == breaks
     assert [text for text, _ in events("held['heard']")].count("TTL Line=2 State=1") == len(breaks)

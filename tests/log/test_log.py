@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from streamlls import Chunk, InputError, Marker, read_log
+from tests.consoles import WINDOWS
 from tests.recordings import processed, recording
 from tests.signals import changing, steady
+
+ODD = "odd #%20.db" if WINDOWS else "odd ?#%20.db"  # Windows allows no question mark in a name.
 
 
 def test_everything_comes_back(tmp_path):
@@ -19,8 +22,8 @@ def test_everything_comes_back(tmp_path):
     given = replace(
         recording(x, cuts=[7, 900], times=times, name=name), markers=markers, notes=("n",)
     )
-    events = processed(given, tmp_path / "odd ?#%20.db", false_alarms_per_hour=1.0, growth_rate=0.0)
-    (record,) = read_log(tmp_path / "odd ?#%20.db")
+    events = processed(given, tmp_path / ODD, false_alarms_per_hour=1.0, growth_rate=0.0)
+    (record,) = read_log(tmp_path / ODD)
     assert record.events == events
     assert [event.to_json() for event in record.events] == [event.to_json() for event in events]
     assert {event.kind for event in events} >= {"break", "change", "gap", "marker", "unstable"}
@@ -29,7 +32,7 @@ def test_everything_comes_back(tmp_path):
     assert (record.name, record.rate, record.channels) == (name, 100.0, given.channels)
     assert (record.markers, record.notes, record.complete) == (markers, ("n",), True)
     assert (record.settings["test"], record.settings["growth_rate"]) == ("analytic", 0.0)
-    assert [path.name for path in tmp_path.iterdir()] == ["odd ?#%20.db"]
+    assert [path.name for path in tmp_path.iterdir()] == [ODD]
 
 
 def test_samples_keep_their_type_and_regularised_models_their_rank(tmp_path):
