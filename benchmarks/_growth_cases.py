@@ -1,4 +1,4 @@
-"""The recordings and simulations on which the trigger's tests of growth are scored."""
+"""The recordings and simulations on which the instability alarm's tests of growth are scored."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -98,7 +98,7 @@ def real(data: Path, vfdb_seconds: float = 2100) -> Iterator[Case]:
 
 
 def _added_rhythm(firings: list[int]) -> Tally:
-    """What comes before the rhythm is counted in the plain rest."""
+    """Score only the added rhythm. False alarms before it are counted in the unaltered EEG."""
     rate = 500 / instability.EEG["decimate"]
     return _onset(instability.ADDED_AT * rate, rate, firings)._replace(false=0)
 

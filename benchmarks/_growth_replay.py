@@ -1,4 +1,4 @@
-"""Runs the trigger on a recording many times, and fits the recording's windows only once."""
+"""Runs the instability alarm on a recording many times, fitting its windows only once."""
 
 from typing import Any
 from unittest import mock
@@ -17,8 +17,9 @@ CONFIDENCE = 0.999
 class Replay:
     """Gives the events of a new `InstabilityTrigger`, under whatever rules are in force.
 
-    The fits depend on no rule. A trigger that holds no mode heeds only the confident ones, so
-    those are kept. A batch of rows in which it holds one, or begins to, is fitted again.
+    The fits do not depend on the rules. While the alarm is not following a growing mode, it uses
+    only the confident fits, so only those are cached. A batch of rows in which it follows a mode,
+    or begins to, is fitted again.
     """
 
     def __init__(self, case: Case) -> None:
@@ -30,7 +31,8 @@ class Replay:
         """Return the samples at which the events of the case's kind come.
 
         Args:
-            same_sizes: The rules for a fitted mode's size are the library's, so sizes are kept too.
+            same_sizes: The rules for a fitted mode's size are unchanged, so sizes can be cached
+                too.
         """
         case = self.case
         trigger = InstabilityTrigger(case.rate, confidence=CONFIDENCE, order=case.order)
@@ -61,7 +63,7 @@ class Replay:
 
 
 class _Fits(dict[int, Modes]):
-    """The confident fits of a batch, which are completed once the trigger holds a mode."""
+    """A batch's confident fits. The others are added once the alarm is following a mode."""
 
     def __init__(self, confident: dict[int, Modes], trigger: InstabilityTrigger, fit: Any) -> None:
         super().__init__(confident)

@@ -19,7 +19,7 @@ _SWITCHES = {"unstable": {"growth_rate": 0}, "change": {}, "regime": {"regimes":
 
 
 class LongSet(NamedTuple):
-    """Recordings, their baseline in seconds, and the band that the trigger is told."""
+    """Recordings, their baseline in seconds, and the instability alarm's frequency band."""
 
     recordings: list[Marked]
     baseline: float
@@ -27,7 +27,7 @@ class LongSet(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """What some firings after the baselines came to. Delays are in seconds."""
+    """The score of an alarm's firings after the baselines. Delays are in seconds."""
 
     episodes: int
     delays: list[float]

@@ -30,7 +30,7 @@ def steady(n: int, channels: int, modulus: float = 0.9, seed: int = 0) -> np.nda
 
 
 def slow_noise(n: int, channels: int, pole: float, seed: int = 0) -> np.ndarray:
-    """Return independent channels, each of which keeps ``pole`` of itself from sample to sample."""
+    """Return independent AR(1) channels with the coefficient ``pole``."""
     noise = np.random.default_rng(seed).standard_normal((n, channels))
     return np.ascontiguousarray(lfilter([1.0], [1.0, -pole], noise, axis=0))
 

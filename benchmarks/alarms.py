@@ -162,7 +162,7 @@ def main() -> None:
     table(f"Caught within {AFTER} samples (median delay)", header, detection())
     header = ["channels", "modulus", "caught", "before the change", "false alarms over the budget"]
     table("One mode's frequency changes; within 500 samples (median delay)", header, wide())
-    table("Instability trigger", ["case", "result (median delay)"], trigger())
+    table("Instability alarm", ["case", "result (median delay)"], trigger())
     seizure()
 
 

@@ -19,7 +19,7 @@ from streamlls.adapters import CallbackSink, read_recordings
 RATE, BLANK, REPEATS = 250.0, 0.6, 3
 ALARMS: dict[str, dict[str, Any]] = {
     "change": {"false_alarms_per_hour": 1},
-    "trigger": {"growth_rate": 0},
+    "instability": {"growth_rate": 0},
     "regimes": {"regimes": True},
     "all three": {"false_alarms_per_hour": 1, "growth_rate": 0, "regimes": True},
 }

@@ -1,6 +1,6 @@
-"""What each rule of the trigger's tests of growth is worth, and how its free constants are chosen.
+"""What each of the instability alarm's rules is worth, and how its constants are chosen.
 
-The trigger has its defaults and no baseline. To save time, each vfdb record is cut to 10 minutes.
+The alarm has its defaults and no baseline. To save time, each vfdb record is cut to 10 minutes.
 """
 
 import math

@@ -26,7 +26,7 @@ EEG = {"decimate": 4, "pca": 6}
 
 
 def fired(samples: np.ndarray, rate: float, **options: Any) -> list[Unstable]:
-    """Return the trigger's firings in a pipeline."""
+    """Return the instability alarm's firings in a pipeline."""
     events: list[Any] = []
     sink = CallbackSink(events.append, kinds=["unstable"])
     with Pipeline(sinks=[sink], test="analytic", growth_rate=0, **options) as pipeline:
@@ -35,7 +35,7 @@ def fired(samples: np.ndarray, rate: float, **options: Any) -> list[Unstable]:
 
 
 def ours(samples: np.ndarray, rate: float, **options: Any) -> list[int]:
-    """Return the samples at which the trigger fires."""
+    """Return the samples at which the instability alarm fires."""
     return [event.detected_index for event in fired(samples, rate, **options)]
 
 

@@ -1,1 +1,1 @@
-"""What all transports share: addresses, the watch on a sender, and order, loss and age."""
+"""Code that all transports share: addresses, stalls, and the order, loss and age of samples."""

@@ -32,14 +32,18 @@ class Address:
 
     @classmethod
     def parse(cls, text: str, role: str, allowed: Mapping[str, Sequence[str]]) -> "Address":
-        """Read the address of a ``role``; ``allowed`` has its schemes with their options."""
+        """Parse an address. ``allowed`` maps each scheme to the names of its options.
+
+        ``role`` says what the address is for, such as ``sender``, in error messages.
+        """
         scheme, colon, target = str(text).partition(":")
         if not colon or scheme not in allowed:
             forms = " or ".join(_FORMS[name] for name in allowed)
             raise InputError(f"{text!r} is not the address of a {role}; write {forms}")
         before, mark, query = target.rpartition("?")
         options: dict[str, str] = {}
-        # Names and paths may hold a question mark, so there it must be followed by an option.
+        # A name or a path may itself contain a question mark. In those schemes, the mark starts the
+        # options only if what follows looks like an option.
         keyed = re.match(r"\w+=", query) or query.partition("&")[0] in allowed[scheme]
         if mark and (keyed or scheme in ("zmq", "openephys", "falcon", "udp")):
             target = before

@@ -1,16 +1,20 @@
-"""How old samples already are when they are read, so that old ones never fire a trigger."""
+"""Estimates how old samples are when they are read, so that stale ones fire no trigger."""
 
 import math
 from collections import deque
 
-# A reader that is this much later than it should be was held up, as by Ctrl-Z or swapping.
+# A reader that is this much later than expected has been held up, as by Ctrl-Z or swapping.
 _OVERRUN_SECONDS = 0.05
-# After that, no backlog is left once it has waited this long and gained next to nothing on it.
+# After a hold-up, the backlog counts as drained once the reader has waited `_IDLE_SECONDS` on an
+# empty queue, while its lag fell by less than `_GAIN_SECONDS`.
 _IDLE_SECONDS, _GAIN_SECONDS = 0.1, 0.01
-# A caller who looks only now and then never waits, so this many looks in vain show the same.
+# A caller that polls only occasionally never waits that long. For it, the backlog counts as drained
+# after this many polls without a message.
 _LOOKS = 3
+# For this long after a silence, `StampAge` counts a rise in age as a delay at the sender.
 _SETTLE_SECONDS = 0.2
-# A sender's speed is the highest in so many stretches of at least this length. Pauses lower some.
+# A sender's speed is measured over stretches of at least `_STRETCH_SECONDS`. The highest of the
+# last `_STRETCHES` is used, because a pause in sending lowers a measurement.
 _STRETCHES, _STRETCH_SECONDS = 5, 0.5
 # A sender that is faster than its declared rate by less than this factor counts as on time.
 _ON_TIME = 1.02
@@ -62,12 +66,13 @@ class QueueAge:
     def begin(self, opened: float) -> None:
         """Note when a connection was opened, before which nothing can have arrived."""
         self._arrived, self._fresh, self._looks = opened, False, 0
-        self._lag = self._idle = 0.0  # How far behind the reader is, and has waited while so.
+        # In seconds: the reader's lag, and how long it has waited on an empty queue at that lag.
+        self._lag = self._idle = 0.0
         self._speed, self._empty_at, self._was_empty = _Speed(), opened, False
         self._ahead = 0.0  # How far the signal has run past the present since the queue was empty.
 
     def emptied(self, now: float) -> None:
-        """Note that all queued messages have been read. It counts unless just after a hold-up."""
+        """Note that the queue is empty. Ignored after a hold-up, when more may be in transit."""
         if not self.is_behind(now):
             self._empty_at, self._was_empty, self._ahead = now, True, 0.0
 
@@ -75,7 +80,9 @@ class QueueAge:
         """Note that the queue looked empty at ``since``, and that a wait for it ended ``now``."""
         lag, prompt = since - self._arrived, now - since < timeout + _OVERRUN_SECONDS
         if not -_GAIN_SECONDS < lag - self._lag < self._idle + _OVERRUN_SECONDS:
-            self._lag, self._idle = lag, 0.0  # A backlog has come in, or a new one has formed.
+            # Part of the backlog has arrived, or the reader was held up again, so restart the idle
+            # time.
+            self._lag, self._idle = lag, 0.0
             self._looks += 1
         self._idle += now - since if prompt else 0.0
         drained = self._idle >= _IDLE_SECONDS or self._looks >= _LOOKS
@@ -89,7 +96,7 @@ class QueueAge:
         return now - self._arrived >= _OVERRUN_SECONDS
 
     def arrival(self, seconds: float, now: float, patient: bool = False) -> float:
-        """Return when the next message arrived, given the ``seconds`` of signal that it holds.
+        """Estimate when the message just read arrived, given the ``seconds`` of signal in it.
 
         A ``patient`` sender waits for the reader, so it keeps the queue full without being late.
         """
@@ -107,11 +114,11 @@ class QueueAge:
 class StampAge:
     """Finds samples that were held up before they were sent, as by a sender that froze.
 
-    Only a sudden rise in age counts. A steady or drifting one may be the fault of a clock, and
-    would withhold every trigger.
+    Only a sudden rise in the age of the timestamps, after a silence, counts as a delay. A constant
+    or drifting age may come from a wrong clock, and counting it would withhold every trigger.
 
     Attributes:
-        usual: The age of the stream's samples when it flows.
+        usual: The age in seconds of the stream's timestamps when samples are arriving normally.
     """
 
     def __init__(self) -> None:
@@ -120,7 +127,12 @@ class StampAge:
         self._settled = -math.inf
 
     def excess(self, age: float, arrived: float) -> float:
-        """Return by how much a message is older than usual; ``age`` is by its stamp, on arrival."""
+        """Return by how many seconds a message is older than usual.
+
+        ``age`` is the age of its timestamp when it arrived, at the ``perf_counter`` time
+        ``arrived``. The result is 0 if the usual age is a second or more, since the sender's clock
+        then cannot be trusted.
+        """
         interval, self._last = arrived - self._last, arrived
         if interval > max(_SETTLE_SECONDS, 3 * self._interval):
             self._settled = arrived + _SETTLE_SECONDS

@@ -1,4 +1,4 @@
-"""What every transport reduces its input to."""
+"""The common form into which every transport converts what it receives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,15 +19,15 @@ class Message:
     """Samples of shape (n, channels), and whatever their sender said about them.
 
     Attributes:
-        index: The sender's count of the first sample.
+        index: The index of the first sample, by the sender's own counter.
         time: The first sample's timestamp, where the others have none of their own.
         times: Each sample's timestamp.
-        name: The recording's name. Another name is another recording.
+        name: The recording's name. A change of name starts a new recording.
         cause: Says that the sender itself left a gap before these samples, and why.
         end: The recording is over; with ``more``, another one follows.
         replayed: The samples come from a file, so their stamps say nothing about their age.
         patient: The sender waits for a slow receiver.
-        left_out: Fields that are not numbers.
+        left_out: The names of the fields that were dropped because they are not numbers.
         acquired: When the last sample was taken, on the ``perf_counter`` clock, as far as known.
         units, types: As in a `StreamInfo`.
         markers: Their index counts from this message's first row, and their time may be NaN.

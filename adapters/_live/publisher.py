@@ -1,4 +1,4 @@
-"""What sinks share that send to whoever is listening."""
+"""The base class of sinks that broadcast to whoever is subscribed."""
 
 from collections import deque
 
@@ -9,7 +9,10 @@ from streamlls.adapters._live.address import Address
 
 
 class Publisher(TransportSink):
-    """Says so when an alarm goes out to nobody, once until somebody listens again."""
+    """A broadcasting sink that warns when it sends a trigger and nobody is listening.
+
+    It does not warn again until a later trigger has had a listener.
+    """
 
     never_waits = True
 

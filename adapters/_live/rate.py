@@ -1,4 +1,4 @@
-"""Compares a stream's rate with what its timestamps, or else its arrivals, show."""
+"""Checks a stream's declared rate against its timestamps, or else its times of arrival."""
 
 import math
 
@@ -9,15 +9,19 @@ from streamlls._signal.stream import Chunk
 
 _TOLERANCE = 0.02
 _FEWEST_STEPS = 20
-# A measurement spans at least the first of these, and starts afresh after the second, since one
-# jump of the clock would otherwise blind it for good.
+# A measurement covers at least the shortest time, and restarts after the longest. Otherwise one
+# jump of the clock would raise the estimated jitter, and hide a wrong rate, for good.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 1.0, 60.0
 # Arrivals jitter far more than stamps do.
 _PACE_SECONDS, _PACE_TOLERANCE = 2.0, 0.15
 
 
 class RateCheck:
-    """Finds, once, that two stretches in a row contradict the rate by more than their jitter."""
+    """Detects that a stream's timestamps contradict its declared rate.
+
+    Two consecutive measurements must agree, and differ from the rate by more than the timestamps'
+    jitter explains. The mismatch is reported only once.
+    """
 
     def __init__(self, rate: float) -> None:
         self._period = 1 / rate
@@ -29,7 +33,7 @@ class RateCheck:
         self._told = False
 
     def __call__(self, chunk: Chunk) -> float | None:
-        """Return the measured rate, if this chunk completes the evidence against the given one."""
+        """Return the measured rate in Hz if this chunk confirms a mismatch, and otherwise None."""
         if self._told or chunk.times is None:
             return None
         if chunk.gap == 0:
@@ -66,7 +70,10 @@ class RateCheck:
 
 
 class PaceCheck:
-    """Finds, once, that samples without stamps arrive at another rate in two stretches in a row."""
+    """Detects that samples without timestamps arrive faster or slower than the declared rate.
+
+    Two consecutive measurements must agree. The mismatch is reported only once.
+    """
 
     def __init__(self, rate: float) -> None:
         self._rate, self._told = rate, False
@@ -79,7 +86,7 @@ class PaceCheck:
         self._suspected = math.nan
 
     def __call__(self, rows: int, arrived: float) -> float | None:
-        """Return the measured rate, if these rows complete the evidence against the given one."""
+        """Return the measured rate in Hz if these rows confirm a mismatch, and otherwise None."""
         if self._since is None:
             self._since = arrived
             return None

@@ -1,4 +1,4 @@
-"""What all live sources share: the watch on their sender, and the count of bad messages."""
+"""The base class of live sources. It reports stalls and disconnections, and counts bad messages."""
 
 import math
 import time
@@ -16,7 +16,10 @@ _REMIND_SECONDS = 5.0
 
 
 class LiveSource(Source):
-    """A transport implements `_receive`, and calls `_accept`, `_reject` and `_lose` from it.
+    """A source that turns a transport's messages into recordings, chunks and statuses.
+
+    A subclass implements `_open` and `_receive`. From `_receive` it calls `_accept` for each
+    message, `_reject` for an unusable one, and `_lose` when the connection closes.
 
     Attributes:
         replaying: The last samples came from a replay, which brings its own markers.
@@ -79,7 +82,8 @@ class LiveSource(Source):
             if self._state in ("stalled", "lost"):
                 self._timeline.interrupt()
                 self._report("resumed", f"{self._address} is back after {now - self._heard:.1f} s")
-            # A slow sender is not a stalled one, so the longest recent silence sets the pace.
+            # Track the longest recent interval between messages, so that a sender which is always
+            # slow is not reported as stalled.
             silence = now - self._heard if self._state in ("flowing", "stalled") else 0.0
             pace = max(self._interval, _STALL_SECONDS / 3)
             self._interval = max(min(silence, 2 * pace), 0.9 * self._interval)
@@ -106,7 +110,7 @@ class LiveSource(Source):
             self._state = "over" if self._once else "lost"
 
     def _change_sender(self, message: str) -> None:
-        """Note that the next samples are another device's, which never continue a recording."""
+        """End the recording, because the next samples come from a different device."""
         self._timeline.end()
         self._report("other sender", message)
 
@@ -114,7 +118,11 @@ class LiveSource(Source):
         self._items.append(Status(state=state, message=message))
 
     def _due(self, now: float) -> float:
-        """When to decide about held samples: not while the evidence may lie in a backlog."""
+        """Return the ``perf_counter`` time at which the timeline must release its held samples.
+
+        There is no deadline while the reader is behind, since the messages that would settle the
+        matter may already be queued.
+        """
         return math.inf if self._queue.is_behind(now) else self._timeline.due
 
     def _watch(self, now: float) -> None:

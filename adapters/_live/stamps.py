@@ -9,19 +9,21 @@ import numpy as np
 from streamlls._base.arrays import Floats
 from streamlls._signal.stream import Chunk
 
-# Where stamps jitter, a hole shorter than this is taken for a sender's delay.
+# A hole is a jump forward in the timestamps. If they jitter, a hole shorter than this is taken for
+# a delay at the sender, not for lost samples.
 MIN_HOLE_SECONDS = 0.05
-# The longest that samples wait for evidence about the hole before them.
+# The longest that samples are held while deciding whether the hole before them is a loss.
 HOLD_SECONDS = 0.1
 _MEMORY_SECONDS = 3.0
 
 
 class StampGaps:
-    """Tells lost samples from bursts.
+    """Distinguishes lost samples from samples that were merely stamped late, in bursts.
 
-    A stamp's *excess* is how far it lies beyond where the count of samples puts it. Loss raises
-    the excess for good. A burst raises it for a moment, and repeated or backward stamps lower it.
-    So samples after a rise are held until it is undone, or has lasted.
+    A timestamp's *excess* is how much later it is than the count of samples predicts. Lost samples
+    raise the excess permanently. A burst raises it briefly, and repeated or backward timestamps
+    lower it. After a rise, samples are therefore held until the excess either falls back or has
+    stayed up for `HOLD_SECONDS`.
 
     Attributes:
         due: When the held samples should be released, on the ``perf_counter`` clock.
@@ -33,8 +35,9 @@ class StampGaps:
         self._held: list[Chunk] = []
         self._limit = math.inf
         self._last: float | None = None
-        # How far the excess lies below its peak of late, and below its peak in the newer half of
-        # that time, which has `_remaining` samples to go.
+        # `_credit` is how many seconds the excess lies below its recent peak; a rise within that is
+        # no loss. `_newer` is the same for the peak of the current period only. It replaces
+        # `_credit` after `_remaining` more samples, so that old peaks are forgotten.
         self._credit = self._newer = 0.0
         self._remaining = 0
         self._backward = False
@@ -42,7 +45,10 @@ class StampGaps:
         self._holes: deque[tuple[float, float]] = deque(maxlen=4)
 
     def add(self, chunk: Chunk, limit: float, reconnected: bool) -> list[Chunk]:
-        """Return the chunks that are now settled. A gap of over ``limit`` samples has no length."""
+        """Take a chunk, and return the chunks that are ready to pass on, with their gaps marked.
+
+        A gap of more than ``limit`` samples is marked as a discontinuity, of unknown length.
+        """
         assert chunk.times is not None
         self._limit = limit
         if reconnected and self._last is not None:
@@ -56,20 +62,23 @@ class StampGaps:
         return self._decide(False)
 
     def release(self) -> list[Chunk]:
-        """Settle all that is held."""
+        """Decide about all held samples on the evidence so far, and return their chunks."""
         settled = []
         while self._held:
             settled += self._decide(True)
         return settled
 
     def restart(self) -> list[Chunk]:
-        """Settle all that is held; the next stamp is not compared with the last."""
+        """Release the held chunks, and do not compare the next timestamp with the last one."""
         settled = self.release()
         self._last, self._credit, self._newer = None, 0.0, 0.0
         return settled
 
     def _scan(self, chunk: Chunk, trusted: int = 0) -> list[Chunk]:
-        """Pass on samples up to the first suspect step after the ``trusted`` ones."""
+        """Return the samples before the first possible hole, and hold the rest until it is judged.
+
+        The first ``trusted`` samples have been judged already.
+        """
         settled: list[Chunk] = []
         while True:
             assert chunk.times is not None
@@ -85,7 +94,7 @@ class StampGaps:
             chunk, trusted = verdict
 
     def _follow(self, stamps: list[float], trusted: int) -> int:
-        """Learn from stamps until one is suspect, and return how many that was."""
+        """Update the excess and jitter up to the first possible hole, and return its position."""
         period = self._period
         fading = max(0.9, 1 - period / _MEMORY_SECONDS)
         for count, stamp in enumerate(stamps):
@@ -113,7 +122,11 @@ class StampGaps:
         return [] if verdict is None else self._scan(*verdict)
 
     def _verdict(self, final: bool) -> tuple[Chunk, int] | None:
-        """Return the held samples with any gap, and how many are judged; None if it is too soon."""
+        """Judge the hole before the held samples, or return None if more evidence is needed.
+
+        Returns those samples as one chunk with any gap marked, and how many of them have been
+        judged. With ``final``, it always decides.
+        """
         assert self._last is not None
         period = self._period
         stamps: Floats = np.concatenate([chunk.times for chunk in self._held])
@@ -139,7 +152,11 @@ class StampGaps:
         return self._after(chunk, round(hole / period)), 1
 
     def _is_rhythm(self, stamp: float, hole: float) -> bool:
-        """Whether like holes follow every chunk, as when LSL back-dates them at a wrong rate."""
+        """Whether equal holes recur at regular intervals. If so, correct the sample period.
+
+        Such holes are not losses. They appear when LSL derives each chunk's timestamps from its
+        last one, using a wrong rate.
+        """
         self._holes.append((stamp, hole))
         starts, holes = np.array(self._holes).T
         if len(holes) < 4 or abs(hole / self._period - round(hole / self._period)) < 0.001:

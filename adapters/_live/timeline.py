@@ -1,4 +1,4 @@
-"""Puts messages in order as recordings: which belong together, and what was lost between them."""
+"""Groups messages into recordings, and works out which samples were lost between them."""
 
 import math
 import time
@@ -18,11 +18,13 @@ from streamlls.adapters._live.message import Message
 from streamlls.adapters._live.rate import PaceCheck, RateCheck
 from streamlls.adapters._live.stamps import StampGaps
 
-# A jump counts as lost samples up to the larger of these, beyond the time that really passed.
+# A jump in the sender's counter or timestamps counts as lost samples if it is within the time that
+# really passed plus the larger of these limits. A larger jump is a discontinuity.
 MAX_JUMP_SECONDS = 600.0
 MAX_JUMP_SAMPLES = 100_000
 _MAX_DECLARED_GAP = 10**9
-# How long a message unlike those before it waits for a second one to bear it out.
+# How long a message with different channels or rate is held, to see whether the next message
+# confirms the change.
 _CONFIRM_SECONDS = 1.0
 
 
@@ -30,9 +32,9 @@ class Timeline:
     """Appends a `StreamInfo` for each recording, and then its chunks, to ``items``.
 
     Attributes:
-        rate: That of the recording in hand.
-        age: Gives the age of a stamp, by the clock that the sender is taken to use.
-        offset: Is added to the stamps, once they have been searched for gaps.
+        rate: The current recording's rate in Hz, or None before the first.
+        age: Returns a timestamp's age in seconds, by the clock that the sender is assumed to use.
+        offset: Seconds to add to the timestamps, after they have been searched for gaps.
     """
 
     def __init__(
@@ -42,7 +44,7 @@ class Timeline:
         self.age: Callable[[float], float] = _age
         self.offset = 0.0
         self._address, self._given, self._items, self._reject = address, rate, items, reject
-        self._first: Message | None = None  # Describes the recording in hand.
+        self._first: Message | None = None  # The first message of the current recording.
         self._odd: Message | None = None
         self._overruled: float | None = None
         self._begun = self._interrupted = self._reconnected = False
@@ -91,18 +93,20 @@ class Timeline:
             self._deliver(self._gaps.release())
 
     def end(self) -> None:
-        """End the recording in hand."""
+        """End the current recording."""
         self.release()
         self._first = None
 
     def _continues(self, message: Message) -> bool:
-        """Whether a message belongs to the recording in hand, which may learn its names from it."""
+        """Whether a message continues the current recording. It may supply the channel names."""
         first = self._first
         if first is None or not _alike(first, message):
             return False
         if first.rate is None and not _same_rate(self.rate, message.rate):
             return False
-        if self._reconnected:  # A new sender cannot leave unsaid what the old one said.
+        # After a reconnection this may be another sender, so it must declare the same rate and
+        # channel names again.
+        if self._reconnected:
             unsure = first.rate and not (message.rate or _same_rate(first.rate, self._given or 0.0))
             return not unsure and message.channels == first.channels
         first.channels = first.channels or message.channels
@@ -112,7 +116,8 @@ class Timeline:
         declared = message.rate
         if not self._begun:
             self._overruled = declared
-        # A given rate corrects the stream that it was given for, not a different later one.
+        # The user's rate overrides the rate that the first stream declared. A later stream that
+        # declares a different rate keeps its own.
         rate = self._given if self._given and declared in (None, self._overruled) else declared
         if rate is None:
             problem = f"{self._address} declares no sampling rate; give it with {option('rate')}"
@@ -213,7 +218,7 @@ class Timeline:
                 )
 
     def _mark(self, message: Message, times: Floats | None) -> None:
-        """Put a message's markers in the recording's terms."""
+        """Append a message's markers, with indices and times converted to the recording's."""
         assert self.rate is not None and self._gaps is not None
         self._deliver(self._gaps.release())
         first = self._delivered - len(message.samples)
@@ -248,7 +253,7 @@ class Timeline:
 
 
 def _alike(first: Message, later: Message) -> bool:
-    """Whether a message goes on from an earlier one. It need not repeat the description."""
+    """Whether two messages agree in channels, rate and name. The later one may omit these."""
     return (
         later.samples.shape[1] == first.samples.shape[1]
         and later.channels in (None, first.channels or later.channels)

@@ -23,9 +23,9 @@ class Connection:
     """An open inlet with its full description.
 
     Attributes:
-        correction: Add it to the stream's stamps to get this machine's LSL clock.
+        correction: Seconds to add to the stream's timestamps to get this machine's LSL clock.
         opened: When it began to queue samples, on the ``perf_counter`` clock.
-        stranger: How its sender differs from the one before, if it does.
+        stranger: A message that says how its sender differs from the previous one, or "".
         heard: When its last samples came, on the LSL clock.
     """
 
@@ -38,11 +38,14 @@ class Connection:
 
 
 class Finder:
-    """Puts each `Connection` that it is asked for on `news`, with statuses and errors between.
+    """Searches for the stream that an address names, and opens it.
+
+    Each new `Connection` is put on the queue `news`, as are any statuses and exceptions.
 
     Args:
-        markers: The stream may hold text, and its absence is never an error. Since silence says
-            nothing about it, the search goes on while it is open.
+        markers: Look for a marker stream. It may hold text, and its absence is never an error. A
+            marker stream is often silent, so the search continues while it is open, to notice if
+            its sender disappears.
     """
 
     def __init__(self, address: Address, markers: bool = False) -> None:
@@ -54,7 +57,8 @@ class Finder:
         self._current: Connection | None = None
         self._retired: list[Connection] = []
         self._seen: set[str] = set()
-        self._last: Connection | None = None  # Its sender is the one to go on with.
+        # The latest connection, whose sender is preferred when reconnecting.
+        self._last: Connection | None = None
         self._begun = False
         self._misses = 0
         self._said = ""
@@ -65,7 +69,7 @@ class Finder:
         self._thread = threading.Thread(target=self._run, name=f"find {address}", daemon=False)
 
     def search(self, wanted: bool) -> None:
-        """Start or stop looking for a stream other than the one in hand."""
+        """Start or stop looking for a stream to replace the current one, if there is any."""
         if wanted != self._searching and self.news.empty():
             self._searching, self._reader = wanted, threading.current_thread()
             self._wake.set()
@@ -73,7 +77,7 @@ class Finder:
                 self._thread.start()
 
     def retire(self, connection: Connection, finished: bool = False) -> None:
-        """Close an inlet, which takes a while. A ``finished`` stream is not opened again."""
+        """Have the thread close an inlet, which is slow. A ``finished`` stream is not reopened."""
         if finished:
             self._seen.add(connection.info.uid())
             self._last = None
@@ -159,7 +163,7 @@ class Finder:
                 self._await_markers()
 
     def _answers(self, current: Connection, named: list[Any]) -> bool:
-        """Whether the stream in hand is there. A marker stream may miss one search."""
+        """Whether the search found the current stream. A marker stream may miss one search."""
         if current.info.uid() in [info.uid() for info in named]:
             if self._misses > 1 and self._markers:
                 self._report("markers", f"the sender of {self._address} answers again")
@@ -169,7 +173,7 @@ class Finder:
         return self._markers and self._misses < 2
 
     def _await_markers(self) -> None:
-        """Take a marker stream as soon as it appears, since LSL keeps nothing for latecomers."""
+        """Open a marker stream as soon as it appears, since markers sent before that are lost."""
         # A query breaks on quotes, so those properties are compared only afterwards.
         query = " and ".join(f"{k}='{v}'" for k, v in self._wanted.items() if "'" not in v)
         while query and not (self._closed or self._retired) and library.goes_on(self._reader):
@@ -188,9 +192,11 @@ class Finder:
         return f"{_listed([info])} has taken the place of {_listed([self._last.info])}"
 
     def _is_another_rigs(self, info: Any) -> bool:
-        """Whether a stream is on another host, or sent samples beside the last one's sender.
+        """Whether a stream seems to belong to another rig, and so must not replace the last one.
 
-        A task may well open its new marker stream before it closes the old.
+        It does if it is on another host, or if it already existed while the last stream was sending
+        and does not share its source id. Marker streams are spared the second test, because a task
+        may open its new marker stream before it closes the old one.
         """
         if (last := self._last) is None or info.uid() == last.info.uid():
             return False
@@ -203,7 +209,8 @@ class Finder:
         inlet = library.open_inlet(found, 100 if self._markers else length)
         info = inlet.info(_STEP_SECONDS)  # Or else the first pull fetches it, with no timeout.
         connection = Connection(inlet, info, None, 0.0, self._difference(info), -math.inf)
-        # Probing the clock takes 0.6 s. Markers must not be missed, and samples not grow old.
+        # Probing the clock takes 0.6 s. For samples, probe before opening the stream, so that they
+        # do not age in the queue. For markers, probe afterwards, so that none is missed.
         if not self._markers:
             self._probe(connection)
         if self._closed or not (self._searching or self._markers):

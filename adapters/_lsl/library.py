@@ -15,7 +15,7 @@ from streamlls._base.errors import InputError
 from streamlls._base.system import machine_name
 from streamlls.adapters._live.address import Address
 
-# The options by which an address picks streams, with their readers on a pylsl.StreamInfo.
+# The address options that select streams. Each is also the name of a method of pylsl.StreamInfo.
 PROPERTIES = ("name", "type", "source_id")
 SEARCHED = (*PROPERTIES, "hostname")
 # The element of a stream's description in which a replay describes itself.
@@ -33,7 +33,7 @@ _LOCAL = {
     "lab": {"KnownPeers": "{127.0.0.1}"},
     "tuning": {"MulticastMinRTT": "0.05", "UnicastMinRTT": "0.2"},
 }
-# Programs that differ in these cannot see each other, so the user's own values stay.
+# Programs that differ in these settings cannot see each other, so the user's own values are kept.
 _KEPT = {"lab": ("SessionID",), "ports": ("MulticastPort", "BasePort", "PortRange")}
 _QUEUED_BYTES = 256 << 20
 _confined = threading.Event()
@@ -55,11 +55,13 @@ def load() -> ModuleType:
 
 
 def keep_lsl_local() -> None:
-    """Make LSL look for streams on this machine only, and confirm that it does.
+    """Make LSL search for streams on this machine only, and not on the network.
 
-    Call this before anything else in the process uses LSL, which reads its configuration once.
-    The session and ports of your own ``lsl_api.cfg`` are kept. This is not access control: other
-    machines that know an outlet's port can still connect to it.
+    This is the Python form of ``--lsl-local``. Call it before anything else in the process uses
+    LSL, because LSL reads its configuration only once. It raises ``InputError`` if the setting
+    could not be applied. The session ID and the ports in your own ``lsl_api.cfg`` are kept.
+
+    This is not access control: another machine that knows an outlet's port can still connect.
     """
     if _confined.is_set():
         return
@@ -68,7 +70,8 @@ def keep_lsl_local() -> None:
     for section, key, value in _own_settings():
         sections[section][key] = value
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        # liblsl cannot be asked for its settings, but it opens this file only if it took them.
+        # liblsl cannot report its settings. It creates this log file only if it has accepted ours,
+        # so the file serves as proof.
         proof = Path(folder, "liblsl.log")
         sections["log"] = {"level": "-1", "file": str(proof)}
         text = "".join(
@@ -119,10 +122,12 @@ def properties(address: Address) -> dict[str, str]:
 def new_info(
     address: Address, kind: str, channels: int, rate: float, form: str, rig: int = 1
 ) -> Any:
-    """Describe an outlet of this machine's rig of that number.
+    """Return the ``pylsl.StreamInfo`` for an outlet.
 
-    A receiver that loses its stream takes any other with the same source id. So the id stays the
-    same across restarts, and no other rig has it.
+    ``rig`` numbers the outlets of the same name that are open on this machine, from 1.
+
+    An LSL receiver that loses its stream reconnects to any stream with the same source id. The
+    default id is therefore the same after a restart, but different for every rig.
     """
     given = properties(address)
     if not (name := given.get("name")):
@@ -138,7 +143,7 @@ def search() -> list[Any]:
 
 
 def search_seconds() -> float:
-    """Return how long a search takes: by default LSL asks its known peers only after 0.5 s."""
+    """Return the seconds to allow for a search. By default, LSL asks known peers after 0.5 s."""
     return 0.5 if _confined.is_set() else 1.0
 
 
@@ -156,12 +161,16 @@ def open_inlet(found: Any, length: int) -> Any:
 
 
 def goes_on(reader: threading.Thread) -> bool:
-    """Whether the program goes on. A source that was never closed must not keep it alive."""
+    """Whether the main thread, or a ``reader`` that is not a daemon, is still running.
+
+    Background threads stop when it is not, so that an unclosed source cannot keep the process
+    alive.
+    """
     return threading.main_thread().is_alive() or (reader.is_alive() and not reader.daemon)
 
 
 def text_of(read: Callable[[], object]) -> str:
-    """Return a stream's property, which pylsl refuses if it is not UTF-8."""
+    """Read a stream's property as text. If it is not UTF-8, decode it as Latin-1."""
     try:
         return str(read())
     except UnicodeDecodeError as error:
@@ -169,7 +178,10 @@ def text_of(read: Callable[[], object]) -> str:
 
 
 def described(info: Any, field: str) -> tuple[str, ...]:
-    """Return one text for each channel, however many the description has."""
+    """Return a field, such as ``label``, of each channel in a stream's description.
+
+    If the description lists the wrong number of channels, every value is "".
+    """
     count = info.channel_count()
     found: list[str] = []
     channel = info.desc().child("channels").child("channel")

@@ -19,11 +19,11 @@ class Heard(NamedTuple):
 
 
 class MarkerInlet:
-    """Reads until its sender goes or it is closed.
+    """A thread that reads a marker stream until its sender disconnects or `close` is called.
 
     Attributes:
-        heard: Take the markers from here.
-        unread: Once the sender has gone, how many of its markers LSL discarded.
+        heard: The markers received so far, oldest first. The caller pops them.
+        unread: None while the sender is connected. Afterwards, how many markers LSL discarded.
     """
 
     def __init__(self, connection: Connection) -> None:
@@ -36,7 +36,7 @@ class MarkerInlet:
         numeric = info.channel_format() != self._pylsl.cf_string
         self._labels = library.described(info, "label") if one_hot and numeric else ()
         self._closed, self._reader = False, threading.current_thread()
-        # Not a daemon, for the reason that the finder's is none.
+        # Not a daemon: liblsl crashes if the process exits during one of its calls.
         self._thread = threading.Thread(target=self._run, args=(connection.inlet,), name="markers")
         self._thread.start()
 

@@ -18,7 +18,8 @@ from streamlls.adapters._lsl import library
 from streamlls.adapters._lsl.finder import Connection, Finder
 from streamlls.adapters._lsl.marker_inlet import Heard, MarkerInlet
 
-# How long a marker waits for the samples of its moment, and how long those are remembered.
+# How long a marker waits for the samples taken at its time, and how long the samples' times are
+# remembered for markers that come late.
 _WAIT_SECONDS = 1.0
 _MEMORY_SECONDS = 10.0
 # A marker gets no index if no sample was taken within this time of it, or within a period.
@@ -34,7 +35,7 @@ class _Seen(NamedTuple):
 
 
 class Marked(Source):
-    """Adds a `Marker` for each sample of the marker stream, with the index of its moment."""
+    """Wraps a source, and adds a marker stream's markers, each at the sample nearest in time."""
 
     def __init__(self, source: LiveSource, address: Address) -> None:
         self._source, self._address = source, address
@@ -47,7 +48,7 @@ class Marked(Source):
 
     def read(self, timeout: float) -> list[Item]:
         """Return the source's items, and the markers that can now be placed."""
-        # They are fetched with every read, since one may start a blank for these very samples.
+        # Fetch markers with every read, since one may start a blank in these very samples.
         return self._merge(self._source.read(timeout)) + self._pull() + self._placed(0.0)
 
     def finish(self) -> list[Item]:
@@ -68,7 +69,8 @@ class Marked(Source):
             if isinstance(item, Chunk):
                 self._remember(item)
             elif isinstance(item, StreamInfo) or (isinstance(item, Status) and item.state == ENDED):
-                # Later markers go on waiting, since they may have overtaken the next recording.
+                # Keep later markers waiting: they may belong to the next recording, and have
+                # arrived before its samples.
                 merged += self._pull() + self._placed(_NEAR_SECONDS)
             if isinstance(item, StreamInfo):
                 self._seen.clear()
@@ -93,7 +95,9 @@ class Marked(Source):
     def _pull(self) -> list[Item]:
         said: list[Item] = []
         if (inlet := self._inlet) is not None:
-            unread = inlet.unread  # Read first: nothing is heard once it is set.
+            # Read this before collecting. Once it is set no more markers are added, so none is
+            # missed.
+            unread = inlet.unread
             self._collect(inlet)
             if unread is not None:
                 lost = f", and LSL discarded the last {counted(unread, 'marker')}" * bool(unread)
@@ -114,7 +118,7 @@ class Marked(Source):
         return [*said, Status(state="no markers", message=getattr(news, "message", str(news)))]
 
     def _adopt(self, connection: Connection) -> list[Item]:
-        if self._inlet is not None:  # Its sender hangs.
+        if self._inlet is not None:  # The old stream's sender has stopped answering.
             self._drop(self._inlet)
         self._inlet = MarkerInlet(connection)
         message = f"logging the markers of {self._address} from now on; LSL keeps no earlier ones"
@@ -136,7 +140,8 @@ class Marked(Source):
         known = self._source.replaying and not info.desc().child(library.REPLAY).empty()
         while inlet.heard:
             heard = inlet.heard.popleft()
-            # Until the clocks have been compared, a stamp is trusted only if it is about now.
+            # Use the time of arrival instead of a timestamp that is far from it: by 60 s, or by 1 s
+            # until the offset between the clocks has been measured.
             stamp, trust = heard.stamp + (correction or 0.0), 1 if correction is None else 60
             if not known:
                 self._waiting.append(

@@ -24,14 +24,17 @@ _LINGER_SECONDS = 2.0
 class LslOutlet:
     """One stream of float64 for each recording, with the methods of `ZmqOutlet`.
 
-    Stamps start at the LSL clock and advance at the recording's rate, whatever the speed. A gap
-    is a hole in them, and a discontinuity a hole of half a period.
+    Timestamps start at the LSL clock and advance at the recording's rate, whatever the replay's
+    speed. A gap is sent as a jump in the timestamps, and a discontinuity as a jump of half a sample
+    period.
 
-    Markers go out on a stream of their own, NAME-markers, for any program. They are in the
-    description too, from which streamlls takes their exact samples at any speed.
+    Markers are sent on a separate stream, NAME-markers, which any program can read. They are also
+    listed in the signal stream's description, from which streamlls gets their exact samples at any
+    speed.
     """
 
-    # LSL cannot wait for a receiver, so the pace must stay within what one can take in.
+    # In values per second. LSL does not wait for a slow receiver, so the replay must not outpace
+    # it.
     fastest = 1e6
 
     def __init__(self, address: Address, speed: float) -> None:
@@ -74,7 +77,8 @@ class LslOutlet:
                 self._markers.push_sample([_clean(marker.label)], moment)
 
     def end(self) -> None:
-        # Closing would discard what a receiver has not read. Ours hangs up when it has it all.
+        # Closing would discard what a receiver has not read, so wait. A streamlls receiver
+        # disconnects once it has every sample.
         deadline = time.monotonic() + _LINGER_SECONDS
         while self._outlet.have_consumers() and time.monotonic() < deadline:
             time.sleep(0.02)
@@ -91,7 +95,10 @@ class LslOutlet:
 
 
 def _restamped(recording: Recording) -> list[Marker]:
-    """Return the markers with no time, or if they have no sample, the seconds from the first."""
+    """Return the markers in order, without the recording's own timestamps.
+
+    A marker with a sample index gets the time NaN. Any other gets seconds from the first sample.
+    """
     times = next(iter(recording.chunks())).times
     zero = 0.0 if times is None or not len(times) else float(times[0])
     return [

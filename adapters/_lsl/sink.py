@@ -14,7 +14,7 @@ from streamlls.adapters._live.address import Address
 from streamlls.adapters._live.publisher import Publisher
 from streamlls.adapters._lsl import library
 
-# An outlet that closes at once takes its last markers with it.
+# Closing an outlet discards markers that have not left yet, so wait this long after the last one.
 _LINGER_SECONDS = 0.1
 # Rigs that shared a name can swap numbers when they restart, so the warning lasts for a day.
 _SHARED_SECONDS = 86400
@@ -83,9 +83,9 @@ class LslSink(Publisher):
 
 
 def _claim(address: Address) -> tuple[int, sqlite3.Connection | None]:
-    """Return the lowest number that no running sink of this name holds, and what holds it.
+    """Claim the lowest rig number that no running sink of this name has. Return it and its lock.
 
-    SQLite's lock works on every system, and ends with the process.
+    The lock is an SQLite transaction, which works on every system and ends with the process.
     """
     number = 1
     while True:

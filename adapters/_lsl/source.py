@@ -48,7 +48,7 @@ class LslSource(LiveSource):
         self._finder.search(True)
 
     def _receive(self, timeout: float) -> None:
-        # A machine that lost power closes nothing, so silence too is a reason to look around.
+        # A sender that loses power does not close its connection, so search after a silence too.
         self._finder.search(self._connection is None or time.perf_counter() > self._silent_at)
         if self._connection is None or not self._finder.news.empty():
             try:
@@ -134,7 +134,10 @@ class LslSource(LiveSource):
             self._check_clock(float(stamps[-1]))
 
     def _parts(self, count: int) -> Iterator[slice]:
-        """Cut a pull into messages. Each has one age, so those of a backlog are short."""
+        """Yield the slices that split ``count`` pulled samples into messages.
+
+        All samples of a message get the same age, so a backlog is split into short messages.
+        """
         start, rate = 0, self._timeline.rate or self._rate
         while start < count:
             behind = rate and self._queue.is_behind(time.perf_counter())

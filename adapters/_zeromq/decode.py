@@ -14,7 +14,7 @@ from streamlls.adapters._live import marks
 from streamlls.adapters._live.message import MalformedError, Message
 
 MAX_MESSAGE_BYTES = 16 << 20
-# Parsing text holds the interpreter, and with it the detectors.
+# Parsing text holds the GIL, which stalls the detectors, so text has a lower limit.
 MAX_TEXT_BYTES = 1 << 20
 
 _TIME_KEYS = ("time", "timestamp", "seconds")
@@ -130,7 +130,10 @@ def _described(samples: Any, header: dict[str, Any], transposed: bool = False) -
 
 
 def _each(header: dict[str, Any], key: str, width: int) -> tuple[str, ...]:
-    """Return one text for all channels, or one for each. Other values are the sender's own."""
+    """Return a header field as one text for each channel. A single text applies to them all.
+
+    Any other value gives (), since the sender may use the key for something else.
+    """
     given = header.get(key)
     if isinstance(given, str):
         return (given[:40],) * width
@@ -139,7 +142,7 @@ def _each(header: dict[str, Any], key: str, width: int) -> tuple[str, ...]:
 
 
 def _has_markers(header: dict[str, Any]) -> bool:
-    """A sender may use the key for something else, so only objects with a label count."""
+    """Whether ``markers`` lists objects with a label. A sender may use the key otherwise."""
     given = header.get("markers")
     return isinstance(given, list) and any(isinstance(m, dict) and "label" in m for m in given[:1])
 
@@ -176,7 +179,7 @@ def _cells(line: str) -> list[float]:
     line = line.replace("∞", "inf").replace("\N{MINUS SIGN}", "-").strip(" ")
     separator = next((mark for mark in ";\t," if mark in line), None)
     if separator == "," and re.search(r"\d,\d", line):
-        # Some locales write 1.5 as 1,5, and then a space or ", " parts the values.
+        # Some locales write 1.5 as 1,5, and then separate the values by a space or ", ".
         if re.search(r"\d, +[-\d]", line) and "." not in line:
             separator = ", "
         elif re.search(r"\d +[-\d]", line):

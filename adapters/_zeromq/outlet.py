@@ -12,7 +12,7 @@ from streamlls.adapters._zeromq.sender import Sender
 
 
 class ZmqOutlet:
-    """Native messages, which wait for the slowest receiver.
+    """Replays recordings through a `Sender` that waits for its slowest receiver.
 
     Attributes:
         fastest: The most values per second that it carries without loss.

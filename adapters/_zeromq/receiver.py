@@ -1,4 +1,4 @@
-"""A receiving ZeroMQ socket that knows what has become of its peer."""
+"""A receiving ZeroMQ socket that also reports when its peer disconnects or is refused."""
 
 import math
 import time
@@ -32,8 +32,8 @@ class Receiver:
     def receive(self, timeout: float) -> Iterator[list[bytes] | str]:
         """Wait for messages and yield their frames, for a few milliseconds at most.
 
-        News of the peer is yielded as a word: ``closed``, ``refused`` (it is the wrong kind of
-        socket) or ``dropped`` (it broke the protocol or the size limit).
+        A change in the connection is yielded as a string: ``closed``, ``refused`` (the peer is the
+        wrong kind of socket) or ``dropped`` (it broke the protocol or the size limit).
         """
         if not self._pending():
             since = time.perf_counter()
@@ -41,7 +41,7 @@ class Receiver:
             self._queue.waited(since, time.perf_counter(), timeout)
             if ready and ready[0][0] is self._socket:
                 yield self._frames()
-            else:  # News waits until all that came before it has been read.
+            else:  # Report a disconnection only after all earlier messages have been read.
                 yield from self._news()
             return
         until = time.perf_counter() + _BATCH_SECONDS

@@ -30,15 +30,20 @@ _name = functools.cache(str)  # NumPy takes longer to name a dtype than ZeroMQ t
 
 
 class Sender:
-    """Publish samples for ``streamlls run``, or for any program that reads pyzmq's arrays.
+    """Send samples from your own Python program to ``streamlls run``, over ZeroMQ.
+
+    Each message is a JSON header followed by the array's bytes, as in pyzmq's recipe for NumPy
+    arrays, so other programs can read it too.
 
     Args:
-        address: ``zmq:tcp://HOST:PORT``. It binds there, unless ``?connect`` is added.
+        address: ``zmq:tcp://HOST:PORT``. The sender listens at this address. Add ``?connect`` to
+            connect to a receiver that listens there instead.
         rate: Samples per second.
         channels: The channels' names.
         name: A name for the recording.
-        patient: Wait for a slow receiver. By default it loses samples, and sees the gap.
-        units: The channels' unit, such as ``uV``, or one for each.
+        patient: Make `send` wait for a receiver that cannot keep up. By default `send` never waits:
+            such a receiver loses samples, and sees a gap in their place.
+        units: One unit for all channels, such as ``uV``, or a list with one for each.
 
     Example:
         >>> import socket
@@ -83,7 +88,11 @@ class Sender:
         attach(self._socket, target, bind)
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Wait for a receiver, and return whether there is one. What is sent before is lost."""
+        """Wait for a receiver to connect, and return whether one has.
+
+        ``timeout`` is in seconds, and None waits indefinitely. Samples that are sent before a
+        receiver connects are lost.
+        """
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
             pause = math.ceil(1000 * max(0.0, min(0.1, deadline - time.monotonic())))
@@ -96,7 +105,10 @@ class Sender:
                 return self._subscribed
 
     def send(self, samples: ArrayLike, times: ArrayLike | None = None) -> None:
-        """Send samples of shape (n, channels) or (channels,), with any timestamps in seconds."""
+        """Send samples of shape (n, channels), or one sample of shape (channels,).
+
+        ``times`` optionally gives each sample's timestamp in seconds.
+        """
         if self._width is None:
             self._width = np.shape(samples)[-1] if np.ndim(samples) else 1
         rows = checked(Chunk(samples), self._width).samples  # type: ignore[arg-type]
@@ -110,7 +122,11 @@ class Sender:
             self._send(rows[first : first + step], timing)
 
     def skip(self, count: int, cause: str = "lost") -> None:
-        """Leave a gap of ``count`` samples before the next ones; 0 marks a discontinuity."""
+        """Tell receivers that ``count`` samples are missing before the next ones that you send.
+
+        A count of 0 marks a discontinuity, a break in the signal of unknown length. ``cause`` is
+        reported as the cause of the gap.
+        """
         self._index += whole_number("count", count, 0)
         self._once["cause"] = cause
 
@@ -128,7 +144,8 @@ class Sender:
     def __exit__(self, kind: object, *exception: object) -> None:
         if kind is None:
             self.close()
-        else:  # To a receiver this is a sender that died, which is the truth.
+        # After an exception, send no end of recording, so that receivers see a disconnection.
+        else:
             self._context.destroy(0)
 
     def _describe(
@@ -145,7 +162,7 @@ class Sender:
             self._header["name"] = name
 
     def _mark(self, markers: Sequence[Marker]) -> None:
-        """Send markers with the next samples, from whose first their indices count."""
+        """Attach markers to the next message. Their indices count from its first sample."""
         self._once["markers"] = marks.encoded(markers)
 
     def _end(self, more: bool) -> None:
@@ -156,7 +173,7 @@ class Sender:
         header = {"dtype": _name(rows.dtype), "shape": rows.shape, "index": self._index}
         text = json.dumps(header | self._header | self._once | extra).encode()
         self._index, self._once = self._index + len(rows), {}
-        # The receiver learns of a message that found no room from the next one's index.
+        # If the queue is full, drop the message. The receiver sees the gap from the next index.
         with suppress(zmq.Again):
             for frame in (*self._topic, text):
                 self._socket.send(frame, self._flags | _MORE)

@@ -15,7 +15,8 @@ from streamlls.adapters._live.publisher import Publisher
 from streamlls.adapters._zeromq.sockets import attach, endpoint, new_socket
 
 _LINGER_MS, _CONNECT_MS = 100, 200
-# How many events may wait for a subscriber, and for one among several.
+# How many events may queue for a subscriber. The second limit applies once one of several
+# subscribers has filled its queue.
 _QUEUED, _MOST_QUEUED = 1000, 20_000
 _NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 
@@ -23,8 +24,8 @@ _NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 class ZmqSink(Publisher):
     """Publishes two frames for each event: its kind, which serves as the topic, and its JSON.
 
-    A plain PUB socket would drop events for a slow subscriber without a word. This one refuses
-    them instead, so that they are counted.
+    A plain PUB socket would silently drop events for a slow subscriber. This sink raises
+    `DroppedError` instead, so that the loss is counted.
     """
 
     def __init__(self, address: Address, kinds: str | None, trigger: bool) -> None:
@@ -75,7 +76,11 @@ class ZmqSink(Publisher):
         self._socket.send(text, _NOBLOCK)
 
     def _publish_past_slow(self, topic: bytes, text: bytes) -> None:
-        """A refusal holds for all subscribers, so the others must not be made to share it."""
+        """Publish an event that ZeroMQ refused because a subscriber's queue is full.
+
+        ZeroMQ then sends it to no subscriber at all. If there are several, enlarge the queues, and
+        failing that skip the slow subscriber, so that the others still get their events.
+        """
         while self._monitor.poll(0):
             joined = parse_monitor_message(self._monitor.recv_multipart())["event"]
             self._peers += 1 if joined == zmq.EVENT_ACCEPTED else -1

@@ -12,14 +12,16 @@ from streamlls.adapters._zeromq.decode import decode
 from streamlls.adapters._zeromq.receiver import MAX_FRAME_BYTES, Receiver
 from streamlls.adapters._zeromq.sockets import endpoint
 
-# A publisher drops what finds no room here, whereas a pusher waits.
+# The sizes of the receive queue for SUB and for PULL. A PUB sender drops messages when the queue is
+# full, so SUB needs a long one. A PUSH sender waits.
 _QUEUED_MESSAGES, _PULLED_MESSAGES = 4000, 200
-# A sender that is this far ahead of real time is no device, so it can be made to wait.
+# A PUSH sender that is this far ahead of real time cannot be a live device, so it is treated as
+# patient: it can be made to wait.
 _AHEAD_SECONDS = 10.0
 
 
 class ZmqSource(LiveSource):
-    """Subscribes or pulls, and follows one topic."""
+    """Receives samples on a SUB socket, or with ``?pull`` a PULL socket, from a single topic."""
 
     def __init__(self, address: Address, rate: float | None, once: bool) -> None:
         super().__init__(address, rate, once)

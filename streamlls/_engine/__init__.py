@@ -1,1 +1,1 @@
-"""Turns processed samples into events, in order. Nothing here has a thread, a clock or a file."""
+"""Turns processed samples into events, in order. It uses no threads, clocks or files."""

@@ -1,4 +1,4 @@
-"""Keeps account of the samples in which a stimulus can have left an artefact."""
+"""Tracks blanks: the samples that the alarms ignore because a stimulus may have spoilt them."""
 
 import heapq
 import math
@@ -16,12 +16,13 @@ class Blanks:
     """The blanks of one recording, in source samples.
 
     Args:
-        seconds, patterns: How long a blank lasts, and the globs of the markers that begin one.
+        seconds: How long a blank lasts.
+        patterns: Globs for the labels of the markers that start a blank.
         logged: The blanks of an earlier run on these samples, which are kept as they were.
-        triggers: The kinds of event for which a blank may be asked.
+        triggers: The kinds of event that start a blank when they are sent.
 
     Attributes:
-        ringing: The samples by which filters draw out an artefact, and so lengthen each blank.
+        ringing: For how many samples the filters prolong an artefact. It is added to each blank.
     """
 
     def __init__(
@@ -42,40 +43,55 @@ class Blanks:
         self._until = 0
 
     def after_trigger(self, kind: str, index: int, present: int) -> None:
-        """Blank after sample ``index``, which decided a trigger that was sent at ``present``."""
+        """Schedule the blank for a trigger that was detected at sample ``index``.
+
+        The blank starts at the next sample. Its length counts from sample ``present``, which the
+        device was taking when the trigger went out.
+        """
         if kind in self.triggers:
             self._ask(index + 1, present + 1, kind)
 
     def after_marker(self, marker: Marker, index: int) -> None:
-        """Blank from a marker at this sample, if it is a chosen one, until after its end."""
+        """Schedule a blank at sample ``index`` if the marker's label matches a pattern.
+
+        The marker's own duration is added to the blank's length.
+        """
         if any(marker.label == glob or fnmatchcase(marker.label, glob) for glob in self._patterns):
             lasts = marker.duration if 0 < marker.duration < 1e9 else 0.0
             self._ask(index, index + round(lasts * self._rate), f"marker:{marker.label}")
 
     def hides(self, event: Event, index: int) -> bool:
-        """Whether a trigger that sample ``index`` has just decided may stem from an artefact."""
+        """Whether an event detected at sample ``index`` may be due to a stimulus's artefact."""
         if isinstance(event, Marker):
             return False
-        # Only the segmenter sees a blank's samples, and it may decide on them after the blank.
+        # The segmenter, unlike the other detectors, is fed a blank's samples. It may report a break
+        # among them after the blank has ended, so check its event's onset too.
         tracked = event.kind in WORDINGS or getattr(event, "probability", None) is not None
         onset = index if tracked else getattr(event, "index", index)
         return any(start <= at < stop for start, stop in self._recent for at in (index, onset))
 
     def begin(self, row: int, stride: int, time: float) -> Iterator[Blank]:
-        """Start the blanks that reach into the row which begins at this sample and time."""
+        """Start the blanks that are due in one processed row, and yield their events.
+
+        The row covers ``stride`` source samples from index ``row``, and begins at ``time`` seconds.
+        """
         while self._waiting and self._waiting[0][0] < row + stride:
             start, stop, cause = heapq.heappop(self._waiting)
             if self._recent and self._recent[-1][0] == start and stop <= self._until:
                 continue  # Several sinks, or alarms, have asked at once.
             self._recent.append((start, stop))
-            # What the alarms have seen already cannot be hidden, so the log must not say it was.
+            # The alarms have already seen the samples before this row, so leave those out of the
+            # logged blank.
             if (start := max(start, row)) < stop:
                 self._until = max(self._until, stop)
                 began, ended = (time + (at - row) / self._rate for at in (start, stop))
                 yield Blank(start=start, stop=stop, cause=cause, start_time=began, stop_time=ended)
 
     def stretch(self, row: int, stride: int, most: int) -> tuple[bool, int]:
-        """Return whether the row at this sample is hidden, and for how many rows that holds."""
+        """Return whether the row at source sample ``row`` is blanked, and for how many rows.
+
+        The count is at most ``most``, and stops where a blank next begins or ends.
+        """
         if self._waiting:
             most = min(most, (self._waiting[0][0] - row) // stride)
         if row >= self._until:
@@ -83,6 +99,7 @@ class Blanks:
         return True, min(most, math.ceil((self._until - row) / stride))
 
     def _ask(self, start: int, end: int, cause: str) -> None:
+        """Schedule a blank, unless it overlaps a logged one with the same cause."""
         stop = end + self._length + self.ringing
         before = bisect(self._logged, (stop,))
         near = self._logged[max(0, before - 8) : before]

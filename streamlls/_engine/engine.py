@@ -1,4 +1,4 @@
-"""Gives the events of several detectors in the order of the samples that decide them."""
+"""Runs several detectors, and yields their events in the order in which they were detected."""
 
 import heapq
 from collections import deque
@@ -13,22 +13,24 @@ from streamlls._engine.track import Skipped, Track
 from streamlls._preprocess.steps import Block, Cut, Step
 from streamlls._signal.events import Command, Event, Marker
 
-# A long block is taken in pieces of so many rows, so that its events come out steadily.
+# A long block is processed in pieces of this many rows, so that its events come out steadily.
 _MOST_ROWS = 1024
 
 
 class Reached(NamedTuple):
-    """Says that the source is past this sample, though no block may have come of it yet."""
+    """A step that releases the markers up to this sample, even if no block has reached it yet."""
 
     sample: int
 
 
 class Engine:
-    """The same samples give the same events in the same order, however they are cut into blocks.
+    """Feeds preprocessed steps to the detectors, applies blanks and orders the events.
+
+    The same samples give the same events in the same order, however they are cut into blocks.
 
     At one sample, markers come first, then the alarms in the order given, and then the segmenter.
-    Deal with each event before taking the next: a blank that is asked for meanwhile begins at the
-    very next sample.
+    The caller must handle each event before taking the next from `feed`. If the event starts a
+    blank, that blank can then begin at the very next sample.
     """
 
     def __init__(
@@ -46,16 +48,16 @@ class Engine:
         self._arrivals = count()
 
     def expect(self, marker: Marker | Command, index: int) -> None:
-        """Put a marker or a command among the events, at sample ``index``. Any thread may do so."""
+        """Schedule a marker or command to be yielded at sample ``index``. Safe from any thread."""
         self._arrived.append((index, next(self._arrivals), marker))
 
     def announce_again(self, kind: str) -> None:
-        """Have the last event of this kind repeated, if what it said still holds."""
+        """Ask the detectors to repeat their last event of this kind, if it still applies."""
         for lane in self._lanes:
             lane.call(Track.announce_again, kind)
 
     def feed(self, step: Step | Skipped | Reached) -> Iterator[Event]:
-        """Yield the events that a step decides."""
+        """Process one step, and yield the events that are detected in it."""
         if isinstance(step, Block):
             for first in range(0, len(step.samples), _MOST_ROWS):
                 yield from self._block(step.part(first, first + _MOST_ROWS))
@@ -96,7 +98,9 @@ class Engine:
                 yield from self._hide(block, row)
             self._hiding = hidden
             lanes = self._lanes[len(self._alarms) :] if hidden else self._lanes
-            if stop - row == 1:  # There is no order to find, so no event waits for another lane.
+            # With one row there is nothing to sort, so yield each lane's events before feeding the
+            # next lane.
+            if stop - row == 1:
                 for lane in lanes:
                     lane.advance(block, row, stop, self._may_return(lane))
                     yield from (event for _, event in lane.take(stop)) if lane.found else ()
@@ -113,14 +117,18 @@ class Engine:
             yield from lane.call(Track.blank, Cut(start, start, time, time, "gap"))
 
     def _look_ahead(self, lanes: list[Lane], block: Block, row: int, stop: int) -> int:
-        """Feed the lanes, and return where to stop: after the first row with a possible trigger."""
+        """Feed the lanes up to row ``stop``, and return the row up to which their events are final.
+
+        That is no later than just after the first event that could start a blank.
+        """
         kinds = self.blanks.triggers if self.blanks else frozenset()
-        # A lane stops at the triggers of those before it, so the dearest to take back come last.
+        # Each lane stops at the triggers that earlier lanes found, so later lanes are rewound less
+        # often. Put those with the largest checkpoints last.
         for lane in sorted(lanes, key=lambda lane: lane.checkpoint.size):
             lane.advance(block, row, stop, self._may_return(lane))
             stop = min(stop, lane.row, *(at + 1 for at, one in lane.found if one.kind in kinds))
         return stop
 
     def _may_return(self, lane: Lane) -> bool:
-        """The segmenter sees the samples of blanks too, so nothing makes it go back."""
+        """Whether a blank could force this lane to rewind. The segmenter ignores blanks."""
         return bool(self.blanks and self.blanks.triggers) and lane is not self._segmenter

@@ -1,4 +1,4 @@
-"""One detector on the processed samples, with its events put in the source's terms."""
+"""Feeds one detector, and converts its events' indices from processed to source samples."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -13,7 +13,10 @@ from streamlls._preprocess.steps import Block, Cut, LeftOut, Step
 from streamlls._signal.events import Break, Event, Gap, Segment, State, Status
 
 _TREE_STATUSES = {
-    True: ("no state", "the channels in use have changed, so the tree labels no segment"),
+    True: (
+        "no state",
+        "the channels in use have changed, so the cluster tree cannot label segments",
+    ),
     False: ("states resumed", "the tree labels segments again"),
 }
 
@@ -27,16 +30,20 @@ class States(Protocol):
     n_states: int
 
     def check(self, channels: tuple[str, ...], rate: float, order: int, basis: Any) -> None:
-        """Raise `InputError` unless such segments can be labelled; ``basis`` is as in a log."""
+        """Raise `InputError` unless segments with these channels, rate and order can be labelled.
+
+        ``basis`` is the principal components in the form that a log stores, or None.
+        """
 
     def label(self, segment: Segment) -> int | None:
         """Return the segment's cluster, or None if it has no usable model."""
 
 
 class Skipped(NamedTuple):
-    """Stands for blocks, from source sample ``start`` on, that there was no time to analyse.
+    """A step that replaces blocks which were not analysed, from source sample ``start`` on.
 
-    With another ``cause``, they were a gap to the segmenter for that.
+    ``cause`` becomes that of the segmenter's `Gap`: ``lag`` if detection had fallen too far behind,
+    or ``missing`` if a channel's values were absent.
     """
 
     start: int
@@ -45,11 +52,13 @@ class Skipped(NamedTuple):
 
 
 class Track:
-    """Feeds steps to a detector, which is made when the channels are known.
+    """Feeds steps to one detector, which is built at the first block, once channels are known.
 
     Args:
-        tiles: This is the segmenter's track, whose segments and gaps tile the recording.
-        measured: The detector follows the blocks' measures of movement, which need no filling.
+        tiles: This is the segmenter's track. Its segments and gaps must cover every sample of the
+            recording.
+        measured: Feed the detector each block's measures of body movement instead of its samples.
+            The measures are usable even where samples were filled in.
     """
 
     def __init__(
@@ -57,31 +66,33 @@ class Track:
     ) -> None:
         self._make, self._tiles, self._states, self._measured = make, tiles, states, measured
         self._runner: Runner | None = None
-        # From the detector's index `first` on, the source's is offset + stride * the detector's.
-        # A change can point back across gaps, so the (first, offset) of earlier runs stay too.
+        # Pairs of (first, offset). From the detector's index `first` on, source index = offset +
+        # stride * detector index. Earlier pairs are kept because an event's onset can lie before a
+        # gap.
         self._offsets = deque([(0, 0)], maxlen=10_000)
         self._running = self._held = False
         self._stride = 1
         self._skipped: Skipped | None = None
         self._state: int | None = None
         self._left_out: LeftOut | None = None
-        # For a tree: the channels that were out from the start, and the end of any other fault.
+        # For labelling with a cluster tree: the channels that had failed from the start, and the
+        # sample at which the latest other fault ended.
         self._usual: tuple[int, ...] | None = None
         self._spoilt_until, self._unlabelled = 0, False
 
     def announce_again(self, kind: str) -> None:
-        """Have the last event of this kind repeated, if what it said still holds."""
+        """Ask the detector to repeat its last event of this kind, if it still applies."""
         if kind == State.kind:
             self._state = None
         if self._runner is not None:
             self._runner.announce_again(kind)
 
     def gauge(self) -> Gauge | None:
-        """Return how near the detector is to firing, if it says."""
+        """Return how near the detector is to firing, or None if it has no such score."""
         return None if self._runner is None else self._runner.gauge()
 
     def feed(self, step: Step | Skipped) -> Iterator[Event]:
-        """Yield the events that the step decides, each as soon as it is known."""
+        """Process one step, and yield each event as soon as it is detected."""
         if self._tiles and isinstance(step, Block) and step.absent:
             step = Skipped(step.start, float(step.times[0]), "missing")
         if isinstance(step, Block):
@@ -105,7 +116,7 @@ class Track:
             yield step
 
     def blank(self, cut: Cut) -> Iterator[Event]:
-        """The samples from here to the next block are hidden from the detector."""
+        """Tell the detector that the samples from ``cut`` to the next block are blanked."""
         yield from self.feed(cut)
         if self._runner is not None:
             self._runner.begin_blank()
@@ -114,7 +125,8 @@ class Track:
         runner = self._runner = self._runner or self._make()
         if not self._running:
             detector = runner.detector
-            # Keeping in step with the source gives the surrogates that a lone Segmenter draws.
+            # Advance the detector's count over the gap, so that it draws the same surrogates as a
+            # Segmenter that is given the whole recording.
             if (behind := block.start // block.stride - detector.n_samples) > 0:
                 detector.skip(behind)
             self._stride, self._running = block.stride, True
@@ -152,7 +164,10 @@ class Track:
         yield from filter(None, placed)
 
     def _note_faults(self, block: Block) -> Iterator[Status]:
-        """A tree would take a failed channel for another state, and cannot do without it."""
+        """Suspend a cluster tree's labels while the failed channels differ from those at the start.
+
+        The tree cannot leave a channel out, and would mistake its failure for a change of state.
+        """
         if self._usual is None and not block.spoilt:
             self._usual = block.failed
         lacking = self._usual is not None and block.failed != self._usual
@@ -194,7 +209,9 @@ class Track:
         if self._tiles:
             yield Gap(start=start, stop=stop, cause=cause, start_time=began, stop_time=time)
         else:
-            message = f"an alarm had no time for samples {start} to {stop}; they are in the log"
+            message = (
+                f"an alarm fell behind and skipped samples {start} to {stop}; they are in the log"
+            )
             yield Status(state="tests skipped", message=message, index=start, time=began)
 
     def _placed(self, event: Event, block: Block | None) -> Event | None:

@@ -1,4 +1,4 @@
-"""Builds what is computed for one recording: its preprocessor and its engines."""
+"""Builds the preprocessor and the engines for one recording."""
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,17 +21,18 @@ class Detection:
     """The preprocessor and the engines of one recording.
 
     Args:
-        logged: The blanks of an earlier run on these samples.
-        triggers: Those that will get the events, and may ask for blanks.
-        apart: Give the slow segmenter an engine of its own, unless a fate depends on whether its
-            events come before or after the alarms'.
+        logged: The blanks that an earlier run logged for these samples, to be applied again.
+        triggers: Will judge the events. It determines which kinds of event can start a blank.
+        apart: Give the segmenter, which is slow, an engine of its own. This is ignored if the order
+            of its events among the alarms' events could change which triggers are sent.
 
     Attributes:
-        engine: That of the alarms, the blanks and the markers.
-        settings: The plan's, as they suit this recording.
-        alarms: The track of each alarm that is on, and the tracker's.
-        engines: By name, each that has anything to do.
-        takes_markers: Markers must go through `engine`, since their place in the order matters.
+        engine: The main engine, which handles the alarms, the blanks and the markers.
+        settings: The plan's settings, adapted to this recording.
+        alarms: The `Track` of each alarm that is on and of any tracker, by plugin.
+        engines: The engines that have work to do, by name. A live run gives each a thread.
+        takes_markers: Markers can start a blank or affect a trigger, so they must go through
+            `engine` to be put in sample order with the other events.
     """
 
     def __init__(
@@ -48,7 +49,9 @@ class Detection:
             check_baseline(plan.baseline, info)
         self.preprocessor = plan.preprocessor(info, plan.scale)
         makers = [partial(self._make, plugin) for plugin in plan.alarms()]
-        if self.preprocessor.channels is not None:  # Refuse now what does not suit the channels.
+        # The channels are known, so build each detector once to raise any error in its options
+        # early.
+        if self.preprocessor.channels is not None:
             self._make_segmenter()
             for make in makers:
                 make()
@@ -71,7 +74,7 @@ class Detection:
             self.engines[SEGMENTER.name] = Engine(segmenter=segmenter)
 
     def events(self, chunks: Iterable[Chunk]) -> Iterator[Event]:
-        """Analyse a whole recording, with no triggers that could act back on it."""
+        """Yield the events of a whole recording. No triggers are sent, so none starts a blank."""
         for step in self.preprocessor.steps(chunks):
             yield from self.engine.feed(step)
 

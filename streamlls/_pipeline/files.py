@@ -1,4 +1,4 @@
-"""The driver for stored recordings, which takes the way of a live run in one thread."""
+"""The driver for stored recordings. It takes the same steps as a live run, in one thread."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,11 @@ _GROUP_VALUES = 20_000_000
 def process_files(
     recordings: Sequence[Recording], plan: Plan, outputs: Outputs, map: Mapper
 ) -> None:
-    """Analyse recordings in order, and several at once with ``map`` if no protocol is tried."""
+    """Analyse recordings, and publish their samples and events in order.
+
+    Recordings are analysed in parallel with ``map`` only if they are independent. Blanks, guards,
+    logged commands and resumed runs all need them to be taken one at a time.
+    """
     protocol = plan.settings.blank is not None or outputs.triggers.ordered(KINDS)
     for group in _groups(recordings):
         ran = any(one.blanks or one.commands or one.resumed_after is not None for one in group)
@@ -43,14 +47,18 @@ def process_files(
 
 
 def try_protocol(recording: Recording, plan: Plan, sinks: Sequence[Sink], segmenter: bool) -> None:
-    """Give sinks the events of a run of their own, without the slow segmenter's unless asked."""
+    """Run one recording through ``sinks`` and their guards, without writing a log.
+
+    The segmenter is slow, so with ``segmenter=False`` it is left out unless its events can affect
+    the other triggers.
+    """
     outputs = Outputs(None, False, sinks, plan.settings, "")
     outputs.start(live=False)
     _stream(replace(recording, commands=()), plan, outputs, segmenter)
 
 
 def _plan_for(recording: Recording, recordings: Sequence[Recording], plan: Plan) -> Plan:
-    """A recording that a run resumed goes on from those before it, as it did then."""
+    """Return the plan for a recording. A resumed one reuses the calibration of earlier ones."""
     if recording.resumed_after is None:
         return plan
     before, layout = (
@@ -79,7 +87,8 @@ def _stream(recording: Recording, plan: Plan, outputs: Outputs, segmenter: bool 
             outputs.publish(marker)
     for step in detection.preprocessor.steps(logged()):
         outputs.basis(detection.preprocessor.basis)
-        # Live, the rows that waited for their components come too late for any stimulus.
+        # Rows that were held back while principal components were learnt would be stale in a live
+        # run, so treat their triggers as stale here too.
         held = isinstance(step, Block) and step.held
         triggers.catch_up(engine, -math.inf if held else math.inf)
         for event in engine.feed(step):
@@ -101,7 +110,7 @@ def _chunks(recording: Recording) -> Iterator[Chunk]:
 
 
 def _groups(recordings: Sequence[Recording]) -> Iterator[list[Recording]]:
-    """Gather neighbours that fit in memory together; a long recording stands alone."""
+    """Group consecutive recordings that fit in memory together. A long one is its own group."""
     group: list[Recording] = []
     total = 0
     for recording in recordings:

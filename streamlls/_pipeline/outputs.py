@@ -1,4 +1,4 @@
-"""Where a pipeline's samples and events go: the sinks, the log and the running account."""
+"""Where a pipeline's samples and events go: the sinks, the log and the running totals."""
 
 import math
 import threading
@@ -28,16 +28,18 @@ _LOGGING_SECONDS = 1.0
 
 
 class Outputs:
-    """All that lasts from one recording to the next.
+    """The sinks, triggers, log and totals of a pipeline, which outlast each recording.
 
     Args:
-        states: Names those that are tracked.
+        states: The names of the tracked states as text for a status, or "" without a state model.
         earlier: What the log holds already, if it is resumed.
 
     Attributes:
-        about: What the log's settings hold beside the options.
-        wants_pause: The user's last word. A log that is analysed again has pauses of its own.
-        place: Gives the sample from which a command with this action is in force.
+        about: Extra entries to store with the options in the log's settings.
+        wants_pause: Whether the user last asked for a pause. It can differ from
+            ``triggers.paused``, which also follows the commands in a log that is being analysed
+            again.
+        place: Given a command's action, returns the index of the sample at which it takes effect.
     """
 
     def __init__(
@@ -65,7 +67,7 @@ class Outputs:
 
     @property
     def index(self) -> int:
-        """The index of the next sample of the recording in hand."""
+        """The index of the next sample of the current recording."""
         return self.triggers.index
 
     def start(self, live: bool) -> None:
@@ -105,13 +107,15 @@ class Outputs:
         blanks: Blanks | None,
         resumed_after: float | None = None,
     ) -> None:
-        """Start a recording, which may go on from the one before after so many seconds."""
+        """Start a recording. If it resumes the last, ``resumed_after`` is the outage in seconds."""
         with self._lock:
             outage, first = resumed_after or 0.0, not self.progress.recordings
-            if first and self.earlier and self._started_at:  # Its trials' ages count from then.
+            # The restored trials were dated relative to the start of this run.
+            if first and self.earlier and self._started_at:
                 outage = time.time() - self._started_at
             elif first and self._ledger:
-                self._ledger.close(remove=True)  # It would be that of a log that is replaced.
+                # Any ledger on disk belongs to the log that is being overwritten.
+                self._ledger.close(remove=True)
             self.triggers.begin(info.rate, outage)
             if not first:
                 self._warnings.end_recording()
@@ -126,7 +130,8 @@ class Outputs:
                 for offer, fate in self.triggers.end_stimuli(0, 0.0, info.name):
                     if (final := self.sinks.send(offer) if fate == SENT else fate) is not None:
                         self.sinks.conclude(offer, final)
-            if self.wants_pause:  # So that each recording in the log tells its own fates.
+            # Log the pause in every recording, so that each one explains its own withheld triggers.
+            if self.wants_pause:
                 self.publish(Command(action="pause", index=0, time=0.0))
         if self._states:
             self.publish(Status(state="states", message=f"tracking the states {self._states}"))
@@ -134,7 +139,10 @@ class Outputs:
             message = "blank has no effect here: there is no trigger sink, and no blank_after"
             self.publish(Status(state="not blanking", message=message))
         elif blanks is not None and blanks.ringing:
-            message = f"blanks last {blanks.ringing / info.rate:.2g} s longer, as filters ring"
+            message = (
+                f"each blank is extended by {blanks.ringing / info.rate:.2g} s, because the "
+                "filters prolong a stimulus's artefact"
+            )
             self.publish(Status(state="blanking", message=message))
 
     def samples(self, chunk: Chunk) -> None:
@@ -152,10 +160,11 @@ class Outputs:
         return self._stamp[1] + (index - self._stamp[0]) / self._rate
 
     def command(self, action: str, text: str = "") -> str:
-        """Carry out the user's command, from any thread, and say what now holds."""
+        """Carry out the user's command, from any thread, and return a description of its effect."""
         with self._lock:
             index = self.place(action)
-            if action != "note":  # No trigger that has been judged may lie after it.
+            # An arm or pause must come after every trigger that has already been judged.
+            if action != "note":
                 index = self._switched = max(index, self.triggers.unjudged, self._switched)
                 self.wants_pause = action == "pause"
             command = Command(action=action, text=text, index=index, time=self.time_of(index))
@@ -163,7 +172,7 @@ class Outputs:
         return command.meaning
 
     def logged_command(self, action: str, text: str) -> str:
-        """Do that, and return once a crash would no longer undo it."""
+        """Carry out a command, and wait up to a second for the log to save it against a crash."""
         answer = self.command(action, text)
         if self.log:
             self.log.flush(_LOGGING_SECONDS)
@@ -173,13 +182,13 @@ class Outputs:
         """Return the warnings that hold now."""
         heard = self.sinks.heard()
         for name in heard:
-            self._warnings.end_of(name)  # This is newer than anything that was said of it.
+            self._warnings.end_of(name)  # This check supersedes the sink's earlier warnings.
         messages = (f"NOBODY is listening to {name}" for name in heard if not heard[name])
         unheard = [{"state": "sink warning", "message": message} for message in messages]
         return self._warnings.standing() + unheard
 
     def basis(self, basis: Basis | None) -> None:
-        """Log the recording's components, the first time that there are any."""
+        """Log the recording's principal components when they first become known."""
         if basis is not self._basis and basis is not None and self.log:
             self.log.basis(basis.to_dict())
         self._basis = basis
@@ -192,7 +201,11 @@ class Outputs:
     def publish(
         self, event: Event, acquired: float = math.inf, engine: Engine | None = None
     ) -> None:
-        """Send an event whose deciding sample was taken at ``acquired`` (``perf_counter``)."""
+        """Offer an event to the sinks, log it and count it. Any thread may call this.
+
+        ``acquired`` is the ``perf_counter`` time of the sample at which the event was detected. The
+        default is never stale. ``engine`` is the one to ask for a blank or a repeat.
+        """
         # A slow sink may finish with an event after the next recording has begun.
         recording = event.recording if isinstance(event, Delivery) else self.progress.recording
         stale = self.triggers.is_stale(event, acquired)
@@ -213,7 +226,7 @@ class Outputs:
                     self.sinks.conclude(offer, fate)
 
     def close(self) -> None:
-        """Finish the log, and close the sinks whatever becomes of it."""
+        """Finish the log, and close the sinks even if that fails."""
         with self._claims, ExitStack() as stack:
             stack.callback(self.sinks.close)
             if self.log and self._ledger:
@@ -221,7 +234,7 @@ class Outputs:
                 self._ledger.close(remove=bool(self.progress.recordings) and not self.log.failure)
 
     def _claim(self) -> None:
-        """Keep other runs from the log, and from the sinks' files and devices."""
+        """Lock the log and the sinks' files and devices, so that no other run can use them."""
         with ExitStack() as claims:
             resources = {resource_of(gate.sink) for gate in self.triggers.gates}
             for resource in filter(None, resources):

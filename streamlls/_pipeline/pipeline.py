@@ -36,23 +36,28 @@ from streamlls._signal.stream import Sink, Source
 
 
 class Pipeline:
-    """Preprocess, detect, send events to sinks and write a log, live or from files alike.
+    """Run detectors on a live stream or on recordings, send their events and write a log.
+
+    This is the Python form of ``streamlls run`` and ``streamlls segment``. Call `run` for a live
+    source, or `process` for recordings. Both preprocess the samples and detect in the same way.
 
     Args:
-        log: Where to write the log, if anywhere.
+        log: The path of the log, an SQLite file of the samples and events. By default none is
+            written.
         sinks: Where to send events. The pipeline closes them when it is closed.
         overwrite: Replace ``log`` if it exists.
-        resume: Go on in ``log``, after a crash, with its sinks' totals and sham order, its pause,
-            its components and its calibration. Give the same sinks and options as before.
+        resume: Continue an existing ``log``, for example after a crash. Each sink's count of trials
+            and its order of shams carry over, as do a pause, the principal components and the
+            alarms' calibration. Give the same sinks and options as before.
         paused: Withhold all triggers until `arm` is called.
         channels: The channels to use, by name, index or glob; all signals by default.
         states: A `StateModel` to track, or ``tree.states(k)`` of `streamlls.offline`, which labels
             each segment with a cluster.
-        **options: Any that a further alarm brings.
+        **options: The options of any additional alarm that is not in this signature.
 
-    The other arguments are the command's flags: those of `Segmenter`, of preprocessing and of the
-    alarms. An alarm is on if any of its options is given. A ``baseline`` of earlier samples is
-    preprocessed as the stream is.
+    The other arguments match the command's flags, and set up the `Segmenter`, the preprocessing and
+    the alarms. Giving any option of an alarm turns that alarm on. If ``baseline`` is an earlier
+    recording or an array, it goes through the same preprocessing as the signal.
 
     Example:
         >>> from streamlls import Pipeline, simulate
@@ -135,7 +140,8 @@ class Pipeline:
         if flag("resume", resume):
             if path is None or overwrite:
                 raise InputError(
-                    f"resume goes on in a log; name it, and leave out {option('overwrite', True)}"
+                    "resume continues an existing log; give that log's path, and leave out "
+                    f"{option('overwrite', True)}"
                 )
             earlier = Earlier(path)
         self._outputs = Outputs(path, overwrite, sinks, self._settings, _tracked(states), earlier)
@@ -149,18 +155,22 @@ class Pipeline:
 
     @property
     def progress(self) -> Progress:
-        """The running totals."""
+        """The counts of samples, events and triggers so far, over all recordings."""
         return self._outputs.progress
 
     def prepare(self) -> None:
-        """Load the kernels and any baseline now. `run` and `process` do so if you have not."""
+        """Load the compiled code, and calibrate the alarms on any baseline recording.
+
+        This can take a while, so you may want it done before the experiment starts. Otherwise `run`
+        and `process` do it when they are first called.
+        """
         self._prepared()
 
     def run(self, source: Source, duration: float | None = None) -> None:
         """Follow a live source until it ends, ``duration`` seconds pass, or `stop` is called.
 
-        The source is closed afterwards. Sinks and the log work in threads of their own, and their
-        faults become ``status`` events.
+        The source is closed afterwards. The sinks and the log work in their own threads. If one of
+        them fails, the run continues and reports the failure as a ``status`` event.
         """
         if not hasattr(source, "finish"):
             raise InputError(
@@ -183,13 +193,13 @@ class Pipeline:
     def process(self, recordings: Any, map: Mapper = map, *, rate: float | None = None) -> Progress:
         """Analyse stored recordings in order, and return a summary of them.
 
-        The sinks get the triggers that they would get live if nothing were late.
+        The sinks get the same triggers as they would in a live run that never lagged.
 
         Args:
-            recordings: A `Recording`, anything that ``adapters.read_recordings`` takes, or a list
-                of such.
-            map: An ordered map, such as an executor's, to analyse several recordings at once.
-                The results are the same.
+            recordings: A `Recording`, anything that ``adapters.read_recordings`` accepts, or a list
+                of these.
+            map: A function like the built-in ``map``, such as an executor's, with which to analyse
+                several recordings in parallel. It does not change the results.
             rate: Samples per second, for data that do not state it.
         """
         self._outputs.sinks.direct()
@@ -197,7 +207,9 @@ class Pipeline:
         plan, before = self._prepared(), copy.deepcopy(self.progress)
         chosen = [plan.in_units(recording) for recording in given]
         plan = plan.sharing_components(chosen)
-        for recording in chosen:  # A mistake should show before any work is done or replaced.
+        # Check every recording against the settings before any work is done or a log is
+        # overwritten.
+        for recording in chosen:
             Detection(recording.info, plan)
         with threadpool_limits(1, "blas"):
             self._outputs.start(live=False)
@@ -205,11 +217,17 @@ class Pipeline:
         return since(before, self.progress)
 
     def arm(self) -> None:
-        """Send triggers from now on. Like `pause` and `note`, it is logged and thread-safe."""
+        """Start sending triggers, after `pause` or ``paused=True``.
+
+        Like `pause` and `note`, this is recorded in the log and can be called from any thread.
+        """
         self._command("arm")
 
     def pause(self) -> None:
-        """Withhold triggers from now on, and end each stimulus that is on. Detection goes on."""
+        """Withhold triggers until `arm` is called. Detection and logging continue.
+
+        If a stimulus is on, its sink is sent the event that ends it, such as ``stable``.
+        """
         self._command("pause")
 
     def note(self, text: str) -> None:
@@ -217,7 +235,7 @@ class Pipeline:
         self._command("note", text)
 
     def stop(self) -> None:
-        """Make the `run` that is under way, or else the next, return within a second.
+        """Make `run` return within a second. If no run is under way, the next one stops at once.
 
         It is safe to call from another thread or a signal handler.
         """
@@ -245,7 +263,7 @@ class Pipeline:
 
     @contextmanager
     def _taking_commands(self) -> Iterator[None]:
-        """Within this, ``streamlls control`` and the monitor can reach the run through its log."""
+        """Accept commands from ``streamlls control`` and the monitor while in this context."""
         outputs, desk = self._outputs, None
 
         def obey(action: str, text: str) -> str:
@@ -274,7 +292,8 @@ class Pipeline:
             self._outputs.about["screening"] = self._plan.screening
             if (earlier := self._outputs.earlier) is not None:
                 self._resumed = self._plan.continuing(lineage(earlier.recordings))
-            # The log gets the limit in the units of its samples, and what a pose went through.
+            # Log the values that the plan resolved: the artefact limit in the units of the logged
+            # samples, and the body axis and frame that were applied to a pose.
             settled = ("artefact_limit", "body_axis", "body_frame")
             own = {name: getattr(self._plan.settings, name) for name in settled}
             self._outputs.settings = self._settings.but(**own)
@@ -285,7 +304,7 @@ Pipeline.__init__.__doc__ = described_options()
 
 
 def keep_flags(pipeline: Pipeline, flags: dict[str, Any]) -> None:
-    """Have the log hold the flags of the command that made the pipeline, for ``--resume``."""
+    """Store the command's flags in the pipeline's log, so that ``--resume`` can reuse them."""
     pipeline._outputs.about["flags"] = flags  # noqa: SLF001
 
 
@@ -300,7 +319,7 @@ def _tracked(states: States | StateModel | None) -> str:
 
 
 def check_states(sink: Sink, states: States | StateModel | None) -> None:
-    """Refuse a sink that waits for a state that can never come."""
+    """Raise `InputError` if a sink's kinds or ``while`` condition name an unknown state."""
     known, there = [], "give a cluster tree or a state model as states"
     if isinstance(states, StateModel):
         known = list(dict.fromkeys([*states.names, *map(str, states.numbers)]))

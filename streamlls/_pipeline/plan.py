@@ -35,14 +35,19 @@ from streamlls._signal.units import Conversion, conversion
 
 @dataclass(frozen=True)
 class Plan:
-    """Settings, with what they refer to loaded: the same for every recording of a pipeline.
+    """A pipeline's settings, with the components, states and baseline that they name loaded.
+
+    One plan serves every recording of a pipeline.
 
     Attributes:
-        states, model: A tree's cut that labels segments, or a state model to track.
+        states: The clusters of a tree, with which to label segments.
+        basis: Principal components that were learnt beforehand.
+        model: A state model to track.
         baseline: Describes the earlier recording that served as a baseline, if one did.
-        calibrated: The alarms that have seen that recording, by their plugin's name.
-        units: Those of the channels on which the states, components or baseline were learnt.
-        scale: The size that those lead one to expect.
+        calibrated: The alarms calibrated on that baseline, by plugin name. Each recording gets
+            copies.
+        units: The units of the channels on which the states, components or baseline were learnt.
+        scale: The amplitude of the signal that they were learnt on, to detect a mismatch of scale.
         screened: The `screening` of a logged run whose preprocessing is to be repeated.
     """
 
@@ -59,7 +64,7 @@ class Plan:
 
     @classmethod
     def of(cls, settings: Settings, given: States | StateModel | None = None) -> "Plan":
-        """Load the components and go through the baseline that the settings name."""
+        """Build a plan: load any stored components, and calibrate on any baseline recording."""
         basis, units = (None, ()) if settings.pca_from is None else _stored_basis(settings)
         states, model = (None, given) if isinstance(given, StateModel) else (given, None)
         size = getattr(states, "size", 0.0)
@@ -83,7 +88,7 @@ class Plan:
         return plan._after(settings.baseline) if isinstance(settings.baseline, Recording) else plan
 
     def alarms(self) -> list[Plugin]:
-        """Return the alarms that are on and the tracker, in the order of their events in a tie."""
+        """Return the active alarms and any tracker, in the order of their events at one sample."""
         return self.settings.alarms() + [TRACKER] * (self.model is not None)
 
     @property
@@ -93,7 +98,10 @@ class Plan:
 
     @property
     def screening(self) -> str:
-        """What is done about a failed channel. With only the segmenter on, it is just named."""
+        """How to treat a failed channel: leave it out, or only report it.
+
+        It is only reported if no alarm or labelling of states needs protecting from it.
+        """
         protected = self.settings.alarms() if self.follows_movement else self.alarms()
         return self.screened or (LEAVE_OUT if protected or self.states else NAME)
 
@@ -103,7 +111,10 @@ class Plan:
         return Preprocessor(info, self.settings, *how)
 
     def suiting(self, info: StreamInfo) -> "Plan":
-        """Return the plan for a stream, whose rate and channels a bare array as baseline takes."""
+        """Return the plan for a stream, calibrating it first if the baseline is a bare array.
+
+        An array has no rate or channel names, so it is given those of the stream.
+        """
         given, key = self.settings.baseline, (info.rate, info.channels)
         if given is None or isinstance(given, Real | str):
             return self
@@ -116,7 +127,8 @@ class Plan:
                 n_samples=len(samples),
                 chunks=partial(iter, [Chunk(samples)]),
             )
-            # With other channels it must be preprocessed already, which the alarms will check.
+            # An array with a different number of channels is taken to be preprocessed already. The
+            # alarms check its shape.
             same = samples.shape[1] == len(info.channels)
             self._suited[key] = self._after(baseline) if same else self
         return self._suited[key]
@@ -126,7 +138,10 @@ class Plan:
         return converted(recording, self.conversion(len(recording.channels), recording.units))
 
     def conversion(self, count: int, own: Sequence[str]) -> Conversion:
-        """Settle the units of channels, unless that would change what an option's number means."""
+        """Return the conversion of ``count`` channels from their ``own`` units to the analysis's.
+
+        Raises `InputError` if converting would make ``artefact_limit`` or ``full_turn`` ambiguous.
+        """
         settings = self.settings
         settled = conversion(count, own, settings.units, self.units)
         if settled.factors is None:
@@ -137,15 +152,16 @@ class Plan:
             )
         pairs = zip(settled.units, settled.factors, strict=True)
         if settings.full_turn is not None and any(u in FULL_TURNS and f != 1 for u, f in pairs):
-            raise InputError(f"{settled.note}, which settles a turn; leave out full_turn")
+            raise InputError(f"{settled.note}, so a full turn is known; leave out full_turn")
         return settled
 
     def sharing_components(self, recordings: Sequence[Recording]) -> "Plan":
-        """Return the plan with the first components that these give, if all are to share them."""
+        """With ``pca_shared``, return a plan with the components of the first usable recording."""
         if not flag("pca_shared", self.settings.pca_shared) or self.basis is not None:
             return self
         for recording in recordings:
-            if self.suiting(recording.info).basis is not None:  # The baseline's serve all.
+            # The baseline's components are shared already.
+            if self.suiting(recording.info).basis is not None:
                 break
             preprocessor = self._through_lead_in(recording)
             preprocessor.finish()
@@ -156,8 +172,8 @@ class Plan:
     def continuing(self, earlier: Sequence[Recording]) -> "Plan":
         """Return the plan with the components and the calibration that these recordings gave.
 
-        Both are learnt again from the same samples. What the recordings were too short for is left
-        to be learnt from the next.
+        This is for a resumed run. Both are learnt again from the logged samples. If the recordings
+        are too short for either, it is learnt from the next recording instead.
         """
         plan = replace(self.suiting(earlier[0].info) if earlier else self, _suited={})
         seconds = self.settings.baseline
@@ -172,7 +188,7 @@ class Plan:
         return plan
 
     def _through_lead_in(self, recording: Recording) -> Preprocessor:
-        """Return a preprocessor that has been fed a recording until it had components, if ever."""
+        """Feed a new preprocessor until it has components or the recording ends, and return it."""
         preprocessor = self.preprocessor(recording.info)
         for chunk in recording.chunks():
             preprocessor.feed(chunk)
@@ -182,15 +198,16 @@ class Plan:
 
     def _after(self, baseline: Recording) -> "Plan":
         """Return the plan with its alarms calibrated on an earlier recording."""
-        # Unless something is learnt in known units, a baseline that states none sets the scale.
+        # Convert the baseline only if its own units or those of the analysis are known.
         settings = self.settings
         baseline = self.in_units(baseline) if baseline.units or self.units else baseline
-        # A threshold holds only in the baseline's own components, so those are kept.
+        # A threshold is valid only for the components that it was calibrated in, so the plan keeps
+        # the baseline's components.
         preprocessor = self.preprocessor(baseline.info)
         if not (runs := preprocessor.runs(baseline.chunks(), filled=False)):
             raise InputError(f"the baseline {baseline.name!r} has no usable samples")
         size = size_of(np.vstack([run for _, run in runs]))
-        for start, run in runs:  # Its stimuli's artefacts are not ordinary.
+        for start, run in runs:  # Do not calibrate on the artefacts of stimuli.
             erase_blanks(run, baseline.blanks, preprocessor.stride, start)
         parted = [np.pad(run, ((0, 1), (0, 0)), constant_values=np.nan) for _, run in runs]
         rate, names, calibrated = preprocessor.rate, preprocessor.channels or (), {}
@@ -210,19 +227,22 @@ class Plan:
 
 
 def _with_body_frame(settings: Settings, basis: Basis | None, states: Any) -> Settings:
-    """Choose the frame in which the components or states were learnt, or else the scaled one."""
+    """Default ``body_frame`` to the one that components or states were learnt in, or to scaled."""
     if settings.body_axis is None:
         return settings
     movement = isinstance(states, StateModel) and contents_of(states).movements is not None
     if movement and settings.body_frame == PLAIN:
-        raise InputError(f"these states need lost points filled; leave out {option('body_frame')}")
+        raise InputError(
+            "this state model needs lost body points to be filled in, which the plain body frame "
+            f"does not do; leave out {option('body_frame')}"
+        )
     learnt = basis if basis is not None else None if movement else states
     plain = learnt is not None and MOTION[0] not in (getattr(learnt, "channels", None) or ())
     return settings.but(body_frame=settings.body_frame or (PLAIN if plain else SCALED))
 
 
 def _with_limit_in(units: tuple[str, ...], settings: Settings) -> Settings:
-    """Bring the artefact limit from the given units to those of the analysis."""
+    """Convert ``artefact_limit`` from the user's units to ``units``, those of the analysis."""
     if not units or settings.artefact_limit is None:
         return settings
     if (factors := conversion(len(units), (), settings.units, units).factors) is None:
@@ -253,8 +273,9 @@ def _stored_basis(settings: Settings) -> tuple[Basis, tuple[str, ...]]:
 
 
 def _models_basis(model: StateModel, settings: Settings, basis: Basis | None) -> Basis | None:
-    """Return a state model's components, and refuse other filters than it was fitted after."""
-    if "basis" not in (stored := contents_of(model).preprocessing or {}):  # No log told of them.
+    """Return a state model's components. Refuse filters that differ from those of its fit."""
+    # The model does not record its preprocessing, so there is nothing to compare.
+    if "basis" not in (stored := contents_of(model).preprocessing or {}):
         if settings.pca is not None and basis is None:
             raise InputError(
                 f"states need the components that they were fitted in: use {option('pca_from')}"
@@ -264,7 +285,7 @@ def _models_basis(model: StateModel, settings: Settings, basis: Basis | None) ->
         if value != (theirs := stored.get(name)):
             value = theirs[0] if theirs and len(theirs) == 1 else theirs
             remedy = f"give {option(name, value)}" if theirs else f"leave out {option(name)}"
-            raise InputError(f"the state model was fitted after other filters; {remedy}")
+            raise InputError(f"the state model was fitted with other filters; {remedy}")
     try:
         own = None if stored.get("basis") is None else Basis.from_dict(stored["basis"])
     except (KeyError, TypeError, ValueError):
@@ -279,7 +300,7 @@ def _models_basis(model: StateModel, settings: Settings, basis: Basis | None) ->
 
 
 def check_baseline(baseline: StreamInfo, info: StreamInfo) -> None:
-    """Refuse a recording to which the baseline's threshold does not apply."""
+    """Raise `InputError` unless a recording has the baseline's channels and, within 1%, rate."""
     if baseline.channels != info.channels:
         found = difference(baseline.channels, info.channels)
     elif abs(baseline.rate / info.rate - 1) > 0.01:

@@ -1,4 +1,4 @@
-"""A running account of a pipeline, for status lines and summaries."""
+"""The running totals of a pipeline, for status lines and summaries."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -15,25 +15,28 @@ from streamlls._signal.events import Delivery, Event, Gap, Segment
 class Progress(Shown):
     """Totals over all recordings so far. The pipeline updates them; read them from any thread.
 
-    `Pipeline.process` returns those of its own recordings. Printing them gives a summary.
+    `Pipeline.process` returns the totals for just the recordings that it was given. Print the
+    object for a summary.
 
     Attributes:
-        recording: The name of the recording in hand.
-        recordings: How many have begun.
+        recording: The name of the current recording.
+        recordings: The number of recordings started.
         n_samples: Samples received, missing and lost ones included.
-        rate: Samples received per second, lately, in a live run.
+        rate: Samples received per second over the last few seconds of a live run.
         lag: Seconds by which the slowest detector trails a live stream.
         silence: Seconds since a live stream last brought samples.
         open_gap: Samples in a gap that has not ended, and so is not yet in ``gaps``.
         rejected: Messages that the source could not use.
         stale: Events that were found too late to act on.
-        events: Events by kind.
-        deliveries: Triggers by their outcome at each trigger sink, such as ``sent``.
-        stimuli: The triggers that each trigger sink was sent, without ends such as ``stable``.
-        gaps: Samples in gaps, by cause.
-        windows: Segments that have a model, by their length in samples.
-        model: The latest segment's.
-        state, reason: A live run's, as in `Standing`.
+        events: The number of events of each kind.
+        deliveries: The number of triggers with each outcome, such as ``sent``, summed over the
+            sinks.
+        stimuli: The number of triggers sent to each sink. Events that end a stimulus, such as
+            ``stable``, are not counted.
+        gaps: The number of samples in gaps, by cause.
+        windows: The number of segments of each length in samples. Only segments with a model count.
+        model: The model of the latest segment that has one.
+        state, reason: The state of a live run, such as ``armed``, and why, as in `Standing`.
         failing: The fault of each channel that is failing in a live run, by its name.
     """
 
@@ -80,7 +83,7 @@ def count_event(progress: Progress, event: Event) -> None:
 
 
 def since(before: Progress, now: Progress) -> Progress:
-    """Return what has been added to the totals."""
+    """Return ``now``, with its counts reduced to what has been added since ``before``."""
     counts = ("recordings", "n_samples", "rejected", "stale")
     counters = ("events", "deliveries", "stimuli", "gaps", "windows")
     added = {name: getattr(now, name) - getattr(before, name) for name in (*counts, *counters)}
@@ -88,7 +91,7 @@ def since(before: Progress, now: Progress) -> Progress:
 
 
 def summary_lines(progress: Progress, rate: float | None = None) -> list[str]:
-    """Describe the totals; ``rate`` is the recordings', if they share one."""
+    """Return the totals as lines of text. Give ``rate`` in Hz if all recordings share one."""
     events, windows = progress.events, progress.windows
     lines = [
         f"{counted(progress.recordings, 'recording')}, {counted(progress.n_samples, 'sample')}",

@@ -1,4 +1,4 @@
-"""What a run that is resumed takes over from its log: trials, the pause, and the calibration."""
+"""Restores a resumed run's trials and pause from its log."""
 
 import math
 import time
@@ -23,10 +23,10 @@ _OPENERS = set[str]().union(*OPENERS.values())
 
 
 class Earlier:
-    """The recordings that a log holds already.
+    """The recordings that are already in a log which is being resumed.
 
     Attributes:
-        paused: Whether the last of them ended so.
+        paused: Whether the run was paused when the last recording ended.
         stopped: The Unix time at which the log was last written.
     """
 
@@ -43,7 +43,11 @@ class Earlier:
         self.stopped = max(last_written(path), *began, 0.0) or time.time()
 
     def restore(self, triggers: Triggers, ledger: Ledger, settings: Settings) -> list[Event]:
-        """Give each sink its trials. Return any that the log lacks, and statuses."""
+        """Restore each sink's past trials to its gate, and return the events to publish.
+
+        These are a `Delivery` for each trial that is in the ledger but never reached the log, and
+        statuses that tell the user what was restored.
+        """
         deliveries, noted = defaultdict[str, list[Delivery]](list), list(ledger.entries())
         for recording in self.recordings:
             for one in recording.deliveries:
@@ -68,19 +72,19 @@ class Earlier:
         now = settings.to_dict() | {"units": before.get("units")}
         if other := [name for name in DEFAULTS if before.get(name, now[name]) != now[name]]:
             said.append(f"these options DIFFER from the log's: {listed(other)}")
-        head = f"going on in {self._path}, {time.time() - self.stopped:,.0f} s after it stopped"
+        head = f"continuing {self._path}, {time.time() - self.stopped:,.0f} s after it stopped"
         events.append(Status(state="resuming", message="; ".join([head, *said])))
         if names and any(gate.guarded for gate in triggers.gates):
             message = (
-                f"the log has triggers for {listed(sorted(names))}, which is no sink now, so they "
-                "count towards NO limit"
+                f"the log has triggers for {listed(sorted(names))}, which is not a sink of this "
+                "run, so they count towards NO limit"
             )
             events.append(Status(state="sink warning", message=message))
         return events
 
 
 def lineage(recordings: Sequence[Recording]) -> Sequence[Recording]:
-    """Return the last of these, with those before it that it has gone on from."""
+    """Return the last recording that started afresh, and all the resumed ones after it."""
     fresh = (at for at, one in enumerate(recordings) if one.resumed_after is None)
     return recordings[max(fresh, default=0) :]
 
@@ -94,7 +98,11 @@ def _lost(entry: Entry) -> Delivery:
 
 
 def _is_sink(name: str, gate: Gate, gates: Sequence[Gate]) -> bool:
-    """A sink is the same under other limits, unless another has its address too."""
+    """Whether a sink ``name`` from the log refers to this gate.
+
+    The options after ``?`` may have changed, so the address alone is enough, unless several sinks
+    share it.
+    """
     address = gate.name.partition("?")[0]
     alone = sum(other.name.partition("?")[0] == address for other in gates) == 1
     return name == gate.name or (alone and name.partition("?")[0] == address)

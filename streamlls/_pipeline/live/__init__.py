@@ -1,1 +1,1 @@
-"""A live run: what comes in, the threads that detect, and how far they lag."""
+"""The live driver: its reading loop, detection threads, status reports and remote control."""

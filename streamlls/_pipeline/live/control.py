@@ -1,7 +1,8 @@
 """Carries ``arm``, ``pause`` and notes from another process to the run that writes a log.
 
-The run listens on the loopback interface. Its port and a secret stand in a file beside the log,
-which only the log's owner can read. This module loads quickly, since a pause should.
+The run listens on the loopback interface. It writes its port and a secret token to a file beside
+the log, which only the log's owner can read. This module has few imports, so that ``streamlls
+control`` can deliver a pause quickly.
 """
 
 import hmac
@@ -22,13 +23,14 @@ from streamlls._base.errors import InputError
 ACTIONS = "arm", "pause", "note"
 MAX_NOTE = 2000
 _MOST_BYTES = 16 * MAX_NOTE
-# A run that was frozen must not arm itself when it wakes, long after its user has given up.
+# An arm command expires after the first of these times. Otherwise a frozen run could wake and arm
+# itself long after the user had given up. The second is how long the sender waits for an answer.
 _VALID_SECONDS, _ANSWER_SECONDS = 3.0, 5.0
 _LOOK_SECONDS = 0.2
 
 
 def check_command(action: object, text: object) -> None:
-    """Refuse what is no command."""
+    """Raise `InputError` unless the action is known, and has text only if it is a note."""
     if action not in ACTIONS:
         raise InputError(f"the command must be arm, pause or note, not {action!r:.60}")
     if not isinstance(text, str) or bool(text.strip()) != (action == "note"):
@@ -38,7 +40,7 @@ def check_command(action: object, text: object) -> None:
 
 
 class Desk:
-    """Takes commands for a run until it is closed.
+    """A loopback server that accepts commands for a run, until it is closed.
 
     Args:
         obey: Carries out an action with its text, and returns what to tell the user.
@@ -62,7 +64,7 @@ class Desk:
         threading.Thread(target=self._accept, name="control", daemon=True).start()
 
     def close(self) -> None:
-        """Take no more."""
+        """Stop accepting commands, and remove the file that gives the port."""
         self._closed = True
         self._socket.close()
         with suppress(OSError):
@@ -95,7 +97,7 @@ class Desk:
 
 
 def send_command(log: Path, action: str, text: str = "") -> str:
-    """Give a command to the run that writes a log. Return its answer, once it is in force."""
+    """Send a command to the run that is writing ``log``. Return its answer once it has obeyed."""
     check_command(action, text)
     path = beside(log, "control")
     try:
@@ -117,8 +119,8 @@ def send_command(log: Path, action: str, text: str = "") -> str:
                 done, answer = json.loads(lines.readline(_MOST_BYTES))
     except (OSError, ValueError):
         raise InputError(
-            f"the run of {log} does not answer, so the command MAY NOT be in force; it hangs, or "
-            "is ending"
+            f"the run of {log} does not answer, so the command MAY NOT be in force; the run "
+            "has frozen or is shutting down"
         ) from None
     if not done:
         raise InputError(answer)

@@ -14,7 +14,7 @@ _CAUGHT_UP_SECONDS = 1.0
 
 
 class LagWatch:
-    """Reports a lag beyond ``max_lag`` at once, again every few seconds, and when it is over."""
+    """Reports a lag over ``max_lag`` when it begins, every 10 s while it lasts, and at its end."""
 
     def __init__(self, settings: Settings, report: Callable[[Status], None]) -> None:
         self._settings, self._report = settings, report
@@ -23,7 +23,7 @@ class LagWatch:
         self._slow_at: dict[str, float] = {}
 
     def __call__(self, workers: Sequence[Worker]) -> float:
-        """Look at each worker, and return the largest lag."""
+        """Report on each worker's lag if that is due, and return the largest lag in seconds."""
         now, limit, worst = time.perf_counter(), self._settings.max_lag, 0.0
         for worker in workers:
             name, lag = worker.name, worker.lag

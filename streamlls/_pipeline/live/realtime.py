@@ -5,13 +5,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# By default a thread that wakes can wait 5 ms for the interpreter, at each of three handovers.
+# With Python's default switch interval, a thread that wakes can wait 5 ms for the GIL. A sample can
+# pass between threads three times on its way to a sink.
 _SWITCH_SECONDS = 0.0002
 
 
 @contextmanager
 def responsive() -> Iterator[None]:
-    """Within this, threads take turns quickly and garbage collections are short."""
+    """Shorten the GIL's switch interval and garbage collections while in this context."""
     interval, frozen = sys.getswitchinterval(), gc.get_freeze_count()
     sys.setswitchinterval(min(interval, _SWITCH_SECONDS))
     gc.freeze()  # A full collection of all that Numba has loaded would take a tenth of a second.

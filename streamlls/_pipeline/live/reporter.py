@@ -1,4 +1,4 @@
-"""Publishes how a live run stands, each second and whenever its state changes."""
+"""Publishes a live run's `Standing`, each second and whenever its state changes."""
 
 import math
 import time
@@ -12,16 +12,17 @@ from streamlls._signal.events import Standing
 from streamlls._signal.stream import Chunk
 
 _EVERY_SECONDS, _GAUGE_SECONDS = 1.0, 0.25
-# A source is silent after so many seconds, or samples, without one.
+# A source counts as silent once no sample has come for both this many seconds and this many sample
+# periods.
 _SILENT_SECONDS, _SILENT_SAMPLES = 2.0, 3
 _SHORTEST_OUTAGE_SECONDS = 1.0
 
 
 class Reporter:
-    """Looks at the run from its reading thread.
+    """Builds the `Standing` events that the monitor shows. The reading thread calls it.
 
     Attributes:
-        problem: Why the recording in hand is only being logged, if it is.
+        problem: Why the current recording is being logged without detection, or "".
     """
 
     def __init__(self, outputs: Outputs) -> None:
@@ -29,14 +30,17 @@ class Reporter:
         self.begin(None, 1.0)
 
     def begin(self, detection: Detection | None, rate: float, problem: str = "") -> None:
-        """Follow another recording, or none."""
+        """Start on a recording at ``rate`` Hz. ``detection`` is None if no detector is running."""
         self._detection, self._rate, self.problem = detection, rate, problem
         self._gauges, self._gauged_at = dict[str, Gauge](), -math.inf
         self._outages, self._outage_seconds, self._period = 0, 0.0, 0.0
         self._last_outage: tuple[float, ...] = ()
 
     def arrival(self, chunk: Chunk, silence: float) -> None:
-        """Take a chunk that is about to be logged, with the seconds since the one before."""
+        """Count an outage if a chunk came late, ``silence`` seconds after the previous one.
+
+        Call this before the chunk is logged.
+        """
         lost, self._period = (chunk.gap or 0) / self._rate, len(chunk.samples) / self._rate
         seconds, index = silence - self._period, self._outputs.index
         if index and not chunk.patient and seconds > max(_SHORTEST_OUTAGE_SECONDS, 3 / self._rate):
@@ -45,14 +49,21 @@ class Reporter:
             self._last_outage = index + (chunk.gap or 0), uncounted
 
     def read_gauges(self, detection: Detection) -> None:
-        """Ask the alarms for their scores, now and then. Only their own thread may."""
+        """Read the alarms' scores, a few times a second, or every time during calibration.
+
+        Only the thread that is feeding the alarms may call this.
+        """
         learning = any(gauge.learning for gauge in self._gauges.values())
         if (now := time.perf_counter()) - self._gauged_at > _GAUGE_SECONDS or learning:
             gauges = ((plugin.name, track.gauge()) for plugin, track in detection.alarms.items())
             self._gauged_at, self._gauges = now, {name: one for name, one in gauges if one}
 
     def __call__(self, silence: float, lag: float) -> None:
-        """Take the seconds since the last sample, and by which the triggers' detectors trail."""
+        """Update the run's state, and publish a `Standing` if one is due.
+
+        ``silence`` is the seconds since the last sample, and ``lag`` the seconds by which the first
+        engine is behind the stream.
+        """
         outputs, detection = self._outputs, self._detection
         screen = detection.preprocessor.screen if detection else None
         silent = ""
@@ -98,5 +109,6 @@ class Reporter:
             return 0.0
         lefts = [gauge.learning for gauge in self._gauges.values()]
         if not lefts and isinstance(baseline := detection.settings.baseline, Real):
-            lefts = [float(baseline) - self._outputs.index / self._rate]  # No sample reached them.
+            # No alarm has reported a score yet, so estimate the time from the baseline's length.
+            lefts = [float(baseline) - self._outputs.index / self._rate]
         return max(0.0, detection.preprocessor.lead_in_left, *lefts)

@@ -28,19 +28,22 @@ from streamlls._signal.stream import Chunk, Item, StreamInfo, ends_recording
 _READ_SECONDS = 0.1
 _HEALTH_SECONDS = 0.5
 _DROPOUT_SECONDS = 10.0
-# How long a backlog may hold up a run whose duration is over.
+# How long the detectors may keep working on their backlog after the run's duration has ended.
 _OVERTIME_SECONDS = 5.0
+# Statuses about failing channels, which are published at once instead of being queued.
 _URGENT = "bad channel", "channel back", "blind", "not blind"
 
 
 class LiveRun:
-    """Reads, logs and preprocesses in the calling thread; each engine has its own.
+    """Reads, logs and preprocesses a live source, and passes the result to the engines.
 
-    So the samples reach the log however slow detection is, and alarms never wait behind the
-    Monte Carlo test.
+    Reading happens in the calling thread, and each engine has a `Worker` thread. The samples
+    therefore reach the log however slow detection is, and the alarms do not wait for the
+    segmenter's Monte Carlo test. While the first engine is fast enough, the calling thread runs it
+    directly, which lowers the latency.
 
     Args:
-        resumed: The plan for the first recording, if that goes on from those in the log.
+        resumed: The plan for the first recording, if the run resumes an existing log.
     """
 
     def __init__(
@@ -101,27 +104,35 @@ class LiveRun:
         self._take_all(self._source.finish(), now)
 
     def _place(self, action: str) -> int:
-        """Return the sample from which a command is in force. Any thread may ask.
+        """Return the index of the sample at which a command takes effect. Safe from any thread.
 
-        A pause holds at once, and so for the samples that the alarms have yet to look at.
+        A pause is immediate, so it also covers samples that are still queued for the alarms.
         """
         behind = action == "pause" and any(worker.busy for worker in self._workers[:1])
         return self._analysed if behind else self._passed_on()
 
     def _passed_on(self) -> int:
-        """Return the first sample that preprocessing has not dealt with."""
+        """Return the index of the first sample that has not yet left the preprocessor."""
         detection = self._detection
         return self._outputs.index - (detection.preprocessor.waiting if detection else 0)
 
     def _should_pause(self) -> bool:
-        """Whether to leave samples with their sender for now. A device is never held back."""
+        """Whether to stop reading for a moment, so that the log or the detectors can catch up.
+
+        This applies only to a patient sender, which waits for its receiver, or to one that is
+        sending at over twice its declared rate. A real-time device would lose samples.
+        """
         log, info = self._outputs.log, self._info
         if log and log.crowded and info:
             return self._patient or self._outputs.progress.rate > 2 * info.rate
         return self._patient and any(worker.crowded for worker in self._workers)
 
     def _take_all(self, items: list[Item], now: float) -> None:
-        """Markers follow their samples, but the engine must know of them before it gets those."""
+        """Handle the items of one read, telling the engine of their markers first.
+
+        A source lists a marker after its samples. The marker may start a blank in those samples, so
+        the engine must know of it before it gets them.
+        """
         for at, item in enumerate(items):
             if not at or isinstance(items[at - 1], StreamInfo):
                 self._expect_markers(items[at:])
@@ -165,7 +176,9 @@ class LiveRun:
     def _preprocess(self, detection: Detection, chunk: Chunk, acquired: float) -> None:
         waited, first = detection.preprocessor.waiting, self._outputs.index
         steps = detection.preprocessor.feed(chunk)
-        if waited and self._info:  # If the sender has stalled since, those samples are old now.
+        # The preprocessor may release samples that it held from earlier chunks. Date those by the
+        # previous chunk, so that they count as old if the sender has stalled since.
+        if waited and self._info:
             old = max((at + 1 for at, one in enumerate(steps) if _is_before(one, first)), default=0)
             due = self._acquired + len(chunk.samples) / self._info.rate
             self._hand_over(steps[:old], min(acquired, due))
@@ -221,7 +234,8 @@ class LiveRun:
     ) -> None:
         self._outputs.triggers.catch_up(engine, acquired)
         for event in engine.feed(step):
-            # A worker that was given up on may still finish a test.
+            # A worker that was abandoned at the end of its recording may still finish a test. Drop
+            # its events.
             if self._detection is detection:
                 if isinstance(event, Segment | Gap):
                     self._tiled = event.stop, event.stop_time
@@ -235,7 +249,7 @@ class LiveRun:
         queued = []
         for step in steps:
             if isinstance(step, Status) and step.state in _URGENT:
-                self._outputs.publish(step)  # News of the channels must not wait for a detector.
+                self._outputs.publish(step)  # Report a failing channel even if detection lags.
             else:
                 queued.append(step)
         if queued:
@@ -266,7 +280,10 @@ class LiveRun:
                 )
 
     def _report_dropouts(self) -> None:
-        """Name the channels that cost samples while something can be done, ever more seldom."""
+        """Report the channels that are causing gaps, while the user can still fix them.
+
+        After each report, the next waits until the recording is four times as long.
+        """
         if self._info is None or self._detection is None:
             return
         seconds = self._outputs.index / self._info.rate
@@ -275,7 +292,7 @@ class LiveRun:
             self._outputs.publish(status)
 
     def _finish(self, patience: float) -> None:
-        """End the recording in hand, giving its backlog ``patience`` seconds."""
+        """End the current recording, giving the workers ``patience`` seconds for their backlog."""
         if self._info is None:
             return
         info, self._info = self._info, None
@@ -288,7 +305,9 @@ class LiveRun:
             for marker in self._detection.engine.markers_until(math.inf) if self._detection else ():
                 self._outputs.publish(marker)
             (start, began), stop = self._tiled, self._outputs.index
-            if self._detection is not None and start < stop:  # The segmenter is deep in one test.
+            # Segments and gaps must cover the whole recording. If the segmenter did not finish in
+            # time, report the rest as a gap.
+            if self._detection is not None and start < stop:
                 ended = began + (stop - start) / info.rate
                 self._outputs.publish(
                     Gap(start=start, stop=stop, cause="lag", start_time=began, stop_time=ended)

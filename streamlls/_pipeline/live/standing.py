@@ -9,7 +9,7 @@ from streamlls._base.words import counted
 from streamlls._pipeline.triggers.gate import Gate
 from streamlls._signal.events import Delivery, Event, Status
 
-# The state of a status that ends warnings, and the states of those.
+# Maps the state of a status to the states of the warnings that it clears.
 _ENDS = {
     "caught up": ("lagging",),
     "resumed": ("stalled", "disconnected"),
@@ -19,9 +19,11 @@ _ENDS = {
     "markers": ("no markers",),
 }
 _OF_A_SINK = "sink failed", "sink warning"
-# A sink's warning with these words says that nothing is there, and ends when something is.
+# A sink warning that contains one of these phrases says that no receiver is there. It is cleared
+# once the sink works.
 _ABSENT = "NO SUBSCRIBER", "NOBODY", "NOTHING ANSWERS", "NOT OPEN"
-# Nothing says when these are over. The first last for their recording, and the others a while.
+# No status clears these warnings. Most of `_LASTING` are kept until the recording ends, and those
+# of `_PASSING` expire after `_PASSING_SECONDS`.
 _LASTING = (
     *("rate mismatch", "scale mismatch", "clock", "other sender", "no baseline", "over budget"),
     *("railed channels", "jumping channels", "chain", "not blanking", "log restored"),
@@ -32,7 +34,7 @@ _KEPT = {*_OF_A_SINK, *_LASTING, *_PASSING}.union(*_ENDS.values())
 
 
 class Warnings:
-    """The statuses that still hold: the last of each state, and of each sink."""
+    """The warnings that still apply: the latest status of each state, and of each sink."""
 
     def __init__(self, gates: Sequence[Gate]) -> None:
         # The longest first, since one sink's name may be the start of another's.
@@ -40,7 +42,7 @@ class Warnings:
         self._held: dict[tuple[str, str], tuple[str, float]] = {}
 
     def follow(self, event: Event) -> None:
-        """Take any event."""
+        """Add or clear warnings according to an event. Most kinds of event change nothing."""
         if isinstance(event, Delivery) and event.outcome == "sent":
             self.end_of(self._sink_in(event.sink))
         elif isinstance(event, Status) and event.state == "sink resumed":
@@ -56,18 +58,18 @@ class Warnings:
                 self._held[event.state, sink] = event.message, time.monotonic() + until
 
     def end_of(self, sink: str) -> None:
-        """A sink works."""
+        """Clear the warnings that a sink has failed or has no receiver."""
         for state in _OF_A_SINK:
             self._held.pop((state, sink), None)
 
     def end_recording(self) -> None:
-        """Forget what was said of the recording."""
+        """Clear the warnings that applied only to the recording that has ended."""
         for state in (*_LASTING, *_ENDS["states resumed"]):
             if state not in ("log restored", "no control"):
                 self._held.pop((state, ""), None)
 
     def standing(self) -> list[dict[str, str]]:
-        """Return those that hold now."""
+        """Return the ``state`` and ``message`` of each warning that still applies."""
         now = time.monotonic()
         return [
             {"state": state, "message": message}
@@ -82,7 +84,12 @@ class Warnings:
 def verdict(
     silent: str, blind: str, paused: bool, learning: float, sinks: Sequence[Mapping[str, Any]]
 ) -> tuple[str, str]:
-    """Return a run's one state and its reason. The first two arguments are reasons, or empty."""
+    """Return the state that best describes a run, such as ``armed``, and the reason for it.
+
+    ``silent`` says why no samples are coming, and ``blind`` why nothing can be detected; each is ""
+    if there is no such problem. ``learning`` is the seconds of calibration left, and ``sinks``
+    holds the tally of each trigger sink.
+    """
     also = "; it is also paused" * paused
     if silent:
         return "no samples", silent + also
@@ -90,12 +97,12 @@ def verdict(
         return "blind", blind + also
     left = f"{math.ceil(learning):,} s of calibration are left"
     if paused:
-        reason = "all is detected and logged, and no trigger is sent"
+        reason = "events are detected and logged, but no trigger is sent"
         return "paused", reason + f"; {left}" * (learning > 0)
     if learning:
         return "calibrating", left
     if not sinks:
         return "armed", "detecting, but there is no trigger sink, so nothing is sent"
     if all(sink["total_left"] == 0 for sink in sinks):
-        return "armed", "but every sink has had its total, so NOTHING MORE is sent"
+        return "armed", "but every sink has reached its total of triggers, so NOTHING MORE is sent"
     return "armed", f"triggers go to {counted(len(sinks), 'sink')}"

@@ -14,10 +14,13 @@ from streamlls._preprocess.steps import Block, Step
 # A backlog beyond either limit is skipped, so that detection returns to the present.
 MAX_BACKLOG_SECONDS = 30.0
 MAX_BACKLOG_BYTES = 64 << 20
+# Above this backlog, a sender that can wait is made to.
 _PATIENT_BYTES = 4 << 20
 _IDLE_SECONDS = 0.5
-# A long block is analysed in pieces of about this long, so its first events do not wait for it.
+# A long block is analysed in pieces that take about this long, so that its first events do not wait
+# for the rest. A step that takes less than this counts as quick.
 _PIECE_SECONDS = 0.002
+# After this many quick steps in a row, the caller of `put` may run a step in its own thread.
 _PROOF_STEPS = 50
 
 
@@ -29,15 +32,17 @@ class _Job(NamedTuple):
 
 
 class Worker:
-    """Works through a queue of steps.
+    """A thread that feeds queued steps to an engine, in order.
 
     Args:
-        feed: Called with each step, and the time at which its last sample was acquired.
-        brief: No step can take long, as a Monte Carlo test can. While steps prove to be quick and
-            nothing is queued, `put` then does them itself, which saves waking the thread.
+        feed: Called with each step, and the ``perf_counter`` time at which its last sample was
+            acquired.
+        brief: The engine runs no Monte Carlo test, so no step should take long. If recent steps
+            were quick and the worker is idle, `put` then runs a small block in the caller's thread,
+            which saves the time of waking the worker.
 
     Attributes:
-        error: What ended the thread, if anything did.
+        error: The exception that ended the thread, or None.
     """
 
     def __init__(
@@ -57,7 +62,11 @@ class Worker:
 
     @property
     def lag(self) -> float:
-        """Seconds from the acquisition of the samples in hand, or the last ones, to now."""
+        """The age in seconds of the samples being analysed.
+
+        Between steps, this is the age that the last samples had when they were finished. It is 0
+        once the worker has been idle for a while.
+        """
         since, now = self._busy_since, time.perf_counter()
         if since is not None:
             return now - since
@@ -66,16 +75,20 @@ class Worker:
 
     @property
     def busy(self) -> bool:
-        """Whether any step is in hand or waiting."""
+        """Whether the thread is working on a step, or has any queued."""
         return bool(self._jobs) or self._busy_since is not None
 
     @property
     def crowded(self) -> bool:
-        """Whether a sender that can wait should do so."""
+        """Whether the backlog is so large that a patient sender should be made to wait."""
         return self._bytes > _PATIENT_BYTES
 
     def put(self, steps: Sequence[Step | Reached], acquired: float, patient: bool = False) -> None:
-        """Queue steps whose last sample dates from ``acquired``. Patient ones never expire."""
+        """Queue steps, or run a single small block at once if the engine is quick and idle.
+
+        ``acquired`` is the ``perf_counter`` time of their last sample. Blocks that wait longer than
+        `MAX_BACKLOG_SECONDS` are skipped, unless their sender is ``patient``.
+        """
         expires = math.inf if patient else time.perf_counter() + MAX_BACKLOG_SECONDS
         if self._can_skip_queue(steps, acquired):
             self._do(_Job(steps[0], acquired, expires, 0))
@@ -147,6 +160,7 @@ class Worker:
         return self._skipping or time.perf_counter() > job.expires
 
     def _shed(self) -> None:
+        """Replace each run of queued blocks by one `Skipped`, and keep all other steps."""
         kept: deque[_Job] = deque()
         for job in self._jobs:
             if not isinstance(job.step, Block):
