@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from streamlls import read_log
+from streamlls._base.system import typed
 from streamlls.adapters import Sender
 from tests.consoles import WINDOWS
 from tests.harness import PATIENCE, endpoint, until
@@ -104,7 +105,7 @@ def test_resume_takes_the_flags_from_the_log_and_adds_to_its_files(started, stag
     started("--notch", 20, "--channels", "0,1", "--emit", sink).stop()
     run = started("--resume", "--notch", 30)
     run.stop()
-    assert f"from the log: --channels 0,1 --emit '{sink}'" in run.said.replace('"', "'")
+    assert f"from the log: {typed(['--channels', '0,1', '--emit', sink])}" in run.said
     assert "DIFFER from the log's: notch" in run.expect("resuming")["message"]
     assert [len(one.channels) for one in read_log(stage.folder / "log.db")] == [2, 2]
     assert (stage.folder / "a.jsonl").read_text().count('"state": "connected"') == 2

@@ -30,7 +30,8 @@ def test_a_protocol_is_scored_as_segment_would_send_it(command, marked, tmp_path
     learn = "--learn", "--subjects", r"rat(\d)", "--save-states", "s", "--results", "a.json"
     said = command("evaluate", *FILES[::2], *learn).stdout
     assert "2 subjects were held out" in said and "at 11.3 to 16 Hz in C3" in said
-    assert "streamlls run lsl:STREAM --states s --emit 'lsl:Triggers?kinds=state:burst'" in said
+    suggested = "streamlls run lsl:STREAM --states s --emit 'lsl:Triggers?kinds=state:burst'"
+    assert suggested in said.replace('"', "'")  # Windows' shells need double quotes.
     results = json.loads((tmp_path / "a.json").read_text())
     for name in ("episodes", "found", "false_alarms", "hours"):
         assert results[name] == pytest.approx(sum(one[name] for one in results["recordings"]))

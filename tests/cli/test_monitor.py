@@ -59,6 +59,9 @@ def test_the_command_serves_this_machine_only_and_leaves_the_log_as_it_was(log, 
             url = process.stderr.readline().split()[1]
             assert headline(url) == "Ended"
             sockets = psutil.Process(process.pid).net_connections()
+            if WINDOWS:  # Wine hides a socket's owner, and in a venv the owner is a child process.
+                port = urlsplit(url).port
+                sockets = [each for each in psutil.net_connections() if port in each.laddr]
             assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
             assert get(url, Host="localhost:9000")[0] == 200  # As through a tunnel.
             assert get(url, Host="elsewhere.invalid")[0] == 403
