@@ -65,23 +65,23 @@ def emit_inverse_above(builder: Any, value: Any, floor: Any) -> Any:
 
 @intrinsic
 def address(_: Any, array: Any, offset: Any) -> Any:
-    """Point at an entry of a C-ordered float64 array, which the caller must keep alive."""
+    """Point at an entry of a C-ordered array, which the caller must keep alive."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
         return builder.gep(data, [args[1]])
 
-    return _POINTER(array, types.intp), build
+    return types.CPointer(array.dtype)(array, types.intp), build
 
 
 @intrinsic
 def shift(_: Any, pointer: Any, offset: Any) -> Any:
-    """Point ``offset`` doubles further on."""
+    """Point ``offset`` entries further on."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.gep(args[0], [args[1]])
 
-    return _POINTER(_POINTER, types.intp), build
+    return pointer(pointer, types.intp), build
 
 
 @intrinsic

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from streamlls import simulate
-from streamlls._base.lanes import LANES
+from streamlls._base.lanes import LANES, address
 from streamlls._detectors.segmenter.analytic import Analytic
 from streamlls._detectors.segmenter.early_stop import looks
 from streamlls._detectors.segmenter.kernels.noise import STRETCH, pool
@@ -45,7 +45,7 @@ SHAPES = [
 @numba.njit
 def place(seed, row, channels):
     offsets = np.empty(channels, np.int64)
-    _place(seed, row // STRETCH, offsets)  # Only kernels can call it.
+    _place(seed, row // STRETCH, channels, address(offsets, 0))  # Only kernels can call it.
     return offsets
 
 

@@ -8,8 +8,6 @@ All offsets and strides count doubles, and ``pitch`` is the stride between a mat
 goes by whole tiles, so a matrix needs `TILE` spare rows and columns, whose contents mean nothing.
 """
 
-from typing import Any
-
 from streamlls._base.compiler import subroutine
 from streamlls._base.lanes import (
     LANES,
@@ -50,7 +48,7 @@ def copy(source: Pointer, target: Pointer, pitch: int, side: int) -> None:
 
 
 @subroutine
-def _listed(base: Pointer, offsets: Any, i: int) -> tuple[Pointer, ...]:
+def _listed(base: Pointer, offsets: Pointer, i: int) -> tuple[Pointer, ...]:
     first, second = shift(base, offsets[i]), shift(base, offsets[i + 1])
     return first, second, shift(base, offsets[i + 2]), shift(base, offsets[i + 3])
 
@@ -70,7 +68,7 @@ def _fetch_tile(tile: Pointer, pitch: int) -> None:
 
 @subroutine
 def accumulate(
-    base: Pointer, columns: Any, side: int, rows: int, gram: Pointer, pitch: int
+    base: Pointer, columns: Pointer, side: int, rows: int, gram: Pointer, pitch: int
 ) -> None:
     """Add rows to the lower triangle of ``gram``.
 
@@ -212,3 +210,35 @@ def ratio_of_few(
     for k in range(m):
         ratio = ratio * load(whole, k * (pitch + LANES)) * load(inverses, k * LANES)
     return ratio
+
+
+@subroutine
+def ratio_of_four(
+    solved: Pointer, pitch: int, m: int, p: int, side: int, inverses: Pointer
+) -> Pointer:
+    """Return what `ratio_of_few` does, for up to four new rows, with I + W D^-1 W' in registers."""
+    zero, one = spread(0.0), spread(1.0)
+    aa = bb = cc = dd = part = whole = one
+    ba = ca = cb = da = db = dc = zero
+    for first, stop in ((0, p), (p, side)):
+        for k in range(first * LANES, stop * LANES, LANES):
+            a, b, weight = load(solved, k), load(solved, pitch + k), load(inverses, k)
+            c = load(solved, 2 * pitch + k) if m > 2 else zero
+            d = load(solved, 3 * pitch + k) if m > 3 else zero
+            x, y, z = a * weight, b * weight, c * weight
+            aa, ba, ca, da = aa + a * x, ba + b * x, ca + c * x, da + d * x
+            bb, cb, db = bb + b * y, cb + c * y, db + d * y
+            cc, dc, dd = cc + c * z, dc + d * z, dd + d * d * weight
+        # The determinant is the product of the pivots of an elimination.
+        over_first = inverse_above(aa, zero)
+        second, u, v = (
+            bb - ba * ba * over_first,
+            cb - ca * ba * over_first,
+            db - da * ba * over_first,
+        )
+        over_second = inverse_above(second, zero)
+        third = cc - ca * ca * over_first - u * u * over_second
+        w = dc - da * ca * over_first - v * u * over_second
+        fourth = dd - da * da * over_first - v * v * over_second
+        part, whole = whole, aa * second * (third * fourth - w * w)
+    return whole * inverse_above(part, zero)

@@ -129,6 +129,8 @@ def _emit_block(builder: Any, d: int, args: list[Any], results: list[_Variable])
     with cgutils.for_range(builder, n1) as loop:
         surrogates.step(loop.index)
     factor = surrogates.gram()
+    # The count of rows is known, which takes one division out of each block's longest chain.
+    factor[0][0] = _Value(builder, emit_spread(builder, builder.sitofp(n1, VECTOR.element)))
     inverses = _factor(factor)
 
     def take_new_row(t: Any) -> list[_Value]:
@@ -171,11 +173,10 @@ def narrow_block(
     """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        tables = [context.make_array(here)(context, builder, table).data for table in args[4:6]]
         results = [_Variable(_Value(builder, first)) for first in (0.0, 1.0, 1.0)]
         for width in range(1, MOST_NARROW + 1):
             with builder.if_then(builder.icmp_signed("==", args[0], args[0].type(width))):
-                _emit_block(builder, width, [*args[1:4], *tables, *args[6:]], results)
+                _emit_block(builder, width, list(args[1:]), results)
         values = [result.get().value for result in results]
         return context.make_tuple(builder, signature.return_type, values)
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from streamlls._base.arrays import Floats, Integers
+from streamlls._base.arrays import Floats
 from streamlls._base.compiler import subroutine
 from streamlls._base.lanes import LANES, Pointer, load, prefetch, shift, spread, store
 from streamlls._detectors.segmenter.kernels.tiles import ROOMY
@@ -27,7 +27,7 @@ def pool() -> Floats:
 
 
 @subroutine
-def place(seed: int, stretch: int, offsets: Integers) -> None:
+def place(seed: int, stretch: int, channels: int, offsets: Pointer) -> None:
     """Write into ``offsets`` where each channel reads its noise in the pool, for one stretch.
 
     Each block of surrogates steps through the slots with its own stride, chosen by ``seed``. With
@@ -41,9 +41,9 @@ def place(seed: int, stretch: int, offsets: Integers) -> None:
     x ^= x >> np.uint64(31)
     bits, slots = np.uint64(0xFFFFFF), np.uint64(_SLOTS)
     step = np.uint64(1) + (x >> np.uint64(24) & bits) % np.uint64(_SLOTS - 1)
-    slot = ((x & bits) + step * np.uint64(stretch * len(offsets))) % slots
+    slot = ((x & bits) + step * np.uint64(stretch * channels)) % slots
     phase = np.int64(x >> np.uint64(48)) % STRETCH
-    for channel in range(len(offsets)):
+    for channel in range(channels):
         offsets[channel] = (np.int64(slot) * STRETCH + phase) * LANES
         slot = slot + step - slots if slot + step >= slots else slot + step
 
@@ -54,8 +54,8 @@ def simulate(
     d: int,
     order: int,
     normals: Pointer,
-    here: Integers,
-    coming: Integers,
+    here: Pointer,
+    coming: Pointer,
     rows: int,
     series: Pointer,
     stride: int,

@@ -14,6 +14,7 @@ from streamlls._detectors.segmenter.kernels.blocks import (
     eliminate,
     fill,
     ratio_of_few,
+    ratio_of_four,
     weighted_squares,
 )
 from streamlls._detectors.segmenter.kernels.narrow import MOST_NARROW, narrow_block
@@ -76,11 +77,12 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
 
     # The noise is read where it lies in the pool, so its columns are offsets from `series` too.
     to_pool = (np.int64(pool.ctypes.data) - np.int64(memory.ctypes.data)) // 8 - np.int64(skew)
-    columns = np.zeros(side + TILE + 2 * padded, np.int64)
-    here, coming = columns[-2 * padded : -padded], columns[-padded:]
+    stretches = -(-n2 // STRETCH)
+    offsets = np.zeros(side + TILE + 2 * padded * stretches, np.int64)
+    columns, here = address(offsets, 0), address(offsets, side + TILE)
+    coming, foreseen = shift(here, padded * stretches), -1
     for v in range(1, p):
         columns[v] = (v - 1) % d * stride + (order - 1 - (v - 1) // d) * LANES
-    places, foreseen = np.zeros((2, -(-n2 // STRETCH), MOST_NARROW), np.int64), -1
 
     constant, total = statistic(n1, n2, d, 0.0, 0.0), looks[len(looks) - 1, 0]
     zero: Any = np.intp(0)  # With a literal 0, Numba would compile the callees twice.
@@ -91,7 +93,8 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
             summed += 1
             if min(summed * LANES, total) == looks[look, 0]:
                 if exceeded <= looks[look, 1] or exceeded >= looks[look, 2]:
-                    memory[0] = 0.0  # Numba frees an array after its last use, pointers or not.
+                    # Numba frees an array after its last use, even if pointers to it remain.
+                    memory[0] = offsets[0] = 0
                     return exceeded, looks[look, 0]
                 look += 1
         if not budget:
@@ -108,14 +111,14 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
         if order == 1 and d <= MOST_NARROW:
             # The previous block computed this block's noise offsets in order to prefetch them, so
             # they can often be reused.
-            now, following = places[block & 1], places[~block & 1]
-            for stretch in range(len(now)):
+            here, coming = coming, here
+            for stretch in range(stretches):
                 if block != foreseen:
-                    place(key + block, stretch, now[stretch])
-                place(key + block + 1, stretch, following[stretch])
+                    place(key + block, stretch, padded, shift(here, stretch * padded))
+                place(key + block + 1, stretch, padded, shift(coming, stretch * padded))
             foreseen = block + 1
             trace, above, below = narrow_block(
-                d, address(model, 0), address(start, 0), address(pool, 0), now, following, n1, n2
+                d, address(model, 0), address(start, 0), address(pool, 0), here, coming, n1, n2
             )
         else:
             fill(small, pitch, side, 0.0)
@@ -123,7 +126,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
                 for i in range(d):
                     store(series, i * stride + t * LANES, spread(start[t, i]))
 
-            place(key + block, zero, coming)
+            place(key + block, zero, padded, coming)
             for row in range(0, n2, STRETCH):
                 rows = min(STRETCH, n2 - row)
                 for i in range(padded):
@@ -131,7 +134,7 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
                 for i in range(d):
                     columns[p + i] = to_pool + here[i]
                 more = row + rows < n2
-                place(key + block + (not more), (row // STRETCH + 1) * more, coming)
+                place(key + block + (not more), (row // STRETCH + 1) * more, padded, coming)
                 simulate(
                     address(model, 0),
                     d,
@@ -170,6 +173,8 @@ def draw(test: Test, counts: Integers, budget: int, null: Floats) -> tuple[int, 
             if m == 1:  # One new row changes |S| by 1 + trace / (1 + its leverage).
                 below = below + weighted_squares(solved, pitch, m, zero, p, inverses)
                 above = below + trace
+            elif m <= 4 and not refit:
+                above = ratio_of_four(solved, pitch, m, p, side, inverses)
             elif refit:
                 eliminate(large, pitch, side, side, shift(inverses, pitch), scratch)
                 for k in range(p, side):
