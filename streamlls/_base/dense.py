@@ -72,13 +72,13 @@ def _transposed_from(matrix: Floats, row: int, column: int) -> Strided:
 
 
 @subroutine
-def square(matrix: Floats, side: int, result: Floats) -> None:
-    """Write ``matrix @ matrix`` into ``result``. Zero padding is required, and preserved."""
+def multiply(left: Floats, right: Floats, depth: int, columns: int, result: Floats) -> None:
+    """Write ``left[:, :depth] @ right[:depth, :columns]``. All three matrices must be padded."""
     zero = np.intp(0)  # With a literal 0, Numba would compile the callees twice.
     result[:] = 0.0
-    for i in range(0, side, _ROWS):
-        parts = _from(result, i, zero), _from(matrix, i, zero), _from(matrix, zero, zero)
-        _add_tiles(*parts, side, side, 1.0)
+    for i in range(0, len(left), _ROWS):
+        parts = _from(result, i, zero), _from(left, i, zero), _from(right, zero, zero)
+        _add_tiles(*parts, columns, depth, 1.0)
 
 
 @subroutine

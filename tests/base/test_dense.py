@@ -28,7 +28,8 @@ def products(left, right):
     depth, side = left.shape
     gram, squared = dense.padded(side, side), dense.padded(side, side)
     dense.add_products(pad(left), pad(right), depth, side, gram)
-    dense.square(pad(left[:1].T * right[:1]), side, squared)
+    outer = pad(left[:1].T * right[:1])
+    dense.multiply(outer, outer, side, side, squared)
     return gram[:side, :side], squared
 
 

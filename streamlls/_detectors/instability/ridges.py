@@ -24,6 +24,8 @@ _OVERLAP = 2.0
 LEAST_GAIN = 1.2
 # A frame counts if this share of it is not in a gap.
 _FULLEST = 1 / 3
+# Frames are transposed this many rows at a time, which stay in the cache. It divides every length.
+_TIMES_AT_ONCE = 8
 
 
 @sample_kernel
@@ -54,9 +56,10 @@ def cut_frames(steps: Floats, present: Floats, stop: int, taper: Floats, frames:
         for t in range(length):
             weight += taper[t] * present[start + t]
         scale = 1 / weight if weight > _FULLEST * length / 2 else 0.0
-        for c in range(steps.shape[1]):
-            for t in range(length):
-                frames[k, c, t] = steps[start + t, c] * taper[t] * scale
+        for first in range(0, length, _TIMES_AT_ONCE):
+            for c in range(steps.shape[1]):
+                for t in range(np.uint64(first), np.uint64(first + _TIMES_AT_ONCE)):
+                    frames[k, c, t] = steps[np.uint64(start) + t, c] * taper[t] * scale
 
 
 @subroutine

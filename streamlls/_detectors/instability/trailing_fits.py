@@ -5,7 +5,7 @@ Eigenvalues are slow to compute, so a cheap bound first rules out the fits that 
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import kernel, sample_kernel, subroutine
-from streamlls._base.dense import add_products, eliminate, padded, solve_lower, square
+from streamlls._base.dense import add_products, eliminate, multiply, padded, solve_lower
 from streamlls._detectors.instability.window_sums import STRETCH, Blocks, sum_window
 from streamlls._model.gram import factorise
 
@@ -35,7 +35,7 @@ def _may_exceed(matrix: Floats, p: int, radius: float) -> bool:
         for j in range(p):
             old[i, j] = matrix[i, j] / radius
     for squaring in range(_SQUARINGS):
-        square(old, p, new)
+        multiply(old, old, p, p, new)  # The padding is zero, and stays so.
         norm = 0.0
         for value in new.ravel():
             norm += value * value

@@ -11,7 +11,8 @@ import numpy as np
 
 from streamlls._base.arrays import Floats, Integers
 from streamlls._base.compiler import sample_kernel, subroutine
-from streamlls._base.lanes import LANES, Pointer, address, exp, load, log, shift, spread, store
+from streamlls._base.dense import multiply, padded
+from streamlls._base.lanes import LANES, Pointer, address, exp, load, log, store
 from streamlls._base.pickling import picklable
 
 SHORTEST, POINTS = 16, 128
@@ -89,13 +90,13 @@ def new_spectra(levels: int, channels: int) -> Spectra:
 
 
 def _transforms() -> Floats:
-    """Return the tapered Fourier transform of each length, as (length, time, part, bin)."""
-    found = np.zeros((_FULL_RATE, POINTS, 2, _WIDTH))
+    """Return the tapered Fourier transforms, as (length, time, real and then imaginary parts)."""
+    found = np.zeros((_FULL_RATE, POINTS, 2 * _WIDTH))
     for level in range(_FULL_RATE):
         length = SHORTEST << level
         times, bins = (np.arange(length) + 0.5) / length, np.arange(min(length // 2 + 1, _BINS))
         waves = np.sin(np.pi * times)[:, None] * np.exp(-2j * np.pi * np.outer(times, bins))
-        found[level, :length, :, : len(bins)] = np.stack([waves.real, waves.imag], axis=1)
+        found[level, :length, : 2 * len(bins)] = np.hstack([waves.real, waves.imag])
     return found
 
 
@@ -167,59 +168,61 @@ def _add_steps(state: Spectra, sample: Floats, now: int) -> None:
 def _take_frames(state: Spectra, level: int, now: int, memory: float) -> Integers:
     """Score each channel's newest frame of a level, and learn from it.
 
+    Each step is done for all channels before the next, so that the processor can overlap them.
     Returns each channel's last bin, or 0 if the channel is flat or has no background yet.
     """
     kind = min(level, _FULL_RATE - 1)
     points, halvings = SHORTEST << kind, level - kind
     top, first = min(points // 2, _BINS - 1), (now >> halvings) % POINTS + POINTS + 1 - points
-    steps, counts = state.steps[halvings], state.frames[level]
-    backgrounds = state.backgrounds[level]
-    values, recent, ages = state.values[level], state.recent[level], state.ages[level]
-    all_rises, scores, gains = state.rises[level], state.scores[level], state.gains[level]
-    tops, work = np.zeros(len(steps), np.int64), np.zeros((6, _WIDTH))
-    real, imaginary, powers = work[0], work[1], work[2]
-    rises, gained, amplitudes = work[3], work[4], work[5]
-    table, lanes = address(_TRANSFORMS, kind * POINTS * 2 * _WIDTH), address(rises, 0)
-    for c in range(len(steps)):
-        _transform(table, address(steps, c * 2 * POINTS + first), points, address(work, 0))
+    steps, values, counts = state.steps[halvings], state.values[level], state.frames[level]
+    channels, tops = len(steps), np.zeros(len(steps), np.int64)
+    frames, spectra = padded(channels, points), padded(channels, 2 * (top + 1))
+    for c in range(channels):
+        source, target = (
+            address(steps, c * 2 * POINTS + first),
+            address(frames, c * frames.shape[1]),
+        )
+        for t in range(0, points, LANES):
+            store(target, t, load(source, t))
+    multiply(frames, _TRANSFORMS[kind], points, 2 * (top + 1), spectra)
+
+    powers, rises = np.zeros((channels, _WIDTH)), np.empty((channels, _WIDTH))
+    for c in range(channels):
         total = 0.0
+        for b in range(top + 1):
+            real, imaginary = spectra[c, b], spectra[c, np.uint64(top + 1 + b)]
+            values[c, 0, b], values[c, 1, b], powers[c, b] = real, imaginary, real**2 + imaginary**2
+            total += powers[c, b]
         for b in range(_WIDTH):
-            powers[b] = real[b] ** 2 + imaginary[b] ** 2
-            total += powers[b]
-        for b in range(top + 1):
-            values[c, 0, b], values[c, 1, b], all_rises[c, b] = real[b], imaginary[b], powers[b]
-        if not total:
-            continue
+            rises[c, b] = max(powers[c, b] + 1e-20 * total, 1e-300)
+        tops[c], counts[c] = top * (total != 0), counts[c] + (total != 0)
 
-        counts[c] += 1
-        # Logarithms keep an artefact, however large, from raising the background by much.
+    # Logarithms keep an artefact, however large, from raising the background by much.
+    lanes = address(rises, 0)
+    for b in range(0, top + 1, LANES):
+        for at in range(b, channels * _WIDTH, _WIDTH):
+            store(lanes, at, log(load(lanes, at)))
+    _learn(state.backgrounds[level], state.gains[level], counts, memory, tops, rises)
+    for b in range(0, top + 1, LANES):
+        for at in range(b, channels * _WIDTH, _WIDTH):
+            store(lanes, at, exp(load(lanes, at)))
+
+    kept, recent = state.rises[level], state.recent[level]
+    scores, ages, gained = state.scores[level], state.ages[level], np.empty((channels, _WIDTH))
+    for c in range(channels):
         for b in range(_WIDTH):
-            rises[b] = max(powers[b] + 1e-20 * total, 1e-300)
-        for b in range(0, top + 1, LANES):
-            store(lanes, b, log(load(lanes, b)))
-        below = overall = 0.0
-        for b in range(top + 1):
-            change = rises[b] - backgrounds[c, b]
-            backgrounds[c, b] += change / min(counts[c], memory)
-            rises[b] = min(change, 200.0)
-            below += rises[b] / FEWEST_CYCLES if b < FEWEST_CYCLES else 0.0
-            overall += rises[b] / (top + 1)
-        # A step of gain raises the bins below all rhythms as much as the rest. A spiky rhythm does
-        # not, so any difference between the two is deducted from the gain.
-        gains[c, 0] += (below - gains[c, 0]) / _GAIN_FRAMES
-        gains[c, 1] += (overall - gains[c, 1]) / _GAIN_FRAMES
-        gain = max(0.0, gains[c, 0] - abs(gains[c, 1] - gains[c, 0]))
-        for b in range(0, top + 1, LANES):
-            store(lanes, b, exp(load(lanes, b) - spread(gain + _LOG_BIAS)))
-        for b in range(top + 1):
-            all_rises[c, b] = rises[b]
-        if counts[c] <= WARM_UP * HOPS:
-            continue
-
-        _compare_with_flanks(powers, rises, top, gained, amplitudes)
-        tops[c], newest = top, np.uint64(counts[c] % _AVERAGED)
-        for b in range(FEWEST_CYCLES, min(top, MOST_CYCLES + 1)):
-            recent[c, newest, b], score = amplitudes[b], 0.0
+            rises[c, b] = rises[c, b] if (b <= top) & (tops[c] > 0) else 0.0
+            gained[c, b] = powers[c, b] * (1 - 1 / max(rises[c, b], 1.0)) if b <= top else math.inf
+        for b in range(_BINS):
+            kept[c, b] = rises[c, b]
+        tops[c] *= counts[c] > WARM_UP * HOPS
+    for c in range(channels):
+        newest = np.uint64(counts[c] % _AVERAGED)
+        for b in range(FEWEST_CYCLES, min(tops[c], MOST_CYCLES + 1)):
+            at = c * _WIDTH + b
+            near = address(rises, at), address(gained, at)
+            expected = _expected_rise(*near, powers[c, b], top - b)
+            recent[c, newest, b], score = math.sqrt(rises[c, b] / expected), 0.0
             for k in range(_AVERAGED):
                 score += recent[c, k, b] / _AVERAGED
             scores[c, b], ages[c, b] = score, (ages[c, b] + 1) * (score > 1)
@@ -227,42 +230,57 @@ def _take_frames(state: Spectra, level: int, now: int, memory: float) -> Integer
 
 
 @subroutine
-def _transform(table: Pointer, frame: Pointer, points: int, spectrum: Pointer) -> None:
-    """Write the `_WIDTH` real parts of a frame's spectrum, and then the imaginary parts."""
-    a = b = c = d = e = f = g = h = spread(0.0)
-    for t in range(points):
-        x, row = spread(frame[t]), shift(table, t * 2 * _WIDTH)
-        a, b = a + x * load(row, 0), b + x * load(row, LANES)
-        c, d = c + x * load(row, 2 * LANES), d + x * load(row, 3 * LANES)
-        e, f = e + x * load(row, 4 * LANES), f + x * load(row, 5 * LANES)
-        g, h = g + x * load(row, 6 * LANES), h + x * load(row, 7 * LANES)
-    for at, part in enumerate((a, b, c, d, e, f, g, h)):
-        store(spectrum, at * LANES, part)
+def _learn(
+    backgrounds: Floats,
+    gains: Floats,
+    counts: Integers,
+    memory: float,
+    tops: Integers,
+    logs: Floats,
+) -> None:
+    """Update the backgrounds, and turn the log powers into log rises, less any change of gain.
+
+    A change of gain raises the bins below `FEWEST_CYCLES` as much as the whole spectrum. A spiky
+    rhythm does not, so any difference between those two rises is deducted from the gain.
+    """
+    for c in range(len(tops)):
+        if not tops[c]:
+            continue
+        below, overall, share = 0.0, 0.0, 1 / min(counts[c], memory)
+        for b in range(tops[c] + 1):
+            change = logs[c, b] - backgrounds[c, b]
+            backgrounds[c, b] += change * share
+            logs[c, b] = min(change, 200.0)
+            overall += logs[c, b]
+        for b in range(FEWEST_CYCLES):
+            below += logs[c, b] / FEWEST_CYCLES
+        gains[c, 0] += (below - gains[c, 0]) / _GAIN_FRAMES
+        gains[c, 1] += (overall / (tops[c] + 1) - gains[c, 1]) / _GAIN_FRAMES
+        gain = max(0.0, gains[c, 0] - abs(gains[c, 1] - gains[c, 0]))
+        for b in range(_WIDTH):
+            logs[c, b] -= gain + _LOG_BIAS
 
 
 @subroutine
-def _compare_with_flanks(
-    powers: Floats, rises: Floats, top: int, gained: Floats, amplitudes: Floats
-) -> None:
-    """Write each bin's amplitude as a multiple of what it would have with no rhythm in it.
+def _expected_rise(rises: Pointer, gained: Pointer, power: float, above: int) -> float:
+    """Return the rise in power, 1 or more, that a bin would show without a rhythm in it.
 
     A spike, a step, a blink or a burst of noise also raises the bin's flanks. It may multiply all
     bins by the same factor, or add the same power to each, which is a far greater factor inside a
-    filter's notch. The larger of those two predictions counts. ``gained`` is scratch, for the power
-    that each bin has above its background.
+    filter's notch. The larger of those two predictions is returned.
+
+    Args:
+        rises, gained: Point at the bin's rise, and at the power that it has above its background.
+            Beyond the last bin those are 0 and infinite.
+        above: How many bins lie above this one.
     """
-    for b in range(_WIDTH):
-        gained[b] = powers[b] * (1 - 1 / max(rises[b], 1.0)) if b <= top else math.inf
-        rises[b] = rises[b] if b <= top else 0.0
-    for b in range(FEWEST_CYCLES, _WIDTH - _FARTHEST_FLANK):
-        flanks, sides, expected = 0.0, 0, 1.0
-        for apart in range(_NEAREST_FLANK, _FARTHEST_FLANK + 1):
-            flanks += rises[b - apart] + rises[b + apart]
-            sides += 1 + (b + apart <= top)
-        if sides:
-            least = min(gained[b - _NEAREST_FLANK], gained[b + _NEAREST_FLANK])
-            expected = max(1.0, flanks / sides, rises[b] * least / max(powers[b], 1e-300))
-        amplitudes[b] = math.sqrt(rises[b] / expected)
+    flanks, sides = 0.0, 0
+    for apart in range(_NEAREST_FLANK, _FARTHEST_FLANK + 1):
+        flanks, sides = flanks + rises[-apart] + rises[apart], sides + 1 + (apart <= above)
+    if not sides:
+        return 1.0
+    least = min(gained[-_NEAREST_FLANK], gained[_NEAREST_FLANK])
+    return float(max(1.0, flanks / sides, rises[0] * least / max(power, 1e-300)))
 
 
 @subroutine
