@@ -1,6 +1,7 @@
 """Estimates how old samples are when they are read, so that stale ones fire no trigger."""
 
 import math
+import statistics
 from collections import deque
 
 # A reader that is this much later than expected has been held up, as by Ctrl-Z or swapping.
@@ -13,8 +14,8 @@ _IDLE_SECONDS, _GAIN_SECONDS = 0.1, 0.01
 _LOOKS = 3
 # For this long after a silence, `StampAge` counts a rise in age as a delay at the sender.
 _SETTLE_SECONDS = 0.2
-# A sender's speed is measured over stretches of at least `_STRETCH_SECONDS`. The highest of the
-# last `_STRETCHES` is used, because a pause in sending lowers a measurement.
+# A sender's speed is the median over this many stretches, each at least this long. A pause lowers
+# one of them, and the burst that follows a pause raises another.
 _STRETCHES, _STRETCH_SECONDS = 5, 0.5
 # A sender that is faster than its declared rate by less than this factor counts as on time.
 _ON_TIME = 1.02
@@ -40,7 +41,8 @@ class _Speed:
         """Note that the messages counted so far are all that had arrived by this time."""
         if moment - self._since >= _STRETCH_SECONDS:
             self._recent.append(self._signal / (moment - self._since))
-            self.value = max(self._recent) if max(self._recent) > _ON_TIME else 1.0
+            typical = statistics.median_high(self._recent)
+            self.value = typical if typical > _ON_TIME else 1.0
         elif not math.isnan(self._since):
             return
         self._since, self._signal = moment, 0.0
@@ -67,7 +69,7 @@ class QueueAge:
         """Note when a connection was opened, before which nothing can have arrived."""
         self._arrived, self._fresh, self._looks = opened, False, 0
         # In seconds: the reader's lag, and how long it has waited on an empty queue at that lag.
-        self._lag = self._idle = 0.0
+        self._lag = self._idle = self._expected_lag = 0.0
         self._speed, self._empty_at, self._was_empty = _Speed(), opened, False
         self._ahead = 0.0  # How far the signal has run past the present since the queue was empty.
 
@@ -79,16 +81,20 @@ class QueueAge:
     def waited(self, since: float, now: float, timeout: float) -> None:
         """Note that the queue looked empty at ``since``, and that a wait for it ended ``now``."""
         lag, prompt = since - self._arrived, now - since < timeout + _OVERRUN_SECONDS
-        if not -_GAIN_SECONDS < lag - self._lag < self._idle + _OVERRUN_SECONDS:
+        held_up = lag - self._expected_lag >= _OVERRUN_SECONDS
+        if held_up or lag - self._lag <= -_GAIN_SECONDS:
             # Part of the backlog has arrived, or the reader was held up again, so restart the idle
             # time.
             self._lag, self._idle = lag, 0.0
             self._looks += 1
-        self._idle += now - since if prompt else 0.0
+        # Only a sudden rise is a hold-up. A lag that creeps up means that the speed is misjudged.
+        waited = now - since if prompt else 0.0
+        self._idle, self._expected_lag = self._idle + waited, lag + waited
         drained = self._idle >= _IDLE_SECONDS or self._looks >= _LOOKS
         self._fresh = prompt and (drained or not self.is_behind(since))
         if self._fresh:
             self._arrived, self._lag, self._idle, self._looks = now, 0.0, 0.0, 0
+            self._expected_lag = 0.0
             self.emptied(now)
 
     def is_behind(self, now: float) -> bool:

@@ -6,6 +6,7 @@ right-hand factor of a product, must come from `padded`.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from streamlls._base.lanes import LANES, Pointer, address, load, shift, spread, 
 # A tile has this many rows, and one or two vectors of `LANES` columns.
 _ROWS = 4
 # A matrix as (its first entry, the doubles from one row to the next, and from column to column).
-Strided = tuple[Pointer, int, int]
+Strided = tuple[Pointer, Any, Any]
 
 
 @subroutine
@@ -74,7 +75,7 @@ def _transposed_from(matrix: Floats, row: int, column: int) -> Strided:
 @subroutine
 def multiply(left: Floats, right: Floats, depth: int, columns: int, result: Floats) -> None:
     """Write ``left[:, :depth] @ right[:depth, :columns]``. All three matrices must be padded."""
-    zero = np.intp(0)  # With a literal 0, Numba would compile the callees twice.
+    zero: Any = np.intp(0)  # With a literal 0, Numba would compile the callees twice.
     result[:] = 0.0
     for i in range(0, len(left), _ROWS):
         parts = _from(result, i, zero), _from(left, i, zero), _from(right, zero, zero)
@@ -87,7 +88,7 @@ def add_products(left: Floats, right: Floats, depth: int, side: int, gram: Float
 
     Some entries above the diagonal change too, and mean nothing.
     """
-    zero = np.intp(0)
+    zero: Any = np.intp(0)
     for i in range(0, side, _ROWS):
         parts = _from(gram, i, zero), _transposed_from(left, zero, i), _from(right, zero, zero)
         _add_tiles(*parts, min(i + _ROWS, side), depth, 1.0)
@@ -113,7 +114,8 @@ def _scale_row(matrix: Floats, row: int, factor: float, span: range) -> None:
 @subroutine
 def solve_lower(factor: Floats, side: int, columns: int, values: Floats) -> None:
     """Overwrite ``values`` with L^-1 ``values``, for the lower triangle L of a padded factor."""
-    zero, span = np.intp(0), range(0, columns, LANES)
+    zero: Any = np.intp(0)
+    span = range(0, columns, LANES)
     for top in range(0, side, _ROWS):
         parts = _from(values, top, zero), _from(factor, top, zero), _from(values, zero, zero)
         _add_tiles(*parts, columns, top, -1.0)
@@ -131,7 +133,7 @@ def eliminate(upper: Floats, side: int, pivots: int) -> bool:
     complement: for a Gram matrix, the scatter that those variables leave unexplained. Returns
     False as soon as a pivot is not positive.
     """
-    zero = np.intp(0)
+    zero: Any = np.intp(0)
     for top in range(0, side, _ROWS):
         first = top - top % LANES
         parts = (

@@ -1,9 +1,11 @@
 """The live loop's threads and limits, with scripted sources."""
 
 import gc
+import signal
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +17,7 @@ from streamlls import (
     Chunk,
     InputError,
     Pipeline,
+    RegimeDetector,
     Segmenter,
     Source,
     Status,
@@ -23,7 +26,7 @@ from streamlls import (
     simulate,
 )
 from streamlls._log import writer
-from streamlls._pipeline.live import worker
+from streamlls._pipeline.live import run, worker
 from streamlls._pipeline.triggers import sink_queue
 from streamlls.adapters import CallbackSink
 from tests.harness import until
@@ -244,6 +247,46 @@ def test_a_later_stream_that_the_settings_do_not_fit_is_still_logged(tmp_path):
         pipeline.run(Script([INFO, Chunk(SAMPLES[:50]), other, Chunk(SAMPLES[:70])]))
     assert [r.samples.shape for r in read_log(tmp_path / "a.db")] == [(50, 1), (70, 2)]
     assert "NOT DETECTING" in said(events, "tests skipped")[0]
+
+
+@pytest.mark.parametrize("interruptible", [False, True])
+def test_the_reader_runs_quick_alarms_unless_ctrl_c_could_break_in(
+    monkeypatch, tmp_path, interruptible
+):
+    """The alarm fails in the first step that the reader does, or else after 2,000 samples."""
+    step, seen, given = RegimeDetector._step, [], []
+
+    def failing(detector, *arguments):
+        seen.append(threading.current_thread().name)
+        if seen[-1] != "alarms" or len(seen) == 2000:
+            raise ArithmeticError
+        return step(detector, *arguments)
+
+    class Pairs(Script):
+        def read(self, timeout):
+            time.sleep(0.0005)
+            given.extend(pair := [*super().read(timeout), *super().read(timeout)])
+            return pair
+
+    monkeypatch.setattr(worker, "_PIECE_SECONDS", 60.0)  # However busy this machine is.
+    monkeypatch.setattr(run, "can_be_interrupted", lambda: interruptible)
+    with Pipeline(tmp_path / "log.db", regimes=True, test="analytic") as pipeline:
+        pipeline.prepare()
+        monkeypatch.setattr(RegimeDetector, "_step", failing)
+        with pytest.raises(ArithmeticError):
+            pipeline.run(Pairs([INFO, *chunks(1, SAMPLES[1:])]))
+    assert (seen[-1] == "alarms") == interruptible
+    assert read_log(tmp_path / "log.db")[0].n_samples == len(given) - 1
+
+
+def test_only_the_main_thread_with_pythons_own_handler_can_be_interrupted(monkeypatch):
+    monkeypatch.setattr(signal, "getsignal", lambda number: signal.default_int_handler)
+    with ThreadPoolExecutor(1) as pool:
+        assert not pool.submit(run.can_be_interrupted).result()
+    monkeypatch.setattr(threading, "main_thread", threading.current_thread)
+    assert run.can_be_interrupted()
+    monkeypatch.setattr(signal, "getsignal", lambda number: print)
+    assert not run.can_be_interrupted()
 
 
 def test_an_error_of_the_source_loses_nothing_and_restores_the_interpreter(tmp_path):

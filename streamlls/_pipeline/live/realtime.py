@@ -1,7 +1,9 @@
 """The interpreter's settings during a live run."""
 
 import gc
+import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -23,3 +25,9 @@ def responsive() -> Iterator[None]:
             sys.setswitchinterval(interval)
         if not frozen:
             gc.unfreeze()
+
+
+def can_be_interrupted() -> bool:
+    """Whether Ctrl-C can raise `KeyboardInterrupt` at any point of the calling thread."""
+    in_main = threading.current_thread() is threading.main_thread()
+    return in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -14,7 +14,7 @@ from streamlls._engine.engine import Engine, Reached
 from streamlls._engine.track import Skipped
 from streamlls._pipeline.detection import Detection
 from streamlls._pipeline.live.lag import LagWatch
-from streamlls._pipeline.live.realtime import responsive
+from streamlls._pipeline.live.realtime import can_be_interrupted, responsive
 from streamlls._pipeline.live.reporter import Reporter
 from streamlls._pipeline.live.worker import Worker
 from streamlls._pipeline.outputs import Outputs
@@ -220,12 +220,12 @@ class LiveRun:
         # engine while that proves quick. It never risks a Monte Carlo test, which can be long.
         detection = self._detection
         quick = SEGMENTER.always_quick(plan.settings.arguments(SEGMENTER))
+        if plan.alarms() and can_be_interrupted():
+            first_is_brief = False  # Ctrl-C must not fall between a trigger and its record.
+        else:
+            first_is_brief = quick or next(iter(detection.engines)) != SEGMENTER.name
         self._workers = [
-            Worker(
-                key,
-                partial(self._feed, detection, engine),
-                brief=not at and (quick or key != SEGMENTER.name),
-            )
+            Worker(key, partial(self._feed, detection, engine), first_is_brief and not at)
             for at, (key, engine) in enumerate(detection.engines.items())
         ]
 

@@ -90,8 +90,13 @@ class Worker:
         `MAX_BACKLOG_SECONDS` are skipped, unless their sender is ``patient``.
         """
         expires = math.inf if patient else time.perf_counter() + MAX_BACKLOG_SECONDS
+        if self.error is not None:
+            return
         if self._can_skip_queue(steps, acquired):
-            self._do(_Job(steps[0], acquired, expires, 0))
+            try:
+                self._do(_Job(steps[0], acquired, expires, 0))
+            except Exception as error:  # The caller must first log the samples that it has read.
+                self.error = error
             return
         with self._changed:
             if self._bytes > MAX_BACKLOG_BYTES:

@@ -90,6 +90,25 @@ def test_nor_when_it_speeds_up_later_and_it_is_fresh_again_once_it_slows():
     assert found.max() < 2 * SLACK and np.abs(found[-300:]).max() < SLACK
 
 
+@pytest.mark.parametrize("busy", [0.2, 0.5, 0.8])
+def test_a_misjudged_speed_does_not_leave_a_busy_reader_late_for_good(busy):
+    """The sender slows from four times its rate to once, just before a hold-up."""
+    arrivals = np.cumsum(np.repeat([0.0005, 0.002], [6000, 10_000]))
+    age, now, read, held = QueueAge(), 0.0, 0, False
+    age.begin(now)
+    while read < len(arrivals):
+        if now > 3.2 and not held:
+            now, held = now + 0.1, True
+        if arrivals[read] > now:
+            age.waited(now, arrivals[read], TIMEOUT)
+            now = arrivals[read]
+        while read < len(arrivals) and arrivals[read] <= now:
+            error, read = age.arrival(0.002, now) - arrivals[read], read + 1
+        age.emptied(now)
+        now += busy * 0.002  # The work is for each read, however many messages it brought.
+    assert abs(error) < 0.01
+
+
 def test_a_sender_that_waits_for_the_reader_is_not_late():
     age = QueueAge()
     age.begin(0.0)
