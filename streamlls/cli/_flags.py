@@ -126,7 +126,7 @@ def _add_pipeline_options(parser: argparse.ArgumentParser, *, live: bool) -> Non
     parser.add_argument(
         "--auto",
         action=argparse.BooleanOptionalAction,
-        help="choose settings from a sample of the signal, as 'streamlls inspect' does; "
+        help="choose settings from an excerpt of the signal, as 'streamlls inspect' does; "
         "options that you give are kept",
     )
     add_detector_options(parser, live=live)
