@@ -81,6 +81,9 @@ def lsl_session():
     info = pylsl.StreamInfo("guard", source_id="guard")  # Loads the settings, and opens nothing.
     if not _lsl_proof.exists() or pylsl.StreamOutlet(info).get_info().session_id() != LSL_SESSION:
         pytest.exit("LSL ignored the tests' machine-only configuration", returncode=1)
+    # Subprocesses need no proof, and liblsl would announce that file on their stderr.
+    config = Path(os.environ["LSLAPICFG"])
+    config.write_text(config.read_text().partition("file = ")[0])
     return LSL_SESSION
 
 

@@ -93,7 +93,7 @@ def test_the_report_and_the_export_show_sent_and_sham(command, tmp_path):
     assert "the callback <lambda> change withheld total 1" in words(page) and "<lambda>" not in page
     both = f"sent ({counts['sent']})", f"sham ({counts['sham']})"
     assert any(all(label in text for label in both) for text in figures(page))
-    assert "as the trigger gave it" in words(page)
+    assert "as the instability alarm logged it" in words(page)
 
     command("export", "a.db", "-o", "events.tsv")
     table = pd.read_csv(tmp_path / "events.tsv", sep="\t")

@@ -47,6 +47,7 @@ def test_markers_are_placed_in_a_zeromq_stream_by_arrival(stage, name):
     reader = stage.reader(f"zmq:{where}", markers=f"lsl:{name}")
     peer(f"publish({where!r}), outlet({name!r}, 1, 0, 'int32'), flow(rate=100, chunk=1)")
     peer("held['out'].wait_for_consumers(60)")
+    until(lambda: peer("'sent' in held"))
     sent, _ = peer("held['sent'], push([[7]])")
     (marker,) = until(lambda: reader.of(Marker))
     assert marker.label == "7" and abs(marker.index - sent) < 50
