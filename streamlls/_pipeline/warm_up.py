@@ -34,8 +34,8 @@ class _Announcer(event.Listener):
         if not self._said:
             self._said = True
             message = (
-                "the numerical code is being compiled for this machine, which can take a minute "
-                "and is needed only once. 'streamlls compile' does it ahead of time"
+                "the numerical code that these settings need is being compiled for this machine, "
+                "which can take a minute. 'streamlls compile' does all of it once, ahead of time"
             )
             self._report(Status(state="compiling", message=message))
 

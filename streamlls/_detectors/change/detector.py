@@ -364,7 +364,8 @@ class ChangeDetector(ScanningAlarm):
         self._persistent = [self._persistent[places.index(place)] for place in suitable]
         calibrator.keep([SCAN, *suitable])
         promise = calibrator.arm()
-        calibrator.notify("armed", f"the threshold is {calibrator.thresholds[SCAN]:.1f}, {promise}")
+        threshold = f"the threshold is {calibrator.thresholds[SCAN]:.1f}"
+        calibrator.notify("armed", f"the change alarm is calibrated: {threshold}, {promise}")
         if shortfall := calibrator.shortfall():
             calibrator.notify("baseline too short", shortfall)
         if self._erratic is not None:

@@ -41,8 +41,8 @@ class _ChangeAlarm(Plugin):
                 "false_alarms_per_hour",
                 None,
                 "X",
-                "the false-alarm budget: how many false alarms an hour you accept from each "
-                "alarm (default: 1)",
+                "the false-alarm budget: how many false alarms an hour you accept (default: 1). "
+                "With --baseline, each other alarm that is on gets the same budget",
             ),
             Option(
                 "baseline",

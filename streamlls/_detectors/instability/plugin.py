@@ -60,7 +60,7 @@ class _InstabilityAlarm(Plugin):
                 None,
                 "X",
                 "fire when a mode of the signal grows faster than this rate, per second; 0 "
-                "means any growth (default: 0)",
+                "means any growth, and is used if only another option turns this alarm on",
             ),
             Option(
                 "confidence",

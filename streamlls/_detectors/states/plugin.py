@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class _Tracker(Plugin):
     name, title, shares = "state", "State", ()
     options = OptionGroup(
-        "state tracker (a state model as --states turns it on)",
+        "state tracker (give a state model with --states to turn it on)",
         (
             Option(
                 "state_confidence",
