@@ -54,7 +54,9 @@ def test_wrong_contents(tmp_path, refusal, capsys, suffix, content):
 
 
 def test_what_is_no_file(tmp_path, refusal):
-    assert "No such file" in refusal(tmp_path / "absent.csv")
+    with pytest.raises(FileNotFoundError) as system:  # Each system has its own words.
+        (tmp_path / "absent.csv").stat()
+    assert refusal(tmp_path / "absent.csv").endswith(f"absent.csv: {system.value.strerror}")
     assert "folder" in refusal(tmp_path)
     assert "one path" in refusal(["a.csv", "b.csv"])
     assert "one path" in refusal(None)

@@ -50,7 +50,8 @@ def staged(folder: Path, files: list[Path]) -> tuple[Path, list[str]]:
         for link in (os.symlink, os.link, shutil.copyfile):
             with suppress(OSError):
                 link(file, target)
-                break
+                if target.exists():  # Wine reports a symbolic link without making one.
+                    break
         else:
             raise InputError(f"there is no room for a temporary copy of {file.name} in {root}")
     cut = [file.name for file in mends if file.suffix != ".npy"] or [file.name for file in mends]
