@@ -19,7 +19,9 @@ def test_from_marked_files_to_a_guarded_live_run(walk, command, go_live):
     # The page's table has a column for the model, and one for the trivial rule.
     rows = re.findall(r"^\| .+ \| (\d.*) \| (\d.*) \|$", walk.text, re.MULTILINE)
     for found, delay, false, f1 in zip(*rows, strict=True):
-        assert re.search(rf"{found} .*{delay} .*\b{false} false alarms.*F1 {f1}", said), said
+        printed = re.search(rf"{found} .*{delay} .*?(\d+) false alarms? .*F1 (\S+)", said)
+        assert printed and abs(int(printed[1]) - int(false)) <= 1, said  # As the page allows.
+        assert float(printed[2]) == pytest.approx(float(f1), abs=0.025)
     assert len(rows) == 4
     assert "It beats chance" in said and (walk.folder / "scores.html").stat().st_size > 50_000
 

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -70,7 +71,9 @@ def pixels(browser, plot, colour):
 
 
 def complaints(browser):
-    return [entry["message"] for entry in browser.get_log("browser") if entry["level"] != "INFO"]
+    said = [entry["message"] for entry in browser.get_log("browser") if entry["level"] != "INFO"]
+    # Bokeh 3.10 warns when it removes one of its own text views twice.
+    return [text for text in said if not re.search("PlainTextView.*already destroyed", text)]
 
 
 def test_the_page_follows_a_run_and_loads_nothing_from_elsewhere(browser, tmp_path):
