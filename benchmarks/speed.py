@@ -4,6 +4,7 @@ import copy
 import os
 import platform
 import time
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -37,7 +38,8 @@ def speed(samples: np.ndarray, make: Any = Segmenter, repeats: int = 3, **option
 def one_by_one(samples: np.ndarray, make: Any) -> float:
     """Return the mean seconds of a call that feeds one sample."""
     rows = list(samples)
-    return seconds(lambda: list(map(make().update, rows)), 3) / len(rows)
+    with warnings.catch_warnings(action="ignore"):  # A row could be taken for one channel's series.
+        return seconds(lambda: list(map(make().update, rows)), 3) / len(rows)
 
 
 def plain_seconds(series: list[np.ndarray], surrogates: int) -> float:
