@@ -1,6 +1,11 @@
-"""A log with commands, standings, a failed channel and a resumed run. Its signal is simulated."""
+"""A log with commands, standings, a failed channel and a resumed run, and two river pickles.
 
+Their signals are simulated.
+"""
+
+import gzip
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -9,9 +14,23 @@ import pytest
 from streamlls import Guard, offline, read_log
 from streamlls._log.follow import Follower
 from tests.pipeline.test_commands_and_resume import INFO, Steps, fates, flips, loop
+from tests.released.test_3ba51ca import fed
+from tests.released.test_second import SAMPLES
 
 FOLDER = Path(__file__).with_name("third")
 THEN = json.loads((FOLDER / "resumed.json").read_text())
+PICKLES = json.loads((FOLDER / "pickles.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore::streamlls.adapters.river.StatusWarning")
+@pytest.mark.parametrize("name", PICKLES)
+def test_a_pickle_goes_on_to_the_event_that_it_would_have_given(name):
+    then = PICKLES[name]
+    estimator = pickle.loads(gzip.decompress((FOLDER / f"{name}.pickle.gz").read_bytes()))
+    assert type(estimator).__name__ == then["class"]
+    rows = [dict(zip("ab", row, strict=True)) for row in SAMPLES[then["n_samples"] :].tolist()]
+    found = [event for event in fed(estimator, rows) if event.kind == then["next"]["kind"]]
+    assert found[0].detected_index == then["next"]["detected_index"]
 
 
 @pytest.fixture
