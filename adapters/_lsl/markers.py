@@ -137,7 +137,11 @@ class Marked(Source):
         if not inlet.heard:
             return
         # A replay's samples have brought its markers already.
-        known = self._source.replaying and not info.desc().child(library.REPLAY).empty()
+        replayed = not info.desc().child(library.REPLAY).empty()
+        known = replayed and self._source.replaying
+        recent = inlet.heard[0].came > self._pylsl.local_clock() - _MEMORY_SECONDS
+        if replayed and recent and not (known or self._seen or inlet.unread is not None):
+            return  # They overtook the first samples, which will show whether they are duplicates.
         while inlet.heard:
             heard = inlet.heard.popleft()
             # Use the time of arrival instead of a timestamp that is far from it: by 60 s, or by 1 s

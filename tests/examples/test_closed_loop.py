@@ -57,7 +57,7 @@ def test_a_dry_run_shows_when_it_would_have_stimulated(walk, yesterday):
 
 def test_the_live_command_stimulates_and_blanks(walk, yesterday, go_live):
     go_live(walk.commands[3], "yesterday.csv")
-    (record,) = read_log(walk.folder / "today.db")
+    (record,) = read_log(walk.folder / "loop.db")
     # A blank lasts until after its trigger was sent, so a fast replay can hide a later bout.
     sent = [one.detected_index / 250 for one in record.deliveries if one.outcome == "sent"]
     assert 0 < sent[0] - ONSETS[0] < 0.8 and len(record.blanks) == len(sent) <= 6
