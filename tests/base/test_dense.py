@@ -46,20 +46,18 @@ def eliminated(matrix, pivots):
     return dense.eliminate(whole, len(matrix), pivots), whole[: len(matrix), : len(matrix)]
 
 
-@compiled
-def logs(values):
-    found = np.empty_like(values)
-    for at in range(0, len(values), LANES):
-        store(address(found, 0), at, log(load(address(values, 0), at)))
-    return found
+def over_an_array(function):
+    @compiled
+    def apply(values):
+        found = np.empty_like(values)
+        for at in range(0, len(values), LANES):
+            store(address(found, 0), at, function(load(address(values, 0), at)))
+        return found
+
+    return apply
 
 
-@compiled
-def exps(values):
-    found = np.empty_like(values)
-    for at in range(0, len(values), LANES):
-        store(address(found, 0), at, exp(load(address(values, 0), at)))
-    return found
+logs, exps = over_an_array(log), over_an_array(exp)
 
 
 def positive(side, seed):

@@ -25,13 +25,18 @@ GUARDED = json.loads((FOLDER / "guarded.json").read_text())
 SAMPLES = np.load(FOLDER / "samples.npy")
 
 
+def later_events(path, then):
+    """Load a pickle, feed it the rest of the samples, and return its events of the awaited kind."""
+    estimator = pickle.loads(gzip.decompress(path.read_bytes()))
+    assert type(estimator).__name__ == then["class"]
+    rows = [dict(zip("ab", row, strict=True)) for row in SAMPLES[then["n_samples"] :].tolist()]
+    return [event for event in fed(estimator, rows) if event.kind == then["next"]["kind"]]
+
+
 @pytest.mark.parametrize("name", PICKLES)
 def test_a_pickle_goes_on_to_the_event_that_it_would_have_given(name):
     then = PICKLES[name]
-    estimator = pickle.loads(gzip.decompress((FOLDER / f"{name}.pickle.gz").read_bytes()))
-    assert type(estimator).__name__ == then["class"]
-    rows = [dict(zip("ab", row, strict=True)) for row in SAMPLES[then["n_samples"] :].tolist()]
-    found = [event for event in fed(estimator, rows) if event.kind == then["next"]["kind"]]
+    found = later_events(FOLDER / f"{name}.pickle.gz", then)
     comparison(name)(found[:1], [then["next"]])
 
 

@@ -3,9 +3,7 @@
 Their signals are simulated.
 """
 
-import gzip
 import json
-import pickle
 import shutil
 from pathlib import Path
 
@@ -14,8 +12,7 @@ import pytest
 from streamlls import Guard, offline, read_log
 from streamlls._log.follow import Follower
 from tests.pipeline.test_commands_and_resume import INFO, Steps, fates, flips, loop
-from tests.released.test_3ba51ca import fed
-from tests.released.test_second import SAMPLES
+from tests.released.test_second import later_events
 
 FOLDER = Path(__file__).with_name("third")
 THEN = json.loads((FOLDER / "resumed.json").read_text())
@@ -26,10 +23,7 @@ PICKLES = json.loads((FOLDER / "pickles.json").read_text())
 @pytest.mark.parametrize("name", PICKLES)
 def test_a_pickle_goes_on_to_the_event_that_it_would_have_given(name):
     then = PICKLES[name]
-    estimator = pickle.loads(gzip.decompress((FOLDER / f"{name}.pickle.gz").read_bytes()))
-    assert type(estimator).__name__ == then["class"]
-    rows = [dict(zip("ab", row, strict=True)) for row in SAMPLES[then["n_samples"] :].tolist()]
-    found = [event for event in fed(estimator, rows) if event.kind == then["next"]["kind"]]
+    found = later_events(FOLDER / f"{name}.pickle.gz", then)
     assert found[0].detected_index == then["next"]["detected_index"]
 
 
